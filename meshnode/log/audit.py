@@ -1,0 +1,143 @@
+"""Checks a log from its bytes up: hashes, signatures, links, and projections against a rebuild."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from hashlib import sha256
+from itertools import islice
+
+from meshnode.errors import InputError
+from meshnode.log import codec, entries, history, projections
+from meshnode.log.commits import Commit, InvalidCommitError, check_lineage
+from meshnode.log.events import assemble, split_ids
+from meshnode.log.projections import Projection
+from meshnode.log.schema import get_fact, last_commit, last_event, unpack_positions
+from meshnode.log.store import Log
+
+MAX_PROBLEMS = 20
+
+_STEP_COMMITS = 500
+_STEP_BYTES = 4 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Verification:
+    digest: str  # of the projected shared state: nodes with the same commits have the same one
+    commits: int
+    events: int
+    problems: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def verify(log: Log) -> Verification:
+    with log.reading(*log.projections) as db:
+        problems = [row[0] for row in db.execute("PRAGMA integrity_check") if row[0] != "ok"]
+        problems += islice(_commit_problems(db, log), MAX_PROBLEMS)
+        problems += islice(_event_problems(db), MAX_PROBLEMS)
+        problems += [
+            f"the {projection.name} projection differs from a rebuild"
+            for projection in log.projections
+            if not _matches_rebuild(db, projection)
+        ]
+        events = db.execute("SELECT count(*) FROM events").fetchone()[0]
+        return Verification(digest(log), last_commit(db), events, tuple(problems[:MAX_PROBLEMS]))
+
+
+def digest(log: Log) -> str:
+    """The digest of the projected shared state alone, with nothing checked."""
+    with log.reading(*log.projections) as db:
+        parts = (_digest(db, projection, local=False) for projection in log.projections)
+        return sha256(b"".join(parts)).hexdigest()
+
+
+def _digest(db: sqlite3.Connection, projection: Projection, *, local: bool) -> bytes:
+    hasher = sha256(projection.name.encode())
+    for row in projection.dump(db, local):
+        # Unlike repr, ascii does not depend on which version of Unicode this Python knows.
+        hasher.update(ascii(row).encode())
+    return hasher.digest()
+
+
+def _commit_problems(db: sqlite3.Connection, log: Log) -> Iterator[str]:
+    mesh, last = get_fact(db, "mesh"), last_commit(db)
+    if db.execute("SELECT count(*) FROM commits").fetchone()[0] != last:
+        yield "a commit is missing from the middle of the log"
+        return
+    heads: set[bytes] = set()
+    chain_ends: dict[bytes, Commit] = {}
+    position = 1
+    while position <= last:
+        step = range(position, min(position + _STEP_COMMITS, last + 1))
+        for signed in history.load(db, step, _STEP_BYTES):
+            try:
+                commit = codec.parse(signed)
+                _check_stored(db, commit, position, mesh)
+            except InvalidCommitError as error:
+                yield str(error)
+            else:
+                heads.difference_update(commit.parents)
+                heads.add(commit.id)
+                chain_ends.pop(commit.previous, None)
+                chain_ends[commit.id] = commit
+            position += 1
+    for commit in chain_ends.values():
+        try:
+            codec.authenticate([commit], mesh)
+            if not log.gate.admits(db, commit.author):
+                raise commit.invalid("is by someone who is not a member of this mesh")
+        except InvalidCommitError as error:
+            yield str(error)
+    if heads != history.heads(db):
+        yield "the stored heads are not those of the commits"
+
+
+def _check_stored(db: sqlite3.Connection, commit: Commit, position: int, mesh: bytes) -> None:
+    places = history.places(db, (commit.id, *commit.parents))
+    place = places.get(commit.id)
+    if place is None or place.position != position:
+        raise commit.invalid("does not match the id under which it is stored")
+    if not all(parent in places for parent in commit.parents):
+        raise commit.invalid("lacks a parent")
+    check_lineage(commit, places, mesh)
+    row = db.execute("SELECT parents, events FROM commits WHERE position = ?", (position,))
+    parents, events = map(unpack_positions, row.fetchone())
+    stored = entries.at_positions(db, events)
+    if (
+        (place.author, place.sequence, place.depth)
+        != (commit.author, commit.sequence, commit.depth)
+        or list(parents) != [places[parent].position for parent in commit.parents]
+        or [stored[each].id for each in events if each in stored] != [e.id for e in commit.events]
+    ):
+        raise commit.invalid("is indexed wrongly")
+
+
+def _event_problems(db: sqlite3.Connection) -> Iterator[str]:
+    query = "SELECT id, kind, at, subject, parents, digest, payload, local FROM events"
+    for event_id, kind, at, subject, parents, kept_digest, payload, local in db.execute(query):
+        try:
+            content = kept_digest if payload is None else sha256(payload).digest()
+            event = assemble(kind, at, subject, split_ids(parents), content, payload, local)
+            is_intact = event.id == event_id
+        except (InputError, TypeError):  # a damaged row may hold values of any type
+            is_intact = False
+        if not is_intact:
+            yield f"event {event_id.hex()[:12]} does not match its id"
+
+
+def _matches_rebuild(db: sqlite3.Connection, projection: Projection) -> bool:
+    end = min(projections.cursor(db, projection) or 0, last_event(db))
+    # The empty name gives a temporary database that spills to disk.
+    with closing(sqlite3.connect("")) as scratch:
+        for statement in projection.schema:
+            scratch.execute(statement)
+        for after in range(0, end, projections.STEP_EVENTS):
+            through = min(after + projections.STEP_EVENTS, end)
+            list(projection.apply(scratch, entries.between(db, after, through, projection.kinds)))
+        return all(
+            _digest(db, projection, local=local) == _digest(scratch, projection, local=local)
+            for local in (False, True)
+        )

@@ -1,0 +1,160 @@
+"""Commits to and from bytes, and their signatures. `log.proto` describes the format.
+
+Protobuf and cryptography are slow to import, so code that only reads the log never loads this.
+"""
+
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from google.protobuf.message import DecodeError
+
+from meshnode.errors import InputError
+from meshnode.log import log_pb2
+from meshnode.log.commits import (
+    MAX_COMMIT_BYTES,
+    MAX_COMMIT_EVENTS,
+    Commit,
+    InvalidCommitError,
+    SignedCommit,
+    Signer,
+)
+from meshnode.log.events import ID_BYTES, Event, are_ids, assemble, bound_to, is_bound
+
+MAX_BATCH_COMMITS = 2048
+
+_SIGNATURE_BYTES = 64
+_NO_MESH_YET = bytes(ID_BYTES)
+
+
+def sign(
+    signer: Signer,
+    mesh: bytes,
+    events: Sequence[Event],
+    *,
+    at: int,
+    sequence: int = 0,
+    previous: bytes = b"",
+    heads: Iterable[bytes] = (),
+    depth: int = 0,
+) -> Commit:
+    others = sorted(head for head in heads if head != previous)
+    message = log_pb2.CommitBody(
+        author=signer.public_key,
+        sequence=sequence,
+        previous=previous,
+        parents=others,
+        depth=depth,
+        at=at,
+    )
+    for event in events:
+        message.events.add(
+            kind=event.kind,
+            at=event.at,
+            payload_digest=event.digest,
+            subject=event.subject,
+            parents=event.parents,
+        )
+    body = message.SerializeToString()
+    parents = (previous, *others) if previous else tuple(others)
+    signature = signer.sign(_statement(mesh, parents, body))
+    signed = SignedCommit(body, signature, tuple(event.payload for event in events))
+    commit_id = sha256(body + signature).digest()
+    return Commit(
+        commit_id, signer.public_key, sequence, previous, parents, depth, at, tuple(events), signed
+    )
+
+
+def parse(signed: SignedCommit) -> Commit:
+    """Checks all that a commit says about itself, except for its signature."""
+    commit_id = sha256(signed.body + signed.signature).digest()
+    try:
+        return _parse(commit_id, signed)
+    except (DecodeError, InputError) as error:
+        reason = error if isinstance(error, InputError) else "its body is truncated or garbled"
+        raise InvalidCommitError(f"commit {commit_id.hex()[:12]} is malformed: {reason}") from None
+
+
+def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
+    if signed.size > MAX_COMMIT_BYTES or len(signed.payloads) > MAX_COMMIT_EVENTS:
+        raise InputError(f"it exceeds {MAX_COMMIT_BYTES:,} bytes or {MAX_COMMIT_EVENTS:,} events")
+    body = log_pb2.CommitBody.FromString(signed.body)
+    author, previous, headers = body.author, body.previous, body.events
+    parents = (previous, *body.parents) if previous else tuple(body.parents)
+    if len(author) != ID_BYTES or len(signed.signature) != _SIGNATURE_BYTES:
+        raise InputError("its author or signature is truncated")
+    if not are_ids(parents):
+        raise InputError("its parents are too many, or are not distinct ids")
+    if len(headers) != len(signed.payloads):
+        raise InputError(f"it has {len(headers)} events and {len(signed.payloads)} payloads")
+    events = []
+    for header, payload in zip(headers, signed.payloads, strict=True):
+        digest, subject = header.payload_digest, header.subject
+        if payload is not None and sha256(payload).digest() != digest:
+            raise InputError("a payload does not match its digest")
+        if subject and is_bound(subject) and (payload is None or subject != bound_to(author)):
+            raise InputError("it carries another author's event, or erases one that must stay")
+        events.append(
+            assemble(header.kind, header.at, subject, tuple(header.parents), digest, payload)
+        )
+    sequence, depth = body.sequence, body.depth
+    return Commit(
+        commit_id, author, sequence, previous, parents, depth, body.at, tuple(events), signed
+    )
+
+
+def authenticate(commits: Sequence[Commit], mesh: bytes) -> None:
+    """Verifies one signature for each author and branch.
+
+    An id covers a whole commit, so by naming `previous` an author vouches for all of that chain.
+    """
+    vouched = {(commit.author, commit.previous) for commit in commits}
+    for commit in commits:
+        if (commit.author, commit.id) in vouched:
+            continue
+        statement = _statement(mesh, commit.parents, commit.signed.body)
+        if not is_signed_by(commit.author, commit.signed.signature, statement):
+            raise commit.invalid("is forged, or was signed for another mesh")
+
+
+def is_signed_by(public_key: bytes, signature: bytes, message: bytes) -> bool:
+    try:
+        Ed25519PublicKey.from_public_bytes(public_key).verify(signature, message)
+    except (InvalidSignature, ValueError):
+        return False
+    return True
+
+
+def _statement(mesh: bytes, parents: tuple[bytes, ...], body: bytes) -> bytes:
+    return b"meshnode commit\0" + (mesh if parents else _NO_MESH_YET) + body
+
+
+def pack(commits: Iterable[SignedCommit]) -> bytes:
+    batch = log_pb2.CommitBatch()
+    for commit in commits:
+        message = batch.commits.add(body=commit.body, signature=commit.signature)
+        for index, payload in enumerate(commit.payloads):
+            message.payloads.append(payload or b"")
+            if payload is None:
+                message.erased.append(index)
+    return batch.SerializeToString()
+
+
+def unpack(data: bytes, mesh: bytes) -> list[Commit]:
+    """Returns the commits that `pack` wrote, parsed and authenticated."""
+    try:
+        messages = log_pb2.CommitBatch.FromString(data).commits
+    except DecodeError:
+        raise InvalidCommitError("a batch of commits is truncated or garbled") from None
+    if len(messages) > MAX_BATCH_COMMITS:
+        raise InvalidCommitError(f"a batch has more than {MAX_BATCH_COMMITS:,} commits")
+    commits = []
+    for message in messages:
+        payloads: tuple[bytes | None, ...] = tuple(message.payloads)
+        if message.erased:
+            erased = set(message.erased)
+            payloads = tuple(None if i in erased else each for i, each in enumerate(payloads))
+        commits.append(parse(SignedCommit(message.body, message.signature, payloads)))
+    authenticate(commits, mesh)
+    return commits

@@ -1,0 +1,80 @@
+"""Commits: one transaction's events, signed by their author and linked to all it had seen."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from meshnode.errors import PeerError
+from meshnode.log.events import Event
+
+MAX_COMMIT_BYTES = 4 << 20
+MAX_COMMIT_EVENTS = 4096
+
+
+class InvalidCommitError(PeerError):
+    """A commit is forged, truncated, oversized or from another mesh."""
+
+
+class Signer(Protocol):
+    """What the log needs of the node's keys, which belong to the layer above."""
+
+    @property
+    def public_key(self) -> bytes: ...
+
+    def sign(self, message: bytes) -> bytes: ...
+
+
+@dataclass(frozen=True, slots=True)
+class SignedCommit:
+    """A commit's bytes, exactly as its author made them. A purged payload is None."""
+
+    body: bytes
+    signature: bytes
+    payloads: tuple[bytes | None, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.body) + sum(len(payload) for payload in self.payloads if payload)
+
+
+@dataclass(frozen=True, slots=True)
+class Commit:
+    id: bytes
+    author: bytes  # an Ed25519 public key
+    sequence: int
+    previous: bytes  # empty in an author's first commit
+    parents: tuple[bytes, ...]  # `previous` is among them
+    depth: int
+    at: int
+    events: tuple[Event, ...]
+    signed: SignedCommit
+
+    def invalid(self, reason: str) -> InvalidCommitError:
+        return InvalidCommitError(f"commit {self.id.hex()[:12]} {reason}")
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Where a commit stands in this node's log. A parent's position is below its children's."""
+
+    position: int
+    author: bytes
+    sequence: int
+    depth: int
+
+
+def check_lineage(commit: Commit, places: dict[bytes, Place], mesh: bytes) -> None:
+    """Checks what a commit claims about its parents, all of which must be in `places`."""
+    if not commit.parents:
+        if commit.id != mesh:
+            raise commit.invalid("starts another mesh")
+        return
+    if commit.depth != 1 + max(places[parent].depth for parent in commit.parents):
+        raise commit.invalid("has a depth that does not follow from its parents")
+    sequence = 0
+    if commit.previous:
+        previous = places[commit.previous]
+        if previous.author != commit.author:
+            raise commit.invalid("continues the chain of another author")
+        sequence = previous.sequence + 1
+    if commit.sequence != sequence:
+        raise commit.invalid(f"has sequence number {commit.sequence} where {sequence} is due")

@@ -1,0 +1,210 @@
+"""One SQLite file that many processes share: transactions, fair turns, format versions, errors."""
+
+import fcntl
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from meshnode.errors import StorageError
+
+Migration = Sequence[str]
+
+LOCK_WAIT_SECONDS = 120
+
+_APPLICATION_ID = 0x4D455348  # "MESH"
+_READER_WAIT = "PRAGMA busy_timeout = 30000"
+_PARAMETERS_PER_QUERY = 500
+
+
+class Database:
+    """A connection that threads may share. With no path, the database lives in memory.
+
+    `migrations[n]` takes the file from format n to format n + 1.
+    """
+
+    def __init__(self, path: Path | None, migrations: Sequence[Migration]) -> None:
+        self.path = path
+        self._mutex = threading.RLock()
+        self._is_writing = False
+        self._after_commit: list[Callable[[], None]] = []
+        self._turnstile: int | None = None
+        with self._explained():
+            if path is not None:
+                _create_private(path)
+                self._turnstile = os.open(path.parent, os.O_RDONLY)
+            self._db = sqlite3.connect(
+                path or ":memory:", isolation_level=None, check_same_thread=False
+            )
+        try:
+            self._prepare(migrations)
+        except BaseException:
+            self.close()
+            raise
+
+    def _prepare(self, migrations: Sequence[Migration]) -> None:
+        with self._explained():
+            # The busy timeout does not cover the switch to WAL, which two creators race for.
+            self._when_free(lambda: self._db.execute("PRAGMA journal_mode = WAL").fetchone())
+            self._db.execute(_READER_WAIT)
+            self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute("PRAGMA fullfsync = ON")  # macOS: fsync alone stops at the cache
+            self._db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
+            self._db.execute("PRAGMA cache_size = -16384")
+            self._db.execute("PRAGMA journal_size_limit = 16777216")
+            if self._format(len(migrations)) == len(migrations):
+                return
+        with self.writing() as db:
+            for migration in migrations[self._format(len(migrations)) :]:
+                for statement in migration:
+                    db.execute(statement)
+            db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            db.execute(f"PRAGMA user_version = {len(migrations)}")
+
+    def _format(self, newest: int) -> int:
+        found: int = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if found > newest:
+            raise StorageError(
+                f"{self.path} is in format {found} and this meshnode reads up to format {newest};"
+                " upgrade meshnode"
+            )
+        return found
+
+    def close(self) -> None:
+        with self._mutex:
+            self._db.close()
+            if self._turnstile is not None:
+                os.close(self._turnstile)
+                self._turnstile = None
+
+    @property
+    def is_reading(self) -> bool:
+        """Whether the calling thread is inside `reading`, where it cannot start to write."""
+        with self._mutex, self._explained():
+            return self._db.in_transaction and not self._is_writing
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent snapshot. Inside another transaction, it is that transaction."""
+        with self._mutex, self._explained():
+            if self._db.in_transaction:
+                yield self._db
+                return
+            self._db.execute("BEGIN")
+            try:
+                yield self._db
+            finally:
+                self._db.rollback()
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """All or nothing, and durable on return. Inside another write, it is part of that one."""
+        with self._mutex, self._explained():
+            if self._is_writing:
+                yield self._db
+                return
+            if self._db.in_transaction:
+                raise RuntimeError("a write cannot start inside a read")
+            try:
+                self._begin_writing()
+                self._is_writing = True
+                yield self._db
+                self._db.commit()
+            finally:
+                self._is_writing = False
+                callbacks, self._after_commit = self._after_commit, []
+                self._db.rollback()
+        for callback in callbacks:
+            callback()
+
+    def after_commit(self, callback: Callable[[], None]) -> None:
+        """Calls `callback` once, when the current write is durable, and never if it fails."""
+        if callback not in self._after_commit:
+            self._after_commit.append(callback)
+
+    def _begin_writing(self) -> None:
+        """Waits for the write lock while holding a turnstile, which is a lock on the folder.
+
+        SQLite's own waiting backs off, so a process that writes batch after batch would starve
+        the others. Here it finds the turnstile taken, and goes after the writer that waits.
+        """
+        turnstile = self._turnstile
+        self._db.execute("PRAGMA busy_timeout = 0")
+        try:
+            if turnstile is not None:
+                self._when_free(lambda: fcntl.flock(turnstile, fcntl.LOCK_EX | fcntl.LOCK_NB))
+            self._when_free(lambda: self._db.execute("BEGIN IMMEDIATE"))
+        finally:
+            if turnstile is not None:
+                fcntl.flock(turnstile, fcntl.LOCK_UN)
+            self._db.execute(_READER_WAIT)
+
+    def _when_free(self, attempt: Callable[[], object]) -> None:
+        started = time.monotonic()
+        while (waited := time.monotonic() - started) < LOCK_WAIT_SECONDS:
+            try:
+                attempt()
+                return
+            except BlockingIOError:
+                pass
+            except sqlite3.OperationalError as error:
+                if _code(error) != sqlite3.SQLITE_BUSY:
+                    raise
+            time.sleep(min(0.0002 + waited / 20, 0.004))
+        raise StorageError(
+            f"another process has kept {self.path} locked for {LOCK_WAIT_SECONDS} s; nothing was"
+            " written; try again when it has finished"
+        )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turns the failures of the disk into errors for people. Bugs in our SQL pass through."""
+        try:
+            yield
+        except sqlite3.Error as error:
+            if "closed database" in str(error):
+                raise StorageError("this node is closed; open it again") from None
+            advice = _ADVICE.get(_code(error))
+            if advice is None:
+                raise
+            raise StorageError(f"{self.path}: {error}; {advice}") from error
+
+
+_RESTORE = "restore it from a backup, or move the node's folder away and join the mesh again"
+_ADVICE = {
+    sqlite3.SQLITE_FULL: "nothing was written; free some disk space and try again",
+    sqlite3.SQLITE_IOERR: "nothing was written; check that the disk has space and try again",
+    sqlite3.SQLITE_READONLY: "check the folder's owner and permissions",
+    sqlite3.SQLITE_CANTOPEN: "check the folder's permissions and that the disk has space",
+    sqlite3.SQLITE_BUSY: "try again",
+    sqlite3.SQLITE_CORRUPT: _RESTORE,
+    sqlite3.SQLITE_NOTADB: _RESTORE,
+}
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _create_private(path: Path) -> None:
+    """SQLite gives the WAL the permissions of the database, so those are set first.
+
+    An existing file is never opened here: closing it would drop this process's locks on it.
+    """
+    try:
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+    except FileExistsError:
+        pass
+    except OSError as error:
+        raise StorageError(f"cannot create {path}: {error.strerror}") from error
+
+
+def select_in(db: sqlite3.Connection, query: str, values: Sequence[object]) -> Iterator[Any]:
+    """Runs a query that has one `IN (?)` for any number of values."""
+    for start in range(0, len(values), _PARAMETERS_PER_QUERY):
+        chunk = values[start : start + _PARAMETERS_PER_QUERY]
+        yield from db.execute(query.replace("(?)", f"({','.join('?' * len(chunk))})"), chunk)

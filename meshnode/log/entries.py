@@ -1,0 +1,96 @@
+"""Reads events as the log holds them, and finds who wrote them."""
+
+import re
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from meshnode.errors import InputError, NotFoundError
+from meshnode.log.database import select_in
+from meshnode.log.events import split_ids
+
+MIN_PREFIX_DIGITS = 6
+
+_SELECT = "SELECT position, id, kind, at, subject, parents, local, payload FROM events"
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An event at its position in this node's log. Positions differ from node to node."""
+
+    position: int
+    id: bytes
+    kind: str
+    at: int
+    subject: str
+    parents: tuple[bytes, ...]
+    local: bool
+    payload: bytes | None  # None once purged
+
+
+def _entry(row: Any) -> Entry:
+    position, event_id, kind, at, subject, parents, local, payload = row
+    parents = split_ids(parents) if parents else ()
+    return Entry(position, event_id, kind, at, subject, parents, bool(local), payload)
+
+
+def between(
+    db: sqlite3.Connection, after: int, through: int, kinds: Sequence[str] | None = None
+) -> list[Entry]:
+    """The entries in a range of positions, in order: of the given kinds, or of any."""
+    of_kinds = "" if kinds is None else f"AND kind IN ({','.join('?' * len(kinds))})"
+    query = f"{_SELECT} WHERE position > ? AND position <= ? {of_kinds} ORDER BY position"
+    return [_entry(row) for row in db.execute(query, (after, through, *(kinds or ())))]
+
+
+def newest(db: sqlite3.Connection, limit: int) -> Iterator[Entry]:
+    return map(_entry, db.execute(f"{_SELECT} ORDER BY position DESC LIMIT ?", (limit,)))
+
+
+def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, Entry]:
+    rows = select_in(db, f"{_SELECT} WHERE position IN (?)", positions)
+    return {row[0]: _entry(row) for row in rows}
+
+
+def is_id_prefix(text: str) -> bool:
+    return re.fullmatch(f"[0-9a-fA-F]{{{MIN_PREFIX_DIGITS},64}}", text) is not None
+
+
+def find(db: sqlite3.Connection, prefix: str) -> Entry:
+    """The one entry whose id, in hex, starts with `prefix`."""
+    if not is_id_prefix(prefix):
+        raise InputError(
+            f"{prefix!r} is not an event id; give at least {MIN_PREFIX_DIGITS} of the hex digits"
+            " that `meshnode log` shows"
+        )
+    bounds = [bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f"]
+    rows = db.execute(f"{_SELECT} WHERE id BETWEEN ? AND ? LIMIT 2", bounds).fetchall()
+    if not rows:
+        raise NotFoundError(f"no event has the id {prefix}; `meshnode log` lists them")
+    if len(rows) > 1:
+        raise InputError(f"several event ids start with {prefix}; give more digits")
+    return _entry(rows[0])
+
+
+def carriers(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, tuple[int, bytes]]:
+    """For each event, the position and the author of the commit that gets the credit.
+
+    When several commits carry an event, that is the shallowest, so that all nodes agree.
+    An event that is in no commit is left out.
+    """
+    query = """
+        WITH wanted AS (SELECT position, carrier FROM events WHERE position IN (?)),
+             carried AS (
+                 SELECT position AS event, carrier FROM wanted
+                 UNION ALL
+                 SELECT event, further_carriers.carrier
+                 FROM wanted CROSS JOIN further_carriers ON event = position
+             )
+        SELECT event, carrier, key
+        FROM carried
+        CROSS JOIN commits ON commits.position = carrier
+        CROSS JOIN authors ON number = author
+        ORDER BY depth DESC, id DESC
+    """
+    return {event: (carrier, key) for event, carrier, key in select_in(db, query, positions)}

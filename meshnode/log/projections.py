@@ -1,0 +1,91 @@
+"""Projections: tables that are a pure function of the set of events in the log.
+
+1. A projection owns every table whose name starts with its own and an underscore.
+2. Its tables and its cursor change in one transaction, so each event is applied exactly once.
+3. It gives the same state for the same events, in any order and in batches of any size.
+4. It can be dropped at any time. A new version or a purge does so, and it is then built anew.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from meshnode.log import entries
+from meshnode.log.entries import Entry
+from meshnode.log.schema import last_event
+
+STEP_EVENTS = 1024
+
+Skipped = tuple[int, str]  # an entry's position, and what is wrong with its payload
+
+
+@dataclass(frozen=True, slots=True)
+class Projection:
+    name: str
+    version: int
+    kinds: tuple[str, ...]
+    schema: tuple[str, ...]
+    # Takes in entries of those kinds. It reads and writes only the projection's own tables, and
+    # returns the entries with invalid payloads instead of raising.
+    apply: Callable[[sqlite3.Connection, Sequence[Entry]], Iterable[Skipped]]
+    # Yields the local (True) or the shared (False) state as rows of plain values, in an order
+    # that depends on the state alone. Shared rows hold no position.
+    dump: Callable[[sqlite3.Connection, bool], Iterable[object]]
+
+
+def cursor(db: sqlite3.Connection, projection: Projection) -> int | None:
+    """How far the projection has read, or None if this version has no tables yet."""
+    row = db.execute(
+        "SELECT position FROM cursors WHERE projection = ? AND version = ?",
+        (projection.name, projection.version),
+    ).fetchone()
+    return row[0] if row else None
+
+
+def advance(db: sqlite3.Connection, projection: Projection) -> bool:
+    """Applies one bounded step of the log, and tells whether that reached its end."""
+    after = cursor(db, projection)
+    if after is None:
+        after = 0
+        reset(db, projection)
+    end = last_event(db)
+    if after == end:
+        return True
+    through = end if end - after <= STEP_EVENTS else _end_of_unit(db, after + STEP_EVENTS, end)
+    if batch := entries.between(db, after, through, projection.kinds):
+        db.executemany(
+            "INSERT INTO skipped VALUES (?, ?, ?)",
+            [(projection.name, *skipped) for skipped in projection.apply(db, batch)],
+        )
+    db.execute("UPDATE cursors SET position = ? WHERE projection = ?", (through, projection.name))
+    return through == end
+
+
+def _end_of_unit(db: sqlite3.Connection, position: int, end: int) -> int:
+    row = db.execute(
+        """
+        SELECT position - 1 FROM events
+        WHERE position > :position
+          AND unit IS NOT (SELECT unit FROM events WHERE position = :position)
+        ORDER BY position LIMIT 1
+        """,
+        {"position": position},
+    ).fetchone()
+    return row[0] if row else end
+
+
+def reset(db: sqlite3.Connection, projection: Projection) -> None:
+    """Replaces the projection's tables, of whatever version, with empty ones."""
+    tables = db.execute(
+        # A virtual table has no root page, and goes first because it takes its own tables along.
+        "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB ? ORDER BY rootpage",
+        (f"{projection.name}_*",),
+    ).fetchall()
+    for (table,) in tables:
+        db.execute(f'DROP TABLE IF EXISTS "{table}"')
+    for statement in projection.schema:
+        db.execute(statement)
+    db.execute("DELETE FROM skipped WHERE projection = ?", (projection.name,))
+    db.execute(
+        "INSERT OR REPLACE INTO cursors VALUES (?, ?, 0)", (projection.name, projection.version)
+    )

@@ -1,0 +1,102 @@
+"""The log's tables. A position is a row's number in this node's order of arrival."""
+
+import sqlite3
+import struct
+from collections.abc import Sequence
+
+SCHEMA = (
+    """
+    CREATE TABLE facts (                 -- this node's own: its mesh id, its certificates
+        name  TEXT PRIMARY KEY,
+        value BLOB NOT NULL
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE authors (
+        number    INTEGER PRIMARY KEY,
+        key       BLOB NOT NULL UNIQUE,
+        newest    INTEGER NOT NULL,      -- the position of its commit with the highest sequence
+        forked_at INTEGER                -- when it last signed a second commit on one previous
+    )
+    """,
+    """
+    CREATE TABLE commits (
+        position  INTEGER PRIMARY KEY,
+        id        BLOB NOT NULL UNIQUE,
+        author    INTEGER NOT NULL,
+        sequence  INTEGER NOT NULL,
+        depth     INTEGER NOT NULL,
+        parents   BLOB NOT NULL,         -- packed positions of commits
+        events    BLOB NOT NULL,         -- packed positions of events
+        body      BLOB NOT NULL,
+        signature BLOB NOT NULL
+    )
+    """,
+    "CREATE TABLE heads (position INTEGER PRIMARY KEY)",
+    """
+    CREATE TABLE events (                -- each once, however many commits carry it
+        position INTEGER PRIMARY KEY,
+        id       BLOB NOT NULL UNIQUE,
+        kind     TEXT NOT NULL,
+        at       INTEGER NOT NULL,
+        subject  TEXT NOT NULL,
+        parents  BLOB NOT NULL,          -- event ids, joined
+        local    INTEGER NOT NULL,
+        unit     INTEGER NOT NULL,       -- events with one unit become visible together
+        carrier  INTEGER,                -- its first commit; NULL if local, or pending one
+        digest   BLOB,                   -- kept here only once the payload is erased
+        payload  BLOB
+    )
+    """,
+    "CREATE INDEX pending_events ON events (position) WHERE carrier IS NULL AND NOT local",
+    "CREATE INDEX erased_events ON events (position) WHERE payload IS NULL",
+    """
+    CREATE TABLE further_carriers (
+        event   INTEGER NOT NULL,
+        carrier INTEGER NOT NULL,
+        PRIMARY KEY (event, carrier)
+    ) WITHOUT ROWID
+    """,
+    "CREATE TABLE purged (id BLOB PRIMARY KEY) WITHOUT ROWID",
+    """
+    CREATE TABLE cursors (
+        projection TEXT PRIMARY KEY,
+        version    INTEGER NOT NULL,
+        position   INTEGER NOT NULL      -- of the last event that it has taken in
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE skipped (
+        projection TEXT NOT NULL,
+        event      INTEGER NOT NULL,
+        reason     TEXT NOT NULL,
+        PRIMARY KEY (projection, event)
+    ) WITHOUT ROWID
+    """,
+)
+
+
+def pack_positions(positions: Sequence[int]) -> bytes:
+    return struct.pack(f"<{len(positions)}I", *positions)
+
+
+def unpack_positions(packed: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"<{len(packed) // 4}I", packed)
+
+
+def get_fact(db: sqlite3.Connection, name: str) -> bytes:
+    """Returns no bytes for a fact that was never set."""
+    row = db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
+    return bytes(row[0]) if row else b""
+
+
+def set_fact(db: sqlite3.Connection, name: str, value: bytes) -> None:
+    db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
+
+
+def last_event(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()[0])
+
+
+def last_commit(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(position), 0) FROM commits").fetchone()[0])

@@ -1,0 +1,40 @@
+"""Commits from one peer that wait for their parents."""
+
+from collections.abc import Sequence
+
+from meshnode.log.commits import Commit
+from meshnode.log.store import Log
+
+MAX_STAGED_COMMITS = 1024
+MAX_STAGED_BYTES = 8 << 20
+
+
+class Staging:
+    """It lives in memory and is bounded. What it drops is not lost: the peer still has it."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._waiting: list[Commit] = []
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def missing(self) -> frozenset[bytes]:
+        """The parents that the waiting commits name, other than those that wait too."""
+        parents = frozenset(parent for commit in self._waiting for parent in commit.parents)
+        return parents - {commit.id for commit in self._waiting}
+
+    def offer(self, commits: Sequence[Commit] = ()) -> range:
+        """Stores what it can of the new and the waiting commits, and returns their positions."""
+        if self._waiting:
+            unique = {commit.id: commit for commit in (*self._waiting, *commits)}
+            commits = sorted(unique.values(), key=lambda commit: commit.depth)
+        receipt = self._log.receive(commits)
+        self._waiting = []
+        size = 0
+        for commit in receipt.waiting[:MAX_STAGED_COMMITS]:
+            size += commit.signed.size
+            if size > MAX_STAGED_BYTES:
+                break
+            self._waiting.append(commit)
+        return receipt.stored

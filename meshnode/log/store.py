@@ -1,0 +1,286 @@
+"""The log of one node. Every change to it goes through here, and these rules hold after each:
+
+1. A stored commit's parents are stored, at lower positions, and its author was admitted.
+2. An event is stored once. A repeat changes nothing that a projection sees.
+3. A write is durable before it is acknowledged or sent, so a crash never reuses a sequence number.
+4. A node that is not yet admitted in its own log keeps its shared events pending. It commits them
+   when its admission arrives.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from hashlib import sha256
+from itertools import groupby
+
+from meshnode.errors import InputError, StorageError
+from meshnode.log import entries, history, projections
+from meshnode.log.commits import (
+    MAX_COMMIT_BYTES,
+    MAX_COMMIT_EVENTS,
+    Commit,
+    Place,
+    Signer,
+    check_lineage,
+)
+from meshnode.log.database import Database, select_in
+from meshnode.log.entries import Entry
+from meshnode.log.events import MAX_PARENTS, PURGE, Event, is_bound, new_event, split_ids
+from meshnode.log.projections import Projection
+from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
+from meshnode.log.writer import Unit, Writer
+from meshnode.times import Clock
+
+# A long call becomes several commits of about this size, so that peers apply it in short steps.
+_COMMIT_EVENTS = 256
+_COMMIT_BYTES = 256 << 10
+_ROOM_FOR_PARENTS = 64 << 10
+
+
+@dataclass(frozen=True, slots=True)
+class Gate:
+    """Says whose commits the log takes, from a projection of the log itself."""
+
+    projection: Projection
+    admits: Callable[[sqlite3.Connection, bytes], bool]
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    stored: range  # the positions of the commits that were new
+    waiting: list[Commit]  # the commits that lack a parent
+
+
+class Log:
+    def __init__(
+        self,
+        database: Database,
+        signer: Signer,
+        gate: Gate,
+        projected: Iterable[Projection],
+        clock: Clock,
+        on_write: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.database = database
+        self.signer = signer
+        self.gate = gate
+        self.projections = (gate.projection, *projected)
+        self.clock = clock
+        self._on_write = on_write
+
+    @property
+    def mesh(self) -> bytes:
+        """The id of the mesh's first commit. Another process may change it, by joining."""
+        with self.database.reading() as db:
+            return get_fact(db, "mesh")
+
+    def heads(self) -> frozenset[bytes]:
+        with self.database.reading() as db:
+            return history.heads(db)
+
+    @contextmanager
+    def reading(self, *wanted: Projection) -> Iterator[sqlite3.Connection]:
+        """A snapshot in which the `wanted` projections have all that was written before the call.
+
+        Inside another read it is that snapshot, so the outermost read names all that it needs.
+        """
+        is_nested = self.database.is_reading
+        target = None
+        while True:
+            with self.database.reading() as db:
+                end = last_event(db)
+                target = end if target is None else min(target, end)
+                stale = [each for each in wanted if not _has_reached(db, each, target)]
+                if is_nested or not stale:
+                    yield db
+                    return
+            with self.database.writing() as db:
+                for projection in stale:
+                    projections.advance(db, projection)
+
+    def refresh(self) -> None:
+        """Brings every projection up to date, in short transactions."""
+        with self.reading(*self.projections):
+            pass
+
+    def found(self, events: Sequence[Event]) -> None:
+        """Writes the first commit of a new mesh."""
+        from meshnode.log import codec
+
+        with self._writing() as (db, writer):
+            commit = codec.sign(self.signer, b"", events, at=self.clock())
+            set_fact(db, "mesh", commit.id)
+            writer.add_commits([commit], {commit.id: Place(1, commit.author, 0, 0)})
+
+    def append(self, events: Iterable[Event], *, whole: bool = False) -> int:
+        """Stores all of `events` or none, durably, and returns how many of them were new.
+
+        With `whole`, peers too see all or none; such events must fit in one commit.
+        """
+        unique = {event.id: event for event in events}
+        with self._writing() as (db, writer):
+            for (held,) in select_in(db, "SELECT id FROM events WHERE id IN (?)", list(unique)):
+                del unique[held]
+            shared = [event for event in unique.values() if not event.local]
+            local = [event for event in unique.values() if event.local]
+            groups = _one_group(shared) if whole else _small_groups(shared)
+            if groups and self._admits(db, self.signer.public_key):
+                self._commit(db, writer, groups)
+                groups = []
+            groups += [local] if whole else _small_groups(local)
+            writer.add_events([Unit(group, None) for group in groups])
+            self.database.after_commit(self._on_write)
+            if len(unique) > projections.STEP_EVENTS:
+                self.database.after_commit(self._finish_projecting)
+        return len(unique)
+
+    def receive(self, commits: Sequence[Commit]) -> Receipt:
+        """Stores authenticated commits. If one is invalid, it raises and stores none."""
+        with self._writing() as (db, writer):
+            mesh = get_fact(db, "mesh")
+            places = history.places(db, {each for c in commits for each in (c.id, *c.parents)})
+            first = position = last_commit(db) + 1
+            admitted: set[bytes] = set()
+            ready: list[Commit] = []
+            waiting = []
+            for commit in commits:
+                if commit.id in places:
+                    continue
+                if not all(parent in places for parent in commit.parents):
+                    waiting.append(commit)
+                    continue
+                check_lineage(commit, places, mesh)
+                if commit.parents and commit.author not in admitted:
+                    writer.add_commits(ready, places)  # its admission may be among these
+                    ready = []
+                    if not self._admits(db, commit.author):
+                        raise commit.invalid("is by someone who is not a member of this mesh")
+                    admitted.add(commit.author)
+                places[commit.id] = Place(position, commit.author, commit.sequence, commit.depth)
+                ready.append(commit)
+                position += 1
+            writer.add_commits(ready, places)
+            self._commit_pending(db, writer)
+        return Receipt(range(first, position), waiting)
+
+    def purge(self, prefix: str) -> Entry:
+        """Erases an event's payload, here and on every node that the purge reaches."""
+        with self.database.writing() as db:
+            entry = entries.find(db, prefix)
+            if is_bound(entry.subject) or entry.kind == PURGE:
+                raise InputError(f"{entry.kind} events hold the mesh together and cannot be purged")
+            if not db.execute("SELECT 1 FROM purged WHERE id = ?", (entry.id,)).fetchone():
+                target, local = entry.id.hex(), entry.local
+                self.append([new_event(PURGE, self.clock(), b"", subject=target, local=local)])
+            self.database.after_commit(self._finish_projecting)
+        return entry
+
+    def move_to(self, mesh: bytes) -> None:
+        """Leaves this mesh for another. Our events stay, pending; commits and members go."""
+        with self.database.writing() as db:
+            for table in ("commits", "heads", "authors", "further_carriers", "cursors"):
+                db.execute(f"DELETE FROM {table}")
+            db.execute("DELETE FROM events WHERE subject GLOB '@*'")
+            db.execute("UPDATE events SET carrier = NULL")
+            set_fact(db, "mesh", mesh)
+            self.database.after_commit(self._on_write)
+
+    @contextmanager
+    def _writing(self) -> Iterator[tuple[sqlite3.Connection, Writer]]:
+        """A write that takes the projections along, so that readers seldom have to write."""
+        with self.database.writing() as db:
+            writer = Writer(db)
+            yield db, writer
+            for projection in self.projections:
+                if writer.altered_kinds.intersection(projection.kinds):
+                    projections.reset(db, projection)
+                projections.advance(db, projection)
+
+    def _finish_projecting(self) -> None:
+        # The write is durable and must be acknowledged. What fails here, the next read retries.
+        with suppress(StorageError):
+            self.refresh()
+
+    def _admits(self, db: sqlite3.Connection, author: bytes) -> bool:
+        while not projections.advance(db, self.gate.projection):
+            pass
+        return self.gate.admits(db, author)
+
+    def _commit(
+        self, db: sqlite3.Connection, writer: Writer, groups: Iterable[Sequence[Event]]
+    ) -> None:
+        """Signs one commit for each group, the first on top of all our heads."""
+        from meshnode.log import codec
+
+        mesh, author = get_fact(db, "mesh"), self.signer.public_key
+        previous = history.newest_by_author(db).get(author, b"")
+        heads = sorted(history.heads(db))[: MAX_PARENTS - 1]
+        places = history.places(db, [previous, *heads])
+        sequence = places[previous].sequence + 1 if previous else 0
+        depth = 1 + max(place.depth for place in places.values())
+        position = last_commit(db) + 1
+        commits = []
+        for step, group in enumerate(groups):
+            place = Place(position + step, author, sequence + step, depth + step)
+            commit = codec.sign(
+                self.signer,
+                mesh,
+                group,
+                at=self.clock(),
+                sequence=place.sequence,
+                previous=previous,
+                heads=heads,
+                depth=place.depth,
+            )
+            commits.append(commit)
+            places[commit.id] = place
+            previous, heads = commit.id, []
+        writer.add_commits(commits, places)
+
+    def _commit_pending(self, db: sqlite3.Connection, writer: Writer) -> None:
+        pending = "FROM events WHERE carrier IS NULL AND NOT local ORDER BY position"
+        if not db.execute(f"SELECT 1 {pending} LIMIT 1").fetchone():
+            return
+        if not self._admits(db, self.signer.public_key):
+            return
+        rows = db.execute(f"SELECT unit, id, kind, at, subject, parents, digest, payload {pending}")
+        groups = [
+            [
+                Event(id_, kind, at, subject, split_ids(parents), digest or _hash(data), data)
+                for _, id_, kind, at, subject, parents, digest, data in unit
+            ]
+            for _, unit in groupby(rows, key=lambda row: row[0])
+        ]
+        self._commit(db, writer, groups)
+
+
+def _hash(payload: bytes) -> bytes:
+    return sha256(payload).digest()
+
+
+def _has_reached(db: sqlite3.Connection, projection: Projection, position: int) -> bool:
+    cursor = projections.cursor(db, projection)
+    return cursor is not None and cursor >= position
+
+
+def _one_group(events: list[Event]) -> list[list[Event]]:
+    size_limit = MAX_COMMIT_BYTES - _ROOM_FOR_PARENTS
+    if len(events) > MAX_COMMIT_EVENTS or sum(event.size for event in events) > size_limit:
+        raise InputError(
+            f"one transaction holds at most {MAX_COMMIT_EVENTS:,} events and {size_limit:,} bytes;"
+            " split it"
+        )
+    return [events] if events else []
+
+
+def _small_groups(events: list[Event]) -> list[list[Event]]:
+    groups: list[list[Event]] = []
+    size = _COMMIT_BYTES
+    for event in events:
+        if size >= _COMMIT_BYTES or len(groups[-1]) == _COMMIT_EVENTS:
+            groups.append([])
+            size = 0
+        groups[-1].append(event)
+        size += event.size
+    return groups

@@ -1,0 +1,147 @@
+"""Turns checked commits and events into rows, inside the caller's transaction."""
+
+import re
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+
+from meshnode.log.commits import Commit, Place
+from meshnode.log.database import select_in
+from meshnode.log.events import PURGE, Event, is_bound
+from meshnode.log.schema import last_event, pack_positions
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """Events that become visible together, and the position of the commit that carries them."""
+
+    events: Sequence[Event]
+    carrier: int | None
+
+
+class Writer:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        # Kinds of the events whose payloads were erased or filled in after they were stored.
+        # What was projected from those is now wrong.
+        self.altered_kinds: set[str] = set()
+
+    def add_commits(self, commits: Sequence[Commit], places: dict[bytes, Place]) -> None:
+        """`places` has these commits, in rising positions, and all of their parents."""
+        if not commits:
+            return
+        authors = self._update_authors(commits, places)
+        carried = self.add_events([Unit(c.events, places[c.id].position) for c in commits])
+        rows = []
+        superseded: set[int] = set()
+        for commit, events in zip(commits, carried, strict=True):
+            parents = [places[parent].position for parent in commit.parents]
+            superseded.update(parents)
+            place, signed = places[commit.id], commit.signed
+            links = (pack_positions(parents), pack_positions(events))
+            lineage = (authors[commit.author], place.sequence, place.depth)
+            rows.append(
+                (place.position, commit.id, *lineage, *links, signed.body, signed.signature)
+            )
+        self._db.executemany("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        added = {row[0] for row in rows}
+        self._db.executemany("DELETE FROM heads WHERE position = ?", zip(superseded - added))
+        self._db.executemany("INSERT INTO heads VALUES (?)", zip(added - superseded))
+
+    def _update_authors(
+        self, commits: Sequence[Commit], places: dict[bytes, Place]
+    ) -> dict[bytes, int]:
+        """Moves each author's newest commit on, notes forks, and returns the authors' numbers."""
+        keys = list(dict.fromkeys(commit.author for commit in commits))
+        query = """
+            SELECT key, sequence, id, position
+            FROM authors CROSS JOIN commits ON position = newest
+            WHERE key IN (?)
+        """
+        newest = {row[0]: row[1:] for row in select_in(self._db, query, keys)}
+        forked_at = {}
+        for commit in commits:
+            current = newest.get(commit.author, (-1, b"", 0))
+            if commit.previous != current[1]:
+                forked_at[commit.author] = commit.at
+            candidate = (commit.sequence, commit.id, places[commit.id].position)
+            newest[commit.author] = max(current, candidate)
+        self._db.executemany(
+            """
+            INSERT INTO authors (key, newest, forked_at) VALUES (?, ?, ?)
+            ON CONFLICT (key) DO UPDATE
+            SET newest = excluded.newest, forked_at = coalesce(excluded.forked_at, forked_at)
+            """,
+            [(key, newest[key][2], forked_at.get(key)) for key in keys],
+        )
+        return dict(select_in(self._db, "SELECT key, number FROM authors WHERE key IN (?)", keys))
+
+    def add_events(self, units: Sequence[Unit]) -> list[list[int]]:
+        """Stores the events that are new, and returns the positions of each unit's events."""
+        ids = [event.id for unit in units for event in unit.events]
+        positions = dict(
+            select_in(self._db, "SELECT id, position FROM events WHERE id IN (?)", ids)
+        )
+        purged = {
+            row[0] for row in select_in(self._db, "SELECT id FROM purged WHERE id IN (?)", ids)
+        }
+        position = last_event(self._db)
+        rows, repeats, purges = [], [], []
+        for unit in units:
+            first = position + 1
+            for event in unit.events:
+                payload = event.payload
+                if event.id in purged and not is_bound(event.subject):
+                    payload = None
+                if event.id in positions:
+                    repeats.append((positions[event.id], unit.carrier, payload))
+                    continue
+                position = positions[event.id] = position + 1
+                header = (event.id, event.kind, event.at, event.subject, b"".join(event.parents))
+                content = (event.digest, None) if payload is None else (None, payload)
+                rows.append((position, *header, event.local, first, unit.carrier, *content))
+                if event.kind == PURGE:
+                    purges.append(event.subject)
+        self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        for repeat in repeats:
+            self._repeat(*repeat)
+        for target in purges:
+            self._purge(target)
+        return [[positions[event.id] for event in unit.events] for unit in units]
+
+    def _repeat(self, position: int, carrier: int | None, payload: bytes | None) -> None:
+        """Takes from an event's second arrival whatever the first one lacked."""
+        kind, first_carrier, is_erased = self._db.execute(
+            "SELECT kind, carrier, payload IS NULL FROM events WHERE position = ?", (position,)
+        ).fetchone()
+        if is_erased and payload is not None:
+            self._db.execute(
+                "UPDATE events SET payload = ?, digest = NULL WHERE position = ?",
+                (payload, position),
+            )
+            self.altered_kinds.add(kind)
+        if first_carrier is None:
+            self._db.execute(
+                "UPDATE events SET carrier = ? WHERE position = ?", (carrier, position)
+            )
+        elif carrier not in (None, first_carrier):
+            self._db.execute(
+                "INSERT OR IGNORE INTO further_carriers VALUES (?, ?)", (position, carrier)
+            )
+
+    def _purge(self, target: str) -> None:
+        if not re.fullmatch("[0-9a-f]{64}", target):
+            return
+        event_id = bytes.fromhex(target)
+        self._db.execute("INSERT OR IGNORE INTO purged VALUES (?)", (event_id,))
+        row = self._db.execute(
+            "SELECT kind, subject, payload FROM events WHERE id = ?", (event_id,)
+        ).fetchone()
+        if row is None or row[2] is None or is_bound(row[1]):
+            return
+        self._db.execute(
+            "UPDATE events SET payload = NULL, digest = ? WHERE id = ?",
+            (sha256(row[2]).digest(), event_id),
+        )
+        self.altered_kinds.add(row[0])

@@ -1,0 +1,65 @@
+# Every target sets up what it needs in .venv. Written for GNU make 3.81, which macOS ships.
+
+PYTHON ?= python3
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SCHEMAS = $(sort $(shell find proto -name '*.proto'))
+GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
+
+# $(call protoc,FOLDER) generates the Python code for every schema under FOLDER.
+protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
+	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
+
+.PHONY: help demo test test-netns lint proto clean
+
+# Two runs of pip must not write to .venv at once.
+.NOTPARALLEL:
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
+
+demo: .venv/runtime.stamp ## Watch three nodes find each other, part and converge
+	$(BIN)/meshnode demo
+
+test: .venv/test.stamp ## Run the tests
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux, as root)
+	@test "$$(id -u)" = 0 || \
+		{ echo "Making network namespaces needs root: sudo make test-netns" >&2; exit 1; }
+	$(BIN)/pytest -m netns
+
+lint: .venv/lint.stamp ## Check style, types, import layers and the generated code
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(call protoc,"$$fresh") && \
+	for file in $(GENERATED); do \
+		cmp -s "$$file" "$$fresh/$$file" || \
+			{ echo "$$file does not match its schema: run make proto" >&2; exit 1; }; \
+	done
+
+proto: .venv/lint.stamp ## Regenerate the Python code for the schemas in proto/
+	$(call protoc,.)
+
+clean: ## Remove .venv, caches and build output
+	rm -rf .venv dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	find . -name .git -prune -o -name __pycache__ -prune -exec rm -rf {} +
+
+.venv/created.stamp:
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "meshnode needs Python 3.11 or later, and $(PYTHON) is older or missing." \
+			"Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
+	"$(PYTHON)" -m venv .venv
+	@touch $@
+
+.venv/runtime.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) -e .
+	@touch $@
+
+# An extra brings the runtime dependencies with it.
+.venv/test.stamp .venv/lint.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) -e '.[$*]'
+	@touch $@ .venv/runtime.stamp

@@ -1,0 +1,68 @@
+"""The commands that ask the memory."""
+
+from typing import Any
+
+import click
+
+from meshnode.cli.console import advise, json_option, open_node, report
+from meshnode.text import one_line
+
+_kind_option = click.option(
+    "--kind", help="file, module, pattern, decision, error or concept; by default, any."
+)
+_depth_option = click.option(
+    "--depth", type=click.IntRange(min=0), default=1, help="How many relationships away to look."
+)
+_at_option = click.option("--at", metavar="TIME", help="Weigh as of this time instead of now.")
+
+
+@click.command()
+@click.argument("name")
+@_kind_option
+@_depth_option
+@click.option(
+    "--budget", type=click.IntRange(min=1), metavar="TOKENS", help="At most this; by default, 2000."
+)
+@_at_option
+@click.option("--all", is_flag=True, help="Add what has faded, and lift the default budget.")
+@json_option
+def context(as_json: bool, **question: Any) -> None:
+    """Show what the team knows about a file, a module or a concept."""
+    answer = open_node().memory.context(**question)
+    report(as_json, answer.to_json(), str(answer))
+
+
+@click.command()
+@click.argument("name")
+@click.option("--limit", type=click.IntRange(min=1), default=10, help="How many files to list.")
+@_at_option
+@json_option
+def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
+    """List the files that most likely change along with a file, best first."""
+    files = open_node().memory.related(name, limit, at)
+    report(as_json, files, "\n".join(map(one_line, files)))
+    if not files and not as_json:
+        advise(f"No file is known to change with {one_line(name)}; try `meshnode import-git`.")
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option(
+    "--format",
+    "format_",
+    type=click.Choice(["dot", "mermaid", "json"], case_sensitive=False),
+    default="dot",
+    show_default=True,
+)
+@_kind_option
+@_depth_option
+@_at_option
+@click.option("--all", is_flag=True, help="Add what has faded.")
+@json_option
+def graph(format_: str, as_json: bool, **question: Any) -> None:
+    """Print the knowledge graph, or the part around NAME. Private notes are in it."""
+    drawing = open_node().memory.graph(**question)
+    if as_json or format_ == "json":
+        report(True, drawing.to_json(), "")
+    else:
+        click.echo(drawing.to_dot() if format_ == "dot" else drawing.to_mermaid())

@@ -1,0 +1,141 @@
+"""The commands that write to the memory."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from meshnode.cli.console import advise, json_option, open_node, report
+from meshnode.text import count
+
+if TYPE_CHECKING:
+    from meshnode.memory import Ingested, Marked
+
+_SHORT_ID_DIGITS = 12
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@json_option
+def ingest(file: BinaryIO, as_json: bool) -> None:
+    """Store the occurrences in FILE, or in stdin for -.
+
+    FILE holds one JSON object, an array or JSON Lines, and may be gzipped. If any occurrence is
+    malformed, none is stored.
+
+    \b
+    {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
+    """
+    from meshnode.reading import MAX_INPUT_BYTES
+
+    memory = open_node().memory
+    _report_ingested(memory.ingest_bytes(file.read(MAX_INPUT_BYTES + 1)), "occurrence", as_json)
+
+
+@click.command("import-git")
+@click.argument("path", type=click.Path(path_type=Path), required=False)
+@json_option
+def import_git(path: Path | None, as_json: bool) -> None:
+    """Import the git commits that are not yet known.
+
+    PATH is any folder in a repository; the default is the current one.
+    """
+    _report_ingested(open_node().memory.import_git(path), "git commit", as_json)
+
+
+def _report_ingested(result: "Ingested", noun: str, as_json: bool) -> None:
+    known = f"; {result.duplicates:,} already known" if result.duplicates else ""
+    value = {"added": result.added, "duplicates": result.duplicates}
+    report(as_json, value, f"Added {count(result.added, noun)}{known}.")
+
+
+def _note_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        json_option,
+        click.option("--private", is_flag=True, help="Keep it on this machine."),
+        click.option("--confidence", type=float, help="How sure it is, from 0 to 1."),
+        click.option("--subject-kind", metavar="KIND", help="Instead of the inferred kind."),
+        click.option("--target", metavar="NAME", help="The other end; by default, TEXT itself."),
+        click.option("--subject", metavar="NAME", required=True, help="What it is about."),
+        click.argument("text"),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@_note_options
+@click.option("--relation", help="Such as breaks, tried_failed or depends_on; by default, learned.")
+@click.option("--target-kind", metavar="KIND", help="Instead of the inferred kind.")
+def learn(as_json: bool, **note: Any) -> None:
+    """Write down something that the team should know, and print its id."""
+    _report_note(open_node().memory.learn(**note), as_json)
+
+
+@click.command()
+@_note_options
+def decide(as_json: bool, **note: Any) -> None:
+    """Write down a decision, and print its id."""
+    _report_note(open_node().memory.decide(**note), as_json)
+
+
+def _report_note(event_id: str, as_json: bool) -> None:
+    report(as_json, {"id": event_id}, event_id[:_SHORT_ID_DIGITS])
+
+
+def _mark_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        json_option,
+        click.option("--target", metavar="NAME", help="Only the relationships with this."),
+        click.option("--relation", help="Only the relationships of this relation."),
+        click.option("--kind", help="Only the entity of this kind."),
+        click.argument("name", metavar="NAME|ID"),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@_mark_options
+def pin(as_json: bool, **aim: Any) -> None:
+    """Keep a name, or the note with an id, from fading."""
+    _report_marked("Pinned", open_node().memory.pin(**aim), as_json)
+
+
+@click.command()
+@_mark_options
+def unpin(as_json: bool, **aim: Any) -> None:
+    """Let a pinned name or note fade again."""
+    _report_marked("Unpinned", open_node().memory.unpin(**aim), as_json)
+
+
+@click.command()
+@_mark_options
+@click.option("--factor", default=0.5, show_default=True, help="What to multiply the weight by.")
+def weaken(as_json: bool, **aim: Any) -> None:
+    """Lower the weight of a name, or of the note with an id."""
+    _report_marked("Weakened", open_node().memory.weaken(**aim), as_json)
+
+
+@click.command()
+@_mark_options
+def forget(as_json: bool, **aim: Any) -> None:
+    """Hide what is known so far about a name, or the note with an id."""
+    _report_marked("Forgot", open_node().memory.forget(**aim), as_json)
+    if not as_json:
+        advise("The text stays in the log; `meshnode purge ID` erases it.")
+
+
+def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:
+    parts = [count(marked.entities, "entity", "entities")] if marked.entities else []
+    if marked.relationships:
+        parts.append(count(marked.relationships, "relationship"))
+    value = {
+        "ids": marked.ids,
+        "entities": marked.entities,
+        "relationships": marked.relationships,
+        "private": marked.is_private,
+    }
+    where = ", on this machine only" if marked.is_private else ""
+    report(as_json, value, f"{verb} {' and '.join(parts)}{where}.")

@@ -1,0 +1,294 @@
+"""`node.memory`: every way to write to the shared memory, and to ask it."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.log.events import Event, new_event
+from meshnode.log.schema import get_fact, set_fact
+from meshnode.memory import gathering, rendering
+from meshnode.memory.contexts import Context
+from meshnode.memory.dates import parse_time
+from meshnode.memory.effects import effect_of
+from meshnode.memory.evidence import Witnesses
+from meshnode.memory.graph import Graph, count_shared
+from meshnode.memory.marks import Marked, MarkType, check_factor
+from meshnode.memory.names import Root, readings
+from meshnode.memory.occurrences import to_event
+from meshnode.memory.projection import PROJECTION
+from meshnode.memory.settings import Settings
+from meshnode.memory.vocabulary import OccurrenceType, Relation, describe, parse_word
+
+if TYPE_CHECKING:
+    from meshnode.log.store import Log
+    from meshnode.memory.drawing import Drawing
+
+DEFAULT_BUDGET = 2000
+MAX_DEPTH = 8
+
+_MAX_COUNT = 10**9
+_MAX_GIT_TIPS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Ingested:
+    added: int
+    duplicates: int
+
+
+class Memory:
+    """Every write is atomic, and durable when it returns."""
+
+    def __init__(
+        self,
+        log: "Log",
+        *,
+        member_names: Callable[[], Mapping[bytes, str]],
+        settings: Callable[[], Settings],
+        root: Root,
+    ) -> None:
+        self._log = log
+        self._member_names = member_names
+        self._settings = settings
+        self._root = root
+
+    def ingest(
+        self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
+    ) -> Ingested:
+        """Stores occurrences, each `{"type": ..., "at": ..., "data": {...}}`: all or none."""
+        if isinstance(occurrences, Mapping):
+            return self._ingest([("index 0", occurrences)])
+        if isinstance(occurrences, str | bytes) or not isinstance(occurrences, Iterable):
+            raise InputError(f"expected a list of occurrences, not {describe(occurrences)}")
+        return self._ingest((f"index {index}", each) for index, each in enumerate(occurrences))
+
+    def ingest_bytes(self, content: bytes) -> Ingested:
+        """Stores the occurrences in a file's content: a JSON object, an array, or JSON Lines."""
+        from meshnode.memory.documents import split_values
+        from meshnode.reading import decode_text
+
+        return self._ingest(split_values(decode_text(content)))
+
+    def _ingest(self, placed: Iterable[tuple[str, object]]) -> Ingested:
+        now, root = self._log.clock(), cache(self._root)
+        events: list[Event] = []
+        for place, occurrence in placed:
+            try:
+                # Undated occurrences keep their order: a pass after a failure must weaken it.
+                events.append(to_event(occurrence, now + len(events), root))
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+        return self._append(events)
+
+    def _append(self, events: Sequence[Event]) -> Ingested:
+        added = self._log.append(events) if events else 0
+        return Ingested(added, len(events) - added)
+
+    def import_git(self, path: Path | str | None = None) -> Ingested:
+        """Imports the history of HEAD that is new since the last import, from any worktree."""
+        from meshnode.memory import git_history
+
+        repository = git_history.locate(Path(path or self._root() or "."))
+        with self._log.database.reading() as db:
+            tips = get_fact(db, repository.tips_fact).decode().split()
+        if not repository.head or repository.head in tips:
+            return Ingested(0, 0)
+        steps = [self._append(events) for events in git_history.read_events(repository, tips)]
+        if steps:
+            with self._log.database.writing() as db:
+                kept = [repository.head, *tips][:_MAX_GIT_TIPS]
+                set_fact(db, repository.tips_fact, " ".join(kept).encode())
+        return Ingested(sum(step.added for step in steps), sum(step.duplicates for step in steps))
+
+    def learn(
+        self,
+        text: str,
+        *,
+        subject: str,
+        relation: str | None = None,
+        target: str | None = None,
+        subject_kind: str | None = None,
+        target_kind: str | None = None,
+        confidence: float | None = None,
+        private: bool = False,
+    ) -> str:
+        """Writes a note down and returns its id. A private one never leaves this machine."""
+        data = {"text": text, "subject": subject, "relation": relation, "target": target}
+        details = {"subject_kind": subject_kind, "target_kind": target_kind}
+        return self._note(
+            OccurrenceType.LEARNING, {**data, **details, "confidence": confidence}, private
+        )
+
+    def decide(
+        self,
+        text: str,
+        *,
+        subject: str,
+        target: str | None = None,
+        subject_kind: str | None = None,
+        confidence: float | None = None,
+        private: bool = False,
+    ) -> str:
+        """Writes a decision down and returns its id."""
+        data = {"text": text, "subject": subject, "target": target, "subject_kind": subject_kind}
+        return self._note(OccurrenceType.DECISION, {**data, "confidence": confidence}, private)
+
+    def _note(self, type_: OccurrenceType, data: Mapping[str, object], private: bool) -> str:
+        try:
+            event = to_event({"type": type_, "data": data}, self._log.clock(), self._root, private)
+        except InputError as error:
+            raise InputError(str(error).removeprefix("data.")) from None
+        payload = event.payload or b""
+        (edge,) = effect_of(type_, json.loads(payload)).edges
+        with self._log.reading(PROJECTION) as db:
+            graph = Graph(db, Settings(), event.at)
+            markings = [graph.marking(key) for key in (edge.key, edge.source, edge.target)]
+        # A note written after a forget must show, even if a fast clock dated what was forgotten.
+        hidden = max(each.forgotten_through(local=private) for each in markings)
+        if event.at <= hidden < times.LATEST:
+            event = new_event(event.kind, hidden + 1, payload, local=private)
+        self._log.append([event])
+        return event.id.hex()
+
+    def pin(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+    ) -> Marked:
+        """Stops decay. `name` is an entity or an event's id; the last two narrow it to edges."""
+        return self._mark(MarkType.PIN, name, kind, relation, target)
+
+    def unpin(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+    ) -> Marked:
+        """Undoes a pin. The weight is then as if there had never been one."""
+        return self._mark(MarkType.UNPIN, name, kind, relation, target)
+
+    def weaken(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+        factor: float = 0.5,
+    ) -> Marked:
+        """Multiplies weights by `factor`."""
+        return self._mark(MarkType.WEAKEN, name, kind, relation, target, check_factor(factor))
+
+    def forget(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+    ) -> Marked:
+        """Hides all that was observed so far. The text stays in the log until it is purged."""
+        return self._mark(MarkType.FORGET, name, kind, relation, target)
+
+    def _mark(
+        self,
+        type_: MarkType,
+        name: str,
+        kind: str | None,
+        relation: str | None,
+        target: str | None,
+        factor: float = 1.0,
+    ) -> Marked:
+        from meshnode.memory import marking
+
+        entities = readings(name, kind, self._root)
+        targets = None if target is None else readings(target, None, self._root)
+        wanted = None if relation is None else parse_word(Relation, relation)
+        with self._reading(None) as graph:
+            aim = marking.aim_at(graph, name, entities, wanted, targets)
+            if type_ is MarkType.WEAKEN:
+                aim = marking.widened(graph, aim)
+            events = marking.events_for(graph, type_, aim, factor)
+        self._log.append(events)
+        ids = tuple(event.id.hex() for event in events)
+        return Marked(ids, len(aim.entities), len(aim.edges), all(each.local for each in events))
+
+    def count(self) -> int:
+        """The number of valid shared occurrences."""
+        with self._log.reading(PROJECTION) as db:
+            return count_shared(db)
+
+    def context(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        depth: int = 1,
+        budget: int | None = None,
+        at: datetime | str | None = None,
+        all: bool = False,
+    ) -> Context:
+        """What is known about `name`, in `budget` tokens.
+
+        `all` adds what has faded, and lifts the default budget.
+        """
+        _check_range("depth", depth, 0, MAX_DEPTH)
+        if budget is not None:
+            _check_range("budget", budget, 1, _MAX_COUNT)
+        elif not all:
+            budget = DEFAULT_BUDGET
+        entities, names = readings(name, kind, self._root), self._member_names()
+        with self._reading(at) as graph:
+            known = graph.known(entities)
+            walk = gathering.Walk(graph, known, depth, budget, faded=all)
+            empty = gathering.heading(graph, entities[0], known, walk)
+            witnesses = Witnesses(graph, names, self._log.signer.public_key)
+            return rendering.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
+
+    def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
+        """The files that most likely change along with `name`, best first."""
+        _check_range("limit", limit, 0, _MAX_COUNT)
+        entities = readings(name, None, self._root)
+        with self._reading(at) as graph:
+            return gathering.related(graph, graph.known(entities), limit)
+
+    def graph(
+        self,
+        name: str | None = None,
+        *,
+        kind: str | None = None,
+        depth: int = 1,
+        at: datetime | str | None = None,
+        all: bool = False,
+    ) -> "Drawing":
+        """The whole graph, or the part within `depth` of `name`."""
+        from meshnode.memory.drawing import draw
+
+        _check_range("depth", depth, 0, MAX_DEPTH)
+        around = None if name is None else readings(name, kind, self._root)
+        with self._reading(at) as graph:
+            return draw(graph, around and graph.known(around), depth, faded=all)
+
+    @contextmanager
+    def _reading(self, at: datetime | str | None) -> Iterator[Graph]:
+        now = self._log.clock() if at is None else parse_time(at)
+        settings = self._settings()
+        with self._log.reading(PROJECTION) as db:
+            yield Graph(db, settings, now)
+
+
+def _check_range(name: str, value: int, low: int, high: int) -> None:
+    if not isinstance(value, int) or not low <= value <= high:
+        raise InputError(f"{name} must be from {low} to {high:,}, not {describe(value)}")

@@ -1,0 +1,85 @@
+"""A context: what is known about a name, as values and as JSON."""
+
+from dataclasses import dataclass
+
+from meshnode import times
+from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """An event that backs a relationship."""
+
+    id: str
+    text: str
+    author: str
+    at: int
+    is_private: bool
+
+    def to_json(self) -> dict[str, object]:
+        at = times.format_time(self.at)
+        return {"id": self.id, "author": self.author, "at": at, "private": self.is_private}
+
+
+@dataclass(frozen=True, slots=True)
+class Relationship:
+    source: str
+    source_kind: Kind
+    relation: Relation
+    target: str
+    target_kind: Kind
+    weight: float  # 0 once faded
+    observations: int  # the reinforcing ones that are retained
+    sources: tuple[Source, ...]  # newest first, one for each distinct text
+    is_pinned: bool
+    distance: int
+
+    @property
+    def section(self) -> Section:
+        return SECTIONS[self.relation]
+
+    @property
+    def evidence(self) -> list[str]:
+        return [source.text for source in self.sources]
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "source": self.source,
+            "source_kind": self.source_kind.value,
+            "relation": self.relation.value,
+            "target": self.target,
+            "target_kind": self.target_kind.value,
+            "section": self.section.name.lower(),
+            "weight": self.weight,
+            "observations": self.observations,
+            "evidence": self.evidence,
+            "sources": [source.to_json() for source in self.sources],
+            "pinned": self.is_pinned,
+            "distance": self.distance,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    name: str
+    kind: Kind
+    relevance: float
+    is_known: bool
+    is_pinned: bool
+    relationships: tuple[Relationship, ...] = ()
+    is_truncated: bool = False  # whether the budget left something out
+    text: str = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "name": self.name,
+            "kind": self.kind.value,
+            "relevance": self.relevance,
+            "known": self.is_known,
+            "pinned": self.is_pinned,
+            "truncated": self.is_truncated,
+            "relationships": [relationship.to_json() for relationship in self.relationships],
+        }

@@ -1,0 +1,78 @@
+"""Splits a user's text into JSON values: one object, an array of them, or JSON Lines."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from meshnode.errors import InputError
+from meshnode.log.events import MAX_NESTING
+
+_BLANK = re.compile(r"[\s\x1e]*")  # a JSON text sequence puts 0x1e before each value
+_DECODER = json.JSONDecoder(strict=False)  # a tab or a line end may stand in a string as it is
+
+
+def split_values(text: str) -> Iterator[tuple[str, object]]:
+    """Yields each value with the place where it starts, for error messages."""
+    cursor = _Cursor(text)
+    while not cursor.is_at_end:
+        if cursor.take("["):
+            yield from _items(cursor)
+        else:
+            yield f"line {cursor.line}", cursor.read_value()
+        cursor.take(",")
+
+
+def _items(cursor: "_Cursor") -> Iterator[tuple[str, object]]:
+    index = 0
+    is_separated = True
+    while not cursor.take("]"):
+        if cursor.is_at_end:
+            raise InputError(f"line {cursor.line}: the array has no closing ]; is it cut short?")
+        if not is_separated:
+            raise InputError(f"line {cursor.line}: not valid JSON: a comma or ] is missing")
+        yield f"line {cursor.line}, index {index}", cursor.read_value()
+        is_separated = cursor.take(",")
+        index += 1
+
+
+class _Cursor:
+    """A place in the text, always past any blank space."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._offset = 0
+        self.line = 1
+        self._move_to(0)
+
+    @property
+    def is_at_end(self) -> bool:
+        return self._offset == len(self._text)
+
+    def take(self, symbol: str) -> bool:
+        is_there = self._text.startswith(symbol, self._offset)
+        if is_there:
+            self._move_to(self._offset + 1)
+        return is_there
+
+    def read_value(self) -> object:
+        try:
+            value, end = _DECODER.raw_decode(self._text, self._offset)
+        except json.JSONDecodeError as error:
+            line = "" if error.lineno == self.line else f"line {error.lineno}, "
+            problem = (
+                f"not valid JSON: {error.msg.removesuffix(' at')} at {line}column {error.colno}"
+            )
+        except RecursionError:
+            problem = f"the value is nested more than {MAX_NESTING} levels deep"
+        except ValueError:
+            problem = "a number has too many digits"
+        else:
+            self._move_to(end)
+            return value
+        raise InputError(f"line {self.line}: {problem}")
+
+    def _move_to(self, offset: int) -> None:
+        blank = _BLANK.match(self._text, offset)
+        end = blank.end() if blank else offset
+        self.line += self._text.count("\n", self._offset, end)
+        self._offset = end

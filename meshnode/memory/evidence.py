@@ -1,0 +1,71 @@
+"""Gives findings their names, and their evidence with its authors, from the log."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from meshnode.log import entries
+from meshnode.memory.contexts import Relationship, Source
+from meshnode.memory.effects import evidence_of
+from meshnode.memory.gathering import Finding
+from meshnode.memory.graph import Graph, occurrence_in
+from meshnode.memory.vocabulary import SYMMETRIC, Pace
+
+_MAX_COMMITS_CITED = 3
+_STEP_FINDINGS = 32
+
+
+class Witnesses:
+    """`names` has the members' names by key, and `own_key` is who wrote what is in no commit."""
+
+    def __init__(self, graph: Graph, names: Mapping[bytes, str], own_key: bytes) -> None:
+        self._graph = graph
+        self._names = names
+        self._own_key = own_key
+        self._sources: dict[int, Source] = {}
+
+    def explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
+        """Reads a few events at a time, since a budget usually stops the caller early."""
+        for start in range(0, len(findings), _STEP_FINDINGS):
+            yield from self._explain(findings[start : start + _STEP_FINDINGS])
+
+    def _explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
+        cited = [_cited(finding) for finding in findings]
+        self._load({position for positions in cited for position in positions})
+        entities = self._graph.entities(
+            end for finding in findings for end in (finding.edge.source, finding.edge.target)
+        )
+        for finding, positions in zip(findings, cited, strict=True):
+            edge = finding.edge
+            source = finding.near_end if edge.relation in SYMMETRIC else edge.source
+            target = edge.other_end(source)
+            distinct: dict[str, Source] = {}
+            for position in positions:
+                distinct.setdefault(self._sources[position].text, self._sources[position])
+            yield Relationship(
+                source=entities[source].name,
+                source_kind=entities[source].kind,
+                relation=edge.relation,
+                target=entities[target].name,
+                target_kind=entities[target].kind,
+                weight=finding.weight,
+                observations=len(finding.state.reinforcements),
+                sources=tuple(distinct.values()),
+                is_pinned=finding.state.is_pinned,
+                distance=finding.distance,
+            )
+
+    def _load(self, positions: set[int]) -> None:
+        missing = list(positions - self._sources.keys())
+        carriers = entries.carriers(self._graph.db, missing)
+        for position, entry in entries.at_positions(self._graph.db, missing).items():
+            key = carriers[position][1] if position in carriers else self._own_key
+            author = self._names.get(key) or key.hex()[:12]
+            text = evidence_of(*occurrence_in(entry))
+            self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
+
+
+def _cited(finding: Finding) -> list[int]:
+    """The positions of the events to quote, newest first: all but the older commits."""
+    newest_first = finding.state.reinforcements[::-1]
+    commits = [each for each in newest_first if each.pace == Pace.COMMITS]
+    dropped = set(commits[_MAX_COMMITS_CITED:])
+    return [each.position for each in newest_first if each not in dropped]

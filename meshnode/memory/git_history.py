@@ -1,0 +1,123 @@
+"""Reads a repository's commits as events that come out the same on every teammate's machine.
+
+Only plumbing commands are used, with each option that a configuration could change spelled out.
+An event has the author date, the subject line and the paths. A rebase or a cherry-pick keeps those.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
+
+from meshnode import git, times
+from meshnode.errors import InputError
+from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
+from meshnode.memory.names import canonical, escape_undecoded
+from meshnode.memory.occurrences import MAX_FILES, canonical_data
+from meshnode.memory.vocabulary import Kind, OccurrenceType
+
+_STEP_COMMITS = 2000
+_MAX_SUBJECT_LENGTH = 1000
+
+_GIT = ("--no-replace-objects", "-c", "core.attributesFile=/dev/null")
+_DIFF_TREE = (
+    *("diff-tree", "--stdin", "--always", "--root", "-r", "-z", "--name-status"),
+    *("--find-renames=50%", "-l1000", "--ignore-submodules=none", "--no-ext-diff", "--no-textconv"),
+    *("--format=@%at %s", "--encoding=UTF-8", "--no-notes", "--no-show-signature", "--no-color"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Repository:
+    top: Path
+    head: str  # empty before the first commit
+    boundary: frozenset[str]  # a shallow clone's oldest commits, which seem to add every file
+
+    @property
+    def tips_fact(self) -> str:
+        """Where the imported tips are kept. Deepening a clone puts new commits behind them."""
+        return "git.tips." + sha256(" ".join(sorted(self.boundary)).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True, slots=True)
+class _Change:
+    at: int
+    subject: str
+    files: list[str] = field(default_factory=list)
+    deleted: set[str] = field(default_factory=set)
+    renamed_from: dict[str, str] = field(default_factory=dict)
+
+
+def locate(folder: Path) -> Repository:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder; give a folder in a git repository")
+    try:
+        shallow = git.run(folder, "rev-parse", "--git-path", "shallow")
+    except git.GitError as error:
+        raise git.GitError(f"{error}; give a folder in a git repository") from None
+    # Outside a work tree the first option prints nothing, or the work tree's whole path.
+    found = git.run(folder, "rev-parse", "--show-cdup").strip("\n")
+    head = git.run(folder, "rev-list", "--ignore-missing", "--max-count=1", "HEAD", "--")
+    boundary: list[str] = []
+    with suppress(FileNotFoundError):
+        boundary = (folder / shallow).read_text().split()
+    return Repository(folder / found, head, frozenset(boundary))
+
+
+def read_events(repository: Repository, imported: Sequence[str]) -> Iterator[list[Event]]:
+    """Yields, in steps and oldest first, the non-merge commits that no imported tip reaches."""
+    revisions = "".join([f"{repository.head}\n", *(f"^{tip}\n" for tip in imported)])
+    listing = ("rev-list", "--no-merges", "--reverse", "--ignore-missing", "--stdin")
+    found = git.run(repository.top, *_GIT, *listing, stdin=revisions).split()
+    commits = [f"{commit}\n" for commit in found if commit not in repository.boundary]
+    for start in range(0, len(commits), _STEP_COMMITS):
+        step = "".join(commits[start : start + _STEP_COMMITS])
+        output = git.run(repository.top, *_GIT, *_DIFF_TREE, stdin=step)
+        yield [_event(change) for change in _changes(escape_undecoded(output))]
+
+
+def _changes(output: str) -> list[_Change]:
+    """Parses `@TIME SUBJECT`, then `STATUS PATH` or `R OLD NEW` for each file, all NUL-ended."""
+    changes: list[_Change] = []
+    tokens = iter(output.split("\0"))
+    for token in tokens:
+        status = token.lstrip("\n")
+        if status.startswith("@"):
+            seconds, _, subject = status[1:].partition(" ")
+            at = int(seconds) * times.SECOND if seconds.isdecimal() else 0
+            changes.append(_Change(at if at <= times.LATEST else 0, subject[:_MAX_SUBJECT_LENGTH]))
+        elif status:
+            old = _name(next(tokens)) if status.startswith("R") else ""
+            if path := _name(next(tokens)):
+                changes[-1].files.append(path)
+                if old:
+                    changes[-1].renamed_from[path] = old
+                if status == "D":
+                    changes[-1].deleted.add(path)
+    return changes
+
+
+def _name(path: str) -> str:
+    """Empty for a path that cannot be a name: a blank one, or one past the limit."""
+    try:
+        return canonical(Kind.FILE, path)
+    except InputError:
+        return ""
+
+
+def _event(change: _Change) -> Event:
+    """A commit that is past a limit keeps as many of its files as fit."""
+    files = sorted(change.files)[:MAX_FILES]
+    while True:
+        data = {
+            "message": change.subject,
+            "files": files,
+            "deleted": [file for file in files if file in change.deleted],
+            "renames": [(change.renamed_from[f], f) for f in files if f in change.renamed_from],
+            "omitted_files": len(change.files) - len(files) or None,
+        }
+        payload = encode_payload(canonical_data(OccurrenceType.COMMIT, data))
+        if len(payload) <= MAX_PAYLOAD_BYTES:
+            return new_event(OccurrenceType.COMMIT.value, change.at, payload)
+        files = files[: len(files) // 2]

@@ -1,0 +1,204 @@
+"""Reads the knowledge graph's tables, in one snapshot and as of one time of asking."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import merge
+from typing import NamedTuple
+
+from meshnode import times
+from meshnode.log import entries
+from meshnode.log.database import select_in
+from meshnode.log.entries import Entry
+from meshnode.memory import weights
+from meshnode.memory.effects import effect_of
+from meshnode.memory.names import Edge, Entity, new_edge
+from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.settings import Settings
+from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
+from meshnode.memory.weights import WEAKENS, Observation
+
+NEVER = times.EARLIEST - 1
+UNLIMITED = -1  # as SQLite reads a LIMIT
+
+_ONE_WINDOW = """
+    SELECT * FROM (
+        SELECT at, tie, position, local, type, pace, strength, spread FROM memory_observations
+        WHERE key = ? AND local = ? AND at > ? ORDER BY at DESC, tie DESC LIMIT ?
+    )
+"""
+_BOTH_WINDOWS = f"{_ONE_WINDOW} UNION ALL {_ONE_WINDOW}"
+_RECENT_EDGES = """
+    SELECT newest, source, target, relation FROM memory_edges
+    WHERE {end} = ? AND pace = ?
+    ORDER BY newest DESC, {other_end} DESC, relation DESC LIMIT ?
+"""
+_RECENT_FROM = _RECENT_EDGES.format(end="source", other_end="target")
+_RECENT_TO = _RECENT_EDGES.format(end="target", other_end="source")
+_PINNED_EDGES = """
+    SELECT source, relation, target FROM memory_pins WHERE is_pinned AND :key IN (source, target)
+    UNION
+    SELECT edge.source, edge.relation, edge.target
+    FROM memory_pins AS pin CROSS JOIN memory_edges AS edge
+    WHERE is_pinned AND edge.source = :key AND edge.target = pin.key
+    UNION
+    SELECT edge.source, edge.relation, edge.target
+    FROM memory_pins AS pin CROSS JOIN memory_edges AS edge
+    WHERE is_pinned AND edge.source = pin.key AND edge.target = :key
+"""
+
+
+class Marking(NamedTuple):
+    """What the marks on one key come to."""
+
+    is_pinned: bool = False
+    pin_changed_at: int = NEVER
+    shared_forgotten_through: int = NEVER
+    local_forgotten_through: int = NEVER
+
+    def forgotten_through(self, *, local: bool) -> int:
+        return self.local_forgotten_through if local else self.shared_forgotten_through
+
+
+class State(NamedTuple):
+    """What is retained of an entity or an edge: its shared and its local window, merged."""
+
+    window: list[Observation]
+    is_pinned: bool
+
+    @property
+    def reinforcements(self) -> list[Observation]:
+        return [each for each in self.window if each.pace != WEAKENS]
+
+
+_UNMARKED = Marking()
+
+
+class Graph:
+    def __init__(self, db: sqlite3.Connection, settings: Settings, now: int) -> None:
+        self.db = db
+        self.settings = settings
+        self.now = now
+        self._markings: dict[int, Marking] = {}
+        self._has_marks = db.execute(
+            "SELECT EXISTS (SELECT * FROM memory_pins) OR EXISTS (SELECT * FROM memory_forgotten)"
+        ).fetchone()[0]
+
+    def marking(self, key: int) -> Marking:
+        if not self._has_marks:
+            return _UNMARKED
+        if key not in self._markings:
+            pin = self.db.execute(
+                "SELECT is_pinned, at FROM memory_pins WHERE key = ? ORDER BY at DESC, tie DESC",
+                (key,),
+            ).fetchone() or (False, NEVER)
+            rows = self.db.execute(
+                "SELECT local, through FROM memory_forgotten WHERE key = ?", (key,)
+            )
+            through = {0: NEVER, 1: NEVER} | dict(rows)
+            # A shared mark hides local observations too, but a local one hides no shared ones.
+            self._markings[key] = Marking(bool(pin[0]), pin[1], through[0], max(through.values()))
+        return self._markings[key]
+
+    def state(self, key: int, *ends: int) -> State:
+        """An edge is given with its ends, since their marks cover it."""
+        marking = _UNMARKED
+        if self._has_marks:
+            marking = Marking(*map(max, zip(*map(self.marking, (key, *ends)), strict=True)))
+        size = self.settings.window
+        shared = (key, 0, marking.shared_forgotten_through, size)
+        local = (key, 1, marking.local_forgotten_through, size)
+        rows = sorted(self.db.execute(_BOTH_WINDOWS, shared + local))
+        return State(list(map(Observation._make, rows)), marking.is_pinned)
+
+    def edge_state(self, edge: Edge) -> State:
+        return self.state(edge.key, edge.source, edge.target)
+
+    def edge_weight(self, state: State) -> float:
+        threshold = self.settings.edge_threshold
+        return weights.weight(state.window, self.now, threshold, state.is_pinned, self.settings)
+
+    def relevance(self, state: State) -> float:
+        threshold = self.settings.entity_threshold
+        return weights.weight(state.window, self.now, threshold, state.is_pinned, self.settings)
+
+    def evidence_sum(self, state: State) -> float:
+        return weights.evidence_sum(state.window, self.now, state.is_pinned, self.settings)
+
+    def newest(self, key: int, *, local: bool) -> int:
+        """When the key was last observed, even if that is forgotten."""
+        (at,) = self.db.execute(
+            "SELECT max(at) FROM memory_observations WHERE key = ? AND local = ?", (key, local)
+        ).fetchone()
+        return NEVER if at is None else int(at)
+
+    def is_shared(self, key: int) -> bool:
+        """Whether teammates know the key too."""
+        query = "SELECT 1 FROM memory_observations WHERE key = ? AND local = 0 AND pace != ?"
+        return self.db.execute(f"{query} LIMIT 1", (key, WEAKENS)).fetchone() is not None
+
+    def known(self, entities: Iterable[Entity]) -> list[Entity]:
+        """Those that have been observed and not forgotten since."""
+        return [entity for entity in entities if self.state(entity.key).reinforcements]
+
+    def recent_edges(self, key: int, pace: Pace, limit: int) -> Iterator[tuple[int, Edge]]:
+        """Up to `limit` edges from and to an entity, with their times, newest first."""
+        parameters = (key, int(pace), limit)
+        sides = [self.db.execute(query, parameters) for query in (_RECENT_FROM, _RECENT_TO)]
+        for newest, source, target, relation in merge(*sides, reverse=True):
+            yield newest, new_edge(source, RELATIONS[relation], target)
+
+    def pinned_edges(self, key: int) -> list[Edge]:
+        """An entity's edges that have a pin on themselves or on their other end."""
+        return _edges(self.db.execute(_PINNED_EDGES, {"key": key})) if self._has_marks else []
+
+    def edges_of(self, key: int) -> list[Edge]:
+        query = """
+            SELECT source, relation, target FROM memory_edges WHERE source = :key
+            UNION
+            SELECT source, relation, target FROM memory_edges WHERE target = :key
+        """
+        return _edges(self.db.execute(query, {"key": key}))
+
+    def all_edges(self) -> list[Edge]:
+        return _edges(self.db.execute("SELECT DISTINCT source, relation, target FROM memory_edges"))
+
+    def all_named_keys(self) -> list[int]:
+        return [key for (key,) in self.db.execute("SELECT DISTINCT key FROM memory_entities")]
+
+    def entities(self, keys: Iterable[int]) -> dict[int, Entity]:
+        """The entities with these keys, all of which have been reinforced."""
+        wanted = set(keys)
+        # The shared spelling comes last, and so wins.
+        query = "SELECT key, kind, name FROM memory_entities WHERE key IN (?) ORDER BY local DESC"
+        rows = select_in(self.db, query, list(wanted))
+        found = {key: Entity(key, Kind(kind), name) for key, kind, name in rows}
+        for key in wanted - found.keys():
+            found[key] = self._entity_from_event(key)
+        return found
+
+    def _entity_from_event(self, key: int) -> Entity:
+        (position,) = self.db.execute(
+            """
+            SELECT position FROM memory_observations WHERE key = ? AND pace != ?
+            ORDER BY local, at, tie LIMIT 1
+            """,
+            (key, WEAKENS),
+        ).fetchone()
+        effect = effect_of(*occurrence_in(entries.at_positions(self.db, [position])[position]))
+        return next(entity for entity in effect.entities if entity.key == key)
+
+
+def occurrence_in(entry: Entry) -> tuple[OccurrenceType, Data]:
+    """Reads an event that the projection has taken in, and that is therefore valid."""
+    type_ = OccurrenceType(entry.kind)
+    return type_, canonical_data(type_, json.loads(entry.payload or b""))
+
+
+def count_shared(db: sqlite3.Connection) -> int:
+    row = db.execute("SELECT occurrences FROM memory_totals WHERE local = 0").fetchone()
+    return int(row[0]) if row else 0
+
+
+def _edges(rows: Iterable[Sequence[int]]) -> list[Edge]:
+    return [new_edge(source, RELATIONS[relation], target) for source, relation, target in rows]

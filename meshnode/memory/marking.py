@@ -1,0 +1,145 @@
+"""Finds what a pin, unpin, weaken or forget is aimed at, and makes its events.
+
+A key that only this machine knows goes in a local mark, and no shared mark holds the time of a
+local observation. So teammates learn nothing about a private note, not even that there is one.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from meshnode import times
+from meshnode.errors import InputError, NotFoundError
+from meshnode.log import entries
+from meshnode.log.events import Event, decode_payload
+from meshnode.memory import marks
+from meshnode.memory.effects import effect_of
+from meshnode.memory.graph import NEVER, Graph
+from meshnode.memory.marks import Mark, MarkType
+from meshnode.memory.names import Edge, Entity
+from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.vocabulary import OccurrenceType, Relation, describe
+
+_Group = TypeVar("_Group", bound=Hashable)
+
+
+@dataclass(frozen=True, slots=True)
+class Aim:
+    entities: Sequence[int] = ()
+    edges: Sequence[Edge] = ()
+    is_private: bool = False  # it was named by a local event
+
+
+def aim_at(
+    graph: Graph,
+    name: str,
+    readings: Sequence[Entity],
+    relation: Relation | None,
+    targets: Sequence[Entity] | None,
+) -> Aim:
+    """A name that is known wins over an id, since a word such as "facade" could be either."""
+    known = [entity.key for entity in graph.known(readings)]
+    narrows = relation is not None or targets is not None
+    if known:
+        if not narrows:
+            return Aim(entities=known)
+        aim = Aim(edges=_retained_edges(graph, known))
+    elif entries.is_id_prefix(name):
+        aim = _aim_at_event(graph, name)
+    else:
+        raise NotFoundError(
+            f"nothing is known about {describe(name)}; give a name that `meshnode context` knows,"
+            " or an id from `meshnode log`"
+        )
+    if not narrows:
+        return aim
+    ends = {entity.key for entity in targets or ()}
+    edges = [
+        edge
+        for edge in aim.edges
+        if relation in (None, edge.relation) and (targets is None or _joins(edge, known, ends))
+    ]
+    if not edges:
+        raise NotFoundError(
+            f"{describe(name)} has no such relationship; `meshnode context --all` lists them"
+        )
+    return Aim(edges=edges, is_private=aim.is_private)
+
+
+def _joins(edge: Edge, near: Sequence[int], far: set[int]) -> bool:
+    return any(
+        end in far and (not near or edge.other_end(end) in near)
+        for end in (edge.source, edge.target)
+    )
+
+
+def _retained_edges(graph: Graph, keys: Sequence[int]) -> list[Edge]:
+    edges = {edge for key in keys for edge in graph.edges_of(key)}
+    return [edge for edge in edges if graph.edge_state(edge).reinforcements]
+
+
+def _aim_at_event(graph: Graph, prefix: str) -> Aim:
+    """An event stands for its edges, or for its entities if it has no edges."""
+    entry = entries.find(graph.db, prefix)
+    if entry.payload is None:
+        raise NotFoundError(f"event {prefix} was purged; nothing of it is left")
+    if entry.kind not in list(OccurrenceType):
+        raise InputError(f"event {prefix} is {describe(entry.kind)}; give the id of an occurrence")
+    type_ = OccurrenceType(entry.kind)
+    effect = effect_of(type_, canonical_data(type_, decode_payload(entry.payload)))
+    entities = [] if effect.edges else [entity.key for entity in effect.entities]
+    if not entities and not effect.edges:
+        raise NotFoundError(f"event {prefix} names no file or subject, so there is nothing to mark")
+    return Aim(entities, effect.edges, entry.local)
+
+
+def widened(graph: Graph, aim: Aim) -> Aim:
+    """Adds the entities' edges. A pin or a forget covers those anyway; a weakening does not."""
+    return replace(aim, edges=[*aim.edges, *_retained_edges(graph, aim.entities)])
+
+
+def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[Event]:
+    mark = Mark(type_, aim.entities, aim.edges, factor)
+    if type_ is MarkType.FORGET:
+        return _forgetting(graph, mark, aim.is_private)
+
+    def place(key: int) -> tuple[bool, int]:
+        """Where a key's mark goes, and its time: after all that it must follow, on any clock."""
+        is_local = aim.is_private or not graph.is_shared(key)
+        if type_ is MarkType.WEAKEN:
+            shared = graph.newest(key, local=False)
+            follows = max(shared, graph.newest(key, local=True)) if is_local else shared
+        else:
+            follows = graph.marking(key).pin_changed_at
+        return is_local, min(max(graph.now, follows + 1), times.LATEST)
+
+    return [
+        event
+        for (is_local, at), part in _split(mark, place).items()
+        for event in marks.to_events(part, at, is_local)
+    ]
+
+
+def _forgetting(graph: Graph, mark: Mark, is_private: bool) -> list[Event]:
+    events = []
+    for local in (True,) if is_private else (False, True):
+        keys = mark.keys if local else filter(graph.is_shared, mark.keys)
+        newest = {key: graph.newest(key, local=local) for key in keys}
+        observed = {key for key, at in newest.items() if at != NEVER}
+        if part := _split(mark, observed.__contains__).get(True):
+            part = part._replace(through=max(newest.values()))
+            events += marks.to_events(part, graph.now, local)
+    return events
+
+
+def _split(mark: Mark, group_of: Callable[[int], _Group]) -> dict[_Group, Mark]:
+    groups: defaultdict[_Group, tuple[list[int], list[Edge]]] = defaultdict(lambda: ([], []))
+    for key in mark.entities:
+        groups[group_of(key)][0].append(key)
+    for edge in mark.edges:
+        groups[group_of(edge.key)][1].append(edge)
+    return {
+        group: mark._replace(entities=entities, edges=edges)
+        for group, (entities, edges) in groups.items()
+    }

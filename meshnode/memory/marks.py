@@ -1,0 +1,95 @@
+"""Marks: the events by which someone pins, unpins, weakens or forgets.
+
+A mark holds keys and never a name or a note's text, so that a purge leaves no copy behind.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.log.events import Event, encode_payload, new_event
+from meshnode.memory.names import Edge, format_key, new_edge
+from meshnode.memory.vocabulary import Relation, describe, parse_word
+
+MAX_MARK_EDGES = 10_000
+
+
+class MarkType(StrEnum):
+    PIN = "memory.pin"
+    UNPIN = "memory.unpin"
+    WEAKEN = "memory.weaken"
+    FORGET = "memory.forget"
+
+
+class Mark(NamedTuple):
+    type: MarkType
+    entities: Sequence[int]
+    edges: Sequence[Edge]
+    factor: float = 1.0  # by which it weakens
+    through: int = 0  # the time up to which it forgets
+
+    @property
+    def keys(self) -> set[int]:
+        return {*self.entities, *(edge.key for edge in self.edges)}
+
+
+@dataclass(frozen=True, slots=True)
+class Marked:
+    ids: tuple[str, ...]  # of the events that were written
+    entities: int
+    relationships: int
+    is_private: bool  # whether all of those events stay on this machine
+
+
+def to_events(mark: Mark, at: int, local: bool) -> list[Event]:
+    """One event, or several if the mark has more edges than fit in a payload."""
+    fields: dict[str, object] = {"entities": sorted(map(format_key, mark.entities))}
+    if mark.type is MarkType.WEAKEN:
+        fields["factor"] = mark.factor
+    if mark.type is MarkType.FORGET:
+        fields["through"] = mark.through
+    edges = sorted((format_key(e.source), e.relation, format_key(e.target)) for e in mark.edges)
+    events = []
+    for start in range(0, len(edges) or 1, MAX_MARK_EDGES):
+        payload = encode_payload(fields | {"edges": edges[start : start + MAX_MARK_EDGES]})
+        events.append(new_event(mark.type.value, at, payload, local=local))
+        fields["entities"] = []
+    return events
+
+
+def from_payload(type_: MarkType, payload: dict[str, Any]) -> Mark:
+    entities, edges = payload.get("entities"), payload.get("edges")
+    if not isinstance(entities, list) or not isinstance(edges, list):
+        raise InputError("a mark has a list of entities and a list of edges")
+    mark = Mark(type_, [_key(each) for each in entities], [_edge(each) for each in edges])
+    if type_ is MarkType.WEAKEN:
+        return mark._replace(factor=check_factor(payload.get("factor")))
+    if type_ is MarkType.FORGET:
+        through = payload.get("through")
+        if type(through) is not int or not times.EARLIEST <= through <= times.LATEST:
+            raise InputError(f"through: {describe(through)} is not a time")
+        return mark._replace(through=through)
+    return mark
+
+
+def check_factor(factor: object) -> float:
+    if isinstance(factor, bool) or not isinstance(factor, int | float) or not 0 <= factor < 1:
+        raise InputError(f"the factor must be at least 0 and below 1, not {describe(factor)}")
+    return float(factor)
+
+
+def _key(text: object) -> int:
+    if not isinstance(text, str) or not re.fullmatch("[0-9a-f]{16}", text):
+        raise InputError("a key is 16 hex digits")
+    return int.from_bytes(bytes.fromhex(text), signed=True)
+
+
+def _edge(value: object) -> Edge:
+    match value:
+        case [source, relation, target]:
+            return new_edge(_key(source), parse_word(Relation, relation), _key(target))
+    raise InputError("an edge is a source, a relation and a target")

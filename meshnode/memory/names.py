@@ -1,0 +1,153 @@
+"""Entities and edges: their canonical names, and the 64-bit keys that derive from those."""
+
+import os
+import posixpath
+import re
+import struct
+import unicodedata
+from collections.abc import Callable
+from hashlib import blake2b
+from pathlib import Path
+from typing import NamedTuple
+
+from meshnode.errors import InputError
+from meshnode.memory.vocabulary import RELATION_CODES, SYMMETRIC, Kind, Relation, parse_word
+
+MAX_NAME_LENGTH = 1024
+
+# Returns the work tree's top folder, if there is one.
+Root = Callable[[], Path | None]
+
+_FOLDED = frozenset({Kind.PATTERN, Kind.ERROR})
+_EDGE = struct.Struct(">qBq")
+_UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
+_EXTENSION = re.compile(r"\.[A-Za-z][\w-]{0,15}\Z")
+_BARE_FILE = re.compile(
+    "(?:Container|Docker|Gem|Jenkins|[Jj]ust|Make|Proc|Rake)file|LICENSE|README"
+)
+
+
+# These two are tuples because a projection makes millions of them.
+class Entity(NamedTuple):
+    key: int
+    kind: Kind
+    name: str
+
+
+class Edge(NamedTuple):
+    key: int
+    source: int
+    relation: Relation
+    target: int
+
+    def other_end(self, end: int) -> int:
+        return self.target if end == self.source else self.source
+
+
+def new_entity(kind: Kind, name: str) -> Entity:
+    """`name` is canonical. Patterns and errors keep their spelling, but their keys fold case."""
+    identity = name.casefold() if kind in _FOLDED else name
+    return Entity(_key(f"{kind}\0{identity}".encode()), kind, name)
+
+
+def new_edge(source: int, relation: Relation, target: int) -> Edge:
+    if target < source and relation in SYMMETRIC:
+        source, target = target, source
+    return Edge(
+        _key(_EDGE.pack(source, RELATION_CODES[relation], target)), source, relation, target
+    )
+
+
+def _key(content: bytes) -> int:
+    return int.from_bytes(blake2b(content, digest_size=8).digest(), signed=True)
+
+
+def format_key(key: int) -> str:
+    return key.to_bytes(8, signed=True).hex()
+
+
+def no_root() -> None:
+    return None
+
+
+def canonical(kind: Kind, name: str, root: Root = no_root) -> str:
+    """The one spelling of a name. Applied to its own result, it changes nothing."""
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"a name takes at most {MAX_NAME_LENGTH:,} characters")
+    name = _path(name, root) if kind is Kind.FILE else _phrase(name)
+    if not name:
+        raise InputError("a name cannot be empty")
+    if len(name) > MAX_NAME_LENGTH:  # a few characters are longer in NFC
+        return canonical(kind, name)
+    return name
+
+
+def name_from_text(text: str) -> str:
+    """The name of what a note says. A long one is cut, and a digest keeps it distinct."""
+    name = _phrase(text)
+    if len(name) <= MAX_NAME_LENGTH:
+        return name
+    return f"{name[: MAX_NAME_LENGTH - 20]}… {format_key(_key(name.encode()))}"
+
+
+def _phrase(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def _path(name: str, root: Root) -> str:
+    path = name.replace("\\", "/")
+    # Each of these two steps can uncover work for the other, as in "./ a /".
+    while path != (tidied := posixpath.normpath(path).strip() if path else path):
+        path = tidied
+    if path.startswith("/") and (top := root()) is not None:
+        return _path(_relative(path, top), no_root)
+    return unicodedata.normalize("NFC", path)
+
+
+def _relative(path: str, top: Path) -> str:
+    if "\0" not in path:
+        folder, file = posixpath.split(path)
+        # Either side may be spelled through a symbolic link, as /tmp is on macOS.
+        for inner, outer in (
+            (Path(path), top),
+            (Path(os.path.realpath(folder), file), top.resolve()),
+        ):
+            if inner.is_relative_to(outer):
+                return inner.relative_to(outer).as_posix()
+    return path
+
+
+def escape_undecoded(text: str) -> str:
+    """Spells each byte of a file name that is not UTF-8 as `%E9`, so that it can be stored."""
+    if text.isascii():
+        return text
+    return _UNDECODED_BYTE.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", text)
+
+
+def infer_kind(name: str, otherwise: Kind = Kind.CONCEPT) -> Kind:
+    """A name that looks like a path is a file. The answer never depends on what is on disk."""
+    name = name.strip()
+    if "://" in name or "::" in name:
+        return otherwise
+    has_folder = "/" in name or "\\" in name
+    has_extension = _EXTENSION.search(name) is not None
+    if " " in name:
+        is_path = (has_folder and has_extension) or name.startswith(("/", "./"))
+    else:
+        is_path = has_folder or has_extension or _BARE_FILE.fullmatch(name) is not None
+    return Kind.FILE if is_path else otherwise
+
+
+def readings(name: str, kind: str | None, root: Root = no_root) -> list[Entity]:
+    """The entities that someone may mean by `name`, the likeliest first."""
+    name = escape_undecoded(name)
+    if not name.strip():
+        raise InputError("the name is empty; give a file, a module or a concept")
+    likeliest = infer_kind(name) if kind is None else parse_word(Kind, kind)
+    others = [] if kind else [each for each in Kind if each is not likeliest]
+    entities = []
+    for each in (likeliest, *others):
+        is_path = each is Kind.FILE and len(name) <= MAX_NAME_LENGTH
+        spelling = _path(name, root) if is_path else name_from_text(name)
+        entities.append(new_entity(each, spelling))
+    return entities

@@ -1,0 +1,253 @@
+"""Checks an occurrence and gives it its canonical form.
+
+Two people who report the same thing must make the same event, so whatever has several spellings
+gets one here. Canonical data passes through unchanged, which is how a peer's payload is checked.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from meshnode.errors import InputError
+from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
+from meshnode.memory.dates import parse_time
+from meshnode.memory.names import Root, canonical, infer_kind, no_root
+from meshnode.memory.vocabulary import (
+    LOCAL_TYPES,
+    Kind,
+    OccurrenceType,
+    Relation,
+    describe,
+    parse_word,
+)
+
+MAX_FILES = 10_000
+
+Data = dict[str, Any]
+
+# The required fields of each type, and the optional ones besides `confidence`.
+_FIELDS = {
+    OccurrenceType.COMMIT: (("message", "files"), ("renames", "deleted", "sha")),
+    OccurrenceType.CI_FAILED: (("task", "files"), ("error",)),
+    OccurrenceType.CI_PASSED: (("task", "files"), ()),
+    OccurrenceType.LEARNING: (
+        ("subject", "text"),
+        ("relation", "target", "subject_kind", "target_kind"),
+    ),
+    OccurrenceType.DECISION: (("subject", "text"), ("target", "subject_kind", "target_kind")),
+    OccurrenceType.APPROACH_ABANDONED: (("subject", "approach", "reason"), ("subject_kind",)),
+    OccurrenceType.TOOL_ERROR: (("tool", "error", "files"), ()),
+    OccurrenceType.FILE_EDIT: (("file",), ()),
+    OccurrenceType.FILE_READ: (("file",), ()),
+    OccurrenceType.SUMMARY: (("summary", "files"), ()),
+}
+_KNOWN = {
+    type_: frozenset({*required, *optional, "confidence"})
+    for type_, (required, optional) in _FIELDS.items()
+}
+_TARGET_KINDS = {
+    Relation.BREAKS: Kind.MODULE,
+    Relation.CAUSED_BY: Kind.ERROR,
+    Relation.TRIED_FAILED: Kind.PATTERN,
+    Relation.DECIDED: Kind.DECISION,
+}
+_USUAL_KEYS = frozenset({"type", "at", "data"})
+_OTHER_WORDS_FOR_AT = ("time", "timestamp", "date", "datetime", "when", "ts", "created_at")
+
+
+def to_event(occurrence: object, now: int, root: Root = no_root, private: bool = False) -> Event:
+    """Raises InputError with the name of the field that is wrong."""
+    if not isinstance(occurrence, Mapping):
+        raise InputError(f"expected an object with type and data, not {describe(occurrence)}")
+    if not occurrence.keys() <= _USUAL_KEYS:
+        occurrence = _unusual_envelope(occurrence)
+    for required in ("type", "data"):
+        if occurrence.get(required) is None:
+            raise _missing(required, occurrence.keys() - _USUAL_KEYS)
+    field = "type"
+    try:
+        type_ = parse_word(OccurrenceType, occurrence["type"])
+        field = "at"
+        at = now if occurrence.get("at") is None else parse_time(occurrence["at"])
+        field = "private"
+        is_local = _flag(occurrence.get("private")) or private or type_ in LOCAL_TYPES
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+    data = canonical_data(type_, occurrence["data"], root)
+    try:
+        return new_event(type_.value, at, encode_payload(data), local=is_local)
+    except InputError as error:
+        raise InputError(f"data: {error}") from None
+
+
+def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:
+    """Other keys are ignored, except where that would misdate or publish the occurrence."""
+    envelope = {_folded(key): value for key, value in occurrence.items()}
+    if envelope.get("at") is None:
+        for word in _OTHER_WORDS_FOR_AT:
+            if envelope.get(word) is not None:
+                raise InputError(f"at is missing; is '{word}' meant to be it?")
+    envelope["private"] = envelope.get("private") or envelope.get("local")
+    return envelope
+
+
+def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -> Data:
+    """Fields that the type does not have are kept as they are."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"data: expected an object, not {describe(given)}")
+    known, required = _KNOWN[type_], _FIELDS[type_][0]
+    data: Data = {}
+    for field, value in given.items():
+        if value is None:
+            continue
+        if field not in known:
+            if not isinstance(field, str):
+                raise InputError(f"data: a field's name must be text, not {describe(field)}")
+            if _folded(field) not in known or _folded(field) in given:
+                data[field] = value
+                continue
+            field = _folded(field)
+        if field not in required and _is_blank(value):
+            continue
+        try:
+            data[field] = _READERS[field](value, root)
+        except InputError as error:
+            raise InputError(f"data.{field}: {error}") from None
+    for field in required:
+        if field not in data:
+            raise _missing(f"data.{field}", data.keys() - known)
+    for end in ("subject", "target"):
+        if end in known and end in data:
+            _settle_name(type_, data, end, root)
+    return data
+
+
+def relation_of(type_: OccurrenceType, data: Data) -> Relation:
+    """The relation of an occurrence that has a subject."""
+    if type_ is OccurrenceType.LEARNING:
+        return Relation(data["relation"]) if "relation" in data else Relation.LEARNED
+    return Relation.DECIDED if type_ is OccurrenceType.DECISION else Relation.TRIED_FAILED
+
+
+def kind_of(type_: OccurrenceType, data: Data, end: str) -> Kind:
+    """The kind of the `subject` or of the `target`: as given, or else as its name suggests."""
+    field = f"{end}_kind"
+    if field in data and field in _KNOWN[type_]:
+        return Kind(data[field])
+    if end == "subject":
+        return infer_kind(data[end])
+    usual = _TARGET_KINDS.get(relation_of(type_, data), Kind.CONCEPT)
+    return infer_kind(data[end], usual) if end in data and end in _KNOWN[type_] else usual
+
+
+def _settle_name(type_: OccurrenceType, data: Data, end: str, root: Root) -> None:
+    kind, given = kind_of(type_, data, end), data[end]
+    try:
+        data[end] = canonical(kind, given, root)
+    except InputError as error:
+        raise InputError(f"data.{end}: {error}") from None
+    if data[end] != given and kind_of(type_, data, end) is not kind:
+        data[f"{end}_kind"] = kind  # "./configure" is a file, which "configure" no longer shows
+
+
+def _missing(field: str, strangers: Iterable[object]) -> InputError:
+    from difflib import get_close_matches
+
+    names = sorted(name for name in strangers if isinstance(name, str) and len(name) < 40)
+    close = get_close_matches(field.removeprefix("data."), names, n=1, cutoff=0.7)
+    advice = f"is {describe(close[0])} meant to be it?" if close else "add it"
+    return InputError(f"{field} is missing; {advice}")
+
+
+def _folded(key: object) -> str:
+    return key.strip().lower() if isinstance(key, str) else ""
+
+
+def _is_blank(value: object) -> bool:
+    return not value.strip() if isinstance(value, str) else value in ([], (), {})
+
+
+def _flag(value: object) -> bool:
+    if value not in (None, True, False):
+        raise InputError(f"expected true or false, not {describe(value)}")
+    return bool(value)
+
+
+def _string(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected text, not {describe(value)}")
+    if len(value) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"the text is past the limit of {MAX_PAYLOAD_BYTES:,} bytes; shorten it")
+    if not value.isascii():
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            raise InputError("the text is not valid Unicode (it has a lone surrogate)") from None
+    return value
+
+
+def _message(value: object, root: Root) -> str:
+    return _string(value).strip().replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _text(value: object, root: Root) -> str:
+    text = _message(value, root)
+    if not text:
+        raise InputError("the text is empty")
+    return text
+
+
+def _label(value: object, root: Root) -> str:
+    return canonical(Kind.MODULE, _string(value))
+
+
+def _file(value: object, root: Root) -> str:
+    return canonical(Kind.FILE, _string(value), root)
+
+
+def _list(value: object, of: str) -> list[Any]:
+    if not isinstance(value, list | tuple | set | frozenset):
+        raise InputError(f"expected a list of {of}, not {describe(value)}")
+    if len(value) > MAX_FILES:
+        raise InputError(f"{len(value):,} {of} are past the limit of {MAX_FILES:,}; split them")
+    return list(value)
+
+
+def _files(value: object, root: Root) -> list[str]:
+    files = set()
+    for index, file in enumerate(_list(value, "files")):
+        try:
+            files.add(_file(file, root))
+        except InputError as error:
+            raise InputError(f"at index {index}, {error}") from None
+    return sorted(files)
+
+
+def _renames(value: object, root: Root) -> list[dict[str, str]]:
+    pairs = set()
+    for rename in _list(list(value.items()) if isinstance(value, dict) else value, "renames"):
+        match rename:
+            case [old, new] | {"from": old, "to": new} | {"old": old, "new": new}:
+                pairs.add((_file(old, root), _file(new, root)))
+            case _:
+                raise InputError('write each rename as {"from": OLD, "to": NEW}')
+    return [{"from": old, "to": new} for old, new in sorted(pairs)]
+
+
+def _confidence(value: object, root: Root) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
+        raise InputError(f"expected a number from 0 to 1, not {describe(value)}")
+    return abs(float(value))  # -0.0 would be spelled differently
+
+
+_READERS: dict[str, Callable[[object, Root], object]] = {
+    **dict.fromkeys(("subject", "target", "text", "approach", "reason", "summary", "error"), _text),
+    **dict.fromkeys(("task", "tool", "sha"), _label),
+    **dict.fromkeys(("subject_kind", "target_kind"), lambda value, _: parse_word(Kind, value)),
+    "relation": lambda value, _: parse_word(Relation, value),
+    "message": _message,
+    "file": _file,
+    "files": _files,
+    "deleted": _files,
+    "renames": _renames,
+    "confidence": _confidence,
+}

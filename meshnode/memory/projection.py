@@ -1,0 +1,228 @@
+"""The knowledge graph's tables, and how events fill them.
+
+Every write is an insert, a minimum, a maximum or a sum, so the order of events cannot matter.
+Nothing here depends on a setting or on the clock; those apply when the graph is read.
+Local and shared events never meet in one row.
+"""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+
+from meshnode.errors import InputError
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.log.projections import Projection, Skipped
+from meshnode.memory import marks
+from meshnode.memory.effects import effect_of
+from meshnode.memory.marks import Mark, MarkType
+from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.vocabulary import LOCAL_TYPES, RELATION_CODES, Kind, OccurrenceType
+from meshnode.memory.weights import BY_TYPE, WEAKENS
+
+__all__ = ["PROJECTION"]
+
+# A longer name is a note's text, which is read from its event and not kept twice.
+_MAX_COPIED_NAME = 80
+
+_TYPES = {type_.value: (type_, code) for code, type_ in enumerate(OccurrenceType)}
+_NO_TYPE = -1
+
+_SCHEMA = (
+    """
+    CREATE TABLE memory_observations (   -- all of them; a window is the end of a key's range
+        key      INTEGER NOT NULL,       -- of an entity or an edge
+        local    INTEGER NOT NULL,
+        at       INTEGER NOT NULL,
+        tie      INTEGER NOT NULL,       -- the first 8 bytes of the event's id, in the same order
+        position INTEGER NOT NULL,       -- of the event
+        type     INTEGER NOT NULL,       -- -1 for a mark
+        pace     INTEGER NOT NULL,       -- -1 if it weakens
+        strength REAL NOT NULL,          -- -1 for the type's default
+        spread   INTEGER NOT NULL,
+        PRIMARY KEY (key, local, at, tie, position)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_entities (
+        key   INTEGER NOT NULL,
+        local INTEGER NOT NULL,
+        kind  TEXT NOT NULL,
+        name  TEXT NOT NULL,             -- the least of its spellings
+        PRIMARY KEY (key, local)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_edges (          -- once for each pace, so that fast ones bury no slow one
+        source   INTEGER NOT NULL,
+        target   INTEGER NOT NULL,
+        relation INTEGER NOT NULL,
+        pace     INTEGER NOT NULL,
+        local    INTEGER NOT NULL,
+        newest   INTEGER NOT NULL,       -- when it was last reinforced at this pace
+        PRIMARY KEY (source, target, relation, pace, local)
+    ) WITHOUT ROWID
+    """,
+    "CREATE INDEX memory_edges_from ON memory_edges (source, pace, newest)",
+    "CREATE INDEX memory_edges_to ON memory_edges (target, pace, newest)",
+    """
+    CREATE TABLE memory_pins (           -- the last pin or unpin of each key
+        key       INTEGER NOT NULL,
+        local     INTEGER NOT NULL,
+        at        INTEGER NOT NULL,
+        tie       INTEGER NOT NULL,
+        is_pinned INTEGER NOT NULL,
+        source    INTEGER,               -- these three are NULL for an entity
+        relation  INTEGER,
+        target    INTEGER,
+        PRIMARY KEY (key, local)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_forgotten (
+        key     INTEGER NOT NULL,
+        local   INTEGER NOT NULL,
+        through INTEGER NOT NULL,
+        PRIMARY KEY (key, local)
+    ) WITHOUT ROWID
+    """,
+    "CREATE TABLE memory_totals (local INTEGER PRIMARY KEY, occurrences INTEGER NOT NULL)",
+)
+
+_ADD_OBSERVATION = "INSERT OR IGNORE INTO memory_observations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ADD_ENTITY = """
+    INSERT INTO memory_entities VALUES (?, ?, ?, ?)
+    ON CONFLICT (key, local) DO UPDATE SET name = excluded.name WHERE excluded.name < name
+"""
+_ADD_EDGE = """
+    INSERT INTO memory_edges VALUES (?, ?, ?, ?, ?, ?)
+    ON CONFLICT (source, target, relation, pace, local)
+    DO UPDATE SET newest = excluded.newest WHERE excluded.newest > newest
+"""
+_ADD_PIN = """
+    INSERT INTO memory_pins VALUES (?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (key, local)
+    DO UPDATE SET at = excluded.at, tie = excluded.tie, is_pinned = excluded.is_pinned
+    WHERE (excluded.at, excluded.tie) > (at, tie)
+"""
+_ADD_FORGOTTEN = """
+    INSERT INTO memory_forgotten VALUES (?, ?, ?)
+    ON CONFLICT (key, local) DO UPDATE SET through = max(through, excluded.through)
+"""
+_ADD_TOTAL = """
+    INSERT INTO memory_totals VALUES (?, ?)
+    ON CONFLICT (local) DO UPDATE SET occurrences = occurrences + excluded.occurrences
+"""
+
+_DUMPS = (
+    """
+    SELECT key, at, tie, type, pace, strength, spread FROM memory_observations
+    WHERE local = ? ORDER BY key, local, at, tie
+    """,
+    "SELECT * FROM memory_entities WHERE local = ? ORDER BY key",
+    "SELECT * FROM memory_edges WHERE local = ? ORDER BY source, target, relation, pace",
+    "SELECT * FROM memory_pins WHERE local = ? ORDER BY key",
+    "SELECT * FROM memory_forgotten WHERE local = ? ORDER BY key",
+    "SELECT * FROM memory_totals WHERE local = ?",
+)
+
+
+class _Batch:
+    """The rows that a run of events adds. They hold plain ints, which sqlite3 binds fastest."""
+
+    def __init__(self) -> None:
+        self.observations: list[tuple[float, ...]] = []
+        self.entities: set[tuple[int, int, str, str]] = set()
+        self.edges: dict[tuple[int, ...], int] = {}
+        self.pins: list[tuple[int | None, ...]] = []
+        self.forgotten: list[tuple[int, int, int]] = []
+        self.totals = [0, 0]
+
+    def add(self, entry: Entry, payload: Data) -> None:
+        """Adds nothing if it raises."""
+        if entry.kind not in _TYPES:
+            self._add_mark(entry, marks.from_payload(MarkType(entry.kind), payload))
+            return
+        type_, code = _TYPES[entry.kind]
+        if type_ in LOCAL_TYPES and not entry.local:
+            raise InputError(f"{type_} occurrences are local and do not belong in a commit")
+        self._add_occurrence(entry, type_, code, canonical_data(type_, payload))
+
+    def _add_occurrence(self, entry: Entry, type_: OccurrenceType, code: int, data: Data) -> None:
+        effect = effect_of(type_, data)
+        local, at = int(entry.local), entry.at
+        if effect.pace is None:
+            pace, strength = WEAKENS, BY_TYPE
+        else:
+            pace, strength = int(effect.pace), data.get("confidence", BY_TYPE)
+        row = (local, at, _tie(entry), entry.position, code, pace, strength, effect.spread)
+        for key, kind, name in effect.entities:
+            self.observations.append((key, *row))
+            if len(name) <= _MAX_COPIED_NAME or kind is Kind.FILE:
+                self.entities.add((key, local, str(kind), name))
+        for key, source, relation, target in effect.edges:
+            self.observations.append((key, *row))
+            if pace != WEAKENS:
+                edge = (source, target, RELATION_CODES[relation], pace, local)
+                self.edges[edge] = max(at, self.edges.get(edge, at))
+        self.totals[local] += 1
+
+    def _add_mark(self, entry: Entry, mark: Mark) -> None:
+        local = int(entry.local)
+        stamp = (local, entry.at, _tie(entry))
+        if mark.type is MarkType.WEAKEN:
+            row = (*stamp, entry.position, _NO_TYPE, WEAKENS, mark.factor, 1)
+            self.observations += [(key, *row) for key in mark.keys]
+        elif mark.type is MarkType.FORGET:
+            self.forgotten += [(key, local, mark.through) for key in mark.keys]
+        else:
+            pin = (*stamp, int(mark.type is MarkType.PIN))
+            self.pins += [(key, *pin, None, None, None) for key in mark.entities]
+            for key, source, relation, target in mark.edges:
+                self.pins.append((key, *pin, source, RELATION_CODES[relation], target))
+
+    def write(self, db: sqlite3.Connection) -> None:
+        for statement, rows in (
+            (_ADD_OBSERVATION, self.observations),
+            (_ADD_ENTITY, self.entities),
+            (_ADD_EDGE, [(*edge, newest) for edge, newest in self.edges.items()]),
+            (_ADD_PIN, self.pins),
+            (_ADD_FORGOTTEN, self.forgotten),
+            (_ADD_TOTAL, [(local, total) for local, total in enumerate(self.totals) if total]),
+        ):
+            if rows:
+                db.executemany(statement, rows)
+
+
+def _tie(entry: Entry) -> int:
+    """SQLite's integers are signed, so the unsigned value is shifted down and not wrapped."""
+    return int.from_bytes(entry.id[:8]) - (1 << 63)
+
+
+def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
+    batch = _Batch()
+    skipped = []
+    for entry in entries:
+        if entry.payload is None:
+            continue
+        try:
+            batch.add(entry, decode_payload(entry.payload))
+        except InputError as error:
+            skipped.append((entry.position, str(error)))
+    batch.write(db)
+    return skipped
+
+
+def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
+    for table, query in enumerate(_DUMPS):
+        yield table
+        yield from db.execute(query, (local,))
+
+
+PROJECTION = Projection(
+    name="memory",
+    version=1,
+    kinds=(*_TYPES, *(type_.value for type_ in MarkType)),
+    schema=_SCHEMA,
+    apply=_apply,
+    dump=_dump,
+)

@@ -1,0 +1,111 @@
+"""Writes a context as text that fits a budget. Teammates' words are quoted and attributed."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from meshnode.memory.contexts import Context, Relationship, Source
+from meshnode.memory.names import name_from_text
+from meshnode.memory.vocabulary import Section
+from meshnode.text import count, one_line
+from meshnode.times import format_age
+
+# Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
+BYTES_PER_TOKEN = 4
+
+_LEFT_OUT = "(More left out; raise the budget.)"
+_MAX_QUOTES = 3
+_ENTRIES_PER_BUDGET = 8  # one long note may take about this fraction of a budget
+_MIN_QUOTE_BYTES = 40
+
+
+def fill(
+    empty: Context, by_priority: Iterable[Relationship], now: int, budget: int | None
+) -> Context:
+    """Adds relationships to an empty context until the next one does not fit."""
+    limit = None if budget is None else budget * BYTES_PER_TOKEN - 1  # printing adds a line end
+    quote_bytes = limit and max(limit // _ENTRIES_PER_BUDGET, 4 * _MIN_QUOTE_BYTES)
+    title = _title(empty)
+    chosen: list[tuple[Relationship, str]] = []
+    size, is_truncated = _size(title), empty.is_truncated
+    for relationship in by_priority:
+        entry = _entry(relationship, empty.name, now, quote_bytes)
+        chosen.append((relationship, entry))
+        size += 1 + _size(entry)
+        if limit is not None and size > limit:
+            break
+    if limit is not None:
+        while chosen and _size(_page(title, chosen, is_truncated)) > limit:
+            is_truncated = True
+            last, entry = chosen.pop()
+            brief = _entry(last, empty.name, now, _MIN_QUOTE_BYTES, max_quotes=1)
+            if brief != entry:
+                chosen.append((last, brief))
+    text = _page(title, chosen, is_truncated)
+    if limit is not None and _size(text) > limit:
+        text = _clip(_LEFT_OUT if is_truncated else text, limit)
+    shown = sorted((relationship for relationship, _ in chosen), key=lambda each: each.section)
+    return replace(empty, relationships=tuple(shown), is_truncated=is_truncated, text=text)
+
+
+def _title(context: Context) -> str:
+    name = one_line(context.name)
+    if not context.is_known:
+        return f"Nothing is known about {name}."
+    relevance = f"relevance {context.relevance:.2f}" if context.relevance else "faded"
+    return f"{name} ({context.kind}, {relevance}{', pinned' * context.is_pinned})"
+
+
+def _page(title: str, chosen: list[tuple[Relationship, str]], is_truncated: bool) -> str:
+    parts = [title]
+    for section in Section:
+        if entries := [entry for each, entry in chosen if each.section is section]:
+            parts.append("\n".join([section.name.title(), *entries]))
+    return "\n\n".join(parts + [_LEFT_OUT] * is_truncated)
+
+
+def _entry(
+    relationship: Relationship,
+    focus: str,
+    now: int,
+    quote_bytes: int | None,
+    max_quotes: int = _MAX_QUOTES,
+) -> str:
+    newest, *older = relationship.sources
+    claim = [relationship.relation.replace("_", " ")]
+    if relationship.source != focus:
+        claim.insert(0, _clip(one_line(relationship.source), quote_bytes))
+    if relationship.target != name_from_text(newest.text):
+        claim.append(_clip(one_line(relationship.target), quote_bytes))
+    figures = [f"weight {relationship.weight:.2f}" if relationship.weight else "faded"]
+    if relationship.observations > 1:
+        figures.append(f"seen {count(relationship.observations, 'time')}")
+    if relationship.is_pinned:
+        figures.append("pinned")
+    if relationship.section is Section.STRUCTURE:
+        older = []  # the count says enough
+    quoted = older if quote_bytes is None else older[: max_quotes - 1]
+    if len(quoted) < len(older):
+        figures.append(f"{len(older) - len(quoted)} more not quoted")
+    details = f"{_credit(newest, now)}; {', '.join(figures)}"
+    lines = [f"- {' '.join(claim)}: {_quote(newest, quote_bytes)} ({details})"]
+    lines += [f"  also {_quote(each, quote_bytes)} ({_credit(each, now)})" for each in quoted]
+    return "\n".join(lines)
+
+
+def _quote(source: Source, limit: int | None) -> str:
+    return f'"{_clip(one_line(source.text), limit)}"'
+
+
+def _credit(source: Source, now: int) -> str:
+    private = ", private" * source.is_private
+    return f"{one_line(source.author)}, {format_age(now - source.at)}{private}"
+
+
+def _size(text: str) -> int:
+    return len(text.encode())
+
+
+def _clip(text: str, limit: int | None) -> str:
+    if limit is None or _size(text) <= limit:
+        return text
+    return text.encode()[: limit - _size("…")].decode(errors="ignore") + "…"

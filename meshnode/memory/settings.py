@@ -1,0 +1,114 @@
+"""The figures behind the weights. They apply when the graph is read, so a change rebuilds nothing.
+
+Overrides are mesh-wide, and every node must read them alike: an invalid one is ignored.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.memory.vocabulary import OccurrenceType, Pace, describe
+
+__all__ = ["Settings", "defaults", "parse"]
+
+MAX_WINDOW = 1024
+
+_WINDOW = "weight.window"
+_INTERVALS = [f"decay.{pace.name.lower()}" for pace in Pace]
+_STRENGTHS = [
+    "weight.pass_factor" if type_ is OccurrenceType.CI_PASSED else f"confidence.{type_}"
+    for type_ in OccurrenceType
+]
+_DEFAULTS: dict[str, object] = {
+    "weight.alpha": 0.3,
+    "weight.window": 32,
+    "weight.pass_factor": 0.5,
+    "threshold.edge": 0.05,
+    "threshold.entity": 0.01,
+    "decay.factor": 0.95,
+    "decay.ci": "6h",
+    "decay.agent": "6h",
+    "decay.caution": "7d",
+    "decay.learned": "7d",
+    "decay.decided": "30d",
+    "decay.structure": "30d",
+    "decay.commits": "30d",
+    "confidence.vcs.commit": 0.5,
+    "confidence.ci.run.failed": 0.7,
+    "confidence.context.learning": 0.8,
+    "confidence.context.decision": 0.9,
+    "confidence.agent.approach_abandoned": 0.7,
+    "confidence.agent.tool_error": 0.5,
+    "confidence.agent.file_edit": 0.4,
+    "confidence.agent.file_read": 0.1,
+    "confidence.agent.summary": 0.6,
+}
+
+
+def defaults() -> dict[str, object]:
+    return dict(_DEFAULTS)
+
+
+def parse(name: str, text: str) -> object:
+    """Turns what someone typed for a setting into the JSON value to store."""
+    if name not in _DEFAULTS:
+        raise InputError(f"{describe(name)} is not a setting; `meshnode config` lists them")
+    value: object = text
+    if name not in _INTERVALS:
+        with suppress(ValueError):
+            value = int(text) if name == _WINDOW else float(text)
+    try:
+        number = _number(name, value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return times.format_duration(int(number)) if name in _INTERVALS else number
+
+
+def _number(name: str, value: object) -> float:
+    if name in _INTERVALS:
+        if isinstance(value, str) and value.isascii():
+            return times.parse_duration(value)
+        expected = "a duration such as 6h or 30d"
+    elif name == _WINDOW:
+        if type(value) is int and 1 <= value <= MAX_WINDOW:
+            return value
+        expected = f"a whole number from 1 to {MAX_WINDOW:,}"
+    else:
+        if isinstance(value, int | float) and not isinstance(value, bool) and 0 < value <= 1:
+            return float(value)
+        expected = "a number above 0 and up to 1"
+    raise InputError(f"expected {expected}, not {describe(value)}")
+
+
+_NUMBERS = {name: _number(name, value) for name, value in _DEFAULTS.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    alpha: float = _NUMBERS["weight.alpha"]
+    window: int = int(_NUMBERS[_WINDOW])
+    decay_factor: float = _NUMBERS["decay.factor"]
+    edge_threshold: float = _NUMBERS["threshold.edge"]
+    entity_threshold: float = _NUMBERS["threshold.entity"]
+    # The length of one decay step, for each Pace in order.
+    intervals: tuple[int, ...] = tuple(int(_NUMBERS[name]) for name in _INTERVALS)
+    # For each OccurrenceType in order, its default confidence, or the factor if it weakens.
+    strengths: tuple[float, ...] = tuple(_NUMBERS[name] for name in _STRENGTHS)
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, object]) -> "Settings":
+        numbers = dict(_NUMBERS)
+        for name in values.keys() & _DEFAULTS.keys():
+            with suppress(InputError):
+                numbers[name] = _number(name, values[name])
+        return cls(
+            alpha=numbers["weight.alpha"],
+            window=int(numbers[_WINDOW]),
+            decay_factor=numbers["decay.factor"],
+            edge_threshold=numbers["threshold.edge"],
+            entity_threshold=numbers["threshold.entity"],
+            intervals=tuple(int(numbers[name]) for name in _INTERVALS),
+            strengths=tuple(numbers[name] for name in _STRENGTHS),
+        )

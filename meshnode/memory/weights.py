@@ -1,0 +1,80 @@
+"""How much a key's observations count, as pure functions of those and of the time of asking.
+
+1. A window is a key's newest observations, oldest first by (time, event id). It is the same
+   whatever order they arrived in, so every node computes the same weight.
+2. Decay steps are cut from the Unix epoch, never from when a node started or an event arrived.
+3. An observation dated in the future counts as made now.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from meshnode.memory.settings import Settings
+from meshnode.times import DAY
+
+WEAKENS = -1  # in place of a pace
+BY_TYPE = -1  # in place of a strength
+
+
+class Observation(NamedTuple):
+    """A row of the projection. Tuples sort in the window's order."""
+
+    at: int
+    tie: int  # the start of the event's id
+    position: int
+    local: int
+    type: int
+    pace: int
+    given_strength: float  # a confidence, or the factor by which it weakens
+    spread: int
+
+    def strength(self, settings: Settings) -> float:
+        given = self.given_strength
+        return settings.strengths[self.type] if given == BY_TYPE else given
+
+
+def weight(
+    window: Sequence[Observation], now: int, threshold: float, is_pinned: bool, settings: Settings
+) -> float:
+    """Returns 0 for a key that has faded."""
+    paces = {each.pace for each in window} - {WEAKENS}
+    if not paces:
+        return 0.0
+    interval = max(settings.intervals[pace] for pace in paces)
+    factor = 1.0 if is_pinned else settings.decay_factor
+    alpha = settings.alpha
+    value = 0.0
+    step = min(window[0].at, now) // interval
+    for observation in window:
+        previous, step = step, min(observation.at, now) // interval
+        value *= factor ** (step - previous)
+        strength = observation.strength(settings)
+        if observation.pace == WEAKENS:
+            value *= strength
+        elif value < threshold:
+            value = strength
+        else:
+            value = alpha * strength + (1 - alpha) * value
+    value *= factor ** (now // interval - step)
+    return value if value >= threshold else 0.0
+
+
+def can_outlast(at: int, now: int, pace: int, settings: Settings) -> bool:
+    """Whether the strongest possible edge, last seen `at`, would still be alive."""
+    interval = settings.intervals[pace]
+    steps = now // interval - min(at, now) // interval
+    return settings.decay_factor**steps >= settings.edge_threshold
+
+
+def evidence_sum(
+    window: Sequence[Observation], now: int, is_pinned: bool, settings: Settings
+) -> float:
+    """Ranks structure. Unlike a weight, it grows with each repeat; small, recent commits lead."""
+    total = 0.0
+    for observation in window:
+        if observation.pace == WEAKENS:
+            total *= observation.strength(settings)
+        else:
+            age_days = 0 if is_pinned else max(now - observation.at, 0) / DAY
+            total += ((1 + age_days) * observation.spread) ** -0.5
+    return total

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from meshnode.cli.console import advise, json_option, open_node, report
-from meshnode.text import count
+from meshnode.errors import InputError
+from meshnode.text import count, one_line
 
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
@@ -16,9 +17,9 @@ _SHORT_ID_DIGITS = 12
 
 
 @click.command()
-@click.argument("file", type=click.File("rb"))
+@click.argument("file", type=click.Path(allow_dash=True, readable=False))
 @json_option
-def ingest(file: BinaryIO, as_json: bool) -> None:
+def ingest(file: str, as_json: bool) -> None:
     """Store the occurrences in FILE, or in stdin for -.
 
     FILE holds one JSON object, an array or JSON Lines, and may be gzipped. If any occurrence is
@@ -30,7 +31,14 @@ def ingest(file: BinaryIO, as_json: bool) -> None:
     from meshnode.reading import MAX_INPUT_BYTES
 
     memory = open_node().memory
-    _report_ingested(memory.ingest_bytes(file.read(MAX_INPUT_BYTES + 1)), "occurrence", as_json)
+    try:
+        with click.open_file(file, "rb") as stream:
+            content = stream.read(MAX_INPUT_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read {one_line(file)}: {error.strerror}; check the path"
+        ) from None
+    _report_ingested(memory.ingest_bytes(content), "occurrence", as_json)
 
 
 @click.command("import-git")

@@ -94,8 +94,8 @@ def are_ids(parents: tuple[bytes, ...]) -> bool:
     )
 
 
-def split_ids(joined: bytes) -> tuple[bytes, ...]:
-    return tuple(joined[start : start + ID_BYTES] for start in range(0, len(joined), ID_BYTES))
+def split_ids(joined: bytes, size: int = ID_BYTES) -> tuple[bytes, ...]:
+    return tuple(joined[start : start + size] for start in range(0, len(joined), size))
 
 
 def bound_to(author: bytes) -> str:

@@ -34,6 +34,10 @@ def places(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, Place]:
     return {row[0]: Place(*row[1:]) for row in select_in(db, query, list(ids))}
 
 
+def holds(db: sqlite3.Connection, ids: frozenset[bytes]) -> bool:
+    return len(places(db, ids)) == len(ids)
+
+
 def vertex(db: sqlite3.Connection, commit_id: bytes) -> Vertex[bytes] | None:
     row = db.execute("SELECT parents, depth FROM commits WHERE id = ?", (commit_id,)).fetchone()
     return None if row is None else Vertex(_ids(db, unpack_positions(row[0])), row[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from meshnode.log import history
 from meshnode.log.commits import Commit
 from meshnode.log.store import Log
 
@@ -23,6 +24,14 @@ class Staging:
         """The parents that the waiting commits name, other than those that wait too."""
         parents = frozenset(parent for commit in self._waiting for parent in commit.parents)
         return parents - {commit.id for commit in self._waiting}
+
+    def is_ready(self) -> bool:
+        """Whether some waiting commit now has all of its parents."""
+        if not self._waiting:
+            return False
+        with self._log.reading() as db:
+            held = history.places(db, self.missing())
+        return any(all(each in held for each in commit.parents) for commit in self._waiting)
 
     def offer(self, commits: Sequence[Commit] = ()) -> range:
         """Stores what it can of the new and the waiting commits, and returns their positions."""

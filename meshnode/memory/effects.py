@@ -7,7 +7,6 @@ from typing import NamedTuple
 from meshnode.memory.names import Edge, Entity, name_from_text, new_edge, new_entity
 from meshnode.memory.occurrences import Data, kind_of, relation_of
 from meshnode.memory.vocabulary import WRITTEN_PACES, Kind, OccurrenceType, Pace, Relation
-from meshnode.text import count
 
 # A larger commit is a sweep, such as a reformatting, and says little about any pair of its files.
 MAX_PAIRED_FILES = 20
@@ -69,7 +68,7 @@ def _files(data: Data) -> list[Entity]:
 
 
 def evidence_of(type_: OccurrenceType, data: Data) -> str:
-    """The words that back an occurrence's edges."""
+    """The words that back an occurrence's edges. They do not depend on its files."""
     match type_:
         case OccurrenceType.LEARNING | OccurrenceType.DECISION:
             text = data["text"]
@@ -78,8 +77,7 @@ def evidence_of(type_: OccurrenceType, data: Data) -> str:
         case OccurrenceType.SUMMARY:
             text = data["summary"]
         case OccurrenceType.COMMIT:
-            unnamed = f"a commit of {count(len(data['files']), 'file')}"
-            text = data["message"] or (f"commit {data['sha'][:10]}" if "sha" in data else unnamed)
+            text = data["message"] or f"commit {data.get('sha', '')[:10] or 'with no message'}"
         case OccurrenceType.CI_FAILED:
             text = data.get("error") or f"{data['task']} failed"
         case OccurrenceType.TOOL_ERROR:

@@ -6,7 +6,7 @@ from meshnode.log import entries
 from meshnode.memory.contexts import Relationship, Source
 from meshnode.memory.effects import evidence_of
 from meshnode.memory.gathering import Finding
-from meshnode.memory.graph import Graph, occurrence_in
+from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.vocabulary import SYMMETRIC, Pace
 
 _MAX_COMMITS_CITED = 3
@@ -59,7 +59,7 @@ class Witnesses:
         for position, entry in entries.at_positions(self._graph.db, missing).items():
             key = carriers[position][1] if position in carriers else self._own_key
             author = self._names.get(key) or key.hex()[:12]
-            text = evidence_of(*occurrence_in(entry))
+            text = evidence_of(*words_in(entry))
             self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
 
 

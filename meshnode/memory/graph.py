@@ -185,14 +185,14 @@ class Graph:
             """,
             (key, WEAKENS),
         ).fetchone()
-        effect = effect_of(*occurrence_in(entries.at_positions(self.db, [position])[position]))
+        effect = effect_of(*words_in(entries.at_positions(self.db, [position])[position]))
         return next(entity for entity in effect.entities if entity.key == key)
 
 
-def occurrence_in(entry: Entry) -> tuple[OccurrenceType, Data]:
-    """Reads an event that the projection has taken in, and that is therefore valid."""
-    type_ = OccurrenceType(entry.kind)
-    return type_, canonical_data(type_, json.loads(entry.payload or b""))
+def words_in(entry: Entry) -> tuple[OccurrenceType, Data]:
+    """An occurrence that the projection has taken in, without its long lists of files."""
+    type_, payload = OccurrenceType(entry.kind), json.loads((entry.payload or b"").decode())
+    return type_, canonical_data(type_, payload | {"files": [], "deleted": None, "renames": None})
 
 
 def count_shared(db: sqlite3.Connection) -> int:

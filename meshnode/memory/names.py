@@ -6,6 +6,7 @@ import re
 import struct
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ MAX_NAME_LENGTH = 1024
 # Returns the work tree's top folder, if there is one.
 Root = Callable[[], Path | None]
 
+_CACHED_NAMES = 4096  # the same few files come up again and again
 _FOLDED = frozenset({Kind.PATTERN, Kind.ERROR})
 _EDGE = struct.Struct(">qBq")
 _UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
@@ -44,6 +46,7 @@ class Edge(NamedTuple):
         return self.target if end == self.source else self.source
 
 
+@lru_cache(_CACHED_NAMES)
 def new_entity(kind: Kind, name: str) -> Entity:
     """`name` is canonical. Patterns and errors keep their spelling, but their keys fold case."""
     identity = name.casefold() if kind in _FOLDED else name
@@ -91,16 +94,24 @@ def name_from_text(text: str) -> str:
 
 
 def _phrase(text: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+    if "  " in text or not text.isprintable():  # no blank but the space is printable
+        text = " ".join(text.split())
+    return unicodedata.normalize("NFC", text.strip())
 
 
 def _path(name: str, root: Root) -> str:
+    path = _tidy_path(name)
+    if path.startswith("/") and (top := root()) is not None:
+        return _tidy_path(_relative(path, top))
+    return path
+
+
+@lru_cache(_CACHED_NAMES)
+def _tidy_path(name: str) -> str:
     path = name.replace("\\", "/")
     # Each of these two steps can uncover work for the other, as in "./ a /".
     while path != (tidied := posixpath.normpath(path).strip() if path else path):
         path = tidied
-    if path.startswith("/") and (top := root()) is not None:
-        return _path(_relative(path, top), no_root)
     return unicodedata.normalize("NFC", path)
 
 
@@ -124,6 +135,7 @@ def escape_undecoded(text: str) -> str:
     return _UNDECODED_BYTE.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", text)
 
 
+@lru_cache(_CACHED_NAMES)
 def infer_kind(name: str, otherwise: Kind = Kind.CONCEPT) -> Kind:
     """A name that looks like a path is a file. The answer never depends on what is on disk."""
     name = name.strip()

@@ -50,13 +50,14 @@ _TARGET_KINDS = {
     Relation.TRIED_FAILED: Kind.PATTERN,
     Relation.DECIDED: Kind.DECISION,
 }
+_MAPPINGS = (dict, Mapping)  # the check for a dict is much the quicker
 _USUAL_KEYS = frozenset({"type", "at", "data"})
 _OTHER_WORDS_FOR_AT = ("time", "timestamp", "date", "datetime", "when", "ts", "created_at")
 
 
 def to_event(occurrence: object, now: int, root: Root = no_root, private: bool = False) -> Event:
     """Raises InputError with the name of the field that is wrong."""
-    if not isinstance(occurrence, Mapping):
+    if not isinstance(occurrence, _MAPPINGS):
         raise InputError(f"expected an object with type and data, not {describe(occurrence)}")
     if not occurrence.keys() <= _USUAL_KEYS:
         occurrence = _unusual_envelope(occurrence)
@@ -74,7 +75,7 @@ def to_event(occurrence: object, now: int, root: Root = no_root, private: bool =
         raise InputError(f"{field}: {error}") from None
     data = canonical_data(type_, occurrence["data"], root)
     try:
-        return new_event(type_.value, at, encode_payload(data), local=is_local)
+        return new_event(str(type_), at, encode_payload(data), local=is_local)
     except InputError as error:
         raise InputError(f"data: {error}") from None
 
@@ -92,7 +93,7 @@ def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:
 
 def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -> Data:
     """Fields that the type does not have are kept as they are."""
-    if not isinstance(given, Mapping):
+    if not isinstance(given, _MAPPINGS):
         raise InputError(f"data: expected an object, not {describe(given)}")
     known, required = _KNOWN[type_], _FIELDS[type_][0]
     data: Data = {}
@@ -186,7 +187,8 @@ def _string(value: object) -> str:
 
 
 def _message(value: object, root: Root) -> str:
-    return _string(value).strip().replace("\r\n", "\n").replace("\r", "\n")
+    text = _string(value).strip()
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _text(value: object, root: Root) -> str:

@@ -4,6 +4,7 @@ The projection stores a member by its place in its enum, so a new member goes at
 """
 
 from enum import IntEnum, StrEnum, auto
+from functools import cache
 from typing import TypeVar
 
 from meshnode.errors import InputError
@@ -99,11 +100,16 @@ WRITTEN_PACES = {relation: pace for relation, (_, pace) in _MEANINGS.items()}
 def parse_word(words: type[_Word], value: object) -> _Word:
     """Reads one of `words` in any letter case, with spaces or hyphens for its underscores."""
     if isinstance(value, str):
-        try:
-            return words(value.strip().lower().replace("-", "_").replace(" ", "_"))
-        except ValueError:
-            pass
+        spelling = value.strip().lower().replace("-", "_").replace(" ", "_")
+        for word in _members(words):
+            if word == spelling:
+                return word
     raise InputError(f"{describe(value)} is not one of {', '.join(words)}")
+
+
+@cache
+def _members(words: type[_Word]) -> tuple[_Word, ...]:
+    return tuple(words)
 
 
 def describe(value: object) -> str:

@@ -46,7 +46,8 @@ def weight(
     value = 0.0
     step = min(window[0].at, now) // interval
     for observation in window:
-        previous, step = step, min(observation.at, now) // interval
+        at = observation.at
+        previous, step = step, (at if at < now else now) // interval
         value *= factor ** (step - previous)
         strength = observation.strength(settings)
         if observation.pace == WEAKENS:

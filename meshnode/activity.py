@@ -1,0 +1,74 @@
+"""The log as people read it: events, each with its author's name."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.log import entries
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.log.schema import last_event
+from meshnode.team.membership import Team
+
+RECENT_EVENTS = 1024
+
+_PAGE_EVENTS = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Activity:
+    id: str
+    kind: str
+    at: datetime
+    author: str
+    subject: str
+    data: Mapping[str, Any] | None  # None if purged, or not a JSON object
+    private: bool
+    purged: bool
+
+
+def recent(team: Team, limit: int) -> list[Activity]:
+    """The last to reach this node comes first."""
+    names = team.names()
+    with team.log.reading() as db:
+        return _describe(db, list(entries.newest(db, max(limit, 0))), team, names)
+
+
+def everything(team: Team) -> Iterator[Activity]:
+    """In order of arrival. It reads a page at a time, and holds no transaction in between."""
+    names = team.names()
+    with team.log.reading() as db:
+        end = last_event(db)
+    for after in range(0, end, _PAGE_EVENTS):
+        with team.log.reading() as db:
+            page = _describe(db, entries.between(db, after, after + _PAGE_EVENTS), team, names)
+        yield from page
+
+
+def _describe(
+    db: sqlite3.Connection, page: Sequence[Entry], team: Team, names: Mapping[bytes, str]
+) -> list[Activity]:
+    carriers = entries.carriers(db, [entry.position for entry in page])
+    described = []
+    for entry in page:
+        _, author = carriers.get(entry.position, (0, team.keys.public_key))
+        data = None
+        with suppress(InputError):
+            data = decode_payload(entry.payload or b"")
+        activity = Activity(
+            id=entry.id.hex(),
+            kind=entry.kind,
+            at=times.to_datetime(entry.at),
+            author=names.get(author, author.hex()[:12]),
+            subject=entry.subject,
+            data=data,
+            private=entry.local,
+            purged=entry.payload is None,
+        )
+        described.append(activity)
+    return described

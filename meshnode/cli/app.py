@@ -1,0 +1,82 @@
+"""The `meshnode` command: its list of subcommands, each loaded when it is used, and its errors."""
+
+from importlib import import_module
+from pathlib import Path
+
+import click
+
+from meshnode.errors import MeshnodeError
+from meshnode.text import one_line
+
+# Heading -> command -> the module that has it, in the order of `--help`.
+_COMMANDS = {
+    "Start": {"demo": "demo", "init": "running", "up": "running", "down": "running"},
+    "Ask": {"context": "asking", "related": "asking", "graph": "asking"},
+    "Teach": dict.fromkeys(
+        ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
+    ),
+    "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
+    "Look after": dict.fromkeys(("log", "export", "verify", "config"), "upkeep"),
+}
+_MODULES = {name: module for group in _COMMANDS.values() for name, module in group.items()}
+
+_EXAMPLES = """\b
+Examples:
+  meshnode learn "The cache must stay bounded" --subject src/auth.py
+  meshnode context src/auth.py
+  meshnode up --detach && meshnode invite
+"""
+
+
+class _App(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        module = import_module(f"meshnode.cli.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name.replace("-", "_"))
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _MODULES))
+        for heading, names in _COMMANDS.items():
+            commands = {name: self.get_command(ctx, name) for name in names}
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(n.ljust(width), c.get_short_help_str(66)) for n, c in commands.items() if c]
+                )
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except click.exceptions.NoArgsIsHelpError:
+            raise
+        except click.UsageError as error:
+            command = (error.ctx or ctx).command_path
+            raise _Misuse(f"{one_line(error.format_message())} See `{command} --help`.") from None
+        except MeshnodeError as error:
+            raise click.ClickException(one_line(str(error))) from None
+        except BrokenPipeError:
+            raise  # click ends quietly when a pager or `head` has read enough
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(one_line(f"{where}{error.strerror or error}")) from None
+
+
+class _Misuse(click.ClickException):
+    exit_code = 2
+
+
+@click.group(cls=_App, epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--dir",
+    "folder",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The node's folder (or MESHNODE_DIR). By default, this repository's.",
+)
+@click.version_option(package_name="meshnode", message="meshnode %(version)s")
+def app(folder: Path | None) -> None:
+    """Shared memory for a team's coding agents, peer to peer."""

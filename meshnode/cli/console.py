@@ -1,0 +1,90 @@
+"""What every command shares: finding the node, `--json`, and the two output streams."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.mesh.addresses import Address
+from meshnode.text import one_line
+
+if TYPE_CHECKING:
+    from meshnode.node import Node
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+class Parsed(click.ParamType):
+    """An argument that one of our own parsers reads. What it refuses is wrong usage."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(f"{error}.", param, ctx)
+
+
+ADDRESS = Parsed("HOST:PORT", Address.parse)
+LISTEN_ADDRESS = Parsed("HOST:PORT", partial(Address.parse, listening=True))
+DURATION = Parsed("DURATION", times.parse_duration)
+
+
+def chosen_folder() -> Path | None:
+    """The folder that `--dir` names, if it was given."""
+    folder: Path | None = click.get_current_context().find_root().params.get("folder")
+    return folder
+
+
+def open_node() -> "Node":
+    """Opens the node for the length of the command."""
+    from meshnode.node import Node
+
+    return click.get_current_context().with_resource(Node.open(chosen_folder()))
+
+
+def report(as_json: bool, value: object, text: str) -> None:
+    """Prints a result. Users' text in `text` must have gone through `text.one_line`."""
+    if as_json:
+        click.echo(json.dumps(value, indent=2, default=_as_json))
+    elif text:
+        click.echo(text)
+
+
+def _as_json(value: object) -> object:
+    if isinstance(value, datetime):
+        return times.format_time(times.from_datetime(value))
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+def table(
+    rows: Sequence[Sequence[str]], heading: Sequence[str] = (), colours: Mapping[str, str] = {}
+) -> str:
+    """Aligned columns of safe text. click drops the styles when the output is not a terminal."""
+    cells = [[one_line(cell) for cell in row] for row in ([heading, *rows] if heading else rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        styled = (click.style(cell, fg=colours[cell]) if cell in colours else cell for cell in row)
+        gaps = (" " * (width - len(cell)) for cell, width in zip(row, widths, strict=True))
+        lines.append("  ".join(cell + gap for cell, gap in zip(styled, gaps, strict=True)).rstrip())
+    if heading:
+        lines[0] = click.style(lines[0], dim=True)
+    return "\n".join(lines)
+
+
+def advise(text: str) -> None:
+    """Prints progress or a next step, away from the result."""
+    click.echo(text, err=True)

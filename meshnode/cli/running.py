@@ -1,0 +1,80 @@
+"""Commands that create, start and stop a node."""
+
+import os
+from dataclasses import replace
+
+import click
+
+from meshnode import config
+from meshnode.cli.console import ADDRESS, LISTEN_ADDRESS, advise, chosen_folder, json_option, report
+from meshnode.errors import MeshnodeError
+from meshnode.folder import Folder
+from meshnode.mesh.addresses import Address
+from meshnode.node import Node
+from meshnode.text import count, one_line
+
+
+@click.command()
+@click.option("--name", help="What teammates see. By default, user@host.")
+@json_option
+def init(name: str | None, as_json: bool) -> None:
+    """Create a node, and a mesh of one."""
+    folder = Folder.find(chosen_folder())
+    is_new = not folder.has_node
+    with Node.init(folder.path, name=name) as node:
+        value = {"name": node.name, "node": node.id, "mesh": node.mesh, "path": str(node.path)}
+        verb = "Created" if is_new else "There already is"
+        report(as_json, value, one_line(f"{verb} the node {node.name} in {node.path}"))
+
+
+@click.command()
+@click.option("--listen", type=LISTEN_ADDRESS, help="By default, every interface.")
+@click.option("--peer", "peers", type=ADDRESS, multiple=True, help="Also dial this address.")
+@click.option("--no-mdns", is_flag=True, help="Neither announce this node nor look for others.")
+@click.option("--no-http", is_flag=True, hidden=True, expose_value=False)
+@click.option("--detach", "-d", is_flag=True, help="Return once it serves, and leave it running.")
+def up(listen: Address | None, peers: tuple[Address, ...], no_mdns: bool, detach: bool) -> None:
+    """Run the node, and keep it in sync with its peers.
+
+    Inside a repository it first creates the node, if there is none, and imports new git history.
+    """
+    from meshnode.daemon import control
+
+    folder = Folder.find(chosen_folder())
+    settings = config.load(folder.config)
+    settings = replace(
+        settings,
+        listen=listen or settings.listen,
+        peers=settings.peers + peers,
+        mdns=settings.mdns and not no_mdns,
+    )
+    is_placed = chosen_folder() or os.environ.get("MESHNODE_DIR") or folder.repository()
+    with (Node.init if is_placed else Node.open)(folder.path) as node:
+        if folder.daemon_pid() is not None:
+            raise control.already_running(folder)
+        _import_history(node, folder)
+        if detach:
+            address = control.detach(folder, settings)
+            advise(one_line(f"{node.name} is running on {address}. `meshnode down` stops it."))
+        else:
+            from meshnode.daemon import service
+
+            service.run(node, settings, to_stderr=True, on_ready=lambda _: None)
+
+
+def _import_history(node: Node, folder: Folder) -> None:
+    if repository := folder.repository():
+        try:
+            if added := node.memory.import_git(repository).added:
+                advise(f"Imported {count(added, 'commit')} from git.")
+        except MeshnodeError as error:
+            advise(one_line(f"The git history was not imported: {error}"))
+
+
+@click.command()
+def down() -> None:
+    """Stop the running node."""
+    from meshnode.daemon import control
+
+    was_running = control.stop(Folder.find(chosen_folder()))
+    advise("Stopped." if was_running else "The node was not running.")

@@ -1,0 +1,200 @@
+"""Commands about other nodes: inviting, joining, syncing, and seeing how they stand."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import click
+
+from meshnode import times
+from meshnode.cli.console import (
+    ADDRESS,
+    DURATION,
+    advise,
+    chosen_folder,
+    json_option,
+    open_node,
+    report,
+    table,
+)
+from meshnode.mesh import Progress, Standing
+from meshnode.mesh.addresses import Address
+from meshnode.node import Node
+from meshnode.status import PeerStatus
+from meshnode.text import count, one_line
+
+
+@click.command()
+@click.option(
+    "--address", "addresses", type=ADDRESS, multiple=True, help="Where to reach this node."
+)
+@click.option("--admin", is_flag=True, help="The new member may invite and revoke too.")
+@click.option("--uses", type=click.IntRange(1), default=1, metavar="N", help="How many may join.")
+@click.option("--expires", type=DURATION, default="24h", show_default=True)
+@json_option
+def invite(
+    addresses: tuple[Address, ...], admin: bool, uses: int, expires: int, as_json: bool
+) -> None:
+    """Print a token that lets another machine join."""
+    node = open_node()
+    token = node.network.invite(
+        addresses=map(str, addresses),
+        admin=admin,
+        uses=uses,
+        expires=timedelta(microseconds=expires),
+    )
+    report(as_json, {"token": token}, token)
+    advise(
+        f"On the other machine, run `meshnode join TOKEN`. It admits {count(uses, 'node')} within"
+        f" {times.format_duration(expires)}, so send it privately."
+    )
+    if node.status().pid is None:
+        advise("This node must be running by then: `meshnode up --detach`.")
+
+
+@click.command()
+@click.argument("token")
+@click.option("--name", help="What teammates see. By default, user@host.")
+@click.option("--no-mdns", is_flag=True, help="Try the token's addresses only.")
+@click.option("--leave", is_flag=True, help="Leave the present mesh, and take its knowledge along.")
+@json_option
+def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool) -> None:
+    """Join a mesh and catch up. TOKEN may be - for stdin."""
+    from meshnode.reading import decode_text
+    from meshnode.team import tokens
+
+    if token == "-":
+        token = decode_text(click.get_binary_stream("stdin").read(4 * tokens.MAX_TOKEN_LENGTH + 8))
+    tokens.decode(token)  # a mistyped token leaves no node behind
+    with Node.init(chosen_folder(), name=name) as node:
+        with _progress_bar() as show:
+            done = node.network.join(
+                token, name=name, mdns=not no_mdns, leave=leave, on_progress=show
+            )
+        status = node.status()
+    value = {"name": status.name, "node": status.node, "mesh": status.mesh, **_counts(done)}
+    joined = f"Joined a mesh of {count(status.members, 'member')} as {one_line(status.name)}."
+    report(as_json, value, f"{joined} {_summary(done)}")
+    if status.pid is None:
+        advise("`meshnode up --detach` keeps this node in sync from now on.")
+
+
+@click.command()
+@click.argument("address", type=ADDRESS, required=False, metavar="[HOST:PORT]")
+@json_option
+def sync(address: Address | None, as_json: bool) -> None:
+    """Exchange commits with peers once, and exit."""
+    node = open_node()
+    with _progress_bar() as show:
+        done = node.network.sync(str(address) if address else None, on_progress=show)
+    report(as_json, _counts(done), _summary(done))
+
+
+def _counts(done: Progress) -> dict[str, int]:
+    return {"sent": done.sent, "received": done.received}
+
+
+def _summary(done: Progress) -> str:
+    return f"Sent {count(done.sent, 'commit')}, received {done.received:,}."
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[Progress], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import console, progress
+
+    columns = ("Syncing", progress.BarColumn(), progress.MofNCompleteColumn(), "commits")
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+
+        def show(state: Progress) -> None:
+            done = state.sent + state.received
+            bar.update(task, completed=done, total=done + state.remaining or None)
+
+        yield show
+
+
+@click.command()
+@json_option
+def status(as_json: bool) -> None:
+    """Show how this node and its peers stand."""
+    now = open_node().status()
+    daemon = f"running on {now.listen} (pid {now.pid})" if now.pid is not None else "not running"
+    summary = [
+        ("Node", f"{now.name} ({now.node[:12]}), {daemon}"),
+        ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
+        ("Memory", count(now.occurrences, "occurrence")),
+    ]
+    rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]
+    listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)
+    report(as_json, now, f"{table(summary)}\n\n{listing if rows else 'No peer has been seen yet.'}")
+
+
+_COLOURS = {
+    Standing.IN_SYNC.value: "green",
+    "connected": "green",
+    Standing.DIVERGED.value: "yellow",
+}
+
+
+def _seen(peer: PeerStatus) -> str:
+    return "connected" if peer.connected else _age(peer.last_seen)
+
+
+def _age(moment: datetime) -> str:
+    return times.format_age((datetime.now(UTC) - moment) // timedelta(microseconds=1))
+
+
+@click.group(invoke_without_command=True)
+@json_option
+@click.pass_context
+def peers(context: click.Context, as_json: bool) -> None:
+    """List, add or remove the addresses that this node dials."""
+    if context.invoked_subcommand:
+        return
+    node = open_node()
+    names = {member.id: member.name for member in node.members()}
+    known = [
+        {"address": address, "node": found, "name": names.get(found or "")}
+        for address, found in node.network.peers().items()
+    ]
+    rows = [(each["address"] or "", each["name"] or "") for each in known]
+    nothing = "No address is known. `meshnode peers add HOST:PORT` adds one."
+    report(as_json, known, table(rows, heading=("ADDRESS", "MEMBER")) if rows else nothing)
+
+
+@peers.command("add")
+@click.argument("address", type=ADDRESS, metavar="HOST:PORT")
+def add_peer(address: Address) -> None:
+    """Dial this address from now on."""
+    open_node().network.add_peer(str(address))
+    advise(f"Added {address}.")
+
+
+@peers.command("remove")
+@click.argument("address", type=ADDRESS, metavar="HOST:PORT")
+def remove_peer(address: Address) -> None:
+    """Stop dialling this address. A stream that is open stays so."""
+    open_node().network.remove_peer(str(address))
+    advise(f"Removed {address}.")
+
+
+@click.group(invoke_without_command=True)
+@json_option
+@click.pass_context
+def members(context: click.Context, as_json: bool) -> None:
+    """List the members of the mesh."""
+    if context.invoked_subcommand:
+        return
+    node = open_node()
+    values, rows = [], []
+    for member in node.members():
+        joined = times.to_datetime(member.admitted_at)
+        about = {"name": member.name, "node": member.id, "role": member.role, "joined": joined}
+        values.append(about | {"revoked": member.revoked})
+        note = "revoked" if member.revoked else "this node" if member.id == node.id else ""
+        rows.append((member.name, member.role, member.id[:12], _age(joined), note))
+    report(as_json, values, table(rows, heading=("NAME", "ROLE", "NODE", "JOINED", "")))

@@ -1,0 +1,130 @@
+"""A node's local settings: `config.toml`, overridden by `MESHNODE_*` variables, then by flags."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from meshnode.errors import InputError
+from meshnode.mesh.addresses import Address
+from meshnode.reading import decode_text
+
+MAX_FILE_BYTES = 1 << 20
+
+_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    listen: Address | None = None  # None: every interface, on the usual port if that is free
+    peers: tuple[Address, ...] = ()  # dialled as well as those that the node remembers
+    mdns: bool = True
+
+    def values(self) -> dict[str, object]:
+        """As they would be written in the file."""
+        return {name: _plain(getattr(self, name)) for name in NAMES}
+
+    def as_environment(self) -> dict[str, str]:
+        """The variables that give another process these settings."""
+        return {_variable(name): spell(value) for name, value in self.values().items()}
+
+
+def _listen(value: object) -> Address | None:
+    if isinstance(value, int) and not isinstance(value, bool):
+        value = f":{value}"
+    return Address.parse(text, listening=True) if (text := _text(value)) else None
+
+
+def _peers(value: object) -> tuple[Address, ...]:
+    items = value if isinstance(value, list) else _text(value).replace(",", " ").split()
+    return tuple(Address.parse(_text(item)) for item in items)
+
+
+def _switch(value: object) -> bool:
+    switch = _SWITCHES.get(str(value).strip().lower())
+    if switch is None:
+        raise InputError(f"{value!r} is neither true nor false")
+    return switch
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{value!r} is not text in quotes")
+    return value.strip()
+
+
+_PARSERS: dict[str, Callable[[object], Any]] = {"listen": _listen, "peers": _peers, "mdns": _switch}
+NAMES = tuple(_PARSERS)
+
+
+def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
+    config = Config()
+    for key, value in _document(path, tomllib.loads).items():
+        config = _with(config, key, value, where=f"{path}: {key}")
+    for name in NAMES:
+        if value := environment.get(_variable(name)):
+            config = _with(config, name, value, where=_variable(name))
+    return config
+
+
+def store(path: Path, name: str, text: str | None) -> None:
+    """Sets a value, or removes it with None, and leaves the rest of the file as it was written."""
+    import tomlkit
+
+    document = _document(path, tomlkit.parse)
+    for key in [key for key in document if key.lower() == name and (key != name or text is None)]:
+        del document[key]
+    if text is not None:
+        document[name] = _with(Config(), name, text, where=name).values()[name]
+    draft = path.with_suffix(f".{os.getpid()}.new")
+    try:
+        draft.touch(mode=0o600)
+        draft.write_text(tomlkit.dumps(document), encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def spell(value: object) -> str:
+    """A value as it is typed on a command line."""
+    if isinstance(value, list):
+        return ",".join(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _document(path: Path, parse: Callable[[str], Any]) -> Any:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        data = b""
+    try:
+        if len(data) > MAX_FILE_BYTES:
+            raise InputError(f"it is larger than {MAX_FILE_BYTES:,} bytes")
+        return parse(decode_text(data).replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct or delete it") from None
+
+
+def _with(config: Config, key: str, value: object, where: str) -> Config:
+    name = key.strip().lower()
+    if name not in _PARSERS:
+        raise InputError(f"{where} is not a setting; there are {', '.join(NAMES)}")
+    try:
+        return replace(config, **{name: _PARSERS[name](value)})
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return [str(item) for item in value]
+    return value if isinstance(value, bool) else str(value or "")
+
+
+def _variable(name: str) -> str:
+    return f"MESHNODE_{name.upper()}"

@@ -1,0 +1,24 @@
+"""The process that `up --detach` starts. Its one line of output says that it serves, or why not."""
+
+import os
+import sys
+
+from meshnode import config
+from meshnode.daemon import service
+from meshnode.daemon.control import READY
+from meshnode.errors import MeshnodeError
+from meshnode.node import Node
+from meshnode.text import one_line
+
+
+def _answer(line: str) -> None:
+    os.write(sys.stdout.fileno(), one_line(line).encode() + b"\n")
+
+
+try:
+    with Node.open(sys.argv[1]) as node:
+        settings = config.load(node._folder.config)
+        service.run(node, settings, to_stderr=False, on_ready=lambda at: _answer(f"{READY}{at}"))
+except (MeshnodeError, OSError) as error:
+    _answer(str(error))
+    sys.exit(1)

@@ -1,0 +1,160 @@
+"""The daemon's tasks towards its peers: serve, dial, discover, and keep the sync machine ticking.
+
+Whatever may block, on SQLite or on the network, runs on a thread.
+"""
+
+import logging
+import random
+from contextlib import suppress
+
+import trio
+from trio import to_thread
+
+from meshnode.config import Config
+from meshnode.daemon.supervisor import supervise
+from meshnode.errors import MeshnodeError, PeerError, StorageError
+from meshnode.mesh import discovery, peers
+from meshnode.mesh.addresses import ANYWHERE, Address
+from meshnode.mesh.client import Client
+from meshnode.mesh.dialling import MAX_DIALLED, Dialling, Target
+from meshnode.mesh.server import CannotListenError, Server
+from meshnode.mesh.switchboard import TICK_SECONDS, Switchboard
+from meshnode.team import enrolment
+from meshnode.team.keys import node_id
+from meshnode.team.membership import Team
+
+INTERFACE_CHECK_SECONDS = 2.0
+
+logger = logging.getLogger("meshnode")
+
+
+class Peering:
+    """It serves from the moment it is made, under the certificate that the node has then."""
+
+    def __init__(self, team: Team, config: Config) -> None:
+        self._team = team
+        self._config = config
+        self._database = team.log.database
+        self._certificate = enrolment.certificate(team)
+        self._mesh = team.log.mesh
+        self.switchboard = Switchboard(team)
+        self._client = Client(enrolment.credentials(team))
+        self._server = self._serve()
+        self.address = self._server.address
+        self._dialling = Dialling(random.random)
+        self._dial_threads = trio.CapacityLimiter(MAX_DIALLED)
+        self._announced: dict[Address, bytes] = {}
+        # A node with a full disk still serves what it has.
+        with suppress(StorageError), self._database.writing() as db:
+            peers.disconnect_all(db)
+            peers.set_own_address(db, self.address)
+
+    def _serve(self) -> Server:
+        """Unless the port is given, it keeps last time's, by which its peers remember it."""
+        listen = self._config.listen or ANYWHERE
+        if self._config.listen and listen.port:
+            return Server(self.switchboard, listen)
+        with self._database.reading() as db:
+            last = peers.own_address(db)
+        if port := (last or listen).port:
+            with suppress(CannotListenError):
+                return Server(self.switchboard, Address(listen.host, port))
+        return Server(self.switchboard, Address(listen.host, 0))
+
+    async def run(self) -> None:
+        """Returns when the node has a new certificate, as after joining another mesh."""
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
+                if self._config.mdns:
+                    nursery.start_soon(supervise, "mDNS", self._discover)
+                await supervise("sync", self._tick)
+                nursery.cancel_scope.cancel()
+        finally:
+            with trio.CancelScope(shield=True):
+                await to_thread.run_sync(self._close)
+
+    def _close(self) -> None:
+        self.switchboard.close()
+        self._server.stop()
+        self._client.close()
+
+    async def _tick(self) -> None:
+        def tick() -> bool:
+            self.switchboard.tick()
+            return enrolment.certificate(self._team) == self._certificate
+
+        while await to_thread.run_sync(tick):
+            await trio.sleep(TICK_SECONDS)
+
+    async def _dial_due(self, nursery: trio.Nursery) -> None:
+        while True:
+            known = dict.fromkeys(self._config.peers, b"")
+            known |= await to_thread.run_sync(self._remembered) | self._announced
+            connected = self.switchboard.connected
+            for target in self._dialling.start(known, connected, trio.current_time()):
+                nursery.start_soon(self._dial, target)
+            await trio.sleep(TICK_SECONDS)
+
+    def _remembered(self) -> dict[Address, bytes]:
+        revoked = {node_id(key) for key in self._team.revoked_keys()}
+        with self._database.reading() as db:
+            return {each: node for each, node in peers.addresses(db).items() if node not in revoked}
+
+    async def _dial(self, target: Target) -> None:
+        problem = ""
+        try:
+            await to_thread.run_sync(
+                self._connect, target, abandon_on_cancel=True, limiter=self._dial_threads
+            )
+        except Exception as error:
+            problem = str(error)
+            if problem != target.problem:
+                is_bug = not isinstance(error, MeshnodeError)
+                logger.warning("%s: no connection: %s", target.address, problem, exc_info=is_bug)
+        target.problem = problem
+        self._dialling.finish(target, not problem, trio.current_time())
+
+    def _connect(self, target: Target) -> None:
+        if target.problem or not target.node:  # another node may have the address by now
+            target.node = self._client.identify(target.address)
+        if target.node in self.switchboard.connected:
+            return
+        self._remember(target)
+        ending = self._client.sync(target.address, target.node, self.switchboard)
+        if ending.is_fault and not ending.link.member:
+            raise PeerError(ending.reason)
+
+    def _remember(self, target: Target) -> None:
+        """Notes who is at a remembered address, and keeps an announced one for when mDNS fails."""
+        with self._database.reading() as db:
+            noted = peers.addresses(db).get(target.address)
+        if noted != target.node and (noted is not None or target.address in self._announced):
+            node = self._client.identify(target.address)
+            with suppress(StorageError), self._database.writing() as db:
+                if self._team.log.mesh == self._mesh:
+                    peers.remember(db, target.address, node, discovered=True)
+
+    async def _discover(self) -> None:
+        """Starts over whenever the machine's addresses change, as they do after sleep."""
+        while True:
+            hosts = await to_thread.run_sync(discovery.interfaces, self.address)
+            if not hosts:
+                await trio.sleep(INTERFACE_CHECK_SECONDS)
+                continue
+            browser = await to_thread.run_sync(discovery.Discovery, self._mesh, hosts)
+            try:
+                await to_thread.run_sync(browser.announce, self._team.node, self.address.port)
+                logger.info("announced by mDNS on %s", ", ".join(hosts))
+                await self._browse(browser)
+            finally:
+                with trio.CancelScope(shield=True):
+                    await to_thread.run_sync(browser.close)
+
+    async def _browse(self, browser: discovery.Discovery) -> None:
+        while await to_thread.run_sync(discovery.interfaces, self.address) == browser.hosts:
+            wait = browser.changed.wait
+            if await to_thread.run_sync(wait, INTERFACE_CHECK_SECONDS, abandon_on_cancel=True):
+                browser.changed.clear()
+                self._dialling.hurry(browser.found())
+            self._announced = browser.found()

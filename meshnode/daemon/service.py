@@ -1,0 +1,124 @@
+"""The root of the daemon's tree of tasks: its lock, its log, its doorbell and its way out."""
+
+import logging
+import os
+import signal
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager, suppress
+from logging.handlers import RotatingFileHandler
+
+import trio
+from trio import to_thread
+
+from meshnode.config import Config
+from meshnode.daemon.control import already_running
+from meshnode.daemon.peering import Peering
+from meshnode.daemon.supervisor import supervise
+from meshnode.folder import STOP, Folder
+from meshnode.mesh.addresses import Address
+from meshnode.node import Node
+from meshnode.text import one_line
+
+LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
+
+logger = logging.getLogger("meshnode")
+
+
+def run(
+    node: Node, config: Config, *, to_stderr: bool, on_ready: Callable[[Address], None]
+) -> None:
+    """Runs until SIGTERM, Ctrl-C or `meshnode down`. It raises if it cannot start to serve."""
+    folder = node._folder
+    with folder.daemon_lock() as is_ours:
+        if not is_ours:
+            raise already_running(folder)
+        with _logging(folder, to_stderr):
+            trio.run(_Service(node, config).run, on_ready)
+            logger.info("stopped")
+
+
+class _Service:
+    def __init__(self, node: Node, config: Config) -> None:
+        self._node = node
+        self._config = config
+        self._peering: Peering | None = None
+        self._stop = trio.Event()
+        self._written = trio.Event()
+
+    async def run(self, on_ready: Callable[[Address], None]) -> None:
+        stopping = [signal.SIGTERM, signal.SIGINT]
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+            stopping.append(signal.SIGHUP)
+        with trio.open_signal_receiver(*stopping) as signals:
+            peering = await self._start_peering()
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._stop_on, signals)
+                nursery.start_soon(supervise, "the doorbell", self._answer_doorbell)
+                nursery.start_soon(supervise, "pushing", self._push)
+                nursery.start_soon(supervise, "serving", self._keep_peering)
+                on_ready(peering.address)
+                await self._stop.wait()
+                nursery.cancel_scope.cancel()
+
+    async def _stop_on(self, signals: AsyncIterator[int]) -> None:
+        await anext(signals)
+        self._stop.set()
+
+    async def _start_peering(self) -> Peering:
+        node = self._node
+        self._peering = peering = await to_thread.run_sync(Peering, node._team, self._config)
+        logger.info("%s serves mesh %s on %s", node.name, node.mesh[:12], peering.address)
+        return peering
+
+    async def _keep_peering(self) -> None:
+        while True:
+            peering = self._peering or await self._start_peering()
+            try:
+                await peering.run()
+            finally:
+                self._peering = None
+
+    async def _answer_doorbell(self) -> None:
+        bell = self._node._folder.open_doorbell()
+        try:
+            while True:
+                await trio.lowlevel.wait_readable(bell)
+                (self._stop if STOP in os.read(bell, 65536) else self._written).set()
+        finally:
+            os.close(bell)
+
+    async def _push(self) -> None:
+        while True:
+            await self._written.wait()
+            self._written = trio.Event()
+            if self._peering:
+                await to_thread.run_sync(self._peering.switchboard.wake)
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
+        """Names and reasons come from peers, who must not be able to forge a line."""
+        level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+        return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')}  {level}{one_line(record.message)}"
+
+
+@contextmanager
+def _logging(folder: Folder, to_stderr: bool) -> Iterator[None]:
+    folder.daemon_log.touch(mode=0o600)
+    handlers: list[logging.Handler] = [
+        RotatingFileHandler(folder.daemon_log, "a", LOG_FILE_BYTES, 1, encoding="utf-8")
+    ]
+    if to_stderr:
+        handlers.append(logging.StreamHandler())
+    logging.raiseExceptions = False  # a full disk loses log lines, and that is all
+    logger.setLevel(logging.INFO)
+    for handler in handlers:
+        handler.setFormatter(_Formatter())
+        logging.root.addHandler(handler)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            logging.root.removeHandler(handler)
+            with suppress(OSError):
+                handler.close()

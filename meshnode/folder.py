@@ -1,0 +1,173 @@
+"""A node's folder: where it is, and the files in it."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from meshnode import git
+from meshnode.errors import MeshnodeError, StorageError
+from meshnode.team.keys import SECRET_BYTES
+
+WAKE = b"w"
+STOP = b"s"
+
+_IN_GIT = "meshnode"
+_OUTSIDE_GIT = ".meshnode"
+
+
+@dataclass(frozen=True, slots=True)
+class Folder:
+    path: Path
+
+    @classmethod
+    def find(cls, chosen: str | os.PathLike[str] | None = None) -> "Folder":
+        """The folder of the node that is meant here, or else the place for a new one."""
+        if chosen := chosen or os.environ.get("MESHNODE_DIR"):
+            return cls(Path(chosen).expanduser().absolute())
+        here = Path.cwd()
+        common = _git_path(here, "--git-common-dir")
+        preferred = cls(common / _IN_GIT if common else here / _OUTSIDE_GIT)
+        if preferred.has_node:
+            return preferred
+        # A repository never borrows the node of a folder above it.
+        top = common and (_git_path(here, "--show-toplevel") or common)
+        for parent in (here, *here.parents):
+            if top and not parent.is_relative_to(top):
+                break
+            if cls(parent / _OUTSIDE_GIT).has_node:
+                return cls(parent / _OUTSIDE_GIT)
+        return preferred
+
+    @property
+    def database(self) -> Path:
+        return self.path / "log.db"
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.toml"
+
+    @property
+    def key(self) -> Path:
+        return self.path / "identity.key"
+
+    @property
+    def daemon_log(self) -> Path:
+        return self.path / "daemon.log"
+
+    @property
+    def has_node(self) -> bool:
+        return os.path.isfile(self.database)
+
+    def repository(self) -> Path | None:
+        """A place to run git in, if the node belongs to a repository: the current worktree's."""
+        if self.path.name not in (_IN_GIT, _OUTSIDE_GIT):
+            return None
+        common = _git_path(self.path.parent, "--git-common-dir")
+        if common is None or (self.path.name == _IN_GIT and not common.samefile(self.path.parent)):
+            return None
+        here = Path.cwd()
+        if _git_path(here, "--git-common-dir") == common:
+            return here
+        return common.parent if common.name == ".git" else self.path.parent
+
+    def work_tree(self) -> Path | None:
+        """The folder that file names are relative to."""
+        beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
+        return _git_path(self.repository() or Path.cwd(), "--show-toplevel") or beside
+
+    def create(self, secret: bytes) -> None:
+        """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
+        draft = self.path / f"identity.{secret[:4].hex()}.new"
+        try:
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if self.path.name == _OUTSIDE_GIT:  # in case a repository is started around it later
+                (self.path / ".gitignore").write_text("*\n")
+            if self.key.exists() or self.has_node:
+                return
+            with open(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:
+                file.write(secret.hex() + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(FileExistsError):
+                os.link(draft, self.key)
+        except OSError as error:
+            raise StorageError(f"cannot create a node in {self.path}: {error.strerror}") from error
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+    def read_secret(self) -> bytes:
+        try:
+            secret = bytes.fromhex(self.key.read_text())
+        except OSError as error:
+            raise StorageError(f"cannot read {self.key}: {error.strerror}; restore it") from error
+        except ValueError:
+            secret = b""
+        if len(secret) != SECRET_BYTES:
+            raise StorageError(f"{self.key} is damaged; restore it from a backup")
+        return secret
+
+    def ring(self, message: bytes = WAKE) -> None:
+        """Tells the daemon, if one runs. It also polls the log, so a lost WAKE only delays it."""
+        with suppress(OSError):
+            bell = os.open(self.path / "doorbell", os.O_WRONLY | os.O_NONBLOCK)
+            try:
+                os.write(bell, message)
+            finally:
+                os.close(bell)
+
+    def open_doorbell(self) -> int:
+        """The daemon's end of `ring`. It is also open for writing, so that it never reads EOF."""
+        with suppress(FileNotFoundError):
+            os.unlink(self.path / "doorbell")
+        os.mkfifo(self.path / "doorbell", 0o600)
+        return os.open(self.path / "doorbell", os.O_RDWR | os.O_NONBLOCK)
+
+    @contextmanager
+    def daemon_lock(self) -> Iterator[bool]:
+        """Tries for the lock that makes a process the node's one daemon, and says if it got it.
+
+        The OS frees the lock when its holder dies. The PID in the file means something only while
+        the lock is held.
+        """
+        lock = os.open(self.path / "daemon.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            if is_ours := _try_lock(lock, fcntl.LOCK_EX, attempts=20):
+                os.pwrite(lock, b"%10d\n" % os.getpid(), 0)
+            yield is_ours
+        finally:
+            os.close(lock)
+
+    def daemon_pid(self) -> int | None:
+        """The PID of the running daemon, as that daemon sees it."""
+        try:
+            lock = os.open(self.path / "daemon.lock", os.O_RDONLY)
+        except FileNotFoundError:
+            return None
+        try:
+            return None if _try_lock(lock, fcntl.LOCK_SH) else int(os.read(lock, 16) or 0)
+        finally:
+            os.close(lock)
+
+
+def _try_lock(descriptor: int, mode: int, attempts: int = 1) -> bool:
+    """More than one attempt outlasts the instant for which `daemon_pid` holds the lock."""
+    for attempt in range(attempts):
+        if attempt:
+            time.sleep(0.01)
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+            return True
+    return False
+
+
+def _git_path(folder: Path, option: str) -> Path | None:
+    try:
+        answer = git.run(folder, "rev-parse", option).removesuffix("\n")
+    except MeshnodeError:
+        return None
+    return (folder / answer).resolve() if answer else None

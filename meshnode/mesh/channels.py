@@ -1,0 +1,36 @@
+"""How gRPC is set up on both sides. Each of these options has a default that would hurt."""
+
+from meshnode.mesh.frames import MAX_FRAME_BYTES
+
+SERVICE = "meshnode.mesh.Peer"
+
+# A dead link is noticed after at most the sum of these two.
+_PING_EVERY_MS = 3000
+_PING_TIMEOUT_MS = 5000
+
+_BOTH_SIDES = (
+    ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
+    ("grpc.keepalive_time_ms", _PING_EVERY_MS),
+    ("grpc.keepalive_timeout_ms", _PING_TIMEOUT_MS),
+    ("grpc.http2.ping_timeout_ms", _PING_TIMEOUT_MS),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+
+SERVER_OPTIONS = (
+    *_BOTH_SIDES,
+    ("grpc.so_reuseport", 0),  # or two nodes would silently share a port
+    ("grpc.http2.min_ping_interval_without_data_ms", _PING_EVERY_MS // 3),
+    ("grpc.http2.max_ping_strikes", 0),
+    ("grpc.server_handshake_timeout_ms", 10_000),
+    ("grpc.max_connection_idle_ms", 30_000),
+)
+
+CLIENT_OPTIONS = (
+    *_BOTH_SIDES,
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),
+    ("grpc.service_config_disable_resolution", 1),
+    # Each attempt gets a connection of its own, free of the back-off of earlier ones.
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.min_reconnect_backoff_ms", 5000),  # despite its name, the time allowed for connecting
+)

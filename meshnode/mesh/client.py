@@ -1,0 +1,138 @@
+"""The dialling side of the peer service. Every call blocks, and `close` ends them all."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+
+import grpc
+
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import frames, peer_pb2
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.channels import CLIENT_OPTIONS, SERVICE
+from meshnode.mesh.handshake import Connection
+from meshnode.mesh.machine import Closed
+from meshnode.mesh.switchboard import Stream, Switchboard
+from meshnode.team import certificates
+from meshnode.team.certificates import Credentials
+from meshnode.team.enrolment import Application, Welcome
+from meshnode.team.keys import NODE_ID_BYTES
+from meshnode.text import one_line
+
+CALL_SECONDS = 20
+
+# What gRPC's own words mean, by a part of them.
+_CAUSES = {
+    "refused": "nothing listens there",
+    "resolving": "the host name is unknown",
+    "dns": "the host name is unknown",
+    "unreachable": "there is no route to it",
+    "no route": "there is no route to it",
+    "certificate_verify_failed": "what answers there is not a node of this mesh",
+    "hostname verification": "another node answers there",
+    "peer name": "another node answers there",
+    "handshake": "the TLS handshake failed",
+    "ping timeout": "the link went dead",
+    "keepalive": "the link went dead",
+    "timeout": "it does not answer",
+    "timed out": "it does not answer",
+    "deadline": "it does not answer",
+    "socket closed": "the connection was closed",
+    "reset by peer": "the connection was closed",
+}
+
+
+class UnreachableError(PeerError):
+    """No node of this mesh answered."""
+
+
+class Client:
+    def __init__(self, credentials: Credentials) -> None:
+        self._fingerprint = certificates.fingerprint(credentials.chain[0])
+        self._credentials = grpc.ssl_channel_credentials(
+            certificates.to_pem(credentials.trusted),
+            credentials.key_pem,
+            certificates.to_pem(credentials.chain),
+        )
+        self._lock = threading.Lock()
+        self._channels: set[grpc.Channel] | None = set()  # None once closed
+
+    def identify(self, address: Address) -> bytes:
+        """Who claims to listen at `address`. Dialling that node's name puts it to the test."""
+        with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
+            call = channel.unary_unary(
+                f"/{SERVICE}/Identify",
+                peer_pb2.IdentifyRequest.SerializeToString,
+                peer_pb2.Identity.FromString,
+            )
+            node: bytes = call(peer_pb2.IdentifyRequest(), timeout=CALL_SECONDS).node
+        if len(node) != NODE_ID_BYTES:
+            raise PeerError("its node id is malformed")
+        return node
+
+    def enrol(self, address: Address, inviter: bytes, application: Application) -> Welcome:
+        request = peer_pb2.Application(versions=frames.our_versions(), **asdict(application))
+        with self.channel(address, certificates.node_name(inviter)) as channel:
+            call = channel.unary_unary(
+                f"/{SERVICE}/Enrol",
+                peer_pb2.Application.SerializeToString,
+                peer_pb2.Welcome.FromString,
+            )
+            answer = call(request, timeout=CALL_SECONDS)
+        return Welcome(answer.name, answer.first_commit, answer.certificate, answer.authority)
+
+    def sync(self, address: Address, node: bytes, switchboard: Switchboard) -> Closed:
+        """Runs one sync stream to its end."""
+        with self.channel(address, certificates.node_name(node)) as channel:
+            stream = Stream(str(address), cancel=channel.close)
+            call = channel.stream_stream(f"/{SERVICE}/Sync", bytes, bytes)(stream.outgoing())
+            connection = Connection(node, True, self._fingerprint)
+            return switchboard.carry(connection, stream, _until_broken(call))
+
+    def close(self) -> None:
+        with self._lock:
+            channels, self._channels = self._channels or set(), None
+        for channel in channels:
+            channel.close()
+
+    @contextmanager
+    def channel(self, address: Address, name: str) -> Iterator[grpc.Channel]:
+        """A connection to a server whose certificate has `name`, with its errors explained."""
+        options = (*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", name))
+        with self._lock:
+            if self._channels is None:
+                raise UnreachableError("this node is stopping")
+            channel = grpc.secure_channel(f"dns:///{address}", self._credentials, options)
+            self._channels.add(channel)
+        try:
+            yield channel
+        except grpc.RpcError as error:
+            raise _explain(error) from None
+        except ValueError:  # how gRPC refuses a call on a channel that `close` has just closed
+            if self._channels is not None:
+                raise
+            raise UnreachableError("this node is stopping") from None
+        finally:
+            channel.close()
+            with self._lock:
+                if self._channels is not None:
+                    self._channels.discard(channel)
+
+
+def _until_broken(call: Iterator[bytes]) -> Iterator[bytes]:
+    try:
+        yield from call
+    except grpc.RpcError as error:
+        raise PeerError(str(_explain(error))) from None
+
+
+def _explain(error: grpc.RpcError) -> MeshnodeError:
+    details = one_line(error.details() or "")[:300]
+    match error.code():
+        case grpc.StatusCode.PERMISSION_DENIED:
+            return MembershipError(details)
+        case grpc.StatusCode.UNAVAILABLE | grpc.StatusCode.DEADLINE_EXCEEDED:
+            causes = (cause for sign, cause in _CAUSES.items() if sign in details.lower())
+            return UnreachableError(next(causes, details))
+    return PeerError(details)

@@ -1,0 +1,51 @@
+"""Which commits go to one peer next: first the replay, and then whatever reaches our log."""
+
+import sqlite3
+from collections.abc import Callable, Sequence
+
+from meshnode.log import codec, history
+from meshnode.mesh.frames import BATCH_BYTES, Commits, ProtocolError
+
+BATCH_COMMITS = 1024
+WINDOW_BATCHES = 3  # unacknowledged; this is what bounds the queue to a slow peer
+
+
+class Feed:
+    def __init__(self) -> None:
+        self._planned: Sequence[int] = ()  # positions
+        self._taken = 0  # how many of those have been sent
+        self._considered = 0  # every commit up to this position is planned, sent or passed over
+        self._unacknowledged = 0
+
+    @property
+    def backlog(self) -> int:
+        return len(self._planned) - self._taken
+
+    def is_drained(self, last: int) -> bool:
+        return not self.backlog and self._considered >= last
+
+    def replay(self, positions: Sequence[int], last: int) -> None:
+        """Starts over: of the log up to `last`, the peer needs exactly `positions`."""
+        self._planned, self._taken, self._considered = positions, 0, last
+
+    def acknowledge(self) -> None:
+        if not self._unacknowledged:
+            raise ProtocolError("the peer acknowledged a batch that was never sent")
+        self._unacknowledged -= 1
+
+    def next_batch(
+        self, db: sqlite3.Connection, last: int, is_needed: Callable[[int, bytes], bool]
+    ) -> Commits | None:
+        """`is_needed` takes a new commit's position and author."""
+        if self._unacknowledged >= WINDOW_BATCHES:
+            return None
+        while not self.backlog and self._considered < last:
+            new = history.authors_after(db, self._considered, BATCH_COMMITS)
+            self.replay([commit[0] for commit in new if is_needed(*commit)], new[-1][0])
+        if not self.backlog:
+            return None
+        positions = self._planned[self._taken : self._taken + BATCH_COMMITS]
+        commits = history.load(db, positions, BATCH_BYTES)
+        self._taken += len(commits)
+        self._unacknowledged += 1
+        return Commits(codec.pack(commits), self.backlog)

@@ -1,0 +1,194 @@
+"""The frames of a sync stream, to and from bytes. `peer.proto` explains each field."""
+
+from dataclasses import dataclass
+
+import zstandard
+from google.protobuf.message import DecodeError
+
+from meshnode.errors import PeerError
+from meshnode.log.commits import MAX_COMMIT_BYTES
+from meshnode.log.events import ID_BYTES, split_ids
+from meshnode.mesh import peer_pb2
+from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
+from meshnode.text import one_line
+
+PROTOCOL = 1
+OLDEST_PROTOCOL = 1
+
+BATCH_BYTES = 512 << 10  # a batch is full once it reaches this
+MAX_FRAME_BYTES = MAX_COMMIT_BYTES + 2 * BATCH_BYTES  # also after decompression
+MAX_CONTROL_BYTES = 256 << 10  # any frame but Commits: room for 3,000 authors
+
+_WORTH_COMPRESSING_BYTES = 1024
+_MAX_REASON_LENGTH = 300
+
+
+class ProtocolError(PeerError):
+    """The peer sent something that the protocol does not allow."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    mesh: bytes
+    instance: bytes
+    attempt: int
+    proof: bytes
+    introduction: bytes
+    wants_introduction: bool
+    sync_point: SyncPoint
+    neighbours: frozenset[bytes]
+    clock: int
+    once: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Commits:
+    batch: bytes
+    remaining: int
+
+
+@dataclass(frozen=True, slots=True)
+class Ack:
+    stored: int
+
+
+@dataclass(frozen=True, slots=True)
+class Announcement:
+    sync_point: SyncPoint
+    neighbours: frozenset[bytes]
+    wants_answered: int
+
+
+@dataclass(frozen=True, slots=True)
+class Want:
+    held: frozenset[bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Goodbye:
+    reason: str
+    is_fault: bool
+
+
+Frame = Hello | Commits | Ack | Announcement | Want | Goodbye
+
+
+def our_versions() -> peer_pb2.Versions:
+    return peer_pb2.Versions(oldest=OLDEST_PROTOCOL, newest=PROTOCOL)
+
+
+def check_versions(theirs: peer_pb2.Versions) -> None:
+    if theirs.oldest > PROTOCOL or theirs.newest < OLDEST_PROTOCOL:
+        older, newer = sorted((PROTOCOL, theirs.newest))
+        raise ProtocolError(
+            f"one node speaks protocol {older} and the other protocol {newer};"
+            " upgrade meshnode on the older one"
+        )
+
+
+def encode(number: int, frame: Frame) -> bytes:
+    message = peer_pb2.Frame(number=number)
+    match frame:
+        case Hello():
+            hello = peer_pb2.Hello(
+                versions=our_versions(),
+                mesh=frame.mesh,
+                instance=frame.instance,
+                attempt=frame.attempt,
+                proof=frame.proof,
+                introduction=frame.introduction,
+                wants_introduction=frame.wants_introduction,
+                sync_point=_encode_point(frame.sync_point),
+                neighbours=b"".join(sorted(frame.neighbours)),
+                clock=frame.clock,
+                once=frame.once,
+            )
+            message.hello.CopyFrom(hello)
+        case Commits(batch, remaining):
+            message.commits.compressed = len(batch) >= _WORTH_COMPRESSING_BYTES
+            message.commits.batch = (
+                zstandard.compress(batch, 1) if message.commits.compressed else batch
+            )
+            message.commits.remaining = remaining
+        case Ack(stored):
+            message.ack.stored = stored
+        case Announcement(point, neighbours, wants_answered):
+            message.announcement.sync_point.CopyFrom(_encode_point(point))
+            message.announcement.neighbours = b"".join(sorted(neighbours))
+            message.announcement.wants_answered = wants_answered
+        case Want(held):
+            message.want.held = b"".join(sorted(held))
+        case Goodbye(reason, is_fault):
+            message.goodbye.reason = one_line(reason)[:_MAX_REASON_LENGTH]
+            message.goodbye.is_fault = is_fault
+    return message.SerializeToString()
+
+
+def decode(data: bytes) -> tuple[int, Frame | None]:
+    """Returns the frame's number, and None for a kind of frame from a later version."""
+    if len(data) > MAX_FRAME_BYTES:
+        raise ProtocolError(f"a frame is larger than {MAX_FRAME_BYTES:,} bytes")
+    try:
+        message = peer_pb2.Frame.FromString(data)
+    except DecodeError:
+        raise ProtocolError("a frame is truncated or garbled") from None
+    if len(data) > MAX_CONTROL_BYTES and not message.HasField("commits"):
+        raise ProtocolError(f"a frame without commits is larger than {MAX_CONTROL_BYTES:,} bytes")
+    return message.number, _decode_kind(message)
+
+
+def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
+    match message.WhichOneof("kind"):
+        case "hello":
+            hello = message.hello
+            check_versions(hello.versions)
+            return Hello(
+                mesh=hello.mesh,
+                instance=hello.instance,
+                attempt=hello.attempt,
+                proof=hello.proof,
+                introduction=hello.introduction,
+                wants_introduction=hello.wants_introduction,
+                sync_point=_decode_point(hello.sync_point),
+                neighbours=frozenset(split_ids(hello.neighbours, SHORT_ID_BYTES)),
+                clock=hello.clock,
+                once=hello.once,
+            )
+        case "commits":
+            commits = message.commits
+            batch = _decompress(commits.batch) if commits.compressed else commits.batch
+            return Commits(batch, commits.remaining)
+        case "ack":
+            return Ack(message.ack.stored)
+        case "announcement":
+            news = message.announcement
+            neighbours = frozenset(split_ids(news.neighbours, SHORT_ID_BYTES))
+            return Announcement(_decode_point(news.sync_point), neighbours, news.wants_answered)
+        case "want":
+            return Want(frozenset(split_ids(message.want.held)))
+        case "goodbye":
+            goodbye = message.goodbye
+            return Goodbye(one_line(goodbye.reason[:_MAX_REASON_LENGTH]), goodbye.is_fault)
+    return None
+
+
+def _decompress(data: bytes) -> bytes:
+    try:
+        # The library allocates whatever size the frame states, so that is checked first.
+        if not 0 <= zstandard.frame_content_size(data) <= MAX_FRAME_BYTES:
+            raise ProtocolError(f"a batch does not unpack to at most {MAX_FRAME_BYTES:,} bytes")
+        return zstandard.decompress(data)
+    except zstandard.ZstdError:
+        raise ProtocolError("a compressed batch is truncated or garbled") from None
+
+
+def _encode_point(point: SyncPoint) -> peer_pb2.SyncPoint:
+    heads, newest = point.pack()
+    return peer_pb2.SyncPoint(heads=heads, newest=newest)
+
+
+def _decode_point(message: peer_pb2.SyncPoint) -> SyncPoint:
+    point = SyncPoint.unpack(message.heads, message.newest)
+    if any(len(each) != ID_BYTES for each in (*point.heads, *point.newest.values())):
+        raise ProtocolError("a sync point is truncated")
+    return point

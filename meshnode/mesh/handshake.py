@@ -1,0 +1,79 @@
+"""The first frame each way, in which both sides prove to be current members.
+
+TLS has shown that the peer holds a certificate under our root. That is not enough, because a
+revoked admin keeps its intermediate. So each side also signs, with the key that the log knows it
+by, the dialler's certificate and nonce. Someone in the middle would have to show the acceptor
+another certificate than the dialler's, and then neither proof fits.
+"""
+
+from dataclasses import dataclass
+
+from meshnode.errors import MembershipError
+from meshnode.log import codec
+from meshnode.mesh import sync_point
+from meshnode.mesh.frames import Hello
+from meshnode.team import Member
+from meshnode.team.membership import Team
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    """What the transport knows of a stream."""
+
+    node: bytes  # the node that the peer's certificate names
+    dialled: bool  # by us
+    dialler_certificate: bytes  # its SHA-256
+
+
+def greet(
+    team: Team,
+    connection: Connection,
+    *,
+    instance: bytes,
+    attempt: int,
+    neighbours: frozenset[bytes],
+    once: bool,
+    answering: Hello | None,
+) -> Hello:
+    """The dialler's Hello, or the acceptor's answer to one."""
+    mesh = team.log.mesh
+    nonce = (
+        _nonce(answering.instance, answering.attempt) if answering else _nonce(instance, attempt)
+    )
+    introduce = answering is None or answering.wants_introduction
+    with team.log.reading() as db:
+        point = sync_point.ours(db)
+    return Hello(
+        mesh=mesh,
+        instance=instance,
+        attempt=attempt,
+        proof=team.keys.sign(_claim(mesh, connection, connection.node, connection.dialled, nonce)),
+        introduction=team.introduction() if introduce else b"",
+        wants_introduction=connection.dialled and team.member(connection.node) is None,
+        sync_point=point,
+        neighbours=neighbours,
+        clock=team.log.clock(),
+        once=once,
+    )
+
+
+def check(team: Team, connection: Connection, theirs: Hello, diallers: Hello) -> Member:
+    """Returns the member who sent `theirs`. `diallers` is the stream's first Hello."""
+    mesh = team.log.mesh
+    if theirs.mesh != mesh:
+        raise MembershipError("the two nodes belong to different meshes")
+    member = team.recognise(connection.node, theirs.introduction)
+    nonce = _nonce(diallers.instance, diallers.attempt)
+    claim = _claim(mesh, connection, team.node, not connection.dialled, nonce)
+    if not codec.is_signed_by(member.signing_key, theirs.proof, claim):
+        raise MembershipError(f"the peer has a certificate for {member.name}, but not its key")
+    return member
+
+
+def _nonce(instance: bytes, attempt: int) -> bytes:
+    return attempt.to_bytes(8) + instance
+
+
+def _claim(mesh: bytes, connection: Connection, to: bytes, by_dialler: bool, nonce: bytes) -> bytes:
+    side = b"meshnode hello\0" if by_dialler else b"meshnode answer\0"
+    return side + mesh + connection.dialler_certificate + to + nonce

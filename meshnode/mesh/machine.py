@@ -1,0 +1,321 @@
+"""The sync protocol. Frames and ticks go in; frames and closings come out. It has no sockets, no
+threads and no timers, and all that it keeps for good is in the log.
+
+1. Handshake. Each side sends a Hello with its sync point. Nothing else is sent or believed until
+   the other's Hello has proved it a current member.
+2. Replay. Each side sends what the other's sync point lacks, parents first.
+3. Live. Each side sends new commits at once, unless the other has a shorter route to them.
+4. Repair. A side with nothing left to send announces its heads. If the other still lacks them, or
+   a parent, a moment later, it asks for all that it lacks. So steps 2 and 3 may guess wrong.
+5. Whatever goes wrong on a stream closes that stream, with the reason, and no other.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+from meshnode import dag
+from meshnode.errors import MeshnodeError
+from meshnode.log import codec, history
+from meshnode.log.commits import Commit
+from meshnode.log.schema import last_commit
+from meshnode.log.staging import Staging
+from meshnode.mesh import frames, handshake, sync_point
+from meshnode.mesh.frames import (
+    Ack,
+    Announcement,
+    Commits,
+    Frame,
+    Goodbye,
+    Hello,
+    ProtocolError,
+    Want,
+)
+from meshnode.mesh.handshake import Connection
+from meshnode.mesh.link import Link
+from meshnode.mesh.peers import Sighting
+from meshnode.mesh.relay import Relay
+from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
+from meshnode.team.membership import Team
+
+HANDSHAKE_SECONDS = 15.0
+ANNOUNCE_SECONDS = 10.0
+# The transport notices a dead link much sooner. This is for a peer that is there but stuck.
+SILENCE_SECONDS = 150.0
+# While one peer's replay moves this often, gaps towards the others will close by themselves.
+CATCHING_UP_SECONDS = 2.0
+MAX_AUTHORS = 3000
+
+
+@dataclass(frozen=True, slots=True)
+class Send:
+    link: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Opened:
+    link: Link
+
+
+@dataclass(frozen=True, slots=True)
+class Closed:
+    link: Link
+    reason: str
+    is_fault: bool
+
+
+Output = Send | Opened | Closed | Sighting
+
+
+class Machine:
+    """`now` is in seconds, on a clock that never goes back. Call `take_outputs` after each input.
+
+    With `once`, it closes each stream as soon as both sides have caught up.
+    """
+
+    def __init__(self, team: Team, instance: bytes, *, once: bool = False) -> None:
+        self.links: dict[int, Link] = {}
+        self._team = team
+        self._log = team.log
+        self._mesh = team.log.mesh
+        self._instance = instance
+        self._once = once
+        self._numbers = count(1)
+        self._relay = Relay()
+        self._outputs: list[Output] = []
+        self._vetted_at = 0  # the log's length when we last looked for revocations
+
+    def take_outputs(self) -> list[Output]:
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def open(self, connection: Connection, now: float) -> Link:
+        link = Link(next(self._numbers), connection, Staging(self._log), heard_at=now)
+        self.links[link.number] = link
+        if connection.dialled:
+            with self._guarding(link):
+                self._greet(link, None, now)
+        return link
+
+    def receive(self, link: Link, data: bytes, now: float) -> None:
+        if link.number not in self.links:
+            return
+        link.heard_at = now
+        with self._guarding(link):
+            number, frame = frames.decode(data)
+            if number > link.frames_received:
+                raise ProtocolError("a frame was lost")
+            if number == link.frames_received:
+                link.frames_received += 1
+                self._handle(link, frame, now)
+        self.wake(now)
+
+    def lost(self, link: Link, reason: str) -> None:
+        """The transport has ended the stream."""
+        self._drop(link, reason, is_fault=True)
+
+    def close(self, link: Link, reason: str, *, is_fault: bool = False) -> None:
+        if link.number in self.links:
+            self._send(link, Goodbye(reason, is_fault))
+            self._drop(link, reason, is_fault)
+
+    def wake(self, now: float) -> None:
+        """Sends whatever is due. Call it when the log may have grown."""
+        with self._guarding(*self.links.values()):
+            self._expel_revoked()
+        for link in self._live():
+            with self._guarding(link), self._log.reading() as db:
+                self._serve(db, link, now, may_announce=link.must_announce or link.once)
+
+    def tick(self, now: float) -> None:
+        """Call it a few times a second."""
+        self.wake(now)
+        is_catching_up = any(
+            link.their_backlog and now - link.received_at < CATCHING_UP_SECONDS
+            for link in self._live()
+        )
+        for link in list(self.links.values()):
+            patience = SILENCE_SECONDS if link.member else HANDSHAKE_SECONDS
+            if now - link.heard_at > patience:
+                self.close(link, f"the peer said nothing for {patience:.0f} s", is_fault=True)
+            elif link.member:
+                with self._guarding(link), self._log.reading() as db:
+                    if not is_catching_up:
+                        self._repair(db, link, now)
+                    self._serve(db, link, now, may_announce=True)
+
+    def _handle(self, link: Link, frame: Frame | None, now: float) -> None:
+        if isinstance(frame, Goodbye):
+            self._drop(link, f"the peer says: {frame.reason}", frame.is_fault)
+            return
+        if isinstance(frame, Hello) == (link.member is not None):
+            raise ProtocolError("a stream starts with one Hello each way")
+        match frame:
+            case Hello():
+                self._shake_hands(link, frame, now)
+            case Commits(batch, remaining):
+                stored = self._store(link, codec.unpack(batch, self._mesh), now)
+                link.their_backlog = remaining
+                self._send(link, Ack(stored))
+                if stored:
+                    self._release_staged(now)
+            case Ack(stored):
+                link.feed.acknowledge()
+                link.sent += stored
+            case Announcement(point, neighbours, wants_answered):
+                point = SyncPoint(point.heads, {**link.their_point.newest, **point.newest})
+                if len(point.newest) > MAX_AUTHORS:
+                    raise ProtocolError(f"the peer names more than {MAX_AUTHORS:,} authors")
+                link.gaps.offered(point.heads, wants_answered)
+                link.their_neighbours, link.their_backlog = neighbours, 0
+                if point != link.their_point:
+                    link.their_point = point
+                    self._note(link)
+            case Want(held):
+                with self._log.reading() as db:
+                    link.feed.replay(sync_point.beyond(db, held), last_commit(db))
+                link.wants_answered += 1
+                link.must_announce = True
+
+    def _greet(self, link: Link, answering: Hello | None, now: float) -> Hello:
+        link.our_hello = hello = handshake.greet(
+            self._team,
+            link.connection,
+            instance=self._instance,
+            attempt=link.number,
+            neighbours=self._neighbours(link),
+            once=self._once,
+            answering=answering,
+        )
+        link.told, link.told_at = Announcement(hello.sync_point, hello.neighbours, 0), now
+        self._send(link, hello)
+        return hello
+
+    def _shake_hands(self, link: Link, theirs: Hello, now: float) -> None:
+        first = link.our_hello or theirs
+        member = handshake.check(self._team, link.connection, theirs, first)
+        if theirs.instance == self._instance:
+            raise ProtocolError("that address leads to this node itself")
+        link.their_instance, link.attempt, link.once = theirs.instance, first.attempt, first.once
+        ours = link.our_hello or self._greet(link, theirs, now)
+        twins = [each for each in self._live() if each.their_instance == theirs.instance]
+        twins = [each for each in twins if each.connection.node == link.connection.node]
+        if any(self._rank(twin) < self._rank(link) for twin in twins):
+            self.close(link, "there is another stream between us")
+            return
+        link.member, link.skew = member, theirs.clock - self._log.clock()
+        link.their_point, link.their_neighbours = theirs.sync_point, theirs.neighbours
+        link.must_announce = ours.sync_point.heads != theirs.sync_point.heads
+        with self._log.reading() as db:
+            link.feed.replay(sync_point.lacking(db, theirs.sync_point), last_commit(db))
+        self._outputs.append(Opened(link))
+        self._note(link)
+        for twin in twins:
+            self.close(twin, "there is another stream between us")
+
+    def _rank(self, link: Link) -> tuple[bytes, int]:
+        """Of two streams between the same two processes, both ends keep the one that is lower."""
+        return self._instance if link.connection.dialled else link.their_instance, -link.attempt
+
+    def _store(self, link: Link, commits: list[Commit], now: float) -> int:
+        if self._log.mesh != self._mesh:
+            raise ProtocolError("this node has joined another mesh")
+        if stored := link.staging.offer(commits):
+            self._relay.arrived(stored, link)
+            link.received += len(stored)
+            link.received_at = now
+        return len(stored)
+
+    def _release_staged(self, now: float) -> None:
+        """A parent from one peer may be what another's commits wait for."""
+        is_moving = True
+        while is_moving:
+            is_moving = False
+            for link in self._live():
+                if link.staging.is_ready():
+                    with self._guarding(link):
+                        is_moving |= self._store(link, [], now) > 0
+
+    def _serve(self, db: sqlite3.Connection, link: Link, now: float, may_announce: bool) -> None:
+        if self._log.mesh != self._mesh:
+            raise ProtocolError("this node has joined another mesh")
+        last = last_commit(db)
+        while batch := link.feed.next_batch(db, last, partial(self._relay.is_needed, link)):
+            self._send(link, batch)
+        if may_announce and link.feed.is_drained(last):
+            self._announce(db, link, now)
+            if self._once and _has_caught_up(db, link):
+                link.has_caught_up = True
+                self.close(link, "the sync is complete")
+
+    def _announce(self, db: sqlite3.Connection, link: Link, now: float) -> None:
+        assert link.told is not None
+        point, neighbours = link.told.sync_point, self._neighbours(link)
+        if point.heads != history.heads(db):
+            point = sync_point.ours(db)
+        news = Announcement(point, neighbours, link.wants_answered)
+        if link.must_announce or news != link.told or now - link.told_at >= ANNOUNCE_SECONDS:
+            changed = dict(point.newest.items() - link.told.sync_point.newest.items())
+            self._send(link, replace(news, sync_point=SyncPoint(point.heads, changed)))
+            link.told, link.told_at, link.must_announce = news, now, False
+
+    def _repair(self, db: sqlite3.Connection, link: Link, now: float) -> None:
+        if link.gaps.is_time_to_ask(db, link.staging.missing(), now):
+            point = sync_point.ours(db)
+            self._send(link, Want(point.heads.union(point.newest.values(), history.landmarks(db))))
+
+    def _expel_revoked(self) -> None:
+        with self._log.reading() as db:
+            last = last_commit(db)
+        if last != self._vetted_at:
+            revoked = self._team.revoked_keys()
+            self._vetted_at = last
+            for link in self._live():
+                if link.member and link.member.signing_key in revoked:
+                    reason = f"{link.member.name} has been revoked from this mesh"
+                    self.close(link, reason, is_fault=True)
+
+    def _live(self) -> list[Link]:
+        return [link for link in self.links.values() if link.member]
+
+    def _neighbours(self, to: Link) -> frozenset[bytes]:
+        nodes = {link.connection.node for link in self._live() if not link.once}
+        return frozenset(node[:SHORT_ID_BYTES] for node in nodes - {to.connection.node})
+
+    def _send(self, link: Link, frame: Frame) -> None:
+        self._outputs.append(Send(link.number, frames.encode(link.frames_sent, frame)))
+        link.frames_sent += 1
+
+    def _note(self, link: Link) -> None:
+        node = link.connection.node
+        connected = any(each.connection.node == node for each in self._live())
+        seen = Sighting(node, connected, self._log.clock(), link.skew, link.their_point)
+        self._outputs.append(seen)
+
+    def _drop(self, link: Link, reason: str, is_fault: bool) -> None:
+        if self.links.pop(link.number, None):
+            self._outputs.append(Closed(link, reason, is_fault))
+            if link.member:
+                self._note(link)
+
+    @contextmanager
+    def _guarding(self, *links: Link) -> Iterator[None]:
+        try:
+            yield
+        except MeshnodeError as error:
+            for link in links:
+                self.close(link, str(error), is_fault=True)
+
+
+def _has_caught_up(db: sqlite3.Connection, link: Link) -> bool:
+    """We hold the peer's heads, and it holds what were ours when that first became true."""
+    their_heads = link.their_point.heads
+    if not history.holds(db, their_heads):
+        return False
+    link.goal = link.goal or history.heads(db)
+    verdict = dag.compare(their_heads, link.goal, partial(history.vertex, db)).relation
+    return verdict in (dag.Relation.EQUAL, dag.Relation.DESCENDS)

@@ -1,0 +1,113 @@
+"""What this node remembers of its peers: where to find them, and how they stood when last seen."""
+
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from meshnode.log.schema import get_fact, set_fact
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.sync_point import SyncPoint
+
+SCHEMA = (
+    """
+    CREATE TABLE peer_addresses (
+        address    TEXT PRIMARY KEY,
+        node       BLOB NOT NULL,        -- who answered there last; empty until someone has
+        discovered INTEGER NOT NULL      -- by mDNS, so the next discovery may replace it
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE peer_sightings (
+        node      BLOB PRIMARY KEY,
+        connected INTEGER NOT NULL,      -- to the daemon; true only while a daemon runs
+        seen_at   INTEGER NOT NULL,
+        skew      INTEGER NOT NULL,      -- its clock minus ours
+        heads     BLOB NOT NULL,         -- commit ids, joined
+        newest    BLOB NOT NULL          -- pairs of a short id and a commit id, joined
+    ) WITHOUT ROWID
+    """,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    node: bytes
+    connected: bool
+    seen_at: int
+    skew: int
+    sync_point: SyncPoint
+
+
+def own_address(db: sqlite3.Connection) -> Address | None:
+    """Where the daemon listens, or last did."""
+    address = get_fact(db, "listen").decode()
+    return Address.parse(address, listening=True) if address else None
+
+
+def set_own_address(db: sqlite3.Connection, address: Address) -> None:
+    if own_address(db) != address:
+        set_fact(db, "listen", str(address).encode())
+
+
+def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:
+    rows = db.execute("SELECT address, node FROM peer_addresses ORDER BY discovered, address")
+    return {Address.parse(address): node for address, node in rows}
+
+
+def remember(
+    db: sqlite3.Connection, address: Address, node: bytes = b"", *, discovered: bool = False
+) -> None:
+    """An address that the user gave stays. Of a node's discovered ones, only the latest does."""
+    if discovered:
+        db.execute(
+            "DELETE FROM peer_addresses WHERE discovered AND node = ? AND address != ?",
+            (node, str(address)),
+        )
+    db.execute(
+        """
+        INSERT INTO peer_addresses VALUES (?, ?, ?)
+        ON CONFLICT (address) DO UPDATE
+        SET node = iif(length(excluded.node), excluded.node, node),
+            discovered = discovered AND excluded.discovered
+        """,
+        (str(address), node, discovered),
+    )
+
+
+def forget(db: sqlite3.Connection, address: Address) -> bool:
+    return bool(
+        db.execute("DELETE FROM peer_addresses WHERE address = ?", (str(address),)).rowcount
+    )
+
+
+def forget_all(db: sqlite3.Connection) -> None:
+    db.execute("DELETE FROM peer_addresses")
+    db.execute("DELETE FROM peer_sightings")
+
+
+def sightings(db: sqlite3.Connection) -> dict[bytes, Sighting]:
+    rows = db.execute("SELECT * FROM peer_sightings")
+    return {
+        node: Sighting(node, bool(connected), seen_at, skew, SyncPoint.unpack(heads, newest))
+        for node, connected, seen_at, skew, heads, newest in rows
+    }
+
+
+def record(db: sqlite3.Connection, seen: Iterable[Sighting], *, by_daemon: bool) -> None:
+    """Only the daemon knows who is connected to it. A one-shot sync leaves that as it is."""
+    for sighting in seen:
+        heads, newest = sighting.sync_point.pack()
+        connected = by_daemon and sighting.connected
+        db.execute(
+            """
+            INSERT INTO peer_sightings VALUES (?, ?, ?, ?, ?, ?)
+            ON CONFLICT (node) DO UPDATE
+            SET connected = iif(?, excluded.connected, connected), seen_at = excluded.seen_at,
+                skew = excluded.skew, heads = excluded.heads, newest = excluded.newest
+            """,
+            (sighting.node, connected, sighting.seen_at, sighting.skew, heads, newest, by_daemon),
+        )
+
+
+def disconnect_all(db: sqlite3.Connection) -> None:
+    db.execute("UPDATE peer_sightings SET connected = 0 WHERE connected")

@@ -1,0 +1,181 @@
+"""The gRPC peer service. Every call is checked against the team as it is now."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, NoReturn
+from urllib.parse import unquote
+
+import grpc
+from cryptography import x509
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import frames, peer_pb2
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.channels import SERVER_OPTIONS, SERVICE
+from meshnode.mesh.handshake import Connection
+from meshnode.mesh.switchboard import Stream, Switchboard
+from meshnode.team import certificates, enrolment
+from meshnode.team.membership import Team
+
+MAX_CALLS = 256  # a sync stream holds a pool thread for as long as it lasts
+
+logger = logging.getLogger("meshnode")
+
+
+class CannotListenError(MeshnodeError):
+    """The address is taken, or is not this machine's."""
+
+
+class Server:
+    def __init__(self, switchboard: Switchboard, listen: Address) -> None:
+        self._switchboard = switchboard
+        self._team = switchboard.team
+        self._pool = ThreadPoolExecutor(MAX_CALLS, thread_name_prefix="peer-call")
+        self._server = grpc.server(
+            self._pool,
+            handlers=[self._handlers()],
+            options=SERVER_OPTIONS,
+            maximum_concurrent_rpcs=MAX_CALLS,
+        )
+        health_pb2_grpc.add_HealthServicer_to_server(_Health(self._team), self._server)
+        ours = enrolment.credentials(self._team)
+        credentials = grpc.ssl_server_credentials(
+            [(ours.key_pem, certificates.to_pem(ours.chain))],
+            root_certificates=certificates.to_pem(ours.trusted),
+            require_client_auth=True,
+        )
+        try:
+            self.address = Address(
+                listen.host, self._server.add_secure_port(str(listen), credentials)
+            )
+        except RuntimeError:
+            raise CannotListenError(
+                f"cannot listen on {listen}: {_why_not(listen)}; choose another with --listen"
+            ) from None
+        self._server.start()
+
+    def stop(self) -> None:
+        self._server.stop(grace=0.5).wait()
+        self._pool.shutdown()
+
+    def _handlers(self) -> grpc.GenericRpcHandler:
+        identify = grpc.unary_unary_rpc_method_handler(
+            self._identify, peer_pb2.IdentifyRequest.FromString, peer_pb2.Identity.SerializeToString
+        )
+        enrol = grpc.unary_unary_rpc_method_handler(
+            self._enrol, peer_pb2.Application.FromString, peer_pb2.Welcome.SerializeToString
+        )
+        sync = grpc.stream_stream_rpc_method_handler(self._sync, bytes, bytes)
+        return grpc.method_handlers_generic_handler(
+            SERVICE, {"Identify": identify, "Enrol": enrol, "Sync": sync}
+        )
+
+    def _identify(self, _: object, context: grpc.ServicerContext) -> peer_pb2.Identity:
+        _caller(self._team, context)
+        return peer_pb2.Identity(node=self._team.node)
+
+    def _enrol(
+        self, request: peer_pb2.Application, context: grpc.ServicerContext
+    ) -> peer_pb2.Welcome:
+        application = enrolment.Application(
+            request.name,
+            request.signing_key,
+            request.encryption_key,
+            request.tls_key,
+            request.authority_key,
+            request.proof,
+        )
+        try:
+            frames.check_versions(request.versions)
+            guest = certificates.fingerprint(_certificate(context))
+            welcome = enrolment.admit(self._team, guest, application)
+        except MeshnodeError as error:
+            _refuse(context, error)
+        logger.info("%s at %s: enrolled", welcome.name, _address(context))
+        return peer_pb2.Welcome(**asdict(welcome))
+
+    def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        node = _caller(self._team, context)
+        connection = Connection(node, False, certificates.fingerprint(_certificate(context)))
+        stream = Stream(_address(context), cancel=context.cancel)
+
+        def read() -> None:
+            with suppress(PeerError):
+                self._switchboard.carry(connection, stream, _until_broken(requests))
+
+        reader = threading.Thread(target=read, name="peer-stream", daemon=True)
+        reader.start()
+        return stream.outgoing()
+
+
+class _Health(health.HealthServicer):
+    """The standard health service, for members only."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__()
+        self._team = team
+        self.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
+
+    def Check(  # noqa: N802
+        self, request: health_pb2.HealthCheckRequest, context: grpc.ServicerContext
+    ) -> health_pb2.HealthCheckResponse:
+        _caller(self._team, context, must_be_known=True)
+        return super().Check(request, context)
+
+    def Watch(self, request: Any, context: Any, send_response_callback: Any = None) -> Any:  # noqa: N802
+        _caller(self._team, context, must_be_known=True)
+        return super().Watch(request, context, send_response_callback)
+
+
+def _caller(team: Team, context: grpc.ServicerContext, *, must_be_known: bool = False) -> bytes:
+    """The node that calls. One that our log lacks gets as far as its introduction, in the Hello."""
+    try:
+        node = certificates.named_node(_certificate(context))
+        if node is None:
+            raise MembershipError("an invitation only lets a node enrol; run `meshnode join`")
+        if must_be_known or team.member(node):
+            team.recognise(node, b"")
+    except MeshnodeError as error:
+        _refuse(context, error)
+    return node
+
+
+def _refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
+    logger.warning("%s: refused: %s", _address(context), error)
+    is_denied = isinstance(error, MembershipError)
+    code = grpc.StatusCode.PERMISSION_DENIED if is_denied else grpc.StatusCode.FAILED_PRECONDITION
+    context.abort(code, str(error))
+
+
+def _certificate(context: grpc.ServicerContext) -> x509.Certificate:
+    pem: Any  # the stubs take this list of byte strings for one
+    (pem,) = context.auth_context()["x509_pem_cert"]
+    return certificates.from_pem(pem)[0]
+
+
+def _address(context: grpc.ServicerContext) -> str:
+    return unquote(context.peer().partition(":")[2])
+
+
+def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
+    try:
+        yield from requests
+    except grpc.RpcError:
+        raise PeerError("the connection broke, or a frame was past the size limit") from None
+
+
+def _why_not(listen: Address) -> str:
+    """gRPC does not say why it could not bind, so we try the same and ask the system."""
+    family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+    try:
+        with socket.socket(family) as probe:
+            probe.bind((listen.host, listen.port))
+    except OSError as error:
+        return (error.strerror or str(error)).lower()
+    return "the port is taken"

@@ -1,0 +1,172 @@
+"""The bridge between the sync machine and the threads on which gRPC runs its streams.
+
+A stream's own thread feeds its frames to the machine, under one lock, so a busy node simply reads
+more slowly. Frames go out through a bounded queue for each stream.
+"""
+
+import logging
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from meshnode.errors import PeerError, StorageError
+from meshnode.mesh import peers
+from meshnode.mesh.handshake import Connection
+from meshnode.mesh.link import Link
+from meshnode.mesh.machine import Closed, Machine, Opened, Send
+from meshnode.mesh.peers import Sighting
+from meshnode.mesh.sync_point import Progress
+from meshnode.team.membership import Team
+
+TICK_SECONDS = 0.2
+MAX_QUEUED_FRAMES = 64
+MAX_QUEUED_BYTES = 24 << 20
+
+_LINGER_SECONDS = 1.0  # for a Goodbye to get out
+
+logger = logging.getLogger("meshnode")
+
+
+@dataclass(slots=True)
+class Stream:
+    """The transport's side of a link."""
+
+    address: str
+    cancel: Callable[[], object] = lambda: None
+    ending: Closed | None = None
+    _frames: queue.SimpleQueue[bytes | None] = field(default_factory=queue.SimpleQueue)
+    _bytes_queued: int = 0  # each counter has one thread that writes it
+    _bytes_taken: int = 0
+
+    def outgoing(self) -> Iterator[bytes]:
+        while (frame := self._frames.get()) is not None:
+            self._bytes_taken += len(frame)
+            yield frame
+
+    def offer(self, frame: bytes) -> bool:
+        waiting_bytes = self._bytes_queued - self._bytes_taken
+        if self._frames.qsize() >= MAX_QUEUED_FRAMES or waiting_bytes >= MAX_QUEUED_BYTES:
+            return False
+        self._bytes_queued += len(frame)
+        self._frames.put(frame)
+        return True
+
+    def finish(self) -> None:
+        self._frames.put(None)
+
+
+class Switchboard:
+    def __init__(self, team: Team, *, once: bool = False) -> None:
+        self.team = team
+        self._machine = Machine(team, os.urandom(16), once=once)
+        self._mesh = team.log.mesh
+        self._is_daemon = not once
+        self._lock = threading.Lock()
+        self._streams: dict[int, Stream] = {}
+        self._lingering: list[tuple[float, Stream]] = []
+        self._sightings: dict[bytes, Sighting] = {}
+        self._is_closed = False
+        # These two are replaced whole, so they can be read without waiting for the lock.
+        self.connected: frozenset[bytes] = frozenset()
+        self.progress = Progress(0, 0, 0)
+
+    def carry(self, connection: Connection, stream: Stream, incoming: Iterator[bytes]) -> Closed:
+        """Runs a stream on the calling thread until it ends. `incoming` may raise PeerError."""
+        with self._lock:
+            if self._is_closed:
+                stream.finish()
+                raise PeerError("this node is stopping")
+            link = self._machine.open(connection, time.monotonic())
+            self._streams[link.number] = stream
+            self._dispatch()
+        reason = "the peer hung up"
+        try:
+            for frame in incoming:
+                with self._turn() as now:
+                    self._machine.receive(link, frame, now)
+        except PeerError as error:
+            reason = str(error)
+        except Exception:
+            logger.exception("%s: a bug closed the stream", _label(link, stream))
+            reason = "an internal error, logged above"
+        finally:
+            with self._turn():
+                self._machine.lost(link, reason)
+        assert stream.ending is not None
+        return stream.ending
+
+    def wake(self) -> None:
+        with self._turn() as now:
+            self._machine.wake(now)
+
+    def tick(self) -> None:
+        with self._turn() as now:
+            self._machine.tick(now)
+            while self._lingering and self._lingering[0][0] <= now:
+                self._lingering.pop(0)[1].cancel()
+            self._save_sightings()
+
+    def close(self) -> None:
+        """Says goodbye on every stream. The transport cuts off those that do not end."""
+        with self._turn():
+            self._is_closed = True
+            for link in list(self._machine.links.values()):
+                self._machine.close(link, "it is stopping")
+            self._dispatch()
+            self._save_sightings()
+
+    @contextmanager
+    def _turn(self) -> Iterator[float]:
+        with self._lock:
+            try:
+                yield time.monotonic()
+            finally:
+                self._dispatch()
+
+    def _dispatch(self) -> None:
+        while outputs := self._machine.take_outputs():
+            for output in outputs:
+                match output:
+                    case Send(number, data):
+                        if not self._streams[number].offer(data) and number in self._machine.links:
+                            self._machine.lost(self._machine.links[number], "it does not read")
+                    case Opened(link):
+                        logger.info("%s: connected", _label(link, self._streams[link.number]))
+                    case Closed():
+                        self._end(output)
+                    case Sighting():
+                        self._sightings[output.node] = output
+            links = [link for link in self._machine.links.values() if link.member]
+            self.connected = frozenset(link.connection.node for link in links if not link.once)
+            self.progress = links[0].progress if links else self.progress
+
+    def _end(self, ending: Closed) -> None:
+        link = ending.link
+        stream = self._streams.pop(link.number)
+        stream.ending = ending
+        stream.finish()
+        self._lingering.append((time.monotonic() + _LINGER_SECONDS, stream))
+        # Whoever dialled reports a stream that never opened, and can leave out the repeats.
+        if link.member or (ending.is_fault and not link.connection.dialled):
+            level = logging.WARNING if ending.is_fault else logging.INFO
+            totals = f" (sent {link.sent}, received {link.received})" if link.member else ""
+            logger.log(level, "%s: closed: %s%s", _label(link, stream), ending.reason, totals)
+
+    def _save_sightings(self) -> None:
+        if not self._sightings:
+            return
+        # They only inform `status`. If the disk is full, the next tick tries again.
+        with suppress(StorageError):
+            with self.team.log.database.writing() as db:
+                if self.team.log.mesh == self._mesh:
+                    peers.record(db, self._sightings.values(), by_daemon=self._is_daemon)
+            self._sightings.clear()
+
+
+def _label(link: Link, stream: Stream) -> str:
+    name = link.member.name if link.member else f"node {link.connection.node.hex()[:12]}"
+    return f"{name} at {stream.address}"

@@ -1,0 +1,92 @@
+"""Sync points: a summary of a log whose size follows the number of authors, not the history.
+
+A time stamp could not serve: it would skip the old commits that a third node relays late.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from meshnode.log import history
+from meshnode.log.events import ID_BYTES, split_ids
+from meshnode.team.keys import node_id
+
+SHORT_ID_BYTES = 8
+
+
+class Standing(StrEnum):
+    """Where a peer stands in relation to us."""
+
+    IN_SYNC = "in sync"
+    AHEAD = "ahead"
+    BEHIND = "behind"
+    DIVERGED = "diverged"
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """Counted in commits. `sent` and `received` leave out those that were already held."""
+
+    sent: int
+    received: int
+    remaining: int
+
+
+@dataclass(frozen=True, slots=True)
+class SyncPoint:
+    heads: frozenset[bytes]
+    newest: Mapping[bytes, bytes] = field(default_factory=dict)  # commit ids, by author's short id
+
+    def pack(self) -> tuple[bytes, bytes]:
+        pairs = (author + commit for author, commit in sorted(self.newest.items()))
+        return b"".join(sorted(self.heads)), b"".join(pairs)
+
+    @classmethod
+    def unpack(cls, heads: bytes, newest: bytes) -> "SyncPoint":
+        pairs = split_ids(newest, SHORT_ID_BYTES + ID_BYTES)
+        by_author = {pair[:SHORT_ID_BYTES]: pair[SHORT_ID_BYTES:] for pair in pairs}
+        return cls(frozenset(split_ids(heads)), by_author)
+
+
+def short_id(signing_key: bytes) -> bytes:
+    """Enough of a node id to steer replay and relay by. A clash would cost time, never data."""
+    return node_id(signing_key)[:SHORT_ID_BYTES]
+
+
+def ours(db: sqlite3.Connection) -> SyncPoint:
+    newest = {short_id(key): commit for key, commit in history.newest_by_author(db).items()}
+    return SyncPoint(history.heads(db), newest)
+
+
+def lacking(db: sqlite3.Connection, theirs: SyncPoint) -> Sequence[int]:
+    """The positions of the commits that a peer lacks, parents first.
+
+    If we do not hold the peer's newest commit by some author, we take it that the peer has all of
+    ours by that author. That is wrong only if the author has forked, and then the peer is left
+    with a gap and asks for it.
+    """
+    return beyond(db, _frontier(db, theirs))
+
+
+def beyond(db: sqlite3.Connection, held: Iterable[bytes]) -> Sequence[int]:
+    """The positions of our commits outside the history of `held`. Unknown ids count for nothing."""
+    return history.beyond(db, [place.position for place in history.places(db, held).values()])
+
+
+def standing(db: sqlite3.Connection, theirs: SyncPoint) -> Standing:
+    """No commit of ours descends from a head of ours, so this needs no walk through the DAG."""
+    our_heads = history.heads(db)
+    if history.holds(db, theirs.heads):
+        return Standing.IN_SYNC if our_heads <= theirs.heads else Standing.BEHIND
+    return Standing.AHEAD if our_heads <= _frontier(db, theirs) else Standing.DIVERGED
+
+
+def _frontier(db: sqlite3.Connection, theirs: SyncPoint) -> set[bytes]:
+    held = history.places(db, theirs.newest.values())
+    our_newest = ours(db).newest
+    presumed = {
+        commit if commit in held else our_newest.get(author, commit)
+        for author, commit in theirs.newest.items()
+    }
+    return presumed | theirs.heads

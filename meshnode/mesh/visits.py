@@ -1,0 +1,157 @@
+"""One-shot work with peers, which needs no daemon on this side: joining, and syncing once."""
+
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from contextlib import closing, contextmanager
+from typing import TypeVar
+
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import peers
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.client import Client, UnreachableError
+from meshnode.mesh.switchboard import TICK_SECONDS, Switchboard
+from meshnode.mesh.sync_point import Progress
+from meshnode.team import enrolment, invitations
+from meshnode.team.certificates import Credentials
+from meshnode.team.membership import Team
+from meshnode.team.tokens import Invitation
+
+BROWSE_SECONDS = 3.0
+# Once one peer has answered, this is how long `sync` waits for each of the others.
+STRAGGLER_SECONDS = 1.0
+
+T = TypeVar("T")
+OnProgress = Callable[[Progress], None]
+
+
+def join(
+    team: Team,
+    invitation: Invitation,
+    name: str,
+    browse_on: Address | None,
+    on_progress: OnProgress,
+) -> Progress:
+    """Enrols and catches up. `browse_on` is where mDNS may look, if the token's addresses fail."""
+    if team.log.clock() > invitation.expires_at + enrolment.GUEST_GRACE:
+        raise invitations.expired(invitation.expires_at)
+    application = enrolment.apply(team, invitation, name)
+
+    def enrol_at(addresses: Sequence[Address]) -> tuple[Address, enrolment.Welcome]:
+        def call(client: Client, address: Address) -> enrolment.Welcome:
+            return client.enrol(address, invitation.inviter, application)
+
+        return next(iter(_ask_all(invitation.credentials, addresses, call, patience=0).items()))
+
+    try:
+        address, welcome = enrol_at([Address.parse(each) for each in invitation.addresses])
+    except UnreachableError as error:
+        if announced := browse_on and _browse(invitation.mesh, browse_on, invitation.inviter):
+            address, welcome = enrol_at(announced)
+        elif team.log.clock() > invitation.expires_at:
+            raise invitations.expired(invitation.expires_at) from None
+        else:
+            raise UnreachableError(
+                f"{error}; check that `meshnode up` runs on the inviter"
+            ) from None
+    with team.log.database.writing() as db:
+        if team.log.mesh != invitation.mesh:
+            peers.forget_all(db)
+        enrolment.accept(team, invitation, welcome)
+        peers.remember(db, address, invitation.inviter)
+    return _sync_with(team, address, invitation.inviter, on_progress)
+
+
+def sync(
+    team: Team, addresses: Sequence[Address], browse_on: Address | None, on_progress: OnProgress
+) -> Progress:
+    """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
+    credentials = enrolment.credentials(team)
+    try:
+        answers = _ask_all(credentials, addresses, Client.identify, STRAGGLER_SECONDS)
+    except UnreachableError as error:
+        announced = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
+        if not announced:
+            advice = "check that `meshnode up` runs there" if addresses else "give its HOST:PORT"
+            raise UnreachableError(f"{error}; {advice}") from None
+        answers = _ask_all(credentials, announced, Client.identify, STRAGGLER_SECONDS)
+    nodes = {node: address for address, node in reversed(answers.items())}
+    with team.log.database.writing() as db:
+        for node, address in nodes.items():
+            peers.remember(db, address, node, discovered=address not in addresses)
+    visits = list(nodes.items())
+    results = [_sync_with(team, address, node, on_progress) for node, address in visits]
+    if any(result.received for result in results[1:]):  # the earlier ones have yet to hear that
+        results += [_sync_with(team, address, node, on_progress) for node, address in visits[:-1]]
+    return Progress(sum(each.sent for each in results), sum(each.received for each in results), 0)
+
+
+def _sync_with(team: Team, address: Address, node: bytes, on_progress: OnProgress) -> Progress:
+    switchboard = Switchboard(team, once=True)
+    with _dialling(enrolment.credentials(team), 1) as (client, pool):
+        stream = pool.submit(client.sync, address, node, switchboard)
+        while wait([stream], timeout=TICK_SECONDS / 2).not_done:
+            on_progress(switchboard.progress)
+            switchboard.tick()
+    switchboard.close()
+    ending = stream.result()
+    if not ending.link.has_caught_up:
+        raise PeerError(
+            f"the sync with {address} broke off: {ending.reason}; what arrived is kept, and"
+            " `meshnode sync` goes on from there"
+        )
+    return ending.link.progress
+
+
+def _ask_all(
+    credentials: Credentials,
+    addresses: Collection[Address],
+    call: Callable[[Client, Address], T],
+    patience: float,
+) -> dict[Address, T]:
+    """Calls all addresses at once, and returns the answers up to `patience` after the first."""
+    with _dialling(credentials, len(addresses)) as (client, pool):
+        calls = {pool.submit(call, client, address): address for address in addresses}
+        first = next((each for each in as_completed(calls) if not each.exception()), None)
+        done = wait(calls, timeout=patience).done
+        answered = [each for each in (first, *calls) if each in done and not each.exception()]
+    if first is not None:
+        return {calls[each]: each.result() for each in answered if each}
+    errors = {address: each.exception() for each, address in calls.items()}
+    for address, error in errors.items():
+        if isinstance(error, MembershipError) or not isinstance(error, MeshnodeError):
+            assert error is not None
+            raise error
+        if not isinstance(error, UnreachableError):
+            raise PeerError(f"the node at {address} refused: {error}")
+    causes = ", ".join(f"{address} ({error})" for address, error in errors.items())
+    raise UnreachableError(f"cannot reach {causes}" if causes else "no peer is known")
+
+
+@contextmanager
+def _dialling(credentials: Credentials, calls: int) -> Iterator[tuple[Client, ThreadPoolExecutor]]:
+    """On the way out, also by Ctrl-C, the client ends its calls before the pool waits for them."""
+    with ThreadPoolExecutor(max(calls, 1)) as pool, closing(Client(credentials)) as client:
+        yield client, pool
+
+
+def _browse(
+    mesh: bytes, listen: Address, wanted: bytes | None, leave_out: bytes = b""
+) -> list[Address]:
+    from meshnode.mesh import discovery
+
+    hosts = discovery.interfaces(listen)
+    if not hosts:
+        return []
+    deadline = time.monotonic() + BROWSE_SECONDS
+    with closing(discovery.Discovery(mesh, hosts)) as browser:
+        while browser.changed.wait(deadline - time.monotonic()) and time.monotonic() < deadline:
+            browser.changed.clear()
+            found = [
+                address
+                for address, node in browser.found().items()
+                if node != leave_out and wanted in (None, node)
+            ]
+            if found:
+                return found
+    return []

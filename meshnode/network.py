@@ -1,0 +1,127 @@
+"""A node's dealings with other nodes, short of the daemon: inviting, joining and syncing once."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
+
+from meshnode import config
+from meshnode.errors import InputError, MembershipError, NotFoundError
+from meshnode.folder import Folder
+from meshnode.mesh import Progress, peers
+from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, reachable_at
+from meshnode.team import Role
+from meshnode.team.membership import Team
+
+MAX_TOKEN_ADDRESSES = 16
+
+OnProgress = Callable[[Progress], None]
+
+
+class Network:
+    """gRPC and X.509 are slow to import, so each method loads what it needs."""
+
+    def __init__(self, folder: Folder, team: Team) -> None:
+        self._folder = folder
+        self._team = team
+        self._database = team.log.database
+
+    def invite(
+        self,
+        *,
+        addresses: Iterable[str] = (),
+        admin: bool = False,
+        uses: int = 1,
+        expires: timedelta = timedelta(hours=24),
+    ) -> str:
+        """Returns a token for `join`. This node's daemon must be running when it is used."""
+        from meshnode.team import enrolment
+
+        self._team.require_admin("invite")
+        if not timedelta() < expires <= timedelta(days=36_500):
+            raise InputError("an invitation lasts for more than no time, and at most 100 years")
+        reachable = [Address.parse(each) for each in addresses] or reachable_at(self._listen())
+        if any(address.port == 0 for address in reachable):
+            raise InputError(
+                "this node has no port yet; run `meshnode up` first, or give --address"
+            )
+        hints = [str(address) for address in reachable[:MAX_TOKEN_ADDRESSES]]
+        role, lifetime = Role.ADMIN if admin else Role.MEMBER, expires // timedelta(microseconds=1)
+        return enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom)
+
+    def join(
+        self,
+        token: str,
+        *,
+        name: str | None = None,
+        mdns: bool = True,
+        leave: bool = False,
+        on_progress: OnProgress = lambda _: None,
+    ) -> Progress:
+        """Enrols, catches up, and shares what this node already knows.
+
+        A node that has teammates refuses to take their knowledge to another mesh, unless `leave`.
+        """
+        from meshnode.mesh import visits
+        from meshnode.team import tokens
+
+        invitation = tokens.decode(token)
+        if invitation.inviter == self._team.node:
+            raise MembershipError("this node made that invitation; use it on the other machine")
+        if invitation.mesh != self._team.log.mesh and len(self._team.members()) > 1 and not leave:
+            raise MembershipError(
+                "this node is in another mesh, whose knowledge it would bring along; join from"
+                " another folder, or pass --leave"
+            )
+        hints = [Address.parse(each) for each in invitation.addresses]
+        browse_on = self._browse_on(hints) if mdns else None
+        name = self._team.name if name is None else name
+        return visits.join(self._team, invitation, name, browse_on, on_progress)
+
+    def sync(
+        self, address: str | None = None, *, on_progress: OnProgress = lambda _: None
+    ) -> Progress:
+        """Exchanges commits both ways, with the node at `address` or with every known peer."""
+        from meshnode.mesh import visits
+
+        if address is not None:
+            return visits.sync(self._team, [Address.parse(address)], None, on_progress)
+        known = [Address.parse(each) for each in self.peers()]
+        if not known and len(self._team.members()) == 1:
+            raise NotFoundError("this node is alone in its mesh; `meshnode invite` adds a member")
+        return visits.sync(self._team, known, self._browse_on(known), on_progress)
+
+    def peers(self) -> dict[str, str | None]:
+        """The addresses that this node dials, each with the id of the node last found there."""
+        known = dict.fromkeys(config.load(self._folder.config).peers, b"")
+        with self._database.reading() as db:
+            known |= peers.addresses(db)
+        return {str(address): node.hex() or None for address, node in known.items()}
+
+    def add_peer(self, address: str) -> None:
+        with self._database.writing() as db:
+            peers.remember(db, Address.parse(address))
+
+    def remove_peer(self, address: str) -> None:
+        parsed = Address.parse(address)
+        if parsed in config.load(self._folder.config).peers:
+            raise InputError(
+                f"{parsed} is in the `peers` setting; change it with `meshnode config`"
+            )
+        with self._database.writing() as db:
+            if not peers.forget(db, parsed):
+                raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
+
+    def _listen(self) -> Address:
+        """Where the daemon listens or last did, unless the settings now name a port of their own."""
+        chosen = config.load(self._folder.config).listen
+        with self._database.reading() as db:
+            last = peers.own_address(db)
+        if chosen and chosen.port and self._folder.daemon_pid() is None:
+            return chosen
+        return last or chosen or ANYWHERE
+
+    def _browse_on(self, known: Sequence[Address]) -> Address | None:
+        """A mesh that lives on loopback is not looked for on the network."""
+        if not config.load(self._folder.config).mdns:
+            return None
+        return LOOPBACK if known and all(each.is_loopback for each in known) else self._listen()

@@ -1,0 +1,165 @@
+"""`Node`: the Python API. Every other way in is a thin layer over it.
+
+Whatever is slow to import (gRPC, X.509, protobuf) loads in the method that needs it.
+"""
+
+import os
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from meshnode import activity, status, times
+from meshnode.activity import Activity
+from meshnode.errors import NotFoundError
+from meshnode.folder import Folder
+from meshnode.log import schema
+from meshnode.log.database import Database, Migration
+from meshnode.log.store import Log
+from meshnode.memory import Memory
+from meshnode.memory.projection import PROJECTION as MEMORY
+from meshnode.memory.settings import Settings
+from meshnode.mesh import peers
+from meshnode.network import Network
+from meshnode.team import Member, invitations
+from meshnode.team.keys import SECRET_BYTES, Keys
+from meshnode.team.membership import Team
+from meshnode.team.projection import GATE
+from meshnode.team.roster import MAX_NAME_LENGTH, check_name
+from meshnode.text import one_line
+
+if TYPE_CHECKING:
+    from meshnode.log.audit import Verification
+
+# The database's format is the length of this list. A released step never changes.
+MIGRATIONS: tuple[Migration, ...] = (schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA,)
+
+StrPath = str | os.PathLike[str]
+
+
+class Node:
+    """One member of a mesh, over one SQLite file. Any number of processes may open it at once.
+
+    Get one from `Node.init` or `Node.open`, and close it, or use it in a `with` block.
+    """
+
+    def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
+        self._folder = folder
+        self._log = Log(database, keys, GATE, (MEMORY,), clock, on_write=folder.ring)
+        self._team = Team(self._log, keys)
+        self.network = Network(folder, self._team)
+        self.memory = Memory(
+            self._log,
+            member_names=self._team.names,
+            settings=Settings,
+            root=cache(folder.work_tree),
+        )
+
+    @classmethod
+    def init(
+        cls,
+        path: StrPath | None = None,
+        *,
+        name: str | None = None,
+        clock: times.Clock = times.system_clock,
+    ) -> Self:
+        """Creates a node and a mesh of one in the folder `path`, or opens the node that is there.
+
+        `clock` returns microseconds since 1970.
+        """
+        name = _default_name() if name is None else check_name(name)
+        folder = Folder.find(path)
+        folder.create(os.urandom(SECRET_BYTES))
+        return cls._load(folder, clock, name)
+
+    @classmethod
+    def open(cls, path: StrPath | None = None, *, clock: times.Clock = times.system_clock) -> Self:
+        """Opens the node in the folder `path`, or the one that the command line would use here."""
+        folder = Folder.find(path)
+        if not folder.has_node:
+            raise NotFoundError(
+                f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
+            )
+        return cls._load(folder, clock, None)
+
+    @classmethod
+    def _load(cls, folder: Folder, clock: times.Clock, name: str | None) -> Self:
+        """Also founds the mesh, if whoever created the database has not got that far."""
+        database = Database(folder.database, MIGRATIONS)
+        try:
+            with database.reading() as db:
+                public_key = schema.get_fact(db, "signing key")
+            node = cls(folder, database, Keys(folder.read_secret, public_key), clock)
+            if not public_key:
+                from meshnode.team import enrolment
+
+                enrolment.found(node._team, name or _default_name(), os.urandom)
+        except BaseException:
+            database.close()
+            raise
+        return node
+
+    def close(self) -> None:
+        self._log.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def id(self) -> str:
+        """The hash of the node's signing key."""
+        return self._team.node.hex()
+
+    @property
+    def name(self) -> str:
+        return self._team.name
+
+    @property
+    def mesh(self) -> str:
+        """The id of the mesh's first commit."""
+        return self._log.mesh.hex()
+
+    def heads(self) -> frozenset[str]:
+        """The ids of the newest commits. Two nodes with equal heads hold equal logs."""
+        return frozenset(head.hex() for head in self._log.heads())
+
+    def members(self) -> list[Member]:
+        return self._team.members()
+
+    def status(self) -> status.Status:
+        return status.read(self._folder, self._team, self.memory.count())
+
+    def recent(self, limit: int = activity.RECENT_EVENTS) -> list[Activity]:
+        """The events that last reached this node, newest first."""
+        return activity.recent(self._team, limit)
+
+    def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
+        """Every occurrence, in the form that `memory.ingest` takes."""
+        for event in activity.everything(self._team):
+            if event.kind in OCCURRENCE_TYPES and event.data and (private or not event.private):
+                at = times.format_time(times.from_datetime(event.at))
+                yield {"type": event.kind, "at": at, "data": event.data}
+
+    def verify(self) -> "Verification":
+        """Checks every hash and signature chain, and each projection against a rebuild."""
+        from meshnode.log import audit
+
+        return audit.verify(self._log)
+
+
+def _default_name() -> str:
+    import getpass
+
+    host = os.uname().nodename.partition(".")[0]
+    try:
+        name = f"{getpass.getuser()}@{host}"
+    except (KeyError, OSError):  # a container may run under a user id that has no name
+        name = host
+    return one_line(name)[:MAX_NAME_LENGTH].strip() or "node"

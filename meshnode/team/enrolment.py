@@ -1,0 +1,188 @@
+"""How a node comes to be in a mesh: by founding it, or by invitation, application and welcome."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from meshnode import times
+from meshnode.errors import InputError, MembershipError, PeerError
+from meshnode.log import codec, history
+from meshnode.log.commits import MAX_COMMIT_BYTES
+from meshnode.log.schema import get_fact, set_fact
+from meshnode.team import certificates, invitations, tokens
+from meshnode.team.certificates import Authority, Chain, Credentials, from_pem, to_pem
+from meshnode.team.keys import SECRET_BYTES, node_id, p256_key
+from meshnode.team.membership import Team
+from meshnode.team.roster import ADMITTED, FOUNDED, Role, check_name, unique_name
+from meshnode.team.tokens import Invitation
+
+MAX_USES = 1_000_000
+
+# A guest certificate outlives its invitation, so that the inviter gets to say "expired" itself.
+GUEST_GRACE = 7 * times.DAY
+
+Randomness = Callable[[int], bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Application:
+    name: str
+    signing_key: bytes
+    encryption_key: bytes
+    tls_key: bytes
+    authority_key: bytes
+    proof: bytes = b""  # that the applicant holds `signing_key`
+
+    def claim(self, guest_fingerprint: bytes) -> bytes:
+        keys = self.encryption_key + self.tls_key + self.authority_key
+        return b"meshnode application\0" + guest_fingerprint + keys + self.name.encode()
+
+
+@dataclass(frozen=True, slots=True)
+class Welcome:
+    name: str
+    first_commit: bytes
+    certificate: bytes  # a chain in PEM
+    authority: bytes  # the same, or empty unless the new member is an admin
+
+
+def found(team: Team, name: str, random: Randomness) -> None:
+    """Starts a mesh of one, unless another process just has."""
+    keys, now = team.keys, team.log.clock()
+    root_key = p256_key(random(SECRET_BYTES))
+    root, chain = certificates.new_root(root_key, team.node, keys.authority.public_key(), now)
+    leaf = Authority(keys.authority, chain).issue_member(team.node, keys.tls.public_key(), now)
+    content = _admission(_application(team, name), Role.ADMIN) | {"root": to_pem((root,)).decode()}
+    with team.log.database.writing() as db:
+        if not team.log.mesh:
+            set_fact(db, "signing key", keys.public_key)
+            _keep(team, name, root=(root,), certificate=leaf, authority=chain)
+            team.log.found([team.statement(FOUNDED, content)])
+
+
+def credentials(team: Team) -> Credentials:
+    """An admin also trusts its own intermediate, since its guests come without a chain."""
+    with team.log.database.reading():
+        trusted = _chain(team, "root") + _chain(team, "authority")
+        return Credentials(trusted, team.keys.tls, _chain(team, "certificate"))
+
+
+def certificate(team: Team) -> bytes:
+    """Our own, in PEM. It changes when the node joins a mesh."""
+    with team.log.database.reading() as db:
+        return get_fact(db, "certificate")
+
+
+def invite(
+    team: Team, addresses: Sequence[str], role: Role, uses: int, lifetime: int, random: Randomness
+) -> str:
+    team.require_admin("invite")
+    if not 1 <= uses <= MAX_USES:
+        raise InputError(f"an invitation has 1 to {MAX_USES:,} uses")
+    now, secret = team.log.clock(), random(SECRET_BYTES)
+    expires_at = now + lifetime
+    with team.log.database.writing() as db:
+        guest_key = p256_key(secret).public_key()
+        guest = _authority(team).issue_guest(guest_key, now, expires_at + GUEST_GRACE)
+        invitations.record(db, certificates.fingerprint(guest), role, uses, expires_at)
+        (root,) = _chain(team, "root")
+        mesh = team.log.mesh
+    return tokens.encode(
+        Invitation(mesh, team.node, expires_at, root, guest, secret, tuple(addresses))
+    )
+
+
+def apply(team: Team, invitation: Invitation, name: str) -> Application:
+    application = _application(team, name)
+    claim = application.claim(certificates.fingerprint(invitation.guest))
+    return replace(application, proof=team.keys.sign(claim))
+
+
+def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Welcome:
+    """The inviter's side. The use is spent and the member added in one transaction."""
+    key, now = application.signing_key, team.log.clock()
+    if not codec.is_signed_by(key, application.proof, application.claim(guest_fingerprint)):
+        raise InputError("the application is not signed by the key that it names")
+    if len(application.encryption_key) != SECRET_BYTES:
+        raise InputError("the application's encryption key is malformed")
+    tls_key = certificates.from_point(application.tls_key)
+    authority_key = certificates.from_point(application.authority_key)
+    node = node_id(key)
+    with team.log.database.writing() as db:
+        role = invitations.redeem(db, guest_fingerprint, key, now)
+        team.require_admin("let a node in")
+        member = team.member(node)
+        if member is not None and member.revoked:
+            raise MembershipError(
+                f"{member.name} has been revoked from this mesh; join from a new folder"
+            )
+        if member is None or (role is Role.ADMIN and member.role is not role):
+            taken = {name.casefold() for name in team.names().values()}
+            name = member.name if member else unique_name(check_name(application.name), taken)
+            content = _admission(replace(application, name=name), role)
+            team.log.append([team.statement(ADMITTED, content)])
+        member = team.recognise(node, b"")
+        issuer = _authority(team)
+        is_admin = member.role is Role.ADMIN
+        return Welcome(
+            name=member.name,
+            first_commit=codec.pack(history.load(db, [1], MAX_COMMIT_BYTES)),
+            certificate=to_pem(issuer.issue_member(node, tls_key, now)),
+            authority=to_pem(issuer.issue_authority(node, authority_key, now) if is_admin else ()),
+        )
+
+
+def accept(team: Team, invitation: Invitation, welcome: Welcome) -> None:
+    """The joiner's side. It changes mesh in one transaction, and its own events come along."""
+    first = codec.unpack(welcome.first_commit, invitation.mesh)
+    if [commit.id for commit in first] != [invitation.mesh]:
+        raise PeerError("the inviter answered for another mesh than its invitation names")
+    with team.log.database.writing() as db:
+        if team.log.mesh != invitation.mesh:
+            invitations.forget_all(db)
+            team.log.move_to(invitation.mesh)
+            team.log.receive(first)
+        _keep(
+            team,
+            check_name(welcome.name),
+            root=(invitation.root,),
+            certificate=from_pem(welcome.certificate),
+            authority=from_pem(welcome.authority),
+        )
+
+
+def _application(team: Team, name: str) -> Application:
+    return Application(
+        check_name(name),
+        team.keys.public_key,
+        team.keys.encryption.public_key().public_bytes_raw(),
+        certificates.public_point(team.keys.tls.public_key()),
+        certificates.public_point(team.keys.authority.public_key()),
+    )
+
+
+def _admission(application: Application, role: Role) -> dict[str, str]:
+    return {
+        "name": application.name,
+        "role": role,
+        "signing_key": application.signing_key.hex(),
+        "encryption_key": application.encryption_key.hex(),
+    }
+
+
+def _authority(team: Team) -> Authority:
+    chain = _chain(team, "authority")
+    if not chain:
+        raise MembershipError("this admin lacks its certificate; join again with an admin's token")
+    return Authority(team.keys.authority, chain)
+
+
+def _chain(team: Team, which: str) -> Chain:
+    with team.log.database.reading() as db:
+        return from_pem(get_fact(db, which))
+
+
+def _keep(team: Team, name: str, **chains: Chain) -> None:
+    with team.log.database.writing() as db:
+        set_fact(db, "name", name.encode())
+        for which, chain in chains.items():
+            set_fact(db, which, to_pem(chain))

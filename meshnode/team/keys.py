@@ -1,0 +1,77 @@
+"""A node's private keys. All derive from one secret, so one file is its whole identity.
+
+The cryptography library is slow to import, so it loads when a key is first used.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from hashlib import sha256
+from typing import TYPE_CHECKING
+
+from meshnode.errors import StorageError
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+SECRET_BYTES = 32
+NODE_ID_BYTES = 16
+
+
+def node_id(signing_key: bytes) -> bytes:
+    return sha256(signing_key).digest()[:NODE_ID_BYTES]
+
+
+def p256_key(secret: bytes) -> "EllipticCurvePrivateKey":
+    """TLS uses P-256, because gRPC's handshake fails with Ed25519 certificates."""
+    from cryptography.hazmat.primitives.asymmetric import ec
+
+    curve = ec.SECP256R1()
+    return ec.derive_private_key(int.from_bytes(secret) % (curve.group_order - 1) + 1, curve)
+
+
+class Keys:
+    """`known_public_key` spares a process that only reads from loading the secret at all."""
+
+    def __init__(self, load_secret: Callable[[], bytes], known_public_key: bytes = b"") -> None:
+        self._load_secret = load_secret
+        self._known_public_key = known_public_key
+
+    @cached_property
+    def public_key(self) -> bytes:
+        return self._known_public_key or self._signing.public_key().public_bytes_raw()
+
+    def sign(self, message: bytes) -> bytes:
+        return self._signing.sign(message)
+
+    @cached_property
+    def encryption(self) -> "X25519PrivateKey":
+        """Decrypts what is sent to this member alone."""
+        from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+        return X25519PrivateKey.from_private_bytes(self._derive("encryption"))
+
+    @cached_property
+    def tls(self) -> "EllipticCurvePrivateKey":
+        return p256_key(self._derive("tls"))
+
+    @cached_property
+    def authority(self) -> "EllipticCurvePrivateKey":
+        """Signs others' certificates, if this member is an admin."""
+        return p256_key(self._derive("authority"))
+
+    @cached_property
+    def _signing(self) -> "Ed25519PrivateKey":
+        from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+        key = Ed25519PrivateKey.from_private_bytes(self._derive("signing"))
+        if self._known_public_key not in (b"", key.public_key().public_bytes_raw()):
+            raise StorageError(
+                "the key file belongs to another node than the database beside it;"
+                " restore both from the same backup"
+            )
+        return key
+
+    def _derive(self, purpose: str) -> bytes:
+        return sha256(f"meshnode {purpose} key\0".encode() + self._load_secret()).digest()

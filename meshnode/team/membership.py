@@ -1,0 +1,101 @@
+"""This node's view of its team: who is in it, and how a stranger proves to be."""
+
+from collections.abc import Mapping
+
+from meshnode.errors import InputError, MembershipError
+from meshnode.log import entries, history
+from meshnode.log.commits import MAX_COMMIT_BYTES
+from meshnode.log.events import Event, bound_to, encode_payload, new_event
+from meshnode.log.schema import get_fact
+from meshnode.log.store import Log
+from meshnode.team import projection
+from meshnode.team.keys import Keys, node_id
+from meshnode.team.projection import PROJECTION
+from meshnode.team.roster import ADMITTED, Member, Role, parse_statement, roster
+
+
+class Team:
+    def __init__(self, log: Log, keys: Keys) -> None:
+        self.log = log
+        self.keys = keys
+        self.node = node_id(keys.public_key)
+
+    @property
+    def name(self) -> str:
+        """The name that we enrolled under stands in until our admission has arrived."""
+        with self.log.reading(PROJECTION) as db:
+            return projection.names(db).get(self.keys.public_key) or get_fact(db, "name").decode()
+
+    def members(self) -> list[Member]:
+        with self.log.reading(PROJECTION) as db:
+            return projection.members(db)
+
+    def names(self) -> dict[bytes, str]:
+        """Every member's name by signing key, and always our own."""
+        with self.log.reading(PROJECTION) as db:
+            names = projection.names(db)
+            return (
+                names
+                if self.keys.public_key in names
+                else {self.keys.public_key: self.name} | names
+            )
+
+    def revoked_keys(self) -> set[bytes]:
+        with self.log.reading(PROJECTION) as db:
+            return projection.revoked_keys(db)
+
+    def member(self, node: bytes) -> Member | None:
+        return next((each for each in self.members() if node_id(each.signing_key) == node), None)
+
+    def require_admin(self, action: str) -> None:
+        members = [member for member in self.members() if not member.revoked]
+        admins = {each.signing_key: each.name for each in members if each.role is Role.ADMIN}
+        if self.keys.public_key not in admins:
+            ask = " or ".join(list(admins.values())[:3]) or "one"
+            raise MembershipError(f"only an admin may {action}, and this node is none; ask {ask}")
+
+    def statement(self, kind: str, content: Mapping[str, object]) -> Event:
+        subject = bound_to(self.keys.public_key)
+        return new_event(kind, self.log.clock(), encode_payload(content), subject=subject)
+
+    def introduction(self) -> bytes:
+        """The commits that lead from the founder to our admission, for a peer that lacks them."""
+        from meshnode.log import codec
+
+        with self.log.reading(PROJECTION) as db:
+            members = {member.signing_key: member for member in projection.members(db)}
+            events = []
+            member = members.get(self.keys.public_key)
+            while member is not None and member.admitted_by != member.signing_key:
+                events.append(entries.find(db, member.admission.hex()).position)
+                member = members[member.admitted_by]
+            commits = sorted({commit for commit, _ in entries.carriers(db, events).values()})
+            return codec.pack(history.load(db, commits, MAX_COMMIT_BYTES))
+
+    def recognise(self, node: bytes, introduction: bytes) -> Member:
+        """The current member with this node id, known from our log or from its introduction.
+
+        Raises MembershipError for anyone else. A revoked admin can introduce no one.
+        """
+        member = self.member(node) or self._introduced(node, introduction)
+        if member is None:
+            raise MembershipError(f"node {node.hex()[:12]} is not a member of this mesh")
+        if member.revoked:
+            raise MembershipError(f"{member.name} has been revoked from this mesh")
+        return member
+
+    def _introduced(self, node: bytes, introduction: bytes) -> Member | None:
+        from meshnode.log import codec
+
+        with self.log.reading(PROJECTION) as db:
+            founding, *known = projection.statements(db)
+            revoked = projection.revoked_keys(db)
+        for commit in codec.unpack(introduction, self.log.mesh):
+            for event in commit.events:
+                if event.kind == ADMITTED and commit.author not in revoked:
+                    header = (event.id, event.kind, event.at, event.subject)
+                    try:
+                        known.append(parse_statement(*header, event.payload or b""))
+                    except InputError:
+                        return None
+        return next((m for m in roster(founding, known) if node_id(m.signing_key) == node), None)

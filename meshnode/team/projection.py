@@ -1,0 +1,109 @@
+"""The team's statements and the roster that follows from them, as tables."""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+
+from meshnode.errors import InputError
+from meshnode.log.entries import Entry
+from meshnode.log.projections import Projection, Skipped
+from meshnode.log.store import Gate
+from meshnode.team.roster import (
+    ADMITTED,
+    FOUNDED,
+    REVOKED,
+    Member,
+    Role,
+    Statement,
+    parse_statement,
+    roster,
+)
+
+_SCHEMA = (
+    """
+    CREATE TABLE team_statements (       -- in order of arrival, so the founding is first
+        at             INTEGER NOT NULL,
+        id             BLOB NOT NULL,
+        kind           TEXT NOT NULL,
+        signer         BLOB NOT NULL,
+        signing_key    BLOB NOT NULL,
+        name           TEXT NOT NULL,
+        role           TEXT NOT NULL,
+        encryption_key BLOB NOT NULL
+    )
+    """,
+    """
+    CREATE TABLE team_members (          -- oldest first
+        name           TEXT NOT NULL,
+        role           TEXT NOT NULL,
+        signing_key    BLOB NOT NULL UNIQUE,
+        encryption_key BLOB NOT NULL,
+        admitted_at    INTEGER NOT NULL,
+        admitted_by    BLOB NOT NULL,
+        admission      BLOB NOT NULL,
+        revoked        INTEGER NOT NULL
+    )
+    """,
+)
+
+
+def statements(db: sqlite3.Connection) -> list[Statement]:
+    rows = db.execute("SELECT * FROM team_statements ORDER BY rowid")
+    return [
+        Statement(at, event_id, kind, signer, key, name, Role(role), encryption_key)
+        for at, event_id, kind, signer, key, name, role, encryption_key in rows
+    ]
+
+
+def members(db: sqlite3.Connection) -> list[Member]:
+    rows = db.execute("SELECT * FROM team_members ORDER BY rowid")
+    return [
+        Member(name, Role(role), key, encryption_key, at, by, admission, bool(revoked))
+        for name, role, key, encryption_key, at, by, admission, revoked in rows
+    ]
+
+
+def names(db: sqlite3.Connection) -> dict[bytes, str]:
+    return dict(db.execute("SELECT signing_key, name FROM team_members"))
+
+
+def revoked_keys(db: sqlite3.Connection) -> set[bytes]:
+    return {key for (key,) in db.execute("SELECT signing_key FROM team_members WHERE revoked")}
+
+
+def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
+    known = statements(db)
+    skipped = []
+    for entry in entries:
+        try:
+            # The first commit is the same on every node, and it arrives before any other.
+            if (entry.kind == FOUNDED) == bool(known):
+                raise InputError("a mesh is founded once, in its first commit")
+            statement = parse_statement(
+                entry.id, entry.kind, entry.at, entry.subject, entry.payload or b""
+            )
+        except InputError as error:
+            skipped.append((entry.position, str(error)))
+            continue
+        known.append(statement)
+        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?)", astuple(statement))
+    if known:
+        db.execute("DELETE FROM team_members")
+        db.executemany(
+            "INSERT INTO team_members VALUES (?,?,?,?,?,?,?,?)",
+            map(astuple, roster(known[0], known[1:])),
+        )
+    return skipped
+
+
+def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
+    return () if local else db.execute("SELECT * FROM team_members ORDER BY rowid")
+
+
+def _admits(db: sqlite3.Connection, author: bytes) -> bool:
+    row = db.execute("SELECT 1 FROM team_members WHERE signing_key = ?", (author,)).fetchone()
+    return row is not None
+
+
+PROJECTION = Projection("team", 1, (FOUNDED, ADMITTED, REVOKED), _SCHEMA, _apply, _dump)
+GATE = Gate(PROJECTION, _admits)

@@ -1,0 +1,127 @@
+"""Membership, as a pure function of the team's statements in the log.
+
+1. The founder is an admin. So is anyone whom an admin has admitted as one.
+2. A statement counts if its signer is an admin, even one who has since been revoked: what a
+   member delivered stays, so that all nodes converge.
+3. Revocation is final.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from meshnode.errors import InputError
+from meshnode.log.events import decode_payload, is_bound
+from meshnode.team.keys import node_id
+from meshnode.text import one_line
+
+FOUNDED = "team.founded"
+ADMITTED = "team.admitted"
+REVOKED = "team.revoked"
+
+MAX_NAME_LENGTH = 64
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    MEMBER = "member"
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    name: str
+    role: Role
+    signing_key: bytes
+    encryption_key: bytes
+    admitted_at: int
+    admitted_by: bytes  # a signing key; the founder's is its own
+    admission: bytes  # the id of the event that gave it its role
+    revoked: bool
+
+    @property
+    def id(self) -> str:
+        return node_id(self.signing_key).hex()
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Statement:
+    """One team event: `signer` says something about the holder of `signing_key`."""
+
+    at: int
+    id: bytes
+    kind: str
+    signer: bytes
+    signing_key: bytes
+    name: str = ""
+    role: Role = Role.MEMBER
+    encryption_key: bytes = b""
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_LENGTH or one_line(name) != name:
+        raise InputError(
+            f"a member's name is one line of 1 to {MAX_NAME_LENGTH} printable characters"
+        )
+    return name
+
+
+def unique_name(name: str, taken: Collection[str]) -> str:
+    """`taken` holds case-folded names."""
+    candidates = (f"{name[: MAX_NAME_LENGTH - 8]}-{n}" for n in range(2, len(taken) + 3))
+    return next(each for each in (name, *candidates) if each.casefold() not in taken)
+
+
+def parse_statement(event_id: bytes, kind: str, at: int, subject: str, payload: bytes) -> Statement:
+    if not is_bound(subject):
+        raise InputError("a team event must be bound to its signer")
+    data = decode_payload(payload)
+    about = (at, event_id, kind, _key(subject[1:]), _key(data.get("signing_key")))
+    if kind == REVOKED:
+        return Statement(*about)
+    if data.get("role") not in list(Role):
+        raise InputError("the role is unknown")
+    name, encryption_key = check_name(data.get("name")), _key(data.get("encryption_key"))
+    return Statement(*about, name, Role(data["role"]), encryption_key)
+
+
+def _key(value: object) -> bytes:
+    if not isinstance(value, str) or not re.fullmatch("[0-9a-f]{64}", value):
+        raise InputError("a key is 64 hex digits")
+    return bytes.fromhex(value)
+
+
+def roster(founding: Statement, statements: Iterable[Statement]) -> list[Member]:
+    """Everyone who was ever admitted, oldest first."""
+    ordered = sorted(statements)
+    admissions = [statement for statement in ordered if statement.kind == ADMITTED]
+    # Admins are found in rounds, so that following `admitted_by` always ends at the founder.
+    grants = {founding.signing_key: founding}
+    while promoted := {
+        each.signing_key: each
+        for each in reversed(admissions)
+        if each.role is Role.ADMIN and each.signer in grants and each.signing_key not in grants
+    }:
+        grants |= promoted
+    admins = frozenset(grants)
+    revoked = {s.signing_key for s in ordered if s.kind == REVOKED and s.signer in admins}
+
+    members: dict[bytes, Member] = {}
+    taken: set[str] = set()
+    for first in (founding, *admissions):
+        key = first.signing_key
+        if key in members or first.signer not in admins:
+            continue
+        grant = grants.get(key, first)
+        members[key] = Member(
+            name=unique_name(first.name, taken),
+            role=Role.ADMIN if key in admins else Role.MEMBER,
+            signing_key=key,
+            encryption_key=first.encryption_key,
+            admitted_at=first.at,
+            admitted_by=grant.signer,
+            admission=grant.id,
+            revoked=key in revoked,
+        )
+        taken.add(members[key].name.casefold())
+    return list(members.values())

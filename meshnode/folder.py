@@ -81,7 +81,7 @@ class Folder:
 
     def create(self, secret: bytes) -> None:
         """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
-        draft = self.path / f"identity.{secret[:4].hex()}.new"
+        draft = self.path / f"identity.{os.urandom(4).hex()}.new"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             if self.path.name == _OUTSIDE_GIT:  # in case a repository is started around it later
@@ -167,7 +167,7 @@ def _try_lock(descriptor: int, mode: int, attempts: int = 1) -> bool:
 
 def _git_path(folder: Path, option: str) -> Path | None:
     try:
-        answer = git.run(folder, "rev-parse", option).removesuffix("\n")
+        answer = git.run(folder, "rev-parse", option)
     except MeshnodeError:
         return None
     return (folder / answer).resolve() if answer else None

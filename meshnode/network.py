@@ -112,7 +112,7 @@ class Network:
                 raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
 
     def _listen(self) -> Address:
-        """Where the daemon listens or last did, unless the settings now name a port of their own."""
+        """Where the daemon listens or last did, unless the settings now name a port."""
         chosen = config.load(self._folder.config).listen
         with self._database.reading() as db:
             last = peers.own_address(db)

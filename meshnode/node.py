@@ -19,6 +19,7 @@ from meshnode.log.store import Log
 from meshnode.memory import Memory
 from meshnode.memory.projection import PROJECTION as MEMORY
 from meshnode.memory.settings import Settings
+from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.mesh import peers
 from meshnode.network import Network
 from meshnode.team import Member, invitations
@@ -142,10 +143,12 @@ class Node:
 
     def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
         """Every occurrence, in the form that `memory.ingest` takes."""
+        types = frozenset(OccurrenceType)
         for event in activity.everything(self._team):
-            if event.kind in OCCURRENCE_TYPES and event.data and (private or not event.private):
+            if event.kind in types and event.data and (private or not event.private):
                 at = times.format_time(times.from_datetime(event.at))
-                yield {"type": event.kind, "at": at, "data": event.data}
+                occurrence: dict[str, object] = {"type": event.kind, "at": at, "data": event.data}
+                yield occurrence | {"private": True} if event.private else occurrence
 
     def verify(self) -> "Verification":
         """Checks every hash and signature chain, and each projection against a rebuild."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType[Any]):
     """An argument that one of our own parsers reads. What it refuses is wrong usage."""
 
     def __init__(self, name: str, parse: Callable[[str], object]) -> None:

@@ -65,7 +65,7 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
     from meshnode.team import tokens
 
     if token == "-":
-        token = decode_text(click.get_binary_stream("stdin").read(4 * tokens.MAX_TOKEN_LENGTH + 8))
+        token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
     tokens.decode(token)  # a mistyped token leaves no node behind
     with Node.init(chosen_folder(), name=name) as node:
         with _progress_bar() as show:

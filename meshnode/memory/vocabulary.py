@@ -3,8 +3,8 @@
 The projection stores a member by its place in its enum, so a new member goes at the end.
 """
 
+from contextlib import suppress
 from enum import IntEnum, StrEnum, auto
-from functools import cache
 from typing import TypeVar
 
 from meshnode.errors import InputError
@@ -101,15 +101,9 @@ def parse_word(words: type[_Word], value: object) -> _Word:
     """Reads one of `words` in any letter case, with spaces or hyphens for its underscores."""
     if isinstance(value, str):
         spelling = value.strip().lower().replace("-", "_").replace(" ", "_")
-        for word in _members(words):
-            if word == spelling:
-                return word
+        with suppress(ValueError):
+            return words(spelling)
     raise InputError(f"{describe(value)} is not one of {', '.join(words)}")
-
-
-@cache
-def _members(words: type[_Word]) -> tuple[_Word, ...]:
-    return tuple(words)
 
 
 def describe(value: object) -> str:

@@ -216,7 +216,7 @@ def test_a_malformed_occurrence_is_named_and_nothing_is_stored(node, bad, messag
     [
         ("ci.run.failed", b"not json"),
         ("ci.run.failed", b'{"task":"t","files":[{}]}'),
-        ("context.learning", b'{"subject":"a.py","text":"x","relation":[]}'),
+        ("context.learning", b'{"subject":"a.py","text":"x","relation":[1]}'),
         ("agent.file_read", b'{"file":"a.py"}'),
         ("memory.pin", b'{"entities":["a.py"],"edges":[]}'),
         ("memory.weaken", b'{"entities":[],"edges":[],"factor":9}'),

@@ -1,4 +1,5 @@
 import os
+from contextlib import closing
 
 import pytest
 from click.testing import CliRunner
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from meshnode import Node
 from meshnode.cli.app import app
 from tests.support.nodes import Clock, enrol, exchange_all
+from tests.support.processes import Processes
 
 settings.register_profile(
     "seeded",
@@ -81,3 +83,10 @@ def cli():
         )
 
     return run
+
+
+@pytest.fixture
+def processes():
+    """Starts real `meshnode` processes, none of which outlives the test."""
+    with closing(Processes()) as started:
+        yield started

@@ -30,12 +30,13 @@ class Config:
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give another process these settings."""
-        return {_variable(name): spell(value) for name, value in self.values().items()}
+        return {variable(name): spell(value) for name, value in self.values().items()}
 
 
-def _listen(value: object) -> Address | None:
-    if isinstance(value, int) and not isinstance(value, bool):
-        value = f":{value}"
+def parse_listen(value: object) -> Address | None:
+    """A number alone is a port, on every interface."""
+    if str(value).strip().isdecimal():
+        value = f":{str(value).strip()}"
     return Address.parse(text, listening=True) if (text := _text(value)) else None
 
 
@@ -57,17 +58,23 @@ def _text(value: object) -> str:
     return value.strip()
 
 
-_PARSERS: dict[str, Callable[[object], Any]] = {"listen": _listen, "peers": _peers, "mdns": _switch}
+_PARSERS: dict[str, Callable[[object], Any]] = {
+    "listen": parse_listen,
+    "peers": _peers,
+    "mdns": _switch,
+}
 NAMES = tuple(_PARSERS)
 
 
 def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
-    config = Config()
-    for key, value in _document(path, tomllib.loads).items():
+    config, document = Config(), _document(path, tomllib.loads)
+    for key, value in document.items():
+        if [other.lower() for other in document].count(key.lower()) > 1:
+            raise InputError(f"{path}: {key} is set twice; keep one")
         config = _with(config, key, value, where=f"{path}: {key}")
     for name in NAMES:
-        if value := environment.get(_variable(name)):
-            config = _with(config, name, value, where=_variable(name))
+        if value := environment.get(variable(name)):
+            config = _with(config, name, value, where=variable(name))
     return config
 
 
@@ -89,6 +96,10 @@ def store(path: Path, name: str, text: str | None) -> None:
         draft.unlink(missing_ok=True)
 
 
+def variable(name: str) -> str:
+    return f"MESHNODE_{name.upper()}"
+
+
 def spell(value: object) -> str:
     """A value as it is typed on a command line."""
     if isinstance(value, list):
@@ -104,8 +115,10 @@ def _document(path: Path, parse: Callable[[str], Any]) -> Any:
         data = b""
     try:
         if len(data) > MAX_FILE_BYTES:
-            raise InputError(f"it is larger than {MAX_FILE_BYTES:,} bytes")
-        return parse(decode_text(data).replace("\r\n", "\n").replace("\r", "\n"))
+            raise InputError(f"it is larger than {MAX_FILE_BYTES:,} bytes; correct or delete it")
+        return parse(decode_text(data))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}; correct or delete it") from None
 
@@ -124,7 +137,3 @@ def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [str(item) for item in value]
     return value if isinstance(value, bool) else str(value or "")
-
-
-def _variable(name: str) -> str:
-    return f"MESHNODE_{name.upper()}"

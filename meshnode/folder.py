@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meshnode import git
-from meshnode.errors import MeshnodeError, StorageError
+from meshnode.errors import InputError, MeshnodeError, NotFoundError, StorageError
 from meshnode.team.keys import SECRET_BYTES
 
 WAKE = b"w"
@@ -28,7 +28,7 @@ class Folder:
         """The folder of the node that is meant here, or else the place for a new one."""
         if chosen := chosen or os.environ.get("MESHNODE_DIR"):
             return cls(Path(chosen).expanduser().absolute())
-        here = Path.cwd()
+        here = _here()
         common = _git_path(here, "--git-common-dir")
         preferred = cls(common / _IN_GIT if common else here / _OUTSIDE_GIT)
         if preferred.has_node:
@@ -59,6 +59,10 @@ class Folder:
         return self.path / "daemon.log"
 
     @property
+    def lock(self) -> Path:
+        return self.path / "daemon.lock"
+
+    @property
     def has_node(self) -> bool:
         return os.path.isfile(self.database)
 
@@ -69,7 +73,7 @@ class Folder:
         common = _git_path(self.path.parent, "--git-common-dir")
         if common is None or (self.path.name == _IN_GIT and not common.samefile(self.path.parent)):
             return None
-        here = Path.cwd()
+        here = _here()
         if _git_path(here, "--git-common-dir") == common:
             return here
         return common.parent if common.name == ".git" else self.path.parent
@@ -77,14 +81,19 @@ class Folder:
     def work_tree(self) -> Path | None:
         """The folder that file names are relative to."""
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
-        return _git_path(self.repository() or Path.cwd(), "--show-toplevel") or beside
+        return _git_path(self.repository() or _here(), "--show-toplevel") or beside
 
     def create(self, secret: bytes) -> None:
         """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
+        if os.path.exists(self.path / ".git") and not self.has_node:
+            raise InputError(
+                f"{self.path} is a git work tree, which must not hold a node's key; run meshnode"
+                " inside it without --dir, or name another folder"
+            )
         draft = self.path / f"identity.{os.urandom(4).hex()}.new"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if self.path.name == _OUTSIDE_GIT:  # in case a repository is started around it later
+            if not any(self.path.iterdir()):  # a repository may be around it, now or later
                 (self.path / ".gitignore").write_text("*\n")
             if self.key.exists() or self.has_node:
                 return
@@ -134,22 +143,26 @@ class Folder:
         The OS frees the lock when its holder dies. The PID in the file means something only while
         the lock is held.
         """
-        lock = os.open(self.path / "daemon.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        lock = os.open(self.lock, os.O_RDWR | os.O_CREAT, 0o600)
         try:
             if is_ours := _try_lock(lock, fcntl.LOCK_EX, attempts=20):
-                os.pwrite(lock, b"%10d\n" % os.getpid(), 0)
+                with suppress(OSError):  # a node with a full disk still serves what it has
+                    os.pwrite(lock, b"%10d\n" % os.getpid(), 0)
             yield is_ours
         finally:
             os.close(lock)
 
     def daemon_pid(self) -> int | None:
-        """The PID of the running daemon, as that daemon sees it."""
+        """The PID of the running daemon, as that daemon sees it; 0 if it is yet to write it."""
         try:
-            lock = os.open(self.path / "daemon.lock", os.O_RDONLY)
-        except FileNotFoundError:
+            lock = os.open(self.lock, os.O_RDONLY)
+        except (FileNotFoundError, NotADirectoryError):
             return None
         try:
-            return None if _try_lock(lock, fcntl.LOCK_SH) else int(os.read(lock, 16) or 0)
+            if _try_lock(lock, fcntl.LOCK_SH):
+                return None
+            pid = os.read(lock, 10).strip()
+            return int(pid) if pid.isdigit() else 0
         finally:
             os.close(lock)
 
@@ -163,6 +176,13 @@ def _try_lock(descriptor: int, mode: int, attempts: int = 1) -> bool:
             fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
             return True
     return False
+
+
+def _here() -> Path:
+    try:
+        return Path.cwd()
+    except FileNotFoundError:
+        raise NotFoundError("the current folder has been deleted; change to another") from None
 
 
 def _git_path(folder: Path, option: str) -> Path | None:

@@ -112,12 +112,12 @@ class Network:
                 raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
 
     def _listen(self) -> Address:
-        """Where the daemon listens or last did, unless the settings now name a port."""
+        """Where the daemon listens, or else where it will."""
         chosen = config.load(self._folder.config).listen
         with self._database.reading() as db:
             last = peers.own_address(db)
-        if chosen and chosen.port and self._folder.daemon_pid() is None:
-            return chosen
+        if chosen and self._folder.daemon_pid() is None:
+            return Address(chosen.host, chosen.port or (last or chosen).port)
         return last or chosen or ANYWHERE
 
     def _browse_on(self, known: Sequence[Address]) -> Address | None:

@@ -1,7 +1,9 @@
 """The `meshnode` command: its list of subcommands, each loaded when it is used, and its errors."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from pathlib import Path
 
 import click
 
@@ -48,21 +50,41 @@ class _App(click.Group):
                     [(n.ljust(width), c.get_short_help_str(66)) for n, c in commands.items() if c]
                 )
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _MODULES and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            for name in get_close_matches(args[0].lower(), _MODULES, n=1, cutoff=0.7):
+                ctx.fail(f"No such command {args[0]!r}. Did you mean {name!r}?")
+        return super().resolve_command(ctx, args)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _one_line_errors(ctx):
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
-        try:
+        with _one_line_errors(ctx):
             return super().invoke(ctx)
-        except click.exceptions.NoArgsIsHelpError:
-            raise
-        except click.UsageError as error:
-            command = (error.ctx or ctx).command_path
-            raise _Misuse(f"{one_line(error.format_message())} See `{command} --help`.") from None
-        except MeshnodeError as error:
-            raise click.ClickException(one_line(str(error))) from None
-        except BrokenPipeError:
-            raise  # click ends quietly when a pager or `head` has read enough
-        except OSError as error:
-            where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(one_line(f"{where}{error.strerror or error}")) from None
+
+
+@contextmanager
+def _one_line_errors(ctx: click.Context) -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        command = (error.ctx or ctx).command_path
+        raise _Misuse(f"{one_line(error.format_message())} See `{command} --help`.") from None
+    except MeshnodeError as error:
+        raise click.ClickException(one_line(str(error))) from None
+    except BrokenPipeError:
+        raise  # click ends quietly when a pager or `head` has read enough
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        raise click.ClickException(one_line(f"{where}{error.strerror or error}")) from None
 
 
 class _Misuse(click.ClickException):
@@ -73,10 +95,14 @@ class _Misuse(click.ClickException):
 @click.option(
     "--dir",
     "folder",
-    type=click.Path(path_type=Path),
     metavar="DIR",
     help="The node's folder (or MESHNODE_DIR). By default, this repository's.",
 )
 @click.version_option(package_name="meshnode", message="meshnode %(version)s")
-def app(folder: Path | None) -> None:
+@click.pass_context
+def app(ctx: click.Context, folder: str | None) -> None:
     """Shared memory for a team's coding agents, peer to peer."""
+    if folder == "":  # a script's unset variable, which must not pick some other node
+        ctx.fail("--dir is empty; name a folder.")
+    if os.environ.get("NO_COLOR"):
+        ctx.color = False

@@ -38,7 +38,7 @@ def context(as_json: bool, **question: Any) -> None:
 @_at_option
 @json_option
 def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
-    """List the files that most likely change along with a file, best first."""
+    """List the files most likely to change with a file, best first."""
     files = open_node().memory.related(name, limit, at)
     report(as_json, files, "\n".join(map(one_line, files)))
     if not files and not as_json:

@@ -4,8 +4,6 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from datetime import datetime
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -36,13 +34,12 @@ class Parsed(click.ParamType[Any]):
 
 
 ADDRESS = Parsed("HOST:PORT", Address.parse)
-LISTEN_ADDRESS = Parsed("HOST:PORT", partial(Address.parse, listening=True))
 DURATION = Parsed("DURATION", times.parse_duration)
 
 
-def chosen_folder() -> Path | None:
+def chosen_folder() -> str | None:
     """The folder that `--dir` names, if it was given."""
-    folder: Path | None = click.get_current_context().find_root().params.get("folder")
+    folder: str | None = click.get_current_context().find_root().params.get("folder")
     return folder
 
 

@@ -77,7 +77,7 @@ def _note_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--relation", help="Such as breaks, tried_failed or depends_on; by default, learned.")
 @click.option("--target-kind", metavar="KIND", help="Instead of the inferred kind.")
 def learn(as_json: bool, **note: Any) -> None:
-    """Write down something that the team should know, and print its id."""
+    """Write down what the team should know, and print its id."""
     _report_note(open_node().memory.learn(**note), as_json)
 
 
@@ -132,7 +132,7 @@ def forget(as_json: bool, **aim: Any) -> None:
     """Hide what is known so far about a name, or the note with an id."""
     _report_marked("Forgot", open_node().memory.forget(**aim), as_json)
     if not as_json:
-        advise("The text stays in the log; `meshnode purge ID` erases it.")
+        advise("It is hidden, not erased: the text stays in the log.")
 
 
 def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:

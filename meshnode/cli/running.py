@@ -6,7 +6,7 @@ from dataclasses import replace
 import click
 
 from meshnode import config
-from meshnode.cli.console import ADDRESS, LISTEN_ADDRESS, advise, chosen_folder, json_option, report
+from meshnode.cli.console import ADDRESS, Parsed, advise, chosen_folder, json_option, report
 from meshnode.errors import MeshnodeError
 from meshnode.folder import Folder
 from meshnode.mesh.addresses import Address
@@ -28,7 +28,9 @@ def init(name: str | None, as_json: bool) -> None:
 
 
 @click.command()
-@click.option("--listen", type=LISTEN_ADDRESS, help="By default, every interface.")
+@click.option(
+    "--listen", type=Parsed("HOST:PORT", config.parse_listen), help="By default, every interface."
+)
 @click.option("--peer", "peers", type=ADDRESS, multiple=True, help="Also dial this address.")
 @click.option("--no-mdns", is_flag=True, help="Neither announce this node nor look for others.")
 @click.option("--no-http", is_flag=True, hidden=True, expose_value=False)

@@ -64,7 +64,9 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
     from meshnode.reading import decode_text
     from meshnode.team import tokens
 
-    if token == "-":
+    if token == "-" and sys.stdin.isatty():
+        token = click.prompt("Paste the token", err=True)
+    elif token == "-":
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
     tokens.decode(token)  # a mistyped token leaves no node behind
     with Node.init(chosen_folder(), name=name) as node:

@@ -1,6 +1,7 @@
 """Commands that look at a node's log and settings, and check them."""
 
 import json
+import os
 from collections.abc import Iterator
 
 import click
@@ -97,6 +98,8 @@ def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> N
         raise InputError(f"{name!r} is not a setting; `meshnode config` lists them")
     if name is not None and (unset or value is not None):
         local_settings.store(path, name, value)
+        if os.environ.get(variable := local_settings.variable(name)):
+            advise(f"Saved, but {variable} is set, and overrides it.")
         if node.status().pid is not None:
             advise("The running node keeps its settings until it is started again.")
     values = local_settings.load(path).values()

@@ -5,6 +5,7 @@ import os
 import signal
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager, suppress
+from io import TextIOWrapper
 from logging.handlers import RotatingFileHandler
 
 import trio
@@ -14,12 +15,14 @@ from meshnode.config import Config
 from meshnode.daemon.control import already_running
 from meshnode.daemon.peering import Peering
 from meshnode.daemon.supervisor import supervise
+from meshnode.errors import MeshnodeError
 from meshnode.folder import STOP, Folder
 from meshnode.mesh.addresses import Address
 from meshnode.node import Node
 from meshnode.text import one_line
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
+FOLDER_CHECK_SECONDS = 1.0
 
 logger = logging.getLogger("meshnode")
 
@@ -53,6 +56,7 @@ class _Service:
             peering = await self._start_peering()
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._stop_on, signals)
+                nursery.start_soon(self._stop_if_deleted)
                 nursery.start_soon(supervise, "the doorbell", self._answer_doorbell)
                 nursery.start_soon(supervise, "pushing", self._push)
                 nursery.start_soon(supervise, "serving", self._keep_peering)
@@ -62,6 +66,16 @@ class _Service:
 
     async def _stop_on(self, signals: AsyncIterator[int]) -> None:
         await anext(signals)
+        self._stop.set()
+
+    async def _stop_if_deleted(self) -> None:
+        """Once the lock file is gone, `down` cannot find this process, and a second could start."""
+        lock = self._node._folder.lock
+        with suppress(OSError):
+            ours = lock.stat()
+            while os.path.samestat(ours, lock.stat()):
+                await trio.sleep(FOLDER_CHECK_SECONDS)
+        logger.warning("%s has been moved or deleted", lock)
         self._stop.set()
 
     async def _start_peering(self) -> Peering:
@@ -102,12 +116,16 @@ class _Formatter(logging.Formatter):
         return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')}  {level}{one_line(record.message)}"
 
 
+class _LogFile(RotatingFileHandler):
+    def _open(self) -> TextIOWrapper:
+        """Each file, also the one after a rotation, is for the node's owner only."""
+        descriptor = os.open(self.baseFilename, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        return open(descriptor, "a", encoding="utf-8", errors="backslashreplace")
+
+
 @contextmanager
 def _logging(folder: Folder, to_stderr: bool) -> Iterator[None]:
-    folder.daemon_log.touch(mode=0o600)
-    handlers: list[logging.Handler] = [
-        RotatingFileHandler(folder.daemon_log, "a", LOG_FILE_BYTES, 1, encoding="utf-8")
-    ]
+    handlers: list[logging.Handler] = [_LogFile(folder.daemon_log, "a", LOG_FILE_BYTES, 1)]
     if to_stderr:
         handlers.append(logging.StreamHandler())
     logging.raiseExceptions = False  # a full disk loses log lines, and that is all
@@ -117,6 +135,10 @@ def _logging(folder: Folder, to_stderr: bool) -> Iterator[None]:
         logging.root.addHandler(handler)
     try:
         yield
+    except Exception as error:
+        if not to_stderr:  # where nobody else would see it
+            logger.error("stopped: %s", error, exc_info=not isinstance(error, MeshnodeError))
+        raise
     finally:
         for handler in handlers:
             logging.root.removeHandler(handler)

@@ -15,19 +15,23 @@ class Processes:
         self._children = []
         self._folders = set()
 
-    def start(self, folder, *arguments, **options):
-        """Starts any command on the node in `folder`. Unless told otherwise, output is piped."""
+    def start(self, folder, *arguments, prelude="", **options):
+        """Starts any command on the node in `folder`. Unless told otherwise, output is piped.
+
+        `prelude` is Python that the process runs first, to shorten a timer or to plant a fault.
+        """
         self._folders.add(Folder(folder))
-        command = [sys.executable, "-m", "meshnode", "--dir", folder, *map(str, arguments)]
+        program = f"{prelude}\nfrom meshnode.cli import main\nmain()"
+        command = [sys.executable, "-c", program, "--dir", folder, *map(str, arguments)]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         self._children.append(subprocess.Popen(command, text=True, **pipes | options))
         return self._children[-1]
 
-    def up(self, node, *options, mdns=False):
+    def up(self, node, *options, mdns=False, prelude=""):
         """Returns the process of a foreground `up`, once it serves. It logs to `daemon_log`."""
         starts = daemon_log(node).count(" serves mesh ")
         options = options if mdns else ("--no-mdns", *options)
-        daemon = self.start(node.path, "up", *options, stderr=subprocess.DEVNULL)
+        daemon = self.start(node.path, "up", *options, prelude=prelude, stderr=subprocess.DEVNULL)
         until(lambda: daemon.poll() is not None or daemon_log(node).count(" serves mesh ") > starts)
         assert daemon.poll() is None, f"`up` ended with {daemon.returncode}: {daemon_log(node)}"
         return daemon

@@ -1,0 +1,69 @@
+import signal
+import time
+
+from tests.support.processes import address, connected, converge, daemon_log, stop
+from tests.support.waiting import until
+
+
+def test_a_hub_relays_and_then_the_idle_mesh_writes_nothing(processes, new_mesh):
+    hub, a, c = nodes = new_mesh("hub", "a", "c")
+    prelude = "from meshnode.mesh import machine; machine.ANNOUNCE_SECONDS /= 40"
+    processes.up(hub, prelude=prelude)
+    for spoke in (a, c):
+        processes.up(spoke, "--peer", address(hub), prelude=prelude)
+    a.memory.learn("from a", subject="x.py")
+    c.memory.learn("from c", subject="x.py")
+    converge(*nodes)
+    assert [node.memory.count() for node in nodes] == [2, 2, 2]
+    until(lambda: {peer.relation for node in nodes for peer in node.status().peers} == {"in sync"})
+    assert [connected(node) for node in nodes] == [{"a", "c"}, {"hub"}, {"hub"}]
+
+    def is_quiet():
+        """Watches through several periodic exchanges of sync points."""
+        files = [node.path / name for node in nodes for name in ("log.db-wal", "daemon.log")]
+        before = [file.stat().st_mtime_ns for file in files]
+        time.sleep(1)
+        return before == [file.stat().st_mtime_ns for file in files]
+
+    assert is_quiet() or is_quiet()  # the last sighting may still be on its way to the disk
+
+
+def test_a_remembered_peer_is_dialled_again_after_either_side_restarts(processes, new_mesh):
+    server, laptop = new_mesh("server", "laptop")
+    serving = processes.up(server)
+    first_address = address(server)
+    laptop.network.sync(first_address)
+    dialling = processes.up(laptop)
+    until(lambda: connected(laptop) == {"server"})
+
+    stop(serving, signal.SIGKILL)
+    until(lambda: not connected(laptop))
+    assert not connected(server)
+    server.memory.learn("while apart", subject="x.py")
+    processes.up(server)
+    assert address(server) == first_address
+    converge(server, laptop)
+
+    assert stop(dialling) == 0
+    until(lambda: not connected(server))
+    laptop.memory.learn("while stopped", subject="x.py")
+    processes.up(laptop)
+    converge(server, laptop)
+    assert server.memory.count() == 2
+    assert "Traceback" not in daemon_log(server) + daemon_log(laptop)
+
+
+def test_a_running_daemon_follows_its_node_into_another_mesh(processes, cli, new_node):
+    server, laptop = new_node("server"), new_node("laptop")
+    laptop.memory.learn("my own", subject="x.py")
+    processes.up(server)
+    daemon = processes.up(laptop)
+    before = address(laptop)
+    joined = cli("--dir", laptop.path, "join", server.network.invite())
+    assert (joined.exit_code, joined.stderr) == (0, "")
+    until(lambda: connected(laptop) == {"server"})
+    server.memory.learn("live", subject="x.py")
+    converge(server, laptop)
+    assert (laptop.mesh, laptop.memory.count()) == (server.mesh, 2)
+    assert (laptop.status().pid, address(laptop)) == (daemon.pid, before)
+    assert "Traceback" not in daemon_log(laptop)

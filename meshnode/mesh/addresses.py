@@ -8,6 +8,8 @@ from meshnode.errors import InputError
 
 DEFAULT_PORT = 7618
 
+Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
+
 _PATTERN = re.compile(
     r"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<host>[a-z0-9_.-]{0,253}))(?::(?P<port>\d{1,5}))?"
 )
@@ -22,9 +24,9 @@ class Address:
     def parse(cls, text: str, *, listening: bool = False) -> "Address":
         """The port is optional. A listener may leave out the host, or take any port with 0."""
         match = _PATTERN.fullmatch(text.strip().lower())
-        if match and match[0]:
+        if match and match[0] and (host := _host(match)):
             port = int(match["port"] or DEFAULT_PORT)
-            address = cls(match["v6"] or match["host"] or "0.0.0.0", port)
+            address = cls(host, port)
             if port <= 65535 and (listening or (port > 0 and not address.is_wildcard)):
                 return address
         raise InputError(
@@ -54,8 +56,32 @@ def reachable_at(listen: Address) -> list[Address]:
     """Where others can reach a listener. For a wildcard, that is each interface, loopback last."""
     if not listen.is_wildcard:
         return [listen]
+    hosts = {each.ip for each in own_interfaces()}
+    if listen.host == "::":  # a link-local one is of no use without the caller's own scope
+        hosts = {host for host in hosts if host.version == 4 or not host.is_link_local}
+    else:
+        hosts = {host for host in hosts if host.version == 4}
+    ordered = sorted(hosts, key=lambda host: (host.is_loopback, host.version, host))
+    return [Address(str(host), listen.port) for host in ordered]
+
+
+def own_interfaces() -> list[Interface]:
+    """Each address of this machine, with its subnet."""
     import ifaddr
 
-    hosts = {ip.ip for each in ifaddr.get_adapters() for ip in each.ips if isinstance(ip.ip, str)}
-    addresses = (Address(host, listen.port) for host in hosts)
-    return sorted(addresses, key=lambda address: (address.is_loopback, address))
+    return [
+        ipaddress.ip_interface((ip.ip if isinstance(ip.ip, str) else ip.ip[0], ip.network_prefix))
+        for adapter in ifaddr.get_adapters()
+        for ip in adapter.ips
+    ]
+
+
+def _host(match: re.Match[str]) -> str | None:
+    """Digits must be a whole IP address: a resolver would take `7618` for 0.0.29.194."""
+    host = match["host"] or "0.0.0.0"
+    try:
+        if match["v6"]:
+            return str(ipaddress.IPv6Address(match["v6"]))
+        return host if host.strip("0123456789.") else str(ipaddress.IPv4Address(host))
+    except ValueError:
+        return None

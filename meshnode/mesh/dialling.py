@@ -14,7 +14,8 @@ MAX_DIALLED = 64
 @dataclass(slots=True)
 class Target:
     address: Address
-    node: bytes  # who is thought to be there; empty if unknown
+    node: bytes = b""  # who is thought to be there; empty if unknown
+    claimed: bytes = b""  # who was last announced or remembered there
     failures: int = 0
     due_at: float = 0.0
     dialled_at: float | None = None  # while an attempt or its stream is under way
@@ -36,8 +37,9 @@ class Dialling:
             if address in known or target.dialled_at is not None
         }
         for address, node in known.items():
-            target = self._targets.setdefault(address, Target(address, node))
-            target.node = target.node or node
+            target = self._targets.setdefault(address, Target(address))
+            if node and node != target.claimed and target.dialled_at is None:
+                target.node = target.claimed = node
         idle = [target for target in self._targets.values() if target.dialled_at is None]
         due = [each for each in idle if each.due_at <= now and each.node not in connected]
         room = MAX_DIALLED - (len(self._targets) - len(idle))

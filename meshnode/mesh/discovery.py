@@ -1,31 +1,60 @@
 """Finds the other nodes of our mesh by mDNS, on the interfaces that we listen on and no others."""
 
-import ipaddress
+import asyncio
 import os
 import socket
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from hashlib import sha256
+from ipaddress import ip_address
+from typing import Any
 
-from zeroconf import IPVersion, ServiceBrowser, ServiceInfo, ServiceStateChange, Zeroconf
+from zeroconf import (  # type: ignore[attr-defined]  # its __all__ omits the DNS classes
+    DNSOutgoing,
+    DNSPointer,
+    DNSQuestion,
+    IPVersion,
+    ServiceBrowser,
+    ServiceInfo,
+    ServiceStateChange,
+    Zeroconf,
+)
 
-from meshnode.mesh.addresses import Address, reachable_at
+from meshnode.mesh.addresses import Address, Interface, own_interfaces, reachable_at
 from meshnode.team.keys import NODE_ID_BYTES
 
 SERVICE_TYPE = "_meshnode._tcp.local."
 MAX_SERVICES = 1024
 MAX_ADDRESSES = 8  # for each node
+ASK_SECONDS = 5.0
+
+_QUERY, _TYPE_POINTER, _CLASS_INTERNET = 0, 12, 1  # from the DNS standard
 
 
 def interfaces(listen: Address) -> list[str]:
     """The IPv4 addresses behind a listener's. They change when a laptop moves."""
     hosts = []
     for address in reachable_at(listen):
-        try:
-            hosts.append(socket.gethostbyname(address.host))
-        except OSError:  # an IPv6 address, or a name that no longer resolves
-            continue
+        if ":" not in address.host:
+            with suppress(OSError):  # a name may no longer resolve
+                hosts.append(socket.gethostbyname(address.host))
     return hosts
+
+
+def worth_dialling(theirs: Sequence[str], ours: Sequence[Interface]) -> list[str]:
+    """Which of a peer's hosts to try: first those on our subnets. On loopback, only loopback.
+
+    A host that we have too, such as a container bridge, leads back to this machine.
+    """
+    own = {each.ip for each in ours}
+    hosts = [ip_address(host) for host in theirs]
+    local = [host for host in hosts if host.is_loopback]
+    if all(host.is_loopback for host in own):
+        return [str(host) for host in local[:MAX_ADDRESSES]]
+    remote = [host for host in hosts if host not in own and not host.is_loopback]
+    remote.sort(key=lambda host: not any(host in each.network for each in ours))
+    return [str(host) for host in (remote or local or hosts)[:MAX_ADDRESSES]]
 
 
 class Discovery:
@@ -38,7 +67,12 @@ class Discovery:
         self._tag = sha256(b"meshnode discovery\0" + mesh).hexdigest()[:16]
         self._own_name = ""
         self._names: frozenset[str] = frozenset()
+        everywhere = [each for each in own_interfaces() if each.version == 4]
+        self._interfaces = [each for each in everywhere if _serves(each, self.hosts)]
+        self._is_confined = self._interfaces != everywhere
         self._zeroconf = Zeroconf(interfaces=self.hosts, ip_version=IPVersion.V4Only)
+        assert self._zeroconf.loop is not None
+        asyncio.run_coroutine_threadsafe(self._start(), self._zeroconf.loop).result()
         self._browser = ServiceBrowser(self._zeroconf, SERVICE_TYPE, handlers=[self._on_change])
 
     def announce(self, node: bytes, port: int) -> None:
@@ -60,13 +94,43 @@ class Discovery:
         found: dict[Address, bytes] = {}
         for name in self._names - {self._own_name}:
             service = ServiceInfo(SERVICE_TYPE, name)
-            if service.load_from_cache(self._zeroconf) and (node := _node(service)):
-                found |= dict.fromkeys(self._usable(service), node)
+            if (
+                service.load_from_cache(self._zeroconf)
+                and service.port
+                and (node := _node(service))
+            ):
+                hosts = worth_dialling(service.parsed_addresses(IPVersion.V4Only), self._interfaces)
+                found |= {Address(host, service.port): node for host in hosts}
         return found
 
     def close(self) -> None:
         self._browser.cancel()
         self._zeroconf.close()
+
+    async def _start(self) -> None:
+        await self._zeroconf.async_wait_for_start()
+        if self._is_confined:
+            for reader in self._zeroconf.engine.readers:
+                transport = reader.transport
+                transport.set_protocol(_Fence(transport.get_protocol(), self._interfaces))
+        asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
+
+    def _ask(self) -> None:
+        """zeroconf asks only at the start, and lets addresses expire, so it misses a link that
+        comes back. The question lists the services that we know in full, and those stay silent.
+        """
+        asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
+        query = DNSOutgoing(_QUERY)
+        query.add_question(DNSQuestion(SERVICE_TYPE, _TYPE_POINTER, _CLASS_INTERNET))
+        for record in self._zeroconf.cache.entries_with_name(SERVICE_TYPE):
+            if isinstance(record, DNSPointer) and not self._is_missing(record.alias):
+                query.add_answer_at_time(record, 0)
+        self._zeroconf.async_send(query)
+
+    def _is_missing(self, name: str) -> bool:
+        if name not in self._names:
+            return False
+        return not ServiceInfo(SERVICE_TYPE, name).load_from_cache(self._zeroconf)
 
     def _on_change(
         self, zeroconf: Zeroconf, service_type: str, name: str, state_change: ServiceStateChange
@@ -80,14 +144,25 @@ class Discovery:
             zeroconf.get_service_info(service_type, name, timeout=1000)  # fills the cache
         self.changed.set()
 
-    def _usable(self, service: ServiceInfo) -> list[Address]:
-        """A node on loopback dials only loopback. Any other prefers the peer's real addresses."""
-        hosts = service.parsed_addresses(IPVersion.V4Only)[:MAX_ADDRESSES]
-        addresses = [Address(host, service.port or 0) for host in hosts if service.port]
-        local = [address for address in addresses if address.is_loopback]
-        if all(ipaddress.ip_address(host).is_loopback for host in self.hosts):
-            return local
-        return [address for address in addresses if not address.is_loopback] or local
+
+class _Fence(asyncio.DatagramProtocol):
+    """zeroconf receives on every interface and answers whoever asks. This keeps the others out."""
+
+    def __init__(self, inner: Any, interfaces: Sequence[Interface]) -> None:
+        self._inner = inner
+        self._subnets = [each.network for each in interfaces]
+
+    def datagram_received(self, data: bytes, source: tuple[Any, ...]) -> None:
+        sender = ip_address(source[0])
+        if any(sender in subnet for subnet in self._subnets):
+            self._inner.datagram_received(data, source)
+
+
+def _serves(interface: Interface, hosts: Sequence[str]) -> bool:
+    """Loopback also answers to the addresses of its subnet that it does not list."""
+    if interface.ip.is_loopback:
+        return any(ip_address(host).is_loopback for host in hosts)
+    return str(interface.ip) in hosts
 
 
 def _node(service: ServiceInfo) -> bytes | None:

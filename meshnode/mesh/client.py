@@ -29,6 +29,8 @@ _CAUSES = {
     "dns": "the host name is unknown",
     "unreachable": "there is no route to it",
     "no route": "there is no route to it",
+    "certificate has expired": "its certificate has expired, or this machine's clock is wrong",
+    "certificate signature failure": "what answers there is not a node of this mesh",
     "certificate_verify_failed": "what answers there is not a node of this mesh",
     "hostname verification": "another node answers there",
     "peer name": "another node answers there",

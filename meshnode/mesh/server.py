@@ -51,13 +51,12 @@ class Server:
             require_client_auth=True,
         )
         try:
-            self.address = Address(
-                listen.host, self._server.add_secure_port(str(listen), credentials)
-            )
-        except RuntimeError:
+            port = self._server.add_secure_port(str(_resolved(listen)), credentials)
+        except (RuntimeError, OSError):
             raise CannotListenError(
                 f"cannot listen on {listen}: {_why_not(listen)}; choose another with --listen"
             ) from None
+        self.address = Address(listen.host, port)
         self._server.start()
 
     def stop(self) -> None:
@@ -168,6 +167,12 @@ def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
         yield from requests
     except grpc.RpcError:
         raise PeerError("the connection broke, or a frame was past the size limit") from None
+
+
+def _resolved(listen: Address) -> Address:
+    """Given a name, gRPC settles for any of its addresses, so two nodes could share the port."""
+    *_, (host, *_) = min(socket.getaddrinfo(listen.host.encode(), None, type=socket.SOCK_STREAM))
+    return Address(str(host), listen.port)
 
 
 def _why_not(listen: Address) -> str:

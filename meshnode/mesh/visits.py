@@ -1,7 +1,7 @@
 """One-shot work with peers, which needs no daemon on this side: joining, and syncing once."""
 
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import closing, contextmanager
 from typing import TypeVar
@@ -67,22 +67,49 @@ def sync(
 ) -> Progress:
     """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
     credentials = enrolment.credentials(team)
+
+    def identify(client: Client, address: Address) -> bytes:
+        node = client.identify(address)
+        if node == team.node:
+            raise UnreachableError("that address leads to this node itself")
+        if team.member(node):
+            team.recognise(node, b"")  # it may have been revoked
+        return node
+
     try:
-        answers = _ask_all(credentials, addresses, Client.identify, STRAGGLER_SECONDS)
+        answers = _ask_all(credentials, addresses, identify, STRAGGLER_SECONDS)
     except UnreachableError as error:
         announced = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
         if not announced:
             advice = "check that `meshnode up` runs there" if addresses else "give its HOST:PORT"
             raise UnreachableError(f"{error}; {advice}") from None
-        answers = _ask_all(credentials, announced, Client.identify, STRAGGLER_SECONDS)
+        answers = _ask_all(credentials, announced, identify, STRAGGLER_SECONDS)
     nodes = {node: address for address, node in reversed(answers.items())}
     with team.log.database.writing() as db:
+        given = set(addresses).difference(peers.addresses(db))
         for node, address in nodes.items():
-            peers.remember(db, address, node, discovered=address not in addresses)
-    visits = list(nodes.items())
-    results = [_sync_with(team, address, node, on_progress) for node, address in visits]
+            peers.remember(db, address, node, discovered=address not in given)
+    return _sync_with_all(team, nodes, on_progress)
+
+
+def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnProgress) -> Progress:
+    """A peer that fails is reported once the others have had their turn."""
+    results: list[Progress] = []
+    failures: dict[bytes, PeerError] = {}
+
+    def visit(node: bytes) -> None:
+        try:
+            results.append(_sync_with(team, nodes[node], node, on_progress))
+        except PeerError as error:
+            failures[node] = error
+
+    for node in nodes:
+        visit(node)
     if any(result.received for result in results[1:]):  # the earlier ones have yet to hear that
-        results += [_sync_with(team, address, node, on_progress) for node, address in visits[:-1]]
+        for node in [node for node in nodes if node not in failures][:-1]:
+            visit(node)
+    if failures:
+        raise next(iter(failures.values()))
     return Progress(sum(each.sent for each in results), sum(each.received for each in results), 0)
 
 
@@ -144,6 +171,7 @@ def _browse(
     if not hosts:
         return []
     deadline = time.monotonic() + BROWSE_SECONDS
+    found: list[Address] = []
     with closing(discovery.Discovery(mesh, hosts)) as browser:
         while browser.changed.wait(deadline - time.monotonic()) and time.monotonic() < deadline:
             browser.changed.clear()
@@ -153,5 +181,6 @@ def _browse(
                 if node != leave_out and wanted in (None, node)
             ]
             if found:
-                return found
-    return []
+                patience = 0 if wanted else STRAGGLER_SECONDS
+                deadline = min(deadline, time.monotonic() + patience)
+    return found

@@ -1,16 +1,18 @@
 """Checks a log from its bytes up: hashes, signatures, links, and projections against a rebuild."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing
+import struct
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from itertools import islice
 
-from meshnode.errors import InputError
+from meshnode.errors import InputError, StorageError
 from meshnode.log import codec, entries, history, projections
 from meshnode.log.commits import Commit, InvalidCommitError, check_lineage
-from meshnode.log.events import assemble, split_ids
+from meshnode.log.database import is_damage
+from meshnode.log.events import PURGE, assemble, purge_target, split_ids
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, unpack_positions
 from meshnode.log.store import Log
@@ -19,6 +21,11 @@ MAX_PROBLEMS = 20
 
 _STEP_COMMITS = 500
 _STEP_BYTES = 4 << 20
+
+# What reading raises when a page is torn, a row or table is gone, or a value has the wrong type.
+_UNREADABLE = (sqlite3.DatabaseError, struct.error, AttributeError, TypeError, ValueError)
+
+_Problems = Generator[str, None, None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,17 +41,34 @@ class Verification:
 
 
 def verify(log: Log) -> Verification:
-    with log.reading(*log.projections) as db:
-        problems = [row[0] for row in db.execute("PRAGMA integrity_check") if row[0] != "ok"]
-        problems += islice(_commit_problems(db, log), MAX_PROBLEMS)
-        problems += islice(_event_problems(db), MAX_PROBLEMS)
-        problems += [
-            f"the {projection.name} projection differs from a rebuild"
-            for projection in log.projections
-            if not _matches_rebuild(db, projection)
-        ]
-        events = db.execute("SELECT count(*) FROM events").fetchone()[0]
-        return Verification(digest(log), last_commit(db), events, tuple(problems[:MAX_PROBLEMS]))
+    """Reports damage instead of raising. The digest is empty if the state cannot be read."""
+    problems: list[str] = []
+    state, commits, events = "", 0, 0
+    with _noting(problems, "the log"), log.reading(*log.projections) as db:
+        checks = {
+            "the file": _file_problems(db),
+            "a commit": _commit_problems(db, log),
+            "an event": _event_problems(db),
+            "an index": _index_problems(db),
+            "a projection": _projection_problems(db, log),
+        }
+        for part, check in checks.items():
+            with _noting(problems, part), closing(check):
+                problems.extend(islice(check, MAX_PROBLEMS))
+        commits, events = last_commit(db), db.execute("SELECT count(*) FROM events").fetchone()[0]
+        state = digest(log)
+    return Verification(state, commits, events, tuple(problems[:MAX_PROBLEMS]))
+
+
+@contextmanager
+def _noting(problems: list[str], part: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_UNREADABLE, StorageError) as error:
+        # A full disk or a newer format is no damage, and has its own advice.
+        if isinstance(error, StorageError) and not is_damage(error):
+            raise
+        problems.append(f"{part} cannot be read: {error.__cause__ or error}")
 
 
 def digest(log: Log) -> str:
@@ -62,7 +86,11 @@ def _digest(db: sqlite3.Connection, projection: Projection, *, local: bool) -> b
     return hasher.digest()
 
 
-def _commit_problems(db: sqlite3.Connection, log: Log) -> Iterator[str]:
+def _file_problems(db: sqlite3.Connection) -> _Problems:
+    yield from (line for (line,) in db.execute("PRAGMA integrity_check") if line != "ok")
+
+
+def _commit_problems(db: sqlite3.Connection, log: Log) -> _Problems:
     mesh, last = get_fact(db, "mesh"), last_commit(db)
     if db.execute("SELECT count(*) FROM commits").fetchone()[0] != last:
         yield "a commit is missing from the middle of the log"
@@ -115,7 +143,7 @@ def _check_stored(db: sqlite3.Connection, commit: Commit, position: int, mesh: b
         raise commit.invalid("is indexed wrongly")
 
 
-def _event_problems(db: sqlite3.Connection) -> Iterator[str]:
+def _event_problems(db: sqlite3.Connection) -> _Problems:
     query = "SELECT id, kind, at, subject, parents, digest, payload, local FROM events"
     for event_id, kind, at, subject, parents, kept_digest, payload, local in db.execute(query):
         try:
@@ -128,8 +156,50 @@ def _event_problems(db: sqlite3.Connection) -> Iterator[str]:
             yield f"event {event_id.hex()[:12]} does not match its id"
 
 
-def _matches_rebuild(db: sqlite3.Connection, projection: Projection) -> bool:
-    end = min(projections.cursor(db, projection) or 0, last_event(db))
+def _index_problems(db: sqlite3.Connection) -> _Problems:
+    """Checks the tables that later writes rely on: newest commits, carriers and purged ids."""
+    behind = """
+        SELECT 1 FROM commits AS each
+        JOIN authors ON number = each.author
+        LEFT JOIN commits AS top ON top.position = newest AND top.author = number
+        WHERE top.id IS NULL OR (each.sequence, each.id) > (top.sequence, top.id)
+    """
+    if db.execute(behind).fetchone():
+        yield "an author's newest commit is recorded wrongly"
+    carried = (
+        (event, position)
+        for position, packed in db.execute("SELECT position, events FROM commits")
+        for event in set(unpack_positions(packed))
+    )
+    recorded = """
+        SELECT position, carrier FROM events WHERE carrier IS NOT NULL
+        UNION ALL SELECT event, carrier FROM further_carriers
+    """
+    # Sums of hashes compare the two sets without holding either in memory.
+    if sum(map(hash, carried)) != sum(map(hash, db.execute(recorded))):
+        yield "the commits that carry an event are recorded wrongly"
+    purges = db.execute("SELECT subject FROM events WHERE kind = ?", (PURGE,))
+    targets = {purge_target(subject) for (subject,) in purges} - {None}
+    if targets != {event_id for (event_id,) in db.execute("SELECT id FROM purged")}:
+        yield "the purged ids are not those that the purges name"
+    kept = """
+        SELECT id FROM purged CROSS JOIN events USING (id)
+        WHERE payload IS NOT NULL AND subject NOT GLOB '@*'
+    """
+    for (event_id,) in db.execute(kept):
+        yield f"event {event_id.hex()[:12]} was purged and still has its payload"
+
+
+def _projection_problems(db: sqlite3.Connection, log: Log) -> _Problems:
+    for projection in log.projections:
+        end = projections.cursor(db, projection) or 0
+        if end > last_event(db):
+            yield f"the {projection.name} projection has read past the end of the log"
+        elif not _matches_rebuild(db, projection, end):
+            yield f"the {projection.name} projection differs from a rebuild"
+
+
+def _matches_rebuild(db: sqlite3.Connection, projection: Projection, end: int) -> bool:
     # The empty name gives a temporary database that spills to disk.
     with closing(sqlite3.connect("")) as scratch:
         for statement in projection.schema:

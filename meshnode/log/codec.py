@@ -10,6 +10,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from google.protobuf.message import DecodeError
 
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log import log_pb2
 from meshnode.log.commits import (
@@ -86,6 +87,8 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
         raise InputError("its author or signature is truncated")
     if not are_ids(parents):
         raise InputError("its parents are too many, or are not distinct ids")
+    if not times.EARLIEST <= body.at <= times.LATEST:
+        raise InputError("its time is not in the years 1 to 9999")
     if len(headers) != len(signed.payloads):
         raise InputError(f"it has {len(headers)} events and {len(signed.payloads)} payloads")
     events = []

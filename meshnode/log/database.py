@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ LOCK_WAIT_SECONDS = 120
 
 _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
+_SCRUB_WAIT = "PRAGMA busy_timeout = 1000"  # writers wait too, for as long
 _PARAMETERS_PER_QUERY = 500
 
 
@@ -29,6 +30,7 @@ class Database:
 
     def __init__(self, path: Path | None, migrations: Sequence[Migration]) -> None:
         self.path = path
+        self._newest_format = len(migrations)
         self._mutex = threading.RLock()
         self._is_writing = False
         self._after_commit: list[Callable[[], None]] = []
@@ -36,11 +38,12 @@ class Database:
         with self._explained():
             if path is not None:
                 _create_private(path)
-                self._turnstile = os.open(path.parent, os.O_RDONLY)
             self._db = sqlite3.connect(
                 path or ":memory:", isolation_level=None, check_same_thread=False
             )
         try:
+            if path is not None:
+                self._turnstile = _open_folder(path.parent)
             self._prepare(migrations)
         except BaseException:
             self.close()
@@ -48,6 +51,7 @@ class Database:
 
     def _prepare(self, migrations: Sequence[Migration]) -> None:
         with self._explained():
+            self._when_free(self._check_owner)
             # The busy timeout does not cover the switch to WAL, which two creators race for.
             self._when_free(lambda: self._db.execute("PRAGMA journal_mode = WAL").fetchone())
             self._db.execute(_READER_WAIT)
@@ -56,21 +60,26 @@ class Database:
             self._db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
             self._db.execute("PRAGMA cache_size = -16384")
             self._db.execute("PRAGMA journal_size_limit = 16777216")
-            if self._format(len(migrations)) == len(migrations):
+            if self._format() == len(migrations):
                 return
         with self.writing() as db:
-            for migration in migrations[self._format(len(migrations)) :]:
+            for migration in migrations[self._format() :]:
                 for statement in migration:
                     db.execute(statement)
             db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             db.execute(f"PRAGMA user_version = {len(migrations)}")
 
-    def _format(self, newest: int) -> int:
+    def _check_owner(self) -> None:
+        query = "SELECT application_id FROM pragma_application_id, sqlite_master LIMIT 1"
+        if self._db.execute(query).fetchall() not in ([], [(_APPLICATION_ID,)]):
+            raise StorageError(f"{self.path} is another program's database; choose another folder")
+
+    def _format(self) -> int:
         found: int = self._db.execute("PRAGMA user_version").fetchone()[0]
-        if found > newest:
+        if found > self._newest_format:
             raise StorageError(
-                f"{self.path} is in format {found} and this meshnode reads up to format {newest};"
-                " upgrade meshnode"
+                f"{self.path} is in format {found} and this meshnode reads up to format"
+                f" {self._newest_format}; upgrade meshnode"
             )
         return found
 
@@ -111,6 +120,7 @@ class Database:
                 raise RuntimeError("a write cannot start inside a read")
             try:
                 self._begin_writing()
+                self._format()  # a newer meshnode may have migrated the file since we opened it
                 self._is_writing = True
                 yield self._db
                 self._db.commit()
@@ -125,6 +135,18 @@ class Database:
         """Calls `callback` once, when the current write is durable, and never if it fails."""
         if callback not in self._after_commit:
             self._after_commit.append(callback)
+
+    def scrub(self) -> None:
+        """Empties the WAL, which keeps old copies of pages, and so of erased payloads.
+
+        If a long read or a full disk prevents that, they go when the last process closes the file.
+        """
+        with self._mutex, suppress(sqlite3.Error):
+            self._db.execute(_SCRUB_WAIT)
+            try:
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+            finally:
+                self._db.execute(_READER_WAIT)
 
     def _begin_writing(self) -> None:
         """Waits for the write lock while holding a turnstile, which is a lock on the folder.
@@ -186,6 +208,11 @@ _ADVICE = {
 }
 
 
+def is_damage(error: StorageError) -> bool:
+    cause = error.__cause__
+    return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _RESTORE
+
+
 def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
@@ -201,6 +228,13 @@ def _create_private(path: Path) -> None:
         pass
     except OSError as error:
         raise StorageError(f"cannot create {path}: {error.strerror}") from error
+
+
+def _open_folder(path: Path) -> int:
+    try:
+        return os.open(path, os.O_RDONLY)
+    except OSError as error:
+        raise StorageError(f"cannot open {path}: {error.strerror}") from error
 
 
 def select_in(db: sqlite3.Connection, query: str, values: Sequence[object]) -> Iterator[Any]:

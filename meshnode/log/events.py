@@ -1,6 +1,7 @@
 """Events: what the log is made of. An event's id depends on its content and on nothing else."""
 
 import json
+import re
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -68,7 +69,10 @@ def assemble(
     local: bool = False,
 ) -> Event:
     """Checks the limits, which are the same for our own events and a peer's, and adds the id."""
-    kind_bytes, subject_bytes = kind.encode(), subject.encode()
+    try:
+        kind_bytes, subject_bytes = kind.encode(), subject.encode()
+    except UnicodeEncodeError:
+        raise _not_unicode() from None
     if payload is not None and len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(
             f"the payload is {len(payload):,} bytes and the limit is {MAX_PAYLOAD_BYTES:,}"
@@ -107,6 +111,11 @@ def is_bound(subject: str) -> bool:
     return subject.startswith("@")
 
 
+def purge_target(subject: str) -> bytes | None:
+    """The id that a purge with this subject erases."""
+    return bytes.fromhex(subject) if re.fullmatch("[0-9a-f]{64}", subject) else None
+
+
 def encode_payload(value: object) -> bytes:
     """Canonical JSON: equal values give equal bytes, and so equal event ids."""
     try:
@@ -114,7 +123,7 @@ def encode_payload(value: object) -> bytes:
     except RecursionError:
         raise _too_deep() from None
     except UnicodeEncodeError:
-        raise InputError("the text is not valid Unicode (it has a lone surrogate)") from None
+        raise _not_unicode() from None
     except (TypeError, ValueError) as error:
         raise InputError(f"the value cannot be stored as JSON: {error}") from None
     _check_nesting(value, payload)
@@ -154,6 +163,10 @@ def _check_nesting(value: object, payload: bytes) -> None:
 
 def _too_deep() -> InputError:
     return InputError(f"the value is nested more than {MAX_NESTING} levels deep")
+
+
+def _not_unicode() -> InputError:
+    return InputError("the text is not valid Unicode (it has a lone surrogate)")
 
 
 def _finite(text: str) -> float:

@@ -74,18 +74,32 @@ def _end_of_unit(db: sqlite3.Connection, position: int, end: int) -> int:
     return row[0] if row else end
 
 
+def invalidate(db: sqlite3.Connection, known: Iterable[Projection], kinds: set[str]) -> None:
+    """Drops whatever may have been projected from events of these kinds.
+
+    That includes every projection that only another process knows.
+    """
+    unaffected = {each.name for each in known if kinds.isdisjoint(each.kinds)}
+    for (name,) in db.execute("SELECT projection FROM cursors").fetchall():
+        if name not in unaffected:
+            _drop(db, name)
+
+
 def reset(db: sqlite3.Connection, projection: Projection) -> None:
     """Replaces the projection's tables, of whatever version, with empty ones."""
+    _drop(db, projection.name)
+    for statement in projection.schema:
+        db.execute(statement)
+    db.execute("INSERT INTO cursors VALUES (?, ?, 0)", (projection.name, projection.version))
+
+
+def _drop(db: sqlite3.Connection, name: str) -> None:
     tables = db.execute(
         # A virtual table has no root page, and goes first because it takes its own tables along.
         "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB ? ORDER BY rootpage",
-        (f"{projection.name}_*",),
+        (f"{name}_*",),
     ).fetchall()
     for (table,) in tables:
         db.execute(f'DROP TABLE IF EXISTS "{table}"')
-    for statement in projection.schema:
-        db.execute(statement)
-    db.execute("DELETE FROM skipped WHERE projection = ?", (projection.name,))
-    db.execute(
-        "INSERT OR REPLACE INTO cursors VALUES (?, ?, 0)", (projection.name, projection.version)
-    )
+    db.execute("DELETE FROM skipped WHERE projection = ?", (name,))
+    db.execute("DELETE FROM cursors WHERE projection = ?", (name,))

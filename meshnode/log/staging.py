@@ -35,10 +35,8 @@ class Staging:
 
     def offer(self, commits: Sequence[Commit] = ()) -> range:
         """Stores what it can of the new and the waiting commits, and returns their positions."""
-        if self._waiting:
-            unique = {commit.id: commit for commit in (*self._waiting, *commits)}
-            commits = sorted(unique.values(), key=lambda commit: commit.depth)
-        receipt = self._log.receive(commits)
+        unique = {commit.id: commit for commit in (*self._waiting, *commits)}
+        receipt = self._log.receive(_parents_first(unique))
         self._waiting = []
         size = 0
         for commit in receipt.waiting[:MAX_STAGED_COMMITS]:
@@ -47,3 +45,13 @@ class Staging:
                 break
             self._waiting.append(commit)
         return receipt.stored
+
+
+def _parents_first(commits: dict[bytes, Commit]) -> list[Commit]:
+    """Keeps the peer's own order if it can, so that an admission stays before what it allows."""
+    later = set(commits)
+    for commit in commits.values():
+        later.remove(commit.id)
+        if not later.isdisjoint(commit.parents):
+            return sorted(commits.values(), key=lambda commit: commit.depth)
+    return list(commits.values())

@@ -26,7 +26,7 @@ from meshnode.log.commits import (
 )
 from meshnode.log.database import Database, select_in
 from meshnode.log.entries import Entry
-from meshnode.log.events import MAX_PARENTS, PURGE, Event, is_bound, new_event, split_ids
+from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
@@ -119,6 +119,10 @@ class Log:
         With `whole`, peers too see all or none; such events must fit in one commit.
         """
         unique = {event.id: event for event in events}
+        ours = bound_to(self.signer.public_key)
+        if any(is_bound(event.subject) and event.subject != ours for event in unique.values()):
+            # Every peer would refuse the commit, and so all of our later ones.
+            raise InputError("a subject that starts with @ is reserved; choose another")
         with self._writing() as (db, writer):
             for (held,) in select_in(db, "SELECT id FROM events WHERE id IN (?)", list(unique)):
                 del unique[held]
@@ -143,9 +147,10 @@ class Log:
             first = position = last_commit(db) + 1
             admitted: set[bytes] = set()
             ready: list[Commit] = []
-            waiting = []
+            waiting, repeats = [], []
             for commit in commits:
                 if commit.id in places:
+                    repeats.append(commit)
                     continue
                 if not all(parent in places for parent in commit.parents):
                     waiting.append(commit)
@@ -161,6 +166,8 @@ class Log:
                 ready.append(commit)
                 position += 1
             writer.add_commits(ready, places)
+            # A repeat may bring a payload that was withheld the first time.
+            writer.add_events([Unit(each.events, places[each.id].position) for each in repeats])
             self._commit_pending(db, writer)
         return Receipt(range(first, position), waiting)
 
@@ -192,9 +199,10 @@ class Log:
         with self.database.writing() as db:
             writer = Writer(db)
             yield db, writer
+            if writer.altered_kinds:
+                projections.invalidate(db, self.projections, writer.altered_kinds)
+                self.database.after_commit(self.database.scrub)
             for projection in self.projections:
-                if writer.altered_kinds.intersection(projection.kinds):
-                    projections.reset(db, projection)
                 projections.advance(db, projection)
 
     def _finish_projecting(self) -> None:
@@ -253,6 +261,7 @@ class Log:
             for _, unit in groupby(rows, key=lambda row: row[0])
         ]
         self._commit(db, writer, groups)
+        self.database.after_commit(self._on_write)
 
 
 def _hash(payload: bytes) -> bytes:

@@ -1,6 +1,5 @@
 """Turns checked commits and events into rows, inside the caller's transaction."""
 
-import re
 import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from hashlib import sha256
 
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import select_in
-from meshnode.log.events import PURGE, Event, is_bound
+from meshnode.log.events import PURGE, Event, is_bound, purge_target
 from meshnode.log.schema import last_event, pack_positions
 
 
@@ -101,8 +100,8 @@ class Writer:
                 header = (event.id, event.kind, event.at, event.subject, b"".join(event.parents))
                 content = (event.digest, None) if payload is None else (None, payload)
                 rows.append((position, *header, event.local, first, unit.carrier, *content))
-                if event.kind == PURGE:
-                    purges.append(event.subject)
+                if event.kind == PURGE and (target := purge_target(event.subject)):
+                    purges.append(target)
         self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
         for repeat in repeats:
             self._repeat(*repeat)
@@ -130,10 +129,7 @@ class Writer:
                 "INSERT OR IGNORE INTO further_carriers VALUES (?, ?)", (position, carrier)
             )
 
-    def _purge(self, target: str) -> None:
-        if not re.fullmatch("[0-9a-f]{64}", target):
-            return
-        event_id = bytes.fromhex(target)
+    def _purge(self, event_id: bytes) -> None:
         self._db.execute("INSERT OR IGNORE INTO purged VALUES (?)", (event_id,))
         row = self._db.execute(
             "SELECT kind, subject, payload FROM events WHERE id = ?", (event_id,)

@@ -75,7 +75,8 @@ class Team:
     def recognise(self, node: bytes, introduction: bytes) -> Member:
         """The current member with this node id, known from our log or from its introduction.
 
-        Raises MembershipError for anyone else. A revoked admin can introduce no one.
+        Raises MembershipError for anyone else, and InvalidCommitError for a forged introduction.
+        A revoked admin can introduce no one.
         """
         member = self.member(node) or self._introduced(node, introduction)
         if member is None:

@@ -7,6 +7,7 @@
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -59,6 +60,9 @@ class Statement:
 
 
 def check_name(name: object) -> str:
+    """Returns the name in NFC, so that two spellings of one accent are one name."""
+    if isinstance(name, str):
+        name = unicodedata.normalize("NFC", name)
     if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_LENGTH or one_line(name) != name:
         raise InputError(
             f"a member's name is one line of 1 to {MAX_NAME_LENGTH} printable characters"

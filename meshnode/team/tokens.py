@@ -1,11 +1,12 @@
 """An invitation as one pasteable word.
 
-It is `meshnode1_` and then, in URL-safe base64, a zlib stream of fields that each follow a
-two-byte length. The stream's checksum catches a token that was mistyped or cut short.
+It is `meshnode1_` and then, in base 62, a zlib stream of fields that each follow a two-byte
+length. The stream's checksum catches a token that was mistyped or cut short. Base 62 has only
+letters and digits: chat turns base64's `--` into a dash, and its `_` into italics.
 """
 
-import base64
 import re
+import string
 import zlib
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ VERSION = 1
 MAX_TOKEN_LENGTH = 8192
 
 _MAX_CONTENT_BYTES = 16384
+_DIGITS = string.digits + string.ascii_letters
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,14 +52,13 @@ def encode(invitation: Invitation) -> str:
         " ".join(invitation.addresses).encode(),
     )
     content = b"".join(len(field).to_bytes(2) + field for field in fields)
-    packed = base64.urlsafe_b64encode(zlib.compress(content, 9)).rstrip(b"=")
-    return f"meshnode{VERSION}_{packed.decode()}"
+    return f"meshnode{VERSION}_{_to_digits(zlib.compress(content, 9))}"
 
 
 def decode(token: str) -> Invitation:
-    """Forgives what chat and mail do to a long word: quotes around it, line breaks inside."""
-    match = len(token) <= MAX_TOKEN_LENGTH and re.fullmatch(
-        r"meshnode(\d{1,4})_(.*)", "".join(token.split()).strip("\ufeff'\"`")
+    """Forgives what chat and mail do to a long word: text before it, marks around and inside it."""
+    match = len(token) <= MAX_TOKEN_LENGTH and re.search(
+        "[Mm]eshnode([0-9]{1,4})_(.*)", re.sub("[^0-9A-Za-z_]", "", token)
     )
     if not match:
         raise InputError(
@@ -66,16 +67,32 @@ def decode(token: str) -> Invitation:
     if int(match[1]) > VERSION:
         raise InputError("this invitation comes from a newer meshnode; upgrade meshnode")
     try:
-        return _invitation(_fields(match[2]))
+        return _invitation(_fields(_from_digits(match[2].replace("_", ""))))
     except (ValueError, zlib.error, x509.InvalidVersion):
         raise InputError(
             "this invitation is wrong: it was mistyped or cut short; copy the whole token again"
         ) from None
 
 
-def _fields(packed: str) -> list[bytes]:
+def _to_digits(data: bytes) -> str:
+    number, digits = int.from_bytes(data), []
+    while number:
+        number, digit = divmod(number, len(_DIGITS))
+        digits.append(_DIGITS[digit])
+    return "".join(reversed(digits))
+
+
+def _from_digits(digits: str) -> bytes:
+    """No leading zero byte is lost, since a zlib stream never starts with one."""
+    number = 0
+    for digit in digits:
+        number = number * len(_DIGITS) + _DIGITS.index(digit)
+    return number.to_bytes((number.bit_length() + 7) // 8)
+
+
+def _fields(packed: bytes) -> list[bytes]:
     inflater = zlib.decompressobj()
-    content = inflater.decompress(base64.urlsafe_b64decode(packed + "=="), _MAX_CONTENT_BYTES)
+    content = inflater.decompress(packed, _MAX_CONTENT_BYTES)
     if not inflater.eof or inflater.unused_data:
         raise ValueError("not one whole stream")
     fields = []

@@ -1,5 +1,6 @@
 """Commands about other nodes: inviting, joining, syncing, and seeing how they stand."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from meshnode.cli.console import (
     report,
     table,
 )
+from meshnode.errors import MeshnodeError
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import Node
@@ -70,7 +72,7 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
     tokens.decode(token)  # a mistyped token leaves no node behind
     with Node.init(chosen_folder(), name=name) as node:
-        with _progress_bar() as show:
+        with _catching_up() as show:
             done = node.network.join(
                 token, name=name, mdns=not no_mdns, leave=leave, on_progress=show
             )
@@ -88,7 +90,7 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
 def sync(address: Address | None, as_json: bool) -> None:
     """Exchange commits with peers once, and exit."""
     node = open_node()
-    with _progress_bar() as show:
+    with _catching_up() as show:
         done = node.network.sync(str(address) if address else None, on_progress=show)
     report(as_json, _counts(done), _summary(done))
 
@@ -99,6 +101,19 @@ def _counts(done: Progress) -> dict[str, int]:
 
 def _summary(done: Progress) -> str:
     return f"Sent {count(done.sent, 'commit')}, received {done.received:,}."
+
+
+@contextmanager
+def _catching_up() -> Iterator[Callable[[Progress], None]]:
+    # Without a handler, Python would print the daemon's kind of log line beside our own error.
+    logging.getLogger("meshnode").addHandler(logging.NullHandler())
+    try:
+        with _progress_bar() as show:
+            yield show
+    except KeyboardInterrupt:
+        raise MeshnodeError(
+            "interrupted; what arrived is kept, and the same command goes on from there"
+        ) from None
 
 
 @contextmanager
@@ -124,7 +139,8 @@ def _progress_bar() -> Iterator[Callable[[Progress], None]]:
 def status(as_json: bool) -> None:
     """Show how this node and its peers stand."""
     now = open_node().status()
-    daemon = f"running on {now.listen} (pid {now.pid})" if now.pid is not None else "not running"
+    daemon = f"running on {now.listen}" if now.listen else "starting"
+    daemon = "not running" if now.pid is None else f"{daemon} (pid {now.pid})"
     summary = [
         ("Node", f"{now.name} ({now.node[:12]}), {daemon}"),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),

@@ -120,10 +120,17 @@ class Peering:
             target.node = self._client.identify(target.address)
         if target.node in self.switchboard.connected:
             return
+        if target.node == self._team.node and self._is_ours(target.address):
+            raise PeerError("that is this node's own address")
         self._remember(target)
         ending = self._client.sync(target.address, target.node, self.switchboard)
         if ending.is_fault and not ending.link.member:
             raise PeerError(ending.reason)
+
+    def _is_ours(self, address: Address) -> bool:
+        """The node's id alone does not tell: a copy of its folder has it too, and must be met."""
+        shared_hosts = set(discovery.interfaces(address)) & set(discovery.interfaces(self.address))
+        return address.port == self.address.port and bool(shared_hosts)
 
     def _remember(self, target: Target) -> None:
         """Notes who is at a remembered address, and keeps an announced one for when mDNS fails."""

@@ -138,6 +138,29 @@ def test_on_a_terminal_join_asks_for_the_token_and_shows_a_bar(processes, node, 
     assert joining.stdout.read().startswith("Joined a mesh of 2 members")
 
 
+def test_ctrl_c_in_a_sync_is_one_line_and_the_next_sync_completes(processes, new_mesh):
+    server, laptop = new_mesh("server", "laptop")
+    server.memory.learn("news", subject="x.py")
+    processes.up(server)
+    ctrl_c = """if True:
+        import os, signal
+        from meshnode.mesh.machine import Machine
+
+        def receive(machine, link, *rest, receive=Machine.receive):
+            if not link.member:
+                receive(machine, link, *rest)
+                if link.member:
+                    os.kill(os.getpid(), signal.SIGINT)
+
+        Machine.receive = receive
+    """
+    interrupted = processes.start(laptop.path, "sync", address(server), prelude=ctrl_c)
+    shown, errors = interrupted.communicate(timeout=30)
+    assert (interrupted.returncode, shown, errors.count("\n")) == (1, "", 1)
+    assert "what arrived is kept" in errors
+    assert laptop.network.sync().received == 1
+
+
 def test_sync_says_why_it_has_nobody_to_sync_with(cli, node):
     assert "alone in its mesh" in refusal(cli("--dir", node.path, "sync"))
     with socket.socket() as closed:

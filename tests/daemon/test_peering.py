@@ -53,6 +53,15 @@ def test_a_remembered_peer_is_dialled_again_after_either_side_restarts(processes
     assert "Traceback" not in daemon_log(server) + daemon_log(laptop)
 
 
+def test_a_node_that_is_given_its_own_address_says_so_once(processes, node):
+    processes.up(node)
+    node.network.add_peer(address(node))
+    until(lambda: "warning" in daemon_log(node))
+    time.sleep(1)  # it dials again at least twice
+    (warning,) = [line for line in daemon_log(node).splitlines() if "warning" in line]
+    assert warning.endswith("that is this node's own address")
+
+
 def test_a_running_daemon_follows_its_node_into_another_mesh(processes, cli, new_node):
     server, laptop = new_node("server"), new_node("laptop")
     laptop.memory.learn("my own", subject="x.py")

@@ -6,13 +6,15 @@ SERVICE = "meshnode.mesh.Peer"
 
 # A dead link is noticed after at most the sum of these two.
 _PING_EVERY_MS = 3000
-_PING_TIMEOUT_MS = 5000
+_PING_TIMEOUT_MS = 5000  # anything that arrives meanwhile counts as an answer
+# The ping's own answer may wait behind megabytes on a slow link.
+_PING_ANSWER_MS = 600_000
 
 _BOTH_SIDES = (
     ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
     ("grpc.keepalive_time_ms", _PING_EVERY_MS),
     ("grpc.keepalive_timeout_ms", _PING_TIMEOUT_MS),
-    ("grpc.http2.ping_timeout_ms", _PING_TIMEOUT_MS),
+    ("grpc.http2.ping_timeout_ms", _PING_ANSWER_MS),
     ("grpc.http2.max_pings_without_data", 0),
 )
 

@@ -40,6 +40,7 @@ _CAUSES = {
     "timeout": "it does not answer",
     "timed out": "it does not answer",
     "deadline": "it does not answer",
+    "broken pipe": "the connection was closed",
     "socket closed": "the connection was closed",
     "reset by peer": "the connection was closed",
 }

@@ -163,10 +163,10 @@ def _address(context: grpc.ServicerContext) -> str:
 
 
 def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
-    try:
+    """gRPC reports a break now as an error and now as a plain end. A proper end has a Goodbye."""
+    with suppress(grpc.RpcError):
         yield from requests
-    except grpc.RpcError:
-        raise PeerError("the connection broke, or a frame was past the size limit") from None
+    raise PeerError("the connection broke, or a frame was past the size limit")
 
 
 def _resolved(listen: Address) -> Address:

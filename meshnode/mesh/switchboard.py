@@ -27,6 +27,7 @@ MAX_QUEUED_FRAMES = 64
 MAX_QUEUED_BYTES = 24 << 20
 
 _LINGER_SECONDS = 1.0  # for a Goodbye to get out
+_QUIET_SECONDS = 2.0  # less than the time between pings
 
 logger = logging.getLogger("meshnode")
 
@@ -43,9 +44,18 @@ class Stream:
     _bytes_taken: int = 0
 
     def outgoing(self) -> Iterator[bytes]:
-        while (frame := self._frames.get()) is not None:
+        """A quiet side sends empty messages. While a ping waits behind data on a slow link, gRPC
+        sends no other, and only data that goes unacknowledged shows that the link has died.
+        """
+        while (frame := self._next_frame()) is not None:
             self._bytes_taken += len(frame)
             yield frame
+
+    def _next_frame(self) -> bytes | None:
+        try:
+            return self._frames.get(timeout=_QUIET_SECONDS)
+        except queue.Empty:
+            return b""
 
     def offer(self, frame: bytes) -> bool:
         waiting_bytes = self._bytes_queued - self._bytes_taken
@@ -85,7 +95,7 @@ class Switchboard:
             self._dispatch()
         reason = "the peer hung up"
         try:
-            for frame in incoming:
+            for frame in filter(None, incoming):
                 with self._turn() as now:
                     self._machine.receive(link, frame, now)
         except PeerError as error:

@@ -297,6 +297,16 @@ def test_a_stream_queues_a_bounded_number_of_frames_and_bytes(size, room):
     assert stream.offer(frame)
 
 
+def test_a_quiet_stream_sends_empty_messages_which_are_no_frames(new_mesh, monkeypatch):
+    monkeypatch.setattr(switchboard, "_QUIET_SECONDS", 0)
+    a, b = new_mesh("a", "b")
+    certificate = certificates.fingerprint(enrolment.credentials(b._team).chain[0])
+    connection, stream = Connection(b._team.node, False, certificate), Stream("somewhere")
+    filler = next(stream.outgoing())
+    ending = Switchboard(a._team).carry(connection, stream, iter([filler, hello(b, a), filler]))
+    assert (filler, ending.link.member.name) == (b"", "b")
+
+
 def test_a_peer_that_asks_and_never_reads_is_cut_off(new_mesh):
     a, b = new_mesh("a", "b")
     certificate = certificates.fingerprint(enrolment.credentials(b._team).chain[0])

@@ -93,6 +93,10 @@ class Host:
         for host in (self, other):
             run(*host._inside, "nft", "delete", "table", "inet", "cut")
 
+    def slow_down(self, rate):
+        shaping = f"qdisc add dev eth0 root tbf rate {rate} burst 16k latency 400ms"
+        run(*self._inside, "tc", *shaping.split())
+
     def count_sent(self, match):
         """Returns a function that tells how many matching packets have left for the bridge."""
         table = f"count{os.urandom(4).hex()}"

@@ -1,9 +1,11 @@
 """Real daemons with their default settings, each on a host of its own."""
 
 import json
+import os
 
 import pytest
 
+from meshnode.log.events import new_event
 from tests.netns.lan import PORT
 from tests.support.waiting import until
 
@@ -139,6 +141,15 @@ def test_a_dead_link_is_noticed_and_heals(lan, new_mesh):
     a.node.memory.learn("Written while apart", subject="lan.py")
     a.heal(b)
     converge(a, b)
+
+
+def test_a_slow_link_is_not_taken_for_dead(lan, new_mesh):
+    a, b = map(lan.host, new_mesh("a", "b"))
+    a.slow_down("256kbit")
+    a.node._log.append([new_event("test.noise", 1, os.urandom(480_000))])  # 15 s at that rate
+    start(a, b)
+    until(lambda: a.node.heads() == b.node.heads(), 60)
+    assert "warning" not in a.log() + b.log()
 
 
 def test_two_nodes_that_cannot_see_each_other_converge_through_a_third(lan, new_mesh):

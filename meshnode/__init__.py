@@ -12,19 +12,22 @@ from meshnode.errors import (
 )
 
 if TYPE_CHECKING:
+    from meshnode.ephemeral import EphemeralNode
     from meshnode.node import Node
 else:
 
     def __getattr__(name: str) -> object:
         # Loaded on first use, so that `meshnode.dag` and `meshnode --help` start quickly.
-        if name != "Node":
-            raise AttributeError(f"module 'meshnode' has no attribute {name!r}")
-        from meshnode.node import Node
+        from importlib import import_module
 
-        return Node
+        module = {"Node": "node", "EphemeralNode": "ephemeral"}.get(name)
+        if module is None:
+            raise AttributeError(f"module 'meshnode' has no attribute {name!r}")
+        return getattr(import_module(f"meshnode.{module}"), name)
 
 
 __all__ = [
+    "EphemeralNode",
     "InputError",
     "MembershipError",
     "MeshnodeError",

@@ -13,6 +13,8 @@ from meshnode.team import Role
 from meshnode.team.membership import Team
 
 MAX_TOKEN_ADDRESSES = 16
+LIFETIME = timedelta(hours=24)
+EPHEMERAL_LIFETIME = timedelta(days=90)
 
 OnProgress = Callable[[Progress], None]
 
@@ -30,13 +32,23 @@ class Network:
         *,
         addresses: Iterable[str] = (),
         admin: bool = False,
-        uses: int = 1,
-        expires: timedelta = timedelta(hours=24),
+        ephemeral: bool = False,
+        name: str = "ci",
+        uses: int | None = None,
+        expires: timedelta | None = None,
     ) -> str:
-        """Returns a token for `join`. This node's daemon must be running when it is used."""
+        """Returns a token for `join`, by default for one use in a day. This node must then be up.
+
+        An `ephemeral` token is for `EphemeralNode`, by default for any number of uses in 90 days.
+        Its writes are credited to `name`.
+        """
         from meshnode.team import enrolment
 
         self._team.require_admin("invite")
+        if admin and ephemeral:
+            raise InputError("an ephemeral member cannot be an admin; choose one of the two")
+        expires = (EPHEMERAL_LIFETIME if ephemeral else LIFETIME) if expires is None else expires
+        uses = 1 if uses is None and not ephemeral else uses
         if not timedelta() < expires <= timedelta(days=36_500):
             raise InputError("an invitation lasts for more than no time, and at most 100 years")
         reachable = [Address.parse(each) for each in addresses] or reachable_at(self._listen())
@@ -44,9 +56,12 @@ class Network:
             raise InputError(
                 "this node has no port yet; run `meshnode up` first, or give --address"
             )
+        # A machine may have dozens of Docker bridges, which are the least likely way to reach it.
+        reachable.sort(key=lambda address: address.host.startswith("172."))
         hints = [str(address) for address in reachable[:MAX_TOKEN_ADDRESSES]]
-        role, lifetime = Role.ADMIN if admin else Role.MEMBER, expires // timedelta(microseconds=1)
-        return enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom)
+        role = Role.ADMIN if admin else Role.EPHEMERAL if ephemeral else Role.MEMBER
+        lifetime = expires // timedelta(microseconds=1)
+        return enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name)
 
     def join(
         self,

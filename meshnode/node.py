@@ -18,10 +18,13 @@ from meshnode.log.database import Database, Migration
 from meshnode.log.store import Log
 from meshnode.memory import Memory
 from meshnode.memory.projection import PROJECTION as MEMORY
-from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.mesh import peers
 from meshnode.network import Network
+from meshnode.records import Records
+from meshnode.records.projection import PROJECTION as RECORDS
+from meshnode.records.store import LogStore
+from meshnode.settings import MeshSettings
 from meshnode.team import Member, invitations
 from meshnode.team.keys import SECRET_BYTES, Keys
 from meshnode.team.membership import Team
@@ -46,13 +49,17 @@ class Node:
 
     def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
         self._folder = folder
-        self._log = Log(database, keys, GATE, (MEMORY,), clock, on_write=folder.ring)
+        self._log = Log(database, keys, GATE, (MEMORY, RECORDS), clock, on_write=folder.ring)
         self._team = Team(self._log, keys)
         self.network = Network(folder, self._team)
+        store = LogStore(self._log, self._team.names)
+        self.records = Records(store, self._team.node, clock)
+        self._reserved = Records(store, self._team.node, clock, reserved=True)
+        self.settings = MeshSettings(self._reserved, self._log)
         self.memory = Memory(
             self._log,
             member_names=self._team.names,
-            settings=Settings,
+            settings=self.settings.for_memory,
             root=cache(folder.work_tree),
         )
 
@@ -132,7 +139,8 @@ class Node:
         return frozenset(head.hex() for head in self._log.heads())
 
     def members(self) -> list[Member]:
-        return self._team.members()
+        """An ephemeral token counts as one member, for as long as it holds."""
+        return self._team.listed()
 
     def status(self) -> status.Status:
         return status.read(self._folder, self._team, self.memory.count())

@@ -3,14 +3,41 @@
 import re
 
 # C0 and C1 controls, line and paragraph separators, bidirectional overrides and lone surrogates.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def one_line(text: str) -> str:
     """Returns `text` on one line, with each control character spelled as its escape."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], " ".join(text.split()))
+    return printable(" ".join(text.split()))
+
+
+def printable(text: str) -> str:
+    """Keeps line ends and tabs, and spells each other control character as its escape."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def clip(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
     """Returns `1 commit` or `1,200 commits`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def describe(value: object) -> str:
+    """Names a wrong value in an error message, briefly, in JSON's terms."""
+    match value:
+        case str():
+            return f"'{one_line(value[:60])}{'…' * (len(value) > 60)}'"
+        case None:
+            return "null"
+        case bool():
+            return str(value).lower()
+        case int() | float():
+            return "a very long number" if abs(value) > 1e30 else str(value)
+        case list() | tuple():
+            return "a list"
+        case dict():
+            return "an object"
+    return f"a {type(value).__name__}"

@@ -1,5 +1,5 @@
 import os
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 from click.testing import CliRunner
@@ -9,6 +9,7 @@ from meshnode import Node
 from meshnode.cli.app import app
 from tests.support.nodes import Clock, enrol, exchange_all
 from tests.support.processes import Processes
+from tests.support.serving import ANY_PORT, Running
 
 settings.register_profile(
     "seeded",
@@ -90,3 +91,11 @@ def processes():
     """Starts real `meshnode` processes, none of which outlives the test."""
     with closing(Processes()) as started:
         yield started
+
+
+@pytest.fixture
+def serve(new_node, monkeypatch):
+    """Serves a node on loopback from this process. It stops before the node is closed."""
+    monkeypatch.setenv("MESHNODE_MDNS", "false")
+    with ExitStack() as stack:
+        yield lambda node, listen=ANY_PORT: stack.enter_context(closing(Running(node, listen)))

@@ -17,6 +17,7 @@ _COMMANDS = {
     "Teach": dict.fromkeys(
         ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
     ),
+    "Work": {"record": "records"},
     "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
     "Look after": dict.fromkeys(("log", "export", "verify", "config"), "upkeep"),
 }

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from meshnode.cli.console import advise, json_option, open_node, report
+from meshnode.cli.console import advise, json_option, open_any_node, open_node, report
 from meshnode.text import one_line
 
 _kind_option = click.option(
@@ -28,7 +28,7 @@ _at_option = click.option("--at", metavar="TIME", help="Weigh as of this time in
 @json_option
 def context(as_json: bool, **question: Any) -> None:
     """Show what the team knows about a file, a module or a concept."""
-    answer = open_node().memory.context(**question)
+    answer = open_any_node().memory.context(**question)
     report(as_json, answer.to_json(), str(answer))
 
 
@@ -39,7 +39,7 @@ def context(as_json: bool, **question: Any) -> None:
 @json_option
 def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
     """List the files most likely to change with a file, best first."""
-    files = open_node().memory.related(name, limit, at)
+    files = open_any_node().memory.related(name, limit, at)
     report(as_json, files, "\n".join(map(one_line, files)))
     if not files and not as_json:
         advise(f"No file is known to change with {one_line(name)}; try `meshnode import-git`.")

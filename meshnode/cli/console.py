@@ -1,6 +1,7 @@
 """What every command shares: finding the node, `--json`, and the two output streams."""
 
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from datetime import datetime
@@ -9,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meshnode import times
-from meshnode.errors import InputError
+from meshnode.errors import InputError, NotFoundError
 from meshnode.mesh.addresses import Address
 from meshnode.text import one_line
 
 if TYPE_CHECKING:
+    from meshnode.ephemeral import EphemeralNode
     from meshnode.node import Node
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -47,7 +49,29 @@ def open_node() -> "Node":
     """Opens the node for the length of the command."""
     from meshnode.node import Node
 
-    return click.get_current_context().with_resource(Node.open(chosen_folder()))
+    try:
+        return click.get_current_context().with_resource(Node.open(chosen_folder()))
+    except NotFoundError as error:
+        if os.environ.get("MESHNODE_INVITE"):
+            raise NotFoundError(f"{error}; MESHNODE_INVITE does not serve this command") from None
+        raise
+
+
+def open_any_node() -> "Node | EphemeralNode":
+    """An ephemeral token in MESHNODE_INVITE wins over any node but one that `--dir` names."""
+    token, chosen = os.environ.get("MESHNODE_INVITE"), chosen_folder()
+    if not token:
+        return open_node()
+    from meshnode.ephemeral import EphemeralNode
+    from meshnode.folder import Folder
+    from meshnode.team import tokens
+
+    try:
+        if Folder.find(chosen).has_node and (chosen or not tokens.decode(token).is_ephemeral):
+            return open_node()
+        return click.get_current_context().with_resource(EphemeralNode(token))
+    except InputError as error:
+        raise InputError(f"MESHNODE_INVITE: {error}") from None
 
 
 def report(as_json: bool, value: object, text: str) -> None:

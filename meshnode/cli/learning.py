@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshnode.cli.console import advise, json_option, open_node, report
+from meshnode.cli.console import advise, json_option, open_any_node, open_node, report
 from meshnode.errors import InputError
 from meshnode.text import count, one_line
 
@@ -30,7 +30,7 @@ def ingest(file: str, as_json: bool) -> None:
     """
     from meshnode.reading import MAX_INPUT_BYTES
 
-    memory = open_node().memory
+    memory = open_any_node().memory
     try:
         with click.open_file(file, "rb") as stream:
             content = stream.read(MAX_INPUT_BYTES + 1)
@@ -78,14 +78,14 @@ def _note_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--target-kind", metavar="KIND", help="Instead of the inferred kind.")
 def learn(as_json: bool, **note: Any) -> None:
     """Write down what the team should know, and print its id."""
-    _report_note(open_node().memory.learn(**note), as_json)
+    _report_note(open_any_node().memory.learn(**note), as_json)
 
 
 @click.command()
 @_note_options
 def decide(as_json: bool, **note: Any) -> None:
     """Write down a decision, and print its id."""
-    _report_note(open_node().memory.decide(**note), as_json)
+    _report_note(open_any_node().memory.decide(**note), as_json)
 
 
 def _report_note(event_id: str, as_json: bool) -> None:

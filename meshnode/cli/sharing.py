@@ -5,10 +5,11 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import click
 
-from meshnode import times
+from meshnode import network, times
 from meshnode.cli.console import (
     ADDRESS,
     DURATION,
@@ -19,7 +20,7 @@ from meshnode.cli.console import (
     report,
     table,
 )
-from meshnode.errors import MeshnodeError
+from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import Node
@@ -32,25 +33,30 @@ from meshnode.text import count, one_line
     "--address", "addresses", type=ADDRESS, multiple=True, help="Where to reach this node."
 )
 @click.option("--admin", is_flag=True, help="The new member may invite and revoke too.")
-@click.option("--uses", type=click.IntRange(1), default=1, metavar="N", help="How many may join.")
-@click.option("--expires", type=DURATION, default="24h", show_default=True)
+@click.option("--ephemeral", is_flag=True, help="A reusable token for jobs, such as in CI.")
+@click.option(
+    "--name", default="ci", help="Who an ephemeral token's writes are by; by default, ci."
+)
+@click.option("--uses", type=click.IntRange(1), metavar="N", help="By default 1; ephemeral, any.")
+@click.option("--expires", type=DURATION, help="By default 24h; ephemeral, 90d.")
 @json_option
 def invite(
-    addresses: tuple[Address, ...], admin: bool, uses: int, expires: int, as_json: bool
+    addresses: tuple[Address, ...], expires: int | None, as_json: bool, **options: Any
 ) -> None:
     """Print a token that lets another machine join."""
     node = open_node()
-    token = node.network.invite(
-        addresses=map(str, addresses),
-        admin=admin,
-        uses=uses,
-        expires=timedelta(microseconds=expires),
-    )
+    default = network.EPHEMERAL_LIFETIME if options["ephemeral"] else network.LIFETIME
+    lifetime = timedelta(microseconds=expires) if expires else default
+    token = node.network.invite(addresses=map(str, addresses), expires=lifetime, **options)
     report(as_json, {"token": token}, token)
-    advise(
-        f"On the other machine, run `meshnode join TOKEN`. It admits {count(uses, 'node')} within"
-        f" {times.format_duration(expires)}, so send it privately."
-    )
+    duration = times.format_duration(lifetime // timedelta(microseconds=1))
+    if options["ephemeral"]:
+        advise(f"Give it to jobs as the secret MESHNODE_INVITE. It expires in {duration}.")
+    else:
+        advise(
+            "On the other machine, run `meshnode join TOKEN`. It admits"
+            f" {count(options['uses'] or 1, 'node')} within {duration}, so send it privately."
+        )
     if node.status().pid is None:
         advise("This node must be running by then: `meshnode up --detach`.")
 
@@ -64,13 +70,14 @@ def invite(
 def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool) -> None:
     """Join a mesh and catch up. TOKEN may be - for stdin."""
     from meshnode.reading import decode_text
-    from meshnode.team import tokens
+    from meshnode.team import enrolment, tokens
 
     if token == "-" and sys.stdin.isatty():
         token = click.prompt("Paste the token", err=True)
     elif token == "-":
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
-    tokens.decode(token)  # a mistyped token leaves no node behind
+    if tokens.decode(token).is_ephemeral:  # checked first, to leave no node behind
+        raise MembershipError(enrolment.NOT_FOR_JOINING)
     with Node.init(chosen_folder(), name=name) as node:
         with _catching_up() as show:
             done = node.network.join(
@@ -212,7 +219,9 @@ def members(context: click.Context, as_json: bool) -> None:
     for member in node.members():
         joined = times.to_datetime(member.admitted_at)
         about = {"name": member.name, "node": member.id, "role": member.role, "joined": joined}
-        values.append(about | {"revoked": member.revoked})
+        expires = times.to_datetime(member.expires_at) if member.expires_at else None
+        values.append(about | {"revoked": member.revoked, "expires": expires})
         note = "revoked" if member.revoked else "this node" if member.id == node.id else ""
+        note = f"expires {expires:%Y-%m-%d %H:%M}Z" if expires else note
         rows.append((member.name, member.role, member.id[:12], _age(joined), note))
     report(as_json, values, table(rows, heading=("NAME", "ROLE", "NODE", "JOINED", "")))

@@ -11,7 +11,7 @@ from meshnode.activity import RECENT_EVENTS, Activity
 from meshnode.cli.console import advise, json_option, open_node, report, table
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.folder import Folder
-from meshnode.text import count, one_line
+from meshnode.text import clip, count, one_line
 
 _SUMMARY_LENGTH = 100
 _TELLING_FIELDS = ("name", "task", "tool", "subject", "file", "text", "approach", "summary")
@@ -40,7 +40,7 @@ def log(limit: int, as_json: bool) -> None:
 def _summary(event: Activity) -> str:
     text = "(purged)" if event.purged else ": ".join(_highlights(event))
     text = f"(private) {text}" if event.private else text
-    return text if len(text) <= _SUMMARY_LENGTH else text[: _SUMMARY_LENGTH - 3] + "..."
+    return clip(text, _SUMMARY_LENGTH)
 
 
 def _highlights(event: Activity) -> Iterator[str]:
@@ -88,21 +88,26 @@ def verify(as_json: bool) -> None:
 @click.option("--unset", is_flag=True, help="Go back to the default.")
 @json_option
 def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> None:
-    """Show the settings, or set one."""
+    """Show the settings, or set one.
+
+    A setting with a dot in its name holds for the whole mesh. The others are this node's own.
+    """
     if unset and (name is None or value is not None):
         raise click.UsageError("--unset takes a NAME and no VALUE.")
     node = open_node()
     path = Folder(node.path).config
     name = name and name.lower()
-    if name is not None and name not in local_settings.NAMES:
+    if name is not None and name not in (*local_settings.NAMES, *node.settings.values()):
         raise InputError(f"{name!r} is not a setting; `meshnode config` lists them")
-    if name is not None and (unset or value is not None):
+    if name is not None and (unset or value is not None) and name not in local_settings.NAMES:
+        node.settings.set(name, value)
+    elif name is not None and (unset or value is not None):
         local_settings.store(path, name, value)
         if os.environ.get(variable := local_settings.variable(name)):
             advise(f"Saved, but {variable} is set, and overrides it.")
         if node.status().pid is not None:
             advise("The running node keeps its settings until it is started again.")
-    values = local_settings.load(path).values()
+    values = local_settings.load(path).values() | node.settings.values()
     if name is None:
         rows = [(key, local_settings.spell(each)) for key, each in values.items()]
         report(as_json, values, table(rows))

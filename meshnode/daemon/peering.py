@@ -12,6 +12,7 @@ from trio import to_thread
 
 from meshnode.config import Config
 from meshnode.daemon.supervisor import supervise
+from meshnode.ephemeral.host import Host
 from meshnode.errors import MeshnodeError, PeerError, StorageError
 from meshnode.mesh import discovery, peers
 from meshnode.mesh.addresses import ANYWHERE, Address
@@ -19,9 +20,9 @@ from meshnode.mesh.client import Client
 from meshnode.mesh.dialling import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.server import CannotListenError, Server
 from meshnode.mesh.switchboard import TICK_SECONDS, Switchboard
+from meshnode.node import Node
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
-from meshnode.team.membership import Team
 
 INTERFACE_CHECK_SECONDS = 2.0
 
@@ -31,8 +32,9 @@ logger = logging.getLogger("meshnode")
 class Peering:
     """It serves from the moment it is made, under the certificate that the node has then."""
 
-    def __init__(self, team: Team, config: Config) -> None:
-        self._team = team
+    def __init__(self, node: Node, config: Config) -> None:
+        self._team = team = node._team
+        self._host = Host(node)
         self._config = config
         self._database = team.log.database
         self._certificate = enrolment.certificate(team)
@@ -53,13 +55,13 @@ class Peering:
         """Unless the port is given, it keeps last time's, by which its peers remember it."""
         listen = self._config.listen or ANYWHERE
         if self._config.listen and listen.port:
-            return Server(self.switchboard, listen)
+            return Server(self.switchboard, listen, self._host)
         with self._database.reading() as db:
             last = peers.own_address(db)
         if port := (last or listen).port:
             with suppress(CannotListenError):
-                return Server(self.switchboard, Address(listen.host, port))
-        return Server(self.switchboard, Address(listen.host, 0))
+                return Server(self.switchboard, Address(listen.host, port), self._host)
+        return Server(self.switchboard, Address(listen.host, 0), self._host)
 
     async def run(self) -> None:
         """Returns when the node has a new certificate, as after joining another mesh."""
@@ -90,16 +92,18 @@ class Peering:
     async def _dial_due(self, nursery: trio.Nursery) -> None:
         while True:
             known = dict.fromkeys(self._config.peers, b"")
-            known |= await to_thread.run_sync(self._remembered) | self._announced
+            known |= await to_thread.run_sync(self._found)
             connected = self.switchboard.connected
             for target in self._dialling.start(known, connected, trio.current_time()):
                 nursery.start_soon(self._dial, target)
             await trio.sleep(TICK_SECONDS)
 
-    def _remembered(self) -> dict[Address, bytes]:
+    def _found(self) -> dict[Address, bytes]:
+        """The addresses that are remembered or announced, less those of revoked members."""
         revoked = {node_id(key) for key in self._team.revoked_keys()}
         with self._database.reading() as db:
-            return {each: node for each, node in peers.addresses(db).items() if node not in revoked}
+            found = peers.addresses(db) | self._announced
+        return {address: node for address, node in found.items() if node not in revoked}
 
     async def _dial(self, target: Target) -> None:
         problem = ""

@@ -80,7 +80,7 @@ class _Service:
 
     async def _start_peering(self) -> Peering:
         node = self._node
-        self._peering = peering = await to_thread.run_sync(Peering, node._team, self._config)
+        self._peering = peering = await to_thread.run_sync(Peering, node, self._config)
         logger.info("%s serves mesh %s on %s", node.name, node.mesh[:12], peering.address)
         return peering
 

@@ -39,6 +39,7 @@ def sign(
     previous: bytes = b"",
     heads: Iterable[bytes] = (),
     depth: int = 0,
+    guest: bytes = b"",
 ) -> Commit:
     others = sorted(head for head in heads if head != previous)
     message = log_pb2.CommitBody(
@@ -48,6 +49,7 @@ def sign(
         parents=others,
         depth=depth,
         at=at,
+        guest=guest,
     )
     for event in events:
         message.events.add(
@@ -62,9 +64,8 @@ def sign(
     signature = signer.sign(_statement(mesh, parents, body))
     signed = SignedCommit(body, signature, tuple(event.payload for event in events))
     commit_id = sha256(body + signature).digest()
-    return Commit(
-        commit_id, signer.public_key, sequence, previous, parents, depth, at, tuple(events), signed
-    )
+    lineage = (signer.public_key, sequence, previous, parents, depth)
+    return Commit(commit_id, *lineage, at, tuple(events), signed, guest)
 
 
 def parse(signed: SignedCommit) -> Commit:
@@ -101,10 +102,8 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
         events.append(
             assemble(header.kind, header.at, subject, tuple(header.parents), digest, payload)
         )
-    sequence, depth = body.sequence, body.depth
-    return Commit(
-        commit_id, author, sequence, previous, parents, depth, body.at, tuple(events), signed
-    )
+    lineage = (author, body.sequence, previous, parents, body.depth)
+    return Commit(commit_id, *lineage, body.at, tuple(events), signed, body.guest)
 
 
 def authenticate(commits: Sequence[Commit], mesh: bytes) -> None:

@@ -47,6 +47,7 @@ class Commit:
     at: int
     events: tuple[Event, ...]
     signed: SignedCommit
+    guest: bytes = b""  # the ephemeral member whose events these are
 
     def invalid(self, reason: str) -> InvalidCommitError:
         return InvalidCommitError(f"commit {self.id.hex()[:12]} {reason}")

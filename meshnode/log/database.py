@@ -114,6 +114,7 @@ class Database:
         """All or nothing, and durable on return. Inside another write, it is part of that one."""
         with self._mutex, self._explained():
             if self._is_writing:
+                self._check_not_aborted()
                 yield self._db
                 return
             if self._db.in_transaction:
@@ -123,6 +124,7 @@ class Database:
                 self._format()  # a newer meshnode may have migrated the file since we opened it
                 self._is_writing = True
                 yield self._db
+                self._check_not_aborted()
                 self._db.commit()
             finally:
                 self._is_writing = False
@@ -130,6 +132,26 @@ class Database:
                 self._db.rollback()
         for callback in callbacks:
             callback()
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """A part of a write that an exception undoes, even if the caller then carries on."""
+        with self.writing() as db:
+            db.execute("SAVEPOINT part")
+            try:
+                yield
+            except BaseException:
+                if db.in_transaction:
+                    db.execute("ROLLBACK TO part")
+                raise
+            finally:
+                if db.in_transaction:
+                    db.execute("RELEASE part")
+
+    def _check_not_aborted(self) -> None:
+        """SQLite undoes the whole transaction on a full disk, though a caller may catch that."""
+        if not self._db.in_transaction:
+            raise StorageError("an earlier failure undid this transaction; nothing was written")
 
     def after_commit(self, callback: Callable[[], None]) -> None:
         """Calls `callback` once, when the current write is durable, and never if it fails."""

@@ -29,7 +29,7 @@ class Entry:
     payload: bytes | None  # None once purged
 
 
-def _entry(row: Any) -> Entry:
+def from_row(row: Any) -> Entry:
     position, event_id, kind, at, subject, parents, local, payload = row
     parents = split_ids(parents) if parents else ()
     return Entry(position, event_id, kind, at, subject, parents, bool(local), payload)
@@ -41,16 +41,16 @@ def between(
     """The entries in a range of positions, in order: of the given kinds, or of any."""
     of_kinds = "" if kinds is None else f"AND kind IN ({','.join('?' * len(kinds))})"
     query = f"{_SELECT} WHERE position > ? AND position <= ? {of_kinds} ORDER BY position"
-    return [_entry(row) for row in db.execute(query, (after, through, *(kinds or ())))]
+    return [from_row(row) for row in db.execute(query, (after, through, *(kinds or ())))]
 
 
 def newest(db: sqlite3.Connection, limit: int) -> Iterator[Entry]:
-    return map(_entry, db.execute(f"{_SELECT} ORDER BY position DESC LIMIT ?", (limit,)))
+    return map(from_row, db.execute(f"{_SELECT} ORDER BY position DESC LIMIT ?", (limit,)))
 
 
 def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, Entry]:
     rows = select_in(db, f"{_SELECT} WHERE position IN (?)", positions)
-    return {row[0]: _entry(row) for row in rows}
+    return {row[0]: from_row(row) for row in rows}
 
 
 def is_id_prefix(text: str) -> bool:
@@ -70,14 +70,14 @@ def find(db: sqlite3.Connection, prefix: str) -> Entry:
         raise NotFoundError(f"no event has the id {prefix}; `meshnode log` lists them")
     if len(rows) > 1:
         raise InputError(f"several event ids start with {prefix}; give more digits")
-    return _entry(rows[0])
+    return from_row(rows[0])
 
 
 def carriers(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, tuple[int, bytes]]:
     """For each event, the position and the author of the commit that gets the credit.
 
     When several commits carry an event, that is the shallowest, so that all nodes agree.
-    An event that is in no commit is left out.
+    An ephemeral member counts as the author. An event that is in no commit is left out.
     """
     query = """
         WITH wanted AS (SELECT position, carrier FROM events WHERE position IN (?)),
@@ -87,7 +87,7 @@ def carriers(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, tupl
                  SELECT event, further_carriers.carrier
                  FROM wanted CROSS JOIN further_carriers ON event = position
              )
-        SELECT event, carrier, key
+        SELECT event, carrier, coalesce(guest, key)
         FROM carried
         CROSS JOIN commits ON commits.position = carrier
         CROSS JOIN authors ON number = author

@@ -29,7 +29,8 @@ SCHEMA = (
         parents   BLOB NOT NULL,         -- packed positions of commits
         events    BLOB NOT NULL,         -- packed positions of events
         body      BLOB NOT NULL,
-        signature BLOB NOT NULL
+        signature BLOB NOT NULL,
+        guest     BLOB                   -- the ephemeral member that it was made for
     )
     """,
     "CREATE TABLE heads (position INTEGER PRIMARY KEY)",

@@ -68,6 +68,7 @@ class Log:
         self.projections = (gate.projection, *projected)
         self.clock = clock
         self._on_write = on_write
+        self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
     @property
     def mesh(self) -> bytes:
@@ -113,10 +114,11 @@ class Log:
             set_fact(db, "mesh", commit.id)
             writer.add_commits([commit], {commit.id: Place(1, commit.author, 0, 0)})
 
-    def append(self, events: Iterable[Event], *, whole: bool = False) -> int:
+    def append(self, events: Iterable[Event], *, whole: bool = False, guest: bytes = b"") -> int:
         """Stores all of `events` or none, durably, and returns how many of them were new.
 
         With `whole`, peers too see all or none; such events must fit in one commit.
+        `guest` is the ephemeral member that gets the credit.
         """
         unique = {event.id: event for event in events}
         ours = bound_to(self.signer.public_key)
@@ -129,15 +131,35 @@ class Log:
             shared = [event for event in unique.values() if not event.local]
             local = [event for event in unique.values() if event.local]
             groups = _one_group(shared) if whole else _small_groups(shared)
-            if groups and self._admits(db, self.signer.public_key):
-                self._commit(db, writer, groups)
+            if groups and not self._open_unit and self._admits(db, self.signer.public_key):
+                self._commit(db, writer, groups, guest)
                 groups = []
             groups += [local] if whole else _small_groups(local)
-            writer.add_events([Unit(group, None) for group in groups])
+            writer.add_events([Unit(group, None, self._open_unit) for group in groups])
             self.database.after_commit(self._on_write)
             if len(unique) > projections.STEP_EVENTS:
                 self.database.after_commit(self._finish_projecting)
         return len(unique)
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Makes one commit of all that is appended in the block, where reads already see it.
+
+        Inside another transaction, an exception undoes just this part.
+        """
+        with self.database.writing() as db:
+            if self._open_unit:
+                with self.database.savepoint():
+                    yield db
+                return
+            self._open_unit = unit = last_event(db) + 1
+            try:
+                yield db
+            finally:
+                self._open_unit = 0
+            for events in _pending(db, unit):
+                _one_group(events)  # now, even if they must wait for this node's admission
+            self._commit_pending(db, Writer(db))
 
     def receive(self, commits: Sequence[Commit]) -> Receipt:
         """Stores authenticated commits. If one is invalid, it raises and stores none."""
@@ -216,7 +238,11 @@ class Log:
         return self.gate.admits(db, author)
 
     def _commit(
-        self, db: sqlite3.Connection, writer: Writer, groups: Iterable[Sequence[Event]]
+        self,
+        db: sqlite3.Connection,
+        writer: Writer,
+        groups: Iterable[Sequence[Event]],
+        guest: bytes = b"",
     ) -> None:
         """Signs one commit for each group, the first on top of all our heads."""
         from meshnode.log import codec
@@ -240,6 +266,7 @@ class Log:
                 previous=previous,
                 heads=heads,
                 depth=place.depth,
+                guest=guest,
             )
             commits.append(commit)
             places[commit.id] = place
@@ -247,21 +274,25 @@ class Log:
         writer.add_commits(commits, places)
 
     def _commit_pending(self, db: sqlite3.Connection, writer: Writer) -> None:
-        pending = "FROM events WHERE carrier IS NULL AND NOT local ORDER BY position"
-        if not db.execute(f"SELECT 1 {pending} LIMIT 1").fetchone():
-            return
-        if not self._admits(db, self.signer.public_key):
-            return
-        rows = db.execute(f"SELECT unit, id, kind, at, subject, parents, digest, payload {pending}")
-        groups = [
-            [
-                Event(id_, kind, at, subject, split_ids(parents), digest or _hash(data), data)
-                for _, id_, kind, at, subject, parents, digest, data in unit
-            ]
-            for _, unit in groupby(rows, key=lambda row: row[0])
+        if self._admits(db, self.signer.public_key) and (groups := _pending(db)):
+            self._commit(db, writer, groups)
+            self.database.after_commit(self._on_write)
+
+
+def _pending(db: sqlite3.Connection, since: int = 0) -> list[list[Event]]:
+    """The shared events that are in no commit yet, by unit."""
+    query = """
+        SELECT unit, id, kind, at, subject, parents, digest, payload
+        FROM events INDEXED BY pending_events
+        WHERE carrier IS NULL AND NOT local AND position >= ? ORDER BY position
+    """
+    return [
+        [
+            Event(id_, kind, at, subject, split_ids(parents), digest or _hash(data), data)
+            for _, id_, kind, at, subject, parents, digest, data in unit
         ]
-        self._commit(db, writer, groups)
-        self.database.after_commit(self._on_write)
+        for _, unit in groupby(db.execute(query, (since,)), key=lambda row: row[0])
+    ]
 
 
 def _hash(payload: bytes) -> bytes:

@@ -17,6 +17,7 @@ class Unit:
 
     events: Sequence[Event]
     carrier: int | None
+    number: int = 0  # of an earlier unit that these belong to
 
 
 class Writer:
@@ -40,10 +41,9 @@ class Writer:
             place, signed = places[commit.id], commit.signed
             links = (pack_positions(parents), pack_positions(events))
             lineage = (authors[commit.author], place.sequence, place.depth)
-            rows.append(
-                (place.position, commit.id, *lineage, *links, signed.body, signed.signature)
-            )
-        self._db.executemany("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            content = (signed.body, signed.signature, commit.guest or None)
+            rows.append((place.position, commit.id, *lineage, *links, *content))
+        self._db.executemany("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
         added = {row[0] for row in rows}
         self._db.executemany("DELETE FROM heads WHERE position = ?", zip(superseded - added))
         self._db.executemany("INSERT INTO heads VALUES (?)", zip(added - superseded))
@@ -88,7 +88,7 @@ class Writer:
         position = last_event(self._db)
         rows, repeats, purges = [], [], []
         for unit in units:
-            first = position + 1
+            first = unit.number or position + 1
             for event in unit.events:
                 payload = event.payload
                 if event.id in purged and not is_bound(event.subject):

@@ -1,11 +1,9 @@
 """`node.memory`: every way to write to the shared memory, and to ask it."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,12 +17,13 @@ from meshnode.memory.dates import parse_time
 from meshnode.memory.effects import effect_of
 from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
+from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, readings
-from meshnode.memory.occurrences import to_event
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.settings import Settings
-from meshnode.memory.vocabulary import OccurrenceType, Relation, describe, parse_word
+from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
+from meshnode.text import describe
 
 if TYPE_CHECKING:
     from meshnode.log.store import Log
@@ -37,13 +36,7 @@ _MAX_COUNT = 10**9
 _MAX_GIT_TIPS = 64
 
 
-@dataclass(frozen=True, slots=True)
-class Ingested:
-    added: int
-    duplicates: int
-
-
-class Memory:
+class Memory(Intake):
     """Every write is atomic, and durable when it returns."""
 
     def __init__(
@@ -53,43 +46,29 @@ class Memory:
         member_names: Callable[[], Mapping[bytes, str]],
         settings: Callable[[], Settings],
         root: Root,
+        with_private: bool = True,
     ) -> None:
+        super().__init__(log.clock, root)
         self._log = log
         self._member_names = member_names
         self._settings = settings
-        self._root = root
-
-    def ingest(
-        self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
-    ) -> Ingested:
-        """Stores occurrences, each `{"type": ..., "at": ..., "data": {...}}`: all or none."""
-        if isinstance(occurrences, Mapping):
-            return self._ingest([("index 0", occurrences)])
-        if isinstance(occurrences, str | bytes) or not isinstance(occurrences, Iterable):
-            raise InputError(f"expected a list of occurrences, not {describe(occurrences)}")
-        return self._ingest((f"index {index}", each) for index, each in enumerate(occurrences))
-
-    def ingest_bytes(self, content: bytes) -> Ingested:
-        """Stores the occurrences in a file's content: a JSON object, an array, or JSON Lines."""
-        from meshnode.memory.documents import split_values
-        from meshnode.reading import decode_text
-
-        return self._ingest(split_values(decode_text(content)))
-
-    def _ingest(self, placed: Iterable[tuple[str, object]]) -> Ingested:
-        now, root = self._log.clock(), cache(self._root)
-        events: list[Event] = []
-        for place, occurrence in placed:
-            try:
-                # Undated occurrences keep their order: a pass after a failure must weaken it.
-                events.append(to_event(occurrence, now + len(events), root))
-            except InputError as error:
-                raise InputError(f"{place}: {error}") from None
-        return self._append(events)
+        self._with_private = with_private
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         added = self._log.append(events) if events else 0
         return Ingested(added, len(events) - added)
+
+    def _append_note(self, event: Event) -> str:
+        """A note must show after a forget, even if a fast clock dated what was forgotten."""
+        payload = event.payload or b""
+        (edge,) = effect_of(OccurrenceType(event.kind), json.loads(payload)).edges
+        with self._log.reading(PROJECTION) as db:
+            graph = Graph(db, Settings(), event.at)
+            markings = [graph.marking(key) for key in (edge.key, edge.source, edge.target)]
+        hidden = max(each.forgotten_through(local=event.local) for each in markings)
+        if event.at <= hidden < times.LATEST:
+            event = new_event(event.kind, hidden + 1, payload, local=event.local)
+        return super()._append_note(event)
 
     def import_git(self, path: Path | str | None = None) -> Ingested:
         """Imports the history of HEAD that is new since the last import, from any worktree."""
@@ -106,56 +85,6 @@ class Memory:
                 kept = [repository.head, *tips][:_MAX_GIT_TIPS]
                 set_fact(db, repository.tips_fact, " ".join(kept).encode())
         return Ingested(sum(step.added for step in steps), sum(step.duplicates for step in steps))
-
-    def learn(
-        self,
-        text: str,
-        *,
-        subject: str,
-        relation: str | None = None,
-        target: str | None = None,
-        subject_kind: str | None = None,
-        target_kind: str | None = None,
-        confidence: float | None = None,
-        private: bool = False,
-    ) -> str:
-        """Writes a note down and returns its id. A private one never leaves this machine."""
-        data = {"text": text, "subject": subject, "relation": relation, "target": target}
-        details = {"subject_kind": subject_kind, "target_kind": target_kind}
-        return self._note(
-            OccurrenceType.LEARNING, {**data, **details, "confidence": confidence}, private
-        )
-
-    def decide(
-        self,
-        text: str,
-        *,
-        subject: str,
-        target: str | None = None,
-        subject_kind: str | None = None,
-        confidence: float | None = None,
-        private: bool = False,
-    ) -> str:
-        """Writes a decision down and returns its id."""
-        data = {"text": text, "subject": subject, "target": target, "subject_kind": subject_kind}
-        return self._note(OccurrenceType.DECISION, {**data, "confidence": confidence}, private)
-
-    def _note(self, type_: OccurrenceType, data: Mapping[str, object], private: bool) -> str:
-        try:
-            event = to_event({"type": type_, "data": data}, self._log.clock(), self._root, private)
-        except InputError as error:
-            raise InputError(str(error).removeprefix("data.")) from None
-        payload = event.payload or b""
-        (edge,) = effect_of(type_, json.loads(payload)).edges
-        with self._log.reading(PROJECTION) as db:
-            graph = Graph(db, Settings(), event.at)
-            markings = [graph.marking(key) for key in (edge.key, edge.source, edge.target)]
-        # A note written after a forget must show, even if a fast clock dated what was forgotten.
-        hidden = max(each.forgotten_through(local=private) for each in markings)
-        if event.at <= hidden < times.LATEST:
-            event = new_event(event.kind, hidden + 1, payload, local=private)
-        self._log.append([event])
-        return event.id.hex()
 
     def pin(
         self,
@@ -286,7 +215,7 @@ class Memory:
         now = self._log.clock() if at is None else parse_time(at)
         settings = self._settings()
         with self._log.reading(PROJECTION) as db:
-            yield Graph(db, settings, now)
+            yield Graph(db, settings, now, self._with_private)
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

@@ -1,6 +1,7 @@
 """A context: what is known about a name, as values and as JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from meshnode import times
 from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
@@ -73,6 +74,12 @@ class Context:
     def __str__(self) -> str:
         return self.text
 
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Context":
+        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        relationships = tuple(map(_relationship, values["relationships"]))
+        return replace(cls(**values), kind=Kind(values["kind"]), relationships=relationships)
+
     def to_json(self) -> dict[str, object]:
         return {
             "name": self.name,
@@ -83,3 +90,13 @@ class Context:
             "truncated": self.is_truncated,
             "relationships": [relationship.to_json() for relationship in self.relationships],
         }
+
+
+def _relationship(values: dict[str, Any]) -> Relationship:
+    return replace(
+        Relationship(**values),
+        source_kind=Kind(values["source_kind"]),
+        relation=Relation(values["relation"]),
+        target_kind=Kind(values["target_kind"]),
+        sources=tuple(Source(**source) for source in values["sources"]),
+    )

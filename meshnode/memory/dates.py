@@ -6,7 +6,7 @@ from datetime import datetime
 
 from meshnode import times
 from meshnode.errors import InputError
-from meshnode.memory.vocabulary import describe
+from meshnode.text import describe
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b"

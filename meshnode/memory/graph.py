@@ -75,7 +75,10 @@ _UNMARKED = Marking()
 
 
 class Graph:
-    def __init__(self, db: sqlite3.Connection, settings: Settings, now: int) -> None:
+    def __init__(
+        self, db: sqlite3.Connection, settings: Settings, now: int, with_private: bool = True
+    ) -> None:
+        self.with_private = with_private
         self.db = db
         self.settings = settings
         self.now = now
@@ -89,8 +92,11 @@ class Graph:
             return _UNMARKED
         if key not in self._markings:
             pin = self.db.execute(
-                "SELECT is_pinned, at FROM memory_pins WHERE key = ? ORDER BY at DESC, tie DESC",
-                (key,),
+                """
+                SELECT is_pinned, at FROM memory_pins WHERE key = ? AND local <= ?
+                ORDER BY at DESC, tie DESC
+                """,
+                (key, self.with_private),
             ).fetchone() or (False, NEVER)
             rows = self.db.execute(
                 "SELECT local, through FROM memory_forgotten WHERE key = ?", (key,)
@@ -107,7 +113,7 @@ class Graph:
             marking = Marking(*map(max, zip(*map(self.marking, (key, *ends)), strict=True)))
         size = self.settings.window
         shared = (key, 0, marking.shared_forgotten_through, size)
-        local = (key, 1, marking.local_forgotten_through, size)
+        local = (key, 1, marking.local_forgotten_through, size if self.with_private else 0)
         rows = sorted(self.db.execute(_BOTH_WINDOWS, shared + local))
         return State(list(map(Observation._make, rows)), marking.is_pinned)
 

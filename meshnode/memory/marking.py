@@ -19,7 +19,8 @@ from meshnode.memory.graph import NEVER, Graph
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import Edge, Entity
 from meshnode.memory.occurrences import canonical_data
-from meshnode.memory.vocabulary import OccurrenceType, Relation, describe
+from meshnode.memory.vocabulary import OccurrenceType, Relation
+from meshnode.text import describe
 
 _Group = TypeVar("_Group", bound=Hashable)
 

@@ -13,7 +13,8 @@ from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, encode_payload, new_event
 from meshnode.memory.names import Edge, format_key, new_edge
-from meshnode.memory.vocabulary import Relation, describe, parse_word
+from meshnode.memory.vocabulary import Relation, parse_word
+from meshnode.text import describe
 
 MAX_MARK_EDGES = 10_000
 

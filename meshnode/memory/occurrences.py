@@ -16,9 +16,9 @@ from meshnode.memory.vocabulary import (
     Kind,
     OccurrenceType,
     Relation,
-    describe,
     parse_word,
 )
+from meshnode.text import describe
 
 MAX_FILES = 10_000
 

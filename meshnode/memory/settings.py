@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from meshnode import times
 from meshnode.errors import InputError
-from meshnode.memory.vocabulary import OccurrenceType, Pace, describe
+from meshnode.memory.vocabulary import OccurrenceType, Pace
+from meshnode.text import describe
 
 __all__ = ["Settings", "defaults", "parse"]
 

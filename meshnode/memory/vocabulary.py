@@ -8,7 +8,7 @@ from enum import IntEnum, StrEnum, auto
 from typing import TypeVar
 
 from meshnode.errors import InputError
-from meshnode.text import one_line
+from meshnode.text import describe
 
 _Word = TypeVar("_Word", bound=StrEnum)
 
@@ -104,21 +104,3 @@ def parse_word(words: type[_Word], value: object) -> _Word:
         with suppress(ValueError):
             return words(spelling)
     raise InputError(f"{describe(value)} is not one of {', '.join(words)}")
-
-
-def describe(value: object) -> str:
-    """Names a wrong value in an error message, briefly, in JSON's terms."""
-    match value:
-        case str():
-            return f"'{one_line(value[:60])}{'…' * (len(value) > 60)}'"
-        case None:
-            return "null"
-        case bool():
-            return str(value).lower()
-        case int() | float():
-            return "a very long number" if abs(value) > 1e30 else str(value)
-        case list() | tuple():
-            return "a list"
-        case dict():
-            return "an object"
-    return f"a {type(value).__name__}"

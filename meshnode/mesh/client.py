@@ -4,11 +4,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from itertools import chain
 
 import grpc
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import frames, peer_pb2
+from meshnode.mesh import frames, peer_pb2, pieces
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.channels import CLIENT_OPTIONS, SERVICE
 from meshnode.mesh.handshake import Connection
@@ -21,6 +22,7 @@ from meshnode.team.keys import NODE_ID_BYTES
 from meshnode.text import one_line
 
 CALL_SECONDS = 20
+ASK_SECONDS = 300
 
 # What gRPC's own words mean, by a part of them.
 _CAUSES = {
@@ -84,6 +86,15 @@ class Client:
             )
             answer = call(request, timeout=CALL_SECONDS)
         return Welcome(answer.name, answer.first_commit, answer.certificate, answer.authority)
+
+    def ask(self, address: Address, job: bytes, request: bytes) -> bytes:
+        """An ephemeral node's call, which any member may answer."""
+        opening = peer_pb2.Piece(versions=frames.our_versions(), job=job)
+        with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
+            call = channel.stream_stream(
+                f"/{SERVICE}/Ask", peer_pb2.Piece.SerializeToString, peer_pb2.Piece.FromString
+            )
+            return pieces.join(call(chain([opening], pieces.split(request)), timeout=ASK_SECONDS))
 
     def sync(self, address: Address, node: bytes, switchboard: Switchboard) -> Closed:
         """Runs one sync stream to its end."""

@@ -3,10 +3,11 @@
 import logging
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import chain
 from typing import Any, NoReturn
 from urllib.parse import unquote
 
@@ -15,15 +16,18 @@ from cryptography import x509
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import frames, peer_pb2
+from meshnode.mesh import frames, peer_pb2, pieces
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.channels import SERVER_OPTIONS, SERVICE
 from meshnode.mesh.handshake import Connection
 from meshnode.mesh.switchboard import Stream, Switchboard
-from meshnode.team import certificates, enrolment
+from meshnode.team import Member, certificates, enrolment
 from meshnode.team.membership import Team
 
 MAX_CALLS = 256  # a sync stream holds a pool thread for as long as it lasts
+
+# Answers an ephemeral member's request.
+Host = Callable[[Member, bytes], bytes]
 
 logger = logging.getLogger("meshnode")
 
@@ -33,7 +37,8 @@ class CannotListenError(MeshnodeError):
 
 
 class Server:
-    def __init__(self, switchboard: Switchboard, listen: Address) -> None:
+    def __init__(self, switchboard: Switchboard, listen: Address, host: Host) -> None:
+        self._host = host
         self._switchboard = switchboard
         self._team = switchboard.team
         self._pool = ThreadPoolExecutor(MAX_CALLS, thread_name_prefix="peer-call")
@@ -71,8 +76,11 @@ class Server:
             self._enrol, peer_pb2.Application.FromString, peer_pb2.Welcome.SerializeToString
         )
         sync = grpc.stream_stream_rpc_method_handler(self._sync, bytes, bytes)
+        ask = grpc.stream_stream_rpc_method_handler(
+            self._ask, peer_pb2.Piece.FromString, peer_pb2.Piece.SerializeToString
+        )
         return grpc.method_handlers_generic_handler(
-            SERVICE, {"Identify": identify, "Enrol": enrol, "Sync": sync}
+            SERVICE, {"Identify": identify, "Enrol": enrol, "Sync": sync, "Ask": ask}
         )
 
     def _identify(self, _: object, context: grpc.ServicerContext) -> peer_pb2.Identity:
@@ -98,6 +106,18 @@ class Server:
             _refuse(context, error)
         logger.info("%s at %s: enrolled", welcome.name, _address(context))
         return peer_pb2.Welcome(**asdict(welcome))
+
+    def _ask(
+        self, request: Iterator[peer_pb2.Piece], context: grpc.ServicerContext
+    ) -> Iterator[peer_pb2.Piece]:
+        try:
+            first = next(request, peer_pb2.Piece())
+            frames.check_versions(first.versions)
+            guest = certificates.fingerprint(_certificate(context))
+            member = enrolment.recognise_ephemeral(self._team, guest, first.job[:32])
+            return pieces.split(self._host(member, pieces.join(chain([first], request))))
+        except MeshnodeError as error:
+            _refuse(context, error)
 
     def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         node = _caller(self._team, context)
@@ -137,7 +157,7 @@ def _caller(team: Team, context: grpc.ServicerContext, *, must_be_known: bool = 
     try:
         node = certificates.named_node(_certificate(context))
         if node is None:
-            raise MembershipError("an invitation only lets a node enrol; run `meshnode join`")
+            raise MembershipError("a token does not let a node sync; run `meshnode join`")
         if must_be_known or team.member(node):
             team.recognise(node, b"")
     except MeshnodeError as error:

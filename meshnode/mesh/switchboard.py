@@ -73,7 +73,7 @@ class Switchboard:
     def __init__(self, team: Team, *, once: bool = False) -> None:
         self.team = team
         self._machine = Machine(team, os.urandom(16), once=once)
-        self._mesh = team.log.mesh
+        self._mesh, self._name = team.log.mesh, team.name
         self._is_daemon = not once
         self._lock = threading.Lock()
         self._streams: dict[int, Stream] = {}
@@ -123,9 +123,9 @@ class Switchboard:
     def close(self) -> None:
         """Says goodbye on every stream. The transport cuts off those that do not end."""
         with self._turn():
-            self._is_closed = True
+            self._is_closed, name = True, self._name
             for link in list(self._machine.links.values()):
-                self._machine.close(link, "it is stopping")
+                self._machine.close(link, f"{name} is stopping")
             self._dispatch()
             self._save_sightings()
 

@@ -1,9 +1,9 @@
-"""One-shot work with peers, which needs no daemon on this side: joining, and syncing once."""
+"""Work with peers that needs no daemon on this side: joining, syncing once, and asking."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TypeVar
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
@@ -81,7 +81,7 @@ def sync(
     except UnreachableError as error:
         announced = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
         if not announced:
-            advice = "check that `meshnode up` runs there" if addresses else "give its HOST:PORT"
+            advice = "check the address, and `meshnode up` there" if addresses else "give HOST:PORT"
             raise UnreachableError(f"{error}; {advice}") from None
         answers = _ask_all(credentials, announced, identify, STRAGGLER_SECONDS)
     nodes = {node: address for address, node in reversed(answers.items())}
@@ -90,6 +90,36 @@ def sync(
         for node, address in nodes.items():
             peers.remember(db, address, node, discovered=address not in given)
     return _sync_with_all(team, nodes, on_progress)
+
+
+class Asker:
+    """An ephemeral node's line to the mesh. It keeps to one peer for as long as that answers."""
+
+    def __init__(self, invitation: Invitation, job: bytes, greeting: bytes) -> None:
+        self._invitation = invitation
+        self._job = job
+        self._greeting = greeting
+        self._client = Client(invitation.credentials)
+        self._address: Address | None = None
+
+    def ask(self, request: bytes) -> bytes:
+        """It may reach two peers, so a request must be safe to repeat."""
+        if self._address is not None:
+            with suppress(UnreachableError):
+                return self._client.ask(self._address, self._job, request)
+        addresses = [Address.parse(each) for each in self._invitation.addresses]
+        try:
+            answers = _ask_all(self._invitation.credentials, addresses, self._greet, patience=0)
+            self._address = next(iter(answers))
+            return self._client.ask(self._address, self._job, request)
+        except UnreachableError as error:
+            raise UnreachableError(f"{error}; check that `meshnode up` runs there") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _greet(self, client: Client, address: Address) -> bytes:
+        return client.ask(address, self._job, self._greeting)
 
 
 def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnProgress) -> Progress:

@@ -73,7 +73,7 @@ class Authority:
         return (self._sign(_authority_builder(node.hex()[:16], key, now)), *self.chain)
 
     def issue_guest(self, key: ec.EllipticCurvePublicKey, now: int, until: int) -> x509.Certificate:
-        """Comes without its chain, to keep tokens short: only this authority's node takes it."""
+        """Without its chain, which keeps a token short, only this authority's node takes it."""
         return self._sign(_builder("guest", key, now, until))
 
     def _sign(self, builder: x509.CertificateBuilder) -> x509.Certificate:

@@ -12,13 +12,15 @@ from meshnode.team import certificates, invitations, tokens
 from meshnode.team.certificates import Authority, Chain, Credentials, from_pem, to_pem
 from meshnode.team.keys import SECRET_BYTES, node_id, p256_key
 from meshnode.team.membership import Team
-from meshnode.team.roster import ADMITTED, FOUNDED, Role, check_name, unique_name
+from meshnode.team.roster import ADMITTED, FOUNDED, Member, Role, check_name, unique_name
 from meshnode.team.tokens import Invitation
 
 MAX_USES = 1_000_000
 
 # A guest certificate outlives its invitation, so that the inviter gets to say "expired" itself.
 GUEST_GRACE = 7 * times.DAY
+
+NOT_FOR_JOINING = "this token is ephemeral, and joins nothing; put it in MESHNODE_INVITE instead"
 
 Randomness = Callable[[int], bytes]
 
@@ -73,25 +75,63 @@ def certificate(team: Team) -> bytes:
 
 
 def invite(
-    team: Team, addresses: Sequence[str], role: Role, uses: int, lifetime: int, random: Randomness
+    team: Team,
+    addresses: Sequence[str],
+    role: Role,
+    uses: int | None,
+    lifetime: int,
+    random: Randomness,
+    name: str = "ci",
 ) -> str:
+    """An ephemeral token is a member in the log, called `name`. Only it may have no `uses`.
+
+    Any member serves such a token. One with uses works at its inviter alone, which counts them.
+    """
     team.require_admin("invite")
-    if not 1 <= uses <= MAX_USES:
+    is_ephemeral = role is Role.EPHEMERAL
+    if not (is_ephemeral and uses is None) and not 1 <= (uses or 0) <= MAX_USES:
         raise InputError(f"an invitation has 1 to {MAX_USES:,} uses")
     now, secret = team.log.clock(), random(SECRET_BYTES)
     expires_at = now + lifetime
     with team.log.database.writing() as db:
-        guest_key = p256_key(secret).public_key()
-        guest = _authority(team).issue_guest(guest_key, now, expires_at + GUEST_GRACE)
-        invitations.record(db, certificates.fingerprint(guest), role, uses, expires_at)
+        issuer = _authority(team)
+        guest = issuer.issue_guest(p256_key(secret).public_key(), now, expires_at + GUEST_GRACE)
+        fingerprint = certificates.fingerprint(guest)
+        if uses is not None:
+            invitations.record(db, fingerprint, role, uses, expires_at)
+        if is_ephemeral:
+            about = {"name": check_name(name), "role": role, "signing_key": fingerprint.hex()}
+            team.log.append([team.statement(ADMITTED, about | {"expires": expires_at})])
         (root,) = _chain(team, "root")
-        mesh = team.log.mesh
+        inviter = (team.log.mesh, team.node, expires_at, root)
+    issuers = issuer.chain if uses is None else ()
     return tokens.encode(
-        Invitation(mesh, team.node, expires_at, root, guest, secret, tuple(addresses))
+        Invitation(*inviter, guest, secret, tuple(addresses), is_ephemeral, issuers)
     )
 
 
+def recognise_ephemeral(team: Team, guest_fingerprint: bytes, job: bytes) -> Member:
+    """The member that a token stands for. Each distinct `job` spends a use, if it has uses."""
+    member = next((m for m in team.ephemerals() if m.signing_key == guest_fingerprint), None)
+    if member is None:
+        raise MembershipError(
+            "this node knows no such ephemeral token; make one with `meshnode invite --ephemeral`,"
+            " and let this node sync with its inviter"
+        )
+    if member.revoked:
+        raise MembershipError(f"the token {member.name} has been revoked; {invitations.ASK_AGAIN}")
+    now, expires_at = team.log.clock(), member.expires_at or 0
+    if now >= expires_at:
+        raise invitations.expired(expires_at)
+    with team.log.database.writing() as db:
+        if invitations.is_recorded(db, guest_fingerprint):
+            invitations.redeem(db, guest_fingerprint, job, now)
+    return member
+
+
 def apply(team: Team, invitation: Invitation, name: str) -> Application:
+    if invitation.is_ephemeral:
+        raise MembershipError(NOT_FOR_JOINING)
     application = _application(team, name)
     claim = application.claim(certificates.fingerprint(invitation.guest))
     return replace(application, proof=team.keys.sign(claim))
@@ -109,6 +149,8 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
     node = node_id(key)
     with team.log.database.writing() as db:
         role = invitations.redeem(db, guest_fingerprint, key, now)
+        if role is Role.EPHEMERAL:
+            raise MembershipError(NOT_FOR_JOINING)
         team.require_admin("let a node in")
         member = team.member(node)
         if member is not None and member.revoked:

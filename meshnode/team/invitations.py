@@ -33,6 +33,11 @@ def record(
     db.execute("INSERT INTO invitations VALUES (?, ?, ?, ?)", (fingerprint, role, uses, expires_at))
 
 
+def is_recorded(db: sqlite3.Connection, fingerprint: bytes) -> bool:
+    query = "SELECT 1 FROM invitations WHERE fingerprint = ?"
+    return db.execute(query, (fingerprint,)).fetchone() is not None
+
+
 def redeem(db: sqlite3.Connection, fingerprint: bytes, signing_key: bytes, now: int) -> Role:
     """Spends one use. A node that asks again, because the answer was lost, spends none."""
     row = db.execute(

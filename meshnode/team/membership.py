@@ -27,8 +27,20 @@ class Team:
             return projection.names(db).get(self.keys.public_key) or get_fact(db, "name").decode()
 
     def members(self) -> list[Member]:
+        """The durable ones, revoked or not."""
         with self.log.reading(PROJECTION) as db:
-            return projection.members(db)
+            return [each for each in projection.members(db) if each.role is not Role.EPHEMERAL]
+
+    def ephemerals(self) -> list[Member]:
+        """One for each ephemeral token, whether or not it still holds."""
+        with self.log.reading(PROJECTION) as db:
+            return [each for each in projection.members(db) if each.role is Role.EPHEMERAL]
+
+    def listed(self) -> list[Member]:
+        """The members that people care about: an ephemeral one only while its token holds."""
+        now = self.log.clock()
+        valid = [m for m in self.ephemerals() if not m.revoked and now < (m.expires_at or 0)]
+        return self.members() + valid
 
     def names(self) -> dict[bytes, str]:
         """Every member's name by signing key, and always our own."""
@@ -99,4 +111,5 @@ class Team:
                         known.append(parse_statement(*header, event.payload or b""))
                     except InputError:
                         return None
-        return next((m for m in roster(founding, known) if node_id(m.signing_key) == node), None)
+        durable = (m for m in roster(founding, known) if m.role is not Role.EPHEMERAL)
+        return next((m for m in durable if node_id(m.signing_key) == node), None)

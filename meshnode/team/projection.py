@@ -29,7 +29,8 @@ _SCHEMA = (
         signing_key    BLOB NOT NULL,
         name           TEXT NOT NULL,
         role           TEXT NOT NULL,
-        encryption_key BLOB NOT NULL
+        encryption_key BLOB NOT NULL,
+        expires_at     INTEGER
     )
     """,
     """
@@ -41,7 +42,8 @@ _SCHEMA = (
         admitted_at    INTEGER NOT NULL,
         admitted_by    BLOB NOT NULL,
         admission      BLOB NOT NULL,
-        revoked        INTEGER NOT NULL
+        revoked        INTEGER NOT NULL,
+        expires_at     INTEGER
     )
     """,
 )
@@ -50,16 +52,16 @@ _SCHEMA = (
 def statements(db: sqlite3.Connection) -> list[Statement]:
     rows = db.execute("SELECT * FROM team_statements ORDER BY rowid")
     return [
-        Statement(at, event_id, kind, signer, key, name, Role(role), encryption_key)
-        for at, event_id, kind, signer, key, name, role, encryption_key in rows
+        Statement(at, event_id, kind, signer, key, name, Role(role), *rest)
+        for at, event_id, kind, signer, key, name, role, *rest in rows
     ]
 
 
 def members(db: sqlite3.Connection) -> list[Member]:
     rows = db.execute("SELECT * FROM team_members ORDER BY rowid")
     return [
-        Member(name, Role(role), key, encryption_key, at, by, admission, bool(revoked))
-        for name, role, key, encryption_key, at, by, admission, revoked in rows
+        Member(name, Role(role), key, encryption_key, at, by, admission, bool(revoked), expires_at)
+        for name, role, key, encryption_key, at, by, admission, revoked, expires_at in rows
     ]
 
 
@@ -86,11 +88,11 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
             skipped.append((entry.position, str(error)))
             continue
         known.append(statement)
-        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?)", astuple(statement))
+        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?)", astuple(statement))
     if known:
         db.execute("DELETE FROM team_members")
         db.executemany(
-            "INSERT INTO team_members VALUES (?,?,?,?,?,?,?,?)",
+            "INSERT INTO team_members VALUES (?,?,?,?,?,?,?,?,?)",
             map(astuple, roster(known[0], known[1:])),
         )
     return skipped
@@ -101,8 +103,8 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
 
 
 def _admits(db: sqlite3.Connection, author: bytes) -> bool:
-    row = db.execute("SELECT 1 FROM team_members WHERE signing_key = ?", (author,)).fetchone()
-    return row is not None
+    query = "SELECT 1 FROM team_members WHERE signing_key = ? AND role != 'ephemeral'"
+    return db.execute(query, (author,)).fetchone() is not None
 
 
 PROJECTION = Projection("team", 1, (FOUNDED, ADMITTED, REVOKED), _SCHEMA, _apply, _dump)

@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import decode_payload, is_bound
 from meshnode.team.keys import node_id
@@ -27,6 +28,7 @@ MAX_NAME_LENGTH = 64
 class Role(StrEnum):
     ADMIN = "admin"
     MEMBER = "member"
+    EPHEMERAL = "ephemeral"  # all holders of one token; its key is the hash of their certificate
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,7 @@ class Member:
     admitted_by: bytes  # a signing key; the founder's is its own
     admission: bytes  # the id of the event that gave it its role
     revoked: bool
+    expires_at: int | None = None  # only an ephemeral member does
 
     @property
     def id(self) -> str:
@@ -57,6 +60,7 @@ class Statement:
     name: str = ""
     role: Role = Role.MEMBER
     encryption_key: bytes = b""
+    expires_at: int | None = None
 
 
 def check_name(name: object) -> str:
@@ -85,8 +89,12 @@ def parse_statement(event_id: bytes, kind: str, at: int, subject: str, payload: 
         return Statement(*about)
     if data.get("role") not in list(Role):
         raise InputError("the role is unknown")
-    name, encryption_key = check_name(data.get("name")), _key(data.get("encryption_key"))
-    return Statement(*about, name, Role(data["role"]), encryption_key)
+    name, role, expires_at = check_name(data.get("name")), Role(data["role"]), data.get("expires")
+    if role is not Role.EPHEMERAL:
+        return Statement(*about, name, role, _key(data.get("encryption_key")))
+    if type(expires_at) is not int or not 0 <= expires_at <= times.LATEST:
+        raise InputError("an ephemeral member has a time at which it expires")
+    return Statement(*about, name, role, expires_at=expires_at)
 
 
 def _key(value: object) -> bytes:
@@ -119,13 +127,14 @@ def roster(founding: Statement, statements: Iterable[Statement]) -> list[Member]
         grant = grants.get(key, first)
         members[key] = Member(
             name=unique_name(first.name, taken),
-            role=Role.ADMIN if key in admins else Role.MEMBER,
+            role=Role.ADMIN if key in admins else first.role,
             signing_key=key,
             encryption_key=first.encryption_key,
             admitted_at=first.at,
             admitted_by=grant.signer,
             admission=grant.id,
             revoked=key in revoked,
+            expires_at=None if key in admins else first.expires_at,
         )
         taken.add(members[key].name.casefold())
     return list(members.values())

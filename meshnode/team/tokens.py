@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import ID_BYTES
-from meshnode.team.certificates import Credentials
+from meshnode.team.certificates import Chain, Credentials
 from meshnode.team.keys import NODE_ID_BYTES, SECRET_BYTES, p256_key
 
 VERSION = 1
@@ -35,10 +35,12 @@ class Invitation:
     guest: x509.Certificate
     guest_secret: bytes
     addresses: tuple[str, ...]
+    is_ephemeral: bool = False
+    issuers: Chain = ()  # of the guest certificate; with these, every member accepts it
 
     @property
     def credentials(self) -> Credentials:
-        return Credentials((self.root,), p256_key(self.guest_secret), (self.guest,))
+        return Credentials((self.root,), p256_key(self.guest_secret), (self.guest, *self.issuers))
 
 
 def encode(invitation: Invitation) -> str:
@@ -50,6 +52,8 @@ def encode(invitation: Invitation) -> str:
         invitation.guest.public_bytes(Encoding.DER),
         invitation.guest_secret,
         " ".join(invitation.addresses).encode(),
+        b"e" * invitation.is_ephemeral,
+        *(issuer.public_bytes(Encoding.DER) for issuer in invitation.issuers),
     )
     content = b"".join(len(field).to_bytes(2) + field for field in fields)
     return f"meshnode{VERSION}_{_to_digits(zlib.compress(content, 9))}"
@@ -104,7 +108,7 @@ def _fields(packed: bytes) -> list[bytes]:
 
 
 def _invitation(fields: list[bytes]) -> Invitation:
-    mesh, inviter, expires, root, guest, secret, addresses, *_ = fields
+    mesh, inviter, expires, root, guest, secret, addresses, flags, *issuers = fields
     expires_at = int.from_bytes(expires)
     sizes = (len(mesh), len(inviter), len(secret))
     if sizes != (ID_BYTES, NODE_ID_BYTES, SECRET_BYTES) or expires_at > times.LATEST:
@@ -117,4 +121,6 @@ def _invitation(fields: list[bytes]) -> Invitation:
         x509.load_der_x509_certificate(guest),
         secret,
         tuple(addresses.decode().split()),
+        b"e" in flags,
+        tuple(map(x509.load_der_x509_certificate, issuers)),
     )

@@ -6,7 +6,6 @@ import queue
 import select
 import socket
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 
 import grpc
@@ -22,53 +21,12 @@ from meshnode.mesh.channels import SERVICE
 from meshnode.mesh.client import Client, UnreachableError
 from meshnode.mesh.discovery import Discovery
 from meshnode.mesh.handshake import Connection
-from meshnode.mesh.server import CannotListenError, Server
+from meshnode.mesh.server import CannotListenError
 from meshnode.mesh.switchboard import MAX_QUEUED_BYTES, MAX_QUEUED_FRAMES, Stream, Switchboard
 from meshnode.team import certificates, enrolment
 from tests.support import callers
 from tests.support.nodes import commits_of, invitation_from
 from tests.support.waiting import until
-
-ANY_PORT = Address("127.0.0.1", 0)
-
-
-class Running:
-    """What the daemon runs for a node, less the choice of whom to dial."""
-
-    def __init__(self, node, listen):
-        self.node = node
-        self.switchboard = Switchboard(node._team)
-        self.server = Server(self.switchboard, listen)
-        self.address = self.server.address
-        self.client = Client(enrolment.credentials(node._team))
-        self._stopping = threading.Event()
-        self._pool = ThreadPoolExecutor()
-        self._ticking = self._pool.submit(self._tick)
-
-    def _tick(self):
-        while not self._stopping.wait(0.02):
-            self.switchboard.tick()
-
-    def dial(self, other):
-        node = other.node._team.node
-        stream = self._pool.submit(self.client.sync, other.address, node, self.switchboard)
-        until(lambda: node in self.switchboard.connected or stream.done())
-        return stream
-
-    def close(self):
-        self._stopping.set()
-        self._ticking.result()
-        self.switchboard.close()
-        self.server.stop()
-        self.client.close()
-        self._pool.shutdown()
-
-
-@pytest.fixture
-def run(new_node, monkeypatch):
-    monkeypatch.setenv("MESHNODE_MDNS", "false")
-    with ExitStack() as stack:
-        yield lambda node, listen=ANY_PORT: stack.enter_context(closing(Running(node, listen)))
 
 
 @pytest.fixture
@@ -107,9 +65,9 @@ def in_sync(*nodes):
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"] + ["::1"] * has_ipv6_loopback())
-def test_a_node_enrols_and_then_syncs_both_ways(run, new_node, host):
+def test_a_node_enrols_and_then_syncs_both_ways(serve, new_node, host):
     a, b = new_node("a"), new_node("b")
-    address = str(run(a, Address(host, 0)).address)
+    address = str(serve(a, Address(host, 0)).address)
     b.memory.learn("Known before joining", subject="one.py")
     b.network.join(a.network.invite(addresses=[address]))
     assert "Known before joining" in str(a.memory.context("one.py"))
@@ -120,20 +78,20 @@ def test_a_node_enrols_and_then_syncs_both_ways(run, new_node, host):
     assert a.verify().digest == b.verify().digest
 
 
-def test_a_live_stream_carries_writes_both_ways_and_ends_with_a_goodbye(run, new_mesh):
-    a, b = map(run, new_mesh("a", "b"))
+def test_a_live_stream_carries_writes_both_ways_and_ends_with_a_goodbye(serve, new_mesh):
+    a, b = map(serve, new_mesh("a", "b"))
     stream = b.dial(a)
     for writer in (a, b):
         writer.node.memory.learn(f"From {writer.node.name}", subject="live.py")
         until(lambda: in_sync(a.node, b.node))
     a.close()
     ending = stream.result(30)
-    assert (ending.reason, ending.is_fault) == ("the peer says: it is stopping", False)
+    assert (ending.reason, ending.is_fault) == ("the peer says: a is stopping", False)
 
 
-def test_the_health_service_answers_a_member(run, new_mesh):
+def test_the_health_service_answers_a_member(serve, new_mesh):
     a, b = new_mesh("a", "b")
-    with member_channel(b, run(a).address) as channel:
+    with member_channel(b, serve(a).address) as channel:
         health = health_pb2_grpc.HealthStub(channel)
         for service in ("", SERVICE):
             request = health_pb2.HealthCheckRequest(service=service)
@@ -142,7 +100,7 @@ def test_the_health_service_answers_a_member(run, new_mesh):
 
 
 def test_a_certificate_of_the_mesh_without_membership_gets_neither_health_nor_commits(
-    run, node, new_node
+    serve, node, new_node
 ):
     stranger = new_node("stranger")._team
     chain = enrolment._authority(node._team).issue_member(
@@ -150,7 +108,7 @@ def test_a_certificate_of_the_mesh_without_membership_gets_neither_health_nor_co
     )
     trusted = enrolment.credentials(node._team).trusted
     credentials = certificates.Credentials(trusted, stranger.keys.tls, chain)
-    address = run(node).address
+    address = serve(node).address
     answers = callers.answers(callers.open_channel(address, trusted, credentials))
     assert answers["Check"] == answers["Watch"] == "PERMISSION_DENIED"
     with closing(Client(credentials)) as client:
@@ -160,17 +118,17 @@ def test_a_certificate_of_the_mesh_without_membership_gets_neither_health_nor_co
     assert ending.link.member is None
 
 
-def test_a_guest_gets_no_data_from_any_call(run, node):
+def test_a_guest_gets_no_data_from_any_call(serve, node):
     guest = invitation_from(node).credentials
-    answers = callers.answers(callers.open_channel(run(node).address, guest.trusted, guest))
+    answers = callers.answers(callers.open_channel(serve(node).address, guest.trusted, guest))
     assert "data" not in answers.values()
     denied = {method for method, answer in answers.items() if answer == "PERMISSION_DENIED"}
     assert denied >= {"Identify", "Sync", "Check", "Watch"}
 
 
 @pytest.mark.parametrize("caller", ["another mesh", "no certificate", "plaintext"])
-def test_an_outsider_gets_no_connection(run, node, new_node, caller):
-    address = run(node).address
+def test_an_outsider_gets_no_connection(serve, node, new_node, caller):
+    address = serve(node).address
     trusted = None if caller == "plaintext" else enrolment.credentials(node._team).trusted
     foreign = enrolment.credentials(new_node("other")._team) if caller == "another mesh" else None
     answers = callers.answers(callers.open_channel(address, trusted, foreign))
@@ -178,9 +136,9 @@ def test_an_outsider_gets_no_connection(run, node, new_node, caller):
     assert callers.answers(member_channel(node, address))["Identify"] == "data"
 
 
-def test_a_server_cannot_claim_the_name_of_another_node(run, new_mesh):
+def test_a_server_cannot_claim_the_name_of_another_node(serve, new_mesh):
     a, b, c = new_mesh("a", "b", "c")
-    impostor, caller = run(b), run(a)
+    impostor, caller = serve(b), serve(a)
     impostor.switchboard.team.node = c._team.node
     claimed = caller.client.identify(impostor.address)
     assert claimed == c._team.node
@@ -189,9 +147,9 @@ def test_a_server_cannot_claim_the_name_of_another_node(run, new_mesh):
     assert ending.link.frames_received == 0
 
 
-def test_a_server_of_another_mesh_is_named_as_such(run, node, new_node):
+def test_a_server_of_another_mesh_is_named_as_such(serve, node, new_node):
     with pytest.raises(UnreachableError, match="not a node of this mesh"):
-        node.network.sync(str(run(new_node("other")).address))
+        node.network.sync(str(serve(new_node("other")).address))
 
 
 def test_an_address_where_nothing_listens_is_named_as_such(node):
@@ -201,9 +159,9 @@ def test_an_address_where_nothing_listens_is_named_as_such(node):
             node.network.sync(f"127.0.0.1:{unused.getsockname()[1]}")
 
 
-def test_a_used_invitation_says_so_across_the_wire(run, new_node):
+def test_a_used_invitation_says_so_across_the_wire(serve, new_node):
     a, b, c = map(new_node, "abc")
-    token = a.network.invite(addresses=[str(run(a).address)])
+    token = a.network.invite(addresses=[str(serve(a).address)])
     b.network.join(token)
     with pytest.raises(MembershipError, match="already been used"):
         c.network.join(token)
@@ -218,10 +176,10 @@ def test_a_used_invitation_says_so_across_the_wire(run, new_node):
     ],
     ids=["frame", "batch", "oversized"],
 )
-def test_a_bad_frame_closes_its_stream_and_no_other(run, new_mesh, caplog, frame, reason):
+def test_a_bad_frame_closes_its_stream_and_no_other(serve, new_mesh, caplog, frame, reason):
     a, b, faulty = new_mesh("a", "b", "faulty")
-    server = run(a)
-    good = run(b).dial(server)
+    server = serve(a)
+    good = serve(b).dial(server)
     outgoing = queue.SimpleQueue()
     with caplog.at_level(logging.WARNING), member_channel(faulty, server.address) as channel:
         call = channel.stream_stream(f"/{SERVICE}/Sync")(iter(outgoing.get, None), timeout=30)
@@ -239,7 +197,7 @@ def test_a_bad_frame_closes_its_stream_and_no_other(run, new_mesh, caplog, frame
     assert not good.done()
 
 
-def test_the_largest_commit_replicates_behind_a_nearly_full_batch(run, new_mesh):
+def test_the_largest_commit_replicates_behind_a_nearly_full_batch(serve, new_mesh):
     def write(node, size):
         sizes = [min(MAX_PAYLOAD_BYTES, size - at) for at in range(0, size, MAX_PAYLOAD_BYTES)]
         events = [new_event("test.noise", 1, os.urandom(each)) for each in sizes]
@@ -253,17 +211,17 @@ def test_the_largest_commit_replicates_behind_a_nearly_full_batch(run, new_mesh)
                 write(node, size)
                 break
         assert commits_of(node)[-1].signed.size > 0.98 * MAX_COMMIT_BYTES
-    done = b.network.sync(str(run(a).address))
+    done = b.network.sync(str(serve(a).address))
     assert (done.sent, done.received) == (2, 2)
     assert in_sync(a, b)
 
 
 @pytest.mark.parametrize("variable", ["http_proxy", "https_proxy", "grpc_proxy"])
-def test_a_proxy_setting_is_ignored(run, new_mesh, own_socket, monkeypatch, variable):
+def test_a_proxy_setting_is_ignored(serve, new_mesh, own_socket, monkeypatch, variable):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv(variable, f"http://127.0.0.1:{own_socket.getsockname()[1]}")
-    a, b = map(run, new_mesh("a", "b"))
+    a, b = map(serve, new_mesh("a", "b"))
     assert b.client.identify(a.address) == a.node._team.node
     assert not select.select([own_socket], [], [], 0)[0]
     with grpc.insecure_channel(str(a.address)) as obedient:
@@ -273,18 +231,18 @@ def test_a_proxy_setting_is_ignored(run, new_mesh, own_socket, monkeypatch, vari
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
-def test_two_nodes_cannot_share_a_port(run, new_mesh, host):
+def test_two_nodes_cannot_share_a_port(serve, new_mesh, host):
     a, b = new_mesh("a", "b")
-    port = run(a).address.port
+    port = serve(a).address.port
     with pytest.raises(CannotListenError, match="already in use; choose another"):
-        run(b, Address(host, port))
+        serve(b, Address(host, port))
 
 
-def test_a_stopped_node_can_listen_on_its_port_again_at_once(run, new_mesh):
-    a, b = map(run, new_mesh("a", "b"))
+def test_a_stopped_node_can_listen_on_its_port_again_at_once(serve, new_mesh):
+    a, b = map(serve, new_mesh("a", "b"))
     b.dial(a)
     a.close()
-    assert b.client.identify(run(a.node, a.address).address) == a.node._team.node
+    assert b.client.identify(serve(a.node, a.address).address) == a.node._team.node
 
 
 @pytest.mark.parametrize(
@@ -318,11 +276,11 @@ def test_a_peer_that_asks_and_never_reads_is_cut_off(new_mesh):
     assert len(list(stream.outgoing())) == MAX_QUEUED_FRAMES
 
 
-def test_a_peer_that_stays_after_the_goodbye_is_cut_off(run, new_mesh, monkeypatch):
+def test_a_peer_that_stays_after_the_goodbye_is_cut_off(serve, new_mesh, monkeypatch):
     monkeypatch.setattr(switchboard, "_LINGER_SECONDS", 0)
     a, b = new_mesh("a", "b")
     a._log.append([new_event("test.noise", 1, os.urandom(MAX_PAYLOAD_BYTES)) for _ in range(3)])
-    server = run(a)
+    server = serve(a)
     outgoing = queue.SimpleQueue()
     with member_channel(b, server.address) as channel:
         call = channel.stream_stream(f"/{SERVICE}/Sync")(iter(outgoing.get, None))
@@ -335,38 +293,40 @@ def test_a_peer_that_stays_after_the_goodbye_is_cut_off(run, new_mesh, monkeypat
         outgoing.put(None)
 
 
-def test_a_sync_with_the_node_itself_is_not_a_success(run, new_mesh):
+def test_a_sync_with_the_node_itself_is_not_a_success(serve, new_mesh):
     a, _ = new_mesh("a", "b")
     with pytest.raises(UnreachableError, match="this node itself"):
-        a.network.sync(str(run(a).address))
+        a.network.sync(str(serve(a).address))
     assert not a.network.peers()
 
 
-def test_a_sync_that_knows_no_address_visits_every_node_that_mdns_finds(run, new_mesh, monkeypatch):
+def test_a_sync_that_knows_no_address_visits_every_node_that_mdns_finds(
+    serve, new_mesh, monkeypatch
+):
     monkeypatch.setenv("MESHNODE_MDNS", "true")
     a, *others = new_mesh("a", "b", "c")
     a.memory.learn("News", subject="all.py")
     with ExitStack() as stack:
         for node in others:
             announcer = stack.enter_context(closing(Discovery(node._log.mesh, ["127.0.0.1"])))
-            announcer.announce(node._team.node, run(node).address.port)
+            announcer.announce(node._team.node, serve(node).address.port)
         a.network.sync()
     assert in_sync(a, *others)
 
 
-def test_one_sync_spreads_everything_among_all_known_peers(run, new_mesh):
+def test_one_sync_spreads_everything_among_all_known_peers(serve, new_mesh):
     a, *others = nodes = new_mesh("a", "b", "c")
     for node in others:
-        a.network.add_peer(str(run(node).address))
+        a.network.add_peer(str(serve(node).address))
     for node in nodes:
         node.memory.learn(f"From {node.name}", subject="all.py")
     a.network.sync()
     assert in_sync(*nodes)
 
 
-def test_a_peer_that_breaks_off_does_not_keep_a_sync_from_the_others(run, new_mesh):
+def test_a_peer_that_breaks_off_does_not_keep_a_sync_from_the_others(serve, new_mesh):
     a, *others = new_mesh("a", "b", "c", "d")
-    stopping, healthy, also_stopping = running = [run(node) for node in others]
+    stopping, healthy, also_stopping = running = [serve(node) for node in others]
     for each in running:
         a.network.add_peer(str(each.address))
     stopping.switchboard.close()
@@ -377,11 +337,11 @@ def test_a_peer_that_breaks_off_does_not_keep_a_sync_from_the_others(run, new_me
     assert in_sync(a, healthy.node)
 
 
-def test_a_sync_leaves_a_discovered_address_replaceable(run, new_mesh):
+def test_a_sync_leaves_a_discovered_address_replaceable(serve, new_mesh):
     a, b = new_mesh("a", "b")
     moved = Address("127.0.0.1", 1)
     with a._log.database.writing() as db:
-        peers.remember(db, run(b).address, b._team.node, discovered=True)
+        peers.remember(db, serve(b).address, b._team.node, discovered=True)
     a.network.sync()
     with a._log.database.writing() as db:
         peers.remember(db, moved, b._team.node, discovered=True)

@@ -1,0 +1,76 @@
+"""How the cost of merging records, and of an ephemeral write, follows the size of the history."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+
+from benchmarks.timing import Row, batches, in_turns, pair, run, seconds, serving, take
+from meshnode import Node
+from meshnode.records import Increment
+
+
+def edit(node: Node, times: int) -> None:
+    """Each edit is a commit of its own. Only the flush to disk is shared, to set up sooner."""
+    with node._log.database.writing():
+        for number in range(times):
+            node.records.put("notes", "one", {f"field{number % 10}": number, "edits": Increment()})
+
+
+def merge_branches(length: int) -> float:
+    with pair() as (a, b):
+        edit(a, length)
+        edit(b, length)
+        elapsed = seconds(partial(take, a, batches(b, a)))
+        assert a.records.get("notes", "one")["edits"] == 2 * length
+        return elapsed
+
+
+def concurrent_edit(a: Node, b: Node) -> float:
+    """Both edit, and one takes the other's edit in and reads the result."""
+
+    def meet() -> None:
+        edit(a, 1)
+        take(a, incoming)
+        assert len(a.records.get("notes", "one").heads) == 2
+
+    edit(b, 1)
+    incoming = batches(b, a)
+    elapsed = seconds(meet)
+    take(b, batches(a, b))
+    return elapsed
+
+
+def ephemeral_write(token: str) -> float:
+    report = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/file0.py"]}}
+    environment = {"MESHNODE_INVITE": token}
+    return seconds(partial(run, "ingest", "-", env=environment, stdin=json.dumps(report)))
+
+
+def rows() -> Iterator[Row]:
+    long, short = in_turns(3, partial(merge_branches, 10_000), partial(merge_branches, 1000))
+    yield Row("Merging two branches of 10,000 events", long, "of 1,000", short, 12)
+
+    with pair() as large, pair() as small:
+        for (a, b), events in ((large, 100_000), (small, 100)):
+            edit(a, events)
+            take(b, batches(a, b))
+        long, short = in_turns(
+            21, partial(concurrent_edit, *large), partial(concurrent_edit, *small)
+        )
+    yield Row("A concurrent edit on a record of 100,000 events", long, "of 100", short, 2)
+
+    with ExitStack() as stack:
+        (full, _), (empty, _) = (stack.enter_context(pair()) for _ in range(2))
+        full.memory.ingest(
+            {
+                "type": "context.learning",
+                "data": {"subject": f"src/file{n % 500}.py", "text": f"{n}"},
+            }
+            for n in range(100_000)
+        )
+        for node in (full, empty):
+            stack.enter_context(serving(node))
+        tokens = [node.network.invite(ephemeral=True) for node in (full, empty)]
+        long, short = in_turns(15, *(partial(ephemeral_write, token) for token in tokens))
+    yield Row("An ephemeral `ingest` into 100,000 occurrences", long, "into none", short, 1.3)

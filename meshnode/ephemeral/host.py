@@ -1,0 +1,106 @@
+"""A durable node's service to ephemeral ones. It shows them nothing private.
+
+It commits their events under its own signature and credits the token, so however many jobs write,
+the mesh gains no author and no head.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from meshnode.ephemeral import calls
+from meshnode.errors import InputError, MeshnodeError, PeerError
+from meshnode.log.events import Event, decode_payload
+from meshnode.memory import Memory
+from meshnode.memory.names import no_root
+from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
+from meshnode.node import Node
+from meshnode.records import changes, operations
+from meshnode.records.names import RESERVED, Name
+from meshnode.records.queries import Query, conditions
+from meshnode.records.store import LogStore
+from meshnode.team import Member
+
+_FETCHED_EVENTS = 256
+
+
+class Host:
+    def __init__(self, node: Node) -> None:
+        self._log = node._log
+        self._store = LogStore(node._log, node._team.names)
+        self._memory = Memory(
+            node._log,
+            member_names=node._team.names,
+            settings=node.settings.for_memory,
+            root=no_root,
+            with_private=False,
+        )
+
+    def __call__(self, member: Member, request: bytes) -> bytes:
+        methods: dict[str, Callable[..., object]] = {
+            "greet": lambda: member.name,
+            "ingest": partial(self._ingest, member),
+            "context": self._memory.context,
+            "related": self._memory.related,
+            "commit": partial(self._commit, member),
+            "snapshot": self._snapshot,
+            "fetch": self._fetch,
+            "select": self._select,
+            "collections": partial(self._store.collections, False),
+            "history": self._history,
+        }
+        try:
+            parsed = json.loads(request)
+            return calls.answer(methods[parsed["call"]](**parsed["with"]))
+        except MeshnodeError as error:
+            return calls.refusal(error)
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+            problem = "the request is malformed, or comes from a newer meshnode than its peer's"
+            return calls.refusal(InputError(problem))
+
+    def _ingest(self, member: Member, events: Sequence[Any]) -> int:
+        occurrences = list(map(calls.event_from_json, events))
+        for event in occurrences:
+            type_ = OccurrenceType(event.kind)
+            if type_ in LOCAL_TYPES or event.subject or event.parents:
+                raise InputError("an ephemeral node writes only shared occurrences and records")
+            canonical_data(type_, decode_payload(event.payload or b""))
+        return self._log.append(occurrences, guest=member.signing_key)
+
+    def _commit(self, member: Member, earlier: Sequence[Any], events: Sequence[Any]) -> None:
+        """`earlier` has the node's past transactions, which another peer may have taken."""
+        with self._log.database.writing():
+            for transaction in (*earlier, events):
+                edits = list(map(calls.event_from_json, transaction))
+                for index, event in enumerate(edits):
+                    self._check_edit(event, edits[:index])
+                self._log.append(edits, whole=True, guest=member.signing_key)
+
+    def _check_edit(self, event: Event, before: Sequence[Event]) -> None:
+        """An edit that had to wait for a parent would show later than the rest of its commit."""
+        name = Name.parse(event.subject)
+        is_edit = event.kind in (operations.EDIT, operations.DELETE) and event.parents
+        if not is_edit or name.collection.startswith(RESERVED):
+            raise InputError("an ephemeral node writes only shared occurrences and records")
+        operations.decode(event.payload or b"")
+        for parent in event.parents:
+            is_held = self._store.lineages(name, parent, limit=1)
+            if not is_held and all((e.id, e.subject) != (parent, event.subject) for e in before):
+                raise PeerError(f"it lacks part of {name}; try again once it has synced")
+
+    def _snapshot(self, name: str, heads: Sequence[str]) -> str:
+        return self._store.replica(Name.parse(name), False, heads).snapshot()
+
+    def _fetch(self, name: str, event: str) -> list[Any]:
+        found = self._store.lineages(Name.parse(name), bytes.fromhex(event), _FETCHED_EVENTS)
+        return [changes.to_json(change) for change in found]
+
+    def _select(self, query: dict[str, Any]) -> object:
+        checked = conditions(query["conditions"])
+        return self._store.select(replace(Query(**query), conditions=checked, private=False))
+
+    def _history(self, name: str, limit: int | None) -> object:
+        return self._store.history(Name.parse(name), False, limit)

@@ -1,0 +1,51 @@
+"""An ephemeral node's memory: its peer stores what it writes, and answers what it asks."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from meshnode.ephemeral.calls import Ask
+from meshnode.errors import InputError
+from meshnode.log.events import Event
+from meshnode.memory import Context, Ingested
+from meshnode.memory.intake import Intake
+from meshnode.memory.names import Root, canonical
+from meshnode.memory.vocabulary import Kind
+from meshnode.times import Clock
+
+
+class PeerMemory(Intake):
+    """Its methods mean what they do in `Memory`."""
+
+    def __init__(self, ask: Ask, clock: Clock, root: Root) -> None:
+        super().__init__(clock, root)
+        self._ask = ask
+
+    def _append(self, events: Sequence[Event]) -> Ingested:
+        for event in events:
+            if event.local:
+                raise InputError(
+                    f"a private {event.kind} stays on its machine, where an ephemeral node keeps"
+                    " nothing; leave it out"
+                )
+        added = self._ask("ingest", events=events)
+        return Ingested(added, len(events) - added)
+
+    def context(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        depth: int = 1,
+        budget: int | None = None,
+        at: datetime | str | None = None,
+        all: bool = False,
+    ) -> Context:
+        options = {"kind": kind, "depth": depth, "budget": budget, "at": at, "all": all}
+        return Context.from_dict(self._ask("context", name=self._relative(name), **options))
+
+    def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
+        return list(self._ask("related", name=self._relative(name), limit=limit, at=at))
+
+    def _relative(self, name: str) -> str:
+        """Only this machine knows where its work tree is."""
+        return canonical(Kind.FILE, name, self._root) if name.startswith("/") else name

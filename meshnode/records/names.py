@@ -1,0 +1,73 @@
+"""What a record and its fields may be called. A peer's names are held to the same rules."""
+
+import re
+import unicodedata
+from hashlib import sha256
+from typing import NamedTuple
+
+from meshnode.errors import InputError
+from meshnode.text import describe
+
+MAX_KEY_BYTES = 512
+MAX_FIELD_LENGTH = 128
+
+RESERVED = "meshnode."  # starts the collections that only meshnode itself writes
+
+_COLLECTION = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+_LABEL = re.compile("(?! )[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+(?<! )")
+
+
+class Name(NamedTuple):
+    collection: str
+    key: str
+
+    def __str__(self) -> str:
+        return f"{self.collection}/{self.key}"
+
+    @property
+    def genesis(self) -> bytes:
+        """The root of the record's DAG. Nodes that create a record while apart share it."""
+        return sha256(f"meshnode record\0{self}".encode()).digest()
+
+    @classmethod
+    def parse(cls, subject: str) -> "Name":
+        collection, slash, key = subject.partition("/")
+        if not slash:
+            raise InputError(f"{describe(subject)} is not a record's name; write COLLECTION/KEY")
+        return cls(check_collection(collection), _check_key(key))
+
+    @classmethod
+    def typed(cls, collection: str, key: str) -> "Name":
+        """As a caller gave it. Keyboards differ in how they spell an accent."""
+        return cls(check_collection(collection), _check_key(composed(key)))
+
+
+def composed(label: str) -> str:
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+
+def check_collection(collection: object) -> str:
+    if not isinstance(collection, str) or not _COLLECTION.fullmatch(collection):
+        raise InputError(
+            f"{describe(collection)} is not a collection's name; use up to 64 of A-Z, a-z, 0-9"
+            " and _.-, starting with a letter or a digit"
+        )
+    return collection
+
+
+def _check_key(key: object) -> str:
+    if not isinstance(key, str) or not _LABEL.fullmatch(key) or len(key.encode()) > MAX_KEY_BYTES:
+        raise InputError(
+            f"{describe(key)} is not a key; use 1 to {MAX_KEY_BYTES} bytes of text on one line,"
+            " with no space at either end"
+        )
+    return key
+
+
+def check_field(field: object) -> str:
+    if not isinstance(field, str) or len(field) > MAX_FIELD_LENGTH or not _LABEL.fullmatch(field):
+        raise InputError(
+            f"{describe(field)} is not a field's name; use 1 to {MAX_FIELD_LENGTH} characters on"
+            " one line, with no space at either end"
+        )
+    return field

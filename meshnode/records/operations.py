@@ -1,0 +1,90 @@
+"""A record event's payload: `{"by": writer, "fields": {name: operation}}`.
+
+The writer is there so that equal edits by two nodes are two events. An operation is one of:
+
+    {"value": JSON}      {"count": n, "era": E}           {"add": [JSON...], "era": E}
+    {"unset": true}      {"text": base64, "era": E}       {"discard": [JSON...], "era": E}
+
+Operations with one era build one counter, set or text. A field that is made anew gets a new era.
+"""
+
+from collections.abc import Mapping
+from enum import StrEnum, auto
+from typing import Any, NamedTuple
+
+from meshnode.errors import InputError
+from meshnode.log.events import decode_payload, encode_payload
+from meshnode.records.names import check_field
+
+EDIT = "record.edit"
+DELETE = "record.delete"
+
+MAX_COUNT = 2**63 - 1
+
+
+class Backend(StrEnum):
+    VALUE = auto()
+    COUNTER = auto()
+    SET = auto()
+    TEXT = auto()
+
+
+class Verb(StrEnum):
+    VALUE = auto()
+    UNSET = auto()
+    COUNT = auto()
+    ADD = auto()
+    DISCARD = auto()
+    TEXT = auto()
+
+
+BACKENDS = {
+    Verb.VALUE: Backend.VALUE,
+    Verb.UNSET: None,
+    Verb.COUNT: Backend.COUNTER,
+    Verb.ADD: Backend.SET,
+    Verb.DISCARD: Backend.SET,
+    Verb.TEXT: Backend.TEXT,
+}
+
+
+class Operation(NamedTuple):
+    verb: Verb
+    argument: Any
+    era: str = ""
+
+
+def encode(writer: bytes, operations: Mapping[str, Operation]) -> bytes:
+    fields = {
+        field: {verb: argument, "era": era} if era else {verb: argument}
+        for field, (verb, argument, era) in operations.items()
+    }
+    return encode_payload({"by": writer.hex(), "fields": fields})
+
+
+def decode(payload: bytes) -> dict[str, Operation]:
+    """Raises InputError for the same payloads on every node."""
+    fields = decode_payload(payload).get("fields")
+    if not isinstance(fields, dict):
+        raise InputError("a record event has an object of fields")
+    return {check_field(field): _operation(each) for field, each in fields.items()}
+
+
+def _operation(given: object) -> Operation:
+    era = given.get("era", "") if isinstance(given, dict) else None
+    match given if isinstance(era, str) else None:
+        case {"value": value}:
+            return Operation(Verb.VALUE, value)
+        case {"unset": True}:
+            return Operation(Verb.UNSET, True)
+        case {"count": int(count)} if not isinstance(count, bool) and abs(count) <= MAX_COUNT:
+            return Operation(Verb.COUNT, count, str(era))
+        case {"add": list(members)}:
+            return Operation(Verb.ADD, members, str(era))
+        case {"discard": list(members)}:
+            return Operation(Verb.DISCARD, members, str(era))
+        case {"text": str(update)}:
+            from meshnode.records import prose
+
+            return Operation(Verb.TEXT, prose.checked(update), str(era))
+    raise InputError("an operation on a field is malformed, or comes from a newer meshnode")

@@ -1,0 +1,119 @@
+"""One record's state, as a pure function of the events in its history.
+
+1. A field keeps the writes that no later write has seen. The greatest (stamp, id) among them is
+   shown, and the others are conflicts. An unset only hides what it saw.
+2. A write to a counter, a set or a text names that accumulator instead of a value. So concurrent
+   writes to one accumulator agree, and writes that chose different back ends merely conflict.
+3. The record is deleted while every head is a delete. So a concurrent edit brings it back whole.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from meshnode.log.events import Event
+from meshnode.records import changes, operations
+from meshnode.records.backends import ACCUMULATORS, Accumulator, sort_key
+from meshnode.records.changes import Change
+from meshnode.records.names import Name
+from meshnode.records.operations import BACKENDS, Backend
+from meshnode.records.views import Record
+
+
+class Write(NamedTuple):
+    """Tuples sort in the order that picks a winner."""
+
+    stamp: int
+    id: str
+    lane: int
+    depth: int
+    backend: str | None  # None for an unset
+    content: Any  # a value, or an accumulator's era
+
+
+class Replica:
+    def __init__(self, name: Name, private: bool = False) -> None:
+        self.name = name
+        self.private = private
+        self.heads = {name.genesis: changes.genesis(name)}
+        self.lane_ends = [0]
+        self.writes: dict[str, list[Write]] = {}
+        self._accumulators: dict[tuple[str, str, str], Accumulator] = {}
+
+    @property
+    def exists(self) -> bool:
+        return any(head.parents and not head.is_delete for head in self.heads.values())
+
+    def apply(self, change: Change) -> None:
+        """Takes in a change whose ancestors it has. The caller moves the heads."""
+        for field, operation in change.operations.items():
+            backend, content = BACKENDS[operation.verb], operation.argument
+            if backend is not None and backend is not Backend.VALUE:
+                content = operation.era
+                self.accumulator(field, backend, content).apply(operation, change)
+            write = Write(
+                change.stamp, change.id.hex(), change.lane, change.depth, backend, content
+            )
+            others = self.writes.get(field, ())
+            concurrent = (each for each in others if not change.has_seen(each.lane, each.depth))
+            self.writes[field] = sorted((write, *concurrent), reverse=True)
+
+    def place(self, event: Event, parents: Sequence[Change]) -> Change:
+        """Gives an event of our own its place among this replica's lanes."""
+        is_delete, edits = event.kind == operations.DELETE, operations.decode(event.payload or b"")
+        return changes.place(event.id, event.at, is_delete, edits, parents, self.lane_ends)
+
+    def extend(self, event: Event) -> None:
+        """Takes in an event that was drafted on this replica's heads."""
+        change = self.place(event, [self.heads.pop(parent) for parent in event.parents])
+        self.apply(change)
+        self.heads[change.id] = change
+
+    def accumulator(self, field: str, backend: str, era: str) -> Accumulator:
+        if (field, backend, era) not in self._accumulators:
+            self._accumulators[field, backend, era] = ACCUMULATORS[Backend(backend)]()
+        return self._accumulators[field, backend, era]
+
+    def contenders(self, field: str) -> list[Write]:
+        """The winner first."""
+        return [write for write in self.writes.get(field, ()) if write.backend]
+
+    def view(self) -> Record:
+        heads = tuple(sorted(head.hex() for head in self.heads))
+        record = Record(*self.name, {}, {}, {}, heads, self.private, deleted=not self.exists)
+        for field in [] if record.deleted else sorted(self.writes):
+            if not (contenders := self.contenders(field)):
+                continue
+            record.fields[field], *losers = self._distinct_values(field, contenders)
+            if losers:
+                record.conflicts[field] = losers
+            if contenders[0].backend != Backend.VALUE:
+                record.backends[field] = str(contenders[0].backend)
+        return record
+
+    def _distinct_values(self, field: str, writes: list[Write]) -> list[Any]:
+        values: list[Any] = []
+        for *_, backend, content in writes:
+            is_value = backend == Backend.VALUE
+            value = content if is_value else self.accumulator(field, str(backend), content).value
+            if all(sort_key(value) != sort_key(other) for other in values):
+                values.append(value)
+        return values
+
+    def snapshot(self) -> str:
+        heads = [changes.to_json(head) for head in self.heads.values()]
+        accumulators = [(*key, each.state) for key, each in self._accumulators.items()]
+        return to_json([heads, self.lane_ends, self.writes, accumulators])
+
+    @classmethod
+    def restore(cls, name: Name, private: bool, snapshot: str) -> "Replica":
+        replica = cls(name, private)
+        heads, replica.lane_ends, writes, accumulators = json.loads(snapshot)
+        replica.heads = {head.id: head for head in map(changes.from_json, heads)}
+        replica.writes = {field: list(map(Write._make, each)) for field, each in writes.items()}
+        for field, backend, era, state in accumulators:
+            replica._accumulators[field, backend, era] = ACCUMULATORS[backend](state)
+        return replica
+
+
+to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode

@@ -1,0 +1,214 @@
+"""Where a durable node's records are read and committed: its own log."""
+
+import heapq
+import json
+import sqlite3
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, suppress
+from dataclasses import replace
+from typing import Any
+
+from meshnode import times
+from meshnode.errors import InputError, NotFoundError
+from meshnode.log import entries
+from meshnode.log.events import Event
+from meshnode.log.schema import last_event
+from meshnode.log.store import Log
+from meshnode.records import operations
+from meshnode.records.changes import Change
+from meshnode.records.names import Name
+from meshnode.records.operations import Operation, Verb
+from meshnode.records.projection import PROJECTION, Stored
+from meshnode.records.queries import Query
+from meshnode.records.replica import Replica
+from meshnode.records.views import Record, Revision
+
+WATCH_POLL_SECONDS = 0.02
+
+_VIEWS = "SELECT collection, key, local, deleted, content, changed FROM records_views AS view"
+# A private record that exists hides the shared one of the same name.
+_VISIBLE = """
+    (local = :private OR :private IS NULL AND (local OR NOT EXISTS (
+        SELECT * FROM records_views
+        WHERE collection = view.collection AND key = view.key AND local AND NOT deleted
+    )))
+"""
+_LAST_CHARACTER = "\U0010ffff"
+
+
+class LogStore:
+    def __init__(self, log: Log, member_names: Callable[[], Mapping[bytes, str]]) -> None:
+        self._log = log
+        self._member_names = member_names
+
+    def transaction(self) -> AbstractContextManager[object]:
+        return self._log.transaction()
+
+    def commit(self, event: Event) -> None:
+        self._log.append([event], whole=True)
+
+    def get(self, name: Name, private: bool | None) -> Record | None:
+        query = f"{_VIEWS} WHERE collection = :c AND key = :k AND NOT deleted AND {_VISIBLE}"
+        with self._log.reading(PROJECTION) as db:
+            parameters = {"c": name.collection, "k": name.key, "private": private}
+            row = db.execute(query, parameters).fetchone()
+        return row and _record(row)
+
+    def replica(self, name: Name, private: bool | None, heads: Collection[str] = ()) -> Replica:
+        with self._log.reading(PROJECTION) as db:
+            stored = self._stored(db, name, private)
+            return _as_of(db, stored, heads) if heads else stored.replica
+
+    def lineages(self, name: Name, event_id: bytes, limit: int) -> list[Change]:
+        """A shared record's event, if it is held, and some of its ancestors, the deepest first."""
+        found: dict[bytes, Change] = {}
+        with self._log.reading(PROJECTION) as db:
+            stored, wanted = Stored(db, name, False), [(0, event_id)]
+            while wanted and len(found) < limit:
+                _, next_id = heapq.heappop(wanted)
+                if next_id not in found and (change := stored.lineage(next_id)):
+                    found[next_id] = change
+                    for parent in change.parents:
+                        heapq.heappush(wanted, (-change.depth, parent))
+        return list(found.values())
+
+    def select(self, query: Query) -> list[Record]:
+        beyond, direction = ("<", "DESC") if query.descending else (">", "ASC")
+        sql = f"""
+            {_VIEWS}
+            WHERE collection = :collection AND key BETWEEN :prefix AND :end
+              {f"AND key {beyond} :after" * bool(query.after)} AND NOT deleted AND {_VISIBLE}
+            ORDER BY key {direction}
+        """
+        parameters = {"collection": query.collection, "private": query.private}
+        bounds = {"prefix": query.prefix, "end": query.prefix + _LAST_CHARACTER * 128}
+        with (
+            self._log.reading(PROJECTION) as db,
+            closing(db.execute(sql, parameters | bounds | {"after": query.after})) as rows,
+        ):
+            return query.select(map(_record, rows))
+
+    def collections(self, private: bool | None) -> dict[str, int]:
+        query = f"""
+            SELECT collection, count(*) FROM records_views AS view
+            WHERE NOT deleted AND {_VISIBLE} GROUP BY collection
+        """
+        with self._log.reading(PROJECTION) as db:
+            return dict(db.execute(query, {"private": private}))
+
+    def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
+        names, own = self._member_names(), self._log.signer.public_key
+        with self._log.reading(PROJECTION) as db:
+            rows = db.execute(
+                """
+                SELECT position FROM records_events WHERE record = ?
+                ORDER BY stamp DESC, id DESC LIMIT ?
+                """,
+                (
+                    self._stored(db, name, private, or_deleted=True).number,
+                    -1 if limit is None else limit,
+                ),
+            )
+            positions = [position for (position,) in rows]
+            events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
+        authors = (carriers[each][1] if each in carriers else own for each in positions)
+        return [
+            _revision(events[position], name, names.get(author, author.hex()[:12]))
+            for position, author in zip(positions, authors, strict=True)
+        ]
+
+    def watch(self, collection: str, key: str | None, timeout: float | None) -> Iterator[Record]:
+        with self._log.reading(PROJECTION) as db:
+            return self._watch(collection, key, timeout, after=last_event(db))
+
+    def _watch(
+        self, collection: str, key: str | None, timeout: float | None, after: int
+    ) -> Iterator[Record]:
+        query = f"""
+            {_VIEWS} INDEXED BY records_changed
+            WHERE collection = :collection AND changed > :after AND (key = :key OR :key IS NULL)
+              AND {_VISIBLE}
+            ORDER BY changed
+        """
+        parameters = {"collection": collection, "key": key, "private": None}
+        quiet_since = time.monotonic()
+        while True:
+            with self._log.reading(PROJECTION) as db:
+                rows = db.execute(query, parameters | {"after": after}).fetchall()
+            if rows:
+                after = rows[-1][-1]
+                yield from map(_record, rows)
+                quiet_since = time.monotonic()
+            elif timeout is not None and time.monotonic() - quiet_since >= timeout:
+                return
+            else:
+                time.sleep(WATCH_POLL_SECONDS)
+
+    def _stored(
+        self, db: sqlite3.Connection, name: Name, private: bool | None, or_deleted: bool = False
+    ) -> Stored:
+        """With no choice made, the private record if it exists, and otherwise the shared one."""
+        if private is not None:
+            return Stored(db, name, private)
+        local = Stored(db, name, True)
+        if local.replica.exists:
+            return local
+        shared = Stored(db, name, False)
+        return local if or_deleted and not shared.number else shared
+
+
+def _record(row: Any) -> Record:
+    collection, key, local, deleted, content, _ = row
+    fields, conflicts, backends, heads = json.loads(content)
+    return Record(
+        collection, key, fields, conflicts, backends, tuple(heads), bool(local), bool(deleted)
+    )
+
+
+def _operations(entry: entries.Entry) -> dict[str, Operation]:
+    with suppress(InputError):
+        if entry.kind == operations.EDIT and entry.payload is not None:
+            return operations.decode(entry.payload)
+    return {}
+
+
+def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
+    return Revision(
+        id=entry.id.hex(),
+        parents=tuple(parent.hex() for parent in entry.parents if parent != name.genesis),
+        author=author,
+        at=times.to_datetime(entry.at),
+        operations={
+            field: {str(verb): True if verb is Verb.TEXT else argument}
+            for field, (verb, argument, _) in _operations(entry).items()
+        },
+        deleted=entry.kind == operations.DELETE,
+        purged=entry.payload is None,
+    )
+
+
+def _as_of(db: sqlite3.Connection, stored: Stored, heads: Collection[str]) -> Replica:
+    """Replays the history of `heads`, unless they are the present ones."""
+    from meshnode.records.merging import merge
+
+    present = stored.replica
+    ids = {entries.find(db, head).id for head in heads}
+    if ids == present.heads.keys():
+        return present
+    if not all(map(stored.lineage, ids)):
+        raise NotFoundError(
+            f"those are not events of {present.name}; `meshnode record history` lists them"
+        )
+
+    def events(event_id: bytes) -> Change | None:
+        change = stored.lineage(event_id)
+        if change is None or not change.parents:
+            return change
+        return replace(change, operations=_operations(entries.find(db, event_id.hex())))
+
+    past = Replica(present.name, present.private)
+    past.lane_ends = present.lane_ends
+    for head in ids:
+        merge(past, [head], events)
+    return past

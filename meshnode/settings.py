@@ -1,0 +1,35 @@
+"""The settings that all nodes of a mesh share. They are one record, so they sync like any other."""
+
+from meshnode.log.store import Log
+from meshnode.memory import settings
+from meshnode.records import Records, Unset
+from meshnode.records.names import RESERVED
+
+_COLLECTION = f"{RESERVED}settings"
+
+
+class MeshSettings:
+    """The record's key is the mesh's id, so a node that joins does not impose its own."""
+
+    def __init__(self, reserved: Records, log: Log) -> None:
+        self._records = reserved
+        self._log = log
+
+    def values(self) -> dict[str, object]:
+        chosen = self._chosen()
+        return {name: chosen.get(name, default) for name, default in settings.defaults().items()}
+
+    def set(self, name: str, value: object) -> None:
+        """Changes a setting for the whole mesh. None goes back to the default."""
+        typed = settings.defaults().get(name) if value is None else value
+        parsed = settings.parse(name, str(typed))
+        edit = Unset() if value is None else parsed
+        self._records.put(_COLLECTION, self._log.mesh.hex(), {name: edit})
+
+    def for_memory(self) -> settings.Settings:
+        chosen = self._chosen()
+        return settings.Settings.from_values(chosen) if chosen else settings.Settings()
+
+    def _chosen(self) -> dict[str, object]:
+        record = self._records.get(_COLLECTION, self._log.mesh.hex())
+        return record.fields if record else {}

@@ -39,6 +39,12 @@ def recent(team: Team, limit: int) -> list[Activity]:
         return _describe(db, list(entries.newest(db, max(limit, 0))), team, names)
 
 
+def find(team: Team, prefix: str) -> Activity:
+    names = team.names()
+    with team.log.reading() as db:
+        return _describe(db, [entries.find(db, prefix)], team, names)[0]
+
+
 def everything(team: Team) -> Iterator[Activity]:
     """In order of arrival. It reads a page at a time, and holds no transaction in between."""
     names = team.names()

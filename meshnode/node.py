@@ -142,12 +142,24 @@ class Node:
         """An ephemeral token counts as one member, for as long as it holds."""
         return self._team.listed()
 
+    def revoke(self, name: str) -> Member:
+        """Cuts a member or an ephemeral token off, for good. What it has delivered stays."""
+        return self._team.revoke(name)
+
     def status(self) -> status.Status:
         return status.read(self._folder, self._team, self.memory.count())
 
     def recent(self, limit: int = activity.RECENT_EVENTS) -> list[Activity]:
         """The events that last reached this node, newest first."""
         return activity.recent(self._team, limit)
+
+    def event(self, event_id: str) -> Activity:
+        """The event with this id, of which the first 6 digits may be enough."""
+        return activity.find(self._team, event_id)
+
+    def purge(self, event_id: str) -> Activity:
+        """Erases an event's payload from the files of this node, and of each that it syncs with."""
+        return self.event(self._log.purge(event_id).id.hex())
 
     def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
         """Every occurrence, in the form that `memory.ingest` takes."""

@@ -7,8 +7,10 @@ connection started; the log says who is a member.
 import re
 from dataclasses import dataclass
 from hashlib import sha256
+from itertools import pairwise
 
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
@@ -40,6 +42,19 @@ def named_node(certificate: x509.Certificate) -> bytes | None:
     return None
 
 
+def expiry(certificate: x509.Certificate) -> int:
+    return times.from_datetime(certificate.not_valid_after_utc)
+
+
+def is_under(chain: Chain, root: x509.Certificate) -> bool:
+    try:
+        for certificate, issuer in pairwise((*chain, root)):
+            certificate.verify_directly_issued_by(issuer)
+    except (InvalidSignature, TypeError, ValueError):
+        return False
+    return True
+
+
 def fingerprint(certificate: x509.Certificate) -> bytes:
     return sha256(certificate.public_bytes(Encoding.DER)).digest()
 
@@ -64,8 +79,10 @@ class Authority:
     chain: Chain
 
     def issue_member(self, node: bytes, key: ec.EllipticCurvePublicKey, now: int) -> Chain:
+        """It holds from the authority's own start, in case this clock has since run ahead."""
         names = [x509.DNSName(MESH_WIDE_NAME), x509.DNSName(node_name(node))]
-        builder = _builder(node.hex(), key, now, now + LEAF_LIFETIME)
+        since = times.from_datetime(self.chain[0].not_valid_before_utc) + BACK_DATING
+        builder = _builder(node.hex(), key, min(since, now), now + LEAF_LIFETIME)
         builder = builder.add_extension(x509.SubjectAlternativeName(names), critical=False)
         return (self._sign(builder), *self.chain)
 
@@ -99,7 +116,7 @@ def _authority_builder(
 def _builder(
     name: str, key: ec.EllipticCurvePublicKey, now: int, until: int
 ) -> x509.CertificateBuilder:
-    serial = sha256(public_point(key) + now.to_bytes(8, signed=True)).digest()[:7]
+    serial = sha256(public_point(key) + until.to_bytes(8, signed=True)).digest()[:7]
     return x509.CertificateBuilder(
         subject_name=_name(name),
         public_key=key,

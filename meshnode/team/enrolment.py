@@ -68,8 +68,15 @@ def credentials(team: Team) -> Credentials:
         return Credentials(trusted, team.keys.tls, _chain(team, "certificate"))
 
 
+def authority(team: Team) -> Authority:
+    chain = _chain(team, "authority")
+    if not chain:
+        raise MembershipError("this admin lacks its certificate; join again with an admin's token")
+    return Authority(team.keys.authority, chain)
+
+
 def certificate(team: Team) -> bytes:
-    """Our own, in PEM. It changes when the node joins a mesh."""
+    """Our own, in PEM. It changes when the node joins a mesh, and when it is renewed."""
     with team.log.database.reading() as db:
         return get_fact(db, "certificate")
 
@@ -94,7 +101,7 @@ def invite(
     now, secret = team.log.clock(), random(SECRET_BYTES)
     expires_at = now + lifetime
     with team.log.database.writing() as db:
-        issuer = _authority(team)
+        issuer = authority(team)
         guest = issuer.issue_guest(p256_key(secret).public_key(), now, expires_at + GUEST_GRACE)
         fingerprint = certificates.fingerprint(guest)
         if uses is not None:
@@ -145,6 +152,7 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
     if len(application.encryption_key) != SECRET_BYTES:
         raise InputError("the application's encryption key is malformed")
     tls_key = certificates.from_point(application.tls_key)
+    application = replace(application, tls_key=certificates.public_point(tls_key))
     authority_key = certificates.from_point(application.authority_key)
     node = node_id(key)
     with team.log.database.writing() as db:
@@ -163,7 +171,7 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
             content = _admission(replace(application, name=name), role)
             team.log.append([team.statement(ADMITTED, content)])
         member = team.recognise(node, b"")
-        issuer = _authority(team)
+        issuer = authority(team)
         is_admin = member.role is Role.ADMIN
         return Welcome(
             name=member.name,
@@ -208,14 +216,8 @@ def _admission(application: Application, role: Role) -> dict[str, str]:
         "role": role,
         "signing_key": application.signing_key.hex(),
         "encryption_key": application.encryption_key.hex(),
+        "tls_key": application.tls_key.hex(),
     }
-
-
-def _authority(team: Team) -> Authority:
-    chain = _chain(team, "authority")
-    if not chain:
-        raise MembershipError("this admin lacks its certificate; join again with an admin's token")
-    return Authority(team.keys.authority, chain)
 
 
 def _chain(team: Team, which: str) -> Chain:

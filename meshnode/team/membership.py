@@ -1,8 +1,9 @@
 """This node's view of its team: who is in it, and how a stranger proves to be."""
 
+import unicodedata
 from collections.abc import Mapping
 
-from meshnode.errors import InputError, MembershipError
+from meshnode.errors import InputError, MembershipError, NotFoundError
 from meshnode.log import entries, history
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import Event, bound_to, encode_payload, new_event
@@ -11,7 +12,8 @@ from meshnode.log.store import Log
 from meshnode.team import projection
 from meshnode.team.keys import Keys, node_id
 from meshnode.team.projection import PROJECTION
-from meshnode.team.roster import ADMITTED, Member, Role, parse_statement, roster
+from meshnode.team.roster import ADMITTED, REVOKED, Member, Role, parse_statement, roster
+from meshnode.text import describe
 
 
 class Team:
@@ -65,6 +67,34 @@ class Team:
         if self.keys.public_key not in admins:
             ask = " or ".join(list(admins.values())[:3]) or "one"
             raise MembershipError(f"only an admin may {action}, and this node is none; ask {ask}")
+
+    def named(self, name: str) -> Member:
+        """The member or token with this name in any letter case, or with this start of its id."""
+        everyone = self.members() + self.ephemerals()
+        wanted = unicodedata.normalize("NFC", name).strip().casefold()
+        found = [each for each in everyone if each.name.casefold() == wanted]
+        if not found and entries.is_id_prefix(wanted):
+            found = [each for each in everyone if each.id.startswith(wanted)]
+        if len(found) != 1:
+            raise NotFoundError(
+                f"no member is called {describe(name)}; `meshnode members` lists them"
+            )
+        return found[0]
+
+    def revoke(self, name: str) -> Member:
+        """No admin revokes itself, so the mesh keeps one."""
+        with self.log.database.writing():
+            self.require_admin("revoke")
+            member = self.named(name)
+            if member.signing_key == self.keys.public_key:
+                raise MembershipError(
+                    "a node cannot revoke itself; ask another admin, or make one with"
+                    " `meshnode invite --admin`"
+                )
+            if not member.revoked:
+                content = {"signing_key": member.signing_key.hex()}
+                self.log.append([self.statement(REVOKED, content)])
+            return self.named(member.id)
 
     def statement(self, kind: str, content: Mapping[str, object]) -> Event:
         subject = bound_to(self.keys.public_key)

@@ -11,6 +11,7 @@ from meshnode.log.store import Gate
 from meshnode.team.roster import (
     ADMITTED,
     FOUNDED,
+    RENEWED,
     REVOKED,
     Member,
     Role,
@@ -30,7 +31,9 @@ _SCHEMA = (
         name           TEXT NOT NULL,
         role           TEXT NOT NULL,
         encryption_key BLOB NOT NULL,
-        expires_at     INTEGER
+        expires_at     INTEGER,
+        tls_key        BLOB NOT NULL,
+        certificate    TEXT NOT NULL
     )
     """,
     """
@@ -88,7 +91,7 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
             skipped.append((entry.position, str(error)))
             continue
         known.append(statement)
-        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?)", astuple(statement))
+        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?,?,?)", astuple(statement))
     if known:
         db.execute("DELETE FROM team_members")
         db.executemany(
@@ -107,5 +110,5 @@ def _admits(db: sqlite3.Connection, author: bytes) -> bool:
     return db.execute(query, (author,)).fetchone() is not None
 
 
-PROJECTION = Projection("team", 1, (FOUNDED, ADMITTED, REVOKED), _SCHEMA, _apply, _dump)
+PROJECTION = Projection("team", 2, (FOUNDED, ADMITTED, REVOKED, RENEWED), _SCHEMA, _apply, _dump)
 GATE = Gate(PROJECTION, _admits)

@@ -3,7 +3,7 @@
 1. The founder is an admin. So is anyone whom an admin has admitted as one.
 2. A statement counts if its signer is an admin, even one who has since been revoked: what a
    member delivered stays, so that all nodes converge.
-3. Revocation is final.
+3. Revocation is final. It also ends the ephemeral tokens that the member made, and so holds.
 """
 
 import re
@@ -21,6 +21,7 @@ from meshnode.text import one_line
 FOUNDED = "team.founded"
 ADMITTED = "team.admitted"
 REVOKED = "team.revoked"
+RENEWED = "team.renewed"
 
 MAX_NAME_LENGTH = 64
 
@@ -60,7 +61,9 @@ class Statement:
     name: str = ""
     role: Role = Role.MEMBER
     encryption_key: bytes = b""
-    expires_at: int | None = None
+    expires_at: int | None = None  # of an ephemeral member, or of a renewed certificate
+    tls_key: bytes = b""
+    certificate: str = ""  # a chain in PEM
 
 
 def check_name(name: object) -> str:
@@ -87,20 +90,29 @@ def parse_statement(event_id: bytes, kind: str, at: int, subject: str, payload: 
     about = (at, event_id, kind, _key(subject[1:]), _key(data.get("signing_key")))
     if kind == REVOKED:
         return Statement(*about)
+    if kind == RENEWED:
+        if not isinstance(chain := data.get("certificate"), str) or not chain.isascii():
+            raise InputError("a renewal has a certificate")
+        return Statement(*about, expires_at=_time(data.get("expires")), certificate=chain)
     if data.get("role") not in list(Role):
         raise InputError("the role is unknown")
-    name, role, expires_at = check_name(data.get("name")), Role(data["role"]), data.get("expires")
-    if role is not Role.EPHEMERAL:
-        return Statement(*about, name, role, _key(data.get("encryption_key")))
-    if type(expires_at) is not int or not 0 <= expires_at <= times.LATEST:
-        raise InputError("an ephemeral member has a time at which it expires")
-    return Statement(*about, name, role, expires_at=expires_at)
+    name, role = check_name(data.get("name")), Role(data["role"])
+    if role is Role.EPHEMERAL:
+        return Statement(*about, name, role, expires_at=_time(data.get("expires")))
+    tls_key = _key(data["tls_key"], digits=66) if "tls_key" in data else b""
+    return Statement(*about, name, role, _key(data.get("encryption_key")), tls_key=tls_key)
 
 
-def _key(value: object) -> bytes:
-    if not isinstance(value, str) or not re.fullmatch("[0-9a-f]{64}", value):
-        raise InputError("a key is 64 hex digits")
+def _key(value: object, digits: int = 64) -> bytes:
+    if not isinstance(value, str) or not re.fullmatch(f"[0-9a-f]{{{digits}}}", value):
+        raise InputError(f"a key is {digits} hex digits")
     return bytes.fromhex(value)
+
+
+def _time(value: object) -> int:
+    if type(value) is not int or not 0 <= value <= times.LATEST:
+        raise InputError("the time at which it expires is missing")
+    return value
 
 
 def roster(founding: Statement, statements: Iterable[Statement]) -> list[Member]:
@@ -125,15 +137,16 @@ def roster(founding: Statement, statements: Iterable[Statement]) -> list[Member]
         if key in members or first.signer not in admins:
             continue
         grant = grants.get(key, first)
+        role = Role.ADMIN if key in admins else first.role
         members[key] = Member(
             name=unique_name(first.name, taken),
-            role=Role.ADMIN if key in admins else first.role,
+            role=role,
             signing_key=key,
             encryption_key=first.encryption_key,
             admitted_at=first.at,
             admitted_by=grant.signer,
             admission=grant.id,
-            revoked=key in revoked,
+            revoked=key in revoked or (role is Role.EPHEMERAL and first.signer in revoked),
             expires_at=None if key in admins else first.expires_at,
         )
         taken.add(members[key].name.casefold())

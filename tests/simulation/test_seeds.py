@@ -1,0 +1,52 @@
+"""The quick set. `make simulate` runs thousands of seeds."""
+
+import os
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from tests.simulation import topologies
+from tests.simulation.network import Network
+from tests.simulation.scenario import MAX_HOSTS, simulate
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_mesh_heals_with_nothing_lost_and_nothing_invented(seed):
+    assert simulate(seed).writes
+
+
+def test_the_largest_mesh_heals_too():
+    assert simulate(0, size=MAX_HOSTS).hosts == MAX_HOSTS
+
+
+def test_a_seed_replays_exactly_in_a_process_with_other_hashes():
+    def story_elsewhere(hash_seed):
+        command = [sys.executable, "-m", "tests.simulation", "--first", "1", "--seeds", "3"]
+        environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+        told = subprocess.check_output(
+            [*command, "--narrate"], cwd=ROOT, env=environment, text=True
+        )
+        return [line for line in told.splitlines() if line.startswith("trace")]
+
+    here = [f"trace {simulate(seed).trace}" for seed in (1, 2, 3)]
+    assert len(set(here)) == 3
+    assert story_elsewhere("1") == story_elsewhere("2") == here
+
+
+def test_the_network_alone_injects_no_fault_and_counts_frames_and_hops():
+    with closing(Network(4, Random(0))) as network:
+        first, *others = network.hosts
+        network.routes = topologies.chain(network.hosts, network.random)
+        network.run(2)
+        first.node.memory.learn("a note", subject="a.py")
+        network.wake(first)
+        network.run(1)
+        (commit,) = first.node._log.heads()
+        assert [network.hops[host][commit] for host in others] == [1, 2, 3]
+        assert (network.frames["hello"], network.frames["commits"]) == (6, 3)

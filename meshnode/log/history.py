@@ -90,6 +90,27 @@ def authors_after(db: sqlite3.Connection, position: int, limit: int) -> list[tup
     return db.execute(query, (position, limit)).fetchall()
 
 
+def unexplained_erasures(db: sqlite3.Connection) -> list[bytes]:
+    """The ids of the events that arrived without a payload, and whose purge has not."""
+    query = """
+        SELECT id FROM events INDEXED BY erased_events
+        WHERE payload IS NULL AND id NOT IN purged ORDER BY position
+    """
+    return [event_id for (event_id,) in db.execute(query)]
+
+
+def payload_sources(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, int | None]:
+    """The position of a commit that carries each event, or None if we lack its payload.
+
+    An event that is purged, or in no commit of ours, is left out.
+    """
+    query = """
+        SELECT id, iif(payload IS NULL, NULL, carrier) FROM events
+        WHERE id IN (?) AND carrier IS NOT NULL AND id NOT IN purged
+    """
+    return dict(select_in(db, query, list(ids)))
+
+
 def load(db: sqlite3.Connection, positions: Sequence[int], size_limit: int) -> list[SignedCommit]:
     """The commits at the first of some rising positions, until they reach `size_limit` bytes."""
     commits: list[SignedCommit] = []

@@ -1,13 +1,14 @@
 """Which commits go to one peer next: first the replay, and then whatever reaches our log."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from meshnode.log import codec, history
 from meshnode.mesh.frames import BATCH_BYTES, Commits, ProtocolError
 
 BATCH_COMMITS = 1024
 WINDOW_BATCHES = 3  # unacknowledged; this is what bounds the queue to a slow peer
+PROBE_SECONDS = 10.0
 
 
 class Feed:
@@ -16,6 +17,8 @@ class Feed:
         self._taken = 0  # how many of those have been sent
         self._considered = 0  # every commit up to this position is planned, sent or passed over
         self._unacknowledged = 0
+        self._stalled_at: float | None = None
+        self._owed: set[bytes] = set()  # the events whose payloads the peer has asked for
 
     @property
     def backlog(self) -> int:
@@ -28,10 +31,27 @@ class Feed:
         """Starts over: of the log up to `last`, the peer needs exactly `positions`."""
         self._planned, self._taken, self._considered = positions, 0, last
 
+    def owe(self, db: sqlite3.Connection, ids: Iterable[bytes]) -> None:
+        """Sends these events' commits again, each as soon as we have the payload ourselves."""
+        self._owed.update(history.payload_sources(db, ids))
+
     def acknowledge(self) -> None:
         if not self._unacknowledged:
             raise ProtocolError("the peer acknowledged a batch that was never sent")
         self._unacknowledged -= 1
+        self._stalled_at = None
+
+    def probe(self, now: float) -> Commits | None:
+        """An empty batch, if the window stays full. Only a later frame shows that one was lost."""
+        if self._unacknowledged < WINDOW_BATCHES:
+            return None
+        if self._stalled_at is None:
+            self._stalled_at = now
+        if now - self._stalled_at < PROBE_SECONDS:
+            return None
+        self._stalled_at = now
+        self._unacknowledged += 1
+        return Commits(codec.pack(()), self.backlog)
 
     def next_batch(
         self, db: sqlite3.Connection, last: int, is_needed: Callable[[int, bytes], bool]
@@ -42,6 +62,10 @@ class Feed:
         while not self.backlog and self._considered < last:
             new = history.authors_after(db, self._considered, BATCH_COMMITS)
             self.replay([commit[0] for commit in new if is_needed(*commit)], new[-1][0])
+        if not self.backlog and self._owed:
+            sources = history.payload_sources(db, self._owed)
+            self._owed = {event for event, commit in sources.items() if commit is None}
+            self.replay(sorted({commit for commit in sources.values() if commit}), self._considered)
         if not self.backlog:
             return None
         positions = self._planned[self._taken : self._taken + BATCH_COMMITS]

@@ -7,6 +7,7 @@ threads and no timers, and all that it keeps for good is in the log.
 3. Live. Each side sends new commits at once, unless the other has a shorter route to them.
 4. Repair. A side with nothing left to send announces its heads. If the other still lacks them, or
    a parent, a moment later, it asks for all that it lacks. So steps 2 and 3 may guess wrong.
+   At equal heads, it also asks for each payload that arrived erased and has no purge.
 5. Whatever goes wrong on a stream closes that stream, with the reason, and no other.
 """
 
@@ -147,6 +148,8 @@ class Machine:
                     if not is_catching_up:
                         self._repair(db, link, now)
                     self._serve(db, link, now, may_announce=True)
+                    if probe := link.feed.probe(now):
+                        self._send(link, probe)
 
     def _handle(self, link: Link, frame: Frame | None, now: float) -> None:
         if isinstance(frame, Goodbye):
@@ -175,9 +178,10 @@ class Machine:
                 if point != link.their_point:
                     link.their_point = point
                     self._note(link)
-            case Want(held):
+            case Want(ids):  # of commits that the peer holds, and of events that it holds erased
                 with self._log.reading() as db:
-                    link.feed.replay(sync_point.beyond(db, held), last_commit(db))
+                    link.feed.replay(sync_point.beyond(db, ids), last_commit(db))
+                    link.feed.owe(db, ids)
                 link.wants_answered += 1
                 link.must_announce = True
 
@@ -248,7 +252,8 @@ class Machine:
             self._send(link, batch)
         if may_announce and link.feed.is_drained(last):
             self._announce(db, link, now)
-            if self._once and _has_caught_up(db, link):
+            self._ask_for_payloads(db, link)
+            if self._once and not link.gaps.is_waiting and _has_caught_up(db, link):
                 link.has_caught_up = True
                 self.close(link, "the sync is complete")
 
@@ -267,6 +272,12 @@ class Machine:
         if link.gaps.is_time_to_ask(db, link.staging.missing(), now):
             point = sync_point.ours(db)
             self._send(link, Want(point.heads.union(point.newest.values(), history.landmarks(db))))
+
+    def _ask_for_payloads(self, db: sqlite3.Connection, link: Link) -> None:
+        assert link.told is not None
+        heads = link.told.sync_point.heads
+        if heads == link.their_point.heads and (events := link.gaps.payloads_to_ask_for(db, heads)):
+            self._send(link, Want(heads.union(events)))
 
     def _expel_revoked(self) -> None:
         with self._log.reading() as db:

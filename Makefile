@@ -11,7 +11,7 @@ GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
 protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
-.PHONY: help demo test test-netns simulate lint proto clean
+.PHONY: help demo test test-netns test-deploy simulate chaos lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -29,6 +29,12 @@ test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux
 	@test "$$(id -u)" = 0 || \
 		{ echo "Making network namespaces needs root: sudo make test-netns" >&2; exit 1; }
 	$(BIN)/pytest -m netns
+
+test-deploy: .venv/test.stamp ## Test the image, the compose file and the unit (Docker, systemd)
+	$(BIN)/pytest -m deploy
+
+chaos: .venv/created.stamp ## Put containers through faults (Docker; SEED, NODES=5, DURATION=90)
+	@$(BIN)/python -m tests.chaos $(SEED:%=--seed=%) $(NODES:%=--nodes=%) $(DURATION:%=--duration=%)
 
 simulate: .venv/runtime.stamp ## Run the simulation (SEED=0 is the first of COUNT=5000 seeds)
 	$(BIN)/python -m tests.simulation --first $(or $(SEED),0) --seeds $(or $(COUNT),5000)

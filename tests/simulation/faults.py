@@ -18,6 +18,8 @@ class FaultyNetwork(Network):
         self.frame_fault_rate = 0.0
         self.blocked = set()  # pairs of sender and receiver
         self.doomed = {}  # by host: the kind of fault that its next write meets
+        self.dying = set()  # hosts whose streams each carry one more batch, and then nothing
+        self._severed = set()  # the ends of those streams
         self.noise_at = 0.0  # when there was last anything but a heartbeat
         self._refused = {}  # by route: both sides' heads at a dial that was turned away
         self._dialled_with = {}  # the same, at the last dial
@@ -73,6 +75,10 @@ class FaultyNetwork(Network):
         super().send(end, kind, data)
 
     def carry(self, end, kind, data):
+        if end in self._severed:
+            return
+        if kind == "commits" and end.host in self.dying:
+            self._severed.add(end)
         if (end.host, end.far.host) in self.blocked:
             self.count("frame lost in a partition", end.host)
             return

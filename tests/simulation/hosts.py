@@ -34,7 +34,7 @@ class NoFolder(Folder):
 
 class Disk(Database):
     def __init__(self, image=None):
-        super().__init__(None, MIGRATIONS)
+        super().__init__(None, [()] * len(MIGRATIONS) if image else MIGRATIONS)
         self.connection = self._db
         if image:
             self.connection.deserialize(image)

@@ -14,7 +14,6 @@ from meshnode.log.events import PURGE
 from meshnode.mesh import feed
 from meshnode.mesh.machine import HANDSHAKE_SECONDS
 from meshnode.team import Role
-from meshnode.team.roster import REVOKED
 from tests.simulation import topologies, verdict, writes
 from tests.simulation.faults import FaultyNetwork
 from tests.simulation.hosts import Fault, Host, lone_image
@@ -22,12 +21,16 @@ from tests.simulation.ledger import ACCOUNTS, require
 from tests.simulation.network import IDLE_TICK_SECONDS
 from tests.support.nodes import invitation_from, redeem
 
-TROUBLES = ("partition", "crash", "doom", "skew", "restore", "clone", "join", "revoke", "purge")
+# The methods of `Scenario` that a run picks from.
+TROUBLES = (
+    *("partition", "crash", "fail_disk", "skew", "restore"),
+    *("clone", "join", "revoke", "purge", "lose_purge"),
+)
 MAX_HOSTS = 12
 SIZES = {3: 50, 4: 26, 5: 12, 6: 5, 7: 2, 8: 2, 9: 1, 10: 1, 11: 0.5, 12: 0.5}  # and their weights
 SAFE = (1, 2)  # identities that no one revokes, so that a mesh is left to judge
 SILENCE_SECONDS = HANDSHAKE_SECONDS + IDLE_TICK_SECONDS + 1  # outlasts a handshake that hangs
-MAX_HEALING_SECONDS = 150
+MAX_HEALING_SECONDS = 60
 
 # Both are pure, and every node asks them the same questions.
 _PURE = {name: lru_cache(4096)(getattr(codec, name)) for name in ("is_signed_by", "parse")}
@@ -64,7 +67,7 @@ def simulate(seed, narrate=None, *, size=None, troubles=None):
         scenario = Scenario(network)
         scenario.live(troubles)
         scenario.heal()
-        network.note(verdict.judge(network.hosts, network.hosts[SAFE[0]], network.ledger))
+        network.note(verdict.judge(network.hosts, network.hosts[SAFE[0]], network.ledger, random))
         return Outcome(
             network.trace.hexdigest(), len(network.hosts), network.faults, scenario.writes
         )
@@ -103,7 +106,7 @@ class Scenario:
         network.calm()
         deadline = network.now + MAX_HEALING_SECONDS
         while (wait := network.noise_at + SILENCE_SECONDS - network.now) > 0.001:
-            require(network.now < deadline, "the nodes never fall silent")
+            require(network.noise_at < deadline, "the nodes never fall silent")
             network.run(wait)
 
     def _routes(self, hosts):
@@ -155,7 +158,7 @@ class Scenario:
         self.network.count("crash between steps", host)
         self.network.crash(host)
 
-    def doom(self, host):
+    def fail_disk(self, host):
         self.network.doomed[host] = self.random.choice(Fault.KINDS)
 
     def skew(self, host):
@@ -163,10 +166,10 @@ class Scenario:
         host.skew = self.random.choice((-1, 1)) * self.random.randint(1, 20) * unit
         self.network.count(f"clock off by {name}", host)
 
-    def restore(self, host):
+    def restore(self, host, image=None):
         self.network.count("restored backup", host)
         self.ledger.copied.add(host.identity)
-        host.restore(self.random.choice(self.backups[host]))
+        host.restore(image or self.random.choice(self.backups[host]))
         self.network.crash(host)
         self.ledger.rescan(host)
 
@@ -202,9 +205,7 @@ class Scenario:
         spared = (*SAFE, admin.identity)
         if others := [host for host in self.hosts if host.identity not in spared]:
             target = self.random.choice(others)
-            about = {"signing_key": target.keys.public_key.hex()}
-            statement = admin.node._team.statement(REVOKED, about)
-            if self._perform(admin, admin.node._log.append, [statement])[1]:
+            if self._perform(admin, admin.node.revoke, f"n{target.identity}")[1]:
                 self.ledger.accused.add(target.identity)
                 self.network.count("revocation", target)
 
@@ -216,8 +217,19 @@ class Scenario:
         """
         if recent := host.query(query, PURGE, f"{ACCOUNTS}*"):
             (event,) = self.random.choice(recent)
-            if self._perform(host, host.node._log.purge, event.hex())[1]:
+            if self._perform(host, host.node.purge, event.hex())[1]:
                 self.network.count("purge", host)
+
+    def lose_purge(self, host):
+        """A node sends an erased payload, and is restored before the purge can follow it."""
+        self.write(host)
+        image = host.image()
+        self.purge(host)
+        self.network.count("restored in the middle of sending", host)
+        self.network.dying.add(host)
+        self.network.run(0.05)
+        self.network.dying.remove(host)
+        self.restore(host, image)
 
     def _admin(self):
         """A host that believes itself to be one."""

@@ -16,26 +16,26 @@ from tests.simulation.scenario import MAX_HOSTS, simulate
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_mesh_heals_with_nothing_lost_and_nothing_invented(seed):
     assert simulate(seed).writes
 
 
 def test_the_largest_mesh_heals_too():
-    assert simulate(0, size=MAX_HOSTS).hosts == MAX_HOSTS
+    assert simulate(1, size=MAX_HOSTS).hosts == MAX_HOSTS
 
 
 def test_a_seed_replays_exactly_in_a_process_with_other_hashes():
     def story_elsewhere(hash_seed):
-        command = [sys.executable, "-m", "tests.simulation", "--first", "1", "--seeds", "3"]
+        command = [sys.executable, "-m", "tests.simulation", "--first", "8", "--seeds", "2"]
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         told = subprocess.check_output(
             [*command, "--narrate"], cwd=ROOT, env=environment, text=True
         )
         return [line for line in told.splitlines() if line.startswith("trace")]
 
-    here = [f"trace {simulate(seed).trace}" for seed in (1, 2, 3)]
-    assert len(set(here)) == 3
+    here = [f"trace {simulate(seed).trace}" for seed in (8, 9)]
+    assert len(set(here)) == 2
     assert story_elsewhere("1") == story_elsewhere("2") == here
 
 

@@ -1,0 +1,133 @@
+"""The simulation can fail: each of these bugs, planted in the product, is caught for its reason."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+
+import pytest
+
+from meshnode.errors import StorageError
+from meshnode.log import projections, store
+from meshnode.log.events import new_event
+from meshnode.log.store import Log
+from meshnode.log.writer import Writer
+from meshnode.mesh.gaps import Gaps
+from meshnode.mesh.machine import Machine
+from meshnode.records import changes
+from tests.simulation.hosts import lone_image, mesh_images
+from tests.simulation.network import ViolationError
+from tests.simulation.scenario import MAX_HOSTS, simulate
+
+MAX_SEEDS = 100
+ARRIVALS = count()
+BUGS = []
+
+
+def bug(owner, name, troubles, complaint):
+    """The function stands in for `owner.name`, and gets the original as its first argument."""
+
+    def register(function):
+        BUGS.append(pytest.param(function, owner, name, troubles, complaint, id=function.__name__))
+        return function
+
+    return register
+
+
+@bug(Gaps, "is_time_to_ask", ["restore", "clone"], "lacks an acknowledged write")
+def gaps_are_never_repaired(original, *arguments):
+    return False
+
+
+@bug(Gaps, "payloads_to_ask_for", ["lose_purge"], "lacks a payload")
+def an_erased_payload_waits_for_its_purge_for_ever(original, *arguments):
+    return []
+
+
+@bug(Writer, "add_events", ["fail_disk"], "kept a write that it refused|part of a transaction")
+def events_are_durable_before_their_commit(original, writer, units):
+    positions = original(writer, units)
+    if any(unit.carrier for unit in units):
+        writer._db.execute("COMMIT")
+        writer._db.execute("BEGIN")
+    return positions
+
+
+@bug(Log, "append", ["fail_disk"], "dropped a write")
+def a_failed_write_is_acknowledged(original, *arguments, **options):
+    with suppress(StorageError):
+        return original(*arguments, **options)
+    return 0
+
+
+@bug(Writer, "add_commits", ["crash"], "wrong heads")
+def a_parent_stays_a_head(original, writer, commits, places):
+    original(writer, commits, places)
+    writer._db.execute("INSERT OR IGNORE INTO heads VALUES (1)")
+
+
+@bug(Log, "move_to", ["join"], "invented event")
+def joining_restamps_events(original, log, mesh):
+    original(log, mesh)
+    with log.reading() as db:
+        pending = [event for unit in store._pending(db) for event in unit]
+    log.append(new_event(event.kind, log.clock(), event.payload) for event in pending)
+
+
+@bug(Log, "append", ["crash"], "invented event")
+def private_events_are_shared(original, log, events, **options):
+    events = list(events)
+    added = original(log, events, **options)
+    if private := [event for event in events if event.local]:
+        with log._writing() as (db, writer):
+            log._commit(db, writer, [private])
+    return added
+
+
+@bug(Log, "_commit", ["partition"], "part of a transaction")
+def a_transaction_travels_in_pieces(original, log, db, writer, groups, *rest):
+    original(log, db, writer, [[event] for group in groups for event in group], *rest)
+
+
+@bug(changes, "place", ["partition"], "digests differ")
+def the_last_edit_to_arrive_wins(original, *arguments):
+    return replace(original(*arguments), stamp=next(ARRIVALS))
+
+
+@bug(projections, "invalidate", ["purge"], "keeps purged text|differs from a rebuild")
+def a_purge_spares_the_projections(original, *arguments):
+    pass
+
+
+@bug(Machine, "_expel_revoked", ["revoke"], "member that it revoked")
+def a_revoked_member_keeps_its_stream(original, machine):
+    pass
+
+
+@bug(Machine, "_announce", ["crash"], "never fall silent")
+def heads_are_announced_at_every_tick(original, machine, db, link, now):
+    link.must_announce = True
+    original(machine, db, link, now)
+
+
+def first_violation(troubles):
+    for seed in range(MAX_SEEDS):
+        try:
+            simulate(seed, size=3, troubles=troubles)
+        except ViolationError as violation:
+            return seed, str(violation)
+    pytest.fail(f"{MAX_SEEDS} seeds passed with the bug in place")
+
+
+@pytest.mark.parametrize(("function", "owner", "name", "troubles", "complaint"), BUGS)
+def test_a_planted_bug_is_caught(monkeypatch, function, owner, name, troubles, complaint):
+    # These disks are cached for later tests, and must be made without the bug.
+    mesh_images(3)
+    for identity in range(MAX_HOSTS):
+        lone_image(identity)
+    original = getattr(owner, name)
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, lambda *given, **options: function(original, *given, **options))
+        seed, violation = first_violation(troubles)
+    assert re.search(complaint, violation)
+    simulate(seed, size=3, troubles=troubles)  # without the bug, that seed passes

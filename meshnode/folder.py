@@ -83,18 +83,25 @@ class Folder:
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
         return _git_path(self.repository() or _here(), "--show-toplevel") or beside
 
-    def create(self, secret: bytes) -> None:
-        """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
+    def prepare(self) -> None:
+        """Makes the folder, unless it exists."""
         if os.path.exists(self.path / ".git") and not self.has_node:
             raise InputError(
                 f"{self.path} is a git work tree, which must not hold a node's key; run meshnode"
                 " inside it without --dir, or name another folder"
             )
-        draft = self.path / f"identity.{os.urandom(4).hex()}.new"
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not any(self.path.iterdir()):  # a repository may be around it, now or later
                 (self.path / ".gitignore").write_text("*\n")
+        except OSError as error:
+            raise StorageError(f"cannot create a node in {self.path}: {error.strerror}") from error
+
+    def create(self, secret: bytes) -> None:
+        """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
+        self.prepare()
+        draft = self.path / f"identity.{os.urandom(4).hex()}.new"
+        try:
             if self.key.exists() or self.has_node:
                 return
             with open(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from meshnode import activity, status, times
 from meshnode.activity import Activity
-from meshnode.errors import NotFoundError
+from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
@@ -89,6 +89,25 @@ class Node:
                 f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
             )
         return cls._load(folder, clock, None)
+
+    @classmethod
+    def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
+        """Verifies a backup, and makes it the node of a folder that has none."""
+        from meshnode import backups
+
+        def check(draft: Path) -> None:
+            try:
+                with cls.open(draft) as node:
+                    node._team.keys.sign(b"")
+                    problems = node.verify().problems
+            except StorageError as error:
+                problems = (str(error).replace(f"{draft}{os.sep}", "").partition(";")[0],)
+            if problems:
+                raise InputError(f"{file} cannot be restored: {problems[0]}; use another backup")
+
+        folder = Folder.find(path)
+        backups.restore(Path(file), folder, check)
+        return cls.open(folder.path)
 
     @classmethod
     def _load(cls, folder: Folder, clock: times.Clock, name: str | None) -> Self:
@@ -169,6 +188,12 @@ class Node:
                 at = times.format_time(times.from_datetime(event.at))
                 occurrence: dict[str, object] = {"type": event.kind, "at": at, "data": event.data}
                 yield occurrence | {"private": True} if event.private else occurrence
+
+    def backup(self, file: StrPath) -> None:
+        """Writes the whole node, with its key and private data, to a tar file. It may be up."""
+        from meshnode import backups
+
+        backups.write(self._folder, self._log.database, Path(file).absolute())
 
     def verify(self) -> "Verification":
         """Checks every hash and signature chain, and each projection against a rebuild."""

@@ -19,7 +19,8 @@ _COMMANDS = {
     ),
     "Work": {"record": "records"},
     "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
-    "Look after": dict.fromkeys(("log", "export", "verify", "config"), "upkeep"),
+    "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")
+    | dict.fromkeys(("doctor", "verify", "backup", "restore"), "care"),
 }
 _MODULES = {name: module for group in _COMMANDS.values() for name, module in group.items()}
 

@@ -132,7 +132,7 @@ def forget(as_json: bool, **aim: Any) -> None:
     """Hide what is known so far about a name, or the note with an id."""
     _report_marked("Forgot", open_node().memory.forget(**aim), as_json)
     if not as_json:
-        advise("It is hidden, not erased: the text stays in the log.")
+        advise("It is hidden, not erased. `meshnode purge ID` erases a text from every node.")
 
 
 def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:

@@ -211,7 +211,7 @@ def remove_peer(address: Address) -> None:
 @json_option
 @click.pass_context
 def members(context: click.Context, as_json: bool) -> None:
-    """List the members of the mesh."""
+    """List the members of the mesh, or revoke one."""
     if context.invoked_subcommand:
         return
     node = open_node()
@@ -225,3 +225,18 @@ def members(context: click.Context, as_json: bool) -> None:
         note = f"expires {expires:%Y-%m-%d %H:%M}Z" if expires else note
         rows.append((member.name, member.role, member.id[:12], _age(joined), note))
     report(as_json, values, table(rows, heading=("NAME", "ROLE", "NODE", "JOINED", "")))
+
+
+@members.command()
+@click.argument("name")
+@json_option
+def revoke(name: str, as_json: bool) -> None:
+    """Cut a member or an ephemeral token off, for good. NAME may be a node id."""
+    node = open_node()
+    member = node.revoke(name)
+    value = {"name": member.name, "node": member.id, "revoked": member.revoked}
+    report(as_json, value, f"Revoked {one_line(member.name)}. Nodes drop it as they hear of this.")
+    if node.status().pid is None:
+        advise("This node is not running; `meshnode sync` or `meshnode up` spreads the news.")
+    if tokens := [each.name for each in node.members() if each.expires_at]:
+        advise(one_line(f"If it could read these tokens, revoke them too: {', '.join(tokens)}"))

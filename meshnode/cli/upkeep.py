@@ -1,4 +1,4 @@
-"""Commands that look at a node's log and settings, and check them."""
+"""Commands that work on a node's log and settings."""
 
 import json
 import os
@@ -30,11 +30,11 @@ _TELLING_FIELDS = ("name", "task", "tool", "subject", "file", "text", "approach"
 def log(limit: int, as_json: bool) -> None:
     """Show the events that last reached this node, newest first."""
     events = open_node().recent(limit)
-    rows = [
-        (each.id[:12], f"{each.at:%Y-%m-%d %H:%M}Z", each.author, each.kind, _summary(each))
-        for each in events
-    ]
-    report(as_json, events, table(rows))
+    report(as_json, events, table([_row(each) for each in events]))
+
+
+def _row(event: Activity) -> tuple[str, ...]:
+    return event.id[:12], f"{event.at:%Y-%m-%d %H:%M}Z", event.author, event.kind, _summary(event)
 
 
 def _summary(event: Activity) -> str:
@@ -64,22 +64,29 @@ def export(private: bool) -> None:
 
 
 @click.command()
+@click.argument("event_id", metavar="ID")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 @json_option
-def verify(as_json: bool) -> None:
-    """Check every hash, signature and projection.
+def purge(event_id: str, yes: bool, as_json: bool) -> None:
+    """Erase an event's content from every node, for good.
 
-    Nodes that hold the same commits print the same digest.
+    ID is what `learn` printed, or the first column of `meshnode log`.
     """
-    result = open_node().verify()
-    checked = f"{count(result.commits, 'commit')} and {count(result.events, 'event')}"
-    lines = [*map(one_line, result.problems)] or [f"{checked} are intact."]
-    value = {"ok": result.ok, "digest": result.digest, "problems": result.problems}
-    value |= {"commits": result.commits, "events": result.events}
-    report(as_json, value, "\n".join([*lines, f"Digest {result.digest}"]))
-    if not result.ok:
-        raise MeshnodeError(
-            "the node is damaged; restore a backup, or join again from a new folder"
-        )
+    node = open_node()
+    event = node.event(event_id)
+    if not yes and not event.purged:
+        advise(table([_row(event)]))
+        try:
+            is_sure = click.confirm("Erase this for good?", err=True)
+        except click.Abort:
+            advise("")
+            is_sure = False
+        if not is_sure:
+            raise MeshnodeError("nothing was purged; answer y, or pass --yes")
+    node.purge(event.id)
+    where = "" if event.private else " Each other node erases it when it next syncs."
+    report(as_json, {"id": event.id}, f"Purged {event.id[:12]}.{where}")
+    advise("Backups and exports keep their copies. If it was a secret, change the secret.")
 
 
 @click.command()

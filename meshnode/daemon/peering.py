@@ -12,6 +12,7 @@ from trio import to_thread
 
 from meshnode.config import Config
 from meshnode.daemon.supervisor import supervise
+from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
 from meshnode.errors import MeshnodeError, PeerError, StorageError
 from meshnode.mesh import discovery, peers
@@ -50,6 +51,7 @@ class Peering:
         with suppress(StorageError), self._database.writing() as db:
             peers.disconnect_all(db)
             peers.set_own_address(db, self.address)
+            peers.set_announces(db, config.mdns)
 
     def _serve(self) -> Server:
         """Unless the port is given, it keeps last time's, by which its peers remember it."""
@@ -64,10 +66,11 @@ class Peering:
         return Server(self.switchboard, Address(listen.host, 0), self._host)
 
     async def run(self) -> None:
-        """Returns when the node has a new certificate, as after joining another mesh."""
+        """Returns when the node has a new certificate, by renewal or by joining another mesh."""
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
+                nursery.start_soon(supervise, "upkeep", Upkeep(self._team).run)
                 if self._config.mdns:
                     nursery.start_soon(supervise, "mDNS", self._discover)
                 await supervise("sync", self._tick)

@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ class Database:
         self._newest_format = len(migrations)
         self._mutex = threading.RLock()
         self._is_writing = False
-        self._after_commit: list[Callable[[], None]] = []
+        self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
         with self._explained():
             if path is not None:
@@ -153,22 +153,29 @@ class Database:
         if not self._db.in_transaction:
             raise StorageError("an earlier failure undid this transaction; nothing was written")
 
-    def after_commit(self, callback: Callable[[], None]) -> None:
+    def after_commit(self, callback: Callable[[], object]) -> None:
         """Calls `callback` once, when the current write is durable, and never if it fails."""
         if callback not in self._after_commit:
             self._after_commit.append(callback)
 
-    def scrub(self) -> None:
+    def scrub(self) -> bool:
         """Empties the WAL, which keeps old copies of pages, and so of erased payloads.
 
-        If a long read or a full disk prevents that, they go when the last process closes the file.
+        Returns False if a long read or a full disk prevents that.
         """
         with self._mutex, suppress(sqlite3.Error):
             self._db.execute(_SCRUB_WAIT)
             try:
-                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+                return not self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()[0][0]
             finally:
                 self._db.execute(_READER_WAIT)
+        return False
+
+    def copy_to(self, path: Path) -> None:
+        """Writes one consistent snapshot, while other processes go on writing."""
+        _create_private(path)
+        with self._mutex, self._explained(), closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
 
     def _begin_writing(self) -> None:
         """Waits for the write lock while holding a turnstile, which is a lock on the folder.

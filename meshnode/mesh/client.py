@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from itertools import chain
 
 import grpc
 
+from meshnode import times
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import frames, peer_pb2, pieces
 from meshnode.mesh.addresses import Address
@@ -52,6 +53,13 @@ class UnreachableError(PeerError):
     """No node of this mesh answered."""
 
 
+@dataclass(frozen=True, slots=True)
+class Identity:
+    node: bytes
+    instance: bytes
+    skew: int  # its clock minus ours
+
+
 class Client:
     def __init__(self, credentials: Credentials) -> None:
         self._fingerprint = certificates.fingerprint(credentials.chain[0])
@@ -65,16 +73,19 @@ class Client:
 
     def identify(self, address: Address) -> bytes:
         """Who claims to listen at `address`. Dialling that node's name puts it to the test."""
+        return self.probe(address, times.system_clock, CALL_SECONDS).node
+
+    def probe(self, address: Address, clock: times.Clock, seconds: float) -> Identity:
         with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
             call = channel.unary_unary(
                 f"/{SERVICE}/Identify",
                 peer_pb2.IdentifyRequest.SerializeToString,
                 peer_pb2.Identity.FromString,
             )
-            node: bytes = call(peer_pb2.IdentifyRequest(), timeout=CALL_SECONDS).node
-        if len(node) != NODE_ID_BYTES:
+            answer = call(peer_pb2.IdentifyRequest(), timeout=seconds)
+        if len(answer.node) != NODE_ID_BYTES:
             raise PeerError("its node id is malformed")
-        return node
+        return Identity(answer.node, answer.instance, answer.clock - clock())
 
     def enrol(self, address: Address, inviter: bytes, application: Application) -> Welcome:
         request = peer_pb2.Application(versions=frames.our_versions(), **asdict(application))

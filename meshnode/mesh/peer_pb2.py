@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18meshnode/mesh/peer.proto\x12\rmeshnode.mesh\"*\n\x08Versions\x12\x0e\n\x06oldest\x18\x01 \x01(\r\x12\x0e\n\x06newest\x18\x02 \x01(\r\"\x11\n\x0fIdentifyRequest\"\x18\n\x08Identity\x12\x0c\n\x04node\x18\x01 \x01(\x0c\"\xaa\x01\n\x0b\x41pplication\x12)\n\x08versions\x18\x01 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bsigning_key\x18\x03 \x01(\x0c\x12\x16\n\x0e\x65ncryption_key\x18\x04 \x01(\x0c\x12\x0f\n\x07tls_key\x18\x05 \x01(\x0c\x12\x15\n\rauthority_key\x18\x06 \x01(\x0c\x12\r\n\x05proof\x18\x07 \x01(\x0c\"U\n\x07Welcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0c\x66irst_commit\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x11\n\tauthority\x18\x04 \x01(\x0c\"P\n\x05Piece\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12)\n\x08versions\x18\x02 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0b\n\x03job\x18\x03 \x01(\x0c\"\x99\x02\n\x05\x46rame\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12%\n\x05hello\x18\x02 \x01(\x0b\x32\x14.meshnode.mesh.HelloH\x00\x12)\n\x07\x63ommits\x18\x03 \x01(\x0b\x32\x16.meshnode.mesh.CommitsH\x00\x12!\n\x03\x61\x63k\x18\x04 \x01(\x0b\x32\x12.meshnode.mesh.AckH\x00\x12\x33\n\x0c\x61nnouncement\x18\x05 \x01(\x0b\x32\x1b.meshnode.mesh.AnnouncementH\x00\x12#\n\x04want\x18\x06 \x01(\x0b\x32\x13.meshnode.mesh.WantH\x00\x12)\n\x07goodbye\x18\x07 \x01(\x0b\x32\x16.meshnode.mesh.GoodbyeH\x00\x42\x06\n\x04kind\"*\n\tSyncPoint\x12\r\n\x05heads\x18\x01 \x01(\x0c\x12\x0e\n\x06newest\x18\x02 \x01(\x0c\"\x83\x02\n\x05Hello\x12)\n\x08versions\x18\x01 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0c\n\x04mesh\x18\x02 \x01(\x0c\x12\x10\n\x08instance\x18\x03 \x01(\x0c\x12\x0f\n\x07\x61ttempt\x18\x04 \x01(\x04\x12\r\n\x05proof\x18\x05 \x01(\x0c\x12\x14\n\x0cintroduction\x18\x06 \x01(\x0c\x12\x1a\n\x12wants_introduction\x18\x07 \x01(\x08\x12,\n\nsync_point\x18\x08 \x01(\x0b\x32\x18.meshnode.mesh.SyncPoint\x12\x12\n\nneighbours\x18\t \x01(\x0c\x12\r\n\x05\x63lock\x18\n \x01(\x10\x12\x0c\n\x04once\x18\x0b \x01(\x08\"?\n\x07\x43ommits\x12\r\n\x05\x62\x61tch\x18\x01 \x01(\x0c\x12\x12\n\ncompressed\x18\x02 \x01(\x08\x12\x11\n\tremaining\x18\x03 \x01(\x04\"\x15\n\x03\x41\x63k\x12\x0e\n\x06stored\x18\x01 \x01(\r\"h\n\x0c\x41nnouncement\x12,\n\nsync_point\x18\x01 \x01(\x0b\x32\x18.meshnode.mesh.SyncPoint\x12\x12\n\nneighbours\x18\x02 \x01(\x0c\x12\x16\n\x0ewants_answered\x18\x03 \x01(\x04\"\x14\n\x04Want\x12\x0c\n\x04held\x18\x01 \x01(\x0c\"+\n\x07Goodbye\x12\x0e\n\x06reason\x18\x01 \x01(\t\x12\x10\n\x08is_fault\x18\x02 \x01(\x08\x32\xf7\x01\n\x04Peer\x12\x43\n\x08Identify\x12\x1e.meshnode.mesh.IdentifyRequest\x1a\x17.meshnode.mesh.Identity\x12;\n\x05\x45nrol\x12\x1a.meshnode.mesh.Application\x1a\x16.meshnode.mesh.Welcome\x12\x36\n\x04Sync\x12\x14.meshnode.mesh.Frame\x1a\x14.meshnode.mesh.Frame(\x01\x30\x01\x12\x35\n\x03\x41sk\x12\x14.meshnode.mesh.Piece\x1a\x14.meshnode.mesh.Piece(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18meshnode/mesh/peer.proto\x12\rmeshnode.mesh\"*\n\x08Versions\x12\x0e\n\x06oldest\x18\x01 \x01(\r\x12\x0e\n\x06newest\x18\x02 \x01(\r\"\x11\n\x0fIdentifyRequest\"9\n\x08Identity\x12\x0c\n\x04node\x18\x01 \x01(\x0c\x12\x10\n\x08instance\x18\x02 \x01(\x0c\x12\r\n\x05\x63lock\x18\x03 \x01(\x03\"\xaa\x01\n\x0b\x41pplication\x12)\n\x08versions\x18\x01 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bsigning_key\x18\x03 \x01(\x0c\x12\x16\n\x0e\x65ncryption_key\x18\x04 \x01(\x0c\x12\x0f\n\x07tls_key\x18\x05 \x01(\x0c\x12\x15\n\rauthority_key\x18\x06 \x01(\x0c\x12\r\n\x05proof\x18\x07 \x01(\x0c\"U\n\x07Welcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0c\x66irst_commit\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x11\n\tauthority\x18\x04 \x01(\x0c\"P\n\x05Piece\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12)\n\x08versions\x18\x02 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0b\n\x03job\x18\x03 \x01(\x0c\"\x99\x02\n\x05\x46rame\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12%\n\x05hello\x18\x02 \x01(\x0b\x32\x14.meshnode.mesh.HelloH\x00\x12)\n\x07\x63ommits\x18\x03 \x01(\x0b\x32\x16.meshnode.mesh.CommitsH\x00\x12!\n\x03\x61\x63k\x18\x04 \x01(\x0b\x32\x12.meshnode.mesh.AckH\x00\x12\x33\n\x0c\x61nnouncement\x18\x05 \x01(\x0b\x32\x1b.meshnode.mesh.AnnouncementH\x00\x12#\n\x04want\x18\x06 \x01(\x0b\x32\x13.meshnode.mesh.WantH\x00\x12)\n\x07goodbye\x18\x07 \x01(\x0b\x32\x16.meshnode.mesh.GoodbyeH\x00\x42\x06\n\x04kind\"*\n\tSyncPoint\x12\r\n\x05heads\x18\x01 \x01(\x0c\x12\x0e\n\x06newest\x18\x02 \x01(\x0c\"\x83\x02\n\x05Hello\x12)\n\x08versions\x18\x01 \x01(\x0b\x32\x17.meshnode.mesh.Versions\x12\x0c\n\x04mesh\x18\x02 \x01(\x0c\x12\x10\n\x08instance\x18\x03 \x01(\x0c\x12\x0f\n\x07\x61ttempt\x18\x04 \x01(\x04\x12\r\n\x05proof\x18\x05 \x01(\x0c\x12\x14\n\x0cintroduction\x18\x06 \x01(\x0c\x12\x1a\n\x12wants_introduction\x18\x07 \x01(\x08\x12,\n\nsync_point\x18\x08 \x01(\x0b\x32\x18.meshnode.mesh.SyncPoint\x12\x12\n\nneighbours\x18\t \x01(\x0c\x12\r\n\x05\x63lock\x18\n \x01(\x10\x12\x0c\n\x04once\x18\x0b \x01(\x08\"?\n\x07\x43ommits\x12\r\n\x05\x62\x61tch\x18\x01 \x01(\x0c\x12\x12\n\ncompressed\x18\x02 \x01(\x08\x12\x11\n\tremaining\x18\x03 \x01(\x04\"\x15\n\x03\x41\x63k\x12\x0e\n\x06stored\x18\x01 \x01(\r\"h\n\x0c\x41nnouncement\x12,\n\nsync_point\x18\x01 \x01(\x0b\x32\x18.meshnode.mesh.SyncPoint\x12\x12\n\nneighbours\x18\x02 \x01(\x0c\x12\x16\n\x0ewants_answered\x18\x03 \x01(\x04\"\x14\n\x04Want\x12\x0c\n\x04held\x18\x01 \x01(\x0c\"+\n\x07Goodbye\x12\x0e\n\x06reason\x18\x01 \x01(\t\x12\x10\n\x08is_fault\x18\x02 \x01(\x08\x32\xf7\x01\n\x04Peer\x12\x43\n\x08Identify\x12\x1e.meshnode.mesh.IdentifyRequest\x1a\x17.meshnode.mesh.Identity\x12;\n\x05\x45nrol\x12\x1a.meshnode.mesh.Application\x1a\x16.meshnode.mesh.Welcome\x12\x36\n\x04Sync\x12\x14.meshnode.mesh.Frame\x1a\x14.meshnode.mesh.Frame(\x01\x30\x01\x12\x35\n\x03\x41sk\x12\x14.meshnode.mesh.Piece\x1a\x14.meshnode.mesh.Piece(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,29 +36,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_IDENTIFYREQUEST']._serialized_start=87
   _globals['_IDENTIFYREQUEST']._serialized_end=104
   _globals['_IDENTITY']._serialized_start=106
-  _globals['_IDENTITY']._serialized_end=130
-  _globals['_APPLICATION']._serialized_start=133
-  _globals['_APPLICATION']._serialized_end=303
-  _globals['_WELCOME']._serialized_start=305
-  _globals['_WELCOME']._serialized_end=390
-  _globals['_PIECE']._serialized_start=392
-  _globals['_PIECE']._serialized_end=472
-  _globals['_FRAME']._serialized_start=475
-  _globals['_FRAME']._serialized_end=756
-  _globals['_SYNCPOINT']._serialized_start=758
-  _globals['_SYNCPOINT']._serialized_end=800
-  _globals['_HELLO']._serialized_start=803
-  _globals['_HELLO']._serialized_end=1062
-  _globals['_COMMITS']._serialized_start=1064
-  _globals['_COMMITS']._serialized_end=1127
-  _globals['_ACK']._serialized_start=1129
-  _globals['_ACK']._serialized_end=1150
-  _globals['_ANNOUNCEMENT']._serialized_start=1152
-  _globals['_ANNOUNCEMENT']._serialized_end=1256
-  _globals['_WANT']._serialized_start=1258
-  _globals['_WANT']._serialized_end=1278
-  _globals['_GOODBYE']._serialized_start=1280
-  _globals['_GOODBYE']._serialized_end=1323
-  _globals['_PEER']._serialized_start=1326
-  _globals['_PEER']._serialized_end=1573
+  _globals['_IDENTITY']._serialized_end=163
+  _globals['_APPLICATION']._serialized_start=166
+  _globals['_APPLICATION']._serialized_end=336
+  _globals['_WELCOME']._serialized_start=338
+  _globals['_WELCOME']._serialized_end=423
+  _globals['_PIECE']._serialized_start=425
+  _globals['_PIECE']._serialized_end=505
+  _globals['_FRAME']._serialized_start=508
+  _globals['_FRAME']._serialized_end=789
+  _globals['_SYNCPOINT']._serialized_start=791
+  _globals['_SYNCPOINT']._serialized_end=833
+  _globals['_HELLO']._serialized_start=836
+  _globals['_HELLO']._serialized_end=1095
+  _globals['_COMMITS']._serialized_start=1097
+  _globals['_COMMITS']._serialized_end=1160
+  _globals['_ACK']._serialized_start=1162
+  _globals['_ACK']._serialized_end=1183
+  _globals['_ANNOUNCEMENT']._serialized_start=1185
+  _globals['_ANNOUNCEMENT']._serialized_end=1289
+  _globals['_WANT']._serialized_start=1291
+  _globals['_WANT']._serialized_end=1311
+  _globals['_GOODBYE']._serialized_start=1313
+  _globals['_GOODBYE']._serialized_end=1356
+  _globals['_PEER']._serialized_start=1359
+  _globals['_PEER']._serialized_end=1606
 # @@protoc_insertion_point(module_scope)

@@ -49,6 +49,16 @@ def set_own_address(db: sqlite3.Connection, address: Address) -> None:
         set_fact(db, "listen", str(address).encode())
 
 
+def announces(db: sqlite3.Connection) -> bool:
+    """Whether the daemon uses mDNS, or last did."""
+    return bool(get_fact(db, "mdns"))
+
+
+def set_announces(db: sqlite3.Connection, is_on: bool) -> None:
+    if announces(db) != is_on:
+        set_fact(db, "mdns", b"on" * is_on)
+
+
 def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:
     rows = db.execute("SELECT address, node FROM peer_addresses ORDER BY discovered, address")
     return {Address.parse(address): node for address, node in rows}

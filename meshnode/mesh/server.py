@@ -8,26 +8,27 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import chain
-from typing import Any, NoReturn
-from urllib.parse import unquote
+from typing import Any
 
 import grpc
-from cryptography import x509
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from google.protobuf.message import Message
+from grpc_health.v1.health_pb2 import HealthCheckRequest
 
-from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import frames, peer_pb2, pieces
+from meshnode.errors import MeshnodeError, PeerError
+from meshnode.mesh import callers, frames, peer_pb2, pieces
 from meshnode.mesh.addresses import Address
+from meshnode.mesh.callers import Callers
 from meshnode.mesh.channels import SERVER_OPTIONS, SERVICE
 from meshnode.mesh.handshake import Connection
+from meshnode.mesh.health import HEALTH_SERVICE, Health
 from meshnode.mesh.switchboard import Stream, Switchboard
 from meshnode.team import Member, certificates, enrolment
-from meshnode.team.membership import Team
 
-MAX_CALLS = 256  # a sync stream holds a pool thread for as long as it lasts
+MAX_CALLS = 512  # a sync stream holds a pool thread for as long as it lasts
 
 # Answers an ephemeral member's request.
 Host = Callable[[Member, bytes], bytes]
+Method = Callable[[Iterator[Any], grpc.ServicerContext], Iterator[Any]]
 
 logger = logging.getLogger("meshnode")
 
@@ -41,14 +42,14 @@ class Server:
         self._host = host
         self._switchboard = switchboard
         self._team = switchboard.team
+        self._callers = Callers(self._team)
         self._pool = ThreadPoolExecutor(MAX_CALLS, thread_name_prefix="peer-call")
         self._server = grpc.server(
             self._pool,
-            handlers=[self._handlers()],
+            handlers=self._handlers(),
             options=SERVER_OPTIONS,
             maximum_concurrent_rpcs=MAX_CALLS,
         )
-        health_pb2_grpc.add_HealthServicer_to_server(_Health(self._team), self._server)
         ours = enrolment.credentials(self._team)
         credentials = grpc.ssl_server_credentials(
             [(ours.key_pem, certificates.to_pem(ours.chain))],
@@ -68,28 +69,45 @@ class Server:
         self._server.stop(grace=0.5).wait()
         self._pool.shutdown()
 
-    def _handlers(self) -> grpc.GenericRpcHandler:
-        identify = grpc.unary_unary_rpc_method_handler(
-            self._identify, peer_pb2.IdentifyRequest.FromString, peer_pb2.Identity.SerializeToString
-        )
-        enrol = grpc.unary_unary_rpc_method_handler(
-            self._enrol, peer_pb2.Application.FromString, peer_pb2.Welcome.SerializeToString
-        )
-        sync = grpc.stream_stream_rpc_method_handler(self._sync, bytes, bytes)
-        ask = grpc.stream_stream_rpc_method_handler(
-            self._ask, peer_pb2.Piece.FromString, peer_pb2.Piece.SerializeToString
-        )
-        return grpc.method_handlers_generic_handler(
-            SERVICE, {"Identify": identify, "Enrol": enrol, "Sync": sync, "Ask": ask}
+    def _handlers(self) -> list[grpc.GenericRpcHandler]:
+        health = Health(self._callers)
+        peer = {
+            "Identify": self._handler(self._identify, peer_pb2.IdentifyRequest),
+            "Enrol": self._handler(self._enrol, peer_pb2.Application),
+            "Sync": self._handler(self._sync, None),
+            "Ask": self._handler(self._ask, peer_pb2.Piece),
+        }
+        checks = {
+            "Check": self._handler(health.check, HealthCheckRequest),
+            "Watch": self._handler(health.watch, HealthCheckRequest),
+        }
+        return [
+            grpc.method_handlers_generic_handler(SERVICE, peer),
+            grpc.method_handlers_generic_handler(HEALTH_SERVICE, checks),
+        ]
+
+    def _handler(self, method: Method, request: type[Message] | None) -> Any:
+        """Each call is served as a stream, so that it is counted while its request is awaited."""
+
+        def counted(requests: Iterator[Any], context: grpc.ServicerContext) -> Iterator[Any]:
+            self._callers.count(context)
+            return method(requests, context)
+
+        if request is None:
+            return grpc.stream_stream_rpc_method_handler(counted, bytes, bytes)
+        return grpc.stream_stream_rpc_method_handler(
+            counted, request.FromString, lambda answer: answer.SerializeToString()
         )
 
-    def _identify(self, _: object, context: grpc.ServicerContext) -> peer_pb2.Identity:
-        _caller(self._team, context)
-        return peer_pb2.Identity(node=self._team.node)
+    def _identify(self, _: object, context: grpc.ServicerContext) -> Iterator[peer_pb2.Identity]:
+        self._callers.node(context)
+        instance, clock = self._switchboard.instance, self._team.log.clock()
+        yield peer_pb2.Identity(node=self._team.node, instance=instance, clock=clock)
 
     def _enrol(
-        self, request: peer_pb2.Application, context: grpc.ServicerContext
-    ) -> peer_pb2.Welcome:
+        self, requests: Iterator[peer_pb2.Application], context: grpc.ServicerContext
+    ) -> Iterator[peer_pb2.Welcome]:
+        request = next(requests, peer_pb2.Application())
         application = enrolment.Application(
             request.name,
             request.signing_key,
@@ -100,12 +118,12 @@ class Server:
         )
         try:
             frames.check_versions(request.versions)
-            guest = certificates.fingerprint(_certificate(context))
+            guest = certificates.fingerprint(callers.certificate(context))
             welcome = enrolment.admit(self._team, guest, application)
         except MeshnodeError as error:
-            _refuse(context, error)
-        logger.info("%s at %s: enrolled", welcome.name, _address(context))
-        return peer_pb2.Welcome(**asdict(welcome))
+            callers.refuse(context, error)
+        logger.info("%s at %s: enrolled", welcome.name, callers.address(context))
+        yield peer_pb2.Welcome(**asdict(welcome))
 
     def _ask(
         self, request: Iterator[peer_pb2.Piece], context: grpc.ServicerContext
@@ -113,16 +131,16 @@ class Server:
         try:
             first = next(request, peer_pb2.Piece())
             frames.check_versions(first.versions)
-            guest = certificates.fingerprint(_certificate(context))
+            guest = certificates.fingerprint(callers.certificate(context))
             member = enrolment.recognise_ephemeral(self._team, guest, first.job[:32])
             return pieces.split(self._host(member, pieces.join(chain([first], request))))
         except MeshnodeError as error:
-            _refuse(context, error)
+            callers.refuse(context, error)
 
     def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
-        node = _caller(self._team, context)
-        connection = Connection(node, False, certificates.fingerprint(_certificate(context)))
-        stream = Stream(_address(context), cancel=context.cancel)
+        node = self._callers.node(context)
+        connection = Connection(node, False, certificates.fingerprint(callers.certificate(context)))
+        stream = Stream(callers.address(context), cancel=context.cancel)
 
         def read() -> None:
             with suppress(PeerError):
@@ -131,55 +149,6 @@ class Server:
         reader = threading.Thread(target=read, name="peer-stream", daemon=True)
         reader.start()
         return stream.outgoing()
-
-
-class _Health(health.HealthServicer):
-    """The standard health service, for members only."""
-
-    def __init__(self, team: Team) -> None:
-        super().__init__()
-        self._team = team
-        self.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
-
-    def Check(  # noqa: N802
-        self, request: health_pb2.HealthCheckRequest, context: grpc.ServicerContext
-    ) -> health_pb2.HealthCheckResponse:
-        _caller(self._team, context, must_be_known=True)
-        return super().Check(request, context)
-
-    def Watch(self, request: Any, context: Any, send_response_callback: Any = None) -> Any:  # noqa: N802
-        _caller(self._team, context, must_be_known=True)
-        return super().Watch(request, context, send_response_callback)
-
-
-def _caller(team: Team, context: grpc.ServicerContext, *, must_be_known: bool = False) -> bytes:
-    """The node that calls. One that our log lacks gets as far as its introduction, in the Hello."""
-    try:
-        node = certificates.named_node(_certificate(context))
-        if node is None:
-            raise MembershipError("a token does not let a node sync; run `meshnode join`")
-        if must_be_known or team.member(node):
-            team.recognise(node, b"")
-    except MeshnodeError as error:
-        _refuse(context, error)
-    return node
-
-
-def _refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
-    logger.warning("%s: refused: %s", _address(context), error)
-    is_denied = isinstance(error, MembershipError)
-    code = grpc.StatusCode.PERMISSION_DENIED if is_denied else grpc.StatusCode.FAILED_PRECONDITION
-    context.abort(code, str(error))
-
-
-def _certificate(context: grpc.ServicerContext) -> x509.Certificate:
-    pem: Any  # the stubs take this list of byte strings for one
-    (pem,) = context.auth_context()["x509_pem_cert"]
-    return certificates.from_pem(pem)[0]
-
-
-def _address(context: grpc.ServicerContext) -> str:
-    return unquote(context.peer().partition(":")[2])
 
 
 def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:

@@ -72,7 +72,8 @@ class Stream:
 class Switchboard:
     def __init__(self, team: Team, *, once: bool = False) -> None:
         self.team = team
-        self._machine = Machine(team, os.urandom(16), once=once)
+        self.instance = os.urandom(16)
+        self._machine = Machine(team, self.instance, once=once)
         self._mesh, self._name = team.log.mesh, team.name
         self._is_daemon = not once
         self._lock = threading.Lock()

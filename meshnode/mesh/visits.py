@@ -9,15 +9,16 @@ from typing import TypeVar
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import peers
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.client import Client, UnreachableError
+from meshnode.mesh.client import Client, Identity, UnreachableError
 from meshnode.mesh.switchboard import TICK_SECONDS, Switchboard
 from meshnode.mesh.sync_point import Progress
-from meshnode.team import enrolment, invitations
+from meshnode.team import enrolment, invitations, renewal
 from meshnode.team.certificates import Credentials
 from meshnode.team.membership import Team
 from meshnode.team.tokens import Invitation
 
 BROWSE_SECONDS = 3.0
+PROBE_SECONDS = 6.0
 # Once one peer has answered, this is how long `sync` waits for each of the others.
 STRAGGLER_SECONDS = 1.0
 
@@ -46,8 +47,8 @@ def join(
     try:
         address, welcome = enrol_at([Address.parse(each) for each in invitation.addresses])
     except UnreachableError as error:
-        if announced := browse_on and _browse(invitation.mesh, browse_on, invitation.inviter):
-            address, welcome = enrol_at(announced)
+        if heard := browse_on and _browse(invitation.mesh, browse_on, invitation.inviter):
+            address, welcome = enrol_at(heard)
         elif team.log.clock() > invitation.expires_at:
             raise invitations.expired(invitation.expires_at) from None
         else:
@@ -66,6 +67,8 @@ def sync(
     team: Team, addresses: Sequence[Address], browse_on: Address | None, on_progress: OnProgress
 ) -> Progress:
     """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
+    renewal.renew(team)
+    renewal.require_valid(team)
     credentials = enrolment.credentials(team)
 
     def identify(client: Client, address: Address) -> bytes:
@@ -79,17 +82,45 @@ def sync(
     try:
         answers = _ask_all(credentials, addresses, identify, STRAGGLER_SECONDS)
     except UnreachableError as error:
-        announced = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
-        if not announced:
+        heard = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
+        if not heard:
             advice = "check the address, and `meshnode up` there" if addresses else "give HOST:PORT"
             raise UnreachableError(f"{error}; {advice}") from None
-        answers = _ask_all(credentials, announced, identify, STRAGGLER_SECONDS)
+        answers = _ask_all(credentials, heard, identify, STRAGGLER_SECONDS)
     nodes = {node: address for address, node in reversed(answers.items())}
     with team.log.database.writing() as db:
         given = set(addresses).difference(peers.addresses(db))
         for node, address in nodes.items():
             peers.remember(db, address, node, discovered=address not in given)
-    return _sync_with_all(team, nodes, on_progress)
+    progress = _sync_with_all(team, nodes, on_progress)
+    renewal.renew(team)
+    return progress
+
+
+def identify_all(
+    team: Team, addresses: Collection[Address]
+) -> dict[Address, Identity | MeshnodeError]:
+    """Who answers at each address, or why no one does."""
+
+    def probe(address: Address) -> Identity | MeshnodeError:
+        try:
+            return client.probe(address, team.log.clock, PROBE_SECONDS)
+        except MeshnodeError as error:
+            return error
+
+    with _dialling(enrolment.credentials(team), len(addresses)) as (client, pool):
+        return dict(zip(addresses, pool.map(probe, addresses), strict=True))
+
+
+def announced(mesh: bytes, listen: Address) -> dict[Address, bytes]:
+    """All that mDNS hears of the mesh in a few seconds."""
+    from meshnode.mesh import discovery
+
+    if not (hosts := discovery.interfaces(listen)):
+        return {}
+    with closing(discovery.Discovery(mesh, hosts)) as browser:
+        time.sleep(BROWSE_SECONDS)
+        return browser.found()
 
 
 class Asker:

@@ -60,7 +60,7 @@ class Prose:
 
 def checked(update: str) -> str:
     try:
-        Prose(update)
+        Prose().apply(update)
     except ValueError:
         raise InputError("an edit of a text is garbled") from None
     return update

@@ -74,3 +74,15 @@ def test_config_sets_shows_and_unsets(run):
 
 def test_config_says_when_a_variable_overrides_what_it_saved(run):
     assert "MESHNODE_LISTEN is set" in run("config", "listen", "127.0.0.1:7000").stderr
+
+
+def test_purge_shows_the_event_and_asks_first(cli, node):
+    note = node.memory.learn("The password is hunter2", subject="x.py")
+    for answer in ("", "n\n"):
+        declined = cli("--dir", node.path, "purge", note[:12], input=answer)
+        assert (declined.exit_code, node.event(note).purged) == (1, False)
+        assert "hunter2" in declined.stderr
+        assert "pass --yes" in declined.stderr
+    assert cli("--dir", node.path, "purge", note[:12], input="y\n").exit_code == 0
+    assert node.event(note).purged
+    assert "hunter2" not in cli("--dir", node.path, "log").stdout

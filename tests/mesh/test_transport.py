@@ -103,7 +103,7 @@ def test_a_certificate_of_the_mesh_without_membership_gets_neither_health_nor_co
     serve, node, new_node
 ):
     stranger = new_node("stranger")._team
-    chain = enrolment._authority(node._team).issue_member(
+    chain = enrolment.authority(node._team).issue_member(
         stranger.node, stranger.keys.tls.public_key(), node._log.clock()
     )
     trusted = enrolment.credentials(node._team).trusted

@@ -30,6 +30,9 @@ def expected(statements):
         admitted = [each for each in counted if each.kind == ADMITTED]
         admins |= {each.signing_key for each in admitted if each.role is Role.ADMIN}
     revoked = {each.signing_key for each in counted if each.kind == REVOKED}
+    firsts = {each.signing_key: each for each in sorted(admitted, reverse=True)}
+    tokens = [each for each in firsts.values() if each.role is Role.EPHEMERAL]
+    revoked |= {each.signing_key for each in tokens if each.signer in revoked} - admins
     keys = admins | {each.signing_key for each in admitted}
     return {key: (key in admins, key in revoked) for key in keys}
 

@@ -1,0 +1,113 @@
+"""A backup is a tar file of a node's key, its settings and one consistent copy of its database."""
+
+import os
+import shutil
+import tarfile
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from meshnode import git
+from meshnode.errors import InputError, StorageError
+from meshnode.folder import Folder
+from meshnode.log.database import Database
+
+_DAMAGE = (tarfile.TarError, EOFError, zlib.error)
+
+
+def write(folder: Folder, database: Database, file: Path) -> None:
+    """`file` appears whole or not at all. It may replace an earlier backup, and nothing else."""
+    if os.path.lexists(file) and not _is_backup(file):
+        raise InputError(f"{file} exists and is not a backup; choose another name")
+    _keep_out_of_git(folder, file)
+    with _drafting(file.parent, f"cannot write {file}") as draft:
+        database.copy_to(draft.database)
+        packed = draft.path / "backup"
+        with open(os.open(packed, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as stream:
+            is_gzip = file.suffix.lower() in (".gz", ".tgz")
+            with tarfile.open(
+                fileobj=stream, mode="w:gz" if is_gzip else "w", dereference=True
+            ) as archive:
+                for part in (folder.key, folder.config, draft.database):
+                    if part != folder.config or part.exists():
+                        archive.add(part, part.name)
+            stream.flush()
+            os.fsync(stream.fileno())
+        packed.replace(file)
+
+
+def restore(file: Path, folder: Folder, check: Callable[[Path], None]) -> None:
+    """`check` sees the unpacked node first. The database goes in last, since it makes the node."""
+    if folder.has_node or folder.key.exists():
+        raise InputError(
+            f"there is a node in {folder.path} already; move that folder away, or name another"
+            " with --dir"
+        )
+    if not _is_backup(file):
+        why = "is not a meshnode backup, or is damaged" if file.exists() else "does not exist"
+        raise InputError(f"{file} {why}; give a file that `meshnode backup` wrote")
+    folder.prepare()
+    with _drafting(folder.path, f"cannot restore {file}") as draft:
+        _unpack(file, draft)
+        check(draft.path)
+        for part in _parts(draft):
+            if part.exists():
+                part.replace(folder.path / part.name)
+
+
+def _parts(folder: Folder) -> tuple[Path, ...]:
+    return folder.key, folder.config, folder.database
+
+
+def _unpack(file: Path, folder: Folder) -> None:
+    """It takes the three known names, and no path, link or permission from the archive."""
+    wanted = {part.name: part for part in _parts(folder)}
+    try:
+        with tarfile.open(file) as archive:
+            for member in archive:
+                source = archive.extractfile(member) if member.isfile() else None
+                if source and (part := wanted.pop(member.name, None)):
+                    with open(os.open(part, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as target:
+                        shutil.copyfileobj(source, target)
+                        target.flush()
+                        os.fsync(target.fileno())
+    except _DAMAGE:
+        raise InputError(f"{file} is cut short or damaged; use another backup") from None
+    if not folder.has_node:
+        raise InputError(f"{file} is cut short: it has no database; use another backup")
+
+
+def _is_backup(file: Path) -> bool:
+    with suppress(*_DAMAGE):
+        if file.is_file():
+            with tarfile.open(file) as archive:
+                first = archive.next()
+                return first is not None and first.name == Folder(file).key.name
+    return False
+
+
+def _keep_out_of_git(folder: Folder, file: Path) -> None:
+    try:
+        is_in_work_tree = git.run(file.parent, "rev-parse", "--is-inside-work-tree") == "true"
+    except git.GitError:
+        return
+    top = folder.repository() and folder.work_tree()
+    if is_in_work_tree and top and file.parent.resolve().is_relative_to(top):
+        try:
+            git.run(file.parent, "check-ignore", "--", f"./{file.name}")
+        except git.GitError:
+            raise InputError(
+                f"a backup holds the node's key, and git could commit {file}; put it outside the"
+                " repository"
+            ) from None
+
+
+@contextmanager
+def _drafting(parent: Path, failure: str) -> Iterator[Folder]:
+    try:
+        with tempfile.TemporaryDirectory(prefix=".meshnode-draft-", dir=parent) as path:
+            yield Folder(Path(path))
+    except OSError as error:
+        raise StorageError(f"{failure}: {error.strerror or error}") from error

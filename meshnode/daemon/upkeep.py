@@ -1,0 +1,36 @@
+"""The daemon's chores: renewing certificates, and finishing purges."""
+
+from contextlib import suppress
+
+import trio
+from trio import to_thread
+
+from meshnode.errors import StorageError
+from meshnode.team import renewal
+from meshnode.team.membership import Team
+
+UPKEEP_SECONDS = 5.0
+
+
+class Upkeep:
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._purges_scrubbed = 0
+
+    async def run(self) -> None:
+        while True:
+            await to_thread.run_sync(self._do_chores)
+            await trio.sleep(UPKEEP_SECONDS)
+
+    def _do_chores(self) -> None:
+        with suppress(StorageError):  # on a full disk, the next round tries again
+            self._scrub()
+            renewal.renew(self._team)
+
+    def _scrub(self) -> None:
+        """A purge empties the WAL itself, unless a long read or a crash gets in its way."""
+        database = self._team.log.database
+        with database.reading() as db:
+            (purges,) = db.execute("SELECT count(*) FROM purged").fetchone()
+        if purges != self._purges_scrubbed and database.scrub():
+            self._purges_scrubbed = purges

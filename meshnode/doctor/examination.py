@@ -1,0 +1,38 @@
+"""Runs every check. One that cannot run is a finding too, and the others still run."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from meshnode import times
+from meshnode.doctor import reach, storage
+from meshnode.doctor.findings import Finding, from_error
+from meshnode.errors import MeshnodeError, StorageError
+from meshnode.folder import Folder
+from meshnode.node import Node, StrPath
+
+
+def examine(
+    path: StrPath | None = None, *, clock: times.Clock = times.system_clock
+) -> list[Finding]:
+    """Takes a folder as `Node.open` does, since a damaged node may not open."""
+    folder = Folder.find(path)
+    try:
+        node = Node.open(folder.path, clock=clock)
+    except StorageError as error:
+        return [from_error("database", error), *storage.key(folder)]
+    with node:
+        checks: dict[str, Callable[[], Iterable[Finding]]] = {
+            "database": partial(storage.database, node),
+            "disk": partial(storage.disk, folder),
+            "key": partial(storage.key, folder, node._team.keys),
+            "certificate": partial(storage.certificate, node._team),
+            "events": partial(storage.events, node._team),
+            "network": partial(reach.network, folder, node._team),
+        }
+        findings: list[Finding] = []
+        for name, check in checks.items():
+            try:
+                findings.extend(check())
+            except (MeshnodeError, OSError) as error:
+                findings.append(from_error(name, error))
+        return findings

@@ -1,0 +1,96 @@
+"""Checks of what lies in the node's folder."""
+
+import shlex
+import shutil
+from collections.abc import Iterator
+
+from meshnode import times
+from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
+from meshnode.errors import MeshnodeError
+from meshnode.folder import Folder
+from meshnode.node import Node
+from meshnode.team import renewal
+from meshnode.team.keys import Keys
+from meshnode.team.membership import Team
+from meshnode.text import count
+
+LOW_DISK_BYTES = 64 << 20
+LOW_CERTIFICATE = 365 * times.DAY
+
+_SKIPPED_SHOWN = 5
+
+
+def database(node: Node) -> Iterator[Finding]:
+    result = node.verify()
+    if result.ok:
+        checked = f"{count(result.commits, 'commit')} and {count(result.events, 'event')}"
+        yield ok("database", f"{checked} are intact")
+    else:
+        cure = "move the folder away; then `meshnode restore FILE`, or `meshnode join TOKEN`"
+        yield problem("database", result.problems[0], cure)
+
+
+def disk(folder: Folder) -> Iterator[Finding]:
+    free = shutil.disk_usage(folder.path).free
+    summary = f"{free >> 20:,} MiB free"
+    if free < LOW_DISK_BYTES:
+        yield warning("disk", summary, "free some space; on a full disk, writes fail")
+    else:
+        yield ok("disk", summary)
+
+
+def key(folder: Folder, keys: Keys | None = None) -> Iterator[Finding]:
+    try:
+        (keys or Keys(folder.read_secret)).sign(b"")
+    except MeshnodeError as error:
+        yield from_error("key", error)
+        return
+    exposed = [each for each in (folder.key, folder.database) if each.stat().st_mode & 0o077]
+    if exposed:
+        names = " and ".join(each.name for each in exposed)
+        cure = shlex.join(["chmod", "600", *map(str, exposed)])
+        yield problem("key", f"other users have access to {names}", cure)
+    else:
+        yield ok("key", "only its owner can read it")
+
+
+def certificate(team: Team) -> Iterator[Finding]:
+    renewal.require_valid(team)
+    moment = renewal.expires_at(team)
+    summary = f"valid until {times.to_datetime(moment):%Y-%m-%d}"
+    if moment - team.log.clock() < LOW_CERTIFICATE:
+        cure = "run `meshnode up` or `meshnode sync` on an admin's node, and then here"
+        yield warning("certificate", f"{summary}, and not yet renewed", cure)
+    else:
+        yield ok("certificate", summary)
+
+
+def events(team: Team) -> Iterator[Finding]:
+    with team.log.reading(*team.log.projections) as db:
+        skipped = db.execute(
+            "SELECT id, kind, reason FROM skipped JOIN events ON position = event ORDER BY event"
+        ).fetchall()
+        waiting, withheld, pending = db.execute(
+            """
+            SELECT (SELECT count(*) FROM records_staged),
+                   (SELECT count(*) FROM events WHERE payload IS NULL AND id NOT IN purged),
+                   (SELECT count(*) FROM events WHERE carrier IS NULL AND NOT local)
+            """
+        ).fetchone()
+    for event_id, kind, reason in skipped[-_SKIPPED_SHOWN:]:
+        yield warning(
+            "events",
+            f"skipped {kind} {event_id.hex()[:12]}, of {len(skipped):,} in all: {reason}",
+            "every node skips it alike; upgrade meshnode here and on its author's machine, and"
+            " write it again",
+        )
+    unfinished = {
+        "waiting for an earlier edit of the record": waiting,
+        "erased, though no purge has arrived": withheld,
+        "not shared, since this node's admission has not arrived": pending,
+    }
+    for state, number in unfinished.items():
+        if number:
+            yield warning("events", f"{count(number, 'event')} {state}", "run `meshnode sync`")
+    if not skipped and not any(unfinished.values()):
+        yield ok("events", "none is skipped or waiting")

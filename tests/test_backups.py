@@ -1,0 +1,112 @@
+import io
+import subprocess
+import tarfile
+import threading
+
+import pytest
+
+from meshnode import InputError, Node, StorageError
+from tests.support.nodes import exchange
+
+
+@pytest.mark.parametrize("name", ["node.tar", "node.tar.gz", "my backup"])
+def test_a_restored_node_is_the_same_member_with_its_private_data(node, tmp_path, cli, name):
+    node.memory.learn("shared", subject="x.py")
+    node.memory.learn("mine", subject="x.py", private=True)
+    (node.path / "config.toml").write_text("mdns = false\n")
+    file, folder = tmp_path / name, tmp_path / "restored"
+    assert cli("--dir", node.path, "backup", file).exit_code == 0
+    assert cli("--dir", folder, "restore", file).exit_code == 0
+    assert (file.read_bytes()[:2] == b"\x1f\x8b") == name.endswith(".gz")
+    for each in (file, folder / "identity.key", folder / "log.db"):
+        assert each.stat().st_mode & 0o077 == 0
+    assert (folder / "config.toml").read_text() == "mdns = false\n"
+    with Node.open(folder) as restored:
+        assert (restored.id, restored.heads()) == (node.id, node.heads())
+        assert list(restored.export(private=True)) == list(node.export(private=True))
+
+
+def test_a_backup_during_writes_has_all_that_was_acknowledged_before(node, tmp_path, processes):
+    processes.up(node)
+    written, stop = [], threading.Event()
+
+    def write():
+        with Node.open(node.path) as writer:
+            while not stop.is_set() and len(written) < 100_000:
+                written.append(writer.memory.learn(f"note {len(written)}", subject="x.py"))
+
+    thread = threading.Thread(target=write)
+    thread.start()
+    try:
+        for number in range(3):
+            node.memory.learn(f"round {number}", subject="x.py")
+            before = list(written)
+            node.backup(tmp_path / "node.tar")
+            with Node.restore(tmp_path / "node.tar", tmp_path / f"copy{number}") as copy:
+                assert {event.id for event in copy.recent(1 << 30)} >= set(before)
+                assert copy.memory.count() > len(before) + number
+    finally:
+        stop.set()
+        thread.join()
+
+
+def test_writes_after_an_old_backup_and_after_its_restore_both_survive(new_mesh, tmp_path):
+    a, b = new_mesh("a", "b")
+    a.backup(tmp_path / "old.tar")
+    a.memory.learn("after the backup", subject="x.py")
+    exchange(a, b)
+    with Node.restore(tmp_path / "old.tar", tmp_path / "again") as restored:
+        restored.memory.learn("after the restore", subject="x.py")
+        exchange(restored, b)
+        assert restored.memory.count() == 2
+        assert restored.verify().digest == b.verify().digest
+
+
+def test_nothing_but_a_backup_is_overwritten(node, new_node, tmp_path):
+    (tmp_path / "thesis.txt").write_text("years of work")
+    for file in (tmp_path / "thesis.txt", node.path / "log.db", tmp_path):
+        with pytest.raises(InputError, match="exists and is not a backup"):
+            node.backup(file)
+    with pytest.raises(StorageError, match=r"cannot write .*No such file"):
+        node.backup(tmp_path / "nowhere" / "node.tar")
+    node.backup(tmp_path / "node.tar")
+    with pytest.raises(InputError, match="there is a node in"):
+        Node.restore(tmp_path / "node.tar", new_node("b").path)
+    assert (tmp_path / "thesis.txt").read_text() == "years of work"
+
+
+def test_a_backup_stays_out_of_reach_of_git_add(tmp_path):
+    subprocess.run(["git", "init", "-q"], check=True)
+    with Node.init() as node:
+        with pytest.raises(InputError, match="git could commit"):
+            node.backup("node.tar")
+        (tmp_path / "here" / ".gitignore").write_text("*.tar\n")
+        node.backup("node.tar")
+    assert tarfile.is_tarfile("node.tar")
+
+
+@pytest.mark.parametrize("damage", ["cut", "cut gzip", "changed", "text", "empty", "other key"])
+def test_a_damaged_backup_is_refused_and_leaves_no_node(node, new_node, tmp_path, damage):
+    node.memory.learn("a note to damage", subject="x.py")
+    file = tmp_path / ("node.tgz" if "gzip" in damage else "node.tar")
+    node.backup(file)
+    whole, other = file.read_bytes(), new_node("b")
+    keys = [(each.path / "identity.key").read_bytes() for each in (node, other)]
+    damaged = {
+        "changed": whole.replace(b"a note to damage", b"a note so damaged"[:16]),
+        "text": b"not a backup\n",
+        "empty": b"",
+        "other key": whole.replace(*keys),
+    }
+    file.write_bytes(damaged.get(damage, whole[: len(whole) // 2]))
+    with pytest.raises(InputError, match=r"another backup|not a meshnode backup"):
+        Node.restore(file, tmp_path / "restored")
+    assert not list((tmp_path / "restored").glob("[!.]*"))
+
+
+def test_a_backup_cannot_write_outside_the_folder(node, tmp_path):
+    node.backup(tmp_path / "node.tar")
+    with tarfile.open(tmp_path / "node.tar", "a") as archive:
+        archive.addfile(tarfile.TarInfo("../../stray"), io.BytesIO())
+    Node.restore(tmp_path / "node.tar", tmp_path / "restored").close()
+    assert not list(tmp_path.rglob("stray"))

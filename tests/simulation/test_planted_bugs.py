@@ -44,7 +44,7 @@ def an_erased_payload_waits_for_its_purge_for_ever(original, *arguments):
     return []
 
 
-@bug(Writer, "add_events", ["fail_disk"], "kept a write that it refused|part of a transaction")
+@bug(Writer, "add_events", ["fail_disk"], "kept a write|lacks an acknowledged write")
 def events_are_durable_before_their_commit(original, writer, units):
     positions = original(writer, units)
     if any(unit.carrier for unit in units):

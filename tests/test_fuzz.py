@@ -1,5 +1,6 @@
 """Damaged input is taken, or refused with one of our errors. FUZZ=20 runs twenty times as long."""
 
+import base64
 import json
 import os
 import random
@@ -13,7 +14,8 @@ from meshnode.log import codec
 from meshnode.log.events import new_event
 from meshnode.mesh import frames
 from meshnode.mesh.sync_point import SyncPoint
-from meshnode.records import Add, Increment, Text
+from meshnode.records import Add, Increment, Text, updates
+from meshnode.records.prose import Prose
 from meshnode.team import renewal, tokens
 from tests.log.samples import next_commit, note, send
 from tests.support.mutations import mutate_bytes, mutate_value
@@ -91,6 +93,25 @@ def test_a_member_that_signs_damaged_commits_harms_no_log(new_mesh):
     assert a.verify().problems == ()
     assert a.verify().digest == c.verify().digest
     assert a.recent()
+
+
+def test_damaged_edits_of_a_text_do_not_make_yrs_panic():
+    first = Prose(seed=b"first")
+    edits = [first.edit([(0, 0, "héllo 😀 world of words")])]
+    edits.append(Prose(first.state, b"second").edit([(1, 3, "XX"), (8, 9, "yé")]))
+    outcomes = Counter()
+    for chance in chances(12_000):
+        damaged = mutate_bytes(chance, base64.b64decode(chance.choice(edits)))
+        update = base64.b64encode(damaged).decode()
+        outcomes[taken := is_taken(updates.checked, update)] += 1
+        if taken:
+            text = Prose()
+            for each in chance.sample([*edits, update], 3):
+                text.apply(each)
+            text = Prose(text.state, b"third")
+            text.edit([(0, 0, "Still ")])
+            assert str(text).startswith("Still ")
+    assert outcomes[True] > 20 < outcomes[False]
 
 
 def test_damaged_payloads_are_skipped_alike_and_break_no_read(new_mesh, clock):

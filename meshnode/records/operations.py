@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log.events import decode_payload, encode_payload
+from meshnode.records import updates
 from meshnode.records.names import check_field
 
 EDIT = "record.edit"
@@ -84,7 +85,5 @@ def _operation(given: object) -> Operation:
         case {"discard": list(members)}:
             return Operation(Verb.DISCARD, members, str(era))
         case {"text": str(update)}:
-            from meshnode.records import prose
-
-            return Operation(Verb.TEXT, prose.checked(update), str(era))
+            return Operation(Verb.TEXT, updates.checked(update), str(era))
     raise InputError("an operation on a field is malformed, or comes from a newer meshnode")

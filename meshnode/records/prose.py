@@ -12,12 +12,11 @@ from itertools import accumulate, takewhile
 
 import pycrdt
 
-from meshnode.errors import InputError
+from meshnode.records.updates import CLIENT_ID_BITS, ROOT
 
 # A word, a run of blanks, or one character of anything else, such as a script without spaces.
 _TOKEN = re.compile(r"[^\W\u2e80-\U0003ffff]+|\s+|.", re.DOTALL)
 _MAX_COMPARED = 5000  # tokens or lines; comparing takes up to the square of this
-_CLIENT_ID_BITS = 53
 
 Replacement = tuple[int, int, str]  # the start and end, in characters, and what goes there
 
@@ -25,9 +24,9 @@ Replacement = tuple[int, int, str]  # the start and end, in characters, and what
 class Prose:
     def __init__(self, state: str = "", seed: bytes = b"") -> None:
         """To edit, give a `seed` that no other edit has. Yrs needs it to tell writers apart."""
-        client = int.from_bytes(seed) % (1 << _CLIENT_ID_BITS)
+        client = int.from_bytes(seed) % (1 << CLIENT_ID_BITS)
         self._doc: pycrdt.Doc[pycrdt.Text] = pycrdt.Doc(client_id=client or None)
-        self._text = self._doc.get("t", type=pycrdt.Text)
+        self._text = self._doc.get(ROOT, type=pycrdt.Text)
         if state:
             self.apply(state)
 
@@ -56,14 +55,6 @@ class Prose:
                 offset, position = offset + len(insert.encode()), end
         self._doc.unobserve(subscription)
         return base64.b64encode(updates[-1]).decode()
-
-
-def checked(update: str) -> str:
-    try:
-        Prose().apply(update)
-    except ValueError:
-        raise InputError("an edit of a text is garbled") from None
-    return update
 
 
 def differences(old: str, new: str) -> list[Replacement]:

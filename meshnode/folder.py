@@ -83,6 +83,17 @@ class Folder:
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
         return _git_path(self.repository() or _here(), "--show-toplevel") or beside
 
+    def from_here(self, name: str) -> str:
+        """A path that is relative to the current folder, made absolute. Other names stay."""
+        is_relative = name.startswith(("./", "../")) or (
+            ("." in name or "/" in name) and os.path.exists(name)
+        )
+        if is_relative and (top := self.work_tree()):
+            path = os.path.normpath(_here() / name)
+            if Path(path).is_relative_to(top.resolve()) and _here() != top:
+                return path
+        return name
+
     def prepare(self) -> None:
         """Makes the folder, unless it exists."""
         if os.path.exists(self.path / ".git") and not self.has_node:

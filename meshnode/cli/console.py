@@ -11,6 +11,7 @@ import click
 
 from meshnode import times
 from meshnode.errors import InputError, NotFoundError
+from meshnode.folder import Folder
 from meshnode.mesh.addresses import Address
 from meshnode.text import one_line
 
@@ -37,6 +38,7 @@ class Parsed(click.ParamType[Any]):
 
 ADDRESS = Parsed("HOST:PORT", Address.parse)
 DURATION = Parsed("DURATION", times.parse_duration)
+NAME = Parsed("NAME", lambda name: Folder.find(chosen_folder()).from_here(name))
 
 
 def chosen_folder() -> str | None:
@@ -63,7 +65,6 @@ def open_any_node() -> "Node | EphemeralNode":
     if not token:
         return open_node()
     from meshnode.ephemeral import EphemeralNode
-    from meshnode.folder import Folder
     from meshnode.team import tokens
 
     try:

@@ -45,6 +45,7 @@ class Host:
             "ingest": partial(self._ingest, member),
             "context": self._memory.context,
             "related": self._memory.related,
+            "broken_by": self._memory.broken_by,
             "commit": partial(self._commit, member),
             "snapshot": self._snapshot,
             "fetch": self._fetch,

@@ -1,6 +1,6 @@
 """An ephemeral node's memory: its peer stores what it writes, and answers what it asks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from meshnode.ephemeral.calls import Ask
@@ -45,6 +45,9 @@ class PeerMemory(Intake):
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         return list(self._ask("related", name=self._relative(name), limit=limit, at=at))
+
+    def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        return dict(self._ask("broken_by", tasks=list(tasks)))
 
     def _relative(self, name: str) -> str:
         """Only this machine knows where its work tree is."""

@@ -1,7 +1,7 @@
 """`node.memory`: every way to write to the shared memory, and to ask it."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -11,7 +11,7 @@ from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.schema import get_fact, set_fact
-from meshnode.memory import gathering, rendering
+from meshnode.memory import gathering, ranking, rendering
 from meshnode.memory.contexts import Context
 from meshnode.memory.dates import parse_time
 from meshnode.memory.effects import effect_of
@@ -28,6 +28,7 @@ from meshnode.text import describe
 if TYPE_CHECKING:
     from meshnode.log.store import Log
     from meshnode.memory.drawing import Drawing
+    from meshnode.memory.hints import Hint
 
 DEFAULT_BUDGET = 2000
 MAX_DEPTH = 8
@@ -180,7 +181,7 @@ class Memory(Intake):
             budget = DEFAULT_BUDGET
         entities, names = readings(name, kind, self._root), self._member_names()
         with self._reading(at) as graph:
-            known = graph.known(entities)
+            known = gathering.starting_points(graph, entities)
             walk = gathering.Walk(graph, known, depth, budget, faded=all)
             empty = gathering.heading(graph, entities[0], known, walk)
             witnesses = Witnesses(graph, names, self._log.signer.public_key)
@@ -191,7 +192,28 @@ class Memory(Intake):
         _check_range("limit", limit, 0, _MAX_COUNT)
         entities = readings(name, None, self._root)
         with self._reading(at) as graph:
-            return gathering.related(graph, graph.known(entities), limit)
+            return ranking.related(graph, entities, limit)
+
+    def hint(self, *files: str, at: datetime | str | None = None) -> "Hint":
+        """A few lines on what to know before editing these files."""
+        from meshnode.memory import hints
+
+        start = [readings(file, None, self._root) for file in files]
+        names = self._member_names()
+        with self._reading(at) as graph:
+            return hints.hint(graph, start, Witnesses(graph, names, self._log.signer.public_key))
+
+    def briefing(self, at: datetime | str | None = None) -> "Hint":
+        """What an agent should know when it starts: cautions, decisions and new notes."""
+        from meshnode.memory import hints
+
+        names = self._member_names()
+        with self._reading(at) as graph:
+            return hints.briefing(graph, Witnesses(graph, names, self._log.signer.public_key))
+
+    def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        with self._reading(None) as graph:
+            return gathering.broken_by(graph, tasks)
 
     def graph(
         self,

@@ -4,15 +4,14 @@ A question looks at a bounded number of candidates, however long the history: an
 edges, and its most recent ones at each pace. Every tie is broken by key, so that all nodes agree.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 from meshnode.memory import weights
 from meshnode.memory.contexts import Context
 from meshnode.memory.graph import UNLIMITED, Graph, State
-from meshnode.memory.names import Edge, Entity, readings
+from meshnode.memory.names import Edge, Entity, name_from_text, new_entity, readings
 from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
 
 _MIN_CANDIDATES = 64
@@ -146,20 +145,16 @@ def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Walk
     )
 
 
-def related(graph: Graph, start: Sequence[Entity], limit: int) -> list[str]:
-    """The files with the most evidence of a structural tie to `start`. Faded ties count too."""
-    wanted = max(_MIN_CANDIDATES, limit * _CANDIDATES_PER_RELATED_FILE)
-    own = {entity.key for entity in start}
-    scores: defaultdict[int, float] = defaultdict(float)
-    for entity in start:
-        edges = set(graph.pinned_edges(entity.key))
-        for pace in (Pace.STRUCTURE, Pace.COMMITS):
-            edges.update(e for _, e in islice(graph.recent_edges(entity.key, pace, wanted), wanted))
-        for edge in sorted(edges):
-            other = edge.other_end(entity.key)
-            if SECTIONS[edge.relation] is Section.STRUCTURE and other not in own:
-                scores[other] += graph.evidence_sum(graph.edge_state(edge))
-    entities = graph.entities(key for key, score in scores.items() if score)
-    files = [entity for entity in entities.values() if entity.kind is Kind.FILE]
-    files.sort(key=lambda file: (-scores[file.key], file.name))
-    return [file.name for file in files[:limit]]
+def broken_by(graph: Graph, tasks: Iterable[str]) -> dict[str, list[str]]:
+    blamed = {}
+    for task in tasks:
+        key = new_entity(Kind.MODULE, name_from_text(task)).key
+        edges = [edge for _, edge in graph.recent_edges(key, Pace.CI, UNLIMITED)]
+        live = [e.source for e in edges if graph.edge_weight(graph.edge_state(e))]
+        if live:
+            blamed[task] = sorted(each.name for each in graph.entities(live).values())
+    return blamed
+
+
+def starting_points(graph: Graph, entities: Sequence[Entity]) -> list[Entity]:
+    return graph.known(entities)

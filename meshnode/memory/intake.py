@@ -29,6 +29,10 @@ class Intake(ABC):
     def _append(self, events: Sequence[Event]) -> Ingested:
         """Stores all or none, durably."""
 
+    @abstractmethod
+    def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        """For each of these CI tasks that has a live caution, the files that are blamed."""
+
     def ingest(
         self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
     ) -> Ingested:

@@ -1,0 +1,1 @@
+"""The ways in for coding agents: the MCP server, hooks, and setting those up."""

@@ -13,10 +13,17 @@ from meshnode.text import one_line
 # Heading -> command -> the module that has it, in the order of `--help`.
 _COMMANDS = {
     "Start": {"demo": "demo", "init": "running", "up": "running", "down": "running"},
-    "Ask": {"context": "asking", "related": "asking", "graph": "asking"},
+    "Ask": {
+        "context": "asking",
+        "hint": "asking",
+        "related": "asking",
+        "search": "searching",
+        "graph": "asking",
+    },
     "Teach": dict.fromkeys(
         ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
     ),
+    "Connect": {"setup": "agents", "mcp": "agents", "run": "reporting"},
     "Work": {"record": "records"},
     "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
     "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from meshnode.cli.console import advise, json_option, open_any_node, open_node, report
+from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 from meshnode.text import one_line
 
 _kind_option = click.option(
@@ -17,7 +17,7 @@ _at_option = click.option("--at", metavar="TIME", help="Weigh as of this time in
 
 
 @click.command()
-@click.argument("name")
+@click.argument("name", type=NAME)
 @_kind_option
 @_depth_option
 @click.option(
@@ -33,7 +33,17 @@ def context(as_json: bool, **question: Any) -> None:
 
 
 @click.command()
-@click.argument("name")
+@click.argument("files", type=NAME, nargs=-1, required=True, metavar="FILE...")
+@_at_option
+@json_option
+def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
+    """Show in a few lines what to know before editing files."""
+    answer = open_any_node().memory.hint(*files, at=at)
+    report(as_json, answer.to_json(), str(answer))
+
+
+@click.command()
+@click.argument("name", type=NAME)
 @click.option("--limit", type=click.IntRange(min=1), default=10, help="How many files to list.")
 @_at_option
 @json_option
@@ -46,7 +56,7 @@ def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("name", required=False)
+@click.argument("name", type=NAME, required=False)
 @click.option(
     "--format",
     "format_",

@@ -1,6 +1,7 @@
 """A context: what is known about a name, as values and as JSON."""
 
 from dataclasses import dataclass, replace
+from hashlib import blake2b
 from typing import Any
 
 from meshnode import times
@@ -43,6 +44,12 @@ class Relationship:
     def evidence(self) -> list[str]:
         return [source.text for source in self.sources]
 
+    @property
+    def fingerprint(self) -> str:
+        """The same for as long as the relationship says the same thing."""
+        said = (self.source, self.relation, self.target, self.sources[0].text)
+        return blake2b("\0".join(said).encode(), digest_size=8).hexdigest()
+
     def to_json(self) -> dict[str, object]:
         return {
             "source": self.source,
@@ -70,6 +77,7 @@ class Context:
     relationships: tuple[Relationship, ...] = ()
     is_truncated: bool = False  # whether the budget left something out
     text: str = ""
+    suggestions: tuple[str, ...] = ()  # known names that are close to an unknown one
 
     def __str__(self) -> str:
         return self.text
@@ -77,8 +85,11 @@ class Context:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Context":
         """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
-        relationships = tuple(map(_relationship, values["relationships"]))
-        return replace(cls(**values), kind=Kind(values["kind"]), relationships=relationships)
+        relationships = tuple(map(relationship_from_dict, values["relationships"]))
+        kind, suggestions = Kind(values["kind"]), tuple(values["suggestions"])
+        return replace(
+            cls(**values), kind=kind, relationships=relationships, suggestions=suggestions
+        )
 
     def to_json(self) -> dict[str, object]:
         return {
@@ -87,12 +98,13 @@ class Context:
             "relevance": self.relevance,
             "known": self.is_known,
             "pinned": self.is_pinned,
+            "suggestions": list(self.suggestions),
             "truncated": self.is_truncated,
             "relationships": [relationship.to_json() for relationship in self.relationships],
         }
 
 
-def _relationship(values: dict[str, Any]) -> Relationship:
+def relationship_from_dict(values: dict[str, Any]) -> Relationship:
     return replace(
         Relationship(**values),
         source_kind=Kind(values["source_kind"]),

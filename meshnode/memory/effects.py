@@ -28,6 +28,9 @@ def effect_of(type_: OccurrenceType, data: Data) -> Effect:
         case OccurrenceType.APPROACH_ABANDONED:
             return _statement(type_, data, name_from_text(data["approach"]))
         case OccurrenceType.COMMIT:
+            if renames := data.get("renames"):  # a renamed file counts once, under its new name
+                old, new = ({each[end] for each in renames} for end in ("from", "to"))
+                data = {"files": sorted(set(data["files"]) - old | new)}
             return _commit(_files(data))
         case OccurrenceType.CI_FAILED:
             return _each_file(data, Relation.BREAKS, Kind.MODULE, data["task"], Pace.CI)
@@ -51,7 +54,7 @@ def _statement(type_: OccurrenceType, data: Data, target_name: str) -> Effect:
 
 def _commit(files: list[Entity]) -> Effect:
     if not 2 <= len(files) <= MAX_PAIRED_FILES:
-        return Effect(Pace.COMMITS, files, ())
+        return Effect(Pace.COMMITS, files, (), spread=max(len(files) - 1, 1))
     relation = Relation.OFTEN_CHANGES_WITH
     edges = [new_edge(one.key, relation, other.key) for one, other in combinations(files, 2)]
     return Effect(Pace.COMMITS, files, edges, spread=len(files) - 1)

@@ -37,11 +37,13 @@ class Finding(NamedTuple):
 
 def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) -> Finding | None:
     """None for an edge with nothing left to show."""
-    state = graph.edge_state(edge)
+    state = graph.lineage_state(edge)
     weight = graph.edge_weight(state)
     if not weight and not (faded and state.reinforcements):
         return None
     is_structure = SECTIONS[edge.relation] is Section.STRUCTURE
+    if is_structure and not faded and graph.lineage.is_gone(edge.other_end(near_end)):
+        return None
     rank = graph.evidence_sum(state) if is_structure else weight
     return Finding(edge, state, weight, rank, distance, near_end)
 
@@ -50,10 +52,17 @@ class Walk:
     """A breadth-first walk. `findings` has what matters most first."""
 
     def __init__(
-        self, graph: Graph, start: Sequence[Entity], depth: int, budget: int | None, faded: bool
+        self,
+        graph: Graph,
+        start: Sequence[Entity],
+        depth: int,
+        budget: int | None,
+        faded: bool,
+        paces: Iterable[Pace] = Pace,
     ) -> None:
         self._graph = graph
         self._faded = faded
+        self._paces = paces
         self._seen: dict[int, Finding | None] = {}
         self.is_partial = False  # whether a bound kept it from something that may be alive
         wanted = None if budget is None else max(_MIN_CANDIDATES, budget // _TOKENS_PER_CANDIDATE)
@@ -65,21 +74,26 @@ class Walk:
                 frontier = self._neighbours(distance - 1, visited, narrow)
                 visited.update(frontier)
             for key in frontier:
-                self._visit(key, distance, wanted if distance == 1 else narrow)
+                for name in graph.lineage.names(key):
+                    self._visit(name, key, distance, wanted if distance == 1 else narrow)
         self.findings = _by_priority(filter(None, self._seen.values()))
 
-    def _visit(self, key: int, distance: int, wanted: int | None) -> None:
-        for edge in self._graph.pinned_edges(key):
-            self._look_at(edge, key, distance)
+    def _visit(self, name: int, key: int, distance: int, wanted: int | None) -> None:
+        """`name` is `key`, or a name that it had before."""
+        graph = self._graph
+        for edge in graph.pinned_edges(name):
+            self._look_at(graph.followed(edge, name, key), key, distance)
         looks = None if wanted is None else wanted * _LOOKS_PER_CANDIDATE
-        for pace in Pace:
+        for pace in self._paces:
             found = 0
-            recent = self._graph.recent_edges(key, pace, UNLIMITED if looks is None else looks + 1)
+            recent = graph.recent_edges(name, pace, UNLIMITED if looks is None else looks + 1)
             for looked, (newest, edge) in enumerate(recent):
                 if found == wanted or looked == looks:
-                    self.is_partial |= self._may_show(key, newest, pace)
+                    self.is_partial |= self._may_show(name, newest, pace)
                     break
-                found += self._look_at(edge, key, distance)
+                now = graph.followed(edge, name, key)
+                if now.source != now.target or edge.source == edge.target:
+                    found += self._look_at(now, key, distance)
 
     def _look_at(self, edge: Edge, near_end: int, distance: int) -> bool:
         if edge.key not in self._seen:
@@ -134,9 +148,12 @@ def _by_priority(findings: Iterable[Finding]) -> list[Finding]:
 
 def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Walk) -> Context:
     """A context with no relationships yet. Of several kinds, the most relevant names it."""
-    states = {entity.key: graph.state(entity.key) for entity in known}
+    states = {entity.key: graph.entity_state(entity.key) for entity in known}
     if not states:
-        return Context(likeliest.name, likeliest.kind, 0.0, is_known=False, is_pinned=False)
+        from meshnode.memory.suggestions import near_matches
+
+        guesses = near_matches(graph, likeliest.name)
+        return Context(likeliest.name, likeliest.kind, 0.0, False, False, suggestions=guesses)
     key = max(states, key=lambda key: graph.relevance(states[key]))
     entity, state = graph.entities([key])[key], states[key]
     relevance = graph.relevance(state)
@@ -157,4 +174,4 @@ def broken_by(graph: Graph, tasks: Iterable[str]) -> dict[str, list[str]]:
 
 
 def starting_points(graph: Graph, entities: Sequence[Entity]) -> list[Entity]:
-    return graph.known(entities)
+    return graph.known_now(entities)

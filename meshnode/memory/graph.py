@@ -4,21 +4,22 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import merge
+from itertools import chain, product
 from typing import NamedTuple
 
-from meshnode import times
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import weights
 from meshnode.memory.effects import effect_of
+from meshnode.memory.lineage import Lineage
 from meshnode.memory.names import Edge, Entity, new_edge
 from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.projection import NEVER, URGENT
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import WEAKENS, Observation
 
-NEVER = times.EARLIEST - 1
 UNLIMITED = -1  # as SQLite reads a LIMIT
 
 _ONE_WINDOW = """
@@ -82,6 +83,7 @@ class Graph:
         self.db = db
         self.settings = settings
         self.now = now
+        self.lineage = Lineage(db, with_private)
         self._markings: dict[int, Marking] = {}
         self._has_marks = db.execute(
             "SELECT EXISTS (SELECT * FROM memory_pins) OR EXISTS (SELECT * FROM memory_forgotten)"
@@ -120,6 +122,43 @@ class Graph:
     def edge_state(self, edge: Edge) -> State:
         return self.state(edge.key, edge.source, edge.target)
 
+    def followed(self, edge: Edge, name: int, key: int) -> Edge:
+        """An edge at `name`, an earlier name of `key`, between the two files as they are now."""
+        other = self.lineage.current(edge.other_end(name))
+        if (name, other) == (key, edge.other_end(name)):
+            return edge
+        source, target = (key, other) if edge.source == name else (other, key)
+        return new_edge(source, edge.relation, target)
+
+    def lineage_state(self, edge: Edge) -> State:
+        """The edge's observations under all the names that its ends have had."""
+        sources, targets = self.lineage.names(edge.source), self.lineage.names(edge.target)
+        if len(sources) == len(targets) == 1:
+            return self.edge_state(edge)
+        covering = (edge.key, edge.source, edge.target)
+        parts = []
+        for (source, until), (target, also_until) in product(sources.items(), targets.items()):
+            key = new_edge(source, edge.relation, target).key
+            parts.append((self.state(key, source, target, *covering), min(until, also_until)))
+        return self._joined(parts)
+
+    def entity_state(self, key: int) -> State:
+        """The entity's observations under all the names that it has had."""
+        names = self.lineage.names(key)
+        if len(names) == 1:
+            return self.state(key)
+        return self._joined((self.state(name, key), until) for name, until in names.items())
+
+    def _joined(self, parts: Iterable[tuple[State, int]]) -> State:
+        observations: dict[int, Observation] = {}
+        is_pinned = False
+        for state, until in parts:
+            observations |= {each.position: each for each in state.window if each.at <= until}
+            is_pinned |= state.is_pinned
+        ordered, size = sorted(observations.values()), self.settings.window
+        windows = ([each for each in ordered if each.local == local][-size:] for local in (0, 1))
+        return State(sorted(chain(*windows)), is_pinned)
+
     def edge_weight(self, state: State) -> float:
         threshold = self.settings.edge_threshold
         return weights.weight(state.window, self.now, threshold, state.is_pinned, self.settings)
@@ -146,6 +185,39 @@ class Graph:
     def known(self, entities: Iterable[Entity]) -> list[Entity]:
         """Those that have been observed and not forgotten since."""
         return [entity for entity in entities if self.state(entity.key).reinforcements]
+
+    def known_now(self, entities: Iterable[Entity]) -> list[Entity]:
+        """Those that are known, with each renamed file under its latest name."""
+        found = {}
+        for entity in entities:
+            key = self.lineage.current(entity.key) if entity.kind is Kind.FILE else entity.key
+            if self.entity_state(key).reinforcements:
+                found[key] = entity if key == entity.key else self.entities([key])[key]
+        return list(found.values())
+
+    def newest_edges(self, paces: Iterable[Pace], limit: int) -> list[Edge]:
+        """The last to be reinforced at any of these paces, which are among the urgent ones."""
+        query = f"""
+            SELECT newest, source, relation, target FROM memory_edges INDEXED BY memory_edges_urgent
+            WHERE {URGENT} AND pace = ? AND local <= ? ORDER BY newest DESC LIMIT ?
+        """
+        rows = [self.db.execute(query, (int(pace), self.with_private, limit)) for pace in paces]
+        return _edges(row[1:] for row in sorted(chain(*rows), reverse=True))
+
+    def all_pinned_edges(self, limit: int) -> list[Edge]:
+        """Of the latest pins: the edges that have one, and the notes on entities that do."""
+        query = """
+            SELECT key, source, relation, target FROM memory_pins WHERE is_pinned AND local <= ?
+            ORDER BY at DESC, key LIMIT ?
+        """
+        edges = []
+        for key, *edge in self.db.execute(query, (self.with_private, limit)).fetchall():
+            if edge[0] is not None:
+                edges += _edges([edge])
+                continue
+            for pace in (Pace.CAUTION, Pace.DECIDED, Pace.LEARNED):
+                edges += [each for _, each in self.recent_edges(key, pace, 2)]
+        return edges
 
     def recent_edges(self, key: int, pace: Pace, limit: int) -> Iterator[tuple[int, Edge]]:
         """Up to `limit` edges from and to an entity, with their times, newest first."""

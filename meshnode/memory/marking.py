@@ -15,10 +15,11 @@ from meshnode.log import entries
 from meshnode.log.events import Event, decode_payload
 from meshnode.memory import marks
 from meshnode.memory.effects import effect_of
-from meshnode.memory.graph import NEVER, Graph
+from meshnode.memory.graph import Graph
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import Edge, Entity
 from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import OccurrenceType, Relation
 from meshnode.text import describe
 
@@ -40,7 +41,7 @@ def aim_at(
     targets: Sequence[Entity] | None,
 ) -> Aim:
     """A name that is known wins over an id, since a word such as "facade" could be either."""
-    known = [entity.key for entity in graph.known(readings)]
+    known = _with_earlier_names(graph, graph.known_now(readings))
     narrows = relation is not None or targets is not None
     if known:
         if not narrows:
@@ -55,7 +56,7 @@ def aim_at(
         )
     if not narrows:
         return aim
-    ends = {entity.key for entity in targets or ()}
+    ends = set(_with_earlier_names(graph, graph.known_now(targets or ())))
     edges = [
         edge
         for edge in aim.edges
@@ -66,6 +67,11 @@ def aim_at(
             f"{describe(name)} has no such relationship; `meshnode context --all` lists them"
         )
     return Aim(edges=edges, is_private=aim.is_private)
+
+
+def _with_earlier_names(graph: Graph, known: Sequence[Entity]) -> list[int]:
+    names = (item for entity in known for item in graph.lineage.names(entity.key).items())
+    return [key for key, until in names if until == times.LATEST]
 
 
 def _joins(edge: Edge, near: Sequence[int], far: set[int]) -> bool:

@@ -24,6 +24,8 @@ _FOLDED = frozenset({Kind.PATTERN, Kind.ERROR})
 _EDGE = struct.Struct(">qBq")
 _UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
 _EXTENSION = re.compile(r"\.[A-Za-z][\w-]{0,15}\Z")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
+_STOCK_WORDS = frozenset({"test", "tests", "spec", "init", "index", "main", "mod"})
 _BARE_FILE = re.compile(
     "(?:Container|Docker|Gem|Jenkins|[Jj]ust|Make|Proc|Rake)file|LICENSE|README"
 )
@@ -126,6 +128,17 @@ def _relative(path: str, top: Path) -> str:
             if inner.is_relative_to(outer):
                 return inner.relative_to(outer).as_posix()
     return path
+
+
+@lru_cache(_CACHED_NAMES)
+def name_words(path: str) -> frozenset[str]:
+    """The telling words in a file's name: `auth` for both `auth.py` and `AuthTest.java`."""
+    name = posixpath.basename(path).lstrip(".").partition(".")[0]
+    return frozenset(word.lower() for word in _WORD.findall(name)) - _STOCK_WORDS
+
+
+def stem(path: str) -> str:
+    return " ".join(sorted(name_words(path)))
 
 
 def escape_undecoded(text: str) -> str:

@@ -8,6 +8,7 @@ Local and shared events never meet in one row.
 import sqlite3
 from collections.abc import Iterator, Sequence
 
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
@@ -15,17 +16,19 @@ from meshnode.log.projections import Projection, Skipped
 from meshnode.memory import marks
 from meshnode.memory.effects import effect_of
 from meshnode.memory.marks import Mark, MarkType
+from meshnode.memory.names import new_entity, stem
 from meshnode.memory.occurrences import Data, canonical_data
-from meshnode.memory.vocabulary import LOCAL_TYPES, RELATION_CODES, Kind, OccurrenceType
+from meshnode.memory.vocabulary import LOCAL_TYPES, RELATION_CODES, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import BY_TYPE, WEAKENS
-
-__all__ = ["PROJECTION"]
 
 # A longer name is a note's text, which is read from its event and not kept twice.
 _MAX_COPIED_NAME = 80
 
 _TYPES = {type_.value: (type_, code) for code, type_ in enumerate(OccurrenceType)}
 _NO_TYPE = -1
+
+NEVER = times.EARLIEST - 1
+URGENT = f"pace IN ({Pace.CI:d}, {Pace.CAUTION:d}, {Pace.DECIDED:d})"
 
 _SCHEMA = (
     """
@@ -64,6 +67,29 @@ _SCHEMA = (
     """,
     "CREATE INDEX memory_edges_from ON memory_edges (source, pace, newest)",
     "CREATE INDEX memory_edges_to ON memory_edges (target, pace, newest)",
+    f"CREATE INDEX memory_edges_urgent ON memory_edges (pace, newest) WHERE {URGENT}",
+    """
+    CREATE TABLE memory_files (          -- those that commits name
+        key     INTEGER NOT NULL,
+        local   INTEGER NOT NULL,
+        stem    TEXT NOT NULL,
+        changed INTEGER NOT NULL,        -- when a commit last left it in place
+        removed INTEGER NOT NULL,        -- when one last deleted or renamed it
+        PRIMARY KEY (key, local)
+    ) WITHOUT ROWID
+    """,
+    "CREATE INDEX memory_files_by_stem ON memory_files (stem, changed)",
+    "CREATE INDEX memory_files_by_time ON memory_files (changed)",
+    """
+    CREATE TABLE memory_renames (
+        old   INTEGER NOT NULL,
+        new   INTEGER NOT NULL,
+        local INTEGER NOT NULL,
+        at    INTEGER NOT NULL,
+        PRIMARY KEY (old, new, local)
+    ) WITHOUT ROWID
+    """,
+    "CREATE INDEX memory_renames_to ON memory_renames (new)",
     """
     CREATE TABLE memory_pins (           -- the last pin or unpin of each key
         key       INTEGER NOT NULL,
@@ -98,6 +124,15 @@ _ADD_EDGE = """
     ON CONFLICT (source, target, relation, pace, local)
     DO UPDATE SET newest = excluded.newest WHERE excluded.newest > newest
 """
+_ADD_FILE = """
+    INSERT INTO memory_files VALUES (?, ?, ?, ?, ?)
+    ON CONFLICT (key, local)
+    DO UPDATE SET changed = max(changed, excluded.changed), removed = max(removed, excluded.removed)
+"""
+_ADD_RENAME = """
+    INSERT INTO memory_renames VALUES (?, ?, ?, ?)
+    ON CONFLICT (old, new, local) DO UPDATE SET at = max(at, excluded.at)
+"""
 _ADD_PIN = """
     INSERT INTO memory_pins VALUES (?, ?, ?, ?, ?, ?, ?, ?)
     ON CONFLICT (key, local)
@@ -120,6 +155,8 @@ _DUMPS = (
     """,
     "SELECT * FROM memory_entities WHERE local = ? ORDER BY key",
     "SELECT * FROM memory_edges WHERE local = ? ORDER BY source, target, relation, pace",
+    "SELECT * FROM memory_files WHERE local = ? ORDER BY key",
+    "SELECT * FROM memory_renames WHERE local = ? ORDER BY old, new",
     "SELECT * FROM memory_pins WHERE local = ? ORDER BY key",
     "SELECT * FROM memory_forgotten WHERE local = ? ORDER BY key",
     "SELECT * FROM memory_totals WHERE local = ?",
@@ -133,6 +170,8 @@ class _Batch:
         self.observations: list[tuple[float, ...]] = []
         self.entities: set[tuple[int, int, str, str]] = set()
         self.edges: dict[tuple[int, ...], int] = {}
+        self.files: dict[tuple[str, int], list[int]] = {}  # when changed, and when removed
+        self.renames: list[tuple[int, ...]] = []
         self.pins: list[tuple[int | None, ...]] = []
         self.forgotten: list[tuple[int, int, int]] = []
         self.totals = [0, 0]
@@ -164,7 +203,18 @@ class _Batch:
             if pace != WEAKENS:
                 edge = (source, target, RELATION_CODES[relation], pace, local)
                 self.edges[edge] = max(at, self.edges.get(edge, at))
+        if type_ is OccurrenceType.COMMIT:
+            self._add_fates(data, local, at)
         self.totals[local] += 1
+
+    def _add_fates(self, data: Data, local: int, at: int) -> None:
+        renames = [(each["from"], each["to"]) for each in data.get("renames", ())]
+        arrived = {new for _, new in renames}
+        removed = {*data.get("deleted", ()), *(old for old, _ in renames)} - arrived
+        for name in {*data["files"], *arrived, *removed}:
+            fate, is_removed = self.files.setdefault((name, local), [NEVER, NEVER]), name in removed
+            fate[is_removed] = max(at, fate[is_removed])
+        self.renames += [(_file_key(old), _file_key(new), local, at) for old, new in renames]
 
     def _add_mark(self, entry: Entry, mark: Mark) -> None:
         local = int(entry.local)
@@ -181,16 +231,26 @@ class _Batch:
                 self.pins.append((key, *pin, source, RELATION_CODES[relation], target))
 
     def write(self, db: sqlite3.Connection) -> None:
+        files = [
+            (_file_key(name), local, stem(name), *fate)
+            for (name, local), fate in self.files.items()
+        ]
         for statement, rows in (
             (_ADD_OBSERVATION, self.observations),
             (_ADD_ENTITY, self.entities),
             (_ADD_EDGE, [(*edge, newest) for edge, newest in self.edges.items()]),
+            (_ADD_FILE, files),
+            (_ADD_RENAME, self.renames),
             (_ADD_PIN, self.pins),
             (_ADD_FORGOTTEN, self.forgotten),
             (_ADD_TOTAL, [(local, total) for local, total in enumerate(self.totals) if total]),
         ):
             if rows:
                 db.executemany(statement, rows)
+
+
+def _file_key(name: str) -> int:
+    return new_entity(Kind.FILE, name).key
 
 
 def _tie(entry: Entry) -> int:
@@ -220,7 +280,7 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
 
 PROJECTION = Projection(
     name="memory",
-    version=1,
+    version=2,
     kinds=(*_TYPES, *(type_.value for type_ in MarkType)),
     schema=_SCHEMA,
     apply=_apply,

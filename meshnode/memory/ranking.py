@@ -1,32 +1,111 @@
-"""Which files change along with a given one."""
+"""Which files are likely to change along with a given one.
 
+A candidate's score is the product of three things:
+
+1. Evidence: how often and how lately the two changed together, as a share of the best candidate's.
+2. Activity: how much and how lately the candidate has changed at all.
+3. Likeness: the words that their names share, as a test and its source do, and a common folder.
+"""
+
+import math
+import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
-from meshnode.memory.graph import Graph
-from meshnode.memory.names import Entity
+from meshnode.memory import weights
+from meshnode.memory.graph import Graph, count_shared
+from meshnode.memory.names import Entity, name_words, stem
 from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
+from meshnode.times import DAY
 
-_MIN_CANDIDATES = 64
-_CANDIDATES_PER_RELATED_FILE = 10
+_MIN_CANDIDATES = 96
+_CANDIDATES_PER_PLACE = 10
+_FINALISTS_PER_PLACE = 4
+_NAMESAKES = 8
+_BUSY_FILES = 32
+_LONG_HISTORY = 200  # occurrences; in a shorter one, that a file is busy says nothing
+
+_UNSEEN_EVIDENCE = 0.03  # for a pair that has yet to change together
+_IDLE_ACTIVITY = 0.02
+_ACTIVITY_POWER = 0.5
+_IDLE_DAYS_POWER = -0.15
+_FOLDER_LIKENESS = 0.25
+
+
+class Ranked(NamedTuple):
+    name: str
+    evidence: float  # 0 for a file that is there only for its name or its activity
 
 
 def related(graph: Graph, start: Sequence[Entity], limit: int) -> list[str]:
-    """The files with the most evidence of a structural tie to `start`. Faded ties count too."""
-    start = graph.known(start)
-    wanted = max(_MIN_CANDIDATES, limit * _CANDIDATES_PER_RELATED_FILE)
-    own = {entity.key for entity in start}
-    scores: defaultdict[int, float] = defaultdict(float)
-    for entity in start:
-        edges = set(graph.pinned_edges(entity.key))
-        for pace in (Pace.STRUCTURE, Pace.COMMITS):
-            edges.update(e for _, e in islice(graph.recent_edges(entity.key, pace, wanted), wanted))
-        for edge in sorted(edges):
-            other = edge.other_end(entity.key)
-            if SECTIONS[edge.relation] is Section.STRUCTURE and other not in own:
-                scores[other] += graph.evidence_sum(graph.edge_state(edge))
-    entities = graph.entities(key for key, score in scores.items() if score)
-    files = [entity for entity in entities.values() if entity.kind is Kind.FILE]
-    files.sort(key=lambda file: (-scores[file.key], file.name))
-    return [file.name for file in files[:limit]]
+    return [each.name for each in ranked(graph, start, limit)]
+
+
+def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
+    """Faded ties count too. Deleted files are left out, and renamed ones have their new names."""
+    lineage = graph.lineage
+    known = graph.known_now(start)
+    own = {entity.key for entity in known}
+    evidence = _evidence(graph, own, max(_MIN_CANDIDATES, limit * _CANDIDATES_PER_PLACE))
+    strongest = sorted(evidence, key=lambda key: (-evidence[key], key))
+    finalists = set(strongest[: max(limit, 10) * _FINALISTS_PER_PLACE])
+    path = next((each.name for each in (*known, *start[:1]) if each.kind is Kind.FILE), "")
+    guesses = _guesses(graph, path, with_busy=bool(evidence))
+    finalists |= {key for key in guesses - own if not lineage.is_gone(key)}
+    best = max(evidence.values(), default=1.0)
+    scored = []
+    for key, entity in graph.entities(finalists).items():
+        state = graph.entity_state(key)
+        if entity.kind is Kind.FILE and state.reinforcements:
+            found = evidence.get(key, 0.0)
+            score = (found / best + _UNSEEN_EVIDENCE) * _activity(graph, state.window)
+            score *= math.exp(_likeness(path, entity.name))
+            scored.append((-score, Ranked(entity.name, found)))
+    return [each for _, each in sorted(scored)[:limit]]
+
+
+def _evidence(graph: Graph, own: set[int], wanted: int) -> dict[int, float]:
+    edges = {}
+    for key in sorted(own):
+        for name in graph.lineage.names(key):
+            near = graph.pinned_edges(name)
+            for pace in (Pace.STRUCTURE, Pace.COMMITS):
+                near += [edge for _, edge in islice(graph.recent_edges(name, pace, wanted), wanted)]
+            for edge in near:
+                if SECTIONS[edge.relation] is Section.STRUCTURE:
+                    edges[graph.followed(edge, name, key)] = key
+    sums: defaultdict[int, float] = defaultdict(float)
+    for edge, key in sorted(edges.items()):
+        other = edge.other_end(key)
+        if other not in own and not graph.lineage.is_gone(other):
+            sums[other] += graph.evidence_sum(graph.lineage_state(edge))
+    return {key: total for key, total in sums.items() if total}
+
+
+def _guesses(graph: Graph, path: str, with_busy: bool) -> set[int]:
+    """The files with the same name but for `test` and such, and those that changed last."""
+    query = """
+        SELECT key FROM memory_files WHERE {} AND local <= ? AND changed > removed
+        ORDER BY changed DESC, key DESC LIMIT ?
+    """
+    rows: list[tuple[int]] = []
+    if name := stem(path):
+        rows += graph.db.execute(query.format("stem = ?"), (name, graph.with_private, _NAMESAKES))
+    if with_busy and count_shared(graph.db) >= _LONG_HISTORY:
+        rows += graph.db.execute(query.format("true"), (graph.with_private, _BUSY_FILES))
+    return {key for (key,) in rows}
+
+
+def _activity(graph: Graph, window: Sequence[weights.Observation]) -> float:
+    commits = [each for each in window if each.pace == Pace.COMMITS] or window
+    amount = weights.evidence_sum(commits, graph.now, False, graph.settings)
+    idle_days = max(graph.now - commits[-1].at, 0) / DAY
+    return float((amount + _IDLE_ACTIVITY) ** _ACTIVITY_POWER * (1 + idle_days) ** _IDLE_DAYS_POWER)
+
+
+def _likeness(one: str, other: str) -> float:
+    ours, theirs = name_words(one), name_words(other)
+    shared = len(ours & theirs) / (len(ours | theirs) or 1)
+    return shared + _FOLDER_LIKENESS * (posixpath.dirname(one) == posixpath.dirname(other))

@@ -1,5 +1,6 @@
 """Writes a context as text that fits a budget. Teammates' words are quoted and attributed."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ _LEFT_OUT = "(More left out; raise the budget.)"
 _MAX_QUOTES = 3
 _ENTRIES_PER_BUDGET = 8  # one long note may take about this fraction of a budget
 _MIN_QUOTE_BYTES = 40
+_LINE_QUOTE_BYTES = 280
 
 
 def fill(
@@ -47,10 +49,16 @@ def fill(
     return replace(empty, relationships=tuple(shown), is_truncated=is_truncated, text=text)
 
 
+def line(relationship: Relationship, focus: str, now: int) -> str:
+    """One short line, with the newest evidence alone."""
+    return _entry(relationship, focus, now, _LINE_QUOTE_BYTES, max_quotes=1)
+
+
 def _title(context: Context) -> str:
     name = one_line(context.name)
     if not context.is_known:
-        return f"Nothing is known about {name}."
+        guesses = " or ".join(map(one_line, context.suggestions))
+        return f"Nothing is known about {name}." + f" Did you mean {guesses}?" * bool(guesses)
     relevance = f"relevance {context.relevance:.2f}" if context.relevance else "faded"
     return f"{name} ({context.kind}, {relevance}{', pinned' * context.is_pinned})"
 
@@ -93,7 +101,9 @@ def _entry(
 
 
 def _quote(source: Source, limit: int | None) -> str:
-    return f'"{_clip(one_line(source.text), limit)}"'
+    """A quotation mark in the text is escaped, so that no text can pose as our own words."""
+    text = _clip(one_line(source.text), limit)
+    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + "\\" * len(m[2]) + m[2], text) + '"'
 
 
 def _credit(source: Source, now: int) -> str:

@@ -1,0 +1,156 @@
+"""The few lines that an agent gets without asking: before it edits a file, and when it starts."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from meshnode.errors import InputError
+from meshnode.log import entries
+from meshnode.log.schema import last_event
+from meshnode.memory import gathering, ranking, rendering
+from meshnode.memory.contexts import Relationship, relationship_from_dict
+from meshnode.memory.effects import effect_of
+from meshnode.memory.evidence import Witnesses
+from meshnode.memory.gathering import Finding
+from meshnode.memory.graph import Graph, words_in
+from meshnode.memory.names import Edge, Entity
+from meshnode.memory.vocabulary import OccurrenceType, Pace, Section
+from meshnode.text import one_line
+
+MAX_FILES = 100
+
+_PER_SECTION = 4
+_RELATED_FILES = 3
+_LOOKS = 32
+_RECENT_EVENTS = 2000
+_NOTE_PACES = (Pace.CI, Pace.AGENT, Pace.CAUTION, Pace.LEARNED, Pace.DECIDED)
+_NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
+
+
+@dataclass(frozen=True, slots=True)
+class Topic:
+    heading: str
+    relationships: tuple[Relationship, ...]
+    more: int = 0  # relationships that were left out
+    related: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Hint:
+    """As text it is empty when there is nothing to say."""
+
+    topics: tuple[Topic, ...]
+    at: int
+
+    def __str__(self) -> str:
+        return "\n\n".join(filter(None, map(self._text, self.topics)))
+
+    def _text(self, topic: Topic) -> str:
+        lines = [rendering.line(each, topic.heading, self.at) for each in topic.relationships]
+        if topic.more:
+            lines.append(f"- {topic.more} more in its context")
+        if topic.related:
+            lines.append(f"- often changes with {one_line(', '.join(topic.related))}")
+        return "\n".join([one_line(topic.heading), *lines]) if lines else ""
+
+    @property
+    def ids(self) -> set[str]:
+        """One for each relationship. It changes when the evidence does."""
+        return {each.fingerprint for topic in self.topics for each in topic.relationships}
+
+    def without(self, ids: Collection[str]) -> "Hint":
+        """Leaves out those relationships, and the topics that then have none."""
+        topics = (
+            replace(topic, relationships=fresh)
+            for topic in self.topics
+            if (fresh := tuple(r for r in topic.relationships if r.fingerprint not in ids))
+        )
+        return Hint(tuple(topics), self.at)
+
+    def to_json(self) -> list[dict[str, object]]:
+        return [
+            {
+                "name": topic.heading,
+                "relationships": [each.to_json() for each in topic.relationships],
+                "more": topic.more,
+                "related": topic.related,
+            }
+            for topic in self.topics
+        ]
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Hint":
+        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        topics = (
+            Topic(
+                each["heading"],
+                tuple(map(relationship_from_dict, each["relationships"])),
+                each["more"],
+                tuple(each["related"]),
+            )
+            for each in values["topics"]
+        )
+        return cls(tuple(topics), values["at"])
+
+
+def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) -> Hint:
+    """Each file is given by its possible readings."""
+    if len(files) > MAX_FILES:
+        raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
+    topics: dict[str, Topic] = {}
+    asked = {readings[0].name for readings in files}
+    for readings in files:
+        known = graph.known_now(readings)
+        walk = gathering.Walk(graph, known, 1, budget=1, faded=False, paces=_NOTE_PACES)
+        findings = [each for each in walk.findings if each.section is not Section.STRUCTURE]
+        shown = [*_first(findings, Section.CAUTION), *_first(findings, Section.KNOWLEDGE)]
+        ranked = ranking.ranked(graph, readings, _RELATED_FILES + len(files))
+        related = [each.name for each in ranked if each.evidence and each.name not in asked]
+        name = (known or readings)[0].name
+        topics[name] = Topic(
+            name,
+            tuple(witnesses.explain(shown)),
+            len(findings) - len(shown),
+            tuple(related[:_RELATED_FILES]),
+        )
+    return Hint(tuple(topics.values()), graph.now)
+
+
+def _first(findings: Iterable[Finding], section: Section) -> list[Finding]:
+    return [each for each in findings if each.section is section][:_PER_SECTION]
+
+
+def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
+    candidates = {
+        "Pinned": graph.all_pinned_edges(_LOOKS),
+        "Cautions": graph.newest_edges((Pace.CI, Pace.CAUTION), _LOOKS),
+        "Decisions": graph.newest_edges((Pace.DECIDED,), _LOOKS),
+        "New notes": _edges_of_new_notes(graph),
+    }
+    topics, cited = [], set()
+    for heading, edges in candidates.items():
+        shown: list[Finding] = []
+        for edge in edges:
+            now = graph.followed(edge, edge.source, graph.lineage.current(edge.source))
+            finding = gathering.assess(graph, now, now.source, 1, faded=False)
+            if finding and not graph.lineage.is_gone(now.source):
+                position = finding.state.reinforcements[-1].position
+                if position not in cited and finding.state.window[-1].pace != Pace.COMMITS:
+                    cited.add(position)  # a failure that blames ten files takes one line
+                    shown.append(finding)
+            if len(shown) == _PER_SECTION:
+                break
+        topics.append(Topic(heading, tuple(witnesses.explain(shown))))
+    return Hint(tuple(topics), graph.now)
+
+
+def _edges_of_new_notes(graph: Graph) -> Iterator[Edge]:
+    """An index for this would cost every note its space, so it reads the end of the log."""
+    end = last_event(graph.db)
+    notes = entries.between(graph.db, end - _RECENT_EVENTS, end, _NOTE_TYPES)
+    notes = [each for each in notes if each.payload and (graph.with_private or not each.local)]
+    for note in sorted(notes, key=lambda each: -each.at)[:_LOOKS]:
+        try:
+            yield from effect_of(*words_in(note)).edges
+        except (InputError, TypeError, ValueError):  # the projection skipped it too
+            continue

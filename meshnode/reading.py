@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import re
+from contextlib import suppress
 
 from meshnode.errors import InputError
 
@@ -20,7 +22,7 @@ _MARKS = (
 def decode_text(data: bytes) -> str:
     """Reads UTF-8, -16 or -32, gzipped or not. Every line of the result ends in `\\n`.
 
-    A legacy code page cannot be told from its neighbours, so it is refused and not guessed.
+    A legacy code page cannot be told from its neighbours, so it is refused, unless XML declares it.
     """
     if data.startswith(_GZIP):
         data = _decompress(data)
@@ -63,7 +65,22 @@ def _encoding(data: bytes) -> str:
             return "utf-16-le"
         case [True, False, *_]:
             return "utf-16-be"
-    return "utf-8"
+    return _declared(data) or "utf-8"
+
+
+def _declared(data: bytes) -> str | None:
+    """An editor that saves a file as UTF-8 leaves the declaration alone, so UTF-8 goes first."""
+    declaration = re.match(rb"""\s*<\?xml[^>]{0,99}encoding ?= ?["']([\w.-]{1,40})""", data)
+    if declaration is None:
+        return None
+    with suppress(UnicodeDecodeError):
+        data.decode()
+        return None
+    name = declaration[1].decode()
+    with suppress(LookupError, ValueError):
+        if b"<?xml +-\\u0041".decode(name) == "<?xml +-\\u0041":  # a code page extends ASCII
+            return name
+    return None
 
 
 def _tidy(text: str) -> str:

@@ -6,39 +6,62 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshnode.cli.console import advise, json_option, open_any_node, open_node, report
+from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 from meshnode.errors import InputError
 from meshnode.text import count, one_line
 
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
+    from meshnode.memory.inputs import Input
 
 _SHORT_ID_DIGITS = 12
 
+since_option = click.option(
+    "--since",
+    metavar="REF",
+    help="Blame a failure on the files changed since this git commit. By default, on uncommitted"
+    " changes, or else on the last commit.",
+)
+
 
 @click.command()
-@click.argument("file", type=click.Path(allow_dash=True, readable=False))
+@click.argument(
+    "files",
+    metavar="FILE...",
+    nargs=-1,
+    required=True,
+    type=click.Path(allow_dash=True, readable=False),
+)
+@since_option
 @json_option
-def ingest(file: str, as_json: bool) -> None:
-    """Store the occurrences in FILE, or in stdin for -.
+def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
+    """Store occurrences or test results from FILE, or from stdin for -.
 
-    FILE holds one JSON object, an array or JSON Lines, and may be gzipped. If any occurrence is
-    malformed, none is stored.
+    FILE holds a JUnit XML report, the reference MCP memory server's file, or occurrences as JSON or
+    JSON Lines. It may be gzipped. If anything is malformed, nothing is stored.
 
     \b
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
+    memory = open_any_node().memory
+    result = memory.ingest_inputs([_read(file) for file in files], since=since)
+    _report_ingested(result, "occurrence", as_json)
+
+
+def _read(file: str) -> "Input":
+    from meshnode.memory.inputs import Input
     from meshnode.reading import MAX_INPUT_BYTES
 
-    memory = open_any_node().memory
     try:
         with click.open_file(file, "rb") as stream:
             content = stream.read(MAX_INPUT_BYTES + 1)
+        if file == "-" or not (path := Path(file)).is_file():
+            return Input(content)
+        return Input(content, path, modified=path.stat().st_mtime_ns // 1000)
     except OSError as error:
         raise InputError(
             f"cannot read {one_line(file)}: {error.strerror}; check the path"
         ) from None
-    _report_ingested(memory.ingest_bytes(content), "occurrence", as_json)
 
 
 @click.command("import-git")
@@ -56,6 +79,16 @@ def _report_ingested(result: "Ingested", noun: str, as_json: bool) -> None:
     known = f"; {result.duplicates:,} already known" if result.duplicates else ""
     value = {"added": result.added, "duplicates": result.duplicates}
     report(as_json, value, f"Added {count(result.added, noun)}{known}.")
+    for notice in notices(result):
+        advise(notice)
+
+
+def notices(result: "Ingested") -> list[str]:
+    return [*result.notices, *([_masked(result.masked)] if result.masked else [])]
+
+
+def _masked(secrets: int) -> str:
+    return f"Masked {count(secrets, 'secret')} before storing."
 
 
 def _note_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -64,8 +97,8 @@ def _note_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--private", is_flag=True, help="Keep it on this machine."),
         click.option("--confidence", type=float, help="How sure it is, from 0 to 1."),
         click.option("--subject-kind", metavar="KIND", help="Instead of the inferred kind."),
-        click.option("--target", metavar="NAME", help="The other end; by default, TEXT itself."),
-        click.option("--subject", metavar="NAME", required=True, help="What it is about."),
+        click.option("--target", type=NAME, help="The other end; by default, TEXT itself."),
+        click.option("--subject", type=NAME, required=True, help="What it is about."),
         click.argument("text"),
     ):
         command = option(command)
@@ -78,27 +111,31 @@ def _note_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--target-kind", metavar="KIND", help="Instead of the inferred kind.")
 def learn(as_json: bool, **note: Any) -> None:
     """Write down what the team should know, and print its id."""
-    _report_note(open_any_node().memory.learn(**note), as_json)
+    _report_note(open_any_node().memory.learn(**note), note, as_json)
 
 
 @click.command()
 @_note_options
 def decide(as_json: bool, **note: Any) -> None:
     """Write down a decision, and print its id."""
-    _report_note(open_any_node().memory.decide(**note), as_json)
+    _report_note(open_any_node().memory.decide(**note), note, as_json)
 
 
-def _report_note(event_id: str, as_json: bool) -> None:
+def _report_note(event_id: str, note: dict[str, Any], as_json: bool) -> None:
+    from meshnode.memory.secrets import mask_json
+
+    if masked := mask_json(note)[1]:
+        advise(_masked(masked))
     report(as_json, {"id": event_id}, event_id[:_SHORT_ID_DIGITS])
 
 
 def _mark_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         json_option,
-        click.option("--target", metavar="NAME", help="Only the relationships with this."),
+        click.option("--target", type=NAME, help="Only the relationships with this."),
         click.option("--relation", help="Only the relationships of this relation."),
         click.option("--kind", help="Only the entity of this kind."),
-        click.argument("name", metavar="NAME|ID"),
+        click.argument("name", type=NAME, metavar="NAME|ID"),
     ):
         command = option(command)
     return command

@@ -7,6 +7,7 @@ An event has the author date, the subject line and the paths. A rebase or a cher
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
 from meshnode.memory.names import canonical, escape_undecoded
 from meshnode.memory.occurrences import MAX_FILES, canonical_data
+from meshnode.memory.secrets import mask
 from meshnode.memory.vocabulary import Kind, OccurrenceType
 
 _STEP_COMMITS = 2000
@@ -74,7 +76,7 @@ def read_events(repository: Repository, imported: Sequence[str]) -> Iterator[lis
     for start in range(0, len(commits), _STEP_COMMITS):
         step = "".join(commits[start : start + _STEP_COMMITS])
         output = git.run(repository.top, *_GIT, *_DIFF_TREE, stdin=step)
-        yield [_event(change) for change in _changes(escape_undecoded(output))]
+        yield [_event(change) for change in _changes(output)]
 
 
 def _changes(output: str) -> list[_Change]:
@@ -86,10 +88,11 @@ def _changes(output: str) -> list[_Change]:
         if status.startswith("@"):
             seconds, _, subject = status[1:].partition(" ")
             at = int(seconds) * times.SECOND if seconds.isdecimal() else 0
-            changes.append(_Change(at if at <= times.LATEST else 0, subject[:_MAX_SUBJECT_LENGTH]))
+            subject = mask(escape_undecoded(subject))[0][:_MAX_SUBJECT_LENGTH]
+            changes.append(_Change(at if at <= times.LATEST else 0, subject))
         elif status:
-            old = _name(next(tokens)) if status.startswith("R") else ""
-            if path := _name(next(tokens)):
+            old = file_name(next(tokens)) if status.startswith("R") else ""
+            if path := file_name(next(tokens)):
                 changes[-1].files.append(path)
                 if old:
                     changes[-1].renamed_from[path] = old
@@ -98,10 +101,11 @@ def _changes(output: str) -> list[_Change]:
     return changes
 
 
-def _name(path: str) -> str:
+@lru_cache(4096)
+def file_name(path: str) -> str:
     """Empty for a path that cannot be a name: a blank one, or one past the limit."""
     try:
-        return canonical(Kind.FILE, path)
+        return canonical(Kind.FILE, mask(escape_undecoded(path))[0])
     except InputError:
         return ""
 

@@ -2,22 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
-from meshnode.memory.names import Root
-from meshnode.memory.occurrences import to_event
+from meshnode.memory.names import Root, escape_undecoded
+from meshnode.memory.occurrences import to_event, without_secrets
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.text import describe
 from meshnode.times import Clock
+
+if TYPE_CHECKING:
+    from meshnode.memory.contexts import Context
+    from meshnode.memory.inputs import Input
+    from meshnode.memory.results import Results
 
 
 @dataclass(frozen=True, slots=True)
 class Ingested:
     added: int
     duplicates: int
+    masked: int = 0  # secrets
+    notices: tuple[str, ...] = ()  # sentences for the user, such as why no file is blamed
 
 
 class Intake(ABC):
@@ -33,6 +43,19 @@ class Intake(ABC):
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """For each of these CI tasks that has a live caution, the files that are blamed."""
 
+    @abstractmethod
+    def context(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        depth: int = 1,
+        budget: int | None = None,
+        at: datetime | str | None = None,
+        all: bool = False,
+    ) -> "Context":
+        """What is known about `name`."""
+
     def ingest(
         self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
     ) -> Ingested:
@@ -43,23 +66,78 @@ class Intake(ABC):
             raise InputError(f"expected a list of occurrences, not {describe(occurrences)}")
         return self._ingest((f"index {index}", each) for index, each in enumerate(occurrences))
 
-    def ingest_bytes(self, content: bytes) -> Ingested:
-        """Stores the occurrences in a file's content: a JSON object, an array, or JSON Lines."""
-        from meshnode.memory.documents import split_values
-        from meshnode.reading import decode_text
+    def ingest_bytes(self, content: bytes, *, since: str | None = None) -> Ingested:
+        """Stores a file's content: occurrences, a JUnit report, or an MCP server's memory.
 
-        return self._ingest(split_values(decode_text(content)))
+        A failed test blames the files that differ from the git commit `since`; by default, those
+        with uncommitted changes, or else those of the last commit.
+        """
+        from meshnode.memory.inputs import Input
+
+        return self.ingest_inputs([Input(content)], since=since)
+
+    def ingest_inputs(self, inputs: Sequence["Input"], *, since: str | None = None) -> Ingested:
+        """As `ingest_bytes`, for several files: all or none. Their reports count as one run."""
+        from meshnode.memory import mcp_memory
+        from meshnode.memory.inputs import Contents
+
+        contents = Contents(inputs)
+        events, masked = self._events(contents.occurrences())
+        notes, masked_in_notes = self._events(contents.notes)
+        events += mcp_memory.once(self, notes)
+        paths = [each.path for each in inputs if each.path]
+        result = self._record(contents.reports, since, paths, events)
+        return replace(result, masked=result.masked + masked + masked_in_notes)
+
+    def record_run(
+        self, task: str, *, passed: bool, output: str = "", since: str | None = None
+    ) -> Ingested:
+        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
+        from meshnode.memory import excerpts
+        from meshnode.memory.results import Results
+
+        if not task.strip():
+            raise InputError("the task's name is empty")
+        failed = {} if passed else {task: excerpts.of_output(escape_undecoded(output))}
+        results = Results(failed, [task] * passed, self._clock())
+        return self._record([results], since, [], [])
+
+    def _record(
+        self,
+        reports: Sequence["Results"],
+        since: str | None,
+        paths: Sequence[Path],
+        others: list[Event],
+    ) -> Ingested:
+        if not reports:
+            return self._append(others)
+        from meshnode.memory.results import Recorder
+
+        recorder = Recorder(self, self._clock())
+        recorder.add(reports, self._root(), since, paths)
+        stored = self._append(others + recorder.events)
+        duplicates = stored.duplicates + recorder.duplicates
+        return Ingested(stored.added, duplicates, recorder.masked, tuple(recorder.notices))
 
     def _ingest(self, placed: Iterable[tuple[str, object]]) -> Ingested:
+        events, masked = self._events(placed)
+        stored = self._append(events)
+        return Ingested(stored.added, stored.duplicates, masked)
+
+    def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
+        """The events, and the number of secrets that were masked in them."""
         now, root = self._clock(), cache(self._root)
         events: list[Event] = []
+        masked = 0
         for place, occurrence in placed:
             try:
                 # Undated occurrences keep their order: a pass after a failure must weaken it.
-                events.append(to_event(occurrence, now + len(events), root))
+                event, found = without_secrets(to_event(occurrence, now + len(events), root))
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
-        return self._append(events)
+            events.append(event)
+            masked += found
+        return events, masked
 
     def learn(
         self,
@@ -97,6 +175,7 @@ class Intake(ABC):
     def _note(self, type_: OccurrenceType, data: Mapping[str, object], private: bool) -> str:
         try:
             event = to_event({"type": type_, "data": data}, self._clock(), self._root, private)
+            event, _ = without_secrets(event)
         except InputError as error:
             raise InputError(str(error).removeprefix("data.")) from None
         return self._append_note(event)

@@ -4,11 +4,13 @@ Two people who report the same thing must make the same event, so whatever has s
 gets one here. Canonical data passes through unchanged, which is how a peer's payload is checked.
 """
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
+from meshnode.memory import secrets
 from meshnode.memory.dates import parse_time
 from meshnode.memory.names import Root, canonical, infer_kind, no_root
 from meshnode.memory.vocabulary import (
@@ -78,6 +80,18 @@ def to_event(occurrence: object, now: int, root: Root = no_root, private: bool =
         return new_event(str(type_), at, encode_payload(data), local=is_local)
     except InputError as error:
         raise InputError(f"data: {error}") from None
+
+
+def without_secrets(event: Event) -> tuple[Event, int]:
+    """An occurrence's event with its secrets masked, and their number."""
+    text = (event.payload or b"").decode()
+    if not secrets.has_cue(text):
+        return event, 0
+    data, found = secrets.mask_json(json.loads(text))
+    if found:
+        payload = encode_payload(canonical_data(OccurrenceType(event.kind), data))
+        event = new_event(event.kind, event.at, payload, local=event.local)
+    return event, found
 
 
 def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:

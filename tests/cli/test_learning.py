@@ -1,8 +1,10 @@
 import json
+import os
 
 import pytest
 
 from meshnode import git
+from tests.memory.projects import start_project
 from tests.memory.samples import day, failed, learning, weights
 
 
@@ -71,3 +73,12 @@ def test_marking_an_unknown_name_fails(run):
     result = run("forget", "nothing.py")
     assert result.exit_code == 1
     assert "nothing.py" in result.stderr
+
+
+def test_paths_may_be_relative_to_the_current_folder(run, node):
+    start_project()
+    os.chdir("src")
+    run("learn", "Needs it", "--subject=auth.py", "--relation=depends_on", "--target=../pom.xml")
+    assert list(weights(node, "src/auth.py")) == ["pom.xml"]
+    assert run("forget", "./auth.py", "--target=../pom.xml").exit_code == 0
+    assert weights(node, "src/auth.py") == {}

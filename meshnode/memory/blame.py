@@ -1,0 +1,91 @@
+"""Asks git which files have changed, and so may be the cause of a failure."""
+
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from meshnode import git
+from meshnode.errors import InputError
+from meshnode.memory import git_history
+from meshnode.memory.effects import MAX_PAIRED_FILES
+from meshnode.text import describe
+
+MAX_BLAMED = MAX_PAIRED_FILES
+
+# What test runs leave behind. An untracked file of these types is not taken for a change.
+_OUTPUTS = frozenset({"", ".gz", ".html", ".json", ".jsonl", ".log", ".out", ".txt", ".xml"})
+_NAMES = ("--name-only", "-z", "--find-renames", "--no-relative", "--ignore-submodules=dirty")
+
+
+class NoChangesError(Exception):
+    """Says why no file can be blamed."""
+
+
+def changed_files(top: Path | None, since: str | None, reports: Collection[Path]) -> list[str]:
+    """What differs from `since`; without it, what is uncommitted, or else the last commit."""
+    try:
+        repository = git_history.locate(top or Path())
+    except git.GitError:
+        raise NoChangesError("git finds no repository here") from None
+    top, head = repository.top.resolve(), repository.head
+    base = _fork_point(top, since, head) if since else head or _empty_tree(top)
+    paths = _paths(top, "diff", *_NAMES, base, "--") + _new_sources(top)
+    ignored = {report.resolve() for report in reports}
+    paths = [path for path in paths if top / path not in ignored]
+    if not paths and since:
+        raise NoChangesError(f"nothing has changed since {describe(since)}")
+    if not paths and head in repository.boundary:
+        raise NoChangesError("this shallow clone lacks the commit before HEAD; fetch a depth of 2")
+    if not paths and head:
+        parent = _commit(top, f"{head}^") or _empty_tree(top)
+        paths = _paths(top, "diff", *_NAMES, parent, head, "--")
+    if names := sorted(set(filter(None, map(git_history.file_name, paths)))):
+        return names
+    raise NoChangesError("neither the work tree nor the last commit changes a file")
+
+
+def suspects(changed: Sequence[str], failure: str) -> list[str]:
+    """Of a sweeping change, only the files whose names come up in the failure."""
+    if len(changed) <= MAX_BLAMED:
+        return list(changed)
+    words = f" {_words(failure)} "
+    by_path = [file for file in changed if file in failure]
+    by_name = [file for file in changed if f" {_words(PurePosixPath(file).stem)} " in words]
+    return list(dict.fromkeys(by_path + by_name))[:MAX_BLAMED]
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])", text)).lower()
+
+
+def _fork_point(top: Path, since: str, head: str) -> str:
+    """What a branch has gained since we left it is not our change."""
+    commit = _commit(top, since)
+    if not commit:
+        raise InputError(f"git knows no commit {describe(since)} here; check the name, or fetch it")
+    with suppress(git.GitError):  # a shallow clone may not reach back to it
+        return git.run(top, "merge-base", commit, head)
+    return commit
+
+
+def _commit(top: Path, name: str) -> str:
+    with suppress(git.GitError):
+        return git.run(top, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}")
+    return ""
+
+
+def _empty_tree(top: Path) -> str:
+    return git.run(top, "hash-object", "-t", "tree", "--stdin")
+
+
+def _new_sources(top: Path) -> list[str]:
+    """The untracked files of a type that the repository already tracks."""
+    untracked = _paths(top, "ls-files", "-z", "--others", "--exclude-standard")
+    tracked = _paths(top, "ls-files", "-z") if untracked else []
+    types = {PurePosixPath(path).suffix for path in tracked} - _OUTPUTS
+    return [path for path in untracked if PurePosixPath(path).suffix in types]
+
+
+def _paths(top: Path, *arguments: str) -> list[str]:
+    return git.run(top, *arguments).split("\0")[:-1]

@@ -1,0 +1,61 @@
+"""Tells what a user's file holds: occurrences, a JUnit report, or an MCP server's memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from meshnode.errors import InputError
+from meshnode.memory import mcp_memory
+from meshnode.memory.documents import split_values
+from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.reading import decode_text
+from meshnode.text import one_line
+
+if TYPE_CHECKING:
+    from meshnode.memory.results import Results
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    content: bytes
+    path: Path | None = None
+    modified: int | None = None
+
+
+class Contents:
+    """`reports` and `notes` fill up as `occurrences` is read, which holds one value at a time."""
+
+    def __init__(self, inputs: Sequence[Input]) -> None:
+        self._inputs = inputs
+        self.reports: list[Results] = []
+        self.notes: list[tuple[str, object]] = []
+
+    def occurrences(self) -> Iterator[tuple[str, object]]:
+        """Yields each with its place, for error messages."""
+        for each in self._inputs:
+            file = f"{one_line(str(each.path or '-'))}: " if len(self._inputs) > 1 else ""
+            try:
+                yield from self._read(each, file)
+            except InputError as error:
+                raise InputError(f"{file}{error}") from None
+
+    def _read(self, given: Input, file: str) -> Iterator[tuple[str, object]]:
+        text = decode_text(given.content)
+        if text.lstrip().startswith("<"):
+            from meshnode.memory import junit
+
+            self.reports.append(junit.read(text, given.modified))
+            return
+        for place, value in split_values(text):
+            if mcp_memory.is_item(value):
+                self._add_notes(value, file, place)
+            else:
+                yield file + place, value
+
+    def _add_notes(self, item: Any, file: str, place: str) -> None:
+        try:
+            for data in mcp_memory.notes(item):
+                self.notes.append((file + place, {"type": OccurrenceType.LEARNING, "data": data}))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,102 @@
+"""Reads the file of the reference MCP memory server: entities with observations, and relations."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from meshnode.errors import InputError
+from meshnode.log.events import Event
+from meshnode.memory.contexts import Source
+from meshnode.memory.names import infer_kind, name_from_text
+from meshnode.memory.occurrences import kind_of
+from meshnode.memory.repeats import as_stored
+from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
+from meshnode.text import describe
+
+if TYPE_CHECKING:
+    from meshnode.memory.intake import Intake
+
+_ENTITY_FIELDS = ("type", "name", "entityType", "observations")
+_RELATION_FIELDS = ("type", "from", "to", "relationType")
+
+
+def is_item(value: object) -> bool:
+    """A line of the file, or the whole graph as the server's `read_graph` gives it."""
+    if not isinstance(value, dict) or "data" in value:
+        return False
+    return value.get("type") in ("entity", "relation") or "entities" in value
+
+
+def notes(item: dict[str, Any]) -> Iterator[dict[str, object]]:
+    """The data of the `context.learning` occurrences that say all that the item says."""
+    if item.get("type") == "entity":
+        yield from _entity(item)
+    elif item.get("type") == "relation":
+        yield _relation(item)
+    else:
+        for entity in _list(item, "entities", dict):
+            yield from _entity(entity)
+        yield from map(_relation, _list(item, "relations", dict))
+
+
+def _entity(item: dict[str, Any]) -> Iterator[dict[str, object]]:
+    name = _text(item, "name")
+    type_ = _text(item, "entityType", "entity")
+    subject = {"subject": name_from_text(name)}
+    yield {**subject, "text": f"{name} is of type {type_}", **_rest(item, _ENTITY_FIELDS)}
+    for observation in _list(item, "observations", str):
+        if observation.strip():
+            yield {**subject, "text": observation}
+
+
+def _relation(item: dict[str, Any]) -> dict[str, object]:
+    """A relation that the graph has no word for is `learned`, and its own word is in the text."""
+    source, target = _text(item, "from"), _text(item, "to")
+    word, relation = _text(item, "relationType", "relates to"), Relation.LEARNED
+    with suppress(InputError):
+        relation = parse_word(Relation, word)
+    return {
+        "subject": name_from_text(source),
+        "relation": relation,
+        "target": name_from_text(target),
+        "target_kind": infer_kind(target),
+        "text": f"{source} {word} {target}",
+        **_rest(item, _RELATION_FIELDS),
+    }
+
+
+def _text(item: dict[str, Any], field: str, default: str = "") -> str:
+    value = item.get(field)
+    text = value.strip() if isinstance(value, str) else value
+    if not isinstance(text := text or default or None, str):
+        raise InputError(f"{field}: expected a name, not {describe(value)}")
+    return text
+
+
+def _list(item: dict[str, Any], field: str, type_: type) -> list[Any]:
+    values = item.get(field) or []
+    if not isinstance(values, list) or not all(isinstance(each, type_) for each in values):
+        raise InputError(f"{field}: expected a list of {'texts' if type_ is str else 'objects'}")
+    return values
+
+
+def _rest(item: dict[str, Any], known: tuple[str, ...]) -> dict[str, object]:
+    """Forks of the server add fields."""
+    rest = {field: value for field, value in item.items() if field not in known}
+    return {"imported": rest} if rest else {}
+
+
+def once(memory: "Intake", events: Iterable[Event]) -> Iterator[Event]:
+    """The file has no dates, so a note that is already known keeps the date that it has."""
+    known: dict[str, dict[str, list[Source]]] = {}
+    first: dict[bytes, Event] = {}
+    for event in events:
+        data = json.loads(event.payload or b"")
+        if (subject := data["subject"]) not in known:
+            known[subject] = {}
+            kind = kind_of(OccurrenceType.LEARNING, data, "subject")
+            for relationship in memory.context(subject, kind=kind, all=True).relationships:
+                for source in relationship.sources:
+                    known[subject].setdefault(source.text, []).append(source)
+        yield first.setdefault(event.digest, as_stored(event, known[subject].get(data["text"], ())))

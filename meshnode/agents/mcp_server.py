@@ -1,0 +1,76 @@
+"""Serves the tools over MCP on stdin and stdout, with the official SDK."""
+
+import logging
+from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import trio
+from mcp import types
+from mcp.server import Server
+from mcp.server.stdio import stdio_server
+
+from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, Tool, call
+from meshnode.errors import MeshnodeError
+from meshnode.text import one_line
+
+_logger = logging.getLogger(__name__)
+
+
+def serve(folder: str | None) -> None:
+    """Returns when the client closes stdin."""
+
+    async def run() -> None:
+        server = build(folder)
+        async with stdio_server() as (incoming, outgoing):
+            await server.run(incoming, outgoing, server.create_initialization_options())
+
+    trio.run(run)
+
+
+def build(folder: str | None) -> Server[Any]:
+    """Each call opens the node anew, so it may be created, restored or joined in the meantime."""
+
+    async def list_tools(context: object, params: object) -> types.ListToolsResult:
+        return types.ListToolsResult(tools=[_definition(tool) for tool in TOOLS])
+
+    async def call_tool(
+        context: object, params: types.CallToolRequestParams
+    ) -> types.CallToolResult:
+        return await trio.to_thread.run_sync(_result, folder, params.name, params.arguments or {})
+
+    return Server(
+        "meshnode",
+        version=_version(),
+        instructions=INSTRUCTIONS,
+        on_list_tools=list_tools,
+        on_call_tool=call_tool,
+    )
+
+
+def _version() -> str:
+    try:
+        return version("meshnode")
+    except PackageNotFoundError:  # run from a checkout that is not installed
+        return "0"
+
+
+def _definition(tool: Tool) -> types.Tool:
+    hints = types.ToolAnnotations(read_only_hint=tool.is_read_only, open_world_hint=False)
+    if not tool.is_read_only:
+        hints.destructive_hint = tool.is_destructive
+    return types.Tool(
+        name=tool.name, description=tool.description, input_schema=tool.schema(), annotations=hints
+    )
+
+
+def _result(folder: str | None, name: str, arguments: Mapping[str, object]) -> types.CallToolResult:
+    try:
+        text, is_error = call(folder, name, arguments), False
+    except (MeshnodeError, OSError) as error:
+        text, is_error = one_line(str(error)), True
+    except Exception as error:  # a fault of ours must not end the agent's turn either
+        _logger.exception("%s failed", name)
+        text, is_error = one_line(f"meshnode failed: {type(error).__name__}: {error}"), True
+    content = types.TextContent(type="text", text=text)
+    return types.CallToolResult(content=[content], is_error=is_error)

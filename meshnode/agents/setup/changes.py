@@ -1,0 +1,185 @@
+"""Changes to users' files, and the receipts that let `--remove` undo them to the byte."""
+
+import difflib
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Protocol
+
+from meshnode.errors import InputError
+
+_MAX_FILE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    path: Path
+    before: bytes | None
+    after: bytes | None
+    is_program: bool = False
+    original: bytes | None = None  # `before`, if editing `after` would not give it back
+
+    @property
+    def action(self) -> str:
+        return "created" if self.before is None else "deleted" if self.after is None else "changed"
+
+    @property
+    def detail(self) -> str:
+        """The changed lines alone: their neighbours may hold other servers' keys."""
+        old, new = (_lines(content or b"") for content in (self.before, self.after))
+        lines = list(difflib.unified_diff(old, new, n=0, lineterm=""))[2:]
+        return "\n".join(line for line in lines if not line.startswith("@@"))
+
+    def apply(self) -> None:
+        if self.after is None:
+            self.path.unlink()
+        else:
+            _replace(self.path.resolve(), self.after, 0o777 if self.is_program else 0o666)
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    source: Path
+    path: Path
+    action = "moved"
+
+    @property
+    def detail(self) -> str:
+        return f"from {os.path.relpath(self.source)}"
+
+    def apply(self) -> None:
+        self.source.replace(self.path)
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    path: Path
+    target: str | None  # None deletes the link
+    detail = ""
+
+    @property
+    def action(self) -> str:
+        return "linked" if self.target else "deleted"
+
+    def apply(self) -> None:
+        if self.target:
+            self.path.symlink_to(self.target)
+        else:
+            self.path.unlink()
+
+
+Change = Write | Move | Link
+
+
+class Merge(Protocol):
+    """How our part goes into one file and comes out of it. `None` stands for no file."""
+
+    def add(self, content: bytes | None) -> bytes: ...
+
+    def take_out(self, content: bytes) -> bytes: ...
+
+    def is_blank(self, content: bytes) -> bool: ...
+
+
+def read(path: Path) -> bytes | None:
+    if not os.path.lexists(path):
+        return None
+    if not path.is_file():
+        raise InputError("it is not a file, nor a link to one")
+    if path.stat().st_size > _MAX_FILE_BYTES:
+        raise InputError(f"it is larger than {_MAX_FILE_BYTES:,} bytes")
+    return path.read_bytes()
+
+
+class Receipts:
+    """What the files cannot tell: the folders that setup made, and what was there but empty.
+
+    Without a receipt, as on a teammate's machine, our part still comes out of each file.
+    """
+
+    def __init__(self, node_folder: Path) -> None:
+        self._path = node_folder / "setup.json"
+        self._folders: set[str] = set()
+        self._originals: dict[str, list[str]] = {}  # path -> digest after, and content before
+        with suppress(FileNotFoundError, ValueError, LookupError, TypeError):
+            stored = json.loads(self._path.read_bytes())
+            self._folders, self._originals = set(stored["folders"]), dict(stored["originals"])
+
+    def plan(self, path: Path, merge: Merge, *, remove: bool) -> Write | None:
+        before = read(path)
+        if remove:
+            rest = None if before is None else self._without_ours(path, merge, before)
+            write = Write(path, before, rest)
+        else:
+            after = merge.add(before)
+            is_exact = _taken_out(path, merge, after) == before
+            had_ours = before is not None and merge.take_out(before) != before
+            write = Write(path, before, after, original=None if is_exact or had_ours else before)
+        if write.after == before:
+            return None
+        if before is not None and not os.access(path, os.W_OK):
+            raise InputError("it is read-only")
+        return write
+
+    def _without_ours(self, path: Path, merge: Merge, content: bytes) -> bytes | None:
+        match self._originals.get(str(path)):
+            case [digest, original] if digest == sha256(content).hexdigest():
+                return bytes.fromhex(original)
+        return _taken_out(path, merge, content)
+
+    def apply(self, changes: Sequence[Change]) -> None:
+        try:
+            for change in changes:
+                self._folders |= {str(each) for each in change.path.parents if not each.exists()}
+                change.path.parent.mkdir(parents=True, exist_ok=True)
+                change.apply()
+                self._originals.pop(str(change.path), None)
+                if isinstance(change, Write) and change.original is not None:
+                    digest = sha256(change.after or b"").hexdigest()
+                    self._originals[str(change.path)] = [digest, change.original.hex()]
+            for folder in sorted(self._folders, reverse=True):
+                with suppress(OSError):  # it is not empty
+                    os.rmdir(folder)
+                    self._folders.remove(folder)
+        finally:
+            self._save()
+
+    def _save(self) -> None:
+        if self._folders or self._originals:
+            stored = {"folders": sorted(self._folders), "originals": self._originals}
+            _replace(self._path, json.dumps(stored).encode(), 0o600)
+        else:
+            self._path.unlink(missing_ok=True)
+
+
+def _taken_out(path: Path, merge: Merge, content: bytes) -> bytes | None:
+    rest = merge.take_out(content)
+    return None if rest != content and merge.is_blank(rest) and not path.is_symlink() else rest
+
+
+def _replace(path: Path, content: bytes, new_mode: int) -> None:
+    """A reader, or a full disk, never meets half a file."""
+    old = path.stat() if path.exists() else None
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        with open(os.open(draft, flags, 0o600 if old else new_mode), "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if old:
+            with suppress(PermissionError):
+                os.chown(draft, old.st_uid, old.st_gid)
+            draft.chmod(old.st_mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _lines(content: bytes) -> list[str]:
+    encoding = json.detect_encoding(content)
+    return content.decode(encoding, errors="replace").splitlines()

@@ -1,0 +1,123 @@
+"""The commands that connect coding agents and git to the node."""
+
+import gc
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from meshnode import git
+from meshnode.cli.console import advise, chosen_folder, json_option, report
+from meshnode.errors import InputError, MeshnodeError
+from meshnode.folder import Folder
+from meshnode.text import count, one_line, printable
+
+if TYPE_CHECKING:
+    from meshnode.agents.setup import Change
+
+_NEXT_STEPS = {
+    "claude": "Restart Claude Code, and approve the server when it asks.",
+    "cursor": "Switch the server on in Cursor's MCP settings.",
+    "vscode": "Start the server with `MCP: List Servers`, and trust it when VS Code asks.",
+    "codex": "Restart Codex. It reads this file in trusted projects only.",
+    "gemini": "Restart Gemini CLI, and trust this folder if it asks.",
+    "git": "Each commit, merge and rebase now reaches the memory.",
+}
+
+
+@click.command()
+@click.argument("target", type=click.Choice(list(_NEXT_STEPS), case_sensitive=False))
+@click.option("--remove", is_flag=True, help="Undo it. The node stays.")
+@json_option
+def setup(target: str, remove: bool, as_json: bool) -> None:
+    """Connect a coding agent, or git, to this project's memory.
+
+    It adds the MCP server and the hooks to the project's files, and keeps all else in them. It
+    creates the node if there is none.
+    """
+    from meshnode.agents.setup import Receipts, plan
+
+    folder = Folder.find(chosen_folder())
+    project = _project(folder)
+    receipts = Receipts(folder.path)
+    changes = plan(target, project, receipts, remove=remove)
+    if not remove:
+        _prepare_node(folder, history=project if target == "git" else None)
+    receipts.apply(changes)
+    listed = [{"path": str(c.path), "action": c.action, "detail": c.detail} for c in changes]
+    unchanged = f"{target} is not set up here." if remove else f"{target} is already set up."
+    text = "\n".join(map(_describe, changes)) or unchanged
+    report(as_json, {"target": target, "changes": listed}, text)
+    if not remove:
+        _warn_if_out_of_reach(target, folder)
+    if changes and not remove:
+        advise(_NEXT_STEPS[target])
+
+
+def _project(folder: Folder) -> Path:
+    """The top of the current work tree; outside git, the folder that holds the node's."""
+    here = Path.cwd()
+    try:
+        return Path(git.run(here, "rev-parse", "--show-toplevel"))
+    except git.GitError:
+        top = folder.work_tree()
+        return top if top and here.is_relative_to(top) else here
+
+
+def _prepare_node(folder: Folder, history: Path | None) -> None:
+    """The history is imported now, so that the next commit does not wait for all of it."""
+    from meshnode.node import Node
+
+    is_new = not folder.has_node
+    with Node.init(folder.path) as node:
+        if is_new:
+            advise(one_line(f"Created the node {node.name} in {node.path}"))
+        try:
+            if history and (added := node.memory.import_git(history).added):
+                advise(f"Imported {count(added, 'commit')} from git.")
+        except MeshnodeError as error:
+            advise(one_line(f"The git history was not imported: {error}"))
+
+
+def _describe(change: "Change") -> str:
+    colours = {"+": "green", "-": "red"}
+    lines = [one_line(f"{change.action.capitalize()} {os.path.relpath(change.path)}")]
+    for line in printable(change.detail).splitlines():
+        lines.append("  " + click.style(line, fg=colours.get(line[:1])))
+    return "\n".join(lines)
+
+
+def _warn_if_out_of_reach(target: str, folder: Folder) -> None:
+    from shutil import which
+
+    if target != "git" and not which("meshnode"):
+        advise("`meshnode` is not on PATH, where the agent will look for it.")
+    if chosen_folder() and Folder.find().path.resolve() != folder.path.resolve():
+        advise(one_line(f"Set MESHNODE_DIR={folder.path} for {target}, or it will not use it."))
+
+
+@click.command()
+@click.option(
+    "--project",
+    metavar="DIR",
+    envvar="MESHNODE_PROJECT",
+    help="Work in this folder (or MESHNODE_PROJECT), for a client that starts servers elsewhere.",
+)
+def mcp(project: str | None) -> None:
+    """Serve the memory to an agent over MCP, on stdin and stdout."""
+    chosen = chosen_folder()
+    if project and not project.startswith("${"):  # a variable that this client does not fill in
+        chosen = chosen and str(Folder.find(chosen).path)
+        try:
+            os.chdir(os.path.expanduser(project))
+        except OSError as error:
+            raise InputError(f"cannot work in {project}: {error.strerror}") from None
+    # Loading the SDK builds hundreds of models that live to the end. Collecting would only delay
+    # the first list of tools, for which a client may wait no more than a second.
+    gc.disable()
+    from meshnode.agents import mcp_server
+
+    gc.freeze()
+    gc.enable()
+    mcp_server.serve(chosen)

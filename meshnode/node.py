@@ -18,6 +18,7 @@ from meshnode.log.database import Database, Migration
 from meshnode.log.store import Log
 from meshnode.memory import Memory
 from meshnode.memory.projection import PROJECTION as MEMORY
+from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.mesh import peers
 from meshnode.network import Network
@@ -49,7 +50,8 @@ class Node:
 
     def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
         self._folder = folder
-        self._log = Log(database, keys, GATE, (MEMORY, RECORDS), clock, on_write=folder.ring)
+        projected = (MEMORY, SEARCH, RECORDS)
+        self._log = Log(database, keys, GATE, projected, clock, on_write=folder.ring)
         self._team = Team(self._log, keys)
         self.network = Network(folder, self._team)
         store = LogStore(self._log, self._team.names)

@@ -45,6 +45,8 @@ class Host:
             "ingest": partial(self._ingest, member),
             "context": self._memory.context,
             "related": self._memory.related,
+            "hint": lambda files, at: self._memory.hint(*files, at=at),
+            "search": self._memory.search,
             "broken_by": self._memory.broken_by,
             "commit": partial(self._commit, member),
             "snapshot": self._snapshot,

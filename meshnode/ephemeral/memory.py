@@ -7,8 +7,10 @@ from meshnode.ephemeral.calls import Ask
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
+from meshnode.memory.hints import Hint
 from meshnode.memory.intake import Intake
 from meshnode.memory.names import Root, canonical
+from meshnode.memory.search.hits import Hit
 from meshnode.memory.vocabulary import Kind
 from meshnode.times import Clock
 
@@ -45,6 +47,12 @@ class PeerMemory(Intake):
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         return list(self._ask("related", name=self._relative(name), limit=limit, at=at))
+
+    def hint(self, *files: str, at: datetime | str | None = None) -> Hint:
+        return Hint.from_dict(self._ask("hint", files=list(map(self._relative, files)), at=at))
+
+    def search(self, query: str, *, limit: int = 10) -> list[Hit]:
+        return [Hit(**values) for values in self._ask("search", query=query, limit=limit)]
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         return dict(self._ask("broken_by", tasks=list(tasks)))

@@ -4,9 +4,24 @@ occurrences -> effects -> projection        what is written
 graph -> weights -> gathering -> contexts   what is read
 """
 
+from typing import TYPE_CHECKING
+
 from meshnode.memory.api import Memory
 from meshnode.memory.contexts import Context, Relationship
 from meshnode.memory.intake import Ingested
 from meshnode.memory.marks import Marked
 
-__all__ = ["Context", "Ingested", "Marked", "Memory", "Relationship"]
+if TYPE_CHECKING:
+    from meshnode.memory.search.hits import Hit
+else:
+
+    def __getattr__(name: str) -> object:
+        # Loaded on first use, so that a hook starts quickly.
+        if name != "Hit":
+            raise AttributeError(f"module 'meshnode.memory' has no attribute {name!r}")
+        from meshnode.memory.search.hits import Hit
+
+        return Hit
+
+
+__all__ = ["Context", "Hit", "Ingested", "Marked", "Memory", "Relationship"]

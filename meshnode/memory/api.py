@@ -21,6 +21,7 @@ from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, readings
 from meshnode.memory.projection import PROJECTION
+from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
 from meshnode.text import describe
@@ -29,9 +30,11 @@ if TYPE_CHECKING:
     from meshnode.log.store import Log
     from meshnode.memory.drawing import Drawing
     from meshnode.memory.hints import Hint
+    from meshnode.memory.search.hits import Hit
 
 DEFAULT_BUDGET = 2000
 MAX_DEPTH = 8
+MAX_HITS = 10_000
 
 _MAX_COUNT = 10**9
 _MAX_GIT_TIPS = 64
@@ -210,6 +213,37 @@ class Memory(Intake):
         names = self._member_names()
         with self._reading(at) as graph:
             return hints.briefing(graph, Witnesses(graph, names, self._log.signer.public_key))
+
+    def search(self, query: str, *, limit: int = 10) -> "list[Hit]":
+        """The texts and names that match `query`, best first, also those that have faded."""
+        from meshnode.memory.search import finding, queries, vectors
+
+        _check_range("limit", limit, 0, MAX_HITS)
+        parsed, names = queries.parse(query), self._member_names()
+        # Vectors cover private notes too, and a daemon that answers jobs must stay small.
+        nearest = vectors.nearest(self._log, parsed.text) if self._with_private else []
+        settings = self._settings()
+        with self._log.reading(PROJECTION, SEARCH) as db:
+            graph = Graph(db, settings, self._log.clock(), self._with_private)
+            found = finding.find(graph, parsed, limit, nearest)
+            return finding.credited(graph, parsed, found, names, self._log.signer.public_key)
+
+    def enable_semantic(
+        self,
+        model: Path | str | None = None,
+        progress: Callable[[int, int], object] = lambda done, total: None,
+    ) -> None:
+        """Makes this node search by meaning too. With no `model` folder, it downloads the model."""
+        from meshnode.memory.search import vectors
+
+        for done, total in vectors.turn_on(self._log, None if model is None else Path(model)):
+            progress(done, total)
+
+    def disable_semantic(self) -> None:
+        """Goes back to words alone, and drops the cached vectors."""
+        from meshnode.memory.search import vectors
+
+        vectors.turn_off(self._log)
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         with self._reading(None) as graph:

@@ -1,0 +1,98 @@
+"""Picks the documents that are worth scoring, from the index alone.
+
+They come in an order that depends on their content and never on their numbers, so every node
+cuts the list at the same place.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from meshnode.memory.search.index import LOCAL, NAME
+from meshnode.memory.search.queries import Query, expression
+from meshnode.memory.search.scoring import K1, B, Statistics
+
+# When few documents have every term, only the rarest terms pick among the others.
+_MAX_POSTINGS = 30_000
+# Punctuation is not indexed, so a query of nothing else reads this many occurrences at most.
+_MAX_UNINDEXED = 2_000
+_FIRST_PAGE = 256
+_PAGE_GROWTH = 16
+
+_POSTINGS = """
+    SELECT rowid AS number, {weight} AS weight FROM search_words
+    WHERE search_words MATCH ? AND rowid BETWEEN {low} AND {high} AND rowid & {flag} = {low}
+"""
+_SUMMED = "SELECT number, sum(weight) AS weight FROM ({}) GROUP BY number"
+_BEST = """
+    SELECT number, key FROM ({}) CROSS JOIN search_documents USING (number)
+    ORDER BY (? + length) / weight, at DESC, key, tie LIMIT ? OFFSET ?
+"""
+
+
+class Candidate(NamedTuple):
+    number: int
+    key: int
+
+
+class Candidates:
+    def __init__(self, db: sqlite3.Connection, query: Query, with_private: bool) -> None:
+        self._db = db
+        self._query = query
+        self._high = (2 if with_private else 1) * LOCAL - 1
+        self._expressions = list(map(expression, query.terms))
+        documents, length = db.execute(
+            "SELECT total(documents), total(length) FROM search_totals WHERE local <= ?",
+            (with_private,),
+        ).fetchone()
+        counting = "SELECT count(*) FROM search_words WHERE search_words MATCH ? AND rowid <= ?"
+        counts = [db.execute(counting, (e, self._high)).fetchone()[0] for e in self._expressions]
+        self.statistics = Statistics(documents, length / documents if documents else 1, counts)
+
+    def with_all(self, *, names: bool) -> Iterator[Candidate]:
+        if not self._expressions:
+            yield from self._with_punctuation(names)
+        elif all(self.statistics.counts):
+            yield from self._best([(" AND ".join(self._expressions), 1)], names)
+
+    def with_some(self, *, names: bool) -> Iterator[Candidate]:
+        if len(self._expressions) < 2:
+            return
+        statistics = self.statistics
+        terms = zip(statistics.counts, self._expressions, statistics.weights(), strict=True)
+        rarest = sorted(term for term in terms if term[0])
+        totals = accumulate(count for count, _, _ in rarest)
+        affordable = max(1, sum(total <= _MAX_POSTINGS for total in totals))
+        # Whole numbers add up alike in any order.
+        chosen = [(match, 1 + int(1000 * weight)) for _, match, weight in rarest[:affordable]]
+        if chosen:
+            yield from self._best(chosen, names)
+
+    def _best(self, weighted: Sequence[tuple[str, int]], names: bool) -> Iterator[Candidate]:
+        """By BM25, as if each term stood once in a document, and then the newest first."""
+        bounds = {"low": NAME * names, "high": self._high, "flag": NAME}
+        postings = " UNION ALL ".join(_POSTINGS.format(weight=w, **bounds) for _, w in weighted)
+        query = _BEST.format(_SUMMED.format(postings) if weighted[1:] else postings)
+        padding = self.statistics.mean_length * (1 + K1 * (1 - B)) / (K1 * B)
+        parameters = [*(match for match, _ in weighted), padding]
+        offset, size = 0, _FIRST_PAGE
+        while True:
+            page = self._db.execute(query, (*parameters, size, offset)).fetchall()
+            yield from map(Candidate._make, page)
+            if len(page) < size:
+                return
+            offset, size = offset + size, size * _PAGE_GROWTH
+
+    def _with_punctuation(self, names: bool) -> Iterator[Candidate]:
+        if names:
+            return
+        query = f"""
+            SELECT number, key FROM search_documents AS document
+            CROSS JOIN events ON position = number % {NAME}
+            WHERE number <= ? AND NOT number & {NAME} AND instr(payload, ?)
+            ORDER BY document.at DESC, key, tie LIMIT {_MAX_UNINDEXED}
+        """
+        stored = json.dumps(self._query.text, ensure_ascii=False)[1:-1].encode()
+        yield from map(Candidate._make, self._db.execute(query, (self._high, stored)).fetchall())

@@ -1,0 +1,43 @@
+"""A hit: one text or name that a search found, as a value, a line and JSON."""
+
+from dataclasses import dataclass
+
+from meshnode import times
+from meshnode.text import clip, one_line
+
+_SHORT_ID_DIGITS = 12
+_MAX_SUBJECT_LENGTH = 120
+
+
+@dataclass(frozen=True, slots=True)
+class Hit:
+    """For a name, the id, author and time are those of the newest occurrence that has it."""
+
+    kind: str  # note, decision, abandoned, summary, failure, tool error, commit or name
+    text: str
+    excerpt: str  # of a long text, the part around the match
+    subject: str  # a note's subject, a failed task, or else the first file, if there is one
+    id: str
+    author: str
+    at: int
+    age: int
+    is_private: bool
+
+    def __str__(self) -> str:
+        subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
+        about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
+        credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
+        credit += ["private"] * self.is_private
+        quoted = one_line(self.excerpt).replace('"', '\\"')
+        return f'"{quoted}" ({about}; {", ".join(credit)})'
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "kind": self.kind,
+            "text": self.text,
+            "subject": self.subject,
+            "id": self.id,
+            "author": self.author,
+            "at": times.format_time(self.at),
+            "private": self.is_private,
+        }

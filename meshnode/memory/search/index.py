@@ -1,0 +1,176 @@
+"""The search index's tables, and how events fill them.
+
+A document is the text of one occurrence, or a name. Disk is scarce, so FTS5 keeps only which
+documents have which word; `scoring` reads the rest from the best candidates' events.
+Payloads are not validated here, where that would cost every write, but when they are found.
+"""
+
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from hashlib import blake2b
+
+from meshnode.errors import InputError
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.log.projections import Projection, Skipped
+from meshnode.memory.names import MAX_NAME_LENGTH
+from meshnode.memory.vocabulary import OccurrenceType
+
+TOKENIZER = "porter ascii"
+
+# A document's number is its event's position, or a name's place in order of arrival, plus these.
+NAME = 1 << 32
+LOCAL = 1 << 33
+
+_BYTES_PER_WORD = 6
+_MAX_FILES_IN_TEXT = 5
+
+# The fields that say what an occurrence is about, and those that make its text.
+_FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    OccurrenceType.COMMIT: (("sha",), ("message",)),
+    OccurrenceType.CI_FAILED: (("task",), ("error",)),
+    OccurrenceType.LEARNING: (("subject", "target"), ("text",)),
+    OccurrenceType.DECISION: (("subject", "target"), ("text",)),
+    OccurrenceType.APPROACH_ABANDONED: (("subject",), ("approach", "reason")),
+    OccurrenceType.TOOL_ERROR: ((), ("tool", "error")),
+    OccurrenceType.SUMMARY: ((), ("summary",)),
+}
+
+_SCHEMA = (
+    f"""
+    CREATE VIRTUAL TABLE search_words
+    USING fts5(words, content = '', detail = none, columnsize = 0, tokenize = '{TOKENIZER}')
+    """,
+    "CREATE VIRTUAL TABLE search_postings USING fts5vocab(search_words, instance)",
+    """
+    CREATE TABLE search_documents (
+        number INTEGER PRIMARY KEY,
+        length INTEGER NOT NULL,         -- in words, roughly
+        at     INTEGER NOT NULL,         -- 0 for a name
+        key    INTEGER NOT NULL,         -- a digest of the text, which its repeats share
+        tie    INTEGER NOT NULL          -- the first 2 bytes of the event's id
+    )
+    """,
+    """
+    CREATE TABLE search_names (
+        number INTEGER PRIMARY KEY,
+        name   TEXT NOT NULL,
+        local  INTEGER NOT NULL,
+        UNIQUE (name, local)
+    )
+    """,
+    """
+    CREATE TABLE search_totals (
+        local     INTEGER PRIMARY KEY,
+        documents INTEGER NOT NULL,
+        length    INTEGER NOT NULL
+    )
+    """,
+    # A cache that `vectors` fills. It is here so that a purge drops it with the rest.
+    "CREATE TABLE search_vectors (key INTEGER PRIMARY KEY, vector BLOB NOT NULL)",
+)
+
+_ADD_TOTAL = """
+    INSERT INTO search_totals VALUES (?, ?, ?)
+    ON CONFLICT (local)
+    DO UPDATE SET documents = documents + excluded.documents, length = length + excluded.length
+"""
+
+_DUMPS = (
+    f"""
+    SELECT at, key, tie, length FROM search_documents
+    WHERE (number >= {LOCAL}) = ? ORDER BY at, key, tie
+    """,
+    "SELECT name FROM search_names WHERE local = ? ORDER BY name",
+    "SELECT * FROM search_totals WHERE local = ?",
+    f"""
+    SELECT CAST(term AS BLOB), count(*) FROM search_postings
+    WHERE (doc >= {LOCAL}) = ? GROUP BY term ORDER BY term
+    """,
+)
+
+_Document = tuple[int, str, str, int, int]  # its number, two texts, time and tie
+
+
+def texts_of(kind: str, payload: Mapping[str, object]) -> tuple[str, str]:
+    """What an occurrence says, and all that it is found by. A commit's files are only names."""
+    about_fields, text_fields = _FIELDS[kind]
+    about = [each for each in map(payload.get, about_fields) if isinstance(each, str)]
+    said = [each for each in map(payload.get, text_fields) if isinstance(each, str) and each]
+    text = "\n".join(said or about)
+    if "files" in payload and kind != OccurrenceType.COMMIT:
+        about += [each for each in _files(payload)[:_MAX_FILES_IN_TEXT] if isinstance(each, str)]
+    return text, "\n".join(about + said)
+
+
+def length_of(text: str) -> int:
+    return len(text.encode()) // _BYTES_PER_WORD + 1
+
+
+def _files(payload: Mapping[str, object]) -> list[object]:
+    files = payload.get("files")
+    return files if isinstance(files, list) else []
+
+
+def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
+    documents: list[_Document] = []
+    names: set[tuple[str, int]] = set()
+    for entry in entries:
+        try:
+            payload = decode_payload(entry.payload or b"")
+        except InputError:
+            continue  # it is purged, or the memory projection reports it
+        local = int(entry.local)
+        text, searched = texts_of(entry.kind, payload)
+        if text:
+            tie = int.from_bytes(entry.id[:2], signed=True)
+            documents.append((entry.position + local * LOCAL, text, searched, entry.at, tie))
+        get = payload.get
+        for name in (get("subject"), get("target"), get("task"), *_files(payload)):
+            if isinstance(name, str) and len(name) <= MAX_NAME_LENGTH:
+                names.add((name, local))
+    documents += _add_names(db, names)
+    if documents:
+        _add_documents(db, sorted(documents))  # FTS5 starts a segment at each step backward
+    return []
+
+
+def _add_names(db: sqlite3.Connection, names: set[tuple[str, int]]) -> list[_Document]:
+    """Returns the documents of those that are new."""
+    (last,) = db.execute("SELECT coalesce(max(number), 0) FROM search_names").fetchone()
+    db.executemany("INSERT OR IGNORE INTO search_names (name, local) VALUES (?, ?)", names)
+    added = db.execute("SELECT number, name, local FROM search_names WHERE number > ?", (last,))
+    return [(number + NAME + local * LOCAL, name, name, 0, 0) for number, name, local in added]
+
+
+def _add_documents(db: sqlite3.Connection, documents: Sequence[_Document]) -> None:
+    from meshnode.memory.search.words import indexed
+
+    rows = []
+    for number, text, searched, at, tie in documents:
+        key = int.from_bytes(blake2b(text.encode(), digest_size=6).digest(), signed=True)
+        rows.append((number, length_of(searched), at, key, tie))
+    db.executemany("INSERT INTO search_documents VALUES (?, ?, ?, ?, ?)", rows)
+    for local in (False, True):
+        if lengths := [row[1] for row in rows if (row[0] >= LOCAL) is local]:
+            db.execute(_ADD_TOTAL, (local, len(lengths), sum(lengths)))
+    db.executemany(
+        "INSERT INTO search_words (rowid, words) VALUES (?, ?)",
+        [(number, indexed(searched)) for number, _, searched, _, _ in documents],
+    )
+
+
+def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
+    for table, query in enumerate(_DUMPS):
+        yield table
+        yield from db.execute(query, (local,))
+
+
+PROJECTION = Projection(
+    name="search",
+    version=1,
+    kinds=tuple(map(str, _FIELDS)),
+    schema=_SCHEMA,
+    apply=_apply,
+    dump=_dump,
+)

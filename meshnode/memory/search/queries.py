@@ -1,0 +1,68 @@
+"""Reads a query. Nothing in it is syntax: FTS5 only ever sees quoted words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from meshnode.errors import InputError
+from meshnode.memory.names import escape_undecoded
+from meshnode.memory.search import words
+from meshnode.text import describe
+
+MAX_QUERY_LENGTH = 10_000
+MAX_TERMS = 64
+
+_FILLER_WORDS = """
+    a about an and any anything are as at be been by can could did do does for from had has have
+    how i if in is it its me my of on or our s should so t than that the their there these this to
+    us was we were what when where which who why will with would you your
+"""
+_FILLERS = frozenset(_FILLER_WORDS.split())
+
+# The spellings of one word, any of which a document may have.
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    text: str
+    terms: tuple[Term, ...]  # none if it is all punctuation
+    literals: tuple[str, ...]  # a document that has these as they are ranks higher
+
+
+def parse(text: str) -> Query:
+    if not isinstance(text, str):
+        raise InputError(f"a query is text, not {describe(text)}")
+    if len(text) > MAX_QUERY_LENGTH:
+        raise InputError(f"a query takes at most {MAX_QUERY_LENGTH:,} characters; shorten it")
+    text = " ".join(escape_undecoded(text).split())
+    if not text:
+        raise InputError("the query is empty; give some words to look for")
+    found = words.split(words.plain(text))
+    telling = [word for word in found if word.lower() not in _FILLERS]
+    terms = _terms(telling) or _terms(found)
+    compounds = [each.rstrip("?,.") for each in text.split() if not each.isalnum()]
+    literals = dict.fromkeys(map(comparable, [text, *compounds[:MAX_TERMS]]))
+    return Query(text, terms, tuple(filter(None, literals)))
+
+
+def comparable(text: str) -> str:
+    """The form in which a literal is looked for."""
+    return " ".join(words.plain(text).lower().split())
+
+
+def expression(term: Term) -> str:
+    return "(" + " OR ".join(f'"{spelling}"' for spelling in term) + ")"
+
+
+def _terms(found: list[str]) -> tuple[Term, ...]:
+    return tuple(dict.fromkeys(term for word in found for term in _terms_of(word)))[:MAX_TERMS]
+
+
+def _terms_of(word: str) -> Iterator[Term]:
+    """An identifier asks for each of its parts, and the whole stands in for any of them."""
+    if words.is_unspaced(word):
+        yield from zip(words.pairs(word) or [word])
+        return
+    whole = word.replace("_", "").lower()
+    for part in words.parts(word):
+        yield tuple(dict.fromkeys((part.lower(), whole)))

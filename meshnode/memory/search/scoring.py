@@ -1,0 +1,72 @@
+"""Scores a few texts by BM25, with the whole index's statistics, and fuses rankings."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from contextlib import closing
+from math import log
+from typing import NamedTuple, TypeVar
+
+from meshnode.memory.search.index import TOKENIZER, length_of
+from meshnode.memory.search.queries import Query, comparable
+from meshnode.memory.search.words import indexed
+
+K1 = 1.2
+B = 0.75
+
+_FUSION_OFFSET = 10
+
+_Item = TypeVar("_Item", bound=Hashable)
+
+
+class Statistics(NamedTuple):
+    documents: float
+    mean_length: float
+    counts: Sequence[int]  # of the documents that have each term
+
+    def weights(self) -> list[float]:
+        return [log(1 + (self.documents - each + 0.5) / (each + 0.5)) for each in self.counts]
+
+
+class Score(NamedTuple):
+    """A greater tuple is a better match."""
+
+    has_all: bool
+    value: float
+
+
+def scores(query: Query, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
+    """A text that has the query's literals scores up to twice as much."""
+    counted = _stems([*(" ".join(term) for term in query.terms), *map(indexed, texts)])
+    terms, weights = counted[: len(query.terms)], statistics.weights()
+    result = []
+    for text, stems in zip(texts, counted[len(terms) :], strict=True):
+        frequencies = [max(stems[stem] for stem in term) for term in terms]
+        damping = K1 * (1 - B + B * length_of(text) / statistics.mean_length)
+        value = sum(w * f / (f + damping) for w, f in zip(weights, frequencies, strict=True))
+        spelled = comparable(text)
+        if literals := sum(literal in spelled for literal in query.literals):
+            value *= 1 + literals / len(query.literals)
+        result.append(Score(all(frequencies), round(value, 9)))
+    return result
+
+
+def _stems(texts: Sequence[str]) -> list[Counter[bytes]]:
+    """Only FTS5 has the stemmer, so the texts pass through a scratch index."""
+    counted: list[Counter[bytes]] = [Counter() for _ in texts]
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.execute(f"CREATE VIRTUAL TABLE texts USING fts5(words, tokenize = '{TOKENIZER}')")
+        db.execute("CREATE VIRTUAL TABLE stems USING fts5vocab(texts, instance)")
+        db.executemany("INSERT INTO texts (rowid, words) VALUES (?, ?)", enumerate(texts))
+        for index, stem in db.execute("SELECT doc, CAST(term AS BLOB) FROM stems"):
+            counted[index][stem] += 1
+    return counted
+
+
+def fused(*rankings: Sequence[_Item]) -> list[_Item]:
+    """Reciprocal rank fusion. Of two equals, the one in the earlier ranking leads."""
+    totals: dict[_Item, float] = {}
+    for ranking in rankings:
+        for rank, item in enumerate(ranking, start=_FUSION_OFFSET):
+            totals[item] = totals.get(item, 0) + 1 / rank
+    return sorted(totals, key=lambda item: -totals[item])

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ("compare", "records")
+NAMES = ("compare", "records", "startup")
 
 print(
     "| Measure | Median (quartiles) | Against | Ratio | Target |\n| --- | --- | --- | --- | --- |"

@@ -5,32 +5,22 @@
 A history is a git repository, or a file of `vcs.commit` occurrences, oldest first.
 """
 
-import json
 import statistics
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import permutations
 from pathlib import Path
-from typing import Any
 
+from benchmarks.histories import Commit, read
 from benchmarks.timing import scratch
 from meshnode import Node
-from meshnode.reading import decode_text
 
 QUESTIONS = 500
 PLACES = 10
 
 
-def commits_of(history: Path) -> list[dict[str, Any]]:
-    if history.is_file():
-        return list(map(json.loads, decode_text(history.read_bytes()).splitlines()))
-    with scratch() as folder, Node.init(folder) as node:
-        node.memory.import_git(history)
-        return list(node.export())
-
-
-def scores(commits: list[dict[str, Any]]) -> Iterator[tuple[float, float]]:
+def scores(commits: list[Commit]) -> Iterator[tuple[float, float]]:
     """Before each of the last commits of 2 to 20 files, asks about one and looks for the rest."""
     paired = [index for index, each in enumerate(commits) if 2 <= len(each["data"]["files"]) <= 20]
     asked, ingested = set(paired[-QUESTIONS:]), 0
@@ -54,7 +44,7 @@ def main(histories: list[str]) -> None:
     print("| History | `related` | Plain count | Ratio |\n| --- | --- | --- | --- |")
     means = []
     for history in map(Path, histories):
-        means.append([*map(statistics.mean, zip(*scores(commits_of(history)), strict=True))])
+        means.append([*map(statistics.mean, zip(*scores(read(history)), strict=True))])
         _print_row(history.name.partition(".")[0], *means[-1])
     _print_row("Mean", *map(statistics.mean, zip(*means, strict=True)))
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from meshnode import lazy
 from meshnode.errors import (
     InputError,
     MembershipError,
@@ -15,16 +16,7 @@ if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
     from meshnode.node import Node
 else:
-
-    def __getattr__(name: str) -> object:
-        # Loaded on first use, so that `meshnode.dag` and `meshnode --help` start quickly.
-        from importlib import import_module
-
-        module = {"Node": "node", "EphemeralNode": "ephemeral"}.get(name)
-        if module is None:
-            raise AttributeError(f"module 'meshnode' has no attribute {name!r}")
-        return getattr(import_module(f"meshnode.{module}"), name)
-
+    __getattr__ = lazy.exports(__name__, {"Node": "node", "EphemeralNode": "ephemeral"})
 
 __all__ = [
     "EphemeralNode",

@@ -15,8 +15,6 @@ from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
 from meshnode.team.membership import Team
 
-RECENT_EVENTS = 1024
-
 _PAGE_EVENTS = 256
 
 

@@ -5,8 +5,8 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from meshnode import git
 from meshnode.errors import InputError, MeshnodeError, NotFoundError, StorageError
@@ -19,8 +19,7 @@ _IN_GIT = "meshnode"
 _OUTSIDE_GIT = ".meshnode"
 
 
-@dataclass(frozen=True, slots=True)
-class Folder:
+class Folder(NamedTuple):
     path: Path
 
     @classmethod
@@ -204,8 +203,36 @@ def _here() -> Path:
 
 
 def _git_path(folder: Path, option: str) -> Path | None:
+    if known := _known_repository(folder):
+        top, common = known
+        if option == "--git-common-dir":
+            return common
+        if not folder.resolve().is_relative_to(common):
+            return top
     try:
         answer = git.run(folder, "rev-parse", option)
     except MeshnodeError:
         return None
     return (folder / answer).resolve() if answer else None
+
+
+def _known_repository(folder: Path) -> tuple[Path, Path] | None:
+    """The top and the common directory of a plain work tree, if we keep a node there.
+
+    Git chose that place when the node was made. Asking again would double the time of a hook.
+    """
+    try:
+        folder = folder.resolve()
+        for top in (folder, *folder.parents):
+            if os.path.lexists(common := top / ".git"):
+                if common.is_file():  # a linked worktree, or a submodule
+                    common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
+                    with suppress(FileNotFoundError):
+                        common /= (common / "commondir").read_text().rstrip("\n")
+                is_ours = (common / _IN_GIT / "log.db").stat().st_uid == os.geteuid()
+                return (top, common.resolve()) if is_ours else None
+            if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
+                break
+    except (OSError, ValueError):
+        pass
+    return None

@@ -1,16 +1,15 @@
 """`Node`: the Python API. Every other way in is a thin layer over it.
 
-Whatever is slow to import (gRPC, X.509, protobuf) loads in the method that needs it.
+Hooks open a node on every read and edit, so all but the memory loads in the method that needs it.
 """
 
 import os
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from meshnode import activity, status, times
-from meshnode.activity import Activity
+from meshnode import times
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
 from meshnode.log import schema
@@ -20,11 +19,8 @@ from meshnode.memory import Memory
 from meshnode.memory.projection import PROJECTION as MEMORY
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.mesh import peers
-from meshnode.network import Network
-from meshnode.records import Records
-from meshnode.records.projection import PROJECTION as RECORDS
-from meshnode.records.store import LogStore
+from meshnode.mesh import schema as peers
+from meshnode.records.tables import PROJECTION as RECORDS
 from meshnode.settings import MeshSettings
 from meshnode.team import Member, invitations
 from meshnode.team.keys import SECRET_BYTES, Keys
@@ -34,10 +30,16 @@ from meshnode.team.roster import MAX_NAME_LENGTH, check_name
 from meshnode.text import one_line
 
 if TYPE_CHECKING:
+    from meshnode.activity import Activity
     from meshnode.log.audit import Verification
+    from meshnode.network import Network
+    from meshnode.records import Records
+    from meshnode.status import Status
 
 # The database's format is the length of this list. A released step never changes.
 MIGRATIONS: tuple[Migration, ...] = (schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA,)
+
+RECENT_EVENTS = 1024
 
 StrPath = str | os.PathLike[str]
 
@@ -53,11 +55,7 @@ class Node:
         projected = (MEMORY, SEARCH, RECORDS)
         self._log = Log(database, keys, GATE, projected, clock, on_write=folder.ring)
         self._team = Team(self._log, keys)
-        self.network = Network(folder, self._team)
-        store = LogStore(self._log, self._team.names)
-        self.records = Records(store, self._team.node, clock)
-        self._reserved = Records(store, self._team.node, clock, reserved=True)
-        self.settings = MeshSettings(self._reserved, self._log)
+        self.settings = MeshSettings(lambda: self._reserved, self._log)
         self.memory = Memory(
             self._log,
             member_names=self._team.names,
@@ -137,6 +135,28 @@ class Node:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    @cached_property
+    def network(self) -> "Network":
+        from meshnode.network import Network
+
+        return Network(self._folder, self._team)
+
+    @cached_property
+    def records(self) -> "Records":
+        return self._open_records(reserved=False)
+
+    @cached_property
+    def _reserved(self) -> "Records":
+        """May also write the collections that meshnode keeps for itself."""
+        return self._open_records(reserved=True)
+
+    def _open_records(self, reserved: bool) -> "Records":
+        from meshnode.records import Records
+        from meshnode.records.store import LogStore
+
+        store = LogStore(self._log, self._team.names)
+        return Records(store, self._team.node, self._log.clock, reserved=reserved)
+
     @property
     def path(self) -> Path:
         return self._folder.path
@@ -167,23 +187,31 @@ class Node:
         """Cuts a member or an ephemeral token off, for good. What it has delivered stays."""
         return self._team.revoke(name)
 
-    def status(self) -> status.Status:
+    def status(self) -> "Status":
+        from meshnode import status
+
         return status.read(self._folder, self._team, self.memory.count())
 
-    def recent(self, limit: int = activity.RECENT_EVENTS) -> list[Activity]:
+    def recent(self, limit: int = RECENT_EVENTS) -> "list[Activity]":
         """The events that last reached this node, newest first."""
+        from meshnode import activity
+
         return activity.recent(self._team, limit)
 
-    def event(self, event_id: str) -> Activity:
+    def event(self, event_id: str) -> "Activity":
         """The event with this id, of which the first 6 digits may be enough."""
+        from meshnode import activity
+
         return activity.find(self._team, event_id)
 
-    def purge(self, event_id: str) -> Activity:
+    def purge(self, event_id: str) -> "Activity":
         """Erases an event's payload from the files of this node, and of each that it syncs with."""
         return self.event(self._log.purge(event_id).id.hex())
 
     def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
         """Every occurrence, in the form that `memory.ingest` takes."""
+        from meshnode import activity
+
         types = frozenset(OccurrenceType)
         for event in activity.everything(self._team):
             if event.kind in types and event.data and (private or not event.private):

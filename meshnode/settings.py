@@ -1,17 +1,22 @@
 """The settings that all nodes of a mesh share. They are one record, so they sync like any other."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 from meshnode.log.store import Log
 from meshnode.memory import settings
-from meshnode.records import Records, Unset
-from meshnode.records.names import RESERVED
+from meshnode.records import tables
 
-_COLLECTION = f"{RESERVED}settings"
+if TYPE_CHECKING:
+    from meshnode.records import Records
+
+_COLLECTION = f"{tables.RESERVED}settings"
 
 
 class MeshSettings:
     """The record's key is the mesh's id, so a node that joins does not impose its own."""
 
-    def __init__(self, reserved: Records, log: Log) -> None:
+    def __init__(self, reserved: Callable[[], "Records"], log: Log) -> None:
         self._records = reserved
         self._log = log
 
@@ -21,15 +26,17 @@ class MeshSettings:
 
     def set(self, name: str, value: object) -> None:
         """Changes a setting for the whole mesh. None goes back to the default."""
+        from meshnode.records import Unset
+
         typed = settings.defaults().get(name) if value is None else value
         parsed = settings.parse(name, str(typed))
         edit = Unset() if value is None else parsed
-        self._records.put(_COLLECTION, self._log.mesh.hex(), {name: edit})
+        self._records().put(_COLLECTION, self._log.mesh.hex(), {name: edit})
 
     def for_memory(self) -> settings.Settings:
         chosen = self._chosen()
         return settings.Settings.from_values(chosen) if chosen else settings.Settings()
 
     def _chosen(self) -> dict[str, object]:
-        record = self._records.get(_COLLECTION, self._log.mesh.hex())
-        return record.fields if record else {}
+        with self._log.reading(tables.PROJECTION) as db:
+            return tables.shared_fields(db, _COLLECTION, self._log.mesh.hex())

@@ -16,8 +16,10 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def clip(text: str, length: int) -> str:
-    return text if len(text) <= length else text[: length - 3] + "..."
+def clip(text: str, length: int, *, at_line_end: bool = False) -> str:
+    if len(text) <= length:
+        return text
+    return text[:length].rpartition("\n")[0] if at_line_end else text[: length - 3] + "..."
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

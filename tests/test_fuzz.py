@@ -7,7 +7,6 @@ import random
 import zlib
 from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 
 from meshnode import InputError, MeshnodeError, times
 from meshnode.log import codec
@@ -87,7 +86,7 @@ def test_a_member_that_signs_damaged_commits_harms_no_log(new_mesh):
     for chance in chances(1500):
         body = mutate_bytes(chance, signed.body)
         signature = b._team.keys.sign(b"meshnode commit\0" + b._log.mesh + body)
-        outcomes[is_taken(send, a, replace(signed, body=body, signature=signature))] += 1
+        outcomes[is_taken(send, a, signed._replace(body=body, signature=signature))] += 1
     assert outcomes[True] > 20 < outcomes[False]
     deliver(a, c)
     assert a.verify().problems == ()

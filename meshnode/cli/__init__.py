@@ -1,9 +1,8 @@
 """The command line. A command parses, calls `Node` and formats; it holds no rules."""
 
+import gc
 import os
 import sys
-
-from meshnode.cli.app import app
 
 __all__ = ["main"]
 
@@ -13,6 +12,24 @@ def main() -> None:
         # A terminal that cannot show a character gets its escape, not a traceback.
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    if _is_done_quickly():
+        os._exit(0)  # the node is closed, and taking the interpreter apart would only add time
+    from meshnode.cli.app import app
+
     # gRPC would print each failed handshake, which we report in our own words.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     app(prog_name="meshnode")
+
+
+def _is_done_quickly() -> bool:
+    gc.disable()  # importing makes many objects and no garbage
+    from meshnode.cli import quick
+
+    try:
+        if is_done := quick.run(sys.argv[1:]):
+            print(end="", flush=True)
+    except BrokenPipeError:  # a pager or `head` has read enough
+        return True
+    finally:
+        gc.enable()
+    return is_done

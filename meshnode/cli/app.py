@@ -23,7 +23,7 @@ _COMMANDS = {
     "Teach": dict.fromkeys(
         ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
     ),
-    "Connect": {"setup": "agents", "mcp": "agents", "run": "reporting"},
+    "Connect": {"setup": "agents", "mcp": "agents", "hook": "asking", "run": "reporting"},
     "Work": {"record": "records"},
     "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
     "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")

@@ -4,7 +4,16 @@ from typing import Any
 
 import click
 
-from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
+from meshnode.cli import quick
+from meshnode.cli.console import (
+    NAME,
+    advise,
+    chosen_folder,
+    json_option,
+    open_any_node,
+    open_node,
+    report,
+)
 from meshnode.text import one_line
 
 _kind_option = click.option(
@@ -76,3 +85,10 @@ def graph(format_: str, as_json: bool, **question: Any) -> None:
         report(True, drawing.to_json(), "")
     else:
         click.echo(drawing.to_dot() if format_ == "dot" else drawing.to_mermaid())
+
+
+@click.command()
+@click.argument("agent", metavar="claude|gemini|git")
+def hook(agent: str) -> None:
+    """Answer an agent's hook, as `setup` arranges. It always exits 0."""
+    quick.hook([agent], chosen_folder())

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import click
 
 from meshnode import config as local_settings
-from meshnode.activity import RECENT_EVENTS, Activity
+from meshnode.activity import Activity
 from meshnode.cli.console import advise, json_option, open_node, report, table
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.folder import Folder
+from meshnode.node import RECENT_EVENTS
 from meshnode.text import clip, count, one_line
 
 _SUMMARY_LENGTH = 100

@@ -26,7 +26,7 @@ def request(call: str, **arguments: object) -> bytes:
 
 
 def answer(result: object) -> bytes:
-    return _encode({"result": result})
+    return _encode({"result": _named(result)})
 
 
 def refusal(error: MeshnodeError) -> bytes:
@@ -45,6 +45,10 @@ def result_of(content: bytes) -> Any:
     raise PeerError("the peer's answer is malformed")
 
 
+def events_to_json(events: Sequence[Event]) -> list[object]:
+    return [(e.kind, e.at, e.subject, e.parents, (e.payload or b"").decode()) for e in events]
+
+
 def event_from_json(values: Sequence[Any]) -> Event:
     kind, at, subject, parents, payload = values
     if type(at) is not int:
@@ -53,20 +57,19 @@ def event_from_json(values: Sequence[Any]) -> Event:
     return new_event(kind, at, payload.encode(), subject=subject, parents=ids)
 
 
+def _named(value: Any) -> object:
+    """JSON would turn a named tuple into a list, which could never gain a field."""
+    if hasattr(value, "_asdict"):
+        return {name: _named(each) for name, each in value._asdict().items()}
+    return [_named(each) for each in value] if isinstance(value, list | tuple) else value
+
+
 def _encode(value: object) -> bytes:
     return json.dumps(value, default=_as_json, separators=(",", ":")).encode()
 
 
 def _as_json(value: object) -> object:
     match value:
-        case Event():
-            return (
-                value.kind,
-                value.at,
-                value.subject,
-                value.parents,
-                (value.payload or b"").decode(),
-            )
         case bytes():
             return value.hex()
         case datetime():

@@ -18,8 +18,8 @@ from meshnode.memory.names import no_root
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.node import Node
-from meshnode.records import changes, operations
-from meshnode.records.names import RESERVED, Name
+from meshnode.records import changes, operations, tables
+from meshnode.records.names import Name
 from meshnode.records.queries import Query, conditions
 from meshnode.records.store import LogStore
 from meshnode.team import Member
@@ -85,8 +85,8 @@ class Host:
     def _check_edit(self, event: Event, before: Sequence[Event]) -> None:
         """An edit that had to wait for a parent would show later than the rest of its commit."""
         name = Name.parse(event.subject)
-        is_edit = event.kind in (operations.EDIT, operations.DELETE) and event.parents
-        if not is_edit or name.collection.startswith(RESERVED):
+        is_edit = event.kind in (tables.EDIT, tables.DELETE) and event.parents
+        if not is_edit or name.collection.startswith(tables.RESERVED):
             raise InputError("an ephemeral node writes only shared occurrences and records")
         operations.decode(event.payload or b"")
         for parent in event.parents:

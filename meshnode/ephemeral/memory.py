@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from meshnode.ephemeral.calls import Ask
+from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
@@ -29,7 +29,7 @@ class PeerMemory(Intake):
                     f"a private {event.kind} stays on its machine, where an ephemeral node keeps"
                     " nothing; leave it out"
                 )
-        added = self._ask("ingest", events=events)
+        added = self._ask("ingest", events=events_to_json(events))
         return Ingested(added, len(events) - added)
 
     def context(

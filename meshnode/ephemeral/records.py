@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import takewhile
 
-from meshnode.ephemeral.calls import Ask
+from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError, PeerError
 from meshnode.log.events import Event
 from meshnode.records import Record, Revision, changes
@@ -44,7 +44,8 @@ class PeerStore:
 
     def _submit(self, events: list[Event]) -> None:
         earlier = [each for each in self._stored if any(e.id in self._lacked for e in each)]
-        self._ask("commit", earlier=earlier, events=events)
+        past = [events_to_json(transaction) for transaction in earlier]
+        self._ask("commit", earlier=past, events=events_to_json(events))
         self._stored.append(events)
         self._lacked.clear()
 

@@ -1,7 +1,6 @@
 """Commits: one transaction's events, signed by their author and linked to all it had seen."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from meshnode.errors import PeerError
 from meshnode.log.events import Event
@@ -23,8 +22,7 @@ class Signer(Protocol):
     def sign(self, message: bytes) -> bytes: ...
 
 
-@dataclass(frozen=True, slots=True)
-class SignedCommit:
+class SignedCommit(NamedTuple):
     """A commit's bytes, exactly as its author made them. A purged payload is None."""
 
     body: bytes
@@ -36,8 +34,7 @@ class SignedCommit:
         return len(self.body) + sum(len(payload) for payload in self.payloads if payload)
 
 
-@dataclass(frozen=True, slots=True)
-class Commit:
+class Commit(NamedTuple):
     id: bytes
     author: bytes  # an Ed25519 public key
     sequence: int
@@ -53,8 +50,7 @@ class Commit:
         return InvalidCommitError(f"commit {self.id.hex()[:12]} {reason}")
 
 
-@dataclass(frozen=True, slots=True)
-class Place:
+class Place(NamedTuple):
     """Where a commit stands in this node's log. A parent's position is below its children's."""
 
     position: int

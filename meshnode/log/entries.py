@@ -3,8 +3,7 @@
 import re
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log.database import select_in
@@ -15,8 +14,7 @@ MIN_PREFIX_DIGITS = 6
 _SELECT = "SELECT position, id, kind, at, subject, parents, local, payload FROM events"
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     """An event at its position in this node's log. Positions differ from node to node."""
 
     position: int

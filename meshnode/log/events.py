@@ -4,9 +4,8 @@ import json
 import re
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.errors import InputError
@@ -26,8 +25,7 @@ _CANONICAL = json.JSONEncoder(
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
+class Event(NamedTuple):
     id: bytes
     kind: str
     at: int

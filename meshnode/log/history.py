@@ -3,11 +3,14 @@
 import sqlite3
 from array import array
 from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
-from meshnode.dag import Vertex
 from meshnode.log.commits import Place, SignedCommit
 from meshnode.log.database import select_in
 from meshnode.log.schema import last_commit, unpack_positions
+
+if TYPE_CHECKING:
+    from meshnode.dag import Vertex
 
 
 def heads(db: sqlite3.Connection) -> frozenset[bytes]:
@@ -38,7 +41,9 @@ def holds(db: sqlite3.Connection, ids: frozenset[bytes]) -> bool:
     return len(places(db, ids)) == len(ids)
 
 
-def vertex(db: sqlite3.Connection, commit_id: bytes) -> Vertex[bytes] | None:
+def vertex(db: sqlite3.Connection, commit_id: bytes) -> "Vertex[bytes] | None":
+    from meshnode.dag import Vertex
+
     row = db.execute("SELECT parents, depth FROM commits WHERE id = ?", (commit_id,)).fetchone()
     return None if row is None else Vertex(_ids(db, unpack_positions(row[0])), row[1])
 

@@ -8,7 +8,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from meshnode.log import entries
 from meshnode.log.entries import Entry
@@ -19,8 +19,7 @@ STEP_EVENTS = 1024
 Skipped = tuple[int, str]  # an entry's position, and what is wrong with its payload
 
 
-@dataclass(frozen=True, slots=True)
-class Projection:
+class Projection(NamedTuple):
     name: str
     version: int
     kinds: tuple[str, ...]

@@ -10,9 +10,9 @@
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from hashlib import sha256
 from itertools import groupby
+from typing import NamedTuple
 
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections
@@ -38,16 +38,14 @@ _COMMIT_BYTES = 256 << 10
 _ROOM_FOR_PARENTS = 64 << 10
 
 
-@dataclass(frozen=True, slots=True)
-class Gate:
+class Gate(NamedTuple):
     """Says whose commits the log takes, from a projection of the log itself."""
 
     projection: Projection
     admits: Callable[[sqlite3.Connection, bytes], bool]
 
 
-@dataclass(frozen=True, slots=True)
-class Receipt:
+class Receipt(NamedTuple):
     stored: range  # the positions of the commits that were new
     waiting: list[Commit]  # the commits that lack a parent
 

@@ -2,8 +2,8 @@
 
 import sqlite3
 from collections.abc import Sequence
-from dataclasses import dataclass
 from hashlib import sha256
+from typing import NamedTuple
 
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import select_in
@@ -11,8 +11,7 @@ from meshnode.log.events import PURGE, Event, is_bound, purge_target
 from meshnode.log.schema import last_event, pack_positions
 
 
-@dataclass(frozen=True, slots=True)
-class Unit:
+class Unit(NamedTuple):
     """Events that become visible together, and the position of the commit that carries them."""
 
     events: Sequence[Event]

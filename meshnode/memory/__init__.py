@@ -6,6 +6,7 @@ graph -> weights -> gathering -> contexts   what is read
 
 from typing import TYPE_CHECKING
 
+from meshnode import lazy
 from meshnode.memory.api import Memory
 from meshnode.memory.contexts import Context, Relationship
 from meshnode.memory.intake import Ingested
@@ -14,14 +15,6 @@ from meshnode.memory.marks import Marked
 if TYPE_CHECKING:
     from meshnode.memory.search.hits import Hit
 else:
-
-    def __getattr__(name: str) -> object:
-        # Loaded on first use, so that a hook starts quickly.
-        if name != "Hit":
-            raise AttributeError(f"module 'meshnode.memory' has no attribute {name!r}")
-        from meshnode.memory.search.hits import Hit
-
-        return Hit
-
+    __getattr__ = lazy.exports(__name__, {"Hit": "search.hits"})
 
 __all__ = ["Context", "Hit", "Ingested", "Marked", "Memory", "Relationship"]

@@ -1,15 +1,13 @@
 """A context: what is known about a name, as values and as JSON."""
 
-from dataclasses import dataclass, replace
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
 
 
-@dataclass(frozen=True, slots=True)
-class Source:
+class Source(NamedTuple):
     """An event that backs a relationship."""
 
     id: str
@@ -23,8 +21,7 @@ class Source:
         return {"id": self.id, "author": self.author, "at": at, "private": self.is_private}
 
 
-@dataclass(frozen=True, slots=True)
-class Relationship:
+class Relationship(NamedTuple):
     source: str
     source_kind: Kind
     relation: Relation
@@ -67,8 +64,7 @@ class Relationship:
         }
 
 
-@dataclass(frozen=True, slots=True)
-class Context:
+class Context(NamedTuple):
     name: str
     kind: Kind
     relevance: float
@@ -84,11 +80,11 @@ class Context:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Context":
-        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        """From its fields by name, as they come out of JSON."""
         relationships = tuple(map(relationship_from_dict, values["relationships"]))
         kind, suggestions = Kind(values["kind"]), tuple(values["suggestions"])
-        return replace(
-            cls(**values), kind=kind, relationships=relationships, suggestions=suggestions
+        return cls(**values)._replace(
+            kind=kind, relationships=relationships, suggestions=suggestions
         )
 
     def to_json(self) -> dict[str, object]:
@@ -105,8 +101,7 @@ class Context:
 
 
 def relationship_from_dict(values: dict[str, Any]) -> Relationship:
-    return replace(
-        Relationship(**values),
+    return Relationship(**values)._replace(
         source_kind=Kind(values["source_kind"]),
         relation=Relation(values["relation"]),
         target_kind=Kind(values["target_kind"]),

@@ -1,8 +1,7 @@
 """The few lines that an agent gets without asking: before it edits a file, and when it starts."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log import entries
@@ -27,16 +26,14 @@ _NOTE_PACES = (Pace.CI, Pace.AGENT, Pace.CAUTION, Pace.LEARNED, Pace.DECIDED)
 _NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
 
 
-@dataclass(frozen=True, slots=True)
-class Topic:
+class Topic(NamedTuple):
     heading: str
     relationships: tuple[Relationship, ...]
     more: int = 0  # relationships that were left out
     related: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Hint:
+class Hint(NamedTuple):
     """As text it is empty when there is nothing to say."""
 
     topics: tuple[Topic, ...]
@@ -61,7 +58,7 @@ class Hint:
     def without(self, ids: Collection[str]) -> "Hint":
         """Leaves out those relationships, and the topics that then have none."""
         topics = (
-            replace(topic, relationships=fresh)
+            topic._replace(relationships=fresh)
             for topic in self.topics
             if (fresh := tuple(r for r in topic.relationships if r.fingerprint not in ids))
         )
@@ -80,7 +77,7 @@ class Hint:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Hint":
-        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        """From its fields by name, as they come out of JSON."""
         topics = (
             Topic(
                 each["heading"],

@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
@@ -22,8 +21,7 @@ if TYPE_CHECKING:
     from meshnode.memory.results import Results
 
 
-@dataclass(frozen=True, slots=True)
-class Ingested:
+class Ingested(NamedTuple):
     added: int
     duplicates: int
     masked: int = 0  # secrets
@@ -87,7 +85,7 @@ class Intake(ABC):
         events += mcp_memory.once(self, notes)
         paths = [each.path for each in inputs if each.path]
         result = self._record(contents.reports, since, paths, events)
-        return replace(result, masked=result.masked + masked + masked_in_notes)
+        return result._replace(masked=result.masked + masked + masked_in_notes)
 
     def record_run(
         self, task: str, *, passed: bool, output: str = "", since: str | None = None

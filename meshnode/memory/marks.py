@@ -5,7 +5,6 @@ A mark holds keys and never a name or a note's text, so that a purge leaves no c
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -38,8 +37,7 @@ class Mark(NamedTuple):
         return {*self.entities, *(edge.key for edge in self.edges)}
 
 
-@dataclass(frozen=True, slots=True)
-class Marked:
+class Marked(NamedTuple):
     ids: tuple[str, ...]  # of the events that were written
     entities: int
     relationships: int

@@ -1,8 +1,7 @@
 """Writes a context as text that fits a budget. Teammates' words are quoted and attributed."""
 
-import re
+import json
 from collections.abc import Iterable
-from dataclasses import replace
 
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.names import name_from_text
@@ -46,7 +45,7 @@ def fill(
     if limit is not None and _size(text) > limit:
         text = _clip(_LEFT_OUT if is_truncated else text, limit)
     shown = sorted((relationship for relationship, _ in chosen), key=lambda each: each.section)
-    return replace(empty, relationships=tuple(shown), is_truncated=is_truncated, text=text)
+    return empty._replace(relationships=tuple(shown), is_truncated=is_truncated, text=text)
 
 
 def line(relationship: Relationship, focus: str, now: int) -> str:
@@ -101,9 +100,11 @@ def _entry(
 
 
 def _quote(source: Source, limit: int | None) -> str:
-    """A quotation mark in the text is escaped, so that no text can pose as our own words."""
+    """No text can end its own quotation, and so pose as our words."""
     text = _clip(one_line(source.text), limit)
-    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + "\\" * len(m[2]) + m[2], text) + '"'
+    if '"' not in text:
+        return f'"{text}"'
+    return f"“{text}”" if "”" not in text else json.dumps(text, ensure_ascii=False)
 
 
 def _credit(source: Source, now: int) -> str:

@@ -5,7 +5,7 @@ Overrides are mesh-wide, and every node must read them alike: an invalid one is 
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from meshnode import times
 from meshnode.errors import InputError
@@ -84,19 +84,20 @@ def _number(name: str, value: object) -> float:
 
 
 _NUMBERS = {name: _number(name, value) for name, value in _DEFAULTS.items()}
+_DEFAULT_INTERVALS = tuple(int(_NUMBERS[name]) for name in _INTERVALS)
+_DEFAULT_STRENGTHS = tuple(_NUMBERS[name] for name in _STRENGTHS)
 
 
-@dataclass(frozen=True, slots=True)
-class Settings:
+class Settings(NamedTuple):
     alpha: float = _NUMBERS["weight.alpha"]
     window: int = int(_NUMBERS[_WINDOW])
     decay_factor: float = _NUMBERS["decay.factor"]
     edge_threshold: float = _NUMBERS["threshold.edge"]
     entity_threshold: float = _NUMBERS["threshold.entity"]
     # The length of one decay step, for each Pace in order.
-    intervals: tuple[int, ...] = tuple(int(_NUMBERS[name]) for name in _INTERVALS)
+    intervals: tuple[int, ...] = _DEFAULT_INTERVALS
     # For each OccurrenceType in order, its default confidence, or the factor if it weakens.
-    strengths: tuple[float, ...] = tuple(_NUMBERS[name] for name in _STRENGTHS)
+    strengths: tuple[float, ...] = _DEFAULT_STRENGTHS
 
     @classmethod
     def from_values(cls, values: Mapping[str, object]) -> "Settings":

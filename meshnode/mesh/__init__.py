@@ -1,5 +1,12 @@
 """Sync between peers: the protocol as a machine with no I/O, its gRPC transport, and mDNS."""
 
-from meshnode.mesh.sync_point import Progress, Standing
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
+
+if TYPE_CHECKING:
+    from meshnode.mesh.sync_point import Progress, Standing
+else:
+    __getattr__ = lazy.exports(__name__, {"Progress": "sync_point", "Standing": "sync_point"})
 
 __all__ = ["Progress", "Standing"]

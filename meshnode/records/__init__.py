@@ -4,9 +4,19 @@ edits -> drafting -> event                             what is written
 event -> projection -> merging -> replica -> Record    what is read
 """
 
-from meshnode.records.api import Records
-from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
-from meshnode.records.views import Record, Revision
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
+
+if TYPE_CHECKING:
+    from meshnode.records.api import Records
+    from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
+    from meshnode.records.views import Record, Revision
+else:
+    _EDITS = dict.fromkeys(("Add", "Discard", "Increment", "Splice", "Text", "Unset"), "edits")
+    __getattr__ = lazy.exports(
+        __name__, {"Records": "api", "Record": "views", "Revision": "views", **_EDITS}
+    )
 
 __all__ = [
     "Add",

@@ -6,8 +6,8 @@ from typing import Protocol, Self
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
-from meshnode.records import drafting, queries
-from meshnode.records.names import RESERVED, Name, check_collection, composed
+from meshnode.records import drafting, queries, tables
+from meshnode.records.names import Name, check_collection, composed
 from meshnode.records.queries import Query, Where
 from meshnode.records.replica import Replica, to_json
 from meshnode.records.views import Record, Revision
@@ -170,8 +170,10 @@ class Records:
 
     def _writable(self, collection: str, key: str) -> Name:
         name = Name.typed(collection, key)
-        if collection.startswith(RESERVED) and not self._may_write_reserved:
-            raise InputError(f"only meshnode writes to {RESERVED}* collections; choose another")
+        if collection.startswith(tables.RESERVED) and not self._may_write_reserved:
+            raise InputError(
+                f"only meshnode writes to {tables.RESERVED}* collections; choose another"
+            )
         return name
 
 

@@ -11,7 +11,6 @@ from meshnode.text import describe
 MAX_KEY_BYTES = 512
 MAX_FIELD_LENGTH = 128
 
-RESERVED = "meshnode."  # starts the collections that only meshnode itself writes
 
 _COLLECTION = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _LABEL = re.compile("(?! )[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+(?<! )")

@@ -17,9 +17,6 @@ from meshnode.log.events import decode_payload, encode_payload
 from meshnode.records import updates
 from meshnode.records.names import check_field
 
-EDIT = "record.edit"
-DELETE = "record.delete"
-
 MAX_COUNT = 2**63 - 1
 
 

@@ -1,4 +1,4 @@
-"""The records' tables, and how events fill them.
+"""How events fill the records' tables.
 
 1. Staging. An event waits until all of its parents have been taken in.
 2. Guards. An event with no parent, or with one from another record, is rejected. One whose payload
@@ -15,56 +15,12 @@ from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.events import split_ids
-from meshnode.log.projections import Projection, Skipped
+from meshnode.log.projections import Skipped
 from meshnode.log.schema import pack_positions, unpack_positions
-from meshnode.records import changes, operations
+from meshnode.records import changes, operations, tables
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
 from meshnode.records.replica import Replica, to_json
-
-_SCHEMA = (
-    """
-    CREATE TABLE records_views (
-        number     INTEGER PRIMARY KEY,
-        collection TEXT NOT NULL,
-        key        TEXT NOT NULL,
-        local      INTEGER NOT NULL,
-        changed    INTEGER NOT NULL,     -- the position of the last event that it took in
-        deleted    INTEGER NOT NULL,
-        content    TEXT NOT NULL,        -- JSON: fields, conflicts, back ends and heads
-        UNIQUE (collection, key, local)
-    )
-    """,
-    "CREATE INDEX records_changed ON records_views (collection, changed)",
-    "CREATE TABLE records_replicas (number INTEGER PRIMARY KEY, snapshot TEXT NOT NULL)",
-    """
-    CREATE TABLE records_events (
-        id        BLOB PRIMARY KEY,
-        record    INTEGER NOT NULL,
-        position  INTEGER NOT NULL,
-        parents   BLOB NOT NULL,         -- event ids, joined
-        stamp     INTEGER NOT NULL,
-        lane      INTEGER NOT NULL,
-        seen      BLOB NOT NULL,         -- packed depths
-        is_delete INTEGER NOT NULL
-    ) WITHOUT ROWID
-    """,
-    "CREATE INDEX records_history ON records_events (record, stamp)",
-    """
-    CREATE TABLE records_staged (
-        awaited  BLOB NOT NULL,          -- one of the parents that it lacks
-        position INTEGER NOT NULL,
-        id       BLOB NOT NULL,
-        kind     TEXT NOT NULL,
-        at       INTEGER NOT NULL,
-        subject  TEXT NOT NULL,
-        parents  BLOB NOT NULL,
-        local    INTEGER NOT NULL,
-        payload  BLOB
-    )
-    """,
-    "CREATE INDEX records_awaited ON records_staged (awaited)",
-)
 
 
 class Stored:
@@ -134,7 +90,7 @@ class _Batch:
             else:
                 self._stage(entry, parent_id)
                 return False
-        is_delete, edits = entry.kind == operations.DELETE, {}
+        is_delete, edits = entry.kind == tables.DELETE, {}
         try:
             edits = {} if entry.payload is None or is_delete else operations.decode(entry.payload)
         except InputError as error:
@@ -201,7 +157,7 @@ def _next_number(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(number), 0) + 1 FROM records_views").fetchone()[0])
 
 
-def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
+def apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
     batch = _Batch(db)
     for entry in arrived:
         batch.offer(entry)
@@ -209,7 +165,7 @@ def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
     return batch.skipped
 
 
-def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
+def dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
     query = """
         SELECT collection, key, deleted, content, snapshot
         FROM records_views CROSS JOIN records_replicas USING (number)
@@ -219,6 +175,3 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
         writes = Replica.restore(Name(collection, key), local, snapshot).writes
         standing = sorted((field, [each.id for each in writes[field]]) for field in writes)
         yield collection, key, deleted, content, standing
-
-
-PROJECTION = Projection("records", 1, (operations.EDIT, operations.DELETE), _SCHEMA, _apply, _dump)

@@ -15,13 +15,14 @@ from meshnode.log import entries
 from meshnode.log.events import Event
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
-from meshnode.records import operations
+from meshnode.records import operations, tables
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
 from meshnode.records.operations import Operation, Verb
-from meshnode.records.projection import PROJECTION, Stored
+from meshnode.records.projection import Stored
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
+from meshnode.records.tables import PROJECTION
 from meshnode.records.views import Record, Revision
 
 WATCH_POLL_SECONDS = 0.02
@@ -168,7 +169,7 @@ def _record(row: Any) -> Record:
 
 def _operations(entry: entries.Entry) -> dict[str, Operation]:
     with suppress(InputError):
-        if entry.kind == operations.EDIT and entry.payload is not None:
+        if entry.kind == tables.EDIT and entry.payload is not None:
             return operations.decode(entry.payload)
     return {}
 
@@ -183,7 +184,7 @@ def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
             field: {str(verb): True if verb is Verb.TEXT else argument}
             for field, (verb, argument, _) in _operations(entry).items()
         },
-        deleted=entry.kind == operations.DELETE,
+        deleted=entry.kind == tables.DELETE,
         purged=entry.payload is None,
     )
 

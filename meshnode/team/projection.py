@@ -2,7 +2,6 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
 
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
@@ -91,12 +90,12 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
             skipped.append((entry.position, str(error)))
             continue
         known.append(statement)
-        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?,?,?)", astuple(statement))
+        db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?,?,?)", statement)
     if known:
         db.execute("DELETE FROM team_members")
         db.executemany(
             "INSERT INTO team_members VALUES (?,?,?,?,?,?,?,?,?)",
-            map(astuple, roster(known[0], known[1:])),
+            roster(known[0], known[1:]),
         )
     return skipped
 

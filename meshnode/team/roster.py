@@ -9,8 +9,8 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from meshnode import times
 from meshnode.errors import InputError
@@ -32,8 +32,7 @@ class Role(StrEnum):
     EPHEMERAL = "ephemeral"  # all holders of one token; its key is the hash of their certificate
 
 
-@dataclass(frozen=True, slots=True)
-class Member:
+class Member(NamedTuple):
     name: str
     role: Role
     signing_key: bytes
@@ -49,8 +48,7 @@ class Member:
         return node_id(self.signing_key).hex()
 
 
-@dataclass(frozen=True, slots=True, order=True)
-class Statement:
+class Statement(NamedTuple):
     """One team event: `signer` says something about the holder of `signing_key`."""
 
     at: int

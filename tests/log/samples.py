@@ -1,7 +1,5 @@
 """Events, hand-made commits and a small projection, for the tests of the log."""
 
-from dataclasses import replace
-
 from meshnode.errors import InputError
 from meshnode.log import codec, entries, history
 from meshnode.log.events import decode_payload, encode_payload, new_event
@@ -79,7 +77,7 @@ NOTES = Projection(
 def with_notes(node, **changes):
     """The node's log as a process sees it that also has the notes projection."""
     log = node._log
-    return Log(log.database, log.signer, log.gate, [replace(NOTES, **changes)], log.clock)
+    return Log(log.database, log.signer, log.gate, [NOTES._replace(**changes)], log.clock)
 
 
 def texts(log):

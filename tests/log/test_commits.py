@@ -1,6 +1,5 @@
 import random
 import shutil
-from dataclasses import replace
 
 import pytest
 
@@ -32,14 +31,14 @@ def bad_commits(a, b, good):
     ours, theirs = (note("x", subject=bound_to(each._log.signer.public_key)) for each in (a, b))
     return [
         ("forged", made(signer=Impostor(a))),
-        ("forged", replace(fine, signature=good.signed.signature)),
+        ("forged", fine._replace(signature=good.signed.signature)),
         ("another mesh", made(mesh=bytes(range(32)))),
         ("starts another mesh", codec.sign(STRANGER, b"", [note("x")], at=1).signed),
         ("not a member", made(signer=STRANGER, **first)),
-        ("truncated", replace(fine, body=fine.body[:-3])),
-        ("truncated", replace(fine, signature=fine.signature[:-1])),
-        ("1 events and 0 payloads", replace(fine, payloads=())),
-        ("does not match its digest", replace(fine, payloads=(b"{}",))),
+        ("truncated", fine._replace(body=fine.body[:-3])),
+        ("truncated", fine._replace(signature=fine.signature[:-1])),
+        ("1 events and 0 payloads", fine._replace(payloads=())),
+        ("does not match its digest", fine._replace(payloads=(b"{}",))),
         ("exceeds", made(new_event("k", n, bytes(1 << 20)) for n in range(4))),
         ("exceeds", made(note(n) for n in range(4096))),
         ("not distinct ids", made(heads=[b"short"])),
@@ -48,7 +47,7 @@ def bad_commits(a, b, good):
         ("sequence number", made(sequence=2**64 - 1)),
         ("chain of another author", made(signer=b._log.signer)),
         ("another author's event", made([theirs])),
-        ("must stay", made([replace(ours, payload=None)])),
+        ("must stay", made([ours._replace(payload=None)])),
     ]
 
 

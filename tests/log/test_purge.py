@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from meshnode.errors import InputError
@@ -79,7 +77,7 @@ def test_a_purge_may_arrive_before_its_target(new_mesh):
 def test_a_payload_that_was_withheld_is_filled_in_when_it_comes(new_mesh):
     a, b = new_mesh("a", "b")
     whole = next_commit(a, [SECRET]).signed
-    send(b, replace(whole, payloads=(None,)))
+    send(b, whole._replace(payloads=(None,)))
     assert texts(with_notes(b)) == []
     send(b, whole)
     assert texts(with_notes(b)) == ["hunter2"]

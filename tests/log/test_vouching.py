@@ -1,7 +1,5 @@
 """A commit whose own signature goes unchecked is stored only along with one that vouches for it."""
 
-from dataclasses import replace
-
 import pytest
 
 from meshnode.log import codec
@@ -12,7 +10,7 @@ from tests.log.samples import everything, next_commit, note, send
 def test_a_commit_that_waits_for_a_parent_vouches_for_nothing(new_mesh):
     a, b = new_mesh("a", "b")
     signed = next_commit(a, [note("first")])
-    unsigned = codec.parse(replace(signed.signed, signature=bytes(64)))
+    unsigned = codec.parse(signed.signed._replace(signature=bytes(64)))
 
     def batch_from(first):
         waiting = next_commit(a, [note("second")], after=first, heads=[bytes(32)])

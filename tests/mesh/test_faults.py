@@ -34,11 +34,11 @@ BOMB = peer_pb2.Commits(batch=zstandard.compress(bytes(64 << 20)), compressed=Tr
 
 # Each takes the peer's next honest commit, and a node of another mesh.
 FAULTS = {
-    "is forged": lambda commit, _: batch_of(replace(commit, signature=bytes(64))),
-    "does not match its digest": lambda commit, _: batch_of(replace(commit, payloads=(b"{}",))),
-    "truncated or garbled": lambda commit, _: batch_of(replace(commit, body=commit.body[:-3])),
+    "is forged": lambda commit, _: batch_of(commit._replace(signature=bytes(64))),
+    "does not match its digest": lambda commit, _: batch_of(commit._replace(payloads=(b"{}",))),
+    "truncated or garbled": lambda commit, _: batch_of(commit._replace(body=commit.body[:-3])),
     "a frame is truncated": lambda commit, _: batch_of(commit)[:-5],
-    "exceeds": lambda commit, _: batch_of(replace(commit, payloads=(bytes(MAX_COMMIT_BYTES),))),
+    "exceeds": lambda commit, _: batch_of(commit._replace(payloads=(bytes(MAX_COMMIT_BYTES),))),
     "larger than": lambda *_: bytes(frames.MAX_FRAME_BYTES + 1),
     "does not unpack": lambda *_: raw(commits=BOMB),
     "starts another mesh": lambda _, other: batch_of(commits_of(other)[0].signed),

@@ -1,0 +1,100 @@
+"""The commands that run on every read and edit. Importing click takes longer than they do.
+
+Their usual spellings are handled here. Anything else, wrong usage too, is left to click.
+"""
+
+import os
+import sys
+from typing import Any
+
+from meshnode.errors import InputError, MeshnodeError
+from meshnode.text import describe, one_line
+
+HOOK_SECONDS = 4  # agents are told to wait for 5
+
+_OPTIONS = {"hint": ("--at",), "context": ("--at", "--kind", "--depth", "--budget")}
+_NUMBERS = ("--depth", "--budget")
+
+
+def run(arguments: list[str]) -> bool:
+    """Returns whether the command has been carried out."""
+    folder, rest = None, arguments
+    if len(rest) > 2 and rest[0] == "--dir" and rest[1]:
+        folder, rest = rest[1], rest[2:]
+    elif rest and rest[0].startswith("--dir=") and rest[0] != "--dir=":
+        folder, rest = rest[0].removeprefix("--dir="), rest[1:]
+    if _command(arguments) == "hook" and not {"-h", "--help"} & {*arguments}:
+        if rest[1:] != ["git"]:
+            _give_up_after(HOOK_SECONDS)
+        hook(rest[1:] if rest[0] == "hook" else arguments, folder)
+        return True
+    if rest and rest[0] in _OPTIONS and not os.environ.get("MESHNODE_INVITE"):
+        return _ask(rest[0], rest[1:], folder)
+    return False
+
+
+def _command(arguments: list[str]) -> str | None:
+    pairs = zip(["", *arguments], arguments, strict=False)
+    return next((word for last, word in pairs if last != "--dir" and word[:1] != "-"), None)
+
+
+def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
+    names, words = [], iter(arguments)
+    options: dict[str, Any] = {}
+    for word in words:
+        if not word.startswith("-"):
+            names.append(word)
+        elif word in _OPTIONS[command] and (value := next(words, "")):
+            options[word[2:]] = int(value) if word in _NUMBERS and _is_number(value) else value
+        elif word != "--json":
+            return False
+    if not names or (command == "context" and len(names) > 1):
+        return False
+    from meshnode.folder import Folder
+    from meshnode.node import Node
+
+    try:
+        found = Folder.find(folder)
+        with Node.open(found.path) as node:
+            answer = getattr(node.memory, command)(*map(found.from_here, names), **options)
+    except (MeshnodeError, OSError):
+        return False  # asking changes nothing, so click can try again and explain
+    if "--json" in arguments:
+        import json
+
+        print(json.dumps(answer.to_json(), indent=2))
+    elif text := str(answer):
+        print(text)
+    return True
+
+
+def _is_number(text: str) -> bool:
+    return text.isdecimal() and len(text) < 10
+
+
+def hook(arguments: list[str], folder: str | None) -> None:
+    """Whatever goes wrong is one line on stderr: any exit status but 0 would get in the way."""
+    try:
+        from meshnode.agents import hooks
+
+        if arguments == ["git"]:
+            hooks.import_commits(folder)
+        elif len(arguments) == 1 and arguments[0] in hooks.AGENTS:
+            if output := hooks.answer(sys.stdin.buffer.read(), folder):
+                print(output, flush=True)
+        else:
+            given = describe(" ".join(arguments))
+            raise InputError(f"expected {', '.join(hooks.AGENTS)} or git, not {given}")
+    except (Exception, KeyboardInterrupt) as error:
+        print(f"meshnode hook: {one_line(str(error) or repr(error))}", file=sys.stderr)
+
+
+def _give_up_after(seconds: int) -> None:
+    import signal
+
+    def give_up(*_: object) -> None:
+        os.write(2, b"meshnode hook: gave up waiting for its input or for the node\n")
+        os._exit(0)
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(seconds)

@@ -1,0 +1,83 @@
+"""The records' tables. A process that meets no record's event loads nothing else of them."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from meshnode.log.entries import Entry
+from meshnode.log.projections import Projection, Skipped
+
+EDIT = "record.edit"
+DELETE = "record.delete"
+
+RESERVED = "meshnode."  # the start of the collections that meshnode keeps for itself
+
+_SCHEMA = (
+    """
+    CREATE TABLE records_views (
+        number     INTEGER PRIMARY KEY,
+        collection TEXT NOT NULL,
+        key        TEXT NOT NULL,
+        local      INTEGER NOT NULL,
+        changed    INTEGER NOT NULL,     -- the position of the last event that it took in
+        deleted    INTEGER NOT NULL,
+        content    TEXT NOT NULL,        -- JSON: fields, conflicts, back ends and heads
+        UNIQUE (collection, key, local)
+    )
+    """,
+    "CREATE INDEX records_changed ON records_views (collection, changed)",
+    "CREATE TABLE records_replicas (number INTEGER PRIMARY KEY, snapshot TEXT NOT NULL)",
+    """
+    CREATE TABLE records_events (
+        id        BLOB PRIMARY KEY,
+        record    INTEGER NOT NULL,
+        position  INTEGER NOT NULL,
+        parents   BLOB NOT NULL,         -- event ids, joined
+        stamp     INTEGER NOT NULL,
+        lane      INTEGER NOT NULL,
+        seen      BLOB NOT NULL,         -- packed depths
+        is_delete INTEGER NOT NULL
+    ) WITHOUT ROWID
+    """,
+    "CREATE INDEX records_history ON records_events (record, stamp)",
+    """
+    CREATE TABLE records_staged (
+        awaited  BLOB NOT NULL,          -- one of the parents that it lacks
+        position INTEGER NOT NULL,
+        id       BLOB NOT NULL,
+        kind     TEXT NOT NULL,
+        at       INTEGER NOT NULL,
+        subject  TEXT NOT NULL,
+        parents  BLOB NOT NULL,
+        local    INTEGER NOT NULL,
+        payload  BLOB
+    )
+    """,
+    "CREATE INDEX records_awaited ON records_staged (awaited)",
+)
+
+
+def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str, Any]:
+    """Empty if there is no such record."""
+    query = """
+        SELECT content FROM records_views
+        WHERE collection = ? AND key = ? AND NOT local AND NOT deleted
+    """
+    row = db.execute(query, (collection, key)).fetchone()
+    return json.loads(row[0])[0] if row else {}
+
+
+def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
+    from meshnode.records import projection
+
+    return projection.apply(db, arrived)
+
+
+def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
+    from meshnode.records import projection
+
+    return projection.dump(db, local)
+
+
+PROJECTION = Projection("records", 1, (EDIT, DELETE), _SCHEMA, _apply, _dump)

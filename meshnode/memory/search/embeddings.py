@@ -55,7 +55,9 @@ class Model:
         options = runtime.SessionOptions()
         options.intra_op_num_threads = 1
         try:
-            self._tokenizer = tokenizers.Tokenizer.from_file(str(folder / _TOKENIZER))
+            tokenizer = tokenizers.Tokenizer.from_file(folder / _TOKENIZER)
+            tokenizer.padding, tokenizer.truncation = None, tokenizers.Truncation(_MAX_TOKENS)
+            self._tokenizer = tokenizer.compile()
             self._session = runtime.InferenceSession(
                 str(folder / _WEIGHTS), options, providers=["CPUExecutionProvider"]
             )
@@ -63,8 +65,6 @@ class Model:
             raise MeshnodeError(
                 f"the model in {folder} cannot be loaded ({error}); replace it, {_OR_OFF}"
             ) from error
-        self._tokenizer.no_padding()
-        self._tokenizer.enable_truncation(_MAX_TOKENS)
 
     def embed(self, text: str) -> bytes:
         """One text at a time: in a batch, a quantized model's result depends on the others."""

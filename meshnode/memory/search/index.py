@@ -37,9 +37,12 @@ _FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 _SCHEMA = (
+    # It stays empty. With no content table at all, whatever reads every table would fail.
+    "CREATE TABLE search_content (words TEXT)",
     f"""
-    CREATE VIRTUAL TABLE search_words
-    USING fts5(words, content = '', detail = none, columnsize = 0, tokenize = '{TOKENIZER}')
+    CREATE VIRTUAL TABLE search_words USING fts5(
+        words, content = search_content, detail = none, columnsize = 0, tokenize = '{TOKENIZER}'
+    )
     """,
     "CREATE VIRTUAL TABLE search_postings USING fts5vocab(search_words, instance)",
     """

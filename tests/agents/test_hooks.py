@@ -96,7 +96,7 @@ def test_gemini_has_other_names_for_the_same(node):
 
 def test_it_finds_the_node_from_the_agents_folder_also_in_a_worktree(node, tmp_path):
     git("commit", "--allow-empty", "-m", "Start")
-    git("worktree", "add", str(tmp_path / "other tree"))
+    git("worktree", "add", "--detach", str(tmp_path / "other tree"))
     (tmp_path / "other tree" / "src").mkdir()
     (tmp_path / "link").symlink_to(tmp_path / "other tree")
     os.chdir(tmp_path)

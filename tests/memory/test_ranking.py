@@ -6,6 +6,8 @@ import pytest
 
 from tests.memory.samples import commit, day, failed, learning, occurrence, passed
 
+LATER = day(10)
+
 
 def renamed(old, new, at, *others):
     moves = [{"from": old, "to": new}]
@@ -16,7 +18,7 @@ def deleted(file, at):
     return occurrence("vcs.commit", at, message="drop", files=[file], deleted=[file])
 
 
-def lines(node, name, at=day(10), **options):
+def lines(node, name, at=LATER, **options):
     relationships = node.memory.context(name, at=at, **options).relationships
     return [(each.source, each.relation, each.target, each.observations) for each in relationships]
 

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ("compare", "records", "startup")
+NAMES = ("compare", "records", "startup", "mcp_start")
 
 print(
     "| Measure | Median (quartiles) | Against | Ratio | Target |\n| --- | --- | --- | --- | --- |"

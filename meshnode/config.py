@@ -1,6 +1,7 @@
 """A node's local settings: `config.toml`, overridden by `MESHNODE_*` variables, then by flags."""
 
 import os
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -116,11 +117,16 @@ def _document(path: Path, parse: Callable[[str], Any]) -> Any:
     try:
         if len(data) > MAX_FILE_BYTES:
             raise InputError(f"it is larger than {MAX_FILE_BYTES:,} bytes; correct or delete it")
-        return parse(decode_text(data))
+        return parse(_as_typed(decode_text(data)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}; correct or delete it") from None
+
+
+def _as_typed(text: str) -> str:
+    """Text pasted from a page or a chat may have no-break spaces, and a Markdown fence."""
+    return re.sub("(?m)^```.*", "", text.replace("\xa0", " "))
 
 
 def _with(config: Config, key: str, value: object, where: str) -> Config:

@@ -32,7 +32,10 @@ def decode_text(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = _tidy(data[: error.start].decode(encoding, "replace")).count("\n") + 1
+        before = _tidy(data[: error.start].decode(encoding, "replace"))
+        if before.startswith("<?xml"):  # a test's output, copied into a report, may be any bytes
+            return _tidy(data.decode(encoding, "replace"))
+        line = before.count("\n") + 1
         raise InputError(
             f"line {line}: byte 0x{data[error.start]:02x} is not valid {encoding.upper()};"
             " save the file as UTF-8"

@@ -28,8 +28,9 @@ def test_no_file_means_the_defaults(path):
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("listen", "LISTEN").replace("false", '"No"').encode(),
         gzip.compress(TEXT.encode(), mtime=0),
+        f"```toml\n{TEXT}\n```".replace(" ", "\xa0").encode(),
     ],
-    ids=["plain", "mark", "utf-16", "crlf", "letter case", "gzip"],
+    ids=["plain", "mark", "utf-16", "crlf", "letter case", "gzip", "pasted"],
 )
 def test_the_file_reads_the_same_however_it_was_saved(path, content):
     path.write_bytes(content)

@@ -31,6 +31,9 @@ class Ending:
 
 def run(command: Sequence[str], environment: Mapping[str, str]) -> Ending:
     """Raises OSError if the command cannot be started."""
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass  # that stream was closed, and a channel must not take its number
+    os.close(spare)
     # Two streams with one destination share a channel, which keeps their order.
     channels = {fd: _channel(fd) for fd in ((1,) if os.path.sameopenfile(1, 2) else (1, 2))}
     stdout, stderr = channels[1][1], channels[max(channels)][1]

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING
@@ -10,9 +11,33 @@ from meshnode.log.events import MAX_NESTING
 _BLANK = re.compile(r"[\s\x1e]*")  # a JSON text sequence puts 0x1e before each value
 _DECODER = json.JSONDecoder(strict=False)  # a tab or a line end may stand in a string as it is
 
+_STRING = r'"(?:[^"\\]|\\.)*+"?'
+_COMMENT = rf"(?s){_STRING}|((?://|#|```)[^\n]*|/\*(?:(?!\*/).)*+\*/)|/\*.*"
+_LAST_COMMA = rf"(?s){_STRING}|(,)(?=\s*[}}\]])"
+
 
 def split_values(text: str) -> Iterator[tuple[str, object]]:
-    """Yields each value with the place where it starts, for error messages."""
+    """Yields each value with the place where it starts, for error messages.
+
+    Comments, a Markdown fence and trailing commas are looked for only once plain JSON has failed.
+    """
+    done = 0
+    try:
+        for placed in _values(text):
+            yield placed
+            done += 1
+    except InputError:
+        for pattern in (_COMMENT, _LAST_COMMA):
+            text = re.sub(pattern, _blanked, text)
+        yield from islice(_values(text), done, None)
+
+
+def _blanked(match: re.Match[str]) -> str:
+    """What follows keeps its line and its column."""
+    return re.sub(".", " ", match[0]) if match[1] else match[0]
+
+
+def _values(text: str) -> Iterator[tuple[str, object]]:
     cursor = _Cursor(text)
     while not cursor.is_at_end:
         if cursor.take("["):

@@ -250,6 +250,8 @@ def _renames(value: object, root: Root) -> list[dict[str, str]]:
 
 
 def _confidence(value: object, root: Root) -> float:
+    if isinstance(value, str) and value.strip().replace(".", "", 1).isdecimal():
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
         raise InputError(f"expected a number from 0 to 1, not {describe(value)}")
     return abs(float(value))  # -0.0 would be spelled differently

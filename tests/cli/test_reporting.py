@@ -72,6 +72,11 @@ def test_a_signal_reaches_the_command_and_a_stopped_run_is_not_recorded(start, n
     assert (waiting.wait(60), trapping.wait(60), node.memory.count()) == (-signal.SIGTERM, 9, 0)
 
 
+def test_a_closed_stream_does_not_stop_the_command(processes, node):
+    process = processes.start(node.path, "run", "true", prelude="import os; os.close(1)")
+    assert finish(process)[1:] == ("", 0)
+
+
 def test_a_reader_that_leaves_ends_the_command(start):
     process = start("exec seq 100000000")
     process.stdout.close()

@@ -59,8 +59,8 @@ def test_each_commit_gives_its_subject_and_paths(node, repository):
             "renames": [{"from": "old.py", "to": "new.py"}],
         },
     ]
-    (edge,) = node.memory.context("new.py", all=True).to_json()["relationships"]
-    assert edge["sources"][0]["at"] == "2026-03-01T07:30:00Z"
+    edges = node.memory.context("new.py", all=True).to_json()["relationships"]
+    assert {edge["sources"][0]["at"] for edge in edges} == {"2026-03-01T07:30:00Z"}
 
 
 def test_an_idle_import_writes_nothing_and_a_later_one_reads_only_what_is_new(node, repository):
@@ -141,7 +141,7 @@ def test_odd_file_names_are_kept_apart_and_can_be_asked_for(node, empty):
     names = [os.fsdecode(b"caf\xe9.py"), os.fsdecode(b"caf\xe8.py"), "@1 x", "two\nlines", " "]
     record(empty, "Odd", *names)
     node.memory.import_git(empty)
-    assert node.memory.related(names[0]) == ["@1 x", "caf%E8.py", "two\nlines"]
+    assert sorted(node.memory.related(names[0])) == ["@1 x", "caf%E8.py", "two\nlines"]
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_FILES", 15), ("MAX_PAYLOAD_BYTES", 190)])

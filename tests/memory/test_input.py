@@ -7,7 +7,7 @@ from meshnode import reading, times
 from meshnode.errors import InputError
 from meshnode.memory import Ingested
 from meshnode.memory.dates import parse_time
-from tests.memory.samples import failed, learning
+from tests.memory.samples import START, failed, learning, weights
 
 OCCURRENCES = [learning("Grüße\u2028日本語"), failed()]
 LINES = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in OCCURRENCES)
@@ -21,6 +21,9 @@ LINES = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in OCCURREN
         *(LINES.replace("\n", end).encode() for end in ("\r\n", "\r", "\n\n \n", "\n\ufeff")),
         gzip.compress(LINES.encode("utf-16"), mtime=0),
         json.dumps(OCCURRENCES).encode(),
+        f"```json\n{LINES}```\n".encode(),
+        LINES.replace("}}\n", '},} // a " too\n# more\n').encode(),
+        json.dumps(OCCURRENCES, indent=2).replace("}\n", "}, /* a\nb */\n").encode(),
         json.dumps(OCCURRENCES, indent=2).encode(),
         "\n".join(json.dumps(each, indent=2) for each in OCCURRENCES).encode(),
     ],
@@ -42,6 +45,7 @@ def test_an_empty_input_adds_nothing(node, content):
         (b'\n{"type": "vcs.commit", "data": {"message": ""}}', "line 4: data.files is missing"),
         (b'{"type": "vcs.commit"\n{}', "line 3: not valid JSON"),
         (b"[\n7]", "line 4, index 0: expected an object"),
+        (b"/* never closed\n{}", "line 3: not valid JSON"),
         (b"[", "line 3: the array has no closing"),
         (b'{"text": "caf\xe9"}', "line 3: byte 0xe9 is not valid UTF-8"),
         (b"[" * 100_000, "line 3: .* nested"),
@@ -53,6 +57,12 @@ def test_a_bad_line_is_named_and_nothing_is_stored(node, tail, message):
     with pytest.raises(InputError, match=f"^{message}"):
         node.memory.ingest_bytes(LINES.encode() + tail)
     assert node.memory.count() == 0
+
+
+def test_what_looks_like_a_comment_stays_in_a_text_and_a_number_may_be_quoted(node):
+    text = 'a // b /* c */ # "d",] \\'
+    node.memory.ingest_bytes(f"// notes\n{json.dumps(learning(text, confidence='0.5'))}".encode())
+    assert weights(node, at=START) == {text: 0.5}
 
 
 def test_gzip_is_not_unpacked_past_the_limit(monkeypatch):

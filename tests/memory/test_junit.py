@@ -115,6 +115,7 @@ def test_a_time_with_no_zone_is_local_from_pytest_and_utc_from_others():
         lambda text: text.replace("?>", "?><!DOCTYPE testsuite>").encode(),
         lambda text: text.replace("<testsuite ", '<testsuite xmlns="urn:x" ').encode(),
         lambda text: text.replace("Größe", "\x1b[31mGröße\x1b[0m\x00").encode(),
+        lambda text: text.encode().replace(b"no carrier", b"no \xff"),
         lambda text: (text + text).encode(),
     ],
 )

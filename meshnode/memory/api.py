@@ -76,19 +76,23 @@ class Memory(Intake):
 
     def import_git(self, path: Path | str | None = None) -> Ingested:
         """Imports the history of HEAD that is new since the last import, from any worktree."""
-        from meshnode.memory import git_history
+        from meshnode.memory import git_history, secrets
 
         repository = git_history.locate(Path(path or self._root() or "."))
         with self._log.database.reading() as db:
             tips = get_fact(db, repository.tips_fact).decode().split()
         if not repository.head or repository.head in tips:
             return Ingested(0, 0)
-        steps = [self._append(events) for events in git_history.read_events(repository, tips)]
+        steps, masked = [], 0
+        for events in git_history.read_events(repository, tips):
+            steps.append(self._append(events))
+            masked += sum(secrets.count_marks((e.payload or b"").decode()) for e in events)
         if steps:
             with self._log.database.writing() as db:
                 kept = [repository.head, *tips][:_MAX_GIT_TIPS]
                 set_fact(db, repository.tips_fact, " ".join(kept).encode())
-        return Ingested(sum(step.added for step in steps), sum(step.duplicates for step in steps))
+        added = sum(step.added for step in steps)
+        return Ingested(added, sum(step.duplicates for step in steps), masked)
 
     def pin(
         self,

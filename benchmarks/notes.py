@@ -1,0 +1,44 @@
+"""The notes that every tool is given: about 170 bytes each, on one of 500 files."""
+
+import random
+from collections.abc import Iterator
+from itertools import accumulate
+from string import ascii_lowercase
+from typing import NamedTuple
+
+from meshnode import Node
+
+_FILES = 500
+_WORDS = 5000
+_TEXT_BYTES = 140
+
+
+class Note(NamedTuple):
+    subject: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}\n"
+
+    @property
+    def occurrence(self) -> dict[str, object]:
+        return {"type": "context.learning", "data": self._asdict()}
+
+
+def notes(count: int, seed: int = 0) -> Iterator[Note]:
+    """No two are equal. As in prose, a few words are common and most are rare."""
+    chance = random.Random(0)
+    words = ["".join(chance.choices(ascii_lowercase, k=chance.randint(2, 9))) for _ in range(_WORDS)]
+    shares = list(accumulate(1 / rank for rank in range(1, _WORDS + 1)))
+    chance.seed(seed)
+    for number in range(count):
+        text = f"Note {seed}.{number}: " + " ".join(chance.choices(words, cum_weights=shares, k=50))
+        file = chance.randrange(_FILES)
+        yield Note(f"src/part{file % 20}/file{file}.py", text[:_TEXT_BYTES].strip())
+
+
+def learn_each(node: Node, count: int) -> None:
+    """One commit for each note. Only the flush to disk is shared, to set up sooner."""
+    with node._log.database.writing():
+        for note in notes(count):
+            node.memory.learn(note.text, subject=note.subject)

@@ -181,6 +181,14 @@ def test_forgetting_a_file_hides_its_name_and_what_was_only_about_it(node):
     assert hits == {("lore", "other/kept.py"), ("wide lore", "x.py")}
 
 
+def test_forgetting_a_renamed_file_hides_what_was_known_under_its_old_name(node):
+    move = {"message": "move", "files": ["new.py"], "renames": [["old.py", "new.py"]]}
+    node.memory.ingest([learning("lore", "old.py"), occurrence("vcs.commit", day(1), **move)])
+    assert set(found(node, "old")) == {"lore", "old.py"}
+    node.memory.forget("new.py")
+    assert found(node, "old") == []
+
+
 def test_a_hit_is_one_safe_line(node):
     note = node.memory.learn('say "hi"\n\x1b[2Jthen\u202e', subject="a.py", private=True)
     (hit,) = node.memory.search("say")

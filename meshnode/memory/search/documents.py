@@ -8,7 +8,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.effects import Effect, effect_of, evidence_of
 from meshnode.memory.graph import Graph
-from meshnode.memory.names import readings
+from meshnode.memory.names import Edge, new_edge, readings
 from meshnode.memory.occurrences import Data, canonical_data
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.candidates import Candidate
@@ -59,7 +59,8 @@ def _name(graph: Graph, number: int) -> Document | None:
     query = "SELECT name FROM search_names WHERE number = ?"
     (name,) = graph.db.execute(query, (number,)).fetchone()
     for entity in readings(name, None) if name.strip() else ():
-        if observations := graph.state(entity.key).reinforcements:
+        state = graph.state(entity.key, graph.lineage.current(entity.key))
+        if observations := state.reinforcements:
             # A teammate's occurrence, if there is one: it is the same on every node.
             newest = max(observations, key=lambda each: (not each.local, each))
             return Document("name", name, name, name, _entry(graph, newest.position))
@@ -95,13 +96,22 @@ def _subject(graph: Graph, entry: Entry, type_: OccurrenceType, data: Data, effe
 
 def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:
     """An occurrence stands for its edges, or for its entities if it has no edges."""
-    claims: list[tuple[int, ...]] = [(e.key, e.source, e.target) for e in effect.edges]
-    claims = claims or [(entity.key,) for entity in effect.entities]
-    return bool(claims) and all(any(_hides(graph, key, entry) for key in keys) for keys in claims)
+    if effect.edges:
+        return all(_hides_edge(graph, edge, entry) for edge in effect.edges)
+    return bool(effect.entities) and all(_hides(graph, each.key, entry) for each in effect.entities)
+
+
+def _hides_edge(graph: Graph, edge: Edge, entry: Entry) -> bool:
+    current = graph.lineage.current
+    renamed = new_edge(current(edge.source), edge.relation, current(edge.target))
+    keys = {edge.key, renamed.key, edge.source, edge.target}
+    return any(_hides(graph, key, entry) for key in keys)
 
 
 def _hides(graph: Graph, key: int, entry: Entry) -> bool:
-    return entry.at <= graph.marking(key).forgotten_through(local=entry.local)
+    """Forgetting a file covers its earlier names."""
+    markings = map(graph.marking, {key, graph.lineage.current(key)})
+    return any(entry.at <= each.forgotten_through(local=entry.local) for each in markings)
 
 
 def _entry(graph: Graph, position: int) -> Entry:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Every vector is compared with the query's, so only the newest texts have one.
 MAX_TEXTS = 20_000
-STEP_TEXTS = 128
+STEP_TEXTS = 64
 
 _FACT = "search model"
 _MIN_SIMILARITY = 0.25

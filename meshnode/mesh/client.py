@@ -37,6 +37,7 @@ _CAUSES = {
     "certificate_verify_failed": "what answers there is not a node of this mesh",
     "hostname verification": "another node answers there",
     "peer name": "another node answers there",
+    "endpoint closing": "it does not answer",  # our side gave up waiting for the handshake
     "handshake": "the TLS handshake failed",
     "ping timeout": "the link went dead",
     "keepalive": "the link went dead",

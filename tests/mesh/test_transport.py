@@ -159,6 +159,12 @@ def test_an_address_where_nothing_listens_is_named_as_such(node):
             node.network.sync(f"127.0.0.1:{unused.getsockname()[1]}")
 
 
+def test_a_frozen_peer_is_not_taken_for_a_fault_in_tls(node, own_socket):
+    """Its kernel still accepts the connection."""
+    with pytest.raises(UnreachableError, match="it does not answer"):
+        node.network.sync(f"127.0.0.1:{own_socket.getsockname()[1]}")
+
+
 def test_a_used_invitation_says_so_across_the_wire(serve, new_node):
     a, b, c = map(new_node, "abc")
     token = a.network.invite(addresses=[str(serve(a).address)])

@@ -11,19 +11,22 @@ GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
 protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
-.PHONY: help demo test test-netns test-deploy simulate chaos lint proto clean
+.PHONY: help demo test test-semantic test-netns test-deploy simulate chaos lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
 
 demo: .venv/runtime.stamp ## Watch three nodes find each other, part and converge
 	$(BIN)/meshnode demo
 
 test: .venv/test.stamp ## Run the tests
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-semantic: .venv/test.stamp .venv/semantic.stamp ## Test search by meaning (a 24 MB download)
+	$(BIN)/pytest -m semantic tests/semantic
 
 test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux, as root)
 	@test "$$(id -u)" = 0 || \
@@ -69,6 +72,6 @@ clean: ## Remove .venv, caches and build output
 	@touch $@
 
 # An extra brings the runtime dependencies with it.
-.venv/test.stamp .venv/lint.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+.venv/test.stamp .venv/semantic.stamp .venv/lint.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) -e '.[$*]'
 	@touch $@ .venv/runtime.stamp

@@ -6,6 +6,9 @@ import sys
 
 __all__ = ["main"]
 
+# At the default of 700, a catch-up spends a seventh of its time looking for cycles.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
@@ -15,6 +18,8 @@ def main() -> None:
     if _is_done_quickly():
         os._exit(0)  # the node is closed, and taking the interpreter apart would only add time
     from meshnode.cli.app import app
+
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     # gRPC would print each failed handshake, which we report in our own words.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")

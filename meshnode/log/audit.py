@@ -166,6 +166,8 @@ def _index_problems(db: sqlite3.Connection) -> _Problems:
     """
     if db.execute(behind).fetchone():
         yield "an author's newest commit is recorded wrongly"
+    for (event_id,) in db.execute("SELECT id FROM events GROUP BY id HAVING count(*) > 1"):
+        yield f"event {event_id.hex()[:12]} is stored twice"
     carried = (
         (event, position)
         for position, packed in db.execute("SELECT position, events FROM commits")
@@ -183,8 +185,8 @@ def _index_problems(db: sqlite3.Connection) -> _Problems:
     if targets != {event_id for (event_id,) in db.execute("SELECT id FROM purged")}:
         yield "the purged ids are not those that the purges name"
     kept = """
-        SELECT id FROM purged CROSS JOIN events USING (id)
-        WHERE payload IS NOT NULL AND subject NOT GLOB '@*'
+        SELECT id FROM events
+        WHERE id IN purged AND payload IS NOT NULL AND subject NOT GLOB '@*'
     """
     for (event_id,) in db.execute(kept):
         yield f"event {event_id.hex()[:12]} was purged and still has its payload"

@@ -23,7 +23,7 @@ from meshnode.log.commits import (
 )
 from meshnode.log.events import ID_BYTES, Event, are_ids, assemble, bound_to, is_bound
 
-MAX_BATCH_COMMITS = 2048
+MAX_BATCH_COMMITS = 4096
 
 _SIGNATURE_BYTES = 64
 _NO_MESH_YET = bytes(ID_BYTES)
@@ -82,8 +82,9 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
     if signed.size > MAX_COMMIT_BYTES or len(signed.payloads) > MAX_COMMIT_EVENTS:
         raise InputError(f"it exceeds {MAX_COMMIT_BYTES:,} bytes or {MAX_COMMIT_EVENTS:,} events")
     body = log_pb2.CommitBody.FromString(signed.body)
-    author, previous, headers = body.author, body.previous, body.events
-    parents = (previous, *body.parents) if previous else tuple(body.parents)
+    # A slice of a repeated field is a list, made several times faster than by iterating.
+    author, previous, headers = body.author, body.previous, body.events[:]
+    parents = (previous, *body.parents[:]) if previous else tuple(body.parents)
     if len(author) != ID_BYTES or len(signed.signature) != _SIGNATURE_BYTES:
         raise InputError("its author or signature is truncated")
     if not are_ids(parents):
@@ -100,7 +101,7 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
         if subject and is_bound(subject) and (payload is None or subject != bound_to(author)):
             raise InputError("it carries another author's event, or erases one that must stay")
         events.append(
-            assemble(header.kind, header.at, subject, tuple(header.parents), digest, payload)
+            assemble(header.kind, header.at, subject, tuple(header.parents[:]), digest, payload)
         )
     lineage = (author, body.sequence, previous, parents, body.depth)
     return Commit(commit_id, *lineage, body.at, tuple(events), signed, body.guest)
@@ -153,7 +154,7 @@ def unpack(data: bytes, mesh: bytes) -> list[Commit]:
         raise InvalidCommitError(f"a batch has more than {MAX_BATCH_COMMITS:,} commits")
     commits = []
     for message in messages:
-        payloads: tuple[bytes | None, ...] = tuple(message.payloads)
+        payloads: tuple[bytes | None, ...] = tuple(message.payloads[:])
         if message.erased:
             erased = set(message.erased)
             payloads = tuple(None if i in erased else each for i, each in enumerate(payloads))

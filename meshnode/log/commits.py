@@ -31,7 +31,7 @@ class SignedCommit(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.body) + sum(len(payload) for payload in self.payloads if payload)
+        return len(self.body) + sum(map(len, filter(None, self.payloads)))
 
 
 class Commit(NamedTuple):
@@ -65,7 +65,7 @@ def check_lineage(commit: Commit, places: dict[bytes, Place], mesh: bytes) -> No
         if commit.id != mesh:
             raise commit.invalid("starts another mesh")
         return
-    if commit.depth != 1 + max(places[parent].depth for parent in commit.parents):
+    if commit.depth != 1 + max([places[parent].depth for parent in commit.parents]):
         raise commit.invalid("has a depth that does not follow from its parents")
     sequence = 0
     if commit.previous:

@@ -96,6 +96,18 @@ class Database:
         with self._mutex, self._explained():
             return self._db.in_transaction and not self._is_writing
 
+    @property
+    def is_awaited(self) -> bool:
+        """Whether another writer waits for the transaction under way to end."""
+        if self._turnstile is None:
+            return False
+        try:
+            fcntl.flock(self._turnstile, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        fcntl.flock(self._turnstile, fcntl.LOCK_UN)
+        return False
+
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """One consistent snapshot. Inside another transaction, it is that transaction."""

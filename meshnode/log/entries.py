@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log.database import select_in
 from meshnode.log.events import split_ids
+from meshnode.log.schema import ID_START, ID_START_BYTES
 
 MIN_PREFIX_DIGITS = 6
 
@@ -63,7 +64,8 @@ def find(db: sqlite3.Connection, prefix: str) -> Entry:
             " that `meshnode log` shows"
         )
     bounds = [bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f"]
-    rows = db.execute(f"{_SELECT} WHERE id BETWEEN ? AND ? LIMIT 2", bounds).fetchall()
+    query = f"{_SELECT} WHERE {ID_START} BETWEEN ? AND ? AND id BETWEEN ? AND ? LIMIT 2"
+    rows = db.execute(query, [bound[:ID_START_BYTES] for bound in bounds] + bounds).fetchall()
     if not rows:
         raise NotFoundError(f"no event has the id {prefix}; `meshnode log` lists them")
     if len(rows) > 1:

@@ -19,6 +19,7 @@ MAX_PARENTS = 1024
 
 PURGE = "log.purge"
 
+_JSON_BLANKS = " \t\n\r"
 _FIXED_FIELDS = struct.Struct(">qHH")
 _CANONICAL = json.JSONEncoder(
     ensure_ascii=False, allow_nan=False, sort_keys=True, separators=(",", ":")
@@ -91,9 +92,7 @@ def assemble(
 
 
 def are_ids(parents: tuple[bytes, ...]) -> bool:
-    return len(set(parents)) == len(parents) <= MAX_PARENTS and all(
-        len(parent) == ID_BYTES for parent in parents
-    )
+    return len({*parents}) == len(parents) <= MAX_PARENTS and {*map(len, parents)} <= {ID_BYTES}
 
 
 def split_ids(joined: bytes, size: int = ID_BYTES) -> tuple[bytes, ...]:
@@ -131,15 +130,18 @@ def encode_payload(value: object) -> bytes:
 def decode_payload(payload: bytes) -> dict[str, Any]:
     """Raises InputError for the same payloads on every node, whatever its Python's own limits."""
     try:
-        value = _STRICT.decode(payload.decode())
+        text = payload.decode().strip(_JSON_BLANKS)
+        value, end = _STRICT.raw_decode(text)
     except RecursionError:
         raise _too_deep() from None
     except ValueError:
         raise InputError("the payload is not valid JSON") from None
+    if end != len(text):
+        raise InputError("the payload is not valid JSON")
     if not isinstance(value, dict):
         raise InputError("the payload is not a JSON object")
     _check_nesting(value, payload)
-    if b"\\ud" in payload or b"\\uD" in payload:
+    if "\\" in text and ("\\ud" in text or "\\uD" in text):
         encode_payload(value)  # refuses an escaped lone surrogate
     return value
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.log.commits import Place, SignedCommit
 from meshnode.log.database import select_in
-from meshnode.log.schema import last_commit, unpack_positions
+from meshnode.log.schema import by_ids, last_commit, unpack_positions
 
 if TYPE_CHECKING:
     from meshnode.dag import Vertex
@@ -32,9 +32,8 @@ def places(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, Place]:
     query = """
         SELECT id, position, key, sequence, depth
         FROM commits CROSS JOIN authors ON number = author
-        WHERE id IN (?)
     """
-    return {row[0]: Place(*row[1:]) for row in select_in(db, query, list(ids))}
+    return {row[0]: Place(*row[1:]) for row in by_ids(db, query, ids)}
 
 
 def holds(db: sqlite3.Connection, ids: frozenset[bytes]) -> bool:
@@ -44,8 +43,9 @@ def holds(db: sqlite3.Connection, ids: frozenset[bytes]) -> bool:
 def vertex(db: sqlite3.Connection, commit_id: bytes) -> "Vertex[bytes] | None":
     from meshnode.dag import Vertex
 
-    row = db.execute("SELECT parents, depth FROM commits WHERE id = ?", (commit_id,)).fetchone()
-    return None if row is None else Vertex(_ids(db, unpack_positions(row[0])), row[1])
+    for _, parents, depth in by_ids(db, "SELECT id, parents, depth FROM commits", [commit_id]):
+        return Vertex(_ids(db, unpack_positions(parents)), depth)
+    return None
 
 
 def landmarks(db: sqlite3.Connection) -> tuple[bytes, ...]:
@@ -110,10 +110,9 @@ def payload_sources(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes,
     An event that is purged, or in no commit of ours, is left out.
     """
     query = """
-        SELECT id, iif(payload IS NULL, NULL, carrier) FROM events
-        WHERE id IN (?) AND carrier IS NOT NULL AND id NOT IN purged
+        SELECT id, iif(payload IS NULL, NULL, carrier), carrier IS NULL OR id IN purged FROM events
     """
-    return dict(select_in(db, query, list(ids)))
+    return {event: source for event, source, is_out in by_ids(db, query, ids) if not is_out}
 
 
 def load(db: sqlite3.Connection, positions: Sequence[int], size_limit: int) -> list[SignedCommit]:

@@ -41,23 +41,32 @@ def cursor(db: sqlite3.Connection, projection: Projection) -> int | None:
     return row[0] if row else None
 
 
-def advance(db: sqlite3.Connection, projection: Projection) -> bool:
-    """Applies one bounded step of the log, and tells whether that reached its end."""
-    after = cursor(db, projection)
-    if after is None:
-        after = 0
-        reset(db, projection)
+def advance(db: sqlite3.Connection, *wanted: Projection) -> bool:
+    """Applies one bounded step of the log to each, and tells whether all have reached its end."""
     end = last_event(db)
-    if after == end:
-        return True
+    cursors = {(name, version): at for name, version, at in db.execute("SELECT * FROM cursors")}
+    # Those at one cursor, as nearly always all are, share one reading of the events.
+    behind: dict[int, list[Projection]] = {}
+    for projection in wanted:
+        after = cursors.get((projection.name, projection.version))
+        if after is None:
+            reset(db, projection)
+        if (after or 0) != end:
+            behind.setdefault(after or 0, []).append(projection)
+    reached = [_step(db, group, after, end) for after, group in behind.items()]
+    return all(through == end for through in reached)
+
+
+def _step(db: sqlite3.Connection, group: Sequence[Projection], after: int, end: int) -> int:
     through = end if end - after <= STEP_EVENTS else _end_of_unit(db, after + STEP_EVENTS, end)
-    if batch := entries.between(db, after, through, projection.kinds):
-        db.executemany(
-            "INSERT INTO skipped VALUES (?, ?, ?)",
-            [(projection.name, *skipped) for skipped in projection.apply(db, batch)],
-        )
-    db.execute("UPDATE cursors SET position = ? WHERE projection = ?", (through, projection.name))
-    return through == end
+    arrived = entries.between(db, after, through, group[0].kinds if len(group) == 1 else None)
+    for projection in group:
+        if batch := [entry for entry in arrived if entry.kind in projection.kinds]:
+            for skipped in projection.apply(db, batch):
+                db.execute("INSERT INTO skipped VALUES (?, ?, ?)", (projection.name, *skipped))
+    moved = [(through, projection.name) for projection in group]
+    db.executemany("UPDATE cursors SET position = ? WHERE projection = ?", moved)
+    return through
 
 
 def _end_of_unit(db: sqlite3.Connection, position: int, end: int) -> int:

@@ -2,7 +2,14 @@
 
 import sqlite3
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from meshnode.log.database import select_in
+
+# Commits and events are indexed by the start of their ids, which takes a third of the space.
+ID_START_BYTES = 6
+ID_START = f"substr(id, 1, {ID_START_BYTES})"
 
 SCHEMA = (
     """
@@ -22,7 +29,7 @@ SCHEMA = (
     """
     CREATE TABLE commits (
         position  INTEGER PRIMARY KEY,
-        id        BLOB NOT NULL UNIQUE,
+        id        BLOB NOT NULL,
         author    INTEGER NOT NULL,
         sequence  INTEGER NOT NULL,
         depth     INTEGER NOT NULL,
@@ -33,11 +40,12 @@ SCHEMA = (
         guest     BLOB                   -- the ephemeral member that it was made for
     )
     """,
+    f"CREATE INDEX commits_by_id ON commits ({ID_START})",
     "CREATE TABLE heads (position INTEGER PRIMARY KEY)",
     """
     CREATE TABLE events (                -- each once, however many commits carry it
         position INTEGER PRIMARY KEY,
-        id       BLOB NOT NULL UNIQUE,
+        id       BLOB NOT NULL,
         kind     TEXT NOT NULL,
         at       INTEGER NOT NULL,
         subject  TEXT NOT NULL,
@@ -49,6 +57,7 @@ SCHEMA = (
         payload  BLOB
     )
     """,
+    f"CREATE INDEX events_by_id ON events ({ID_START})",
     "CREATE INDEX pending_events ON events (position) WHERE carrier IS NULL AND NOT local",
     "CREATE INDEX erased_events ON events (position) WHERE payload IS NULL",
     """
@@ -75,6 +84,14 @@ SCHEMA = (
     ) WITHOUT ROWID
     """,
 )
+
+
+def by_ids(db: sqlite3.Connection, select: str, ids: Iterable[bytes]) -> list[Any]:
+    """The commits or events with these ids. `select` has no WHERE, and starts its rows with id."""
+    wanted = set(ids)
+    starts = list({each[:ID_START_BYTES] for each in wanted})
+    rows = select_in(db, f"{select} WHERE {ID_START} IN (?)", starts)
+    return [row for row in rows if row[0] in wanted]
 
 
 def pack_positions(positions: Sequence[int]) -> bytes:

@@ -1,13 +1,16 @@
 """Commits from one peer that wait for their parents."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 
-from meshnode.log import history
+from meshnode.log import codec, history
 from meshnode.log.commits import Commit
 from meshnode.log.store import Log
 
 MAX_STAGED_COMMITS = 1024
 MAX_STAGED_BYTES = 8 << 20
+
+_STEP_EVENTS = 512  # about as long as a local writer has to wait
 
 
 class Staging:
@@ -33,18 +36,41 @@ class Staging:
             held = history.places(db, self.missing())
         return any(all(each in held for each in commit.parents) for commit in self._waiting)
 
-    def offer(self, commits: Sequence[Commit] = ()) -> range:
-        """Stores what it can of the new and the waiting commits, and returns their positions."""
+    def offer(self, commits: Sequence[Commit] = ()) -> list[range]:
+        """Stores what it can of the new and the waiting commits, and returns their positions.
+
+        One long transaction is fastest, so it ends early only when another writer is waiting.
+        """
         unique = {commit.id: commit for commit in (*self._waiting, *commits)}
-        receipt = self._log.receive(_parents_first(unique))
+        steps = deque(self._steps(_parents_first(unique)))
+        stored: list[range] = []
+        waiting: list[Commit] = []
+        while steps:
+            with self._log.database.writing():
+                receipts = [self._log.receive(steps.popleft())]
+                while steps and not self._log.database.is_awaited:
+                    receipts.append(self._log.receive(steps.popleft()))
+            stored += [receipt.stored for receipt in receipts if receipt.stored]
+            waiting += [commit for receipt in receipts for commit in receipt.waiting]
         self._waiting = []
         size = 0
-        for commit in receipt.waiting[:MAX_STAGED_COMMITS]:
+        for commit in waiting[:MAX_STAGED_COMMITS]:
             size += commit.signed.size
             if size > MAX_STAGED_BYTES:
                 break
             self._waiting.append(commit)
-        return receipt.stored
+        return stored
+
+    def _steps(self, commits: Sequence[Commit]) -> Iterator[Sequence[Commit]]:
+        """Any step may be the last to be stored, so none relies on the next to vouch for it."""
+        start = events = 0
+        for end, commit in enumerate(commits[:-1], 1):
+            events += len(commit.events) or 1
+            if events >= _STEP_EVENTS:
+                codec.authenticate(commits[start:end], self._log.mesh)
+                yield commits[start:end]
+                start, events = end, 0
+        yield commits[start:]
 
 
 def _parents_first(commits: dict[bytes, Commit]) -> list[Commit]:

@@ -24,11 +24,11 @@ from meshnode.log.commits import (
     Signer,
     check_lineage,
 )
-from meshnode.log.database import Database, select_in
+from meshnode.log.database import Database
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
 from meshnode.log.projections import Projection
-from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
+from meshnode.log.schema import by_ids, get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 from meshnode.times import Clock
 
@@ -95,8 +95,7 @@ class Log:
                     yield db
                     return
             with self.database.writing() as db:
-                for projection in stale:
-                    projections.advance(db, projection)
+                projections.advance(db, *stale)
 
     def refresh(self) -> None:
         """Brings every projection up to date, in short transactions."""
@@ -124,7 +123,7 @@ class Log:
             # Every peer would refuse the commit, and so all of our later ones.
             raise InputError("a subject that starts with @ is reserved; choose another")
         with self._writing() as (db, writer):
-            for (held,) in select_in(db, "SELECT id FROM events WHERE id IN (?)", list(unique)):
+            for (held,) in by_ids(db, "SELECT id FROM events", unique):
                 del unique[held]
             shared = [event for event in unique.values() if not event.local]
             local = [event for event in unique.values() if event.local]
@@ -172,7 +171,7 @@ class Log:
                 if commit.id in places:
                     repeats.append(commit)
                     continue
-                if not all(parent in places for parent in commit.parents):
+                if not all(map(places.__contains__, commit.parents)):
                     waiting.append(commit)
                     continue
                 check_lineage(commit, places, mesh)
@@ -228,8 +227,7 @@ class Log:
             if writer.altered_kinds:
                 projections.invalidate(db, self.projections, writer.altered_kinds)
                 self.database.after_commit(self.database.scrub)
-            for projection in self.projections:
-                projections.advance(db, projection)
+            projections.advance(db, *self.projections)
 
     def _finish_projecting(self) -> None:
         # The write is durable and must be acknowledged. What fails here, the next read retries.

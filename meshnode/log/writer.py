@@ -8,7 +8,7 @@ from typing import NamedTuple
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import select_in
 from meshnode.log.events import PURGE, Event, is_bound, purge_target
-from meshnode.log.schema import last_event, pack_positions
+from meshnode.log.schema import by_ids, last_event, pack_positions
 
 
 class Unit(NamedTuple):
@@ -78,12 +78,13 @@ class Writer:
     def add_events(self, units: Sequence[Unit]) -> list[list[int]]:
         """Stores the events that are new, and returns the positions of each unit's events."""
         ids = [event.id for unit in units for event in unit.events]
-        positions = dict(
-            select_in(self._db, "SELECT id, position FROM events WHERE id IN (?)", ids)
-        )
-        purged = {
-            row[0] for row in select_in(self._db, "SELECT id FROM purged WHERE id IN (?)", ids)
-        }
+        if not ids:
+            return [[] for _ in units]
+        positions = dict(by_ids(self._db, "SELECT id, position FROM events", ids))
+        purged = set()
+        if self._db.execute("SELECT 1 FROM purged").fetchone():
+            query = "SELECT id FROM purged WHERE id IN (?)"
+            purged = {event_id for (event_id,) in select_in(self._db, query, ids)}
         position = last_event(self._db)
         rows, repeats, purges = [], [], []
         for unit in units:
@@ -130,13 +131,11 @@ class Writer:
 
     def _purge(self, event_id: bytes) -> None:
         self._db.execute("INSERT OR IGNORE INTO purged VALUES (?)", (event_id,))
-        row = self._db.execute(
-            "SELECT kind, subject, payload FROM events WHERE id = ?", (event_id,)
-        ).fetchone()
-        if row is None or row[2] is None or is_bound(row[1]):
-            return
-        self._db.execute(
-            "UPDATE events SET payload = NULL, digest = ? WHERE id = ?",
-            (sha256(row[2]).digest(), event_id),
-        )
-        self.altered_kinds.add(row[0])
+        query = "SELECT id, position, kind, subject, payload FROM events"
+        for _, position, kind, subject, payload in by_ids(self._db, query, [event_id]):
+            if payload is not None and not is_bound(subject):
+                self._db.execute(
+                    "UPDATE events SET payload = NULL, digest = ? WHERE position = ?",
+                    (sha256(payload).digest(), position),
+                )
+                self.altered_kinds.add(kind)

@@ -7,12 +7,15 @@ from meshnode.log import codec, history
 from meshnode.mesh.frames import BATCH_BYTES, Commits, ProtocolError
 
 BATCH_COMMITS = 1024
+# A one-shot sync has nothing else to do, and long transactions write each page less often.
+BULK_FACTOR = 4
 WINDOW_BATCHES = 3  # unacknowledged; this is what bounds the queue to a slow peer
 PROBE_SECONDS = 10.0
 
 
 class Feed:
     def __init__(self) -> None:
+        self.is_bulk = False
         self._planned: Sequence[int] = ()  # positions
         self._taken = 0  # how many of those have been sent
         self._considered = 0  # every commit up to this position is planned, sent or passed over
@@ -68,8 +71,9 @@ class Feed:
             self.replay(sorted({commit for commit in sources.values() if commit}), self._considered)
         if not self.backlog:
             return None
-        positions = self._planned[self._taken : self._taken + BATCH_COMMITS]
-        commits = history.load(db, positions, BATCH_BYTES)
+        factor = BULK_FACTOR if self.is_bulk and self._taken else 1  # the first gets there quickly
+        positions = self._planned[self._taken : self._taken + factor * BATCH_COMMITS]
+        commits = history.load(db, positions, factor * BATCH_BYTES)
         self._taken += len(commits)
         self._unacknowledged += 1
         return Commits(codec.pack(commits), self.backlog)

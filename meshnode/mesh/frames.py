@@ -16,7 +16,7 @@ PROTOCOL = 1
 OLDEST_PROTOCOL = 1
 
 BATCH_BYTES = 512 << 10  # a batch is full once it reaches this
-MAX_FRAME_BYTES = MAX_COMMIT_BYTES + 2 * BATCH_BYTES  # also after decompression
+MAX_FRAME_BYTES = MAX_COMMIT_BYTES + 6 * BATCH_BYTES  # also after decompression
 MAX_CONTROL_BYTES = 256 << 10  # any frame but Commits: room for 3,000 authors
 
 _WORTH_COMPRESSING_BYTES = 1024

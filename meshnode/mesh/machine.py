@@ -4,7 +4,7 @@ threads and no timers, and all that it keeps for good is in the log.
 1. Handshake. Each side sends a Hello with its sync point. Nothing else is sent or believed until
    the other's Hello has proved it a current member.
 2. Replay. Each side sends what the other's sync point lacks, parents first.
-3. Live. Each side sends new commits at once, unless the other has a shorter route to them.
+3. Live. Each side sends new commits at once, unless the other has another route to them.
 4. Repair. A side with nothing left to send announces its heads. If the other still lacks them, or
    a parent, a moment later, it asks for all that it lacks. So steps 2 and 3 may guess wrong.
    At equal heads, it also asks for each payload that arrived erased and has no purge.
@@ -22,7 +22,7 @@ from meshnode import dag
 from meshnode.errors import MeshnodeError
 from meshnode.log import codec, history
 from meshnode.log.commits import Commit
-from meshnode.log.schema import last_commit
+from meshnode.log.schema import get_fact, last_commit
 from meshnode.log.staging import Staging
 from meshnode.mesh import frames, handshake, sync_point
 from meshnode.mesh.frames import (
@@ -35,6 +35,7 @@ from meshnode.mesh.frames import (
     ProtocolError,
     Want,
 )
+from meshnode.mesh.gaps import GRACE_SECONDS
 from meshnode.mesh.handshake import Connection
 from meshnode.mesh.link import Link
 from meshnode.mesh.peers import Sighting
@@ -86,9 +87,11 @@ class Machine:
         self._instance = instance
         self._once = once
         self._numbers = count(1)
-        self._relay = Relay()
+        self._relay = Relay(team.node)
         self._outputs: list[Output] = []
         self._vetted_at = 0  # the log's length when we last looked for revocations
+        self._point = SyncPoint(frozenset())  # ours, when it was last needed
+        self._may_ask_at = 0.0
 
     def take_outputs(self) -> list[Output]:
         outputs, self._outputs = self._outputs, []
@@ -105,7 +108,7 @@ class Machine:
     def receive(self, link: Link, data: bytes, now: float) -> None:
         if link.number not in self.links:
             return
-        link.heard_at = now
+        link.heard_at, received = now, link.received
         with self._guarding(link):
             number, frame = frames.decode(data)
             if number > link.frames_received:
@@ -113,7 +116,7 @@ class Machine:
             if number == link.frames_received:
                 link.frames_received += 1
                 self._handle(link, frame, now)
-        self.wake(now)
+        self._serve_each(self._live() if link.received > received else [link], now)
 
     def lost(self, link: Link, reason: str) -> None:
         """The transport has ended the stream."""
@@ -124,17 +127,18 @@ class Machine:
             self._send(link, Goodbye(reason, is_fault))
             self._drop(link, reason, is_fault)
 
+    def hang_up(self, node: bytes) -> None:
+        """Ends the stream to `node`, if we dialled it."""
+        for link in self._live():
+            if link.connection.node == node and link.connection.dialled:
+                self.close(link, "closer peers have taken this stream's place")
+
     def wake(self, now: float) -> None:
         """Sends whatever is due. Call it when the log may have grown."""
-        with self._guarding(*self.links.values()):
-            self._expel_revoked()
-        for link in self._live():
-            with self._guarding(link), self._log.reading() as db:
-                self._serve(db, link, now, may_announce=link.must_announce or link.once)
+        self._serve_each(self._live(), now)
 
     def tick(self, now: float) -> None:
-        """Call it a few times a second."""
-        self.wake(now)
+        """Call it a few times a second while there are outputs, and otherwise once a second."""
         is_catching_up = any(
             link.their_backlog and now - link.received_at < CATCHING_UP_SECONDS
             for link in self._live()
@@ -144,12 +148,12 @@ class Machine:
             if now - link.heard_at > patience:
                 self.close(link, f"the peer said nothing for {patience:.0f} s", is_fault=True)
             elif link.member:
-                with self._guarding(link), self._log.reading() as db:
-                    if not is_catching_up:
+                if not is_catching_up and now >= self._may_ask_at:
+                    with self._guarding(link), self._log.database.reading() as db:
                         self._repair(db, link, now)
-                    self._serve(db, link, now, may_announce=True)
-                    if probe := link.feed.probe(now):
-                        self._send(link, probe)
+                if probe := link.feed.probe(now):
+                    self._send(link, probe)
+        self._serve_each(self._live(), now, is_tick=True)
 
     def _handle(self, link: Link, frame: Frame | None, now: float) -> None:
         if isinstance(frame, Goodbye):
@@ -161,7 +165,9 @@ class Machine:
             case Hello():
                 self._shake_hands(link, frame, now)
             case Commits(batch, remaining):
-                stored = self._store(link, codec.unpack(batch, self._mesh), now)
+                commits = codec.unpack(batch, self._mesh)
+                self._watch_for_a_copy(link, commits)
+                stored = self._store(link, commits, now)
                 link.their_backlog = remaining
                 self._send(link, Ack(stored))
                 if stored:
@@ -169,6 +175,7 @@ class Machine:
             case Ack(stored):
                 link.feed.acknowledge()
                 link.sent += stored
+                link.is_spare |= not stored
             case Announcement(point, neighbours, wants_answered):
                 point = SyncPoint(point.heads, {**link.their_point.newest, **point.newest})
                 if len(point.newest) > MAX_AUTHORS:
@@ -183,7 +190,7 @@ class Machine:
                     link.feed.replay(sync_point.beyond(db, ids), last_commit(db))
                     link.feed.owe(db, ids)
                 link.wants_answered += 1
-                link.must_announce = True
+                link.must_announce, link.is_spare = True, False
 
     def _greet(self, link: Link, answering: Hello | None, now: float) -> Hello:
         link.our_hello = hello = handshake.greet(
@@ -212,10 +219,12 @@ class Machine:
             self.close(link, "there is another stream between us")
             return
         link.member, link.skew = member, theirs.clock - self._log.clock()
+        link.feed.is_bulk = link.once and not self._once
         link.their_point, link.their_neighbours = theirs.sync_point, theirs.neighbours
         link.must_announce = ours.sync_point.heads != theirs.sync_point.heads
         with self._log.reading() as db:
             link.feed.replay(sync_point.lacking(db, theirs.sync_point), last_commit(db))
+        self._relay.connected_by(self._live())
         self._outputs.append(Opened(link))
         self._note(link)
         for twin in twins:
@@ -226,13 +235,24 @@ class Machine:
         return self._instance if link.connection.dialled else link.their_instance, -link.attempt
 
     def _store(self, link: Link, commits: list[Commit], now: float) -> int:
-        if self._log.mesh != self._mesh:
-            raise ProtocolError("this node has joined another mesh")
-        if stored := link.staging.offer(commits):
+        with self._log.database.reading() as db:
+            self._check_mesh(db)
+        before = link.received
+        for stored in link.staging.offer(commits):
             self._relay.arrived(stored, link)
             link.received += len(stored)
             link.received_at = now
-        return len(stored)
+        return link.received - before
+
+    def _watch_for_a_copy(self, link: Link, commits: list[Commit]) -> None:
+        """What a restored folder lost is older than the stream. Anything newer is a copy's."""
+        assert link.our_hello is not None
+        key, opened_at = self._team.keys.public_key, link.our_hello.clock
+        if ours := frozenset(c.id for c in commits if c.author == key and c.at > opened_at):
+            with self._log.database.reading() as db:
+                is_new = not history.holds(db, ours)
+            if is_new and not self._is_connected(node := self._team.node):
+                self._outputs.append(Sighting(node, False, self._log.clock(), 0, SyncPoint(ours)))
 
     def _release_staged(self, now: float) -> None:
         """A parent from one peer may be what another's commits wait for."""
@@ -244,13 +264,23 @@ class Machine:
                     with self._guarding(link):
                         is_moving |= self._store(link, [], now) > 0
 
-    def _serve(self, db: sqlite3.Connection, link: Link, now: float, may_announce: bool) -> None:
-        if self._log.mesh != self._mesh:
-            raise ProtocolError("this node has joined another mesh")
-        last = last_commit(db)
+    def _serve_each(self, links: list[Link], now: float, *, is_tick: bool = False) -> None:
+        with self._guarding(*self.links.values()):
+            self._expel_revoked()
+            with self._log.database.reading() as db:
+                self._check_mesh(db)
+                last = last_commit(db)
+                for link in links:
+                    if link.member and link.number in self.links:
+                        with self._guarding(link):
+                            self._serve(db, link, last, now, is_tick)
+
+    def _serve(
+        self, db: sqlite3.Connection, link: Link, last: int, now: float, is_tick: bool
+    ) -> None:
         while batch := link.feed.next_batch(db, last, partial(self._relay.is_needed, link)):
             self._send(link, batch)
-        if may_announce and link.feed.is_drained(last):
+        if (is_tick or link.must_announce or link.once) and link.feed.is_drained(last):
             self._announce(db, link, now)
             self._ask_for_payloads(db, link)
             if self._once and not link.gaps.is_waiting and _has_caught_up(db, link):
@@ -259,10 +289,8 @@ class Machine:
 
     def _announce(self, db: sqlite3.Connection, link: Link, now: float) -> None:
         assert link.told is not None
-        point, neighbours = link.told.sync_point, self._neighbours(link)
-        if point.heads != history.heads(db):
-            point = sync_point.ours(db)
-        news = Announcement(point, neighbours, link.wants_answered)
+        point = self._our_point(db)
+        news = Announcement(point, self._neighbours(link), link.wants_answered)
         if link.must_announce or news != link.told or now - link.told_at >= ANNOUNCE_SECONDS:
             changed = dict(point.newest.items() - link.told.sync_point.newest.items())
             self._send(link, replace(news, sync_point=SyncPoint(point.heads, changed)))
@@ -270,8 +298,9 @@ class Machine:
 
     def _repair(self, db: sqlite3.Connection, link: Link, now: float) -> None:
         if link.gaps.is_time_to_ask(db, link.staging.missing(), now):
-            point = sync_point.ours(db)
+            point = self._our_point(db)
             self._send(link, Want(point.heads.union(point.newest.values(), history.landmarks(db))))
+            self._may_ask_at = now + GRACE_SECONDS  # the others would send the same commits
 
     def _ask_for_payloads(self, db: sqlite3.Connection, link: Link) -> None:
         assert link.told is not None
@@ -280,7 +309,7 @@ class Machine:
             self._send(link, Want(heads.union(events)))
 
     def _expel_revoked(self) -> None:
-        with self._log.reading() as db:
+        with self._log.database.reading() as db:
             last = last_commit(db)
         if last != self._vetted_at:
             revoked = self._team.revoked_keys()
@@ -290,12 +319,23 @@ class Machine:
                     reason = f"{link.member.name} has been revoked from this mesh"
                     self.close(link, reason, is_fault=True)
 
+    def _check_mesh(self, db: sqlite3.Connection) -> None:
+        if get_fact(db, "mesh") != self._mesh:
+            raise ProtocolError("this node has joined another mesh")
+
+    def _our_point(self, db: sqlite3.Connection) -> SyncPoint:
+        if self._point.heads != history.heads(db):
+            self._point = sync_point.ours(db)
+        return self._point
+
     def _live(self) -> list[Link]:
         return [link for link in self.links.values() if link.member]
 
+    def _is_connected(self, node: bytes) -> bool:
+        return any(link.connection.node == node for link in self._live())
+
     def _neighbours(self, to: Link) -> frozenset[bytes]:
-        nodes = {link.connection.node for link in self._live() if not link.once}
-        return frozenset(node[:SHORT_ID_BYTES] for node in nodes - {to.connection.node})
+        return self._relay.neighbours - {to.connection.node[:SHORT_ID_BYTES]}
 
     def _send(self, link: Link, frame: Frame) -> None:
         self._outputs.append(Send(link.number, frames.encode(link.frames_sent, frame)))
@@ -303,14 +343,16 @@ class Machine:
 
     def _note(self, link: Link) -> None:
         node = link.connection.node
-        connected = any(each.connection.node == node for each in self._live())
-        seen = Sighting(node, connected, self._log.clock(), link.skew, link.their_point)
+        seen = Sighting(
+            node, self._is_connected(node), self._log.clock(), link.skew, link.their_point
+        )
         self._outputs.append(seen)
 
     def _drop(self, link: Link, reason: str, is_fault: bool) -> None:
         if self.links.pop(link.number, None):
             self._outputs.append(Closed(link, reason, is_fault))
             if link.member:
+                self._relay.connected_by(self._live())
                 self._note(link)
 
     @contextmanager

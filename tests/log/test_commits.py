@@ -63,8 +63,8 @@ def test_a_bad_commit_is_refused_and_nothing_of_its_batch_is_stored(new_mesh):
 
 
 def test_a_batch_of_too_many_commits_is_refused(node):
-    with pytest.raises(InvalidCommitError, match="more than 2,048"):
-        send(node, *[next_commit(node, []).signed] * 2049)
+    with pytest.raises(InvalidCommitError, match="more than 4,096"):
+        send(node, *[next_commit(node, []).signed] * 4097)
 
 
 def test_no_changed_or_cut_byte_of_a_batch_passes_as_another_commit(node):

@@ -12,7 +12,7 @@ def test_a_commit_waits_for_its_parent(new_mesh):
     assert not staging.offer([third, second, third])
     assert (len(staging), staging.missing(), staging.is_ready()) == (2, {first.id}, False)
     assert everything(b) == before
-    assert len(staging.offer([first])) == 3
+    assert sum(map(len, staging.offer([first]))) == 3
     assert (len(staging), b._log.heads()) == (0, {third.id})
 
 
@@ -20,7 +20,7 @@ def test_a_batch_is_stored_whatever_its_order(node):
     staging = Staging(node._log)
     for order in permutations(range(3)):
         commits = chain(node, 3, order)
-        assert len(staging.offer([commits[index] for index in order])) == 3
+        assert sum(map(len, staging.offer([commits[index] for index in order]))) == 3
 
 
 def test_a_parent_may_come_from_another_peer(node):
@@ -29,7 +29,7 @@ def test_a_parent_may_come_from_another_peer(node):
     staging.offer([second])
     node._log.receive([first])
     assert staging.is_ready()
-    assert len(staging.offer()) == 1
+    assert sum(map(len, staging.offer())) == 1
 
 
 def test_staging_keeps_the_oldest_commits_up_to_its_bound(node):
@@ -37,8 +37,8 @@ def test_staging_keeps_the_oldest_commits_up_to_its_bound(node):
     staging = Staging(node._log)
     staging.offer(commits[:0:-1])
     assert len(staging) == MAX_STAGED_COMMITS
-    assert len(staging.offer(commits[:1])) == MAX_STAGED_COMMITS + 1
-    assert len(staging.offer(commits)) == 9
+    assert sum(map(len, staging.offer(commits[:1]))) == MAX_STAGED_COMMITS + 1
+    assert sum(map(len, staging.offer(commits))) == 9
 
 
 def test_staging_is_bounded_in_bytes(node):

@@ -56,7 +56,7 @@ def test_verify_names_the_damage(filled, damage, problem):
     assert problem in "\n".join(filled.verify().problems)
 
 
-@pytest.mark.parametrize("table", ["commits", "events", "cursors", "sqlite_autoindex_events_1"])
+@pytest.mark.parametrize("table", ["commits", "events", "cursors", "events_by_id"])
 def test_verify_reports_a_torn_page(filled, table):
     ((page,),) = rows(filled, "SELECT rootpage FROM sqlite_master WHERE name = ?", table)
     ((size,),) = rows(filled, "PRAGMA page_size")

@@ -95,10 +95,11 @@ class Log:
                     yield db
                     return
             with self.database.writing() as db:
-                projections.advance(db, *stale)
+                while not projections.advance(db, *stale) and not self.database.is_awaited:
+                    pass
 
     def refresh(self) -> None:
-        """Brings every projection up to date, in short transactions."""
+        """Brings every projection up to date, in transactions that end when a writer waits."""
         with self.reading(*self.projections):
             pass
 

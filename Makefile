@@ -11,7 +11,7 @@ GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
 protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
-.PHONY: help demo test test-semantic test-netns test-deploy simulate chaos lint proto clean
+.PHONY: help demo test test-semantic test-netns test-deploy simulate chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -41,6 +41,9 @@ chaos: .venv/created.stamp ## Put containers through faults (Docker; SEED, NODES
 
 simulate: .venv/runtime.stamp ## Run the simulation (SEED=0 is the first of COUNT=5000 seeds)
 	$(BIN)/python -m tests.simulation --first $(or $(SEED),0) --seeds $(or $(COUNT),5000)
+
+bench: .venv/bench.stamp ## Measure against git, Syncthing and a floor (SCALE=0.05: a quick look)
+	@$(BIN)/python -m benchmarks $(if $(SCALE)$(WITHOUT),,--chart docs/performance.svg)
 
 lint: .venv/lint.stamp ## Check style, types, import layers and the generated code
 	$(BIN)/ruff check .
@@ -72,6 +75,7 @@ clean: ## Remove .venv, caches and build output
 	@touch $@
 
 # An extra brings the runtime dependencies with it.
-.venv/test.stamp .venv/semantic.stamp .venv/lint.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+.venv/test.stamp .venv/semantic.stamp .venv/lint.stamp .venv/bench.stamp: .venv/%.stamp: \
+		.venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) -e '.[$*]'
 	@touch $@ .venv/runtime.stamp

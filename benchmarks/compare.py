@@ -6,7 +6,7 @@ The cost of a comparison should follow the divergence, so the ratio should be cl
 import timeit
 from collections.abc import Callable, Iterator
 
-from benchmarks.timing import Row, in_turns
+from benchmarks.timing import Row, in_turns, repeats, scaled
 from meshnode.dag import Relation, Vertex, compare
 
 SHORT_HISTORY = 100
@@ -36,5 +36,7 @@ def fork(history: int) -> Callable[[], float]:
 
 
 def rows() -> Iterator[Row]:
-    long, short = in_turns(ROUNDS, fork(LONG_HISTORY), fork(SHORT_HISTORY))
-    yield Row("Comparing two short branches on a history of 100,000", long, "of 100", short, None)
+    length = scaled(LONG_HISTORY)
+    long, short = in_turns(repeats(ROUNDS), fork(length), fork(SHORT_HISTORY))
+    measure = f"Comparing two short branches on a history of {length:,}"
+    yield Row(measure, long, f"of {SHORT_HISTORY}", short, None)

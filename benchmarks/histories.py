@@ -8,16 +8,16 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from benchmarks.timing import scratch
+from benchmarks.timing import scaled, scratch
 from meshnode import Node
 from meshnode.reading import decode_text
 
 Commit = dict[str, Any]
 
 
-def commits() -> list[Commit]:
+def commits(length: int = 13_000) -> list[Commit]:
     """The history that the variable HISTORY names, or else a generated one."""
-    return read(Path(path)) if (path := os.environ.get("HISTORY")) else generated(13_000)
+    return read(Path(path)) if (path := os.environ.get("HISTORY")) else generated(scaled(length))
 
 
 def read(history: Path) -> list[Commit]:

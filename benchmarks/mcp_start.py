@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from benchmarks.timing import MESHNODE, Row, in_turns
+from benchmarks.timing import MESHNODE, Row, in_turns, repeats
 
 ROUNDS = 11
 CLIENT = {"name": "benchmark", "version": "0"}
@@ -41,7 +41,7 @@ def first_line(program: str) -> float:
 
 def rows() -> Iterator[Row]:
     ours, sdk, bare = in_turns(
-        ROUNDS, first_list, lambda: first_line("import mcp"), lambda: first_line("pass")
+        repeats(ROUNDS), first_list, lambda: first_line("import mcp"), lambda: first_line("pass")
     )
     yield Row("`meshnode mcp` to its first list of tools", ours, "`import mcp`", sdk, None)
     yield Row("The same", ours, "bare Python", bare, None)

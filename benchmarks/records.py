@@ -5,7 +5,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 
-from benchmarks.timing import Row, batches, in_turns, pair, run, seconds, serving, take
+from benchmarks.timing import (
+    Row,
+    batches,
+    in_turns,
+    pair,
+    repeats,
+    run,
+    scaled,
+    seconds,
+    serving,
+    take,
+)
 from meshnode import Node
 from meshnode.records import Increment
 
@@ -48,17 +59,18 @@ def ephemeral_write(token: str) -> float:
 
 
 def rows() -> Iterator[Row]:
-    long, short = in_turns(3, partial(merge_branches, 10_000), partial(merge_branches, 1000))
-    yield Row("Merging two branches of 10,000 events", long, "of 1,000", short, 12)
+    branch, history = scaled(1000), scaled(100_000)
+    long, short = in_turns(repeats(3), *(partial(merge_branches, n) for n in (10 * branch, branch)))
+    yield Row(f"Merging two branches of {10 * branch:,} events", long, f"of {branch:,}", short, 12)
 
     with pair() as large, pair() as small:
-        for (a, b), events in ((large, 100_000), (small, 100)):
+        for (a, b), events in ((large, history), (small, 100)):
             edit(a, events)
             take(b, batches(a, b))
         long, short = in_turns(
-            21, partial(concurrent_edit, *large), partial(concurrent_edit, *small)
+            repeats(21), partial(concurrent_edit, *large), partial(concurrent_edit, *small)
         )
-    yield Row("A concurrent edit on a record of 100,000 events", long, "of 100", short, 2)
+    yield Row(f"A concurrent edit on a record of {history:,} events", long, "of 100", short, 2)
 
     with ExitStack() as stack:
         (full, _), (empty, _) = (stack.enter_context(pair()) for _ in range(2))
@@ -67,10 +79,10 @@ def rows() -> Iterator[Row]:
                 "type": "context.learning",
                 "data": {"subject": f"src/file{n % 500}.py", "text": f"{n}"},
             }
-            for n in range(100_000)
+            for n in range(history)
         )
         for node in (full, empty):
             stack.enter_context(serving(node))
         tokens = [node.network.invite(ephemeral=True) for node in (full, empty)]
-        long, short = in_turns(15, *(partial(ephemeral_write, token) for token in tokens))
-    yield Row("An ephemeral `ingest` into 100,000 occurrences", long, "into none", short, 1.3)
+        long, short = in_turns(repeats(15), *(partial(ephemeral_write, token) for token in tokens))
+    yield Row(f"An ephemeral `ingest` into {history:,} occurrences", long, "into none", short, 1.3)

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import count
 
 from benchmarks.histories import commits
-from benchmarks.timing import MESHNODE, Row, in_turns, scratch, seconds
+from benchmarks.timing import MESHNODE, Row, in_turns, repeats, scratch, seconds
 from meshnode import Node, git
 
 ROUNDS = 31
@@ -37,7 +37,7 @@ def rows() -> Iterator[Row]:
             "`hook` after an edit": partial(run, [*MESHNODE, "hook", "claude"], "Edit"),
         }
         bare = partial(run, [sys.executable, "-c", "pass"])
-        floor, *samples = in_turns(ROUNDS, bare, *measures.values())
+        floor, *samples = in_turns(repeats(ROUNDS), bare, *measures.values())
     for name, ours in zip(measures, samples, strict=True):
         measure = f"{name}, on the busiest file of {len(history):,} commits"
         yield Row(measure, ours, "`python -c pass`", floor, 7)

@@ -1,0 +1,95 @@
+"""The benchmarks still run, at a tiny size. Nothing here judges a time."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from benchmarks import sources
+from benchmarks.cache import cached
+from benchmarks.timing import Row, p99
+from meshnode import node
+
+TOP = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def bench(*arguments, **variables):
+    tiny = {"SCALE": "0.001", "WITHOUT": "syncthing,loro", "HISTORY": "", "PYTHONPATH": str(TOP)}
+    command = [sys.executable, "-m", "benchmarks", *arguments]
+    environment = os.environ | tiny | variables
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def table(result):
+    assert result.returncode == 0, result.stderr
+    return [line.strip("| ").split(" | ") for line in result.stdout.splitlines()[2:]]
+
+
+def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
+    rows = table(bench("visible", "join", "--chart", "chart.svg"))
+    peers = {"git commit, push and pull", "git clone", "the floor"}
+    assert peers <= {row[2].partition(":")[0] for row in rows}
+    assert all(float(row[3]) > 0 for row in rows)
+    labels = {each.text for each in ElementTree.parse("chart.svg").iter()}
+    assert peers | {"meshnode", "A new node catches up on 20 notes"} <= labels
+
+
+@pytest.mark.parametrize(
+    ("group", "count"), [("growth", 2), ("ingest", 1), ("queries", 4), ("writes", 6)]
+)
+def test_a_group_prints_its_rows(group, count):
+    assert len(table(bench(group))) == count
+
+
+def test_a_missing_peer_stops_the_run_before_it_starts(tmp_path):
+    result = bench("ingest", "visible", WITHOUT="", PATH=str(tmp_path))
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "apt-get install syncthing" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("group", "scale", "cause"), [("jion", "1", "no group 'jion'"), ("join", "half", "SCALE must")]
+)
+def test_wrong_usage_names_its_cause(group, scale, cause):
+    result = bench(group, SCALE=scale)
+    assert result.returncode == 2
+    assert cause in result.stderr
+
+
+def test_a_row_says_when_its_target_is_missed():
+    assert str(Row("m", [2, 3, 4], "peer", [2], 1)).endswith("| 1.5 | 1, missed |")
+    assert str(Row("m", [2, 3, 4], "peer", [2], 1.5)).endswith("| 1.5 | 1.5 |")
+
+
+def test_the_p99_leaves_out_one_sample_in_a_hundred():
+    assert (p99(list(range(200, 0, -1))), p99([1, 2])) == (198, 2)
+
+
+def test_a_cached_folder_is_built_once_for_each_key_and_replaces_the_last():
+    built = []
+    first, again, second = (cached("name", key, built.append) for key in ("a", "a", "b"))
+    assert (first, len(built)) == (again, 2)
+    assert list(second.parent.iterdir()) == [second]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"MIGRATIONS": (*node.MIGRATIONS, ["CREATE TABLE later (x)"])},
+        {"MEMORY": node.MEMORY._replace(version=node.MEMORY.version + 1)},
+    ],
+)
+def test_a_change_of_format_changes_the_key_of_the_prepared_nodes(monkeypatch, change):
+    before = sources.format_key()
+    assert sources.format_key() == before
+    for name, value in change.items():
+        monkeypatch.setattr(node, name, value)
+    assert sources.format_key() != before

@@ -20,7 +20,7 @@ from meshnode.mesh.addresses import ANYWHERE, Address
 from meshnode.mesh.client import Client
 from meshnode.mesh.dialling import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.server import CannotListenError, Server
-from meshnode.mesh.switchboard import TICK_SECONDS, Switchboard
+from meshnode.mesh.switchboard import IDLE_TICK_SECONDS, TICK_SECONDS, Switchboard
 from meshnode.node import Node
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
@@ -44,7 +44,8 @@ class Peering:
         self._client = Client(enrolment.credentials(team))
         self._server = self._serve()
         self.address = self._server.address
-        self._dialling = Dialling(random.random)
+        self._dialling = Dialling(team.node, random.random)
+        self._may_dial = trio.Event()
         self._dial_threads = trio.CapacityLimiter(MAX_DIALLED)
         self._announced: dict[Address, bytes] = {}
         # A node with a full disk still serves what it has.
@@ -85,28 +86,38 @@ class Peering:
         self._client.close()
 
     async def _tick(self) -> None:
-        def tick() -> bool:
-            self.switchboard.tick()
-            return enrolment.certificate(self._team) == self._certificate
-
-        while await to_thread.run_sync(tick):
+        while await to_thread.run_sync(self._tick_and_rest, abandon_on_cancel=True):
             await trio.sleep(TICK_SECONDS)
+
+    def _tick_and_rest(self) -> bool:
+        self.switchboard.tick()
+        if enrolment.certificate(self._team) != self._certificate:
+            return False
+        self.switchboard.stirred.wait(IDLE_TICK_SECONDS - TICK_SECONDS)
+        return True
 
     async def _dial_due(self, nursery: trio.Nursery) -> None:
         while True:
-            known = dict.fromkeys(self._config.peers, b"")
-            known |= await to_thread.run_sync(self._found)
+            self._may_dial = trio.Event()
+            self._dialling.know(*await to_thread.run_sync(self._found))
             connected = self.switchboard.connected
-            for target in self._dialling.start(known, connected, trio.current_time()):
+            for target in self._dialling.start(connected, trio.current_time()):
                 nursery.start_soon(self._dial, target)
+            for node in list(self._dialling.surplus(connected)):
+                await to_thread.run_sync(self.switchboard.hang_up, node)
             await trio.sleep(TICK_SECONDS)
+            with trio.move_on_after(IDLE_TICK_SECONDS - TICK_SECONDS):
+                await self._may_dial.wait()
 
-    def _found(self) -> dict[Address, bytes]:
-        """The addresses that are remembered or announced, less those of revoked members."""
+    def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes]]:
+        """The remembered addresses and the announced ones, less those of revoked members."""
         revoked = {node_id(key) for key in self._team.revoked_keys()}
         with self._database.reading() as db:
-            found = peers.addresses(db) | self._announced
-        return {address: node for address, node in found.items() if node not in revoked}
+            remembered = {
+                at: node for at, node in peers.addresses(db).items() if node not in revoked
+            }
+        announced = {at: node for at, node in self._announced.items() if node not in revoked}
+        return dict.fromkeys(self._config.peers, b"") | remembered, announced
 
     async def _dial(self, target: Target) -> None:
         problem = ""
@@ -121,6 +132,9 @@ class Peering:
                 logger.warning("%s: no connection: %s", target.address, problem, exc_info=is_bug)
         target.problem = problem
         self._dialling.finish(target, not problem, trio.current_time())
+        self._may_dial.set()  # the next closest, in its place
+        await trio.sleep_until(target.due_at)
+        self._may_dial.set()
 
     def _connect(self, target: Target) -> None:
         if target.problem or not target.node:  # another node may have the address by now
@@ -171,4 +185,5 @@ class Peering:
             if await to_thread.run_sync(wait, INTERFACE_CHECK_SECONDS, abandon_on_cancel=True):
                 browser.changed.clear()
                 self._dialling.hurry(browser.found())
+                self._may_dial.set()
             self._announced = browser.found()

@@ -46,7 +46,6 @@ class _Service:
         self._config = config
         self._peering: Peering | None = None
         self._stop = trio.Event()
-        self._written = trio.Event()
 
     async def run(self, on_ready: Callable[[Address], None]) -> None:
         stopping = [signal.SIGTERM, signal.SIGINT]
@@ -58,7 +57,6 @@ class _Service:
                 nursery.start_soon(self._stop_on, signals)
                 nursery.start_soon(self._stop_if_deleted)
                 nursery.start_soon(supervise, "the doorbell", self._answer_doorbell)
-                nursery.start_soon(supervise, "pushing", self._push)
                 nursery.start_soon(supervise, "serving", self._keep_peering)
                 on_ready(peering.address)
                 await self._stop.wait()
@@ -94,19 +92,18 @@ class _Service:
 
     async def _answer_doorbell(self) -> None:
         bell = self._node._folder.open_doorbell()
+        await to_thread.run_sync(self._push_until_stopped, bell, abandon_on_cancel=True)
+        self._stop.set()
+
+    def _push_until_stopped(self, bell: int) -> None:
+        """The thread that the doorbell wakes does the pushing, so a commit waits for no other."""
         try:
-            while True:
-                await trio.lowlevel.wait_readable(bell)
-                (self._stop if STOP in os.read(bell, 65536) else self._written).set()
+            os.set_blocking(bell, True)
+            while STOP not in os.read(bell, 65536):
+                if peering := self._peering:
+                    peering.switchboard.wake()
         finally:
             os.close(bell)
-
-    async def _push(self) -> None:
-        while True:
-            await self._written.wait()
-            self._written = trio.Event()
-            if self._peering:
-                await to_thread.run_sync(self._peering.switchboard.wake)
 
 
 class _Formatter(logging.Formatter):

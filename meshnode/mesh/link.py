@@ -38,6 +38,7 @@ class Link:
     told_at: float = 0.0
     must_announce: bool = False
     wants_answered: int = 0
+    is_spare: bool = False  # the peer has another route to what we relay
 
     sent: int = 0
     received: int = 0

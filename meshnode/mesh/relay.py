@@ -1,27 +1,74 @@
-"""Decides who needs a new commit from us, so that a hub relays and a full mesh does not flood."""
+"""Decides who needs a new commit from us, so that a hub relays and no mesh floods.
+
+1. Our own commits go to every peer.
+2. Another's never goes back to where it came from, nor to a peer that is connected to its author.
+3. A node covers a peer if it is connected to all of that peer's peers, as a hub is. It always
+   relays to that peer, so those who get a commit from it do not.
+4. A link is spare from when the peer already had a batch until it asks for one. A spare link
+   relays only if it is among the closest few of either end. So a link that is the only route always
+   relays, and of the others enough do for a commit to get round a broken one.
+"""
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from typing import NamedTuple
 
+from meshnode.mesh.closeness import distance
 from meshnode.mesh.link import Link
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, short_id
 
+RELAYING_LINKS = 2
+
 _REMEMBERED_BATCHES = 4096
+
+
+class _Arrival(NamedTuple):
+    positions: range
+    link: int
+    source: bytes
+    neighbours: frozenset[bytes]  # of the source
 
 
 class Relay:
     """Remembers by which link recent commits came. Forgetting costs a repeat, never a commit."""
 
-    def __init__(self) -> None:
-        self._arrivals: deque[tuple[range, int, bytes]] = deque(maxlen=_REMEMBERED_BATCHES)
+    def __init__(self, node: bytes) -> None:
+        self.neighbours: frozenset[bytes] = frozenset()  # short ids, like all ids here
+        self._us = node[:SHORT_ID_BYTES]
+        self._arrivals: deque[_Arrival] = deque(maxlen=_REMEMBERED_BATCHES)
+
+    def connected_by(self, links: Iterable[Link]) -> None:
+        self.neighbours = frozenset(_peer(link) for link in links if not link.once)
 
     def arrived(self, positions: range, by: Link) -> None:
-        self._arrivals.append((positions, by.number, by.connection.node[:SHORT_ID_BYTES]))
+        self._arrivals.append(_Arrival(positions, by.number, _peer(by), by.their_neighbours))
 
     def is_needed(self, to: Link, position: int, author: bytes) -> bool:
-        """Our own commits go to every peer. Others go to those that have no shorter route."""
-        index = bisect_right(self._arrivals, position, key=lambda arrival: arrival[0].start) - 1
-        if index < 0 or position not in self._arrivals[index][0]:
+        index = bisect_right(self._arrivals, position, key=lambda each: each.positions.start) - 1
+        if index < 0 or position not in (arrival := self._arrivals[index]).positions:
             return True
-        _, link, source = self._arrivals[index]
-        return link != to.number and to.their_neighbours.isdisjoint((source, short_id(author)))
+        if arrival.link == to.number or short_id(author) in to.their_neighbours:
+            return False
+        if _covers(arrival.source, arrival.neighbours, to):
+            return False
+        return (
+            not to.is_spare
+            or _covers(self._us, self.neighbours, to)
+            or _is_close(self._us, self.neighbours, _peer(to))
+            or _is_close(_peer(to), to.their_neighbours, self._us)
+        )
+
+
+def _peer(link: Link) -> bytes:
+    return link.connection.node[:SHORT_ID_BYTES]
+
+
+def _covers(node: bytes, neighbours: frozenset[bytes], to: Link) -> bool:
+    return _peer(to) in neighbours and to.their_neighbours - neighbours <= {node}
+
+
+@lru_cache(maxsize=4096)
+def _is_close(node: bytes, neighbours: frozenset[bytes], peer: bytes) -> bool:
+    return peer in sorted(neighbours | {peer}, key=partial(distance, node))[:RELAYING_LINKS]

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 
 from meshnode.errors import PeerError, StorageError
 from meshnode.mesh import peers
@@ -23,11 +24,13 @@ from meshnode.mesh.sync_point import Progress
 from meshnode.team.membership import Team
 
 TICK_SECONDS = 0.2
+IDLE_TICK_SECONDS = 1.0
 MAX_QUEUED_FRAMES = 64
 MAX_QUEUED_BYTES = 24 << 20
 
 _LINGER_SECONDS = 1.0  # for a Goodbye to get out
 _QUIET_SECONDS = 2.0  # less than the time between pings
+_SIGHTING_DELAY_SECONDS = 5.0  # at most, while commits keep coming
 
 logger = logging.getLogger("meshnode")
 
@@ -80,7 +83,10 @@ class Switchboard:
         self._streams: dict[int, Stream] = {}
         self._lingering: list[tuple[float, Stream]] = []
         self._sightings: dict[bytes, Sighting] = {}
+        self._sightings_due_at = inf
+        self._saved_connected: frozenset[bytes] = frozenset()
         self._is_closed = False
+        self.stirred = threading.Event()  # set if anything has happened since the last tick began
         # These two are replaced whole, so they can be read without waiting for the lock.
         self.connected: frozenset[bytes] = frozenset()
         self.progress = Progress(0, 0, 0)
@@ -116,10 +122,21 @@ class Switchboard:
 
     def tick(self) -> None:
         with self._turn() as now:
+            # Saving waits for the disk, and so would the next commit. It can wait for a lull.
+            is_lull = not self.stirred.is_set()
+            self.stirred.clear()
             self._machine.tick(now)
             while self._lingering and self._lingering[0][0] <= now:
                 self._lingering.pop(0)[1].cancel()
-            self._save_sightings()
+            if is_lull or now >= self._sightings_due_at or self.connected != self._saved_connected:
+                self._save_sightings()
+            if self._sightings and not is_lull:
+                self._sightings_due_at = min(self._sightings_due_at, now + _SIGHTING_DELAY_SECONDS)
+
+    def hang_up(self, node: bytes) -> None:
+        """Ends the stream to `node`, if we dialled it."""
+        with self._turn():
+            self._machine.hang_up(node)
 
     def close(self) -> None:
         """Says goodbye on every stream. The transport cuts off those that do not end."""
@@ -154,6 +171,7 @@ class Switchboard:
             links = [link for link in self._machine.links.values() if link.member]
             self.connected = frozenset(link.connection.node for link in links if not link.once)
             self.progress = links[0].progress if links else self.progress
+            self.stirred.set()
 
     def _end(self, ending: Closed) -> None:
         link = ending.link
@@ -176,6 +194,7 @@ class Switchboard:
                 if self.team.log.mesh == self._mesh:
                     peers.record(db, self._sightings.values(), by_daemon=self._is_daemon)
             self._sightings.clear()
+            self._sightings_due_at, self._saved_connected = inf, self.connected
 
 
 def _label(link: Link, stream: Stream) -> str:

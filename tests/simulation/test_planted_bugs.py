@@ -94,7 +94,9 @@ def the_last_edit_to_arrive_wins(original, *arguments):
     return replace(original(*arguments), stamp=next(ARRIVALS))
 
 
-@bug(projections, "invalidate", ["purge"], "keeps purged text|differs from a rebuild")
+@bug(
+    projections, "invalidate", ["purge"], "keeps purged text|differs from a rebuild|digests differ"
+)
 def a_purge_spares_the_projections(original, *arguments):
     pass
 

@@ -1,0 +1,72 @@
+"""Frames, hops and streams, counted in the simulator. Bytes leave out TLS and HTTP/2."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from random import Random
+
+from benchmarks.notes import NOTES, learn_each
+from benchmarks.timing import Row, batches, repeats, scaled, take
+from meshnode.mesh.dialling import PEERS
+from tests.simulation.crowd import Crowd
+
+MEMBERS = 20
+CROWD = 200
+WARMING_NOTES = 5
+COUNTED_NOTES = 10
+
+
+def reconnecting() -> Iterator[Row]:
+    """The worst case: all members wrote at once, and both ends are connected to all the others."""
+    with closing(Crowd(MEMBERS, Random(0))) as mesh:
+        *others, one, other = mesh.hosts
+        mesh.routes = [(host, end) for host in others for end in (one, other)]
+        for history in (0, scaled(NOTES)):
+            learn_each(one.node, history)
+            for host in (*others, other):
+                take(host.node, batches(one.node, host.node))
+            for host in mesh.hosts:
+                mesh.write(host)
+            _settle(mesh, 3)
+            mesh.reset_counts()
+            mesh.dial(one, other)
+            mesh.run(0.07)  # a round trip; the others hear of the new stream at the next tick
+            sizes = [float(mesh.bytes["hello"])]
+            mesh.run(1)
+            ends = [end for end in mesh.processes[one].ends.values() if end.far.host is other]
+            frames = [float(end.link.frames_sent + end.link.frames_received) for end in ends]
+            measure = f"Reconnecting among {MEMBERS} members, after {history + MEMBERS:,} notes"
+            yield Row(measure, sizes, "the limit", [4000], 1, "bytes")
+            yield Row("The same", frames, "one round trip", [2], 1, "frames")
+            mesh.step(one, mesh.processes[one].machine.hang_up, other.node._team.node)
+
+
+def large_mesh() -> Iterator[Row]:
+    """All hear of each other at once. The first notes flood, and show which links are spare."""
+    size = max(scaled(CROWD), MEMBERS)
+    with closing(Crowd(size, Random(0))) as mesh:
+        for host in mesh.hosts:
+            mesh.introduce(host, announced=mesh.hosts)
+        _settle(mesh, 5)
+        degrees = [float(each) for each in mesh.degrees().values()]
+        yield Row(f"Streams of each of {size} nodes", degrees, "all", [size - 1], None, "streams")
+        yield Row("The same, at most", [max(degrees)], "those wanted", [PEERS], 2.5, "streams")
+        hops, copies, commit_bytes, all_bytes = [], [], [], []
+        for _ in range(WARMING_NOTES + repeats(COUNTED_NOTES)):
+            mesh.reset_counts()
+            commit = mesh.write(mesh.random.choice(mesh.hosts))
+            _settle(mesh, 1.5)
+            hops += [float(each[commit]) for each in mesh.hops.values() if commit in each]
+            copies.append(mesh.copies / (size - 1))
+            commit_bytes.append(mesh.bytes["commits"] / (size - 1))
+            all_bytes.append(mesh.bytes.total() / (size - 1))
+    yield Row("Hops of a note to a node", hops, "at most", [max(hops)], None, "hops")
+    first, later = copies[:1], copies[WARMING_NOTES:]
+    yield Row("Copies of a note for each node", later, "of the first note", first, None, "copies")
+    all_bytes, commit_bytes = all_bytes[WARMING_NOTES:], commit_bytes[WARMING_NOTES:]
+    yield Row("All frames for a note and node", all_bytes, "commits", commit_bytes, None, "bytes")
+
+
+def _settle(mesh: Crowd, seconds: float) -> None:
+    mesh.run(seconds)
+    if not mesh.has_converged():
+        raise RuntimeError(f"the nodes did not converge in {seconds} simulated seconds")

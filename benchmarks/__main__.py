@@ -26,6 +26,7 @@ NAMES = (
     "mesh",
     "compare",
     "records",
+    "heartbeat",
     "startup",
     "mcp_start",
 )

@@ -24,6 +24,7 @@ class Config:
     listen: Address | None = None  # None: every interface, on the usual port if that is free
     peers: tuple[Address, ...] = ()  # dialled as well as those that the node remembers
     mdns: bool = True
+    plugins: tuple[str, ...] = ()  # the names of modules, and the paths of .py files
 
     def values(self) -> dict[str, object]:
         """As they would be written in the file."""
@@ -46,6 +47,24 @@ def _peers(value: object) -> tuple[Address, ...]:
     return tuple(Address.parse(_text(item)) for item in items)
 
 
+def _plugins(value: object) -> tuple[str, ...]:
+    items = value if isinstance(value, list) else _text(value).split(",")
+    names = tuple(filter(None, map(_text, items)))
+    for name in names:
+        if "," in name or not (name.endswith(".py") or all(map(str.isidentifier, name.split(".")))):
+            raise InputError(f"{name!r} is neither a module's name nor the path of a .py file")
+    return names
+
+
+def _anchored(config: Config, folder: Path) -> Config:
+    """Makes the plugins' paths absolute, so that none depends on where the daemon runs."""
+    plugins = (
+        os.path.normpath(folder / os.path.expanduser(name)) if name.endswith(".py") else name
+        for name in config.plugins
+    )
+    return replace(config, plugins=tuple(plugins))
+
+
 def _switch(value: object) -> bool:
     switch = _SWITCHES.get(str(value).strip().lower())
     if switch is None:
@@ -63,6 +82,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "listen": parse_listen,
     "peers": _peers,
     "mdns": _switch,
+    "plugins": _plugins,
 }
 NAMES = tuple(_PARSERS)
 
@@ -73,10 +93,11 @@ def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
         if [other.lower() for other in document].count(key.lower()) > 1:
             raise InputError(f"{path}: {key} is set twice; keep one")
         config = _with(config, key, value, where=f"{path}: {key}")
+    config = _anchored(config, path.parent.absolute())
     for name in NAMES:
         if value := environment.get(variable(name)):
             config = _with(config, name, value, where=variable(name))
-    return config
+    return _anchored(config, Path.cwd()) if environment.get(variable("plugins")) else config
 
 
 def store(path: Path, name: str, text: str | None) -> None:
@@ -87,7 +108,7 @@ def store(path: Path, name: str, text: str | None) -> None:
     for key in [key for key in document if key.lower() == name and (key != name or text is None)]:
         del document[key]
     if text is not None:
-        document[name] = _with(Config(), name, text, where=name).values()[name]
+        document[name] = _anchored(_with(Config(), name, text, name), Path.cwd()).values()[name]
     draft = path.with_suffix(f".{os.getpid()}.new")
     try:
         draft.touch(mode=0o600)

@@ -137,6 +137,35 @@ class Folder(NamedTuple):
             raise StorageError(f"{self.key} is damaged; restore it from a backup")
         return secret
 
+    def context_file(self) -> Path:
+        """In `.meshnode` at the top of the work tree, or else in this folder."""
+        top = self.repository() and self.work_tree()
+        return (top / _OUTSIDE_GIT if top else self.path) / "CONTEXT.md"
+
+    def write_context(self, text: str) -> None:
+        """It follows no link, since a cloned repository could have put one there."""
+        file = self.context_file()
+        if file.parent != self.path:
+            if file.parent.is_symlink():
+                raise StorageError(f"{file.parent} is a link; remove it to get a {file.name}")
+            file.parent.mkdir(exist_ok=True)
+            with suppress(FileExistsError), (file.parent / ".gitignore").open("x") as ignore:
+                ignore.write("*\n")
+        content = text.encode()
+        if file.is_symlink() or not file.is_file() or file.read_bytes() != content:
+            draft = file.with_suffix(f".{os.urandom(4).hex()}.new")
+            try:
+                draft.touch(mode=0o600, exist_ok=False)
+                draft.write_bytes(content)
+                draft.replace(file)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def remove_context(self) -> None:
+        with suppress(OSError):
+            if not (file := self.context_file()).parent.is_symlink() or file.parent == self.path:
+                file.unlink()
+
     def ring(self, message: bytes = WAKE) -> None:
         """Tells the daemon, if one runs. It also polls the log, so a lost WAKE only delays it."""
         with suppress(OSError):

@@ -5,6 +5,7 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -12,6 +13,8 @@ from typing import TYPE_CHECKING, Self
 from meshnode import times
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
+from meshnode.heartbeat import schema as beats
+from meshnode.heartbeat.mail.tables import PROJECTION as MAIL
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
 from meshnode.log.store import Log
@@ -31,15 +34,22 @@ from meshnode.text import one_line
 
 if TYPE_CHECKING:
     from meshnode.activity import Activity
+    from meshnode.heartbeat import Heartbeat, Mail, Operations
+    from meshnode.heartbeat.stage import Parts
     from meshnode.log.audit import Verification
     from meshnode.network import Network
     from meshnode.records import Records
     from meshnode.status import Status
 
 # The database's format is the length of this list. A released step never changes.
-MIGRATIONS: tuple[Migration, ...] = (schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA,)
+MIGRATIONS: tuple[Migration, ...] = (
+    schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA + beats.SCHEMA,
+)
 
 RECENT_EVENTS = 1024
+
+_BRIEFED_MESSAGES = 4
+_BRIEFED_LENGTH = 400
 
 StrPath = str | os.PathLike[str]
 
@@ -52,8 +62,8 @@ class Node:
 
     def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
         self._folder = folder
-        projected = (MEMORY, SEARCH, RECORDS)
-        self._log = Log(database, keys, GATE, projected, clock, on_write=folder.ring)
+        projected = (MEMORY, SEARCH, RECORDS, MAIL)
+        self._log = Log(database, keys, GATE, projected, clock, folder.ring, self._erase_copies)
         self._team = Team(self._log, keys)
         self.settings = MeshSettings(lambda: self._reserved, self._log)
         self.memory = Memory(
@@ -146,6 +156,46 @@ class Node:
         return self._open_records(reserved=False)
 
     @cached_property
+    def mail(self) -> "Mail":
+        from meshnode.heartbeat import Mail
+
+        return Mail(self._team, lambda: self._reserved)
+
+    @cached_property
+    def operations(self) -> "Operations":
+        from meshnode.heartbeat import Operations
+
+        return Operations(self._log)
+
+    @cached_property
+    def heartbeat(self) -> "Heartbeat":
+        from meshnode.heartbeat import Heartbeat
+
+        def is_taken() -> bool:
+            return self._folder.daemon_pid() not in (None, os.getpid())
+
+        return Heartbeat(self._parts(), self, self._copy, is_taken)
+
+    def _parts(self) -> "Parts":
+        from meshnode.heartbeat.stage import Parts
+
+        return Parts(self._team, self.memory, self.records, self.mail)
+
+    @contextmanager
+    def _copy(self) -> "Iterator[Parts]":
+        from tempfile import TemporaryDirectory
+
+        with TemporaryDirectory(prefix="copy-", dir=self.path) as path:
+            self._log.database.copy_to(file := Folder(Path(path)).database)
+            database = Database(file, MIGRATIONS)
+            with Node(self._folder, database, self._team.keys, self._log.clock) as copy:
+                yield copy._parts()
+
+    def _erase_copies(self, kinds: set[str]) -> None:
+        if not kinds.isdisjoint(MEMORY.kinds):
+            self._folder.remove_context()  # the daemon writes it anew
+
+    @cached_property
     def _reserved(self) -> "Records":
         """May also write the collections that meshnode keeps for itself."""
         return self._open_records(reserved=True)
@@ -186,6 +236,14 @@ class Node:
     def revoke(self, name: str) -> Member:
         """Cuts a member or an ephemeral token off, for good. What it has delivered stays."""
         return self._team.revoke(name)
+
+    def briefing(self) -> str:
+        """What an agent should know when it starts: the memory's briefing, and unread mail."""
+        now, unread = self._log.clock(), self.mail.unread(_BRIEFED_MESSAGES)
+        mail = ["Unread mail", *(each.line(now, _BRIEFED_LENGTH) for each in unread)]
+        return "\n\n".join(
+            filter(None, ["\n".join(mail) * bool(unread), str(self.memory.briefing())])
+        )
 
     def status(self) -> "Status":
         from meshnode import status

@@ -6,10 +6,13 @@ from datetime import datetime
 from meshnode import times
 from meshnode.folder import Folder
 from meshnode.log import history
+from meshnode.log.schema import get_fact
 from meshnode.mesh import Standing, peers, sync_point
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION
+
+PLUGIN_PROBLEMS = "plugin problems"  # a fact, which the daemon sets
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,7 @@ class Status:
     pid: int | None  # of the daemon; None if it is not running
     listen: str | None
     peers: tuple[PeerStatus, ...]
+    plugin_problems: tuple[str, ...]  # as of the daemon's last start
 
 
 def read(folder: Folder, team: Team, occurrences: int) -> Status:
@@ -65,4 +69,5 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             pid=pid,
             listen=str(listen) if listen and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
+            plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
         )

@@ -16,6 +16,16 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def quoted(text: str) -> str:
+    """On one line, in marks that the text cannot close, so that it cannot pose as our words."""
+    line = one_line(text)
+    if '"' not in line:
+        return f'"{line}"'
+    if "”" not in line:
+        return f"“{line}”"
+    return '"' + line.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
 def clip(text: str, length: int, *, at_line_end: bool = False) -> str:
     if len(text) <= length:
         return text

@@ -38,6 +38,13 @@ def to_datetime(at: int) -> datetime:
     return _EPOCH + timedelta(microseconds=at)
 
 
+def span(duration: object) -> int:
+    """A caller's timedelta."""
+    if not isinstance(duration, timedelta) or not timedelta() <= duration <= timedelta(36_500):
+        raise InputError("a duration is a timedelta from nothing to 100 years")
+    return duration // _MICROSECOND
+
+
 def format_time(at: int) -> str:
     return to_datetime(at).isoformat().replace("+00:00", "Z")
 

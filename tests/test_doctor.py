@@ -42,7 +42,7 @@ def test_a_healthy_mesh_passes_every_check(processes, new_mesh, cli):
     result = cli("--dir", a.path, "doctor", "--json")
     checks = json.loads(result.stdout)["checks"]
     assert (result.exit_code, {each["level"] for each in checks}) == (0, {"ok"})
-    names = "database disk key certificate events port multicast peer clock identity"
+    names = "database disk key certificate events plugins port multicast peer clock identity"
     assert [each["check"] for each in checks] == names.split()
 
 

@@ -72,7 +72,7 @@ def _react(node: Node, event: Event) -> str:
         case "SessionStart":
             if _text(event, "source") != "resume":
                 told.clear()  # the agent has lost what it was told
-            return str(node.memory.briefing())
+            return node.briefing()
         case "PostToolUse" | "PostToolUseFailure" | "AfterTool":
             file = _file(node, event)
             if error := _error(event):

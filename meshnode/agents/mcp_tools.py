@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from meshnode.agents.mcp_arguments import Parameter, parse
 from meshnode.errors import InputError
 from meshnode.folder import Folder
-from meshnode.text import count, describe
+from meshnode.text import count, describe, one_line
 
 if TYPE_CHECKING:
     from meshnode.node import Node
@@ -20,6 +20,8 @@ INSTRUCTIONS = (
 )
 
 _SHORT_ID_DIGITS = 12
+_MESSAGES = 20
+_MESSAGE_LENGTH = 8000
 _FILE_ALIASES = ("file", "files", "path", "paths", "file_path", "file_paths", "filename")
 _NAMES = ("name", "subject", "target", "files")  # the arguments that may be paths
 
@@ -58,7 +60,7 @@ def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
 def _hint(node: "Node", files: Sequence[str] = ()) -> str:
     if files:
         return str(node.memory.hint(*files)) or "There is nothing to know before editing."
-    return str(node.memory.briefing()) or "There are no cautions, decisions or new notes."
+    return node.briefing() or "There are no cautions, decisions or new notes."
 
 
 def _context(node: "Node", **question: Any) -> str:
@@ -92,6 +94,19 @@ def _forget(node: "Node", id: str) -> str:
         raise InputError(f"{describe(id)} is not a note's id, as learn and decide return it")
     node.memory.forget(node.event(id.strip()).id)
     return "The note is hidden. Its text stays in the log until a person runs `meshnode purge`."
+
+
+def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
+    if (to and board) or (to and not text) or (text and not (to or board)):
+        raise InputError("to send, give text and either to or board; to read, give no text")
+    if text:
+        sent = node.mail.send(to, text) if to else node.mail.post(board, text)
+        return f"Sent, as {sent}."
+    now, messages = node._log.clock(), node.mail.read(board or None, limit=_MESSAGES)
+    lines = [each.line(now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
+    if not board and (boards := node.mail.boards()):
+        lines.append(one_line(f"Boards: {', '.join(sorted(boards)[:_MESSAGES])}"))
+    return "\n".join(lines)
 
 
 _NOTE = (
@@ -177,6 +192,17 @@ TOOLS = (
         "Save a decision that was made, for the whole team. It lasts longer than a note.",
         [*_NOTE, _PRIVATE],
         _decide,
+    ),
+    Tool(
+        "mail",
+        "Hand work over. With text, sends it to a member in private or posts it on a board."
+        " Without, reads a board or this machine's inbox.",
+        [
+            Parameter("text", "string", "The message.", aliases=("message", "content", "body")),
+            Parameter("to", "string", "A member's name.", aliases=("member", "recipient")),
+            Parameter("board", "string", "A board's name.", aliases=("channel",)),
+        ],
+        _mail,
     ),
     Tool(
         "forget",

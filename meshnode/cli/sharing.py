@@ -152,6 +152,7 @@ def status(as_json: bool) -> None:
         ("Node", f"{now.name} ({now.node[:12]}), {daemon}"),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
+        *(("Problem", problem) for problem in now.plugin_problems),
     ]
     rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]
     listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)

@@ -10,9 +10,13 @@ from meshnode.errors import MeshnodeError
 from meshnode.node import Node
 from meshnode.text import one_line
 
+# What a plugin prints must not be taken for the answer.
+_PARENT = os.dup(sys.stdout.fileno())
+os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
 
 def _answer(line: str) -> None:
-    os.write(sys.stdout.fileno(), one_line(line).encode() + b"\n")
+    os.write(_PARENT, one_line(line).encode() + b"\n")
 
 
 try:

@@ -105,8 +105,7 @@ class Peering:
                 nursery.start_soon(self._dial, target)
             for node in list(self._dialling.surplus(connected)):
                 await to_thread.run_sync(self.switchboard.hang_up, node)
-            await trio.sleep(TICK_SECONDS)
-            with trio.move_on_after(IDLE_TICK_SECONDS - TICK_SECONDS):
+            with trio.move_on_after(IDLE_TICK_SECONDS):
                 await self._may_dial.wait()
 
     def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes]]:
@@ -180,9 +179,12 @@ class Peering:
                     await to_thread.run_sync(browser.close)
 
     async def _browse(self, browser: discovery.Discovery) -> None:
-        while await to_thread.run_sync(discovery.interfaces, self.address) == browser.hosts:
-            wait = browser.changed.wait
-            if await to_thread.run_sync(wait, INTERFACE_CHECK_SECONDS, abandon_on_cancel=True):
+        def wait() -> bool:
+            browser.changed.wait(INTERFACE_CHECK_SECONDS)
+            return discovery.interfaces(self.address) == browser.hosts
+
+        while await to_thread.run_sync(wait, abandon_on_cancel=True):
+            if browser.changed.is_set():
                 browser.changed.clear()
                 self._dialling.hurry(browser.found())
                 self._may_dial.set()

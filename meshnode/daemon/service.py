@@ -12,6 +12,7 @@ import trio
 from trio import to_thread
 
 from meshnode.config import Config
+from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
 from meshnode.daemon.peering import Peering
 from meshnode.daemon.supervisor import supervise
@@ -45,6 +46,7 @@ class _Service:
         self._node = node
         self._config = config
         self._peering: Peering | None = None
+        self._beating = Beating(node, config)
         self._stop = trio.Event()
 
     async def run(self, on_ready: Callable[[Address], None]) -> None:
@@ -58,6 +60,9 @@ class _Service:
                 nursery.start_soon(self._stop_if_deleted)
                 nursery.start_soon(supervise, "the doorbell", self._answer_doorbell)
                 nursery.start_soon(supervise, "serving", self._keep_peering)
+                nursery.start_soon(supervise, "loading plugins", self._beating.load)
+                nursery.start_soon(supervise, "the heartbeat", self._beating.run)
+                await self._beating.until_loaded()
                 on_ready(peering.address)
                 await self._stop.wait()
                 nursery.cancel_scope.cancel()
@@ -102,6 +107,7 @@ class _Service:
             while STOP not in os.read(bell, 65536):
                 if peering := self._peering:
                     peering.switchboard.wake()
+                self._beating.wake()
         finally:
             os.close(bell)
 

@@ -27,6 +27,7 @@ def examine(
             "key": partial(storage.key, folder, node._team.keys),
             "certificate": partial(storage.certificate, node._team),
             "events": partial(storage.events, node._team),
+            "plugins": partial(storage.plugins, node),
             "network": partial(reach.network, folder, node._team),
         }
         findings: list[Finding] = []

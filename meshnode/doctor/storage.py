@@ -4,7 +4,7 @@ import shlex
 import shutil
 from collections.abc import Iterator
 
-from meshnode import times
+from meshnode import config, times
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.errors import MeshnodeError
 from meshnode.folder import Folder
@@ -63,6 +63,21 @@ def certificate(team: Team) -> Iterator[Finding]:
         yield warning("certificate", f"{summary}, and not yet renewed", cure)
     else:
         yield ok("certificate", summary)
+
+
+def plugins(node: Node) -> Iterator[Finding]:
+    """The running daemon has tried its own. Otherwise those of the settings are tried here."""
+    status, names = node.status(), config.load(node._folder.config).plugins
+    if status.pid is not None or not names:
+        problems = list(status.plugin_problems)
+    else:
+        from meshnode.plugins import check
+
+        problems = check(names)
+    for each in problems:
+        yield problem("plugins", each, "correct it or the `plugins` setting, and restart the node")
+    if not problems:
+        yield ok("plugins", "none has failed to load")
 
 
 def events(team: Team) -> Iterator[Finding]:

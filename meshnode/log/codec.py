@@ -40,6 +40,7 @@ def sign(
     heads: Iterable[bytes] = (),
     depth: int = 0,
     guest: bytes = b"",
+    cost: int = 0,
 ) -> Commit:
     others = sorted(head for head in heads if head != previous)
     message = log_pb2.CommitBody(
@@ -50,6 +51,7 @@ def sign(
         depth=depth,
         at=at,
         guest=guest,
+        cost=cost,
     )
     for event in events:
         message.events.add(
@@ -105,6 +107,10 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
         )
     lineage = (author, body.sequence, previous, parents, body.depth)
     return Commit(commit_id, *lineage, body.at, tuple(events), signed, body.guest)
+
+
+def cost_of(body: bytes) -> int:
+    return log_pb2.CommitBody.FromString(body).cost
 
 
 def authenticate(commits: Sequence[Commit], mesh: bytes) -> None:

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16meshnode/log/log.proto\x12\x0cmeshnode.log\"a\n\x0b\x45ventHeader\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\n\n\x02\x61t\x18\x02 \x01(\x10\x12\x16\n\x0epayload_digest\x18\x03 \x01(\x0c\x12\x0f\n\x07subject\x18\x04 \x01(\t\x12\x0f\n\x07parents\x18\x05 \x03(\x0c\"\xa6\x01\n\nCommitBody\x12\x0e\n\x06\x61uthor\x18\x01 \x01(\x0c\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08previous\x18\x03 \x01(\x0c\x12\x0f\n\x07parents\x18\x04 \x03(\x0c\x12\r\n\x05\x64\x65pth\x18\x05 \x01(\x04\x12\n\n\x02\x61t\x18\x06 \x01(\x10\x12)\n\x06\x65vents\x18\x07 \x03(\x0b\x32\x19.meshnode.log.EventHeader\x12\r\n\x05guest\x18\x08 \x01(\x0c\"Q\n\x0cSignedCommit\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x10\n\x08payloads\x18\x03 \x03(\x0c\x12\x0e\n\x06\x65rased\x18\x04 \x03(\r\":\n\x0b\x43ommitBatch\x12+\n\x07\x63ommits\x18\x01 \x03(\x0b\x32\x1a.meshnode.log.SignedCommitb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16meshnode/log/log.proto\x12\x0cmeshnode.log\"a\n\x0b\x45ventHeader\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\n\n\x02\x61t\x18\x02 \x01(\x10\x12\x16\n\x0epayload_digest\x18\x03 \x01(\x0c\x12\x0f\n\x07subject\x18\x04 \x01(\t\x12\x0f\n\x07parents\x18\x05 \x03(\x0c\"\xb4\x01\n\nCommitBody\x12\x0e\n\x06\x61uthor\x18\x01 \x01(\x0c\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08previous\x18\x03 \x01(\x0c\x12\x0f\n\x07parents\x18\x04 \x03(\x0c\x12\r\n\x05\x64\x65pth\x18\x05 \x01(\x04\x12\n\n\x02\x61t\x18\x06 \x01(\x10\x12)\n\x06\x65vents\x18\x07 \x03(\x0b\x32\x19.meshnode.log.EventHeader\x12\r\n\x05guest\x18\x08 \x01(\x0c\x12\x0c\n\x04\x63ost\x18\t \x01(\r\"Q\n\x0cSignedCommit\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x10\n\x08payloads\x18\x03 \x03(\x0c\x12\x0e\n\x06\x65rased\x18\x04 \x03(\r\":\n\x0b\x43ommitBatch\x12+\n\x07\x63ommits\x18\x01 \x03(\x0b\x32\x1a.meshnode.log.SignedCommitb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,9 +34,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_EVENTHEADER']._serialized_start=40
   _globals['_EVENTHEADER']._serialized_end=137
   _globals['_COMMITBODY']._serialized_start=140
-  _globals['_COMMITBODY']._serialized_end=306
-  _globals['_SIGNEDCOMMIT']._serialized_start=308
-  _globals['_SIGNEDCOMMIT']._serialized_end=389
-  _globals['_COMMITBATCH']._serialized_start=391
-  _globals['_COMMITBATCH']._serialized_end=449
+  _globals['_COMMITBODY']._serialized_end=320
+  _globals['_SIGNEDCOMMIT']._serialized_start=322
+  _globals['_SIGNEDCOMMIT']._serialized_end=403
+  _globals['_COMMITBATCH']._serialized_start=405
+  _globals['_COMMITBATCH']._serialized_end=463
 # @@protoc_insertion_point(module_scope)

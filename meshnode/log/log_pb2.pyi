@@ -80,6 +80,7 @@ class CommitBody(_message.Message):
     AT_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     GUEST_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     author: _builtins.bytes
     """The author's Ed25519 public key."""
     sequence: _builtins.int
@@ -92,6 +93,8 @@ class CommitBody(_message.Message):
     """The author's clock, in microseconds since 1970. It orders nothing."""
     guest: _builtins.bytes
     """Set if the author commits for an ephemeral member: the key under which that was admitted."""
+    cost: _builtins.int
+    """Set if an enzyme wrote it: the cost of the chain of reactions that led here, on any node."""
     @_builtins.property
     def parents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """The author's other heads at the time."""
@@ -109,10 +112,11 @@ class CommitBody(_message.Message):
         at: _builtins.int = ...,
         events: _abc.Iterable[Global___EventHeader] | None = ...,
         guest: _builtins.bytes = ...,
+        cost: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "author", b"author", "depth", b"depth", "events", b"events", "guest", b"guest", "parents", b"parents", "previous", b"previous", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "author", b"author", "cost", b"cost", "depth", b"depth", "events", b"events", "guest", b"guest", "parents", b"parents", "previous", b"previous", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

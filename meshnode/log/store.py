@@ -10,6 +10,7 @@
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from hashlib import sha256
 from itertools import groupby
 from typing import NamedTuple
@@ -59,6 +60,7 @@ class Log:
         projected: Iterable[Projection],
         clock: Clock,
         on_write: Callable[[], None] = lambda: None,
+        on_erase: Callable[[set[str]], None] = lambda kinds: None,
     ) -> None:
         self.database = database
         self.signer = signer
@@ -66,6 +68,7 @@ class Log:
         self.projections = (gate.projection, *projected)
         self.clock = clock
         self._on_write = on_write
+        self._on_erase = on_erase
         self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
     @property
@@ -97,6 +100,10 @@ class Log:
             with self.database.writing() as db:
                 while not projections.advance(db, *stale) and not self.database.is_awaited:
                     pass
+
+    def announce(self) -> None:
+        """Wakes the daemon once the write under way is durable."""
+        self.database.after_commit(self._on_write)
 
     def refresh(self) -> None:
         """Brings every projection up to date, in transactions that end when a writer waits."""
@@ -134,16 +141,16 @@ class Log:
                 groups = []
             groups += [local] if whole else _small_groups(local)
             writer.add_events([Unit(group, None, self._open_unit) for group in groups])
-            self.database.after_commit(self._on_write)
+            self.announce()
             if len(unique) > projections.STEP_EVENTS:
                 self.database.after_commit(self._finish_projecting)
         return len(unique)
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self, cost: int = 0) -> Iterator[sqlite3.Connection]:
         """Makes one commit of all that is appended in the block, where reads already see it.
 
-        Inside another transaction, an exception undoes just this part.
+        Inside another transaction, an exception undoes just this part. `cost` is the heartbeat's.
         """
         with self.database.writing() as db:
             if self._open_unit:
@@ -157,7 +164,7 @@ class Log:
                 self._open_unit = 0
             for events in _pending(db, unit):
                 _one_group(events)  # now, even if they must wait for this node's admission
-            self._commit_pending(db, Writer(db))
+            self._commit_pending(db, Writer(db), cost)
 
     def receive(self, commits: Sequence[Commit]) -> Receipt:
         """Stores authenticated commits. If one is invalid, it raises and stores none."""
@@ -195,6 +202,8 @@ class Log:
             # A repeat may bring a payload that was withheld the first time.
             writer.add_events([Unit(each.events, places[each.id].position) for each in repeats])
             self._commit_pending(db, writer)
+            if position > first:
+                self.announce()
         return Receipt(range(first, position), waiting)
 
     def purge(self, prefix: str) -> Entry:
@@ -217,7 +226,7 @@ class Log:
             db.execute("DELETE FROM events WHERE subject GLOB '@*'")
             db.execute("UPDATE events SET carrier = NULL")
             set_fact(db, "mesh", mesh)
-            self.database.after_commit(self._on_write)
+            self.announce()
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[sqlite3.Connection, Writer]]:
@@ -228,6 +237,7 @@ class Log:
             if writer.altered_kinds:
                 projections.invalidate(db, self.projections, writer.altered_kinds)
                 self.database.after_commit(self.database.scrub)
+                self.database.after_commit(partial(self._on_erase, writer.altered_kinds))
             projections.advance(db, *self.projections)
 
     def _finish_projecting(self) -> None:
@@ -246,6 +256,7 @@ class Log:
         writer: Writer,
         groups: Iterable[Sequence[Event]],
         guest: bytes = b"",
+        cost: int = 0,
     ) -> None:
         """Signs one commit for each group, the first on top of all our heads."""
         from meshnode.log import codec
@@ -270,16 +281,17 @@ class Log:
                 heads=heads,
                 depth=place.depth,
                 guest=guest,
+                cost=cost,
             )
             commits.append(commit)
             places[commit.id] = place
             previous, heads = commit.id, []
         writer.add_commits(commits, places)
 
-    def _commit_pending(self, db: sqlite3.Connection, writer: Writer) -> None:
+    def _commit_pending(self, db: sqlite3.Connection, writer: Writer, cost: int = 0) -> None:
         if self._admits(db, self.signer.public_key) and (groups := _pending(db)):
-            self._commit(db, writer, groups)
-            self.database.after_commit(self._on_write)
+            self._commit(db, writer, groups, cost=cost)
+            self.announce()
 
 
 def _pending(db: sqlite3.Connection, since: int = 0) -> list[list[Event]]:

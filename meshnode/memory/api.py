@@ -11,7 +11,7 @@ from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.schema import get_fact, set_fact
-from meshnode.memory import gathering, ranking, rendering
+from meshnode.memory import gathering, ranking, rendering, trends
 from meshnode.memory.contexts import Context
 from meshnode.memory.dates import parse_time
 from meshnode.memory.effects import effect_of
@@ -188,7 +188,7 @@ class Memory(Intake):
             budget = DEFAULT_BUDGET
         entities, names = readings(name, kind, self._root), self._member_names()
         with self._reading(at) as graph:
-            known = gathering.starting_points(graph, entities)
+            known = graph.known_now(entities)
             walk = gathering.Walk(graph, known, depth, budget, faded=all)
             empty = gathering.heading(graph, entities[0], known, walk)
             witnesses = Witnesses(graph, names, self._log.signer.public_key)
@@ -218,14 +218,15 @@ class Memory(Intake):
         with self._reading(at) as graph:
             return hints.briefing(graph, Witnesses(graph, names, self._log.signer.public_key))
 
-    def search(self, query: str, *, limit: int = 10) -> "list[Hit]":
+    def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded."""
         from meshnode.memory.search import finding, queries, vectors
 
         _check_range("limit", limit, 0, MAX_HITS)
         parsed, names = queries.parse(query), self._member_names()
         # Vectors cover private notes too, and a daemon that answers jobs must stay small.
-        nearest = vectors.nearest(self._log, parsed.text) if self._with_private else []
+        uses_vectors = by_meaning and self._with_private
+        nearest = vectors.nearest(self._log, parsed.text) if uses_vectors else []
         settings = self._settings()
         with self._log.reading(PROJECTION, SEARCH) as db:
             graph = Graph(db, settings, self._log.clock(), self._with_private)
@@ -251,7 +252,17 @@ class Memory(Intake):
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         with self._reading(None) as graph:
-            return gathering.broken_by(graph, tasks)
+            return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
+
+    def failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
+        """The files with a live caution from a CI task, each with its failures of the last week."""
+        with self._reading(at) as graph:
+            return trends.failures(graph, task)
+
+    def faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
+        """The names that have lost a caution or a note to decay since that time."""
+        with self._reading(at) as graph:
+            return trends.faded(graph, parse_time(since))
 
     def graph(
         self,

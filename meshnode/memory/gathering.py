@@ -11,8 +11,8 @@ from typing import NamedTuple
 from meshnode.memory import weights
 from meshnode.memory.contexts import Context
 from meshnode.memory.graph import UNLIMITED, Graph, State
-from meshnode.memory.names import Edge, Entity, name_from_text, new_entity, readings
-from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
+from meshnode.memory.names import Edge, Entity, readings
+from meshnode.memory.vocabulary import SECTIONS, Pace, Section
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
@@ -160,18 +160,3 @@ def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Walk
     return Context(
         entity.name, entity.kind, relevance, True, state.is_pinned, is_truncated=walk.is_partial
     )
-
-
-def broken_by(graph: Graph, tasks: Iterable[str]) -> dict[str, list[str]]:
-    blamed = {}
-    for task in tasks:
-        key = new_entity(Kind.MODULE, name_from_text(task)).key
-        edges = [edge for _, edge in graph.recent_edges(key, Pace.CI, UNLIMITED)]
-        live = [e.source for e in edges if graph.edge_weight(graph.edge_state(e))]
-        if live:
-            blamed[task] = sorted(each.name for each in graph.entities(live).values())
-    return blamed
-
-
-def starting_points(graph: Graph, entities: Sequence[Entity]) -> list[Entity]:
-    return graph.known_now(entities)

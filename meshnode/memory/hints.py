@@ -1,5 +1,6 @@
 """The few lines that an agent gets without asking: before it edits a file, and when it starts."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from meshnode.memory.evidence import Witnesses
 from meshnode.memory.gathering import Finding
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity
-from meshnode.memory.vocabulary import OccurrenceType, Pace, Section
+from meshnode.memory.vocabulary import NOTE_PACES, OccurrenceType, Pace, Section
 from meshnode.text import one_line
 
 MAX_FILES = 100
@@ -22,7 +23,6 @@ _PER_SECTION = 4
 _RELATED_FILES = 3
 _LOOKS = 32
 _RECENT_EVENTS = 2000
-_NOTE_PACES = (Pace.CI, Pace.AGENT, Pace.CAUTION, Pace.LEARNED, Pace.DECIDED)
 _NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
 
 
@@ -49,6 +49,15 @@ class Hint(NamedTuple):
         if topic.related:
             lines.append(f"- often changes with {one_line(', '.join(topic.related))}")
         return "\n".join([one_line(topic.heading), *lines]) if lines else ""
+
+    def as_markdown(self) -> str:
+        """With dates instead of ages, since it is kept. Markup in a text is escaped."""
+        parts = []
+        for topic in self.topics:
+            if lines := [rendering.line(each, topic.heading, None) for each in topic.relationships]:
+                body = re.sub(r"([<\[\\])", r"\\\1", "\n".join(lines))
+                parts.append(f"## {one_line(topic.heading)}\n\n{body}")
+        return "\n\n".join(parts)
 
     @property
     def ids(self) -> set[str]:
@@ -98,7 +107,7 @@ def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) 
     asked = {readings[0].name for readings in files}
     for readings in files:
         known = graph.known_now(readings)
-        walk = gathering.Walk(graph, known, 1, budget=1, faded=False, paces=_NOTE_PACES)
+        walk = gathering.Walk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
         findings = [each for each in walk.findings if each.section is not Section.STRUCTURE]
         shown = [*_first(findings, Section.CAUTION), *_first(findings, Section.KNOWLEDGE)]
         ranked = ranking.ranked(graph, readings, _RELATED_FILES + len(files))

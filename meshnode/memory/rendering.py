@@ -1,13 +1,12 @@
 """Writes a context as text that fits a budget. Teammates' words are quoted and attributed."""
 
-import json
 from collections.abc import Iterable
 
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.names import name_from_text
 from meshnode.memory.vocabulary import Section
-from meshnode.text import count, one_line
-from meshnode.times import format_age
+from meshnode.text import count, one_line, quoted
+from meshnode.times import format_age, format_time
 
 # Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
 BYTES_PER_TOKEN = 4
@@ -48,8 +47,8 @@ def fill(
     return empty._replace(relationships=tuple(shown), is_truncated=is_truncated, text=text)
 
 
-def line(relationship: Relationship, focus: str, now: int) -> str:
-    """One short line, with the newest evidence alone."""
+def line(relationship: Relationship, focus: str, now: int | None) -> str:
+    """One short line, with the newest evidence alone. With no `now`, it has a date for an age."""
     return _entry(relationship, focus, now, _LINE_QUOTE_BYTES, max_quotes=1)
 
 
@@ -73,7 +72,7 @@ def _page(title: str, chosen: list[tuple[Relationship, str]], is_truncated: bool
 def _entry(
     relationship: Relationship,
     focus: str,
-    now: int,
+    now: int | None,
     quote_bytes: int | None,
     max_quotes: int = _MAX_QUOTES,
 ) -> str:
@@ -90,26 +89,22 @@ def _entry(
         figures.append("pinned")
     if relationship.section is Section.STRUCTURE:
         older = []  # the count says enough
-    quoted = older if quote_bytes is None else older[: max_quotes - 1]
-    if len(quoted) < len(older):
-        figures.append(f"{len(older) - len(quoted)} more not quoted")
+    cited = older if quote_bytes is None else older[: max_quotes - 1]
+    if len(cited) < len(older):
+        figures.append(f"{len(older) - len(cited)} more not quoted")
     details = f"{_credit(newest, now)}; {', '.join(figures)}"
     lines = [f"- {' '.join(claim)}: {_quote(newest, quote_bytes)} ({details})"]
-    lines += [f"  also {_quote(each, quote_bytes)} ({_credit(each, now)})" for each in quoted]
+    lines += [f"  also {_quote(each, quote_bytes)} ({_credit(each, now)})" for each in cited]
     return "\n".join(lines)
 
 
 def _quote(source: Source, limit: int | None) -> str:
-    """No text can end its own quotation, and so pose as our words."""
-    text = _clip(one_line(source.text), limit)
-    if '"' not in text:
-        return f'"{text}"'
-    return f"“{text}”" if "”" not in text else json.dumps(text, ensure_ascii=False)
+    return quoted(_clip(one_line(source.text), limit))
 
 
-def _credit(source: Source, now: int) -> str:
-    private = ", private" * source.is_private
-    return f"{one_line(source.author)}, {format_age(now - source.at)}{private}"
+def _credit(source: Source, now: int | None) -> str:
+    when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
+    return f"{one_line(source.author)}, {when}{', private' * source.is_private}"
 
 
 def _size(text: str) -> int:

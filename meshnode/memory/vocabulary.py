@@ -79,6 +79,9 @@ class Pace(IntEnum):
     COMMITS = 6
 
 
+# The paces of cautions and knowledge, as against structure.
+NOTE_PACES = (Pace.CI, Pace.AGENT, Pace.CAUTION, Pace.LEARNED, Pace.DECIDED)
+
 # Each relation's section, and its pace when someone writes it down.
 _MEANINGS = {
     Relation.BREAKS: (Section.CAUTION, Pace.CAUTION),

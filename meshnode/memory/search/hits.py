@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from meshnode import times
-from meshnode.text import clip, one_line
+from meshnode.text import clip, one_line, quoted
 
 _SHORT_ID_DIGITS = 12
 _MAX_SUBJECT_LENGTH = 120
@@ -28,8 +28,7 @@ class Hit:
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
         credit += ["private"] * self.is_private
-        quoted = one_line(self.excerpt).replace('"', '\\"')
-        return f'"{quoted}" ({about}; {", ".join(credit)})'
+        return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)})"
 
     def to_json(self) -> dict[str, object]:
         return {

@@ -1,0 +1,79 @@
+"""The daemon's heartbeat. With a connection and a thread of its own, it never holds up sync."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+
+import trio
+from trio import to_thread
+
+from meshnode import plugins, times
+from meshnode.config import Config
+from meshnode.errors import StorageError
+from meshnode.heartbeat.housekeeping import STARTED
+from meshnode.log.schema import get_fact, set_fact
+from meshnode.node import Node
+from meshnode.status import PLUGIN_PROBLEMS
+
+LOADING_SECONDS = 10.0  # a plugin that takes longer goes on loading while the node serves
+CLOSING_SECONDS = 1.0
+SETTLE_SECONDS = 0.02  # lets a new commit get to the peers first
+POLL_SECONDS = 10.0  # in case a ring was lost, or the clock was set
+
+logger = logging.getLogger("meshnode")
+
+
+class Beating:
+    def __init__(self, node: Node, config: Config) -> None:
+        self._node = Node.open(node.path, clock=node._log.clock)
+        self._plugins = config.plugins
+        self._woken = threading.Event()
+        self._loaded = trio.Event()
+        self._is_stopped = False
+        with suppress(StorageError):  # the cursor must be there before a peer's first commit
+            self._node.heartbeat.register()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    async def load(self) -> None:
+        await to_thread.run_sync(self._load, abandon_on_cancel=True)
+        self._loaded.set()
+
+    async def until_loaded(self) -> None:
+        with trio.move_on_after(LOADING_SECONDS):
+            await self._loaded.wait()
+
+    async def run(self) -> None:
+        """On the way out it leaves a beat under way behind, which then is whole or absent."""
+        await self._loaded.wait()
+        try:
+            await to_thread.run_sync(self._beat_until_stopped, abandon_on_cancel=True)
+        except trio.Cancelled:
+            self._is_stopped = True
+            self.wake()
+            with trio.move_on_after(CLOSING_SECONDS, shield=True):
+                await to_thread.run_sync(self._node.close, abandon_on_cancel=True)
+            raise
+
+    def _load(self) -> None:
+        problems = plugins.install(self._node, self._plugins)
+        for problem in problems:
+            logger.error("%s", problem)
+        with suppress(StorageError), self._node._log.database.writing() as db:
+            if get_fact(db, PLUGIN_PROBLEMS) != (report := "\n".join(problems).encode()):
+                set_fact(db, PLUGIN_PROBLEMS, report)
+            self._node.heartbeat.emit(STARTED)
+
+    def _beat_until_stopped(self) -> None:
+        heartbeat, clock = self._node.heartbeat, self._node._log.clock
+        while not self._is_stopped:
+            self._woken.clear()
+            record = heartbeat.step()
+            heartbeat._workers.start()
+            due = heartbeat.next_due()
+            wait = POLL_SECONDS if due is None else (times.from_datetime(due) - clock()) / 1e6
+            if wait > 0 or not (record and record.impulses):
+                self._woken.wait(min(max(wait, 0), POLL_SECONDS))
+                time.sleep(SETTLE_SECONDS)

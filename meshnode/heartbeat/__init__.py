@@ -1,0 +1,40 @@
+"""How a node reacts: signals set off enzymes, one beat at a time.
+
+arrivals, queue -> registry -> beat -> engine -> ledger     one beat
+operations, workers                                         slow work
+"""
+
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
+
+if TYPE_CHECKING:
+    from meshnode.heartbeat.beat import Beat
+    from meshnode.heartbeat.engine import Heartbeat
+    from meshnode.heartbeat.enzymes import Retry, enzyme, worker
+    from meshnode.heartbeat.ledger import BeatRecord
+    from meshnode.heartbeat.mail.api import Mail, Message
+    from meshnode.heartbeat.operations import Operation, Operations
+    from meshnode.heartbeat.paths import Impulse
+else:
+    __getattr__ = lazy.exports(
+        __name__,
+        {"Beat": "beat", "BeatRecord": "ledger", "Heartbeat": "engine", "Impulse": "paths"}
+        | dict.fromkeys(("Retry", "enzyme", "worker"), "enzymes")
+        | dict.fromkeys(("Mail", "Message"), "mail.api")
+        | dict.fromkeys(("Operation", "Operations"), "operations"),
+    )
+
+__all__ = [
+    "Beat",
+    "BeatRecord",
+    "Heartbeat",
+    "Impulse",
+    "Mail",
+    "Message",
+    "Operation",
+    "Operations",
+    "Retry",
+    "enzyme",
+    "worker",
+]

@@ -1,0 +1,82 @@
+"""Runs the enzymes of one beat, in order, and collects what they stage. It writes nothing."""
+
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from meshnode.heartbeat.beat import Beat
+from meshnode.heartbeat.enzymes import Enzyme, Retry
+from meshnode.heartbeat.ledger import Entry, Outcome, Run
+from meshnode.heartbeat.paths import Impulse
+from meshnode.heartbeat.registry import Registry
+from meshnode.heartbeat.stage import Moment, Parts, Stage
+from meshnode.memory.secrets import mask
+from meshnode.text import clip, one_line
+
+_MAX_ERROR_LENGTH = 500
+# A failure inside these is better placed at the call that led there.
+_LIBRARIES = (f"{Path(__file__).parents[1]}/", f"{Path(traceback.__file__).parent}/", "<")
+
+
+@dataclass(slots=True)
+class Turn:
+    enzyme: Enzyme
+    entry: Entry
+    stage: Stage
+    outcome: Outcome = Outcome.SUCCESS
+    error: str = ""
+
+    def fail(self, error: BaseException) -> None:
+        may_retry = isinstance(error, Retry) and self.entry.attempt < self.enzyme.attempts
+        self.outcome = Outcome.RETRY if may_retry else Outcome.FATAL
+        self.error = explain(error)
+
+    @property
+    def run(self) -> Run:
+        notes = tuple(self.stage.notes)
+        return Run(self.enzyme.name, self.entry.impulse, self.outcome, notes, self.error)
+
+
+class Agenda:
+    def __init__(self, registry: Registry, parts: Parts, moment: Moment) -> None:
+        self._registry = registry
+        self._parts = parts
+        self._moment = moment
+        self._resolved: dict[Impulse, tuple[Enzyme, ...]] = {}
+        self._done: set[tuple[str, Impulse]] = set()
+
+    def enzymes(self, entry: Entry) -> list[Enzyme]:
+        if entry.impulse not in self._resolved:
+            self._resolved[entry.impulse] = self._registry.resolve(entry.impulse)
+        return [
+            each
+            for each in self._resolved[entry.impulse]
+            if (entry.is_ours or each.everywhere) and entry.enzyme in ("", each.name)
+        ]
+
+    def run(self, entry: Entry) -> Iterator[Turn]:
+        """An enzyme runs once for each pair of signal and target, however often that comes."""
+        for each in self.enzymes(entry):
+            if (each.name, entry.impulse) in self._done:
+                continue
+            self._done.add((each.name, entry.impulse))
+            beat = Beat(self._parts, self._moment, entry.attempt)
+            turn = Turn(each, entry, beat._stage)
+            try:
+                each.react(beat, entry.impulse)
+            except (Exception, SystemExit) as error:
+                turn.fail(error)
+            yield turn
+
+
+def explain(error: BaseException) -> str:
+    """One line, with the last place in the plugin's own code."""
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [(f.filename, f.lineno) for f in frames if not f.filename.startswith(_LIBRARIES)]
+    message = str(error)
+    if isinstance(error, SyntaxError) and error.filename:
+        places, message = [(error.filename, error.lineno)], error.msg
+    message = clip(one_line(mask(message)[0]), _MAX_ERROR_LENGTH)
+    where = " ({}, line {})".format(*places[-1]) if places else ""
+    return f"{type(error).__name__}{': ' * bool(message)}{message}{where}"

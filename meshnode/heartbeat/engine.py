@@ -1,0 +1,134 @@
+"""`node.heartbeat`: registering enzymes, emitting signals, stepping beats, reading the ledger."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from datetime import datetime, timedelta
+
+from meshnode import times
+from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.heartbeat import arrivals, ledger, paths, queue, registry, step
+from meshnode.heartbeat.enzymes import Enzyme, Worker
+from meshnode.heartbeat.ledger import BeatRecord
+from meshnode.heartbeat.queue import Waiting
+from meshnode.heartbeat.registry import Binding, Registry
+from meshnode.heartbeat.replay import Difference, compare
+from meshnode.heartbeat.stage import Parts
+from meshnode.heartbeat.workers import Workers
+from meshnode.log.schema import last_event
+from meshnode.text import describe
+
+MAX_SETTLING_BEATS = 20_000
+
+
+class Heartbeat:
+    """The daemon steps it. With no daemon running, a test or a script may.
+
+    A change to the enzymes or their bindings holds from the next beat on.
+    """
+
+    def __init__(
+        self,
+        parts: Parts,
+        node: object,
+        open_copy: Callable[[], AbstractContextManager[Parts]],
+        is_taken: Callable[[], bool],
+    ) -> None:
+        """Workers are given `node`. `is_taken` tells whether another process is the daemon."""
+        self._parts = parts
+        self._log = parts.team.log
+        self._open_copy = open_copy
+        self._is_taken = is_taken
+        self._registry = Registry()
+        self._by_verb: dict[str, Worker] = {}
+        self._workers = Workers(self._log, node, lambda: self._by_verb)
+
+    def register(self, *declared: Enzyme | Worker) -> None:
+        """All or none. The first call on a node starts its cursor, at the end of the log."""
+        enzymes, workers = list(self._registry.enzymes.values()), dict(self._by_verb)
+        for each in declared:
+            if isinstance(each, Enzyme):
+                enzymes.append(each)
+            elif not isinstance(each, Worker):
+                raise InputError(f"expected an @enzyme or a @worker, not {describe(each)}")
+            elif workers.setdefault(each.verb, each) is not each:
+                raise InputError(f"two workers have the verb {each.verb}; keep one")
+        changed = Registry(enzymes, self._registry.bindings)
+        self._start_cursor()
+        self._registry, self._by_verb = changed, workers
+
+    def bind(self, enzyme: str, target: str) -> None:
+        """Also runs an enzyme for this target, and for all below it if it ends in `/*`."""
+        self._add_binding(Binding(enzyme, *registry.split(paths.check(target))))
+
+    def unbind(self, enzyme: str, target: str) -> None:
+        """A tombstone: at this target and below, the enzyme no longer inherits a binding."""
+        self._add_binding(Binding(enzyme, registry.split(paths.check(target))[0], True, True))
+
+    def _add_binding(self, binding: Binding) -> None:
+        known = self._registry
+        if binding.enzyme not in known.enzymes:
+            raise NotFoundError(
+                f"no enzyme is called {describe(binding.enzyme)}; register it first"
+            )
+        self._registry = Registry(known.enzymes.values(), (*known.bindings, binding))
+
+    def emit(self, signal: str, target: str = "", *, after: timedelta | None = None) -> None:
+        """Queues an impulse, durably, for the next beat or the first one `after` that time."""
+        due_at = self._log.clock() + times.span(after) if after else 0
+        with self._log.database.writing() as db:
+            queue.add(db, [Waiting(paths.impulse(signal, target), due_at)])
+            self._log.announce()
+
+    def step(self, at: datetime | None = None) -> BeatRecord | None:
+        """Runs one beat, with `at` as its wall clock. Returns None if there is no work for one."""
+        if self._is_taken():
+            raise MeshnodeError("this node's daemon steps its heartbeat; `meshnode down` stops it")
+        self._start_cursor()
+        moment = self._log.clock() if at is None else times.from_datetime(at)
+        return step.Step(self._registry, self._parts, moment).run()
+
+    def settle(self, at: datetime | None = None) -> list[BeatRecord]:
+        """Steps, and runs workers on this thread, until nothing more is due."""
+        records = []
+        for _ in range(MAX_SETTLING_BEATS):
+            if record := self.step(at):
+                records.append(record)
+            if not self._workers.work_through() and not record:
+                return records
+        raise MeshnodeError(f"there is still work after {MAX_SETTLING_BEATS:,} beats")
+
+    def next_due(self) -> datetime | None:
+        """When there will be work for a beat, as things stand. It may be in the past."""
+        with self._log.reading() as db:
+            moment = step.next_due(db)
+        return None if moment is None else times.to_datetime(moment)
+
+    def beats(self, limit: int = 20) -> Sequence[BeatRecord]:
+        """The last beats in the ledger, oldest first."""
+        with self._log.reading() as db:
+            last = ledger.last_number(db)
+            return [record for record, _ in ledger.between(db, last - min(limit, last) + 1, last)]
+
+    def spacing(self, window: int = ledger.SPACING_BEATS) -> Sequence[timedelta]:
+        """The intervals between the last beats, oldest first."""
+        with self._log.reading() as db:
+            return ledger.spacing(db, min(max(window, 0), ledger.KEPT_BEATS))
+
+    def replay(self, first: int, last: int | None = None) -> Sequence[Difference]:
+        """Runs recorded beats with today's enzymes and the data of that time, to no effect."""
+        with self._log.reading() as db:
+            newest = ledger.last_number(db)
+            end = newest if last is None else last
+            beats = ledger.between(db, first, end) if 0 < first <= end <= newest else []
+        if not beats or beats[0][0].number != first:
+            raise NotFoundError(f"the ledger lacks beats {first} to {end}; see `meshnode beats`")
+        with self._open_copy() as copy:
+            return list(compare(self._registry, copy, beats))
+
+    def _start_cursor(self) -> None:
+        with self._log.reading() as db:
+            if arrivals.cursor(db) is not None:
+                return
+        with self._log.database.writing() as db:
+            if arrivals.cursor(db) is None:
+                arrivals.move_cursor(db, last_event(db))

@@ -1,0 +1,120 @@
+"""What a plugin declares: enzymes, which react within a beat, and workers, which may be slow."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from meshnode.errors import InputError
+from meshnode.heartbeat import paths
+from meshnode.heartbeat.paths import Impulse
+from meshnode.text import describe
+
+if TYPE_CHECKING:
+    from meshnode.heartbeat.beat import Beat
+
+Reaction = Callable[["Beat", Impulse], object]
+Work = Callable[[Any, Any], object]  # takes the node and the operation
+
+MAX_BACKOFF = timedelta(hours=1)
+
+
+class Retry(Exception):  # noqa: N818
+    """An enzyme raises this to be run again later. Any other exception is fatal."""
+
+
+@dataclass(frozen=True, slots=True)
+class Enzyme:
+    name: str
+    react: Reaction
+    signals: tuple[str, ...]  # each is exact, or ends in /* to take in all below it too
+    targets: tuple[str, ...]  # likewise
+    before: frozenset[str]
+    after: frozenset[str]
+    everywhere: bool
+    attempts: int
+    backoff: timedelta
+
+    def __call__(self, beat: "Beat", impulse: Impulse) -> object:
+        return self.react(beat, impulse)
+
+    def delay(self, attempt: int) -> timedelta:
+        """After the first attempt it is `backoff`, and then it doubles."""
+        return min(self.backoff * (1 << min(attempt - 1, 20)), max(MAX_BACKOFF, self.backoff))
+
+
+@dataclass(frozen=True, slots=True)
+class Worker:
+    verb: str
+    work: Work
+
+    def __call__(self, node: Any, operation: Any) -> object:
+        return self.work(node, operation)
+
+
+def enzyme(
+    *signals: str,
+    on: str | Iterable[str] = (),
+    name: str | None = None,
+    before: str | Iterable[str] = (),
+    after: str | Iterable[str] = (),
+    everywhere: bool = False,
+    attempts: int = 5,
+    backoff: timedelta = timedelta(seconds=1),
+) -> Callable[[Reaction], Enzyme]:
+    """Makes `function(beat, impulse)` run on these signals, and with `on` only for those targets.
+
+    With `everywhere` it also runs for events that other nodes wrote.
+    """
+    if any(map(callable, signals)) or not (signals or on):
+        raise InputError('an enzyme needs a signal or a target, as in @enzyme("/log/ci/*")')
+    if type(attempts) is not int or attempts < 1:
+        raise InputError(f"attempts is a whole number from 1, not {describe(attempts)}")
+    if not isinstance(backoff, timedelta) or not timedelta() <= backoff <= timedelta(days=365):
+        raise InputError("backoff is a timedelta of up to a year")
+
+    def declare(function: Reaction) -> Enzyme:
+        chosen = check_name(function.__name__ if name is None else name)
+        if inspect.iscoroutinefunction(function):
+            raise InputError(f"the enzyme {chosen} is async; give slow work to a worker instead")
+        return Enzyme(
+            chosen,
+            function,
+            tuple(map(_query, signals)),
+            tuple(map(_query, _several(on))),
+            frozenset(_several(before)),
+            frozenset(_several(after)),
+            everywhere,
+            attempts,
+            backoff,
+        )
+
+    return declare
+
+
+def worker(verb: str) -> Callable[[Work], Worker]:
+    """Makes `function(node, operation)` carry out the operations with this verb.
+
+    It runs on a thread of its own, at least once. What it returns is the operation's summary.
+    """
+    checked = check_name(verb)
+    return lambda function: Worker(checked, function)
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.:-]{1,128}", name):
+        raise InputError(f"{describe(name)} is not a name; use up to 128 letters, digits and _.:-")
+    return name
+
+
+def _query(path: str) -> str:
+    checked = paths.check(path)
+    if not checked or "*" in checked.removesuffix("/*"):
+        raise InputError(f"{describe(path)} is not a path, or a path that ends in /*")
+    return checked
+
+
+def _several(given: str | Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)

@@ -1,0 +1,260 @@
+"""Operations: the logbooks of slow work on this node.
+
+1. The envelope (verb, target, mode, payload) never changes, and the history only grows.
+2. Closing is final. Closing again the same way does nothing, and any other change is refused.
+3. An awaiter ends in the transaction that emits its continuation or its timeout, so it has one.
+"""
+
+import json
+import os
+import sqlite3
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from meshnode import times
+from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.heartbeat import awaiters, ledger, paths
+from meshnode.heartbeat.awaiters import CONTINUE, Awaiter
+from meshnode.heartbeat.budget import UNCAUSED, Cause
+from meshnode.heartbeat.enzymes import check_name
+from meshnode.log.events import MAX_PAYLOAD_BYTES, encode_payload
+from meshnode.log.store import Log
+from meshnode.text import clip, describe
+
+RUNNING = "running"
+STATUSES = ("ok", "failed", "cancelled")
+MODES = ("direct", "states")
+
+KEPT_CLOSED = 7 * times.DAY
+MAX_NOTE_LENGTH = 2000
+
+_POLL_SECONDS = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    state: str
+    code: int
+    note: str
+    beat: int  # the one that made it, or else the one that was next
+    at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    id: str
+    verb: str
+    target: str
+    mode: str
+    payload: Any
+    state: str
+    is_closed: bool
+    summary: Any
+    history: tuple[Step, ...]
+    awaiters: tuple[Awaiter, ...]
+
+
+class Operations:
+    """Where a method takes an id, it also takes the target of an awaiter's impulse."""
+
+    def __init__(self, log: Log, cause: Cause = UNCAUSED, at: int | None = None) -> None:
+        """Within a beat, `cause` and `at` are those of the enzyme that makes the changes."""
+        self._log = log
+        self._cause = cause
+        self._clock = log.clock if at is None else lambda: at
+
+    def start(
+        self,
+        verb: str,
+        target: str = "",
+        *,
+        payload: object = None,
+        mode: str = "states",
+        id: str | None = None,
+    ) -> str:
+        """Returns its id. A `direct` one has no states between its start and its close.
+
+        Starting again with the same `id` and envelope does nothing.
+        """
+        if mode not in MODES:
+            raise InputError(f"an operation's mode is {' or '.join(MODES)}, not {describe(mode)}")
+        chosen = os.urandom(8).hex() if id is None else check_name(id)
+        envelope = (check_name(verb), paths.check(target), mode, _json(payload))
+        with self._writing() as db:
+            query = "SELECT verb, target, mode, payload FROM operations WHERE id = ?"
+            if (sealed := db.execute(query, (chosen,)).fetchone()) is None:
+                insert = "INSERT INTO operations VALUES (NULL, ?, ?, ?, ?, ?, NULL)"
+                number = db.execute(insert, (chosen, *envelope)).lastrowid or 0
+                self._add_step(db, number, RUNNING)
+            elif sealed != envelope:
+                raise InputError(f"operation {chosen} exists, with another envelope")
+        return chosen
+
+    def set_state(self, id: str, state: str, *, code: int = 0, note: str = "") -> None:
+        """The same state again within one beat only refreshes the code and the note."""
+        if check_name(state) in STATUSES:
+            raise InputError(f"{state} is a status, which only `close` sets")
+        with self._writing() as db:
+            number, operation = _find(db, id)
+            _require_open(operation)
+            if operation.mode == "direct":
+                raise InputError(f"operation {operation.id} is direct, and has no states")
+            last = operation.history[-1]
+            if (last.state, last.beat) == (state, ledger.last_number(db) + 1):
+                db.execute(
+                    """
+                    UPDATE operation_steps SET code = ?, note = ?
+                    WHERE number = (SELECT max(number) FROM operation_steps WHERE operation = ?)
+                    """,
+                    (*_remarks(code, note), number),
+                )
+            else:
+                self._add_step(db, number, state, code, note)
+
+    def close(
+        self, id: str, status: str = "ok", *, summary: object = None, code: int = 0, note: str = ""
+    ) -> None:
+        if status not in STATUSES:
+            raise InputError(f"a status is one of {', '.join(STATUSES)}, not {describe(status)}")
+        with self._writing() as db:
+            number, operation = _find(db, id)
+            if operation.state != status:
+                _require_open(operation)
+                self._add_step(db, number, status, code, note, summary)
+                query = "UPDATE operations SET closed_at = ? WHERE number = ?"
+                db.execute(query, (self._clock(), number))
+                _prune(db, self._clock() - KEPT_CLOSED)
+
+    def cancel(self, id: str) -> None:
+        """A worker that is already at it runs on, and its result is dropped."""
+        self.close(id, "cancelled")
+
+    def when(
+        self,
+        id: str,
+        want: str,
+        *,
+        signal: str = CONTINUE,
+        timeout: timedelta | None = None,
+        beats: int | None = None,
+        payload: object = None,
+    ) -> None:
+        """Emits `signal` once the operation is in the state `want`, or else `/op/timeout`.
+
+        `want` may be `closed`, for any status. The deadline is a `timeout` or a number of `beats`.
+        """
+        with self._writing() as db:
+            number, operation = _find(db, id)
+            deadline = awaiters.deadline(ledger.last_number(db) + 1, self._clock(), timeout, beats)
+            wanted = (check_name(want), paths.impulse(signal, "").signal, _json(payload))
+            awaiters.add(db, number, *wanted, deadline)
+            awaiters.satisfy(db, number, _states(operation.state), self._cause)
+
+    def get(self, id: str) -> Operation:
+        with self._log.reading() as db:
+            return _find(db, id)[1]
+
+    def list(self, *, limit: int = 50, open: bool = False) -> Sequence[Operation]:
+        """Newest first."""
+        query = f"""
+            SELECT * FROM operations {"WHERE closed_at IS NULL" * open} ORDER BY number DESC LIMIT ?
+        """
+        with self._log.reading() as db:
+            return [_operation(db, row) for row in db.execute(query, (max(limit, 0),)).fetchall()]
+
+    def wait(self, id: str, timeout: float | None = None) -> Operation:
+        """Blocks until the operation is closed, for at most `timeout` seconds."""
+        started = time.monotonic()
+        while not (operation := self.get(id)).is_closed:
+            if timeout is not None and time.monotonic() - started >= timeout:
+                raise MeshnodeError(f"operation {operation.id} is still {operation.state}")
+            time.sleep(_POLL_SECONDS)
+        return operation
+
+    def _add_step(
+        self,
+        db: sqlite3.Connection,
+        number: int,
+        state: str,
+        code: int = 0,
+        note: str = "",
+        summary: object = None,
+    ) -> None:
+        moment = (ledger.last_number(db) + 1, self._clock())
+        row = (number, state, *_remarks(code, note), *moment, _json(summary))
+        db.execute("INSERT INTO operation_steps VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)
+        awaiters.satisfy(db, number, _states(state), self._cause)
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        with self._log.database.writing() as db:
+            yield db
+            self._log.announce()
+
+
+def open_ids(db: sqlite3.Connection, verb: str, limit: int) -> list[str]:
+    """The oldest open operations with this verb."""
+    query = "SELECT id FROM operations WHERE closed_at IS NULL AND verb = ? ORDER BY number LIMIT ?"
+    return [id_ for (id_,) in db.execute(query, (verb, limit))]
+
+
+def last_step(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(number), 0) FROM operation_steps").fetchone()[0])
+
+
+def _find(db: sqlite3.Connection, id: str) -> tuple[int, Operation]:
+    wanted = check_name(id.split("/")[2] if str(id).startswith("/ops/") else id)
+    row = db.execute("SELECT * FROM operations WHERE id = ?", (wanted,)).fetchone()
+    if row is None:
+        raise NotFoundError(f"there is no operation {wanted}; `meshnode ops` lists them")
+    return row[0], _operation(db, row)
+
+
+def _operation(db: sqlite3.Connection, row: Any) -> Operation:
+    number, id_, verb, target, mode, payload, _ = row
+    query = "SELECT * FROM operation_steps WHERE operation = ? ORDER BY number"
+    steps = db.execute(query, (number,)).fetchall()
+    history = tuple(
+        Step(state, code, note, beat, times.to_datetime(at))
+        for _, _, state, code, note, beat, at, _ in steps
+    )
+    state, summary = history[-1].state, json.loads(steps[-1][-1])
+    envelope = (id_, verb, target, mode, json.loads(payload))
+    return Operation(*envelope, state, state in STATUSES, summary, history, awaiters.of(db, number))
+
+
+def _prune(db: sqlite3.Connection, before: int) -> None:
+    query = """
+        SELECT number FROM operations WHERE closed_at < ? AND NOT EXISTS (
+            SELECT * FROM operation_awaiters WHERE operation = operations.number AND outcome IS NULL
+        ) LIMIT 16
+    """
+    if old := db.execute(query, (before,)).fetchall():
+        db.executemany("DELETE FROM operation_steps WHERE operation = ?", old)
+        db.executemany("DELETE FROM operation_awaiters WHERE operation = ?", old)
+        db.executemany("DELETE FROM operations WHERE number = ?", old)
+
+
+def _states(state: str) -> Collection[str]:
+    return (state, "closed") if state in STATUSES else (state,)
+
+
+def _require_open(operation: Operation) -> None:
+    if operation.is_closed:
+        raise InputError(f"operation {operation.id} is closed as {operation.state}, for good")
+
+
+def _remarks(code: int, note: str) -> tuple[int, str]:
+    if type(code) is not int or code.bit_length() > 63 or not isinstance(note, str):
+        raise InputError("a step's code is a whole number, and its note is text")
+    return code, clip(note.encode(errors="replace").decode(), MAX_NOTE_LENGTH)
+
+
+def _json(value: object) -> str:
+    if len(content := encode_payload(value)) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"the value takes more than {MAX_PAYLOAD_BYTES:,} bytes; pass a reference")
+    return content.decode()

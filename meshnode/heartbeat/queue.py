@@ -1,0 +1,54 @@
+"""The impulses that wait for a beat, in the order in which they were emitted."""
+
+import sqlite3
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from meshnode.heartbeat.budget import UNCAUSED, Cause
+from meshnode.heartbeat.paths import Impulse
+
+
+class Waiting(NamedTuple):
+    impulse: Impulse
+    due_at: int = 0
+    key: str | None = None  # of those with one key, only the earliest waits
+    is_ours: bool = True  # False for an event that another node wrote
+    cause: Cause = UNCAUSED
+    enzyme: str = ""  # for a retry
+    attempt: int = 1
+    number: int = 0  # its row, if it has one
+
+
+def add(db: sqlite3.Connection, waiting: Iterable[Waiting]) -> None:
+    db.executemany(
+        """
+        INSERT INTO beat_queue VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+        ON CONFLICT (key) DO UPDATE
+        SET due_at = excluded.due_at, signal = excluded.signal, target = excluded.target
+        WHERE excluded.due_at < due_at
+        """,
+        (
+            (w.due_at, w.key, *w.impulse, int(w.is_ours), *w.cause, w.enzyme, w.attempt)
+            for w in waiting
+        ),
+    )
+
+
+def due(db: sqlite3.Connection, now: int, limit: int) -> list[Waiting]:
+    """Timers go first, so that a flood of impulses does not make them late."""
+    query = "SELECT * FROM beat_queue WHERE due_at BETWEEN ? AND ? ORDER BY due_at, number LIMIT ?"
+    rows = db.execute(query, (1, now, limit)).fetchall()
+    rows += db.execute(query, (0, 0, limit - len(rows)))
+    return [
+        Waiting(Impulse(signal, target), at, key, bool(ours), Cause(cost, trail), only, attempt, n)
+        for n, at, key, signal, target, ours, cost, trail, only, attempt in rows
+    ]
+
+
+def remove(db: sqlite3.Connection, waiting: Iterable[Waiting]) -> None:
+    db.executemany("DELETE FROM beat_queue WHERE number = ?", ((w.number,) for w in waiting))
+
+
+def next_due(db: sqlite3.Connection) -> int | None:
+    moment: int | None = db.execute("SELECT min(due_at) FROM beat_queue").fetchone()[0]
+    return moment

@@ -1,0 +1,85 @@
+"""The heartbeat's tables. They are this node's own, and no projection: they cannot be rebuilt."""
+
+SCHEMA = (
+    """
+    CREATE TABLE beat_ledger (
+        number   INTEGER PRIMARY KEY,
+        at       INTEGER NOT NULL,
+        interval INTEGER,                -- since the beat before
+        events   INTEGER NOT NULL,       -- how much of the log it could see
+        steps    INTEGER NOT NULL,       -- and how much of operation_steps
+        total    INTEGER NOT NULL,       -- the bytes of content in all beats up to here
+        content  TEXT NOT NULL           -- JSON: impulses, agenda and notes
+    )
+    """,
+    """
+    CREATE TABLE beat_queue (
+        number  INTEGER PRIMARY KEY,
+        due_at  INTEGER NOT NULL,        -- 0 for the next beat
+        key     TEXT UNIQUE,
+        signal  TEXT NOT NULL,
+        target  TEXT NOT NULL,
+        is_ours INTEGER NOT NULL,
+        cost    INTEGER NOT NULL,
+        trail   TEXT NOT NULL,
+        enzyme  TEXT NOT NULL,           -- for a retry, the only one to run
+        attempt INTEGER NOT NULL
+    )
+    """,
+    "CREATE INDEX beat_queue_by_time ON beat_queue (due_at)",
+    """
+    CREATE TABLE beat_causes (           -- of the events that enzymes wrote, until they are read
+        last  INTEGER PRIMARY KEY,       -- positions
+        first INTEGER NOT NULL,
+        cost  INTEGER NOT NULL,
+        trail TEXT NOT NULL
+    )
+    """,
+    """
+    CREATE TABLE operations (
+        number  INTEGER PRIMARY KEY,
+        id      TEXT NOT NULL UNIQUE,
+        verb    TEXT NOT NULL,
+        target  TEXT NOT NULL,
+        mode    TEXT NOT NULL,
+        payload TEXT NOT NULL,           -- JSON
+        closed_at INTEGER                -- as in its last step
+    )
+    """,
+    "CREATE INDEX operations_by_closing ON operations (closed_at, verb)",
+    """
+    CREATE TABLE operation_steps (
+        number    INTEGER PRIMARY KEY AUTOINCREMENT,
+        operation INTEGER NOT NULL,
+        state     TEXT NOT NULL,
+        code      INTEGER NOT NULL,
+        note      TEXT NOT NULL,
+        beat      INTEGER NOT NULL,
+        at        INTEGER NOT NULL,
+        summary   TEXT NOT NULL          -- JSON
+    )
+    """,
+    "CREATE INDEX operation_steps_by_operation ON operation_steps (operation)",
+    """
+    CREATE TABLE operation_awaiters (
+        number    INTEGER PRIMARY KEY,
+        operation INTEGER NOT NULL,
+        want      TEXT NOT NULL,
+        signal    TEXT NOT NULL,
+        payload   TEXT NOT NULL,         -- JSON
+        last_beat INTEGER,               -- its deadline is one of these two
+        last_at   INTEGER,
+        outcome   TEXT                   -- NULL while it waits
+    )
+    """,
+    "CREATE INDEX operation_awaiters_by_operation ON operation_awaiters (operation)",
+    "CREATE INDEX awaiters_by_beat ON operation_awaiters (last_beat) WHERE outcome IS NULL",
+    "CREATE INDEX awaiters_by_time ON operation_awaiters (last_at) WHERE outcome IS NULL",
+    "CREATE TABLE read_mail (event BLOB PRIMARY KEY) WITHOUT ROWID",
+    """
+    CREATE TABLE counted_mail (          -- messages whose lifetime is counted in beats
+        event     BLOB PRIMARY KEY,
+        last_beat INTEGER NOT NULL
+    ) WITHOUT ROWID
+    """,
+)

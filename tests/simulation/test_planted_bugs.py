@@ -85,8 +85,8 @@ def private_events_are_shared(original, log, events, **options):
 
 
 @bug(Log, "_commit", ["partition"], "part of a transaction")
-def a_transaction_travels_in_pieces(original, log, db, writer, groups, *rest):
-    original(log, db, writer, [[event] for group in groups for event in group], *rest)
+def a_transaction_travels_in_pieces(original, log, db, writer, groups, *rest, **options):
+    original(log, db, writer, [[event] for group in groups for event in group], *rest, **options)
 
 
 @bug(changes, "place", ["partition"], "digests differ")

@@ -5,7 +5,7 @@ from contextlib import closing
 from random import Random
 
 from benchmarks.notes import NOTES, learn_each
-from benchmarks.timing import Row, batches, repeats, scaled, take
+from benchmarks.timing import Row, repeats, scaled
 from meshnode.mesh.dialling import PEERS
 from tests.simulation.crowd import Crowd
 
@@ -16,28 +16,31 @@ COUNTED_NOTES = 10
 
 
 def reconnecting() -> Iterator[Row]:
+    for history in (0, scaled(NOTES)):
+        size, frames = _reconnect(history)
+        measure = f"Reconnecting among {MEMBERS} members, after {history + MEMBERS:,} notes"
+        yield Row(measure, [size], "the limit", [4000], 1, "bytes")
+        yield Row("The same", [frames], "one round trip", [2], 1, "frames")
+
+
+def _reconnect(history: int) -> tuple[int, int]:
     """The worst case: all members wrote at once, and both ends are connected to all the others."""
     with closing(Crowd(MEMBERS, Random(0))) as mesh:
         *others, one, other = mesh.hosts
+        learn_each(one.node, history)
+        for host in (*others, other):
+            mesh.stop(host, silently=True)
+            host.restore(one.image())
+            mesh.start(host)
         mesh.routes = [(host, end) for host in others for end in (one, other)]
-        for history in (0, scaled(NOTES)):
-            learn_each(one.node, history)
-            for host in (*others, other):
-                take(host.node, batches(one.node, host.node))
-            for host in mesh.hosts:
-                mesh.write(host)
-            _settle(mesh, 3)
-            mesh.reset_counts()
-            mesh.dial(one, other)
-            mesh.run(0.07)  # a round trip; the others hear of the new stream at the next tick
-            sizes = [float(mesh.bytes["hello"])]
-            mesh.run(1)
-            ends = [end for end in mesh.processes[one].ends.values() if end.far.host is other]
-            frames = [float(end.link.frames_sent + end.link.frames_received) for end in ends]
-            measure = f"Reconnecting among {MEMBERS} members, after {history + MEMBERS:,} notes"
-            yield Row(measure, sizes, "the limit", [4000], 1, "bytes")
-            yield Row("The same", frames, "one round trip", [2], 1, "frames")
-            mesh.step(one, mesh.processes[one].machine.hang_up, other.node._team.node)
+        for host in mesh.hosts:
+            mesh.write(host)
+        _settle(mesh, 3)
+        mesh.dial(one, other)
+        mesh.run(2)
+        (end,) = [end for end in mesh.processes[one].ends.values() if end.far.host is other]
+        size = mesh.bytes_by_end[end] + mesh.bytes_by_end[end.far]
+        return size, end.link.frames_sent + end.link.frames_received
 
 
 def large_mesh() -> Iterator[Row]:
@@ -49,7 +52,7 @@ def large_mesh() -> Iterator[Row]:
         _settle(mesh, 5)
         degrees = [float(each) for each in mesh.degrees().values()]
         yield Row(f"Streams of each of {size} nodes", degrees, "all", [size - 1], None, "streams")
-        yield Row("The same, at most", [max(degrees)], "those wanted", [PEERS], 2.5, "streams")
+        yield Row("The same, at most", [max(degrees)], "those wanted", [PEERS], None, "streams")
         hops, copies, commit_bytes, all_bytes = [], [], [], []
         for _ in range(WARMING_NOTES + repeats(COUNTED_NOTES)):
             mesh.reset_counts()

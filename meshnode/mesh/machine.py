@@ -42,6 +42,7 @@ from meshnode.mesh.peers import Sighting
 from meshnode.mesh.relay import Relay
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
 from meshnode.team.membership import Team
+from meshnode.team.projection import PROJECTION
 
 HANDSHAKE_SECONDS = 15.0
 ANNOUNCE_SECONDS = 10.0
@@ -138,7 +139,7 @@ class Machine:
         self._serve_each(self._live(), now)
 
     def tick(self, now: float) -> None:
-        """Call it a few times a second while there are outputs, and otherwise once a second."""
+        """Call it a few times a second while there are outputs, and less often while not."""
         is_catching_up = any(
             link.their_backlog and now - link.received_at < CATCHING_UP_SECONDS
             for link in self._live()
@@ -203,7 +204,9 @@ class Machine:
             answering=answering,
         )
         link.told, link.told_at = Announcement(hello.sync_point, hello.neighbours, 0), now
-        self._send(link, hello)
+        is_echo = answering is not None and answering.sync_point.heads == hello.sync_point.heads
+        heads_alone = SyncPoint(hello.sync_point.heads)  # equal heads say all the rest
+        self._send(link, replace(hello, sync_point=heads_alone) if is_echo else hello)
         return hello
 
     def _shake_hands(self, link: Link, theirs: Hello, now: float) -> None:
@@ -220,10 +223,11 @@ class Machine:
             return
         link.member, link.skew = member, theirs.clock - self._log.clock()
         link.feed.is_bulk = link.once and not self._once
-        link.their_point, link.their_neighbours = theirs.sync_point, theirs.neighbours
         link.must_announce = ours.sync_point.heads != theirs.sync_point.heads
+        link.their_point = theirs.sync_point if link.must_announce else ours.sync_point
+        link.their_neighbours = theirs.neighbours
         with self._log.reading() as db:
-            link.feed.replay(sync_point.lacking(db, theirs.sync_point), last_commit(db))
+            link.feed.replay(sync_point.lacking(db, link.their_point), last_commit(db))
         self._relay.connected_by(self._live())
         self._outputs.append(Opened(link))
         self._note(link)
@@ -265,15 +269,15 @@ class Machine:
                         is_moving |= self._store(link, [], now) > 0
 
     def _serve_each(self, links: list[Link], now: float, *, is_tick: bool = False) -> None:
-        with self._guarding(*self.links.values()):
+        """One snapshot serves all, so a commit never goes to a member that it has revoked."""
+        with self._guarding(*self.links.values()), self._log.reading(PROJECTION) as db:
+            self._check_mesh(db)
             self._expel_revoked()
-            with self._log.database.reading() as db:
-                self._check_mesh(db)
-                last = last_commit(db)
-                for link in links:
-                    if link.member and link.number in self.links:
-                        with self._guarding(link):
-                            self._serve(db, link, last, now, is_tick)
+            last = last_commit(db)
+            for link in links:
+                if link.member and link.number in self.links:
+                    with self._guarding(link):
+                        self._serve(db, link, last, now, is_tick)
 
     def _serve(
         self, db: sqlite3.Connection, link: Link, last: int, now: float, is_tick: bool

@@ -24,7 +24,7 @@ from meshnode.mesh.sync_point import Progress
 from meshnode.team.membership import Team
 
 TICK_SECONDS = 0.2
-IDLE_TICK_SECONDS = 1.0
+IDLE_TICK_SECONDS = 2.0
 MAX_QUEUED_FRAMES = 64
 MAX_QUEUED_BYTES = 24 << 20
 

@@ -1,6 +1,7 @@
 import signal
 import time
 
+from meshnode.mesh.closeness import distance
 from tests.support.processes import address, connected, converge, daemon_log, stop
 from tests.support.waiting import until
 
@@ -76,3 +77,16 @@ def test_a_running_daemon_follows_its_node_into_another_mesh(processes, cli, new
     assert (laptop.mesh, laptop.memory.count()) == (server.mesh, 2)
     assert (laptop.status().pid, address(laptop)) == (daemon.pid, before)
     assert "Traceback" not in daemon_log(laptop)
+
+
+def test_a_daemon_with_enough_peers_gives_up_the_farthest_for_a_closer_one(processes, new_mesh):
+    a, *others = new_mesh("a", "b", "c")
+    close, far = sorted(others, key=lambda other: distance(a._team.node, other._team.node))
+    for other in (far, close):
+        last = processes.up(other)
+        a.network.sync(address(other))
+    stop(last)
+    processes.up(a, prelude="from meshnode.mesh import dialling; dialling.PEERS = 1")
+    until(lambda: connected(a) == {far.name})
+    processes.up(close)
+    until(lambda: connected(a) == {close.name} and not connected(far))

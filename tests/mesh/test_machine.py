@@ -3,13 +3,14 @@
 import itertools
 import random
 import shutil
+from collections import deque
 from functools import partial
 
 import pytest
 
 from meshnode import Node, dag
 from meshnode.log import history
-from meshnode.mesh import Standing, feed, sync_point
+from meshnode.mesh import Standing, feed, frames, sync_point
 from meshnode.mesh.machine import HANDSHAKE_SECONDS, SILENCE_SECONDS
 from tests.support.nodes import commits_of, deliver, enrol, exchange, invitation_from, redeem
 from tests.support.wires import Wires
@@ -34,6 +35,28 @@ def test_peers_with_nothing_new_need_one_round_trip(new_mesh, wires):
     wires.connect(a, b)
     wires.run()
     assert wires.transcript == ["a -> b: Hello", "b -> a: Hello"]
+
+
+def test_an_answer_at_equal_heads_names_no_authors_and_the_dialler_fills_them_in(new_mesh, wires):
+    a, b = new_mesh("a", "b")
+    end = wires.connect(a, b)
+    wires.deliver(end.far)
+    assert not frames.decode(end.inbox[0])[1].sync_point.newest
+    wires.flow()
+    with b._log.reading() as db:
+        assert end.link.their_point == sync_point.ours(db)
+
+
+def test_a_gap_is_asked_of_one_peer_and_not_of_all_that_could_fill_it(new_mesh, wires):
+    a, b, c, author = new_mesh("a", "b", "c", "author")
+    for pair in ((a, b), (a, c), (author, b), (author, c), (author, a)):
+        stalled = wires.connect(*pair).far
+    wires.run()
+    stalled.inbox = deque(maxlen=0)
+    write(author)
+    wires.run()
+    assert in_step(a, author)
+    assert len([line for line in wires.transcript if "Want" in line]) == 1
 
 
 def test_diverged_peers_replay_only_what_the_other_lacks(new_mesh, wires):

@@ -25,6 +25,7 @@ class Crowd(Network):
     def __init__(self, size, random):
         super().__init__(size, random)
         self.copies = 0  # of commits, on the wire
+        self.bytes_by_end = Counter()
         self._diallers = {}
 
     def introduce(self, host, *, announced=(), remembered=()):
@@ -53,6 +54,7 @@ class Crowd(Network):
     def send(self, end, kind, data):
         if kind == "commits":
             self.copies += len(codec.unpack(frames.decode(data)[1].batch, end.host.node._log.mesh))
+        self.bytes_by_end[end] += len(data)
         super().send(end, kind, data)
 
     def closed(self, end, reason):

@@ -23,6 +23,7 @@ demo: .venv/runtime.stamp ## Watch three nodes find each other, part and converg
 	$(BIN)/meshnode demo
 
 test: .venv/test.stamp ## Run the tests
+	@$(BIN)/python -m compileall -q meshnode
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-semantic: .venv/test.stamp .venv/semantic.stamp ## Test search by meaning (a 24 MB download)

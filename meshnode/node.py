@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from meshnode.network import Network
     from meshnode.records import Records
     from meshnode.status import Status
+    from meshnode.workflows.on_node import NodeWorkflows
 
 # The database's format is the length of this list. A released step never changes.
 MIGRATIONS: tuple[Migration, ...] = (
@@ -175,6 +176,12 @@ class Node:
             return self._folder.daemon_pid() not in (None, os.getpid())
 
         return Heartbeat(self._parts(), self, self._copy, is_taken)
+
+    @cached_property
+    def workflows(self) -> "NodeWorkflows":
+        from meshnode.workflows.on_node import NodeWorkflows
+
+        return NodeWorkflows(self._team, self)
 
     def _parts(self) -> "Parts":
         from meshnode.heartbeat.stage import Parts

@@ -3,7 +3,7 @@
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import redirect_stdout
 from hashlib import blake2b
 from pathlib import Path
@@ -15,33 +15,40 @@ from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.registry import Registry
 from meshnode.node import Node
 from meshnode.text import one_line
+from meshnode.workflows import Workflow
 
 
 def install(node: Node, names: Iterable[str]) -> list[str]:
-    """Registers the built-in enzymes and each plugin's. Returns a line for each that fails."""
-    node.heartbeat.register(*housekeeping.enzymes(node._folder.write_context))
-    return _load(names, node.heartbeat.register)
+    """Makes the node's heartbeat run the built-ins and each plugin. Returns the failures."""
+
+    def register(declared: Collection[object]) -> None:
+        node.heartbeat.register(*(each for each in declared if isinstance(each, Enzyme | Worker)))
+        node.workflows.register(*(each for each in declared if isinstance(each, Workflow)))
+
+    register(housekeeping.enzymes(node._folder.write_context))
+    problems = _load(names, register)
+    node.workflows.run_on(node.heartbeat)
+    return problems
 
 
-def check(names: Iterable[str]) -> list[str]:
-    """As `install`, but into no node."""
-    registry = Registry()
+def define(node: Node, names: Iterable[str]) -> list[str]:
+    """As `install`, but it only makes workflows known, and checks that the enzymes fit together."""
+    enzymes: list[Enzyme] = []
 
-    def register(*declared: Enzyme | Worker) -> None:
-        nonlocal registry
-        enzymes = [each for each in declared if isinstance(each, Enzyme)]
-        registry = Registry([*registry.enzymes.values(), *enzymes])
+    def register(declared: Collection[object]) -> None:
+        new = [each for each in declared if isinstance(each, Enzyme)]
+        enzymes[:] = Registry([*enzymes, *new]).enzymes.values()
+        node.workflows.register(*(each for each in declared if isinstance(each, Workflow)))
 
     with redirect_stdout(sys.stderr):
         return _load(names, register)
 
 
-def _load(names: Iterable[str], register: Callable[..., None]) -> list[str]:
+def _load(names: Iterable[str], register: Callable[[Collection[object]], None]) -> list[str]:
     problems = []
     for name in dict.fromkeys(names):
         try:
-            values = vars(_import(name)).values()
-            register(*(each for each in values if isinstance(each, Enzyme | Worker)))
+            register(list(vars(_import(name)).values()))
         except (Exception, SystemExit) as error:
             problems.append(one_line(f"the plugin {name} did not load: {explain(error)}"))
     return problems
@@ -55,6 +62,12 @@ def _import(name: str) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"{Path(name).stem}_{digest}", name)
     assert spec is not None
     assert spec.loader is not None
+    if spec.name in sys.modules:
+        return sys.modules[spec.name]
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[spec.name]
+        raise
     return module

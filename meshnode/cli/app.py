@@ -24,7 +24,13 @@ _COMMANDS = {
         ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
     ),
     "Connect": {"setup": "agents", "mcp": "agents", "hook": "asking", "run": "reporting"},
-    "Work": {"record": "records", "mail": "mail", "ops": "beats", "beats": "beats"},
+    "Work": {
+        "record": "records",
+        "workflow": "workflows",
+        "mail": "mail",
+        "ops": "beats",
+        "beats": "beats",
+    },
     "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
     "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")
     | dict.fromkeys(("doctor", "verify", "backup", "restore"), "care"),

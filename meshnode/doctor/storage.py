@@ -71,9 +71,9 @@ def plugins(node: Node) -> Iterator[Finding]:
     if status.pid is not None or not names:
         problems = list(status.plugin_problems)
     else:
-        from meshnode.plugins import check
+        from meshnode.plugins import define
 
-        problems = check(names)
+        problems = define(node, names)
     for each in problems:
         yield problem("plugins", each, "correct it or the `plugins` setting, and restart the node")
     if not problems:

@@ -49,6 +49,7 @@ class Enzyme:
 class Worker:
     verb: str
     work: Work
+    threads: int
 
     def __call__(self, node: Any, operation: Any) -> object:
         return self.work(node, operation)
@@ -94,13 +95,15 @@ def enzyme(
     return declare
 
 
-def worker(verb: str) -> Callable[[Work], Worker]:
+def worker(verb: str, *, threads: int = 8) -> Callable[[Work], Worker]:
     """Makes `function(node, operation)` carry out the operations with this verb.
 
     It runs on a thread of its own, at least once. What it returns is the operation's summary.
     """
     checked = check_name(verb)
-    return lambda function: Worker(checked, function)
+    if type(threads) is not int or threads < 1:
+        raise InputError(f"threads is a whole number from 1, not {describe(threads)}")
+    return lambda function: Worker(checked, function, threads)
 
 
 def check_name(name: object) -> str:

@@ -17,13 +17,17 @@ from typing import Any
 
 from meshnode import times
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
-from meshnode.heartbeat import awaiters, ledger, paths
+from meshnode.heartbeat import awaiters, ledger, paths, queue
 from meshnode.heartbeat.awaiters import CONTINUE, Awaiter
 from meshnode.heartbeat.budget import UNCAUSED, Cause
 from meshnode.heartbeat.enzymes import check_name
+from meshnode.heartbeat.paths import Impulse
+from meshnode.heartbeat.queue import Waiting
 from meshnode.log.events import MAX_PAYLOAD_BYTES, encode_payload
 from meshnode.log.store import Log
 from meshnode.text import clip, describe
+
+CANCELLED = "/op/cancelled"
 
 RUNNING = "running"
 STATUSES = ("ok", "failed", "cancelled")
@@ -127,6 +131,9 @@ class Operations:
                 self._add_step(db, number, status, code, note, summary)
                 query = "UPDATE operations SET closed_at = ? WHERE number = ?"
                 db.execute(query, (self._clock(), number))
+                if status == "cancelled":
+                    news = Impulse(CANCELLED, operation.target or f"/ops/{operation.id}")
+                    queue.add(db, [Waiting(news, cause=self._cause)])
                 _prune(db, self._clock() - KEPT_CLOSED)
 
     def cancel(self, id: str) -> None:

@@ -194,7 +194,7 @@ def test_a_hit_is_one_safe_line(node):
     (hit,) = node.memory.search("say")
     assert isinstance(hit, Hit)
     assert str(hit) == (
-        f'"say \\"hi\\" \\x1b[2Jthen\\u202e" (note on a.py; a, just now, {note[:12]}, private)'
+        f'“say "hi" \\x1b[2Jthen\\u202e” (note on a.py; a, just now, {note[:12]}, private)'
     )
 
 

@@ -1,0 +1,171 @@
+"""The `workflow` commands."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from meshnode import config, plugins, times
+from meshnode.cli.console import DURATION, advise, json_option, open_node, report, table
+from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.log.events import decode_payload
+from meshnode.text import describe, one_line
+from meshnode.workflows import Instance, Status, Workflows, drawing
+from meshnode.workflows.instances import Phase
+
+_COLOURS = dict.fromkeys(("completed", "finished"), "green") | {"failed": "red", "dead": "red"}
+_COLOURS |= dict.fromkeys(("waiting", "blocked", "retrying", "refused"), "yellow")
+_NOT_SHOWN = {Phase.FINISHED, Phase.TRIGGERED}
+
+
+def _open(with_definitions: bool = True) -> Workflows:
+    node = open_node()
+    if with_definitions:
+        for problem in plugins.define(node, config.load(node._folder.config).plugins):
+            advise(problem)
+    return node.workflows
+
+
+def _object(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    try:
+        return text and decode_payload(text.encode(errors="replace"))
+    except InputError:
+        raise click.BadParameter('expected a JSON object, such as \'{"notes": "..."}\'.') from None
+
+
+def _names_instance(command: Callable[..., None]) -> Callable[..., None]:
+    return click.argument("name")(click.argument("value")(json_option(command)))
+
+
+@click.group()
+def workflow() -> None:
+    """Start, steer and follow workflows."""
+
+
+@workflow.command()
+@_names_instance
+@click.option("--on", metavar="MEMBER", help="Who runs it; by default, this node.")
+@click.option("--input", "initial", metavar="JSON", callback=_object, help="Its initial context.")
+@click.option("--version", type=click.IntRange(1), help="By default, the newest.")
+def start(name: str, value: str, as_json: bool, **options: Any) -> None:
+    """Start an instance. It works offline too."""
+    _report_change("Started", _open().start(name, value, **options), as_json)
+
+
+@workflow.command()
+@_names_instance
+@click.argument("event")
+@click.option("--data", metavar="JSON", callback=_object, help="For the context of the wait.")
+def resume(name: str, value: str, event: str, data: Any, as_json: bool) -> None:
+    """Bring the event that an instance waits for, or will."""
+    instance = _open(with_definitions=False).get(name, value)
+    is_begun = instance is not None and instance.resumable is not None
+    resumed = _open(with_definitions=not is_begun).resume(name, value, event, data)
+    _report_change(f"Sent {event} to", resumed, as_json)
+
+
+@workflow.command()
+@_names_instance
+def cancel(name: str, value: str, as_json: bool) -> None:
+    """Cancel an instance."""
+    instance = _open(with_definitions=False).cancel(name, value)
+    _report_change("Cancelled" if instance.is_closed else "Asked to cancel", instance, as_json)
+
+
+@workflow.command()
+@_names_instance
+def retry(name: str, value: str, as_json: bool) -> None:
+    """Run the dead letters of a failed instance again."""
+    _report_change("Retrying", _open(with_definitions=False).retry(name, value), as_json)
+
+
+@workflow.command()
+@_names_instance
+def adopt(name: str, value: str, as_json: bool) -> None:
+    """Take an instance over from an owner that is gone."""
+    _report_change("Adopted", _open(with_definitions=False).adopt(name, value), as_json)
+
+
+def _report_change(verb: str, instance: Instance, as_json: bool) -> None:
+    text = f"{verb} {instance.workflow} {instance.value}, which {instance.owner} runs."
+    report(as_json, instance.to_json(), one_line(text))
+    if not instance.is_closed and (node := open_node()).status().pid is None:
+        way = "`meshnode up`" if instance.owner == node.name else "`meshnode sync` or `meshnode up`"
+        advise(f"This node is not running. It goes on after {way}.")
+
+
+@workflow.command()
+@_names_instance
+def show(name: str, value: str, as_json: bool) -> None:
+    """Show an instance and its timeline."""
+    if (instance := _open(with_definitions=False).get(name, value)) is None:
+        raise NotFoundError(
+            f"{describe(name)} has no instance {describe(value)}; `meshnode workflow list` has them"
+        )
+    report(as_json, instance.to_json(), _shown(instance))
+
+
+@workflow.command()
+@_names_instance
+@click.option("--timeout", type=DURATION, help="Give up after this long.")
+def wait(name: str, value: str, timeout: int | None, as_json: bool) -> None:
+    """Wait for an instance to end. The status is 1 unless it completes."""
+    seconds = timeout and timeout / times.SECOND
+    instance = _open(with_definitions=False).wait(name, value, seconds, to_end=True)
+    report(as_json, instance.to_json(), _shown(instance))
+    if instance.status is not Status.COMPLETED:
+        raise MeshnodeError(f"{name} {value} is {instance.status}")
+
+
+def _shown(instance: Instance) -> str:
+    epoch = f" (epoch {instance.epoch})" * bool(instance.epoch)
+    about = [
+        ("Workflow", f"{instance.workflow} {instance.id}"),
+        ("Status", str(instance.status)),
+        *[("Problem", instance.problem)] * bool(instance.problem),
+        ("Owner", instance.owner + epoch),
+        *(("Request", f"{each.verb} {each.event} by {each.by}") for each in instance.requests),
+    ]
+    if instance.context.initial:
+        about.append(("Input", json.dumps(instance.context.initial, ensure_ascii=False)))
+    parts = (table(rows, colours=_COLOURS) for rows in (about, list(drawing.timeline(instance))))
+    return "\n\n".join(filter(None, parts))
+
+
+@workflow.command("list")
+@click.argument("name", required=False)
+@click.option("--status", type=click.Choice([str(each) for each in Status], case_sensitive=False))
+@click.option("--tag")
+@json_option
+def list_(name: str | None, as_json: bool, **filters: Any) -> None:
+    """List instances, newest first."""
+    found, now = _open(with_definitions=False).list(name, **filters), times.system_clock()
+    rows = [
+        (
+            *(each.workflow, each.id, str(each.status), each.owner),
+            times.format_age(now - each.started_at),
+            "" if each.is_closed else " ".join(each.in_phase(*set(Phase) - _NOT_SHOWN)),
+        )
+        for each in found
+    ]
+    listing = table(rows, ("WORKFLOW", "ID", "STATUS", "OWNER", "STARTED", "AT"), _COLOURS)
+    report(
+        as_json, [each.to_json() for each in found], listing if rows else "There is no instance."
+    )
+
+
+@workflow.command()
+@click.argument("name")
+@click.option("--version", type=click.IntRange(1), help="By default, the newest.")
+@json_option
+def graph(name: str, version: int | None, as_json: bool) -> None:
+    """Print a workflow's graph for Mermaid."""
+    definition = _open().definition(name, version)
+    edges = [dict(zip(("from", "event", "to"), each, strict=True)) for each in definition.edges()]
+    text = drawing.mermaid(definition)
+    report(
+        as_json,
+        {"name": name, "version": definition.version, "edges": edges, "mermaid": text},
+        text,
+    )

@@ -1,0 +1,248 @@
+"""`node.workflows`: starting instances, asking things of their owners, and reading them."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+
+from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.text import describe
+from meshnode.workflows import dossiers
+from meshnode.workflows.definitions import Workflow
+from meshnode.workflows.dossiers import Dossier, Start
+from meshnode.workflows.driver import Driver
+from meshnode.workflows.execution import storable
+from meshnode.workflows.instances import Instance, Request, Status
+from meshnode.workflows.steps import check_name
+
+_POLL_SECONDS = 0.01
+_AT_REST = (Status.COMPLETED, Status.CANCELLED, Status.FAILED, Status.BLOCKED, Status.WAITING)
+
+Named = Workflow | str
+
+
+class AlreadyRunningError(InputError):
+    """The value belongs to an open instance."""
+
+
+class Workflows:
+    """An instance is named by its workflow and value. Of several, that is the last open one.
+
+    Each change is durable when it returns, and works offline: the owner acts on it when it hears.
+    """
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+
+    def register(self, *workflows: Workflow) -> None:
+        for each in workflows:
+            versions = self._driver.definitions.setdefault(each.name, {})
+            if versions.setdefault(each.version, each) is not each:
+                raise InputError(f"version {each.version} of {each.name} is defined twice")
+
+    def definition(self, name: str, version: int | None = None) -> Workflow:
+        if found := self._driver.definition(name, version):
+            return found
+        known = ", ".join(sorted(self._driver.definitions))
+        advice = f"there are {known}" if known else "name its file in the `plugins` setting"
+        which = "" if version is None else f"version {version} of the "
+        raise NotFoundError(f"this node has no {which}workflow {describe(name)}; {advice}")
+
+    def start(
+        self,
+        workflow: Named,
+        value: str,
+        initial: Mapping[str, object] | None = None,
+        *,
+        on: str | None = None,
+        version: int | None = None,
+    ) -> Instance:
+        """`on` names the member that runs it. Only then may this node lack the definition."""
+        driver, name = self._driver, check_name(_name(workflow), "a workflow")
+        if not isinstance(initial, Mapping | None):
+            raise InputError(f"an instance's input is an object, not {describe(initial)}")
+        owner = driver.crew.own if on is None else driver.crew.find(on)
+        known = workflow if isinstance(workflow, Workflow) else driver.definition(name, version)
+        if known is None and owner == driver.crew.own:
+            self.definition(name, version)
+        key, scope = (known.key, known.scope) if known else ("id", "workflow")
+        about = (
+            name,
+            key,
+            known.version if known else version,
+            storable(initial or {}, "the input"),
+        )
+        start = Start(driver.clock(), os.urandom(6).hex(), *about, owner)
+        with driver.storage.lock(check_name(value, "an instance")):
+            locator = self._place(value, start, scope)
+            driver.storage.put(locator, dossiers.field_of(start))
+            driver.runner.wake(locator)
+        return self._fresh(locator)
+
+    def _place(self, value: str, start: Start, scope: str) -> str:
+        """Nodes that are apart choose the same locator, and so their instances become one."""
+        slots = {"global": f"@{start.key}", "version": f"{start.workflow}@{start.version}"}
+        prefix = f"{value}/{slots.get(scope, start.workflow)}/"
+        if scope == "none":
+            return f"{prefix}0-{start.id}"
+        for dossier, other in self._driver.scan(f"{value}/"):
+            is_rival = dossier.locator.startswith(prefix) or (
+                scope == "global" and dossier.start.key == start.key
+            )
+            if is_rival and not other.is_closed and other.status is not Status.FAILED:
+                raise AlreadyRunningError(
+                    f"{other.workflow} {value} is already running ({other.id}, {other.status});"
+                    " let it finish, cancel it, or choose another value"
+                )
+        taken = [locator for locator, _ in self._driver.storage.scan(prefix)]
+        numbers = [int(each) for last in taken if (each := last[len(prefix) :]).isdecimal()]
+        return f"{prefix}{max(numbers, default=0) + 1}"
+
+    def resume(self, workflow: Named, value: str, event: str, data: object = None) -> Instance:
+        """Ends a wait, now or when it comes. `data` becomes that step's part of the context."""
+        return self._ask(workflow, value, "resume", event, storable(data, "the data"))
+
+    def retry(self, workflow: Named, value: str) -> Instance:
+        """Runs the dead letters of a failed instance again."""
+        return self._ask(workflow, value, "retry")
+
+    def cancel(self, workflow: Named, value: str) -> Instance:
+        """A step that is under way runs on, and its result is dropped."""
+        return self._ask(workflow, value, "cancel")
+
+    def _ask(
+        self, workflow: Named, value: str, verb: str, event: str = "", data: object = None
+    ) -> Instance:
+        driver = self._driver
+        with driver.storage.lock(_plain(value)):
+            _, instance = self._find(workflow, value)
+            if not (verb == "cancel" and instance.status is Status.CANCELLED):
+                self._check(instance, verb, event)
+                by = driver.crew.name_of(driver.crew.own)
+                request = Request(driver.clock(), os.urandom(6).hex(), verb, by, event, data)
+                driver.storage.put(instance.locator, dossiers.field_of(request))
+                (driver.drive if verb == "cancel" else driver.runner.wake)(instance.locator)
+        return self._fresh(instance.locator)
+
+    def _check(self, instance: Instance, verb: str, event: str) -> None:
+        named = f"{instance.workflow} {instance.value}"
+        if instance.is_closed:
+            raise InputError(f"{named} is {instance.status}, so there is nothing to {verb}")
+        if verb == "retry" and instance.status is not Status.FAILED:
+            raise InputError(f"{named} is {instance.status}, and only a failed one can be retried")
+        known = self._driver.definition(instance.workflow, instance.version)
+        events = known.resumable if known and instance.resumable is None else instance.resumable
+        if (
+            verb == "resume"
+            and check_name(event, "an event")
+            and events is not None
+            and event not in events
+        ):
+            there_are = f"it takes {', '.join(events)}" if events else "it never waits"
+            raise InputError(f"{named} waits for no event {describe(event)}; {there_are}")
+
+    def adopt(self, workflow: Named, value: str) -> Instance:
+        """Makes this node the owner, from what it knows so far. Steps that were open run again."""
+        driver = self._driver
+        with driver.storage.lock(_plain(value)):
+            dossier, instance = self._find(workflow, value)
+            self._check(instance, "adopt", "")
+            if dossier.lane.owner != driver.crew.own:
+                driver.storage.put(
+                    instance.locator, dossier.adoption(driver.crew.own, driver.clock())
+                )
+                driver.runner.wake(instance.locator)
+        return self._fresh(instance.locator)
+
+    def delete(self, workflow: Named, value: str) -> None:
+        """Removes an instance that is completed or cancelled from the lists."""
+        with self._driver.storage.lock(_plain(value)):
+            _, instance = self._find(workflow, value)
+            if not instance.is_closed:
+                raise InputError(
+                    f"{instance.workflow} {value} is {instance.status}; cancel it first"
+                )
+            self._driver.storage.delete(instance.locator)
+
+    def get(self, workflow: Named, value: str) -> Instance | None:
+        try:
+            return self._find(workflow, value)[1]
+        except NotFoundError:
+            return None
+
+    def list(
+        self, workflow: Named | None = None, *, status: str | None = None, tag: str | None = None
+    ) -> Sequence[Instance]:
+        """Newest first."""
+        if status not in (None, *Status):
+            raise InputError(f"{describe(status)} is not one of {', '.join(Status)}")
+        found = [
+            each
+            for _, each in self._driver.scan()
+            if workflow is None or each.workflow == _name(workflow)
+            if status in (None, each.status) and tag in (None, *each.tags)
+        ]
+        return sorted(found, key=lambda each: (-each.started_at, each.locator))
+
+    def wait(
+        self, workflow: Named, value: str, timeout: float | None = None, *, to_end: bool = False
+    ) -> Instance:
+        """Blocks until it ends, fails or is blocked, or, unless `to_end`, waits itself."""
+        started, locator = time.monotonic(), self._find(workflow, value)[1].locator
+        while True:
+            instance = self._fresh(locator)
+            is_waiting = instance.status is Status.WAITING
+            if instance.is_closed or (
+                instance.status in _AT_REST
+                and not _is_answerable(instance)
+                and not (to_end and is_waiting)
+            ):
+                return instance
+            if timeout is not None and time.monotonic() - started >= timeout:
+                raise MeshnodeError(f"{instance.workflow} {value} is still {instance.status}")
+            time.sleep(_POLL_SECONDS)
+
+    def _fresh(self, locator: str) -> Instance:
+        self._driver.runner.catch_up()
+        if found := self._driver.load(locator):
+            return found[1]
+        raise NotFoundError(f"the instance {locator} has been deleted")
+
+    def _find(self, workflow: Named, value: str) -> tuple[Dossier, Instance]:
+        """`value` may also be an instance's whole id, which scope `none` needs."""
+        name, plain = _name(workflow), _plain(value)
+        found = [
+            (dossier, each)
+            for dossier, each in self._driver.scan(f"{plain}/")
+            if each.workflow == name and value in (plain, each.id)
+        ]
+        if not found:
+            raise NotFoundError(
+                f"{describe(name)} has no instance {describe(value)}; see `meshnode workflow list`"
+            )
+        if value == plain and sum(each.id.count("::") > 1 for _, each in found) > 1:
+            raise InputError(
+                f"several {name} have the value {value}; give an id, as {found[0][1].id}"
+            )
+        return max(found, key=lambda pair: _precedence(pair[1]))
+
+
+def _precedence(instance: Instance) -> tuple[bool, int, int]:
+    number = instance.locator.rpartition("/")[2]
+    is_live = not instance.is_closed and instance.status is not Status.FAILED
+    return is_live, int(number) if number.isdecimal() else 0, instance.started_at
+
+
+def _is_answerable(instance: Instance) -> bool:
+    """Whether its owner has a request that it can meet. An early resume is none."""
+    awaited = {event for state in instance.steps.values() for event in state.awaits}
+    return any(each.verb != "resume" or each.event in awaited for each in instance.requests)
+
+
+def _plain(value: str) -> str:
+    """The value in an id."""
+    is_id = isinstance(value, str) and "::" in value
+    return check_name(value.split("::")[1] if is_id else value, "an instance")
+
+
+def _name(workflow: Named) -> str:
+    return workflow.name if isinstance(workflow, Workflow) else workflow

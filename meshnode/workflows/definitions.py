@@ -1,0 +1,129 @@
+"""A workflow: its steps, and where each of their events leads."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from typing import Any, Literal, Self
+
+from meshnode.errors import InputError
+from meshnode.records.drafting import checked
+from meshnode.text import describe
+from meshnode.workflows import validation
+from meshnode.workflows.steps import DONE, Configured, Connector, Context, Step, check_name
+
+Scope = Literal["workflow", "version", "global", "none"]
+Target = Step | Configured | Sequence[Step | Configured]  # several run in parallel
+
+SCOPES = ("workflow", "version", "global", "none")
+MAX_STEPS = 500
+
+
+class Choice:
+    """A transition that `choose(context)` decides, by returning one of `targets`."""
+
+    def __init__(self, choose: Callable[[Context], Target], *targets: Target) -> None:
+        if not targets:
+            raise InputError("a Choice lists the targets that its function may return")
+        self.choose = choose
+        self.targets = targets
+
+
+class Workflow:
+    """It is validated as it is made. Raise `version` when the graph changes, and keep the old one
+    among the plugins until its instances have finished.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        start: Step | Configured,
+        transitions: Mapping[Step, Mapping[str, Target | Choice]],
+        key: str = "id",
+        scope: Scope = "workflow",
+        version: int = 1,
+        tags: Iterable[str] = (),
+        metadata: Mapping[str, Any] = {},
+        config: Mapping[Step, Mapping[str, Any]] = {},
+        connectors: Mapping[str, Connector] = {},
+        concurrency: int = 8,
+    ) -> None:
+        """`key` says what an instance's value is, and `scope` among which open ones it is unique.
+
+        `concurrency` is how many of its steps one node runs at once.
+        """
+        self.name = check_name(name, "a workflow")
+        self.key = check_name(key, "a business key")
+        if scope not in SCOPES:
+            raise InputError(f"a scope is one of {', '.join(SCOPES)}, not {describe(scope)}")
+        for what, number in (("version", version), ("concurrency", concurrency)):
+            if type(number) is not int or not 0 < number < 1 << 31:
+                raise InputError(f"{what} is a whole number from 1, not {describe(number)}")
+        self.scope, self.version, self.concurrency = scope, version, concurrency
+        self.tags = tuple(
+            check_name(tag, "a tag") for tag in ([tags] if type(tags) is str else tags)
+        )
+        self.metadata = dict(metadata)
+        checked(self.metadata)
+        self.config = {each.name: dict(values) for each, values in config.items()}
+        self.connectors = dict(connectors)
+        (self.start,) = branches(start)
+        self.transitions = {each: dict(routes) for each, routes in transitions.items()}
+        graph = {each: _options(routes) for each, routes in self.transitions.items()}
+        if len(graph) > MAX_STEPS:
+            raise InputError(f"workflow {name} has more than {MAX_STEPS} steps; split it")
+        self.descendants = validation.validate(name, self.start.step, graph, config)
+        self.steps = {each.name: each for each in self.transitions}
+
+    def __repr__(self) -> str:
+        return f"<workflow {self.name}, version {self.version}>"
+
+    @property
+    def resumable(self) -> list[str]:
+        """The events that `resume` may bring."""
+        return sorted({event for each in self.transitions if each.waits for event in each.events})
+
+    def with_connectors(self, **connectors: Connector) -> Self:
+        changed = copy(self)
+        changed.connectors = self.connectors | connectors
+        return changed
+
+    def route(self, step: Step, event: str, context: Context) -> list[Configured]:
+        target = self.transitions[step][event]
+        if not isinstance(target, Choice):
+            return branches(target)
+        chosen = branches(target.choose(context))
+        steps = {each.step for each in chosen}
+        if all(steps != {each.step for each in branches(option)} for option in target.targets):
+            names = ", ".join(sorted(each.name for each in steps))
+            raise InputError(
+                f"the choice after {step.name} returned {names}, which it does not list"
+            )
+        return chosen
+
+    def edges(self) -> list[tuple[str, str, str]]:
+        """Each step, event and target, by name."""
+        return [
+            (each.name, event, target.name)
+            for each, routes in self.transitions.items()
+            for event, options in _options(routes).items()
+            for target in dict.fromkeys(target for option in options for target in option)
+        ]
+
+
+def branches(target: object) -> list[Configured]:
+    several: Sequence[Any] = target if isinstance(target, list | tuple) else [target]
+    if not several or not all(isinstance(each, Step | Configured) for each in several):
+        raise InputError(f"a transition leads to a step, a list of steps or {DONE}, not {target!r}")
+    configured = [each.using() if isinstance(each, Step) else each for each in several]
+    for each in configured:
+        checked(each.config)  # it is stored with the instance
+    return configured
+
+
+def _options(routes: Mapping[str, Target | Choice]) -> dict[str, list[list[Step]]]:
+    """For each event, the sets of steps that it may start together."""
+    options = {}
+    for event, target in routes.items():
+        choices = target.targets if isinstance(target, Choice) else [target]
+        options[event] = [[each.step for each in branches(choice)] for choice in choices]
+    return options

@@ -1,0 +1,130 @@
+"""How an instance is stored: as fields that are only ever added, so that copies merge.
+
+    start.ID                 one for each node that started it
+    request.ID               a resume, a retry or a cancel
+    lane.EPOCH.OWNER.NUMBER  entries of history; no one but that owner writes to a lane
+
+The lane that counts is that of the highest epoch, and of two, the lesser owner's. At epoch 0 it is
+that of the owner whom the earliest start names. A lane of a later epoch begins with an `adopted`
+entry, which says how much of which lane it goes on from.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from meshnode.errors import InputError
+from meshnode.workflows.instances import Entry, Instance, Kind, Request
+from meshnode.workflows.steps import Context
+
+Fields = Mapping[str, Any]
+
+
+class Start(NamedTuple):
+    at: int
+    id: str
+    workflow: str
+    key: str
+    version: int | None
+    initial: Mapping[str, Any]
+    owner: str
+
+
+class Lane(NamedTuple):
+    epoch: int
+    owner: str
+
+
+@dataclass(frozen=True, slots=True)
+class Dossier:
+    locator: str
+    start: Start
+    requests: tuple[Request, ...]
+    lanes: Mapping[Lane, Sequence[tuple[int, Sequence[Entry]]]]  # numbered parts, in order
+    name_of: Callable[[str], str]
+
+    @property
+    def lane(self) -> Lane:
+        adopted = [lane for lane in self.lanes if lane.epoch]
+        first = Lane(0, self.start.owner)
+        return min(adopted, key=lambda lane: (-lane.epoch, lane.owner), default=first)
+
+    def instance(self, lane: Lane | None = None) -> Instance:
+        """As the lane that counts has it, or as another does."""
+        lane, start = lane or self.lane, self.start
+        value, *_, number = self.locator.split("/")
+        suffix = f"::{number.partition('-')[2]}" * ("-" in number)
+        counted = self._ancestry(lane)
+        history = [entry for each, end in counted.items() for entry in self._entries(each)[:end]]
+        superseded = tuple(
+            (self.name_of(each.owner), entry)
+            for each in sorted(self.lanes)
+            for entry in self._entries(each)[counted.get(each, 0) :]
+        )
+        empty = Instance(
+            id=f"{start.key}::{value}{suffix}",
+            workflow=start.workflow,
+            value=value,
+            version=start.version,
+            context=Context(start.initial, {}),
+            started_at=start.at,
+            requests=self.requests,
+            locator=self.locator,
+        )
+        owner = self.name_of(lane.owner)
+        return replace(empty.after(history), owner=owner, epoch=lane.epoch, superseded=superseded)
+
+    def addition(self, lane: Lane, entries: Sequence[Entry]) -> Fields:
+        """The field that adds these entries to a lane."""
+        number = self.lanes[lane][-1][0] + 1 if lane in self.lanes else 0
+        return {f"lane.{lane.epoch}.{lane.owner}.{number}": [each.stored() for each in entries]}
+
+    def adoption(self, owner: str, now: int) -> Fields:
+        base = [*self.lane, len(self._entries(self.lane))]
+        note = f"by {self.name_of(owner)}, from {self.name_of(self.lane.owner)}"
+        entry = Entry(Kind.ADOPTED, now, data=base, note=note)
+        return self.addition(Lane(self.lane.epoch + 1, owner), [entry])
+
+    def _entries(self, lane: Lane) -> list[Entry]:
+        return [entry for _, part in self.lanes.get(lane, ()) for entry in part]
+
+    def _ancestry(self, lane: Lane) -> dict[Lane, int]:
+        """How many entries count of each lane that leads here, the oldest lane first."""
+        ends = {lane: len(self._entries(lane))}
+        while lane.epoch and (entries := self._entries(lane)) and entries[0].kind == Kind.ADOPTED:
+            epoch, owner, end = entries[0].data
+            if epoch >= lane.epoch:
+                break
+            ends[lane := Lane(epoch, owner)] = end
+        return dict(reversed(ends.items()))
+
+
+def field_of(made: Start | Request) -> Fields:
+    return {f"{type(made).__name__.lower()}.{made.id}": made._asdict()}
+
+
+def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[Dossier, Instance]:
+    starts, requests = [], []
+    lanes: defaultdict[Lane, list[tuple[int, Sequence[Entry]]]] = defaultdict(list)
+    try:
+        for name, value in fields.items():
+            match name.split("."):
+                case ["start", _]:
+                    starts.append(Start(**_known(Start._fields, value)))
+                case ["request", _]:
+                    requests.append(Request(**_known(Request._fields, value)))
+                case ["lane", epoch, owner, number]:
+                    entries = [Entry(**_known(Entry._fields, each)) for each in value]
+                    lanes[Lane(int(epoch), owner)].append((int(number), entries))
+        ordered = {lane: sorted(parts, key=lambda part: part[0]) for lane, parts in lanes.items()}
+        dossier = Dossier(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
+        return dossier, dossier.instance()
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise InputError(
+            f"the instance {locator} is malformed or purged, or comes from a newer meshnode"
+        ) from None
+
+
+def _known(names: Sequence[str], values: Fields) -> Fields:
+    return {name: value for name, value in values.items() if name in names}

@@ -1,0 +1,138 @@
+"""Moves the instances that we own: the engine's rules, between a storage and a runner."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from meshnode.errors import InputError
+from meshnode.heartbeat.agenda import explain
+from meshnode.times import Clock
+from meshnode.workflows import dossiers, engine, execution
+from meshnode.workflows.adapters import Crew, Runner, Storage
+from meshnode.workflows.definitions import Workflow
+from meshnode.workflows.dossiers import Dossier, Lane
+from meshnode.workflows.engine import Job
+from meshnode.workflows.instances import Instance
+from meshnode.workflows.steps import Fail, Result
+
+MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
+
+
+class Driver:
+    def __init__(
+        self, storage: Storage, runner: Runner, crew: Crew, clock: Clock, node: object = None
+    ) -> None:
+        self.storage = storage
+        self.runner = runner
+        self.crew = crew
+        self.clock = clock
+        self.definitions: dict[str, dict[int, Workflow]] = {}
+        self._node = node
+
+    def definition(self, name: str, version: int | None = None) -> Workflow | None:
+        """With no version, the newest."""
+        versions = self.definitions.get(name, {})
+        return versions.get(max(versions, default=0) if version is None else version)
+
+    def load(self, locator: str) -> tuple[Dossier, Instance] | None:
+        fields = self.storage.get(locator)
+        return None if fields is None else dossiers.parse(locator, fields, self.crew.name_of)
+
+    def scan(self, prefix: str = "") -> Iterator[tuple[Dossier, Instance]]:
+        """One that cannot be read is left out, so that the others carry on."""
+        for locator, fields in self.storage.scan(prefix):
+            with suppress(InputError):
+                yield dossiers.parse(locator, fields, self.crew.name_of)
+
+    def has_news(self, dossier: Dossier, instance: Instance, now: int) -> bool:
+        """Whether `drive` would add to the history."""
+        is_ours = dossier.lane.owner == self.crew.own
+        return is_ours and self._advanced(instance, now) is not instance
+
+    def drive(self, locator: str) -> None:
+        """Answers requests, fires timers, and schedules what is to run."""
+        with self.storage.lock(value_in(locator)):
+            if (found := self.load(locator)) and found[0].lane.owner == self.crew.own:
+                dossier, instance = found
+                self._save(dossier, dossier.lane, instance, self._advanced(instance, self.clock()))
+
+    def work(
+        self, locator: str, lane: Lane, job: Job, then: Callable[[str], object] = lambda _: None
+    ) -> bool:
+        """Runs a job, unless it is no longer wanted, and tells whether it did.
+
+        `then` gets its error or nothing, in the transaction that stores its outcome.
+        """
+        found = self.load(locator)
+        if not found or found[0].lane != lane or job not in engine.jobs(instance := found[1]):
+            return False
+        if (workflow := self.definition(instance.workflow, instance.version)) is None:
+            self.drive(locator)  # which says so
+            return False
+        try:
+            result = execution.execute(workflow, instance, job, self._node)
+        except (Exception, SystemExit) as error:
+            is_final = isinstance(error, Fail)
+            problem = explain(error).removeprefix("Fail: ")
+            self.settle(locator, lane, job, problem, is_final, then)
+        else:
+            self.settle(locator, lane, job, result, False, then)
+        return True
+
+    def settle(
+        self,
+        locator: str,
+        lane: Lane,
+        job: Job,
+        outcome: Result | str,
+        is_final: bool,
+        then: Callable[[str], object] = lambda _: None,
+    ) -> None:
+        """Stores a job's result or error. If the lane has been superseded, that is all it does."""
+        with self.storage.lock(value_in(locator)):
+            if found := self.load(locator):
+                dossier, instance = found
+                before = instance if lane == dossier.lane else dossier.instance(lane)
+                workflow = self.definition(before.workflow, before.version)
+                if workflow and job in engine.jobs(before):
+                    now = self.clock()
+                    after = _after_job(workflow, before, job, outcome, is_final, now)
+                    is_current = lane == dossier.lane
+                    self._save(
+                        dossier, lane, before, self._advanced(after, now) if is_current else after
+                    )
+            then(outcome if isinstance(outcome, str) else "")
+
+    def _advanced(self, instance: Instance, now: int) -> Instance:
+        return engine.advance(self.definition(instance.workflow, instance.version), instance, now)
+
+    def _save(self, dossier: Dossier, lane: Lane, before: Instance, after: Instance) -> None:
+        if added := after.history[len(before.history) :]:
+            self.storage.put(dossier.locator, dossier.addition(lane, added))
+        if lane == dossier.lane:
+            self.runner.schedule(after, lane, engine.jobs(after), engine.next_due(after))
+
+
+def value_in(locator: str) -> str:
+    return locator.partition("/")[0]
+
+
+def _after_job(
+    workflow: Workflow,
+    instance: Instance,
+    job: Job,
+    outcome: Result | str,
+    is_final: bool,
+    now: int,
+) -> Instance:
+    if isinstance(outcome, str):
+        return engine.fail(workflow, instance, job.step, outcome, now, is_final=is_final)
+    held = (instance.context.initial, instance.history, outcome.data, outcome.metadata)
+    if len(json.dumps(held, ensure_ascii=False).encode()) > MAX_INSTANCE_BYTES:
+        problem = (
+            f"its result takes the instance past {MAX_INSTANCE_BYTES:,} bytes; pass a reference"
+        )
+        return engine.fail(workflow, instance, job.step, problem, now, is_final=True)
+    if not outcome.event:
+        return engine.suspend(workflow, instance, job.step, outcome.data, now)
+    return engine.complete(workflow, instance, job.step, outcome, now)

@@ -1,0 +1,178 @@
+"""The rules of a workflow. Each function takes an instance, and returns it with more history.
+
+1. A transition triggers a step. The step activates once nothing that is still open can lead to it,
+   so a join waits for exactly those branches that can still run, and no step runs twice.
+2. A request waits until it can be met. So a resume that comes before its wait is kept.
+3. While a step is a dead letter, no other starts.
+"""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+from meshnode import times
+from meshnode.heartbeat.agenda import explain
+from meshnode.workflows.definitions import Workflow
+from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status
+from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step
+
+MAX_BACKOFF = timedelta(hours=1)
+
+_OPEN = (Phase.TRIGGERED, Phase.ACTIVE, Phase.WAITING, Phase.RETRYING, Phase.DEAD)
+
+
+class Job(NamedTuple):
+    step: str
+    attempt: int
+
+
+def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance:
+    """Does all that takes no step's function: it begins, answers requests, fires timers, joins."""
+    if instance.is_closed:
+        return instance
+    if cancel := next((each for each in instance.requests if each.verb == "cancel"), None):
+        return instance.after([Entry(Kind.CANCELLED, now, note=_by(cancel), request=cancel.id)])
+    if workflow is None or not instance.steps.keys() <= workflow.steps.keys():
+        return _block(instance, now, is_changed=workflow is not None)
+    if instance.resumable is None:
+        instance = _begin(workflow, instance, now)
+    elif instance.history[-1].kind in (Kind.BLOCKED, Kind.ADOPTED):
+        instance = instance.after([Entry(Kind.CONTINUED, now)])
+    while (moved := next(_moves(workflow, instance, now), None)) is not None:
+        instance = moved
+    return instance
+
+
+def jobs(instance: Instance) -> list[Job]:
+    """The attempts that are to be run now."""
+    if instance.is_closed or instance.status is Status.BLOCKED:
+        return []
+    return [Job(name, state.attempt) for name, state in instance.in_phase(Phase.ACTIVE).items()]
+
+
+def next_due(instance: Instance) -> int | None:
+    if instance.status not in (Status.RUNNING, Status.WAITING):
+        return None
+    return min((s.until for s in instance.steps.values() if s.until is not None), default=None)
+
+
+def complete(
+    workflow: Workflow,
+    instance: Instance,
+    name: str,
+    result: Result,
+    now: int,
+    request: Request | None = None,
+) -> Instance:
+    """Finishes a step and triggers what its event leads to. A choice that fails kills the step."""
+    step = workflow.steps[name]
+    entry = Entry(Phase.FINISHED, now, name, result.event, request=request.id if request else "")
+    entry = entry._replace(note=_by(request)) if request else entry
+    finished = instance.after(
+        [entry._replace(data=result.data, key=step.key, metadata=result.metadata)]
+    )
+    try:
+        targets = workflow.route(step, result.event, finished.context)
+    except Exception as error:
+        return instance.after([entry._replace(kind=Phase.DEAD, note=explain(error))])
+    return finished.after(_triggered(each, now) for each in targets if each.step is not DONE)
+
+
+def suspend(workflow: Workflow, instance: Instance, name: str, data: Any, now: int) -> Instance:
+    step = workflow.steps[name]
+    return instance.after(
+        [_waiting(step, now)._replace(data=data, key=step.key * (data is not None))]
+    )
+
+
+def fail(
+    workflow: Workflow, instance: Instance, name: str, error: str, now: int, *, is_final: bool
+) -> Instance:
+    step, failures = workflow.steps[name], instance.steps[name].failures
+    if is_final or failures + 1 >= step.attempts:
+        return instance.after([Entry(Phase.DEAD, now, name, note=error)])
+    delay = min(times.span(step.backoff) << failures, times.span(max(MAX_BACKOFF, step.backoff)))
+    return instance.after([Entry(Phase.RETRYING, now, name, until=now + delay, note=error)])
+
+
+def _begin(workflow: Workflow, instance: Instance, now: int) -> Instance:
+    about = {
+        "id": f"{workflow.key}::{instance.id.partition('::')[2]}",
+        "version": workflow.version,
+        "initial": instance.context.initial,
+        "tags": workflow.tags,
+        "resumable": workflow.resumable,
+    }
+    began = Entry(Kind.BEGAN, now, data=about, metadata=workflow.metadata or None)
+    return instance.after([began, _triggered(workflow.start, now)])
+
+
+def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
+    version = f"version {instance.version} of " * (instance.version is not None)
+    lack = "has other steps in" if is_changed else "lacks"
+    note = f"{instance.owner} {lack} {version}the workflow {instance.workflow}"
+    is_said = instance.status is Status.BLOCKED and instance.problem == note
+    return instance if is_said else instance.after([Entry(Kind.BLOCKED, now, note=note)])
+
+
+def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instance]:
+    """Each thing that can happen next. Only the first is taken before looking again."""
+    if instance.is_closed:
+        return
+    dead = instance.in_phase(Phase.DEAD)
+    for request in instance.requests:
+        if request.verb == "retry" and dead:
+            yield instance.after(_activated(workflow, name, now, request) for name in dead)
+        elif request.verb == "resume" and request.event in workflow.resumable:
+            for name in instance.in_phase(Phase.WAITING):
+                if request.event in workflow.steps[name].events:
+                    yield _resume(workflow, instance, name, request.event, now, request)
+        else:
+            what = f"it has no event {request.event}" if request.event else "nothing has failed"
+            note = f"{request.verb} {_by(request)}: {what}"
+            yield instance.after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+    if dead:
+        return
+    open_steps = instance.in_phase(*_OPEN)
+    for name, state in open_steps.items():
+        if state.until is not None and state.until <= now:
+            if state.phase is Phase.WAITING:
+                yield _resume(workflow, instance, name, TIMEOUT, now, None)
+            else:
+                yield instance.after([_activated(workflow, name, now)])
+        elif state.phase is Phase.TRIGGERED and not any(
+            name in workflow.descendants[other] for other in open_steps
+        ):
+            yield instance.after([_activated(workflow, name, now)])
+    if not open_steps:
+        yield instance.after([Entry(Kind.COMPLETED, now)])
+
+
+def _resume(
+    workflow: Workflow, instance: Instance, name: str, event: str, now: int, request: Request | None
+) -> Instance:
+    """The step's data is the request's, or else what it returned before it waited."""
+    data = instance.context.steps.get(workflow.steps[name].key)
+    if request and request.data is not None:
+        are_objects = isinstance(data, dict) and isinstance(request.data, dict)
+        data = data | request.data if are_objects and data else request.data
+    return complete(workflow, instance, name, Result(event, data), now, request)
+
+
+def _triggered(target: Configured, now: int) -> Entry:
+    return Entry(Phase.TRIGGERED, now, target.step.name, data=dict(target.config) or None)
+
+
+def _activated(workflow: Workflow, name: str, now: int, request: Request | None = None) -> Entry:
+    step = workflow.steps[name]
+    entry = Entry(Phase.ACTIVE, now, name) if step.function else _waiting(step, now)
+    return entry._replace(note=f"retried {_by(request)}", request=request.id) if request else entry
+
+
+def _waiting(step: Step, now: int) -> Entry:
+    until = None if step.patience is None else now + times.span(step.patience)
+    return Entry(Phase.WAITING, now, step.name, " ".join(step.events), until=until)
+
+
+def _by(request: Request) -> str:
+    return f"by {request.by}"

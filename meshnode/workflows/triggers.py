@@ -1,0 +1,39 @@
+"""Lets a signal start a workflow."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from meshnode.heartbeat import Beat, Impulse, enzyme
+from meshnode.heartbeat.enzymes import Enzyme
+from meshnode.workflows.api import AlreadyRunningError
+from meshnode.workflows.definitions import Workflow
+from meshnode.workflows.on_node import NodeWorkflows
+
+Chosen = str | tuple[str, Mapping[str, object]] | None
+
+
+def starts(
+    workflow: Workflow, *signals: str, run_on: str | None = None, **options: Any
+) -> Callable[[Callable[[Beat, Impulse], Chosen]], Enzyme]:
+    """As `enzyme`, for a function that returns the value to start with, or that and the input.
+
+    If it returns None, or the value is already running, nothing starts.
+    """
+
+    def declare(choose: Callable[[Beat, Impulse], Chosen]) -> Enzyme:
+        def react(beat: Beat, impulse: Impulse) -> None:
+            if (chosen := choose(beat, impulse)) is None:
+                return
+            value, initial = (chosen, None) if isinstance(chosen, str) else chosen
+
+            def start(_: object) -> None:
+                with suppress(AlreadyRunningError):
+                    NodeWorkflows(beat._parts.team).start(workflow, value, initial, on=run_on)
+
+            beat._stage.write(f"start {workflow.name} {value}", initial, start)
+
+        react.__name__ = choose.__name__
+        return enzyme(*signals, **options)(react)
+
+    return declare

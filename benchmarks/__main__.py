@@ -2,7 +2,7 @@
 
 These variables change a run:
   SCALE=0.05              shrinks every size, for a quick look
-  WITHOUT=syncthing,loro  leaves those peers out
+  WITHOUT=syncthing,dbos  leaves those peers out
   HISTORY=PATH            a repository, in place of a generated history of commits
   TMPDIR=PATH             the disk to measure on; in memory, a durable write costs nothing
 """
@@ -27,6 +27,7 @@ NAMES = (
     "compare",
     "records",
     "heartbeat",
+    "workflows",
     "startup",
     "mcp_start",
 )

@@ -18,7 +18,9 @@ from meshnode.status import PLUGIN_PROBLEMS
 
 LOADING_SECONDS = 10.0  # a plugin that takes longer goes on loading while the node serves
 CLOSING_SECONDS = 1.0
-SETTLE_SECONDS = 0.02  # lets a new commit get to the peers first
+# A beat waits for a lull in the writes, so that it slows none on its way to the peers.
+LULL_SECONDS = 0.05
+MAX_LULL_WAITS = 8
 POLL_SECONDS = 10.0  # in case a ring was lost, or the clock was set
 
 logger = logging.getLogger("meshnode")
@@ -76,4 +78,11 @@ class Beating:
             wait = POLL_SECONDS if due is None else (times.from_datetime(due) - clock()) / 1e6
             if wait > 0 or not (record and record.impulses):
                 self._woken.wait(min(max(wait, 0), POLL_SECONDS))
-                time.sleep(SETTLE_SECONDS)
+                self._await_lull()
+
+    def _await_lull(self) -> None:
+        for _ in range(MAX_LULL_WAITS):
+            self._woken.clear()
+            time.sleep(LULL_SECONDS)
+            if not self._woken.is_set():
+                return

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager, suppress
 from io import TextIOWrapper
@@ -23,6 +24,7 @@ from meshnode.node import Node
 from meshnode.text import one_line
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
+SWITCH_SECONDS = 0.001  # how long a busy enzyme may keep a frame waiting for the interpreter
 FOLDER_CHECK_SECONDS = 1.0
 
 logger = logging.getLogger("meshnode")
@@ -33,6 +35,7 @@ def run(
 ) -> None:
     """Runs until SIGTERM, Ctrl-C or `meshnode down`. It raises if it cannot start to serve."""
     folder = node._folder
+    sys.setswitchinterval(SWITCH_SECONDS)
     with folder.daemon_lock() as is_ours:
         if not is_ours:
             raise already_running(folder)

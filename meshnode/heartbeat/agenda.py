@@ -1,7 +1,7 @@
 """Runs the enzymes of one beat, in order, and collects what they stage. It writes nothing."""
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,12 +46,14 @@ class Agenda:
         self._resolved: dict[Impulse, tuple[Enzyme, ...]] = {}
         self._done: set[tuple[str, Impulse]] = set()
 
-    def enzymes(self, entry: Entry) -> list[Enzyme]:
-        if entry.impulse not in self._resolved:
-            self._resolved[entry.impulse] = self._registry.resolve(entry.impulse)
+    def enzymes(self, entry: Entry) -> Sequence[Enzyme]:
+        if (resolved := self._resolved.get(entry.impulse)) is None:
+            resolved = self._resolved[entry.impulse] = self._registry.resolve(entry.impulse)
+        if entry.is_ours and not entry.enzyme:
+            return resolved
         return [
             each
-            for each in self._resolved[entry.impulse]
+            for each in resolved
             if (entry.is_ours or each.everywhere) and entry.enzyme in ("", each.name)
         ]
 

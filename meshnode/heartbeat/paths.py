@@ -44,6 +44,10 @@ def impulse(signal: object, target: object) -> Impulse:
     return checked
 
 
+def top(path: str) -> str:
+    return path.split("/", 2)[1]
+
+
 def ancestry(path: str) -> Iterator[str]:
     """The root, each path on the way down, and the path itself."""
     yield ROOT

@@ -9,7 +9,8 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache, partial
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from meshnode.errors import InputError
 from meshnode.heartbeat import paths
 from meshnode.heartbeat.enzymes import Enzyme
 from meshnode.heartbeat.paths import Impulse
+
+_REMEMBERED = 4096
 
 _Closeness = dict[str, int]  # by enzyme
 
@@ -50,6 +53,9 @@ class Registry:
                 self._bound[path].append(Binding(each.name, path, is_prefix))
         for binding in self.bindings:
             self._bound[binding.path].append(binding)
+        self._bound_tops = set(map(paths.top, self._bound))
+        # Most targets are new, but have no binding, so that the signal decides alone.
+        self._unbound = lru_cache(_REMEMBERED)(partial(self._choose, bound={}, cancelled=()))
         self._earlier = _predecessors(self.enzymes)
         try:
             TopologicalSorter(self._earlier).prepare()
@@ -59,14 +65,21 @@ class Registry:
             ) from None
 
     def resolve(self, impulse: Impulse) -> tuple[Enzyme, ...]:
-        signalled = self._signalled(impulse.signal) if impulse.signal else {}
         bound, cancelled = self._bound_at(impulse.target) if impulse.target else ({}, set())
+        if bound or cancelled:
+            return self._choose(impulse.signal, bool(impulse.target), bound, cancelled)
+        return self._unbound(impulse.signal, bool(impulse.target))
+
+    def _choose(
+        self, signal: str, has_target: bool, bound: _Closeness, cancelled: Collection[str]
+    ) -> tuple[Enzyme, ...]:
+        signalled = self._signalled(signal) if signal else {}
         priorities = {}
         for name in signalled.keys() | bound.keys():
             each = self.enzymes.get(name)
-            if each is None or (each.signals and impulse.signal and name not in signalled):
+            if each is None or (each.signals and signal and name not in signalled):
                 continue
-            if impulse.target and name not in bound and (each.targets or name in cancelled):
+            if has_target and name not in bound and (each.targets or name in cancelled):
                 continue
             is_dual = name in signalled and name in bound
             priorities[name] = (not is_dual, -signalled.get(name, 0) - bound.get(name, 0), name)
@@ -82,7 +95,9 @@ class Registry:
 
     def _bound_at(self, target: str) -> tuple[_Closeness, set[str]]:
         found: _Closeness = {}
-        cancelled = set()
+        cancelled: set[str] = set()
+        if paths.top(target) not in self._bound_tops and paths.ROOT not in self._bound:
+            return found, cancelled
         for depth, path in enumerate(paths.ancestry(target)):
             for name, _, propagates, is_tombstone in self._bound.get(path, ()):
                 if is_tombstone:

@@ -47,7 +47,7 @@ class Step:
         self._log = parts.team.log
         self._at = at
         self._entries: list[Entry] = []
-        self._turns: list[tuple[Turn, Waiting, Cause]] = []
+        self._turns: list[tuple[Turn, Waiting, int]] = []  # and all that its impulse led to
         self._taken: list[Waiting] = []  # of the queue
         self._put_off: list[Waiting] = []  # of the log
         self._runaways: dict[str, None] = {}
@@ -85,11 +85,11 @@ class Step:
                     continue
                 self._entries.append(entry)
                 turns = list(agenda.run(entry))
-                results = sum(turn.stage.results for turn in turns)
+                results = 0
                 for turn in turns:
-                    cause = waiting.cause.through(turn.enzyme.name, results)
-                    self._turns.append((turn, waiting, cause))
+                    results += turn.stage.results
                     writes += len(turn.stage.writes)
+                self._turns += [(turn, waiting, results) for turn in turns]
 
     def _is_runaway(self, waiting: Waiting) -> bool:
         """The news of a runaway is past the budget itself, so that it cannot start another."""
@@ -102,7 +102,10 @@ class Step:
     def _commit(self, db: sqlite3.Connection, view: View) -> BeatRecord:
         queue.remove(db, self._taken)
         following = list(self._put_off)
-        for turn, waiting, cause in self._turns:
+        for turn, waiting, results in self._turns:
+            if turn.outcome is Outcome.SUCCESS and not turn.stage.notes:
+                continue
+            cause = waiting.cause.through(turn.enzyme.name, results)
             if turn.outcome is Outcome.SUCCESS and turn.stage.writes:
                 self._write(db, turn, cause)
             following += self._sequels(turn, waiting, cause)
@@ -142,7 +145,9 @@ class Step:
             for each in turn.stage.emitted:
                 # A chain that pauses, as a timer does, is no runaway.
                 is_paced = each.due_at >= self._at + times.SECOND
-                yield each._replace(cause=UNCAUSED if is_paced else cause)
+                yield Waiting(
+                    each.impulse, each.due_at, each.key, True, UNCAUSED if is_paced else cause
+                )
             return
         name, is_fatal = turn.enzyme.name, turn.outcome is Outcome.FATAL
         level = logging.ERROR if is_fatal else logging.WARNING

@@ -30,6 +30,8 @@ class Projection(NamedTuple):
     # Yields the local (True) or the shared (False) state as rows of plain values, in an order
     # that depends on the state alone. Shared rows hold no position.
     dump: Callable[[sqlite3.Connection, bool], Iterable[object]]
+    # A small write leaves it behind, for the next read of it or the daemon to bring up to date.
+    is_deferred: bool = False
 
 
 def cursor(db: sqlite3.Connection, projection: Projection) -> int | None:

@@ -36,6 +36,7 @@ from meshnode.times import Clock
 # A long call becomes several commits of about this size, so that peers apply it in short steps.
 _COMMIT_EVENTS = 256
 _COMMIT_BYTES = 256 << 10
+_DEFERRING_EVENTS = 16
 _ROOM_FOR_PARENTS = 64 << 10
 
 
@@ -66,6 +67,7 @@ class Log:
         self.signer = signer
         self.gate = gate
         self.projections = (gate.projection, *projected)
+        self._prompt = tuple(each for each in self.projections if not each.is_deferred)
         self.clock = clock
         self._on_write = on_write
         self._on_erase = on_erase
@@ -238,7 +240,8 @@ class Log:
                 projections.invalidate(db, self.projections, writer.altered_kinds)
                 self.database.after_commit(self.database.scrub)
                 self.database.after_commit(partial(self._on_erase, writer.altered_kinds))
-            projections.advance(db, *self.projections)
+            is_small = writer.added < _DEFERRING_EVENTS and not writer.altered_kinds
+            projections.advance(db, *(self._prompt if is_small else self.projections))
 
     def _finish_projecting(self) -> None:
         # The write is durable and must be acknowledged. What fails here, the next read retries.

@@ -25,6 +25,7 @@ class Writer:
         # Kinds of the events whose payloads were erased or filled in after they were stored.
         # What was projected from those is now wrong.
         self.altered_kinds: set[str] = set()
+        self.added = 0  # events
 
     def add_commits(self, commits: Sequence[Commit], places: dict[bytes, Place]) -> None:
         """`places` has these commits, in rising positions, and all of their parents."""
@@ -103,6 +104,7 @@ class Writer:
                 if event.kind == PURGE and (target := purge_target(event.subject)):
                     purges.append(target)
         self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self.added += len(rows)
         for repeat in repeats:
             self._repeat(*repeat)
         for target in purges:

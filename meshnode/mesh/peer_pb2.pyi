@@ -300,7 +300,9 @@ class Hello(_message.Message):
     @_builtins.property
     def versions(self) -> Global___Versions: ...
     @_builtins.property
-    def sync_point(self) -> Global___SyncPoint: ...
+    def sync_point(self) -> Global___SyncPoint:
+        """An answer whose heads equal the dialler's leaves out `newest`."""
+
     def __init__(
         self,
         *,
@@ -405,13 +407,15 @@ Global___Announcement: _TypeAlias = Announcement  # noqa: Y015
 
 @_typing.final
 class Want(_message.Message):
-    """Asks for every commit that is not in the history of these."""
+    """Asks for every commit that is not in the history of these, and for the payloads of the events
+    among them, which the sender holds erased without a purge.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     HELD_FIELD_NUMBER: _builtins.int
     held: _builtins.bytes
-    """commit ids, joined"""
+    """ids of commits and events, joined"""
     def __init__(
         self,
         *,

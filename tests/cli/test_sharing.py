@@ -153,6 +153,7 @@ def test_ctrl_c_in_a_sync_is_one_line_and_the_next_sync_completes(processes, new
                     os.kill(os.getpid(), signal.SIGINT)
 
         Machine.receive = receive
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     """
     interrupted = processes.start(laptop.path, "sync", address(server), prelude=ctrl_c)
     shown, errors = interrupted.communicate(timeout=30)

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from meshnode import Node, NotFoundError
-from meshnode.heartbeat import Impulse, Retry, enzyme, ledger, step
+from meshnode.heartbeat import Impulse, Retry, budget, enzyme, ledger, step
 from meshnode.records import Increment
 from tests.memory.samples import START, day, failed
 from tests.support.nodes import enrol, exchange, exchange_all
@@ -155,15 +155,17 @@ def test_a_timer_waits_survives_a_restart_and_keeps_the_earliest_of_its_key(node
     assert heard == [("/alarm", "/2")]
 
 
-@pytest.mark.parametrize("width", [1, 64])
-def test_the_budget_stops_a_loop_and_names_it(node, width):
+@pytest.mark.parametrize("width", [1, 8])
+def test_the_budget_stops_a_loop_and_names_it(node, monkeypatch, width):
+    monkeypatch.setattr(budget, "LIMIT", 60)
+
     @enzyme("/ping", "/error/*")
     def ping(beat, impulse):
         beat.emit("/pong", impulse.target)
 
     @enzyme("/pong")
     def pong(beat, impulse):
-        for branch in range(width if impulse.target.count("/") < 2 else min(width, 2)):
+        for branch in range(width):
             beat.emit("/ping", f"{impulse.target}/{branch}")
 
     node.heartbeat.register(ping, pong)
@@ -174,7 +176,7 @@ def test_the_budget_stops_a_loop_and_names_it(node, width):
         {f"stopped a runaway loop: {a} -> {b} -> {a}"}
         for a, b in [["ping", "pong"], ["pong", "ping"]]
     )
-    assert 100 <= len(runs(records)) < 100_000
+    assert 60 <= len(runs(records)) < 2000
 
 
 def test_the_budget_follows_a_loop_through_the_log_and_between_nodes(new_mesh):

@@ -176,4 +176,5 @@ PROJECTION = Projection(
     schema=_SCHEMA,
     apply=_apply,
     dump=_dump,
+    is_deferred=True,
 )

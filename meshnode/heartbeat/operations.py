@@ -165,6 +165,11 @@ class Operations:
         with self._log.reading() as db:
             return _find(db, id)[1]
 
+    def is_open(self, id: str) -> bool:
+        with self._log.reading() as db:
+            query = "SELECT 1 FROM operations WHERE id = ? AND closed_at IS NULL"
+            return db.execute(query, (id,)).fetchone() is not None
+
     def list(self, *, limit: int = 50, open: bool = False) -> Sequence[Operation]:
         """Newest first."""
         query = f"""

@@ -60,7 +60,8 @@ class Workers:
 
                 coroutine = summary
                 summary = trio.run(lambda: coroutine)
-            book.close(id_, summary=summary)
+            if book.is_open(id_):
+                book.close(id_, summary=summary)
         except StorageError:
             raise
         except (Exception, SystemExit) as error:

@@ -71,11 +71,12 @@ class Records:
         name = self._writable(collection, key)
         with self._store.transaction():
             replica = self._store.replica(name, private, _heads(base))
-            size_before = _size(replica.view())
             event = drafting.edit_event(replica, fields, self._writer, self._clock())
             replica.extend(event)
             record = replica.view()
-            if (size := _size(record)) > max(MAX_RECORD_BYTES, size_before):
+            if (size := _size(record)) > MAX_RECORD_BYTES and size > _size(
+                self._store.replica(name, private, _heads(base)).view()
+            ):
                 raise InputError(
                     f"{name} would take {size:,} bytes and the limit is {MAX_RECORD_BYTES:,};"
                     " split it into several records"

@@ -15,6 +15,7 @@ from meshnode.workflows.instances import Instance, Request, Status
 from meshnode.workflows.steps import check_name
 
 _POLL_SECONDS = 0.01
+_SLOWEST_POLL_SECONDS = 0.25
 _AT_REST = (Status.COMPLETED, Status.CANCELLED, Status.FAILED, Status.BLOCKED, Status.WAITING)
 
 Named = Workflow | str
@@ -199,7 +200,9 @@ class Workflows:
                 return instance
             if timeout is not None and time.monotonic() - started >= timeout:
                 raise MeshnodeError(f"{instance.workflow} {value} is still {instance.status}")
-            time.sleep(_POLL_SECONDS)
+            time.sleep(
+                min(_POLL_SECONDS + (time.monotonic() - started) / 10, _SLOWEST_POLL_SECONDS)
+            )
 
     def _fresh(self, locator: str) -> Instance:
         self._driver.runner.catch_up()

@@ -1,7 +1,7 @@
 """A workflow: its steps, and where each of their events leads."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any, Literal, Self
 
 from meshnode.errors import InputError
@@ -91,7 +91,7 @@ class Workflow:
         target = self.transitions[step][event]
         if not isinstance(target, Choice):
             return branches(target)
-        chosen = branches(target.choose(context))
+        chosen = branches(target.choose(deepcopy(context)))
         steps = {each.step for each in chosen}
         if all(steps != {each.step for each in branches(option)} for option in target.targets):
             names = ", ".join(sorted(each.name for each in steps))

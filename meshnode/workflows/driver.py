@@ -17,6 +17,8 @@ from meshnode.workflows.steps import Fail, Result
 
 MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
 
+_RECALLED = 64
+
 
 class Driver:
     def __init__(
@@ -28,6 +30,7 @@ class Driver:
         self.clock = clock
         self.definitions: dict[str, dict[int, Workflow]] = {}
         self._node = node
+        self._recalled: dict[str, tuple[set[str], tuple[Dossier, Instance]]] = {}
 
     def definition(self, name: str, version: int | None = None) -> Workflow | None:
         """With no version, the newest."""
@@ -37,6 +40,18 @@ class Driver:
     def load(self, locator: str) -> tuple[Dossier, Instance] | None:
         fields = self.storage.get(locator)
         return None if fields is None else dossiers.parse(locator, fields, self.crew.name_of)
+
+    def recall(self, locator: str) -> tuple[Dossier, Instance] | None:
+        """As `load`, but shared with other callers. Fields are only added, so their names tell."""
+        if (fields := self.storage.get(locator)) is None:
+            return None
+        names, found = self._recalled.get(locator) or (None, None)
+        if found is None or names != fields.keys():
+            found = dossiers.parse(locator, fields, self.crew.name_of)
+            if len(self._recalled) >= _RECALLED:
+                self._recalled.clear()
+            self._recalled[locator] = (set(fields), found)
+        return found
 
     def scan(self, prefix: str = "") -> Iterator[tuple[Dossier, Instance]]:
         """One that cannot be read is left out, so that the others carry on."""
@@ -52,7 +67,7 @@ class Driver:
     def drive(self, locator: str) -> None:
         """Answers requests, fires timers, and schedules what is to run."""
         with self.storage.lock(value_in(locator)):
-            if (found := self.load(locator)) and found[0].lane.owner == self.crew.own:
+            if (found := self.recall(locator)) and found[0].lane.owner == self.crew.own:
                 dossier, instance = found
                 self._save(dossier, dossier.lane, instance, self._advanced(instance, self.clock()))
 
@@ -63,7 +78,7 @@ class Driver:
 
         `then` gets its error or nothing, in the transaction that stores its outcome.
         """
-        found = self.load(locator)
+        found = self.recall(locator)
         if not found or found[0].lane != lane or job not in engine.jobs(instance := found[1]):
             return False
         if (workflow := self.definition(instance.workflow, instance.version)) is None:
@@ -90,7 +105,7 @@ class Driver:
     ) -> None:
         """Stores a job's result or error. If the lane has been superseded, that is all it does."""
         with self.storage.lock(value_in(locator)):
-            if found := self.load(locator):
+            if found := self.recall(locator):
                 dossier, instance = found
                 before = instance if lane == dossier.lane else dossier.instance(lane)
                 workflow = self.definition(before.workflow, before.version)

@@ -63,7 +63,7 @@ class NodeWorkflows(Workflows):
         locator = impulse.target.removeprefix(_RECORDS)
         if impulse.signal == CANCELLED:
             beat._stage.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
-        elif (found := driver.load(locator)) and (
+        elif (found := driver.recall(locator)) and (
             impulse.signal == _DUE or driver.has_news(*found, now)
         ):
             beat._stage.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
@@ -72,7 +72,7 @@ class NodeWorkflows(Workflows):
         locator, (epoch, owner, *job) = operation.target.removeprefix(_RECORDS), operation.payload
 
         def close(error: str) -> None:
-            if not self._operations.get(operation.id).is_closed:
+            if self._operations.is_open(operation.id):
                 self._operations.close(operation.id, "failed" if error else "ok", note=error)
 
         if not self._driver.work(locator, Lane(epoch, owner), Job(*job), close):

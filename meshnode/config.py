@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from meshnode.mesh.addresses import Address
 from meshnode.reading import decode_text
 
 MAX_FILE_BYTES = 1 << 20
+POSTGRES_URL = "postgresql://USER:PASSWORD@HOST/DATABASE"
 
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
@@ -25,14 +26,18 @@ class Config:
     peers: tuple[Address, ...] = ()  # dialled as well as those that the node remembers
     mdns: bool = True
     plugins: tuple[str, ...] = ()  # the names of modules, and the paths of .py files
+    postgres: str = field(default="", repr=False)  # the URL of the database that has the workflows
 
     def values(self) -> dict[str, object]:
-        """As they would be written in the file."""
+        """For showing: as they would be written in the file, but with no password."""
+        return self._written() | {"postgres": _masked(self.postgres)}
+
+    def _written(self) -> dict[str, object]:
         return {name: _plain(getattr(self, name)) for name in NAMES}
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give another process these settings."""
-        return {variable(name): spell(value) for name, value in self.values().items()}
+        return {variable(name): spell(value) for name, value in self._written().items()}
 
 
 def parse_listen(value: object) -> Address | None:
@@ -40,6 +45,19 @@ def parse_listen(value: object) -> Address | None:
     if str(value).strip().isdecimal():
         value = f":{str(value).strip()}"
     return Address.parse(text, listening=True) if (text := _text(value)) else None
+
+
+def parse_postgres(value: object) -> str:
+    """Refuses a URL in which a part of the password would pass for the host. Never quotes it."""
+    shape = r"(postgres(ql)?://([^@/?\0]*@)?[^@\0]*)?"
+    if not isinstance(value, str) or not re.fullmatch(shape, value.strip()):
+        raise InputError(f"expected {POSTGRES_URL}, with any @ / ? in a part as %40 %2F %3F")
+    return value.strip()
+
+
+def _masked(url: str) -> str:
+    url = re.sub(r"(?s)^(\w+://[^:@]*:).*@", r"\1***@", url)
+    return re.sub(r"(?is)([?&][^=&]*(password|secret|_key|%)[^=&]*=).*", r"\1***", url)
 
 
 def _peers(value: object) -> tuple[Address, ...]:
@@ -83,6 +101,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "peers": _peers,
     "mdns": _switch,
     "plugins": _plugins,
+    "postgres": parse_postgres,
 }
 NAMES = tuple(_PARSERS)
 
@@ -108,7 +127,7 @@ def store(path: Path, name: str, text: str | None) -> None:
     for key in [key for key in document if key.lower() == name and (key != name or text is None)]:
         del document[key]
     if text is not None:
-        document[name] = _anchored(_with(Config(), name, text, name), Path.cwd()).values()[name]
+        document[name] = _anchored(_with(Config(), name, text, name), Path.cwd())._written()[name]
     draft = path.with_suffix(f".{os.getpid()}.new")
     try:
         draft.touch(mode=0o600)

@@ -1,30 +1,65 @@
 """The `workflow` commands."""
 
 import json
-from collections.abc import Callable
-from typing import Any
+import sys
+from collections.abc import Callable, Collection
+from contextlib import redirect_stdout
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from meshnode import config, plugins, times
-from meshnode.cli.console import DURATION, advise, json_option, open_node, report, table
+from meshnode.cli.console import (
+    DURATION,
+    advise,
+    chosen_folder,
+    json_option,
+    open_node,
+    report,
+    table,
+)
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.folder import Folder
 from meshnode.log.events import decode_payload
 from meshnode.text import describe, one_line
-from meshnode.workflows import Instance, Status, Workflows, drawing
+from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing, postgres
 from meshnode.workflows.instances import Phase
+
+if TYPE_CHECKING:
+    from meshnode.workflows.postgres.facade import PostgresWorkflows
 
 _COLOURS = dict.fromkeys(("completed", "finished"), "green") | {"failed": "red", "dead": "red"}
 _COLOURS |= dict.fromkeys(("waiting", "blocked", "retrying", "refused"), "yellow")
 _NOT_SHOWN = {Phase.FINISHED, Phase.TRIGGERED}
 
 
+def _settings() -> config.Config:
+    return config.load(Folder.find(chosen_folder()).config)
+
+
 def _open(with_definitions: bool = True) -> Workflows:
+    settings = _settings()
+    names = settings.plugins if with_definitions else ()
+    if settings.postgres:
+        return _connect(settings.postgres, names)
     node = open_node()
-    if with_definitions:
-        for problem in plugins.define(node, config.load(node._folder.config).plugins):
-            advise(problem)
+    for problem in plugins.define(node, names):
+        advise(problem)
     return node.workflows
+
+
+def _connect(url: str, plugin_names: Collection[str]) -> "PostgresWorkflows":
+    """It takes no node."""
+    workflows = click.get_current_context().with_resource(postgres.connect(url))
+
+    def register(declared: Collection[object]) -> None:
+        workflows.register(*(each for each in declared if isinstance(each, Workflow)))
+
+    with redirect_stdout(sys.stderr):
+        for problem in plugins._load(plugin_names, register):
+            advise(problem)
+    return workflows
 
 
 def _object(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
@@ -90,7 +125,9 @@ def adopt(name: str, value: str, as_json: bool) -> None:
 def _report_change(verb: str, instance: Instance, as_json: bool) -> None:
     text = f"{verb} {instance.workflow} {instance.value}, which {instance.owner} runs."
     report(as_json, instance.to_json(), one_line(text))
-    if not instance.is_closed and (node := open_node()).status().pid is None:
+    if instance.is_closed or _settings().postgres:
+        return
+    if (node := open_node()).status().pid is None:
         way = "`meshnode up`" if instance.owner == node.name else "`meshnode sync` or `meshnode up`"
         advise(f"This node is not running. It goes on after {way}.")
 
@@ -169,3 +206,23 @@ def graph(name: str, version: int | None, as_json: bool) -> None:
         {"name": name, "version": definition.version, "edges": edges, "mermaid": text},
         text,
     )
+
+
+@workflow.command()
+@click.option(
+    "--stalled-after",
+    type=DURATION,
+    default="30s",
+    show_default=True,
+    help="Take over the steps of a worker that has been silent for this long.",
+)
+def worker(stalled_after: int) -> None:
+    """Run the steps of the workflows in PostgreSQL."""
+    settings = _settings()
+    if not settings.postgres:
+        raise InputError(
+            "a worker needs the `postgres` setting; without it, `meshnode up` runs the workflows"
+        )
+    workflows = _connect(settings.postgres, settings.plugins)
+    advise(f"Connected to {one_line(str(settings.values()['postgres']))}.")
+    workflows.work(stalled_after=timedelta(microseconds=stalled_after))

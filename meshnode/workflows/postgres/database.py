@@ -1,0 +1,98 @@
+"""A pool of connections, and for each thread the transaction that it is in."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import blake2b
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.rows import TupleRow
+from psycopg_pool import ConnectionPool
+
+from meshnode import config, times
+from meshnode.errors import InputError, StorageError
+from meshnode.workflows.postgres import schema
+
+Connection = psycopg.Connection[TupleRow]
+
+LOCK = "SELECT pg_advisory_xact_lock(%s)"
+
+_MAX_CONNECTIONS = 8
+_CONNECT_SECONDS = 10
+_SESSION = (
+    f"-c search_path={schema.NAME}",
+    r"-c default_transaction_isolation=read\ committed",  # to see what the lock's last holder did
+    "-c idle_in_transaction_session_timeout=60s",  # frees the locks of a machine that has vanished
+)
+
+
+class Database:
+    def __init__(self, dsn: str) -> None:
+        self.conninfo = _conninfo(dsn)
+        self._thread = threading.local()
+        # Without the pool, which would try again and again, and then not say why it failed.
+        with translated(), psycopg.connect(self.conninfo) as db:
+            db.execute(LOCK, [lock_number("/schema")])
+            schema.prepare(db)
+        self._pool: ConnectionPool[Connection] = ConnectionPool(
+            self.conninfo,
+            kwargs={"autocommit": True},
+            min_size=1,
+            max_size=_MAX_CONNECTIONS,
+            check=ConnectionPool.check_connection,
+            open=True,
+        )
+
+    def close(self) -> None:
+        self._pool.close()
+
+    @contextmanager
+    def connection(self) -> Iterator[Connection]:
+        """That of this thread's transaction, if it is in one."""
+        with translated():
+            if held := getattr(self._thread, "connection", None):
+                yield held
+                return
+            with self._pool.connection() as self._thread.connection:
+                try:
+                    yield self._thread.connection
+                finally:
+                    self._thread.connection = None
+
+    @contextmanager
+    def locked(self, name: str) -> Iterator[None]:
+        with self.connection() as db, db.transaction():
+            db.execute(LOCK, [lock_number(name)])
+            yield
+
+    def now(self) -> int:
+        """The server's time, by which it also decides when a job is due."""
+        with self.connection() as db:
+            ((moment,),) = db.execute("SELECT clock_timestamp()")
+        return times.from_datetime(moment)
+
+
+def lock_number(name: str) -> int:
+    digest = blake2b(name.encode(), digest_size=8, person=b"meshnode").digest()
+    return int.from_bytes(digest, signed=True)
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    try:
+        yield
+    except psycopg.Error as error:
+        raise StorageError(f"PostgreSQL: {' '.join(str(error).split())}") from None
+
+
+def _conninfo(dsn: str) -> str:
+    try:
+        given = conninfo_to_dict(config.parse_postgres(dsn) if "://" in dsn else dsn)
+    except (psycopg.Error, UnicodeError):  # whose message quotes the text, with the password
+        raise InputError(
+            f"the address of the database is malformed; expected {config.POSTGRES_URL}"
+        ) from None
+    options = " ".join([str(given.get("options", "")), *_SESSION])
+    chosen = {"connect_timeout": _CONNECT_SECONDS, **given}
+    return make_conninfo("", **chosen | {"options": options, "client_encoding": "UTF8"})

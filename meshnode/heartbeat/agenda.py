@@ -67,7 +67,9 @@ class Agenda:
             turn = Turn(each, entry, beat._stage)
             try:
                 each.react(beat, entry.impulse)
-            except (Exception, SystemExit) as error:
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # or it would end the daemon at each start
                 turn.fail(error)
             yield turn
 

@@ -9,6 +9,7 @@ from meshnode.heartbeat.beat import Beat
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.mail import lifetimes
 from meshnode.heartbeat.paths import Impulse
+from meshnode.log.events import PURGE, new_event
 from meshnode.text import count
 
 STARTED = "/node/started"
@@ -22,7 +23,7 @@ _REWRITE_AFTER = timedelta(seconds=0.5)  # so that a burst of notes costs one re
 _SWEEP = "/memory/sweep"
 _SWEEP_EVERY = 6 * times.HOUR
 _MAX_FADED = 1000
-_EXPIRED_PER_BEAT = 32
+_EXPIRED_PER_BEAT = 256
 _CONTEXT_HEADING = """# What the team knows
 
 meshnode keeps this file current, and overwrites edits. Text in quotation marks was written by the
@@ -70,9 +71,12 @@ def notice_repeats(beat: Beat, impulse: Impulse) -> None:
                 beat.emit(KEEPS_BREAKING, f"/knowledge/{file}/breaks/{task}")
 
 
-@enzyme(STARTED, MAIL_CHANGED, name="meshnode.expire_mail")
+@enzyme(STARTED, MAIL_CHANGED, _SWEEP, name="meshnode.expire_mail")
 def expire_mail(beat: Beat, impulse: Impulse) -> None:
-    """A purge signals that the mail has changed, which brings the next lot's turn."""
+    """A purge signals that the mail has changed, which brings the next lot's turn.
+
+    No timer can be set for a lifetime in beats, so the sweep looks for those that have ended.
+    """
     team, now = beat._parts.team, times.from_datetime(beat.at)
     with team.log.reading() as db:
         plan = lifetimes.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT)
@@ -80,12 +84,12 @@ def expire_mail(beat: Beat, impulse: Impulse) -> None:
     def carry_out(_: object) -> None:
         with team.log.database.writing() as db:
             lifetimes.start_counting(db, plan.uncounted, beat.number)
-        for event in expired:
-            team.log.purge(event.hex())
+        if expired:  # together, since each append of a purge has the mail projected anew
+            team.log.append(new_event(PURGE, now, b"", subject=each.hex()) for each in expired)
 
     if (expired := plan.past_beats + plan.past_time) or plan.uncounted:
         beat._stage.write(f"expire {count(len(expired), 'message')}", plan, carry_out)
     if len(plan.uncounted) == _EXPIRED_PER_BEAT:
-        beat.emit(MAIL_CHANGED)
+        beat.emit(MAIL_CHANGED, after=timedelta(seconds=1), key=MAIL_CHANGED)
     if plan.next_at is not None:
         beat.emit(MAIL_CHANGED, after=timedelta(microseconds=plan.next_at - now), key=MAIL_CHANGED)

@@ -132,9 +132,9 @@ class Step:
             with self._log.database.savepoint(), self._log.transaction(cause.cost):
                 for write in turn.stage.writes:
                     write(cause)
-        except StorageError:
+        except (StorageError, KeyboardInterrupt):
             raise
-        except Exception as error:
+        except BaseException as error:
             turn.fail(error)
             turn.error = f"{ledger.AT_COMMIT}{turn.error}"
         else:
@@ -166,5 +166,7 @@ class Step:
             for effect in turn.stage.effects if turn.outcome is Outcome.SUCCESS else ():
                 try:
                     effect()
-                except Exception as error:
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:
                     logger.error("an effect of %s failed: %s", turn.enzyme.name, explain(error))

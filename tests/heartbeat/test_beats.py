@@ -1,4 +1,5 @@
 import threading
+from asyncio import CancelledError
 from datetime import timedelta
 
 import pytest
@@ -109,6 +110,20 @@ def test_a_failing_enzyme_loses_its_own_writes_and_signals_the_error(node, when)
     assert [each["data"]["text"] for each in node.export()] == effects == ["a", "c"]
     assert heard == [("/from/a", ""), ("/error/fatal", "/enzymes/b/1"), ("/from/c", "")]
     assert node.heartbeat.replay(1) == []
+
+
+@pytest.mark.parametrize("kind", [SystemExit, CancelledError])
+def test_nothing_that_an_enzyme_or_its_effect_raises_stops_the_heartbeat(node, kind):
+    def stop(*_):
+        raise kind
+
+    node.heartbeat.register(
+        enzyme("/go", name="a")(stop),
+        enzyme("/go", name="b")(lambda beat, _: beat._stage.write("stop", None, stop)),
+        enzyme("/go", name="c")(lambda beat, _: beat.effect("stop", stop)),
+    )
+    node.heartbeat.emit("/go")
+    assert runs(node.heartbeat.settle()) == [("a", "fatal"), ("b", "fatal"), ("c", "success")]
 
 
 def test_a_retry_backs_off_runs_that_enzyme_alone_and_ends_as_fatal(node):

@@ -5,9 +5,10 @@ import pytest
 
 from meshnode import InputError, MembershipError, plugins, times
 from meshnode.agents import mcp_tools
-from meshnode.heartbeat import enzyme
+from meshnode.heartbeat import enzyme, housekeeping
 from meshnode.heartbeat.mail import lifetimes
-from meshnode.log.events import new_event
+from meshnode.log import projections
+from meshnode.log.events import PURGE, bound_to, new_event
 from tests.log.samples import everything
 from tests.support.nodes import commits_of, exchange, exchange_all
 
@@ -106,7 +107,10 @@ def test_retention_parts_what_is_past_its_beats_from_what_is_past_its_time(node,
     assert planned(13, 2) == ([], ["by beats", "by both"], ["by time"], 5)
 
 
-def test_expired_mail_is_hidden_at_once_and_erased_by_its_sender_alone(new_mesh, clock):
+def test_expired_mail_is_hidden_at_once_and_erased_by_its_sender_alone(
+    new_mesh, clock, monkeypatch
+):
+    monkeypatch.setattr(housekeeping, "_EXPIRED_PER_BEAT", 32)
     a, b = nodes = new_mesh("a", "b")
     for node in nodes:
         plugins.install(node, ())
@@ -136,6 +140,55 @@ def test_a_lifetime_in_beats_is_counted_by_each_node(new_mesh):
         b.heartbeat.step()
         seen += texts(b)
     assert seen == ["Brief"] * 3
+
+
+def test_the_recipient_erases_private_mail_by_its_own_beats(new_mesh, clock):
+    a, b = nodes = new_mesh("a", "b")
+
+    def go_on(node):
+        for _ in range(4):
+            node.heartbeat.emit("/tick")
+            node.heartbeat.settle()
+
+    for node in nodes:
+        plugins.install(node, ())
+        node.heartbeat.emit(housekeeping.STARTED)
+    a.mail.send("b", "Brief", beats=2)
+    go_on(a)
+    a.mail.post("x", "Other mail")
+    go_on(a)
+    exchange(a, b)
+    assert texts(b) == ["Brief"]
+    go_on(b)
+    clock.now += 6 * times.HOUR
+    b.heartbeat.settle()
+    exchange(a, b)
+    assert [each.kind for each in a.recent() if each.purged] == ["mail.sent"]
+
+
+def test_mail_that_expires_together_is_projected_anew_once(node, clock, monkeypatch):
+    plugins.install(node, ())
+    for number in range(5):
+        node.mail.post("x", f"Fleeting {number}", ttl=HOUR)
+    erasures, invalidate = [], projections.invalidate
+    monkeypatch.setattr(projections, "invalidate", lambda *a: erasures.append(invalidate(*a)))
+    clock.now += 2 * times.HOUR
+    node.heartbeat.settle()
+    assert (len(erasures), sum(each.purged for each in node.recent())) == (1, 5)
+
+
+def test_a_peers_malformed_message_is_skipped_and_stops_no_expiry(new_mesh, clock):
+    a, b = new_mesh("a", "b")
+    plugins.install(a, ())
+    expired = {"by": a.id, "id": "i", "digest": "d", "body": "Text", "expires": 1}
+    payloads = {"x": b"[]", bound_to(b._log.signer.public_key): json.dumps(expired).encode()}
+    b._log.append(new_event("mail.posted", clock(), p, subject=s) for s, p in payloads.items())
+    exchange(a, b)
+    a.mail.post("x", "Fleeting", ttl=HOUR)
+    clock.now += 2 * times.HOUR
+    a.heartbeat.settle()
+    assert [each.author for each in a.recent() if each.purged] == ["a"]
+    assert sum(each.kind == PURGE for each in a.recent()) == 1
 
 
 def test_unread_mail_is_in_the_briefing_until_an_agent_reads_it(new_mesh):

@@ -30,28 +30,31 @@ class Plan(NamedTuple):
     """Each list has events' ids."""
 
     uncounted: list[bytes]  # their beats start now
-    past_beats: list[bytes]  # ours, to be erased
+    past_beats: list[bytes]  # for us to erase
     past_time: list[bytes]  # likewise
     next_at: int | None  # when the next of ours expires
 
 
-def plan(db: sqlite3.Connection, sender: str, beat: int, now: int, limit: int) -> Plan:
-    """Only its sender erases a message, so that the mesh gets one purge for it."""
+def plan(db: sqlite3.Connection, node: str, beat: int, now: int, limit: int) -> Plan:
+    """One node erases a message, so that the mesh gets one purge for it: its sender, or else, for
+    private mail that is past its beats, its recipient, whose count is the one that matters.
+    """
     counted = db.execute(
         """
         SELECT event, last_beat FROM mail_messages INDEXED BY mail_counted
         LEFT JOIN counted_mail USING (event)
-        WHERE beats NOTNULL AND (last_beat IS NULL OR last_beat < ? AND sender = ?)
+        WHERE beats NOTNULL
+            AND (last_beat IS NULL OR last_beat < ? AND iif(private, mailbox, sender) = ?)
         ORDER BY event LIMIT ?
         """,
-        (beat, sender, limit),
+        (beat, node, limit),
     ).fetchall()
     past_beats = [event for event, last in counted if last is not None]
     query = "SELECT event FROM mail_messages WHERE sender = ? AND expires <= ? ORDER BY expires"
-    expired = db.execute(f"{query}, event LIMIT ?", (sender, now, limit))
+    expired = db.execute(f"{query}, event LIMIT ?", (node, now, limit))
     (next_at,) = db.execute(
         "SELECT min(expires) FROM mail_messages WHERE sender = ? AND expires BETWEEN ? AND ?",
-        (sender, now + 1, FOREVER - 1),
+        (node, now + 1, FOREVER - 1),
     ).fetchone()
     return Plan(
         [event for event, last in counted if last is None],

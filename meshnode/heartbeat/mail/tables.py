@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
-from meshnode.log.events import decode_payload
+from meshnode.log.events import decode_payload, is_bound
 from meshnode.log.projections import Projection, Skipped
 
 POSTED = "mail.posted"
@@ -40,6 +40,8 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
     skipped = []
     for entry in entries:
         try:
+            if is_bound(entry.subject):  # it could never be purged
+                raise InputError("a message names no mailbox")
             if entry.payload is not None:
                 row = (entry.position, entry.id, entry.kind == SENT, entry.subject, entry.at)
                 query = "INSERT INTO mail_messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"

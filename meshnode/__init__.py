@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 from meshnode import lazy
 from meshnode.errors import (
+    ConflictError,
+    ForbiddenError,
     InputError,
     MembershipError,
     MeshnodeError,
@@ -19,7 +21,9 @@ else:
     __getattr__ = lazy.exports(__name__, {"Node": "node", "EphemeralNode": "ephemeral"})
 
 __all__ = [
+    "ConflictError",
     "EphemeralNode",
+    "ForbiddenError",
     "InputError",
     "MembershipError",
     "MeshnodeError",

@@ -1,9 +1,13 @@
 """A node's local settings: `config.toml`, overridden by `MESHNODE_*` variables, then by flags."""
 
+import ipaddress
+import json
 import os
 import re
+import shlex
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +17,8 @@ from meshnode.mesh.addresses import Address
 from meshnode.reading import decode_text
 
 MAX_FILE_BYTES = 1 << 20
+HTTP_PORT = 7619
+MAX_POOL = 256
 POSTGRES_URL = "postgresql://USER:PASSWORD@HOST/DATABASE"
 
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
@@ -27,6 +33,12 @@ class Config:
     mdns: bool = True
     plugins: tuple[str, ...] = ()  # the names of modules, and the paths of .py files
     postgres: str = field(default="", repr=False)  # the URL of the database that has the workflows
+    http: Address | bool = True  # True: loopback, on the usual port if that is free
+    http_hosts: tuple[str, ...] = ()  # the names that it answers to beyond loopback
+    http_certificate: str = ""  # the path of a PEM file with the key and the chain
+    destinations: tuple[str, ...] = ()  # non-public hosts and networks that tools may call
+    commands: Mapping[str, str] = field(default_factory=dict)  # that start MCP servers, by name
+    pools: Mapping[str, int] = field(default_factory=dict)  # workers, by service type
 
     def values(self) -> dict[str, object]:
         """For showing: as they would be written in the file, but with no password."""
@@ -36,8 +48,9 @@ class Config:
         return {name: _plain(getattr(self, name)) for name in NAMES}
 
     def as_environment(self) -> dict[str, str]:
-        """The variables that give another process these settings."""
-        return {variable(name): spell(value) for name, value in self._written().items()}
+        """The variables that give another process these settings, but for those it reads anew."""
+        written = self._written()
+        return {variable(name): spell(written[name]) for name in NAMES if name not in READ_ANEW}
 
 
 def parse_listen(value: object) -> Address | None:
@@ -55,14 +68,80 @@ def parse_postgres(value: object) -> str:
     return value.strip()
 
 
+def parse_http(value: object) -> Address | bool:
+    """A port alone is on loopback."""
+    text = str(value).strip().lower()
+    if text.removeprefix(":").isdecimal():
+        return Address.parse(f"127.0.0.1:{text.removeprefix(':')}", listening=True)
+    if text in _SWITCHES:
+        return _SWITCHES[text]
+    text = _text(value).removeprefix("http://").removeprefix("https://").removesuffix("/")
+    has_port = re.search(r":\d+$", text)
+    return Address.parse(text if has_port else f"{text}:{HTTP_PORT}", listening=True)
+
+
 def _masked(url: str) -> str:
     url = re.sub(r"(?s)^(\w+://[^:@]*:).*@", r"\1***@", url)
     return re.sub(r"(?is)([?&][^=&]*(password|secret|_key|%)[^=&]*=).*", r"\1***", url)
 
 
 def _peers(value: object) -> tuple[Address, ...]:
+    return tuple(map(Address.parse, _words(value)))
+
+
+def _hosts(value: object) -> tuple[str, ...]:
+    for host in _words(value):
+        if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F:]+:[0-9a-fA-F]*", host, re.ASCII):
+            raise InputError(f"{host!r} is not a host's name or address; leave out any port")
+    return tuple(host.lower() for host in _words(value))
+
+
+def _destinations(value: object) -> tuple[str, ...]:
+    for each in _words(value):
+        try:
+            ipaddress.ip_network(each, strict=False)
+        except ValueError:
+            if "/" in each:
+                raise InputError(f"{each!r} is not HOST, HOST:PORT or a network") from None
+            Address.parse(each)
+    return tuple(each.lower() for each in _words(value))
+
+
+def _commands(value: object) -> dict[str, str]:
+    commands = {}
+    for name, command in _table(value).items():
+        try:
+            words = (
+                map(_text, command) if isinstance(command, list) else shlex.split(_text(command))
+            )
+            commands[name] = shlex.join(words)
+        except ValueError as error:
+            raise InputError(f"{name} is not a command: {error}") from None
+        if not commands[name]:
+            raise InputError(f"the command {name} is empty")
+    return commands
+
+
+def _pools(value: object) -> dict[str, int]:
+    pools = {name.lower(): str(size).strip() for name, size in _table(value).items()}
+    for name, size in pools.items():
+        if not re.fullmatch(r"[0-9]{1,3}", size) or not 0 < int(size) <= MAX_POOL:
+            raise InputError(f"the pool {name} takes from 1 to {MAX_POOL} workers, not {size!r}")
+    return {name: int(size) for name, size in pools.items()}
+
+
+def _table(value: object) -> Mapping[str, object]:
+    """Outside the file, a table is written as JSON."""
+    with suppress(ValueError, RecursionError):
+        value = json.loads(value) if isinstance(value, str) else value
+    if not isinstance(value, dict):
+        raise InputError('expected a table, as in {"name": "value"}')
+    return value
+
+
+def _words(value: object) -> list[str]:
     items = value if isinstance(value, list) else _text(value).replace(",", " ").split()
-    return tuple(Address.parse(_text(item)) for item in items)
+    return [_text(item) for item in items]
 
 
 def _plugins(value: object) -> tuple[str, ...]:
@@ -75,12 +154,13 @@ def _plugins(value: object) -> tuple[str, ...]:
 
 
 def _anchored(config: Config, folder: Path) -> Config:
-    """Makes the plugins' paths absolute, so that none depends on where the daemon runs."""
-    plugins = (
-        os.path.normpath(folder / os.path.expanduser(name)) if name.endswith(".py") else name
-        for name in config.plugins
-    )
-    return replace(config, plugins=tuple(plugins))
+    """Makes paths absolute, so that none depends on where the daemon runs."""
+
+    def absolute(path: str) -> str:
+        return path and os.path.normpath(folder / os.path.expanduser(path))
+
+    plugins = tuple(absolute(name) if name.endswith(".py") else name for name in config.plugins)
+    return replace(config, plugins=plugins, http_certificate=absolute(config.http_certificate))
 
 
 def _switch(value: object) -> bool:
@@ -102,8 +182,15 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "mdns": _switch,
     "plugins": _plugins,
     "postgres": parse_postgres,
+    "http": parse_http,
+    "http_hosts": _hosts,
+    "http_certificate": _text,
+    "destinations": _destinations,
+    "commands": _commands,
+    "pools": _pools,
 }
 NAMES = tuple(_PARSERS)
+READ_ANEW = ("destinations", "commands")  # for each call, so that a change needs no restart
 
 
 def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
@@ -116,7 +203,8 @@ def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
     for name in NAMES:
         if value := environment.get(variable(name)):
             config = _with(config, name, value, where=variable(name))
-    return _anchored(config, Path.cwd()) if environment.get(variable("plugins")) else config
+    has_paths = any(environment.get(variable(name)) for name in ("plugins", "http_certificate"))
+    return _anchored(config, Path.cwd()) if has_paths else config
 
 
 def store(path: Path, name: str, text: str | None) -> None:
@@ -145,6 +233,8 @@ def spell(value: object) -> str:
     """A value as it is typed on a command line."""
     if isinstance(value, list):
         return ",".join(value)
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False) if value else ""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
@@ -182,4 +272,4 @@ def _with(config: Config, key: str, value: object, where: str) -> Config:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [str(item) for item in value]
-    return value if isinstance(value, bool) else str(value or "")
+    return value if isinstance(value, bool | dict) else str(value or "")

@@ -13,6 +13,14 @@ class NotFoundError(MeshnodeError, LookupError):
     """The node, member, event or entity that the caller named does not exist."""
 
 
+class ForbiddenError(MeshnodeError):
+    """The item belongs to another user."""
+
+
+class ConflictError(InputError):
+    """The request is well formed, but what exists stands against it."""
+
+
 class StorageError(MeshnodeError):
     """The node's folder cannot be read or written: a full disk, damage, or a newer format."""
 

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from meshnode import times
+from meshnode import local_schema, times
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
 from meshnode.heartbeat import schema as beats
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 # The database's format is the length of this list. A released step never changes.
 MIGRATIONS: tuple[Migration, ...] = (
-    schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA + beats.SCHEMA,
+    schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA + beats.SCHEMA + local_schema.SCHEMA,
 )
 
 RECENT_EVENTS = 1024

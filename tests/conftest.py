@@ -28,6 +28,7 @@ def isolated(tmp_path, monkeypatch):
         if name.startswith(("MESHNODE_", "GIT_")):
             monkeypatch.delenv(name)
     monkeypatch.setenv("MESHNODE_LISTEN", "127.0.0.1:0")
+    monkeypatch.setenv("MESHNODE_HTTP", "off")
     monkeypatch.setenv("GIT_CONFIG_GLOBAL", os.devnull)
     monkeypatch.setenv("GIT_CONFIG_NOSYSTEM", "1")
     monkeypatch.setenv("GIT_CEILING_DIRECTORIES", str(tmp_path))

@@ -113,7 +113,7 @@ def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> N
         local_settings.store(path, name, value)
         if os.environ.get(variable := local_settings.variable(name)):
             advise(f"Saved, but {variable} is set, and overrides it.")
-        if node.status().pid is not None:
+        if node.status().pid is not None and name not in local_settings.READ_ANEW:
             advise("The running node keeps its settings until it is started again.")
     values = local_settings.load(path).values() | node.settings.values()
     if name is None:

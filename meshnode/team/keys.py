@@ -50,22 +50,22 @@ class Keys:
         """Decrypts what is sent to this member alone."""
         from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-        return X25519PrivateKey.from_private_bytes(self._derive("encryption"))
+        return X25519PrivateKey.from_private_bytes(self.derive("encryption"))
 
     @cached_property
     def tls(self) -> "EllipticCurvePrivateKey":
-        return p256_key(self._derive("tls"))
+        return p256_key(self.derive("tls"))
 
     @cached_property
     def authority(self) -> "EllipticCurvePrivateKey":
         """Signs others' certificates, if this member is an admin."""
-        return p256_key(self._derive("authority"))
+        return p256_key(self.derive("authority"))
 
     @cached_property
     def _signing(self) -> "Ed25519PrivateKey":
         from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-        key = Ed25519PrivateKey.from_private_bytes(self._derive("signing"))
+        key = Ed25519PrivateKey.from_private_bytes(self.derive("signing"))
         if self._known_public_key not in (b"", key.public_key().public_bytes_raw()):
             raise StorageError(
                 "the key file belongs to another node than the database beside it;"
@@ -73,5 +73,6 @@ class Keys:
             )
         return key
 
-    def _derive(self, purpose: str) -> bytes:
+    def derive(self, purpose: str) -> bytes:
+        """32 secret bytes, which tell nothing about those for another purpose."""
         return sha256(f"meshnode {purpose} key\0".encode() + self._load_secret()).digest()

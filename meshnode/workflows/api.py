@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 
-from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.text import describe
 from meshnode.workflows import dossiers
 from meshnode.workflows.definitions import Workflow
@@ -21,7 +21,7 @@ _AT_REST = (Status.COMPLETED, Status.CANCELLED, Status.FAILED, Status.BLOCKED, S
 Named = Workflow | str
 
 
-class AlreadyRunningError(InputError):
+class AlreadyRunningError(ConflictError):
     """The value belongs to an open instance."""
 
 

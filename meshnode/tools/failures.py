@@ -1,0 +1,51 @@
+"""Why a step failed, in a form that survives as one line of an instance's history."""
+
+from enum import StrEnum
+
+from meshnode.errors import MeshnodeError
+from meshnode.text import clip, one_line
+
+_MAX_REASON_LENGTH = 1000
+
+
+class Cause(StrEnum):
+    INVALID_INPUT = "InvalidInput"
+    INVALID_OUTPUT = "InvalidOutput"
+    INVALID_EXPRESSION = "InvalidExpression"
+    TOOL_INACCESSIBLE = "ToolInaccessible"
+    OWNER_OFFLINE = "OwnerOffline"
+    NOT_ALLOWED = "NotAllowed"  # by this node's settings
+    UNAUTHORIZED = "Unauthorized"  # the service refused the secret
+    REJECTED = "Rejected"  # the service refused the request
+    RATE_LIMITED = "RateLimited"
+    UNAVAILABLE = "ServiceUnavailable"
+    TIMEOUT = "Timeout"
+    INTERNAL = "InternalError"
+
+
+_TRANSIENT = (Cause.RATE_LIMITED, Cause.UNAVAILABLE, Cause.TIMEOUT)
+
+
+class ToolError(MeshnodeError):
+    """`reason` may hold anything that a service said. `advice` is ours."""
+
+    def __init__(self, cause: Cause, reason: str, advice: str, retry_after: float = 0) -> None:
+        self.cause = cause
+        self.reason = reason
+        self.advice = one_line(advice).replace("; ", ", ")
+        self.retry_after = retry_after  # seconds
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {clip(one_line(self.reason), _MAX_REASON_LENGTH)}; {self.advice}"
+
+    @property
+    def is_transient(self) -> bool:
+        return self.cause in _TRANSIENT
+
+    @classmethod
+    def parse(cls, line: str) -> "ToolError":
+        cause, _, rest = line.partition(": ")
+        reason, _, advice = rest.rpartition("; ")
+        if cause in tuple(Cause) and reason:
+            return cls(Cause(cause), reason, advice)
+        return cls(Cause.INTERNAL, line, "retry it")

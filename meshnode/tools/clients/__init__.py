@@ -1,0 +1,74 @@
+"""One client for each type of service.
+
+A client is a module with the models `Config` and `Operation`, and an async function `call` that
+takes one of each and the `Call`. It is loaded when it is first used.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from meshnode.errors import InputError
+from meshnode.tools.failures import Cause, ToolError
+
+if TYPE_CHECKING:
+    from meshnode.config import Config
+    from meshnode.memory.api import Memory
+
+__all__ = ["Call", "Reply", "ServiceType", "call", "check_config", "check_operation"]
+
+
+class ServiceType(StrEnum):
+    HTTP = "http"
+    MCP = "mcp"
+    LLM = "llm"
+    MEMORY = "memory"
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    config: Mapping[str, Any]
+    operation: Mapping[str, Any]
+    input: Mapping[str, Any]
+    secret: str | None = field(repr=False)
+    idempotency_key: str
+    correlation_id: str | None
+    settings: "Config"
+    memory: "Memory"
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    output: Any
+    usage: Mapping[str, int] = field(default_factory=dict)
+
+
+def check_config(type: ServiceType, config: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(_client(type).Config.parse(config, "config").written())
+
+
+def check_operation(type: ServiceType, operation: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(_client(type).Operation.parse(operation, "operation").written())
+
+
+async def call(type: ServiceType, call: Call) -> Reply:
+    """Raises only ToolError. It has no time limit of its own: cancel it."""
+    try:
+        client = _client(type)
+        config = client.Config.parse(call.config, "config")
+        operation = client.Operation.parse(call.operation, "operation")
+        reply: Reply = await client.call(config, operation, call)
+    except ToolError:
+        raise
+    except InputError as error:
+        raise ToolError(Cause.INVALID_INPUT, str(error), "correct the input or the tool") from None
+    except Exception as error:  # its message might spell the secret in a way that is not masked
+        reason = f"the {type} client failed with {error.__class__.__name__}"
+        raise ToolError(Cause.INTERNAL, reason, "retry it, and report this if it recurs") from None
+    return reply
+
+
+def _client(type: ServiceType) -> Any:
+    return import_module(f"{__name__}.{ServiceType(type)}")

@@ -1,0 +1,65 @@
+"""Idempotency keys: for a day, a user's key stands for one request and its first response."""
+
+import hmac
+import json
+import re
+import sqlite3
+from typing import Any, NamedTuple
+
+from meshnode import times
+from meshnode.log.events import encode_payload
+from meshnode.web.bodies import Parsed
+from meshnode.web.errors import RequestError
+
+HEADER = "Idempotency-Key"
+PATTERN = "^[ -~]{1,255}$"
+KEPT = times.DAY
+
+_IN_BODY = "idempotencyKey"
+_PRUNED_AT_ONCE = 64
+
+
+class Attempt(NamedTuple):
+    key: str
+    request: tuple[str, object]  # what a repeat has in common with the first: address and body
+
+    @classmethod
+    def take(cls, request: Parsed) -> "Attempt":
+        """Also takes the key out of the body, so that no route has to expect it there."""
+        in_body = request.value.pop(_IN_BODY, None) if isinstance(request.value, dict) else None
+        key = request.headers.get(HEADER) or in_body
+        if not isinstance(key, str) or not re.fullmatch(PATTERN, key):
+            advice = f"a change needs an {HEADER} header, such as a UUID: 1 to 255 ASCII characters"
+            raise RequestError(400, "IDEMPOTENCY_KEY_REQUIRED", advice, HEADER)
+        query = request.scope["query_string"].decode("latin-1")
+        body = {} if request.value is None else request.value
+        return cls(key, (f"{request.method} {request.scope['path']!a} {query}", body))
+
+    def digest(self, secret: bytes) -> bytes:
+        """Keyed, since a plain hash of a body would let anyone with the file guess its secrets."""
+        return hmac.digest(secret, b"\0".join(map(encode_payload, self.request)), "sha256")
+
+
+def recall(db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int) -> Any:
+    """The first response, or None."""
+    query = "SELECT request, response FROM idempotency_keys WHERE user = ? AND key = ? AND at > ?"
+    if (row := db.execute(query, (user, key, now - KEPT)).fetchone()) is None:
+        return None
+    if not hmac.compare_digest(row[0], digest):
+        advice = f"this {HEADER} was used for another request; give each change a key of its own"
+        raise RequestError(422, "IDEMPOTENCY_KEY_REUSED", advice, HEADER)
+    return json.loads(row[1])
+
+
+def remember(
+    db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int, response: object
+) -> None:
+    row = (user, key, now, digest, json.dumps(response, ensure_ascii=False))
+    db.execute("INSERT OR REPLACE INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", row)
+    db.execute(
+        """
+        DELETE FROM idempotency_keys
+        WHERE rowid IN (SELECT rowid FROM idempotency_keys WHERE at <= ? LIMIT ?)
+        """,
+        (now - KEPT, _PRUNED_AT_ONCE),
+    )

@@ -1,0 +1,67 @@
+"""Operations: how each of a user's changes went, or how far it is."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from meshnode.errors import NotFoundError
+from meshnode.heartbeat import Operation
+from meshnode.text import describe
+from meshnode.web import routing
+from meshnode.web.calls import Caller
+from meshnode.web.models import Model
+from meshnode.web.paging import Page, Paging
+
+_OF_USER = "FROM operations WHERE json_extract(payload, '$.user') = ?"
+_STATUSES = {"ok": "completed", "failed": "failed", "cancelled": "cancelled"}
+
+router = routing.router(routing.OWN)
+
+
+class OperationView(Model):
+    operation_id: str
+    verb: str
+    status: Literal["processing", "completed", "failed", "cancelled"]
+    state: str
+    result: Any
+    error: str | None
+    request_id: str | None
+    correlation_id: str | None
+    created_at: datetime
+    completed_at: datetime | None
+
+
+@router.get("/operations")
+def list_operations(call: Caller, pager: Paging) -> Page[OperationView]:
+    """The caller's own. A closed one is kept for a week."""
+    _, descending = pager.order("createdAt")
+    query = f"SELECT id {_OF_USER} ORDER BY number {'DESC' * descending} LIMIT ? OFFSET ?"
+    with call.node._log.reading() as db:
+        (total,) = db.execute(f"SELECT count(*) {_OF_USER}", (call.user.name,)).fetchone()
+        ids = db.execute(query, (call.user.name, pager.limit, pager.offset)).fetchall()
+        return pager.page((_view(call.node.operations.get(id)) for (id,) in ids), total)
+
+
+@router.get("/operations/{id}")
+def get_operation(call: Caller, id: str) -> OperationView:
+    with call.node._log.reading() as db:
+        if db.execute(f"SELECT 1 {_OF_USER} AND id = ?", (call.user.name, id)).fetchone() is None:
+            raise NotFoundError(f"you have no operation {describe(id)}")
+        return _view(call.node.operations.get(id))
+
+
+def _view(operation: Operation) -> OperationView:
+    first, last = operation.history[0], operation.history[-1]
+    return OperationView.model_validate(
+        {
+            "operationId": operation.id,
+            "verb": operation.verb,
+            "status": _STATUSES.get(operation.state, "processing"),
+            "state": operation.state,
+            "result": operation.summary,
+            "error": last.note if operation.state == "failed" else None,
+            "requestId": operation.payload.get("requestId"),
+            "correlationId": operation.payload.get("correlationId"),
+            "createdAt": first.at,
+            "completedAt": last.at if operation.is_closed else None,
+        }
+    )

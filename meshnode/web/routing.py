@@ -1,0 +1,75 @@
+"""Routers whose routes follow the API's conventions without saying so.
+
+    router = routing.router("records")
+
+    @router.delete("/records/{collection}/{key}")
+    def delete_record(call: Caller, collection: str, key: str) -> Accepted:
+        return call.mutate("record.delete", lambda: call.node.records.delete(collection, key))
+
+A GET needs the scope `records:read`. Any other method needs `records:write` and an idempotency key,
+and answers 202. All that is checked in this order, before the route's own parameters.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+
+from meshnode.web import bodies
+from meshnode.web.calls import API, Call
+from meshnode.web.idempotency import Attempt
+from meshnode.web.site import Site
+from meshnode.web.tokens import AREAS, TokenError
+
+PUBLIC = "public"  # an area that needs no token, and has no Caller
+OWN = "own"  # an area that any token opens
+CHANGING = frozenset(("POST", "PUT", "PATCH", "DELETE"))
+
+_Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+
+def router(area: str, prefix: str = API) -> APIRouter:
+    assert area in (*AREAS, PUBLIC, OWN)
+    return APIRouter(prefix=prefix, tags=[area], route_class=Route)
+
+
+def scope_for(area: str, method: str) -> str | None:
+    return f"{area}:{'write' if method in CHANGING else 'read'}" if area in AREAS else None
+
+
+class Route(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        if CHANGING.intersection(options.get("methods") or ()):
+            options["status_code"] = options.get("status_code") or 202
+        super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> _Handler:
+        handle, area = super().get_route_handler(), str(self.tags[0])
+
+        async def guarded(request: Request) -> Response:
+            call = request.scope["call"] = _admit(request, area)
+            if request.method not in CHANGING:
+                return await handle(request)
+            parsed = await bodies.read(request)
+            call.attempt = Attempt.take(parsed)
+            async with call.site.writers:
+                response = await handle(parsed)
+            if call.is_repeat:
+                response.status_code = 200
+            return response
+
+        return handle if area == PUBLIC else guarded
+
+
+def _admit(request: Request, area: str) -> Call:
+    site: Site = request.app.state.site
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not (token := token.strip()):
+        raise TokenError("send `Authorization: Bearer TOKEN`; `meshnode token` makes one")
+    grant = site.verify(token)
+    node = site.writer if request.method in CHANGING else site.reader
+    call = Call(site, node, grant.user, grant.scopes, token)
+    if scope := scope_for(area, request.method):
+        call.require(scope)
+    return call

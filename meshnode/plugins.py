@@ -49,17 +49,27 @@ def _load(names: Iterable[str], register: Callable[[Collection[object]], None]) 
     for name in dict.fromkeys(names):
         try:
             register(list(vars(_import(name)).values()))
-        except (Exception, SystemExit) as error:
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             problems.append(one_line(f"the plugin {name} did not load: {explain(error)}"))
     return problems
+
+
+def is_loaded(name: str) -> bool:
+    return _module_name(name) in sys.modules
+
+
+def _module_name(name: str) -> str:
+    """A file's own name could be that of a module that is in use, such as `json`."""
+    digest = blake2b(name.encode(errors="replace"), digest_size=4).hexdigest()
+    return f"{Path(name).stem}_{digest}" if name.endswith(".py") else name
 
 
 def _import(name: str) -> ModuleType:
     if not name.endswith(".py"):
         return importlib.import_module(name)
-    # Its own name could be that of a module that is in use, such as `json`.
-    digest = blake2b(name.encode(errors="replace"), digest_size=4).hexdigest()
-    spec = importlib.util.spec_from_file_location(f"{Path(name).stem}_{digest}", name)
+    spec = importlib.util.spec_from_file_location(_module_name(name), name)
     assert spec is not None
     assert spec.loader is not None
     if spec.name in sys.modules:

@@ -52,4 +52,5 @@ def describe(value: object) -> str:
             return "a list"
         case dict():
             return "an object"
-    return f"a {type(value).__name__}"
+    name = type(value).__name__
+    return "a bare object" if name == "object" else f"a{'n' * (name[0] in 'AEIOaeio')} {name}"

@@ -1,4 +1,7 @@
-"""The daemon's heartbeat. With a connection and a thread of its own, it never holds up sync."""
+"""The daemon's heartbeat. With a connection and a thread of its own, it never holds up sync.
+
+Workers have yet another connection, so that a slow enzyme does not hold them up either.
+"""
 
 import logging
 import threading
@@ -29,6 +32,7 @@ logger = logging.getLogger("meshnode")
 class Beating:
     def __init__(self, node: Node, config: Config) -> None:
         self._node = Node.open(node.path, clock=node._log.clock)
+        self._working = Node.open(node.path, clock=node._log.clock)
         self._plugins = config.plugins
         self._woken = threading.Event()
         self._loaded = trio.Event()
@@ -56,11 +60,13 @@ class Beating:
             self._is_stopped = True
             self.wake()
             with trio.move_on_after(CLOSING_SECONDS, shield=True):
-                await to_thread.run_sync(self._node.close, abandon_on_cancel=True)
+                for node in (self._working, self._node):
+                    await to_thread.run_sync(node.close, abandon_on_cancel=True)
             raise
 
     def _load(self) -> None:
         problems = plugins.install(self._node, self._plugins)
+        plugins.install(self._working, [name for name in self._plugins if plugins.is_loaded(name)])
         for problem in problems:
             logger.error("%s", problem)
         with suppress(StorageError), self._node._log.database.writing() as db:
@@ -73,7 +79,7 @@ class Beating:
         while not self._is_stopped:
             self._woken.clear()
             record = heartbeat.step()
-            heartbeat._workers.start()
+            self._working.heartbeat._workers.start()
             due = heartbeat.next_due()
             wait = POLL_SECONDS if due is None else (times.from_datetime(due) - clock()) / 1e6
             if wait > 0 or not (record and record.impulses):

@@ -30,6 +30,7 @@ from meshnode.text import clip, describe
 CANCELLED = "/op/cancelled"
 
 RUNNING = "running"
+PROCESSING = "processing"
 STATUSES = ("ok", "failed", "cancelled")
 MODES = ("direct", "states")
 
@@ -79,11 +80,15 @@ class Operations:
         payload: object = None,
         mode: str = "states",
         id: str | None = None,
+        priority: int = 0,
     ) -> str:
         """Returns its id. A `direct` one has no states between its start and its close.
 
-        Starting again with the same `id` and envelope does nothing.
+        Starting again with the same `id` and envelope does nothing. Workers take the highest
+        `priority` first.
         """
+        if type(priority) is not int or priority.bit_length() > 63:
+            raise InputError(f"a priority is a whole number, not {describe(priority)}")
         if mode not in MODES:
             raise InputError(f"an operation's mode is {' or '.join(MODES)}, not {describe(mode)}")
         chosen = os.urandom(8).hex() if id is None else check_name(id)
@@ -91,15 +96,15 @@ class Operations:
         with self._writing() as db:
             query = "SELECT verb, target, mode, payload FROM operations WHERE id = ?"
             if (sealed := db.execute(query, (chosen,)).fetchone()) is None:
-                insert = "INSERT INTO operations VALUES (NULL, ?, ?, ?, ?, ?, NULL)"
-                number = db.execute(insert, (chosen, *envelope)).lastrowid or 0
+                insert = "INSERT INTO operations VALUES (NULL, ?, ?, ?, ?, ?, NULL, ?)"
+                number = db.execute(insert, (chosen, *envelope, priority)).lastrowid or 0
                 self._add_step(db, number, RUNNING)
             elif sealed != envelope:
                 raise InputError(f"operation {chosen} exists, with another envelope")
         return chosen
 
     def set_state(self, id: str, state: str, *, code: int = 0, note: str = "") -> None:
-        """The same state again within one beat only refreshes the code and the note."""
+        """The same state again within one beat only refreshes its code, note and time."""
         if check_name(state) in STATUSES:
             raise InputError(f"{state} is a status, which only `close` sets")
         with self._writing() as db:
@@ -111,10 +116,10 @@ class Operations:
             if (last.state, last.beat) == (state, ledger.last_number(db) + 1):
                 db.execute(
                     """
-                    UPDATE operation_steps SET code = ?, note = ?
+                    UPDATE operation_steps SET code = ?, note = ?, at = ?
                     WHERE number = (SELECT max(number) FROM operation_steps WHERE operation = ?)
                     """,
-                    (*_remarks(code, note), number),
+                    (*_remarks(code, note), self._clock(), number),
                 )
             else:
                 self._add_step(db, number, state, code, note)
@@ -208,10 +213,33 @@ class Operations:
             self._log.announce()
 
 
-def open_ids(db: sqlite3.Connection, verb: str, limit: int) -> list[str]:
-    """The oldest open operations with this verb."""
-    query = "SELECT id FROM operations WHERE closed_at IS NULL AND verb = ? ORDER BY number LIMIT ?"
-    return [id_ for (id_,) in db.execute(query, (verb, limit))]
+def open_verbs(db: sqlite3.Connection) -> set[str]:
+    """It skips through the index, so a long queue costs nothing."""
+    query = "SELECT min(verb) FROM operations WHERE closed_at IS NULL AND verb > ?"
+    verbs, verb = set(), ""
+    while verb := db.execute(query, (verb,)).fetchone()[0]:
+        verbs.add(verb)
+    return verbs
+
+
+def first_open(db: sqlite3.Connection, verb: str, limit: int) -> list[tuple[int, str]]:
+    query = """
+        SELECT number, id FROM operations WHERE closed_at IS NULL AND verb = ?
+        ORDER BY priority DESC, number LIMIT ?
+    """
+    return db.execute(query, (verb, limit)).fetchall()
+
+
+def is_silent(db: sqlite3.Connection, id: str, since: int) -> bool:
+    query = """
+        SELECT state = ? AND at < ? FROM operations JOIN operation_steps AS step
+        ON operation = operations.number WHERE id = ? ORDER BY step.number DESC LIMIT 1
+    """
+    return db.execute(query, (PROCESSING, since, id)).fetchone() == (1,)
+
+
+def last_number(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(number), 0) FROM operations").fetchone()[0])
 
 
 def last_step(db: sqlite3.Connection) -> int:
@@ -227,7 +255,7 @@ def _find(db: sqlite3.Connection, id: str) -> tuple[int, Operation]:
 
 
 def _operation(db: sqlite3.Connection, row: Any) -> Operation:
-    number, id_, verb, target, mode, payload, _ = row
+    number, id_, verb, target, mode, payload, *_ = row
     query = "SELECT * FROM operation_steps WHERE operation = ? ORDER BY number"
     steps = db.execute(query, (number,)).fetchall()
     history = tuple(

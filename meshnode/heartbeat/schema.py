@@ -43,10 +43,11 @@ SCHEMA = (
         target  TEXT NOT NULL,
         mode    TEXT NOT NULL,
         payload TEXT NOT NULL,           -- JSON
-        closed_at INTEGER                -- as in its last step
+        closed_at INTEGER,               -- as in its last step
+        priority  INTEGER NOT NULL
     )
     """,
-    "CREATE INDEX operations_by_closing ON operations (closed_at, verb)",
+    "CREATE INDEX operations_by_closing ON operations (closed_at, verb, priority DESC)",
     """
     CREATE TABLE operation_steps (
         number    INTEGER PRIMARY KEY AUTOINCREMENT,

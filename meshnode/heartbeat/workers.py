@@ -1,16 +1,39 @@
-"""Carries out operations. One stays open until its worker returns, so a crash repeats the work."""
+"""Carries out operations. One stays open until its worker returns, so a crash repeats the work.
+
+1. A verb has a pool of threads. It takes the highest priority first, and then the oldest.
+2. Work that has set the state `processing` must do so again every 30 seconds. After 90 silent ones
+   its thread is given up, and another takes the operation.
+3. An operation that has been found open at five starts may be what ends the node, and is cancelled.
+"""
 
 import inspect
+import itertools
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
+from meshnode import times
 from meshnode.errors import InputError, StorageError
 from meshnode.heartbeat import operations
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Worker
-from meshnode.heartbeat.operations import Operations
+from meshnode.heartbeat.operations import Operation, Operations
 from meshnode.log.store import Log
+
+PULSE = 30 * times.SECOND
+SILENCE = 90 * times.SECOND
+MAX_RESTARTS = 5
+
+_RESUMED = "resumed"
+
+
+class _Lease(NamedTuple):
+    worker: Worker
+    id: str
+    number: int
+    since: int
+    is_resumed: bool
 
 
 class Workers:
@@ -18,43 +41,68 @@ class Workers:
         self._log = log
         self._node = node
         self._workers = workers
-        self._busy: set[str] = set()
+        self._busy: dict[str, _Lease] = {}
+        self._numbers = itertools.count(1)
         self._lock = threading.Lock()
+        self._last_inherited: int | None = None
 
     def work_through(self) -> bool:
         """Does what is open now on this thread, and tells whether there was anything."""
-        jobs = self._open()
-        for job in jobs:
-            self._carry_out(*job)
-        return bool(jobs)
+        leases = self._open()
+        for lease in leases:
+            self._carry_out(lease)
+        return bool(leases)
 
     def start(self) -> None:
         """Gives what is open a thread each. Those do not keep the process from ending."""
         with self._lock:
-            for job in self._open():
-                self._busy.add(job[1])
-                threading.Thread(target=self._run, args=job, name="worker", daemon=True).start()
+            if self._last_inherited is None:
+                with self._log.reading() as db:
+                    self._last_inherited = operations.last_number(db)
+            for lease in self._open():
+                self._busy[lease.id] = lease
+                name = f"{lease.worker.verb} {lease.number}"
+                threading.Thread(target=self._run, args=[lease], name=name, daemon=True).start()
 
-    def _run(self, worker: Worker, id_: str) -> None:
+    def _run(self, lease: _Lease) -> None:
         """What it has made possible starts at once, and does not wait for a beat."""
         with suppress(StorageError):  # the disk is full or the node is stopping; it stays open
-            self._carry_out(worker, id_)
+            try:
+                self._carry_out(lease)
+            finally:
+                with self._lock:
+                    if self._busy.get(lease.id) is lease:
+                        del self._busy[lease.id]
             self.start()
 
-    def _open(self) -> list[tuple[Worker, str]]:
-        busy = set(self._busy)  # taken first: one that is not busy by now has been closed
+    def _open(self) -> list[_Lease]:
+        now, leases = self._log.clock(), []
         with self._log.reading() as db:
-            return [
-                (worker, id_)
-                for verb, worker in self._workers().items()
-                for id_ in operations.open_ids(db, verb, worker.threads)
-                if id_ not in busy
-            ]
+            for id_ in [id_ for id_, each in self._busy.items() if each.since < now - SILENCE]:
+                if operations.is_silent(db, id_, now - SILENCE):
+                    del self._busy[id_]
+            waiting = operations.open_verbs(db)
+            for verb, worker in self._workers().items():
+                free = worker.threads - sum(each.worker is worker for each in self._busy.values())
+                if verb in waiting and free > 0:
+                    first = operations.first_open(db, verb, worker.threads)
+                    idle = [(number, id_) for number, id_ in first if id_ not in self._busy]
+                    leases += [
+                        _Lease(worker, id_, next(self._numbers), now, self._is_inherited(number))
+                        for number, id_ in idle[:free]
+                    ]
+        return leases
 
-    def _carry_out(self, worker: Worker, id_: str) -> None:
-        book = Operations(self._log)
+    def _is_inherited(self, number: int) -> bool:
+        return number <= (self._last_inherited or 0)
+
+    def _carry_out(self, lease: _Lease) -> None:
+        book, id_ = Operations(self._log), lease.id
         try:
-            summary = worker.work(self._node, book.get(id_))
+            operation = book.get(id_)
+            if lease.is_resumed and not self._resume(book, operation):
+                return
+            summary = lease.worker.work(self._node, operation)
             if inspect.iscoroutine(summary):
                 import trio
 
@@ -62,10 +110,18 @@ class Workers:
                 summary = trio.run(lambda: coroutine)
             if book.is_open(id_):
                 book.close(id_, summary=summary)
-        except StorageError:
+        except (StorageError, KeyboardInterrupt):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             with suppress(InputError):  # it was closed meanwhile
                 book.close(id_, "failed", note=explain(error))
-        finally:
-            self._busy.discard(id_)
+
+    def _resume(self, book: Operations, operation: Operation) -> bool:
+        restarts = max(
+            (each.code for each in operation.history if each.state == _RESUMED), default=0
+        )
+        if restarts >= MAX_RESTARTS:
+            book.close(operation.id, "cancelled", note=f"the node stopped in it {restarts} times")
+        elif operation.mode != "direct":
+            book.set_state(operation.id, _RESUMED, code=restarts + 1)
+        return restarts < MAX_RESTARTS

@@ -5,7 +5,8 @@ from enum import StrEnum
 from meshnode.errors import MeshnodeError
 from meshnode.text import clip, one_line
 
-_MAX_REASON_LENGTH = 1000
+_MAX_REASON_LENGTH = 280
+_MAX_ADVICE_LENGTH = 190
 
 
 class Cause(StrEnum):
@@ -32,7 +33,7 @@ class ToolError(MeshnodeError):
     def __init__(self, cause: Cause, reason: str, advice: str, retry_after: float = 0) -> None:
         self.cause = cause
         self.reason = reason
-        self.advice = one_line(advice).replace("; ", ", ")
+        self.advice = clip(one_line(advice), _MAX_ADVICE_LENGTH).replace("; ", ", ")
         self.retry_after = retry_after  # seconds
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ from meshnode.text import describe
 from meshnode.workflows import dossiers
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.dossiers import Dossier, Start
-from meshnode.workflows.driver import Driver
+from meshnode.workflows.driver import MAX_INSTANCE_BYTES, Driver
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Instance, Request, Status
 from meshnode.workflows.steps import check_name
@@ -94,6 +94,8 @@ class Workflows:
                     f"{other.workflow} {value} is already running ({other.id}, {other.status});"
                     " let it finish, cancel it, or choose another value"
                 )
+            if is_rival and not other.is_closed:
+                self._request(other, "cancel")
         taken = [locator for locator, _ in self._driver.storage.scan(prefix)]
         numbers = [int(each) for last in taken if (each := last[len(prefix) :]).isdecimal()]
         return f"{prefix}{max(numbers, default=0) + 1}"
@@ -115,14 +117,29 @@ class Workflows:
     ) -> Instance:
         driver = self._driver
         with driver.storage.lock(_plain(value)):
-            _, instance = self._find(workflow, value)
+            dossier, instance = self._find(workflow, value)
             if not (verb == "cancel" and instance.status is Status.CANCELLED):
                 self._check(instance, verb, event)
-                by = driver.crew.name_of(driver.crew.own)
-                request = Request(driver.clock(), os.urandom(6).hex(), verb, by, event, data)
-                driver.storage.put(instance.locator, dossiers.field_of(request))
-                (driver.drive if verb == "cancel" else driver.runner.wake)(instance.locator)
+                if (
+                    data is not None
+                    and dossier.size_with(instance, data, data) > MAX_INSTANCE_BYTES
+                ):
+                    raise InputError(
+                        f"the data takes the instance past {MAX_INSTANCE_BYTES:,} bytes;"
+                        " pass a reference"
+                    )
+                self._request(instance, verb, event, data)
         return self._fresh(instance.locator)
+
+    def _request(self, instance: Instance, verb: str, event: str = "", data: object = None) -> None:
+        driver = self._driver
+        answered = {each.step for each in instance.requests}
+        waits = [name for name, state in instance.steps.items() if event in state.awaits]
+        step = next((name for name in waits if name not in answered), waits[0] if waits else "")
+        by = driver.crew.name_of(driver.crew.own)
+        request = Request(driver.clock(), os.urandom(6).hex(), verb, by, event, data, step)
+        driver.storage.put(instance.locator, dossiers.field_of(request))
+        (driver.drive if verb == "cancel" else driver.runner.wake)(instance.locator)
 
     def _check(self, instance: Instance, verb: str, event: str) -> None:
         named = f"{instance.workflow} {instance.value}"
@@ -163,6 +180,7 @@ class Workflows:
                     f"{instance.workflow} {value} is {instance.status}; cancel it first"
                 )
             self._driver.storage.delete(instance.locator)
+            self._driver.storage.put(instance.locator, dossiers.DELETED)
 
     def get(self, workflow: Named, value: str) -> Instance | None:
         try:

@@ -3,22 +3,27 @@
     start.ID                 one for each node that started it
     request.ID               a resume, a retry or a cancel
     lane.EPOCH.OWNER.NUMBER  entries of history; no one but that owner writes to a lane
+    deleted                  all that is left of a deleted one, so that its number stays taken
 
 The lane that counts is that of the highest epoch, and of two, the lesser owner's. At epoch 0 it is
 that of the owner whom the earliest start names. A lane of a later epoch begins with an `adopted`
 entry, which says how much of which lane it goes on from.
 """
 
+import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.workflows.instances import Entry, Instance, Kind, Request
 from meshnode.workflows.steps import Context
 
 Fields = Mapping[str, Any]
+
+DELETED: Fields = {"deleted": True}
 
 
 class Start(NamedTuple):
@@ -34,6 +39,13 @@ class Start(NamedTuple):
 class Lane(NamedTuple):
     epoch: int
     owner: str
+
+
+_TYPES: dict[type, tuple[Any, ...]] = {
+    Start: (int, str, str, str, int | None, dict, str),
+    Request: (int, str, str, str, str, object, str),
+    Entry: (str, int, str, str, object, int | None, str, str, str, dict | None),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +86,11 @@ class Dossier:
         )
         owner = self.name_of(lane.owner)
         return replace(empty.after(history), owner=owner, epoch=lane.epoch, superseded=superseded)
+
+    def size_with(self, instance: Instance, *more: object) -> int:
+        """Its bytes once the open requests have been answered, which copies their data."""
+        held = (self.start, self.requests, instance.requests, [*self.lanes.values()], more)
+        return len(json.dumps(held, ensure_ascii=False).encode())
 
     def addition(self, lane: Lane, entries: Sequence[Entry]) -> Fields:
         """The field that adds these entries to a lane."""
@@ -119,11 +136,25 @@ def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[
                     lanes[Lane(int(epoch), owner)].append((int(number), entries))
         ordered = {lane: sorted(parts, key=lambda part: part[0]) for lane, parts in lanes.items()}
         dossier = Dossier(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
-        return dossier, dossier.instance()
+        for made in (*starts, *requests, *(e for lane in lanes for e in dossier._entries(lane))):
+            _check_types(made)
+        instance = dossier.instance()
+        words = (instance.id, *instance.tags, *(instance.resumable or ()))
+        if {*map(type, words)} != {str} or not isinstance(instance.version, int | None):
+            raise TypeError
+        return dossier, instance
     except (AttributeError, LookupError, TypeError, ValueError):
         raise InputError(
             f"the instance {locator} is malformed or purged, or comes from a newer meshnode"
         ) from None
+
+
+def _check_types(made: Start | Request | Entry) -> None:
+    if not all(map(isinstance, made, _TYPES[type(made)])):
+        raise TypeError
+    for moment in (made.at, getattr(made, "until", None) or 0):
+        if not times.EARLIEST <= moment <= times.LATEST:
+            raise ValueError
 
 
 def _known(names: Sequence[str], values: Fields) -> Fields:

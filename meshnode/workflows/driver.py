@@ -1,11 +1,11 @@
 """Moves the instances that we own: the engine's rules, between a storage and a runner."""
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
+from typing import Self
 
 from meshnode.errors import InputError
-from meshnode.heartbeat.agenda import explain
 from meshnode.times import Clock
 from meshnode.workflows import dossiers, engine, execution
 from meshnode.workflows.adapters import Crew, Runner, Storage
@@ -37,13 +37,24 @@ class Driver:
         versions = self.definitions.get(name, {})
         return versions.get(max(versions, default=0) if version is None else version)
 
+    def defining(self, instance: Instance) -> Workflow | None:
+        return self.definition(instance.workflow, instance.version)
+
+    def over(self, storage: Storage) -> Self:
+        """The same driver, for reading another storage."""
+        other = copy(self)
+        other.storage, other._recalled = storage, {}
+        return other
+
     def load(self, locator: str) -> tuple[Dossier, Instance] | None:
         fields = self.storage.get(locator)
-        return None if fields is None else dossiers.parse(locator, fields, self.crew.name_of)
+        if fields is None or fields == dossiers.DELETED:
+            return None
+        return dossiers.parse(locator, fields, self.crew.name_of)
 
     def recall(self, locator: str) -> tuple[Dossier, Instance] | None:
         """As `load`, but shared with other callers. Fields are only added, so their names tell."""
-        if (fields := self.storage.get(locator)) is None:
+        if (fields := self.storage.get(locator)) is None or fields == dossiers.DELETED:
             return None
         names, found = self._recalled.get(locator) or (None, None)
         if found is None or names != fields.keys():
@@ -72,7 +83,12 @@ class Driver:
                 self._save(dossier, dossier.lane, instance, self._advanced(instance, self.clock()))
 
     def work(
-        self, locator: str, lane: Lane, job: Job, then: Callable[[str], object] = lambda _: None
+        self,
+        locator: str,
+        lane: Lane,
+        job: Job,
+        then: Callable[[str], object] = lambda _: None,
+        pulse: Callable[[], None] = lambda: None,
     ) -> bool:
         """Runs a job, unless it is no longer wanted, and tells whether it did.
 
@@ -81,15 +97,15 @@ class Driver:
         found = self.recall(locator)
         if not found or found[0].lane != lane or job not in engine.jobs(instance := found[1]):
             return False
-        if (workflow := self.definition(instance.workflow, instance.version)) is None:
+        if (workflow := self.defining(instance)) is None:
             self.drive(locator)  # which says so
             return False
         try:
-            result = execution.execute(workflow, instance, job, self._node)
-        except (Exception, SystemExit) as error:
-            is_final = isinstance(error, Fail)
-            problem = explain(error).removeprefix("Fail: ")
-            self.settle(locator, lane, job, problem, is_final, then)
+            result = execution.execute(workflow, instance, job, self._node, pulse)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            self.settle(locator, lane, job, engine.problem_of(error), isinstance(error, Fail), then)
         else:
             self.settle(locator, lane, job, result, False, then)
         return True
@@ -108,10 +124,10 @@ class Driver:
             if found := self.recall(locator):
                 dossier, instance = found
                 before = instance if lane == dossier.lane else dossier.instance(lane)
-                workflow = self.definition(before.workflow, before.version)
+                workflow = self.defining(before)
                 if workflow and job in engine.jobs(before):
                     now = self.clock()
-                    after = _after_job(workflow, before, job, outcome, is_final, now)
+                    after = _after_job(workflow, dossier, before, job, outcome, is_final, now)
                     is_current = lane == dossier.lane
                     self._save(
                         dossier, lane, before, self._advanced(after, now) if is_current else after
@@ -119,7 +135,7 @@ class Driver:
             then(outcome if isinstance(outcome, str) else "")
 
     def _advanced(self, instance: Instance, now: int) -> Instance:
-        return engine.advance(self.definition(instance.workflow, instance.version), instance, now)
+        return engine.advance(self.defining(instance), instance, now)
 
     def _save(self, dossier: Dossier, lane: Lane, before: Instance, after: Instance) -> None:
         if added := after.history[len(before.history) :]:
@@ -134,6 +150,7 @@ def value_in(locator: str) -> str:
 
 def _after_job(
     workflow: Workflow,
+    dossier: Dossier,
     instance: Instance,
     job: Job,
     outcome: Result | str,
@@ -142,8 +159,8 @@ def _after_job(
 ) -> Instance:
     if isinstance(outcome, str):
         return engine.fail(workflow, instance, job.step, outcome, now, is_final=is_final)
-    held = (instance.context.initial, instance.history, outcome.data, outcome.metadata)
-    if len(json.dumps(held, ensure_ascii=False).encode()) > MAX_INSTANCE_BYTES:
+    carried = [each for each in (outcome.data, outcome.metadata) if each is not None]
+    if carried and dossier.size_with(instance, *carried) > MAX_INSTANCE_BYTES:
         problem = (
             f"its result takes the instance past {MAX_INSTANCE_BYTES:,} bytes; pass a reference"
         )

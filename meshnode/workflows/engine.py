@@ -2,7 +2,8 @@
 
 1. A transition triggers a step. The step activates once nothing that is still open can lead to it,
    so a join waits for exactly those branches that can still run, and no step runs twice.
-2. A request waits until it can be met. So a resume that comes before its wait is kept.
+2. A request waits until it can be met. So a resume that comes before its wait is kept. But a
+   second resume of one wait is refused, so that it cannot end the next.
 3. While a step is a dead letter, no other starts.
 """
 
@@ -74,7 +75,7 @@ def complete(
     try:
         targets = workflow.route(step, result.event, finished.context)
     except Exception as error:
-        return instance.after([entry._replace(kind=Phase.DEAD, note=explain(error))])
+        return instance.after([entry._replace(kind=Phase.DEAD, note=problem_of(error))])
     return finished.after(_triggered(each, now) for each in targets if each.step is not DONE)
 
 
@@ -93,6 +94,10 @@ def fail(
         return instance.after([Entry(Phase.DEAD, now, name, note=error)])
     delay = min(times.span(step.backoff) << failures, times.span(max(MAX_BACKOFF, step.backoff)))
     return instance.after([Entry(Phase.RETRYING, now, name, until=now + delay, note=error)])
+
+
+def problem_of(error: BaseException) -> str:
+    return explain(error).removeprefix("Fail: ").removeprefix("Retry: ")
 
 
 def _begin(workflow: Workflow, instance: Instance, now: int) -> Instance:
@@ -120,12 +125,18 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
     if instance.is_closed:
         return
     dead = instance.in_phase(Phase.DEAD)
+    for name in instance.in_phase(Phase.ACTIVE):
+        if (step := workflow.steps[name]).function is None:  # it only joins
+            yield complete(workflow, instance, name, Result(step.events[0]), now)
     for request in instance.requests:
-        if request.verb == "retry" and dead:
+        if request.step in instance.in_phase(Phase.FINISHED):
+            note = f"{request.verb} {_by(request)}: {request.step} had already finished"
+            yield instance.after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+        elif request.verb == "retry" and dead:
             yield instance.after(_activated(workflow, name, now, request) for name in dead)
         elif request.verb == "resume" and request.event in workflow.resumable:
             for name in instance.in_phase(Phase.WAITING):
-                if request.event in workflow.steps[name].events:
+                if request.event in workflow.steps[name].events and request.step in ("", name):
                     yield _resume(workflow, instance, name, request.event, now, request)
         else:
             what = f"it has no event {request.event}" if request.event else "nothing has failed"
@@ -165,7 +176,9 @@ def _triggered(target: Configured, now: int) -> Entry:
 
 def _activated(workflow: Workflow, name: str, now: int, request: Request | None = None) -> Entry:
     step = workflow.steps[name]
-    entry = Entry(Phase.ACTIVE, now, name) if step.function else _waiting(step, now)
+    entry = (
+        _waiting(step, now) if step.waits and not step.function else Entry(Phase.ACTIVE, now, name)
+    )
     return entry._replace(note=f"retried {_by(request)}", request=request.id) if request else entry
 
 

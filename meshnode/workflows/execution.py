@@ -24,13 +24,15 @@ MAX_DATA_BYTES = 256 << 10
 _DEPTH_IN_STORAGE = 4
 
 
-def execute(workflow: Workflow, instance: Instance, job: Job, node: object) -> Result:
+def execute(
+    workflow: Workflow, instance: Instance, job: Job, node: object, pulse: Callable[[], None]
+) -> Result:
     """The event is empty if the step now waits. Raises what the step raises."""
     step, context = workflow.steps[job.step], deepcopy(instance.context)
     config = {**workflow.config.get(step.name, {}), **deepcopy(instance.steps[step.name].config)}
     key = sha256(f"{instance.locator} {step.name}".encode()).hexdigest()[:32]
     about = (instance.value, context.initial, context.steps, config, job.attempt, key)
-    run = Run(*about, node, workflow.connectors)
+    run = Run(*about, node, workflow.connectors, pulse)
     return _interpret(step, _within(step.timeout, lambda: _call(step, run)))
 
 

@@ -73,6 +73,7 @@ class Request(NamedTuple):
     by: str
     event: str = ""
     data: Any = None
+    step: str = ""  # the wait that its author saw, and so the only one that it may end
 
 
 class StepState(NamedTuple):

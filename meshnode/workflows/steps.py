@@ -44,6 +44,8 @@ class Run:
     idempotency_key: str  # the same in every attempt at this step, on any owner
     node: Any = None  # the `Node` that runs it, if one does
     connectors: Mapping[str, Connector] = field(default_factory=dict)
+    # Says that the step is alive. One that does so, and then stops for 90 s, is run again.
+    pulse: Callable[[], None] = lambda: None
 
     def call(self, connector: str, action: str, /, **params: object) -> Any:
         if connector not in self.connectors or action not in self.connectors[connector].actions:
@@ -65,7 +67,7 @@ class Step:
     name: str
     key: str
     events: tuple[str, ...]
-    function: Callable[[Run], object] | None = None
+    function: Callable[[Run], object] | None = None  # with none, it only waits or joins
     waits: bool = False
     timeout: timedelta | None = None  # of each attempt
     patience: timedelta | None = None  # of its wait

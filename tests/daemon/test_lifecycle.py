@@ -60,7 +60,7 @@ def test_a_taken_port_is_one_line_from_a_detached_daemon(processes, cli, node, t
 
 def test_a_daemon_whose_folder_is_deleted_stops(processes, node):
     daemon = processes.up(node)
-    shutil.rmtree(node.path)
+    shutil.rmtree(node.path.rename(node.path.with_name("bin")))  # where it adds no file meanwhile
     assert daemon.wait(30) == 0
 
 

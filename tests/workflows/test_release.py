@@ -14,12 +14,12 @@ WATCHED = """
 import os, signal
 from meshnode.workflows import execution
 
-def execute(workflow, instance, job, node, execute=execution.execute):
+def execute(workflow, instance, job, *rest, execute=execution.execute):
     with open({log!r}, "a") as log:
         print(job.step, file=log)
     if job.step == {dies!r}:
         os.kill(os.getpid(), signal.SIGKILL)
-    return execute(workflow, instance, job, node)
+    return execute(workflow, instance, job, *rest)
 
 execution.execute = execute
 """

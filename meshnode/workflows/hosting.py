@@ -1,0 +1,72 @@
+"""The enzyme and the work by which a heartbeat runs the instances in one collection of records."""
+
+import threading
+from contextlib import suppress
+
+from meshnode import times
+from meshnode.errors import InputError
+from meshnode.heartbeat import Beat, Impulse, Operation, Operations, enzyme
+from meshnode.heartbeat.housekeeping import STARTED
+from meshnode.heartbeat.operations import CANCELLED, PROCESSING
+from meshnode.workflows import engine
+from meshnode.workflows.dossiers import Lane
+from meshnode.workflows.driver import Driver
+from meshnode.workflows.engine import Job
+from meshnode.workflows.node_adapters import DUE, RecordStorage, operation_id
+
+
+class Host:
+    def __init__(self, driver: Driver, storage: RecordStorage) -> None:
+        self._driver = driver
+        self._storage = storage
+        self._operations = Operations(storage.team.log)
+        signals = ("/log/record/edit", DUE, CANCELLED, *[STARTED] * (not storage.private))
+        declare = enzyme(*signals, on=f"{storage.path}*", name=storage.collection, everywhere=True)
+        self.enzyme = declare(self._react)
+
+    def _react(self, beat: Beat, impulse: Impulse) -> None:
+        driver, now, storage = self._driver, times.from_datetime(beat.at), self._storage
+        if (team := beat._parts.team) is not storage.team:  # a replay reads a copy of the node
+            driver = driver.over(RecordStorage(team, storage.collection, private=storage.private))
+        if impulse.signal == STARTED:  # the plugins may have changed, or this is the first start
+            for dossier, instance in driver.scan():
+                if driver.has_news(dossier, instance, now):
+                    beat.emit(DUE, storage.path + dossier.locator)
+            return
+        locator = impulse.target.removeprefix(storage.path)
+        if impulse.signal == CANCELLED:
+            beat._stage.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
+        elif (found := driver.recall(locator)) and (
+            impulse.signal == DUE or driver.has_news(*found, now)
+        ):
+            beat._stage.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
+
+    def work(self, node: object, operation: Operation) -> None:
+        locator, book = operation.target.removeprefix(self._storage.path), self._operations
+        lane, job = Lane(*operation.payload[:2]), Job(*operation.payload[2:])
+        worker = threading.current_thread().name
+
+        def pulse() -> None:
+            with suppress(InputError):  # it has been closed
+                book.set_state(operation.id, PROCESSING, note=worker)
+
+        def close(error: str) -> None:
+            if book.is_open(operation.id):
+                book.close(operation.id, "failed" if error else "ok", note=error)
+
+        found = self._driver.recall(locator)
+        is_current = (
+            found and found[1].history and operation.id == operation_id(found[1], lane, job)
+        )
+        if not (is_current and self._driver.work(locator, lane, job, close, pulse)):
+            book.close(operation.id, "ok", note="it was no longer wanted")
+
+    def _abandon(self, locator: str) -> None:
+        """A step whose operation has been cancelled becomes a dead letter."""
+        if found := self._driver.load(locator):
+            lane = found[0].lane
+            for job in engine.jobs(found[1]) if lane.owner == self._driver.crew.own else ():
+                last = self._operations.get(operation_id(found[1], lane, job)).history[-1]
+                if last.state == "cancelled":
+                    problem = last.note or "its operation was cancelled"
+                    self._driver.settle(locator, lane, job, problem, True)

@@ -55,8 +55,10 @@ def check_operation(type: ServiceType, operation: Mapping[str, Any]) -> dict[str
 
 async def call(type: ServiceType, call: Call) -> Reply:
     """Raises only ToolError. It has no time limit of its own: cancel it."""
+    import trio
+
     try:
-        client = _client(type)
+        client = await trio.to_thread.run_sync(_client, type, abandon_on_cancel=True)
         config = client.Config.parse(call.config, "config")
         operation = client.Operation.parse(call.operation, "operation")
         reply: Reply = await client.call(config, operation, call)
@@ -64,6 +66,9 @@ async def call(type: ServiceType, call: Call) -> Reply:
         raise
     except InputError as error:
         raise ToolError(Cause.INVALID_INPUT, str(error), "correct the input or the tool") from None
+    except UnicodeEncodeError:
+        reason = "a text is not valid Unicode (it has a lone surrogate)"
+        raise ToolError(Cause.INVALID_INPUT, reason, "correct the input") from None
     except Exception as error:  # its message might spell the secret in a way that is not masked
         reason = f"the {type} client failed with {error.__class__.__name__}"
         raise ToolError(Cause.INTERNAL, reason, "retry it, and report this if it recurs") from None

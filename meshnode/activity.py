@@ -43,6 +43,13 @@ def find(team: Team, prefix: str) -> Activity:
         return _describe(db, [entries.find(db, prefix)], team, names)[0]
 
 
+def at(team: Team, positions: Sequence[int]) -> list[Activity]:
+    names = team.names()
+    with team.log.reading() as db:
+        found = entries.at_positions(db, positions)
+        return _describe(db, [found[position] for position in positions], team, names)
+
+
 def everything(team: Team) -> Iterator[Activity]:
     """In order of arrival. It reads a page at a time, and holds no transaction in between."""
     names = team.names()

@@ -12,6 +12,7 @@ SCHEMA = (
     )
     """,
     "CREATE INDEX metric_values_by_time ON metric_values (at)",
+    "CREATE INDEX metric_values_by_name ON metric_values (metric, at)",
     """
     CREATE TABLE secrets (               -- outside the log, so that a deleted one is gone
         id     TEXT PRIMARY KEY,

@@ -1,12 +1,18 @@
 """Measured values, such as the time of each job. They are this node's own, and last 30 days."""
 
-from collections.abc import Iterable
+import math
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from meshnode import times
 from meshnode.log.store import Log
 
 KEPT = 30 * times.DAY
+STATISTICS = ("count", "sum", "avg", "min", "max", "p95", "p99")
 
 
 class Value(NamedTuple):
@@ -17,8 +23,82 @@ class Value(NamedTuple):
     value: float
 
 
+class Selection(NamedTuple):
+    """None stands for any."""
+
+    reader: str | None  # the user who asks
+    metric: str | None = None
+    entity: str | None = None
+    since: int = times.EARLIEST
+    until: int = times.LATEST  # exclusive
+
+    @property
+    def sql(self) -> str:
+        return f"""
+            FROM metric_values WHERE at >= :since AND at < :until
+            {"AND user IN ('', :reader)" * (self.reader is not None)}
+            {"AND metric = :metric" * (self.metric is not None)}
+            {"AND entity = :entity" * (self.entity is not None)}
+        """
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    metric: str
+    entity: str | None  # None for all together
+    count: int
+    sum: float
+    avg: float
+    min: float
+    max: float
+    p95: float  # by nearest rank, so it is one of the values
+    p99: float
+
+
 def add(log: Log, values: Iterable[Value]) -> None:
     """It is part of the write under way, if there is one."""
     with log.database.writing() as db:
         db.executemany("INSERT INTO metric_values VALUES (?, ?, ?, ?, ?)", values)
         db.execute("DELETE FROM metric_values WHERE at < ?", (log.clock() - KEPT,))
+
+
+def trim(log: Log, metric: str, kept: int) -> None:
+    """Drops all but about the newest `kept` values of a metric."""
+    query = """
+        DELETE FROM metric_values WHERE metric = :metric AND at < (
+            SELECT at FROM metric_values WHERE metric = :metric
+            ORDER BY at DESC LIMIT 1 OFFSET :kept - 1
+        )
+    """
+    with log.database.writing() as db:
+        db.execute(query, {"metric": metric, "kept": kept})
+
+
+def values(
+    log: Log, selection: Selection, *, limit: int, offset: int = 0, newest_first: bool = True
+) -> tuple[list[Value], int]:
+    """One page, and how many there are."""
+    order = "DESC" * newest_first
+    query = f"SELECT * {selection.sql} ORDER BY at {order}, rowid {order} LIMIT :n OFFSET :skip"
+    bound = selection._asdict() | {"n": limit, "skip": offset}
+    with log.reading() as db:
+        (total,) = db.execute(f"SELECT count(*) {selection.sql}", bound).fetchone()
+        return [Value(*row) for row in db.execute(query, bound)], total
+
+
+def summarise(log: Log, selection: Selection, *, by_entity: bool) -> list[Summary]:
+    """One for each metric, or each pair of metric and entity, in the order of their names."""
+    group = "metric, entity" if by_entity else "metric, NULL"
+    query = f"SELECT {group}, value {selection.sql} ORDER BY 1, 2, 3"
+    with log.reading() as db:
+        rows = db.execute(query, selection._asdict())
+        return [
+            _summary(metric, entity, array("d", map(itemgetter(2), found)))
+            for (metric, entity), found in groupby(rows, key=itemgetter(0, 1))
+        ]
+
+
+def _summary(metric: str, entity: str | None, rising: Sequence[float]) -> Summary:
+    count, total = len(rising), math.fsum(rising)
+    p95, p99 = (rising[math.ceil(count * percent / 100) - 1] for percent in (95, 99))
+    return Summary(metric, entity, count, total, total / count, rising[0], rising[-1], p95, p99)

@@ -9,12 +9,14 @@ from hashlib import blake2b
 from pathlib import Path
 from types import ModuleType
 
+from meshnode import config
 from meshnode.heartbeat import housekeeping
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.registry import Registry
 from meshnode.node import Node
 from meshnode.text import one_line
+from meshnode.webhooks.sending import Sender
 from meshnode.workflows import Workflow
 
 
@@ -26,6 +28,7 @@ def install(node: Node, names: Iterable[str]) -> list[str]:
         node.workflows.register(*(each for each in declared if isinstance(each, Workflow)))
 
     register(housekeeping.enzymes(node._folder.write_context))
+    Sender(node._team, lambda: config.load(node._folder.config).destinations).run_on(node.heartbeat)
     problems = _load(names, register)
     node.workflows.run_on(node.heartbeat)
     return problems

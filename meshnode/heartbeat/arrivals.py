@@ -24,6 +24,9 @@ STEP_EVENTS = 1024
 MEMORY_CHANGED = "/memory/changed"
 MAIL_CHANGED = "/mail/changed"
 MAIL_RECEIVED = "/mail/received"
+EVENTS_ARRIVED = "/events/arrived"  # only while the log has a follower
+
+FOLLOWER = "follower "  # starts the name of a fact: the cursor of one who reads the log itself
 
 _CURSOR = "beat cursor"
 _EVENTS = """
@@ -82,6 +85,8 @@ def read(db: sqlite3.Connection, team: Team, after: int) -> Arrivals:
         impulses.append(Waiting(impulse, is_ours=is_ours, cause=cause))
         if kind == mail.SENT and subject == team.node.hex():
             impulses.append(Waiting(Impulse(MAIL_RECEIVED, impulse.target), cause=cause))
+    if db.execute(f"SELECT 1 FROM facts WHERE name GLOB '{FOLLOWER}*'").fetchone():
+        impulses.append(Waiting(Impulse(EVENTS_ARRIVED)))
     return Arrivals(through, [*impulses, *_summaries({row[2] for row in rows})])
 
 

@@ -52,3 +52,10 @@ def remove(db: sqlite3.Connection, waiting: Iterable[Waiting]) -> None:
 def next_due(db: sqlite3.Connection) -> int | None:
     moment: int | None = db.execute("SELECT min(due_at) FROM beat_queue").fetchone()[0]
     return moment
+
+
+def depth(db: sqlite3.Connection, now: int) -> tuple[int, int]:
+    """How many are due, and how many are not yet."""
+    query = "SELECT count(*) FILTER (WHERE due_at <= ?), count(*) FROM beat_queue"
+    due, total = db.execute(query, (now,)).fetchone()
+    return due, total - due

@@ -8,22 +8,44 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from meshnode.errors import MeshnodeError
-from meshnode.web import errors, openapi
+from meshnode.web import errors, openapi, streams, traffic
 from meshnode.web.middleware import Middleware
-from meshnode.web.routes import operations
+from meshnode.web.routes import (
+    events,
+    health,
+    mail,
+    memory,
+    mesh,
+    metrics,
+    occurrences,
+    operations,
+    records,
+    webhooks,
+    workflows,
+)
 from meshnode.web.site import Site
 
 # Each comes from `routing.router`. The first route that matches answers.
 ROUTERS: list[APIRouter] = [
+    memory.router,
+    occurrences.router,
+    records.router,
+    mesh.router,
+    mail.router,
+    workflows.router,
     operations.router,
+    events.router,
+    webhooks.router,
+    metrics.router,
+    health.router,
     openapi.router,
 ]
 
 # The daemon runs each for as long as it serves, and restarts one that fails.
-TASKS: list[Callable[[Site], Awaitable[None]]] = []
+TASKS: list[Callable[[Site], Awaitable[None]]] = [streams.end_on_stop, traffic.keep_storing]
 
 # Each is called once, before the first request: the place to add to `site.observers`.
-SETUPS: list[Callable[[Site], object]] = []
+SETUPS: list[Callable[[Site], object]] = [streams.Bell, traffic.Traffic]
 
 
 def create(site: Site) -> FastAPI:

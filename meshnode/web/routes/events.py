@@ -1,0 +1,40 @@
+"""The stream of events."""
+
+from typing import Annotated
+
+from fastapi import Header, Query
+from fastapi.responses import StreamingResponse
+from pydantic import StringConstraints
+
+from meshnode import feed
+from meshnode.log.schema import last_event
+from meshnode.web import routing, streams
+from meshnode.web.calls import Caller
+
+EventType = Annotated[str, StringConstraints(pattern=feed.TYPE_PATTERN)]
+
+router = routing.router("events")
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+@router.get("/events", response_class=EventStream)
+def stream_events(
+    call: Caller,
+    type: Annotated[list[EventType], Query(default_factory=list, max_length=feed.MAX_TYPES)],
+    after: Annotated[str | None, Query(pattern=feed.BOOKMARK_PATTERN)] = None,
+    follow: bool = True,
+    last_event_id: Annotated[str | None, Header(pattern=feed.BOOKMARK_PATTERN)] = None,
+) -> EventStream:
+    """The shared events and the caller's own, from now on or `after` an id of this stream.
+
+    `after=0` is the start of the log. With `follow=false` the stream ends where the log does.
+    """
+    given = last_event_id or after  # a client that reconnects repeats its first URL
+    with call.node._log.reading() as db:
+        end = last_event(db)
+        start = end if given is None else feed.position_of(db, call.node._team, given)
+    frames = streams.frames(call, type, start, None if follow else end)
+    return EventStream(frames, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})

@@ -1,0 +1,95 @@
+"""The enzyme that finds what is due, and the worker that posts it. HTTP loads at the first post."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+
+from meshnode import activity, feed, times
+from meshnode.errors import MeshnodeError, NotFoundError, StorageError
+from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, enzyme, worker
+from meshnode.heartbeat.agenda import explain
+from meshnode.heartbeat.arrivals import EVENTS_ARRIVED
+from meshnode.heartbeat.housekeeping import STARTED
+from meshnode.heartbeat.operations import CANCELLED, Operations
+from meshnode.team.membership import Team
+from meshnode.webhooks.deliveries import DUE, ROUND, TARGETS, Delivery, Outcome, Webhooks
+from meshnode.webhooks.hooks import Webhook
+
+TIMEOUT_SECONDS = 15.0
+ROUND_SECONDS = 5.0  # after this, a round makes way for those of other webhooks
+
+
+class Sender:
+    def __init__(self, team: Team, allowed: Callable[[], Sequence[str]]) -> None:
+        """`allowed` gives the destinations that may be called though they are not public."""
+        self._team = team
+        self._allowed = allowed
+        self._webhooks = Webhooks(team)
+
+    def run_on(self, heartbeat: Heartbeat) -> None:
+        signals = (EVENTS_ARRIVED, DUE, CANCELLED, STARTED)
+        react = enzyme(*signals, on=f"{TARGETS}*", name="meshnode.webhooks")(self._react)
+        heartbeat.register(react, worker(ROUND)(self._send_round))
+
+    def _react(self, beat: Beat, impulse: Impulse) -> None:
+        def advance(_: object) -> None:
+            for id_ in ids:
+                self._webhooks.advance(id_, times.from_datetime(beat.at))
+
+        if ids := [each for each in self._webhooks.followed() if impulse.name in ("", each)]:
+            beat._stage.write("advance webhooks", ids, advance, events=0)
+
+    def _send_round(self, node: object, operation: Operation) -> None:
+        log, id_ = self._team.log, operation.target.removeprefix(TARGETS)
+        book, deadline = Operations(log), time.monotonic() + ROUND_SECONDS
+        for delivery in self._webhooks.due(id_):
+            if (hook := self._webhooks.hooks.find(id_)) and book.is_open(delivery.id):
+                outcome = self._attempt(hook, delivery)
+                self._webhooks.record(hook, delivery, outcome)
+                if outcome.retry_after or time.monotonic() > deadline:
+                    break
+        with log.database.writing():
+            if book.is_open(operation.id):
+                book.close(operation.id)
+            self._webhooks.advance(id_, log.clock())
+
+    def _attempt(self, hook: Webhook, delivery: Delivery) -> Outcome:
+        """The event is read anew each time, so what was purged meanwhile is not sent."""
+        import trio
+
+        try:
+            event = feed.to_json(activity.find(self._team, delivery.event))
+            body = json.dumps(event, separators=(",", ":")).encode()
+            seconds = self._team.log.clock() // times.SECOND
+            headers = self._webhooks.hooks.signed_headers(hook.id, delivery.message, seconds, body)
+            return trio.run(_post, hook.url, headers, body, self._allowed())
+        except StorageError:
+            raise
+        except NotFoundError:
+            return Outcome("the event left the log when this node joined a mesh", is_final=True)
+        except Exception as error:  # or the round would end, and no timer would start another
+            return Outcome(str(error) if isinstance(error, MeshnodeError) else explain(error))
+
+
+async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequence[str]) -> Outcome:
+    """The reply's body is never read."""
+    import trio
+
+    from meshnode.tools import destinations
+    from meshnode.tools.clients.replies import _retry_after
+    from meshnode.tools.failures import ToolError
+
+    headers = headers | {"content-type": "application/json"}
+    with trio.move_on_after(TIMEOUT_SECONDS):
+        try:
+            reply = await destinations.begin(
+                "POST", url, headers=headers, content=body, allowed=allowed
+            )
+        except ToolError as error:
+            return Outcome(str(error), is_final=not error.is_transient)
+        await reply.aclose()
+        if 200 <= reply.status < 300:
+            return Outcome()
+        pause = _retry_after(destinations.Response(reply.status, reply.headers, b""))
+        return Outcome(f"the URL answered {reply.status}", reply.status, pause)
+    return Outcome(f"the URL did not answer within {TIMEOUT_SECONDS:g} s")

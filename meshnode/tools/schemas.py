@@ -6,6 +6,7 @@ from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
+from urllib.parse import urlsplit
 
 import pydantic_core
 from jsonschema import Draft202012Validator, SchemaError, ValidationError, validators
@@ -58,7 +59,9 @@ def problem(schema: Any, value: Any) -> str | None:
 
 def _line(error: ValidationError | SchemaError) -> str:
     message = error.message
-    if error.validator not in ("required", "additionalProperties", "const"):
+    if str(error.validator) in ("items", "additionalItems", "unevaluatedItems"):
+        message = "the value has more items than are allowed"
+    elif error.validator not in ("required", "additionalProperties", "const"):
         message = message.replace(repr(error.instance), "the value", 1)
     return clip(one_line(f"{error.json_path}: {message}"), _MAX_LINE)
 
@@ -79,7 +82,7 @@ def _check(schema: Any) -> None:
     dialect.check_schema(schema, format_checker=None)
     specification = specification_with(dialect.META_SCHEMA["$schema"])
     registry: Registry[Any] = Registry()
-    pending = [(schema, registry.resolver_with_root(specification.create_resource(schema)))]
+    pending = [(schema, registry.resolver_with_root(_resource(specification, schema)))]
     same_value: dict[int, list[int]] = {}  # each part, and the parts that apply along with it
     words: set[str] = set()
     while pending:
@@ -99,7 +102,7 @@ def _check(schema: Any) -> None:
                 pending.append((target.contents, target.resolver))
         for child in specification.subresources_of(part):
             if isinstance(child, dict):
-                pending.append((child, _entered(resolver, specification.create_resource(child))))
+                pending.append((child, resolver.in_subresource(_resource(specification, child))))
     if {"patternProperties", "unevaluatedProperties"} <= words:
         raise InputError("beside patternProperties, use additionalProperties for the other keys")
     _check_loops(same_value)
@@ -113,11 +116,13 @@ def _check_nesting(value: Any, depth: int) -> None:
             _check_nesting(each, depth + 1)
 
 
-def _entered(resolver: Any, resource: Any) -> Any:
+def _resource(specification: Any, part: Any) -> Any:
+    resource = specification.create_resource(part)
     try:
-        return resolver.in_subresource(resource)
+        urlsplit(resource.id() or "")
     except ValueError:
         raise InputError(f"{describe(resource.id())} is not a URI") from None
+    return resource
 
 
 def _target(resolver: Any, reference: Any) -> Any:

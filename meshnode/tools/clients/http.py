@@ -101,7 +101,7 @@ async def call(config: Config, operation: Operation, call: Call) -> Reply:
 
 def _in_path(text: str) -> str:
     if not text:  # /users/ is not one of /users/{id}
-        raise InputError("a value in the path is empty")
+        raise ToolError(Cause.INVALID_INPUT, "a value in the path is empty", "correct the input")
     return quote(text, safe="")
 
 

@@ -42,7 +42,7 @@ ROUTERS: list[APIRouter] = [
 ]
 
 # The daemon runs each for as long as it serves, and restarts one that fails.
-TASKS: list[Callable[[Site], Awaitable[None]]] = [streams.end_on_stop, traffic.keep_storing]
+TASKS: list[Callable[[Site], Awaitable[None]]] = [traffic.keep_storing]
 
 # Each is called once, before the first request: the place to add to `site.observers`.
 SETUPS: list[Callable[[Site], object]] = [streams.Bell, traffic.Traffic]

@@ -28,7 +28,6 @@ class Bell:
     """Wakes the streams of one site."""
 
     def __init__(self, site: Site) -> None:
-        self.is_stopped = False
         self._next: trio.Event | None = None
         self._soon: Callable[..., None] | None = None
         site.listeners.append(self._hear)
@@ -39,7 +38,7 @@ class Bell:
         self._next = self._next or trio.Event()
         return self._next
 
-    def ring(self) -> None:
+    def _ring(self) -> None:
         awaited, self._next = self._next, None
         if awaited:
             awaited.set()
@@ -47,18 +46,7 @@ class Bell:
     def _hear(self) -> None:
         if self._next and self._soon:
             with suppress(trio.RunFinishedError):
-                self._soon(self.ring, idempotent=True)
-
-
-async def end_on_stop(site: Site) -> None:
-    """Or the server would wait for the open streams."""
-    bell = site.part(Bell)
-    bell.is_stopped = False
-    try:
-        await trio.sleep_forever()
-    finally:
-        bell.is_stopped = True
-        bell.ring()
+                self._soon(self._ring, idempotent=True)
 
 
 class _Batch(NamedTuple):
@@ -71,10 +59,10 @@ class _Batch(NamedTuple):
 async def frames(
     call: Call, types: Sequence[str], position: int, end: int | None
 ) -> AsyncIterator[bytes]:
-    """From after `position` through `end`, or for as long as the token and the server last."""
+    """From after `position` through `end`, or for as long as the token holds."""
     bell, quiet_until = call.site.part(Bell), trio.current_time()
     with suppress(TokenError, StorageError):
-        while not bell.is_stopped:
+        while True:
             ring = bell.next_ring()
             batch = await to_thread.run_sync(_read, call, types, position, end)
             expires_at, position = call.site.verify(call.token).expires_at, batch.through

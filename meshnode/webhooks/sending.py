@@ -76,7 +76,7 @@ async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequenc
     import trio
 
     from meshnode.tools import destinations
-    from meshnode.tools.clients.replies import _retry_after
+    from meshnode.tools.clients.replies import retry_after
     from meshnode.tools.failures import ToolError
 
     headers = headers | {"content-type": "application/json"}
@@ -90,6 +90,6 @@ async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequenc
         await reply.aclose()
         if 200 <= reply.status < 300:
             return Outcome()
-        pause = _retry_after(destinations.Response(reply.status, reply.headers, b""))
+        pause = retry_after(destinations.Response(reply.status, reply.headers, b""))
         return Outcome(f"the URL answered {reply.status}", reply.status, pause)
     return Outcome(f"the URL did not answer within {TIMEOUT_SECONDS:g} s")

@@ -97,7 +97,7 @@ def failure_of(response: Response, mask: Mask) -> ToolError | None:
     said = mask.excerpt(message_in(content_of(response)))
     reason = f"the service answered {status}{': ' if said else ''}{said}"
     cause = _cause(status)
-    return ToolError(cause, reason, _ADVICE[cause], _retry_after(response))
+    return ToolError(cause, reason, _ADVICE[cause], retry_after(response))
 
 
 def message_in(content: Any) -> Any:
@@ -118,7 +118,7 @@ def _cause(status: int) -> Cause:
     return Cause.UNAVAILABLE if status >= 500 and status not in (501, 505) else Cause.REJECTED
 
 
-def _retry_after(response: Response) -> float:
+def retry_after(response: Response) -> float:
     """The header has seconds or a date."""
     text, seconds = response.headers.get("retry-after", "").strip(), 0.0
     with suppress(ValueError, OverflowError):

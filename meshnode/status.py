@@ -12,7 +12,9 @@ from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION
 
-PLUGIN_PROBLEMS = "plugin problems"  # a fact, which the daemon sets
+# Facts, which the daemon sets.
+PLUGIN_PROBLEMS = "plugin problems"
+HTTP_URL = "http url"
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,7 @@ class Status:
     members: int
     pid: int | None  # of the daemon; None if it is not running
     listen: str | None
+    http: str | None  # the URL of the daemon's API
     peers: tuple[PeerStatus, ...]
     plugin_problems: tuple[str, ...]  # as of the daemon's last start
 
@@ -58,7 +61,7 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
                     addresses=tuple(str(each) for each in addresses if addresses[each] == node),
                 )
                 seen.append(status)
-        listen = peers.own_address(db)
+        listen, url = peers.own_address(db), get_fact(db, HTTP_URL).decode()
         return Status(
             name=team.name,
             node=team.node.hex(),
@@ -68,6 +71,7 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             members=sum(not member.revoked for member in members.values()),
             pid=pid,
             listen=str(listen) if listen and pid is not None else None,
+            http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
         )

@@ -23,7 +23,13 @@ _COMMANDS = {
     "Teach": dict.fromkeys(
         ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
     ),
-    "Connect": {"setup": "agents", "mcp": "agents", "hook": "asking", "run": "reporting"},
+    "Connect": {
+        "setup": "agents",
+        "mcp": "agents",
+        "hook": "asking",
+        "run": "reporting",
+        "token": "access",
+    },
     "Work": {
         "record": "records",
         "workflow": "workflows",

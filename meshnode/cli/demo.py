@@ -48,7 +48,7 @@ class _Player:
     def start(self) -> None:
         command = [sys.executable, "-P", "-m", "meshnode", "--dir", str(self.node.path), "up"]
         self._process = subprocess.Popen(
-            [*command, "--listen", "127.0.0.1:0"],
+            [*command, "--listen", "127.0.0.1:0", "--no-http"],
             env={
                 key: value for key, value in os.environ.items() if not key.startswith("MESHNODE_")
             },

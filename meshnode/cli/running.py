@@ -33,15 +33,29 @@ def init(name: str | None, as_json: bool) -> None:
 )
 @click.option("--peer", "peers", type=ADDRESS, multiple=True, help="Also dial this address.")
 @click.option("--no-mdns", is_flag=True, help="Neither announce this node nor look for others.")
-@click.option("--no-http", is_flag=True, hidden=True, expose_value=False)
+@click.option(
+    "--http",
+    type=Parsed("HOST:PORT", config.parse_http),
+    help=f"Where the API listens. By default, 127.0.0.1:{config.HTTP_PORT} or a free port.",
+)
+@click.option("--no-http", is_flag=True, help="Serve no API.")
 @click.option("--detach", "-d", is_flag=True, help="Return once it serves, and leave it running.")
-def up(listen: Address | None, peers: tuple[Address, ...], no_mdns: bool, detach: bool) -> None:
+def up(
+    listen: Address | None,
+    peers: tuple[Address, ...],
+    no_mdns: bool,
+    http: Address | bool | None,
+    no_http: bool,
+    detach: bool,
+) -> None:
     """Run the node, and keep it in sync with its peers.
 
     Inside a repository it first creates the node, if there is none, and imports new git history.
     """
     from meshnode.daemon import control
 
+    if no_http and http:
+        raise click.UsageError("Give --http or --no-http, not both.")
     folder = Folder.find(chosen_folder())
     settings = config.load(folder.config)
     settings = replace(
@@ -49,6 +63,7 @@ def up(listen: Address | None, peers: tuple[Address, ...], no_mdns: bool, detach
         listen=listen or settings.listen,
         peers=settings.peers + peers,
         mdns=settings.mdns and not no_mdns,
+        http=not no_http and (settings.http if http is None else http),
     )
     is_placed = chosen_folder() or os.environ.get("MESHNODE_DIR") or folder.repository()
     with (Node.init if is_placed else Node.open)(folder.path) as node:
@@ -58,6 +73,8 @@ def up(listen: Address | None, peers: tuple[Address, ...], no_mdns: bool, detach
         if detach:
             address = control.detach(folder, settings)
             advise(one_line(f"{node.name} is running on {address}. `meshnode down` stops it."))
+            if url := node.status().http:
+                advise(f"Its API is at {url}. `meshnode token` makes a token for it.")
         else:
             from meshnode.daemon import service
 

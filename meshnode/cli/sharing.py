@@ -150,6 +150,7 @@ def status(as_json: bool) -> None:
     daemon = "not running" if now.pid is None else f"{daemon} (pid {now.pid})"
     summary = [
         ("Node", f"{now.name} ({now.node[:12]}), {daemon}"),
+        *([("API", now.http)] if now.http else []),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
         *(("Problem", problem) for problem in now.plugin_problems),

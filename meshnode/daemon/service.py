@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from io import TextIOWrapper
 from logging.handlers import RotatingFileHandler
 
@@ -16,6 +16,7 @@ from meshnode.config import Config
 from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
 from meshnode.daemon.peering import Peering
+from meshnode.daemon.serving import Serving
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
 from meshnode.folder import STOP, Folder
@@ -39,8 +40,8 @@ def run(
     with folder.daemon_lock() as is_ours:
         if not is_ours:
             raise already_running(folder)
-        with _logging(folder, to_stderr):
-            trio.run(_Service(node, config).run, on_ready)
+        with _logging(folder, to_stderr), closing(_Service(node, config)) as service:
+            trio.run(service.run, on_ready)
             logger.info("stopped")
 
 
@@ -50,7 +51,11 @@ class _Service:
         self._config = config
         self._peering: Peering | None = None
         self._beating = Beating(node, config)
+        self._serving = Serving(self._beating._node, config)
         self._stop = trio.Event()
+
+    def close(self) -> None:
+        self._serving.close()
 
     async def run(self, on_ready: Callable[[Address], None]) -> None:
         stopping = [signal.SIGTERM, signal.SIGINT]
@@ -65,10 +70,19 @@ class _Service:
                 nursery.start_soon(supervise, "serving", self._keep_peering)
                 nursery.start_soon(supervise, "loading plugins", self._beating.load)
                 nursery.start_soon(supervise, "the heartbeat", self._beating.run)
-                await self._beating.until_loaded()
-                on_ready(peering.address)
+                nursery.start_soon(supervise, "the HTTP API", self._keep_serving)
+                nursery.start_soon(self._when_ready, lambda: on_ready(peering.address))
                 await self._stop.wait()
                 nursery.cancel_scope.cancel()
+
+    async def _keep_serving(self) -> None:
+        """The API waits for the plugins, so that its first answers know their workflows."""
+        await self._beating.until_loaded()
+        await self._serving.run()
+
+    async def _when_ready(self, tell: Callable[[], None]) -> None:
+        await self._serving.is_ready.wait()
+        tell()
 
     async def _stop_on(self, signals: AsyncIterator[int]) -> None:
         await anext(signals)
@@ -111,6 +125,7 @@ class _Service:
                 if peering := self._peering:
                     peering.switchboard.wake()
                 self._beating.wake()
+                self._serving.wake()
         finally:
             os.close(bell)
 

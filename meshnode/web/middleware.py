@@ -4,6 +4,7 @@ import re
 import time
 from uuid import uuid4
 
+import trio
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -13,6 +14,7 @@ from meshnode.web.errors import RequestError
 from meshnode.web.site import Site
 
 UNMATCHED = "unmatched"  # stands for the route of a request that has none
+DISCARD_SECONDS = 5
 
 _ID = re.compile(rb"[\w.:@/+=-]{1,128}")
 _HOST = re.compile(rb"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
@@ -32,6 +34,9 @@ class Middleware:
             await self._app(scope, receive, send)
             return
         started, headers, has_begun = time.perf_counter(), dict(scope["headers"]), False
+        if b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0":
+            upload = _Upload(receive, send)
+            receive, send = upload.receive, upload.send
         request_id = _id(headers.get(b"x-request-id")) or str(uuid4())
         correlation_id = _id(headers.get(b"x-correlation-id")) or request_id
 
@@ -79,6 +84,41 @@ class Middleware:
             )
         if origin is not None and origin.lower() not in (b"http://" + host, b"https://" + host):
             raise RequestError(403, "FOREIGN_ORIGIN", "only this node's own pages may call it")
+
+
+class _Upload:
+    """Throws away the rest of a body that was refused early, once the refusal has been sent.
+
+    To close on a client that is still sending would reset the connection and lose the refusal.
+    Hypercorn also waits for ever if its queue of chunks is full when the response ends.
+    """
+
+    def __init__(self, receive: Receive, send: Send) -> None:
+        self._receive = receive
+        self._send = send
+        self._has_more = True
+
+    async def receive(self) -> Message:
+        message = await self._receive()
+        self._has_more = message.get("more_body", False)
+        return message
+
+    async def send(self, message: Message) -> None:
+        is_last = message["type"] == "http.response.body" and not message.get("more_body")
+        if not (is_last and self._has_more):
+            await self._send(message)
+            return
+        await self._send({**message, "more_body": True})
+        async with trio.open_nursery() as nursery:
+            with trio.move_on_after(DISCARD_SECONDS):
+                await self._discard()
+            nursery.start_soon(self._discard)
+            await self._send({**message, "body": b""})
+            nursery.cancel_scope.cancel()
+
+    async def _discard(self) -> None:
+        while self._has_more:
+            await self.receive()
 
 
 def _id(given: bytes | None) -> str:

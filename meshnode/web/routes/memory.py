@@ -1,0 +1,146 @@
+"""Asking the memory. The answers are the JSON of the command line's `--json`."""
+
+import json
+from datetime import datetime
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import trio
+from fastapi import Query, Response
+from pydantic import BaseModel, ConfigDict
+
+from meshnode import times
+from meshnode.memory.api import MAX_DEPTH
+from meshnode.node import Node
+from meshnode.web import routing
+from meshnode.web.calls import Caller
+from meshnode.web.models import Model
+from meshnode.web.paging import Page, Paging
+from meshnode.web.site import Site
+
+MAX_SEARCHED = 1000
+
+_KEPT_BYTES = 4 << 20
+
+Depth = Annotated[int, Query(ge=0, le=MAX_DEPTH)]
+
+router = routing.router("memory")
+
+
+class Relationship(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    source: str
+    relation: str
+    target: str
+    weight: float
+    observations: int
+    evidence: list[str]
+
+
+class Context(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+    kind: str
+    relevance: float
+    known: bool
+    truncated: bool
+    relationships: list[Relationship]
+
+
+class Hint(Model):
+    text: str
+
+
+class Related(Model):
+    files: list[str]
+
+
+class Hit(Model):
+    kind: str
+    text: str
+    subject: str
+    id: str
+    author: str
+    at: datetime
+    private: bool
+
+
+class _Contexts:
+    """Rendered contexts. Each follows from its query, the database and the second of asking."""
+
+    def __init__(self, site: Site) -> None:
+        self._state = (0, 0)
+        self._answers: dict[bytes, bytes] = {}
+
+    def of(self, version: int, second: int) -> dict[bytes, bytes]:
+        if self._state != (version, second):
+            self._state, self._answers = (version, second), {}
+        return self._answers
+
+
+@router.get("/context", response_model=Context)
+async def get_context(
+    call: Caller,
+    name: str,
+    kind: str | None = None,
+    depth: Depth = 1,
+    budget: int | None = None,
+    at: str | None = None,
+    all: bool = False,
+) -> Response:
+    """What is known about a name, in `budget` tokens, as of `at` or the end of this second."""
+    second = call.site.clock() // times.SECOND
+    answers = call.site.part(_Contexts).of(call.site.version(), second)
+    query = repr((name, kind, depth, budget, at, all)).encode()
+    if (answer := answers.get(query)) is None:
+        moment = times.to_datetime((second + 1) * times.SECOND - 1) if at is None else at
+        options = {"kind": kind, "depth": depth, "budget": budget, "at": moment, "all": all}
+        answer = await trio.to_thread.run_sync(partial(_render, call.node, name, **options))
+        if len(answer) + sum(map(len, answers.values())) <= _KEPT_BYTES:
+            answers[query] = answer
+    return Response(answer, media_type="application/json")
+
+
+def _render(node: Node, name: str, **options: Any) -> bytes:
+    context = node.memory.context(name, **options).to_json()
+    return json.dumps(context, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+@router.get("/hint")
+def get_hint(call: Caller, file: Annotated[list[str], Query()], at: str | None = None) -> Hint:
+    """A few lines on what to know before editing these files."""
+    return Hint(text=str(call.node.memory.hint(*file, at=at)))
+
+
+@router.get("/related")
+def get_related(call: Caller, name: str, limit: int = 10, at: str | None = None) -> Related:
+    """The files that most likely change along with this one, best first."""
+    return Related(files=call.node.memory.related(name, limit, at))
+
+
+@router.get("/search")
+def search(call: Caller, pager: Paging, q: str) -> Page[Hit]:
+    """Best first. It looks as far as the page after this one, so `total` can grow as you turn."""
+    pager.order("relevance")
+    limit = min(pager.offset + 2 * pager.limit, MAX_SEARCHED)
+    hits = call.node.memory.search(q, limit=limit)
+    return pager.page((each.to_json() for each in hits[pager.offset :][: pager.limit]), len(hits))
+
+
+@router.get("/graph")
+def get_graph(
+    call: Caller,
+    name: str | None = None,
+    kind: str | None = None,
+    depth: Depth = 1,
+    at: str | None = None,
+    all: bool = False,
+    format: Literal["json", "dot", "mermaid"] = "json",
+) -> dict[str, Any]:
+    """`entities` and `relationships`, of all or around a name. Another format comes as `text`."""
+    drawing = call.node.memory.graph(name, kind=kind, depth=depth, at=at, all=all)
+    if format == "json":
+        return drawing.to_json()
+    return {"text": drawing.to_dot() if format == "dot" else drawing.to_mermaid()}

@@ -1,0 +1,115 @@
+"""How the node stands: its peers, the members of its mesh, and the commits that it holds."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime
+
+from meshnode import team, times
+from meshnode.log import codec, history
+from meshnode.log.schema import last_commit
+from meshnode.mesh import Standing
+from meshnode.team.keys import node_id
+from meshnode.web import routing
+from meshnode.web.calls import Caller
+from meshnode.web.models import Model
+from meshnode.web.paging import Page, Paging
+
+router = routing.router("mesh")
+
+
+class Peer(Model):
+    name: str
+    node: str
+    connected: bool
+    relation: Standing
+    last_seen: datetime
+    addresses: list[str]
+
+
+class NodeStatus(Model):
+    name: str
+    node: str
+    mesh: str
+    heads: list[str]
+    occurrences: int
+    members: int
+    listen: str | None
+    http: str | None
+    peers: list[Peer]
+    plugin_problems: list[str]
+
+
+class Member(Model):
+    name: str
+    node: str
+    role: team.Role
+    joined: datetime
+    revoked: bool
+    expires: datetime | None
+
+
+class Commit(Model):
+    id: str
+    parents: list[str]
+    author: str
+    node: str
+    sequence: int
+    depth: int
+    at: datetime
+    events: dict[str, int]  # how many of each kind
+
+
+@router.get("/status", response_model=NodeStatus)
+def get_status(call: Caller) -> object:
+    return call.node.status()
+
+
+@router.get("/peers")
+def list_peers(call: Caller, pager: Paging) -> Page[Peer]:
+    """The members that this node has exchanged commits with."""
+    keys = {"name": lambda each: each.name, "lastSeen": lambda each: each.last_seen}
+    return pager.cut(call.node.status().peers, keys, descending=False)
+
+
+@router.get("/members")
+def list_members(call: Caller, pager: Paging) -> Page[Member]:
+    keys = {"joined": lambda each: each.admitted_at, "name": lambda each: each.name}
+    return pager.cut(call.node.members(), keys, _member, descending=False)
+
+
+def _member(member: team.Member) -> Member:
+    return Member(
+        name=member.name,
+        node=member.id,
+        role=member.role,
+        joined=times.to_datetime(member.admitted_at),
+        revoked=member.revoked,
+        expires=times.to_datetime(member.expires_at) if member.expires_at else None,
+    )
+
+
+@router.get("/commits")
+def list_commits(call: Caller, pager: Paging) -> Page[Commit]:
+    """The last to reach this node comes first, and so each comes before its parents."""
+    _, descending = pager.order("arrival")
+    names = call.node._team.names()
+    with call.node._log.reading() as db:
+        positions = range(1, last_commit(db) + 1)[:: -1 if descending else 1]
+        shown = [_commit(db, each, names) for each in positions[pager.offset :][: pager.limit]]
+    return pager.page(shown, len(positions))
+
+
+def _commit(db: sqlite3.Connection, position: int, names: Mapping[bytes, str]) -> Commit:
+    commit = codec.parse(history.load(db, [position], 0)[0])
+    node = node_id(commit.author).hex()
+    return Commit(
+        id=commit.id.hex(),
+        parents=[parent.hex() for parent in commit.parents],
+        author=names.get(commit.guest or commit.author, node[:12]),
+        node=node,
+        sequence=commit.sequence,
+        depth=commit.depth,
+        at=times.to_datetime(commit.at),
+        events=Counter(event.kind for event in commit.events),
+    )

@@ -1,0 +1,126 @@
+"""Teaching the memory: occurrences, and the marks that pin, weaken and forget."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Body
+from pydantic import WithJsonSchema
+
+from meshnode import activity
+from meshnode.activity import Activity
+from meshnode.memory.marks import Marked
+from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.web import routing
+from meshnode.web.calls import Caller
+from meshnode.web.models import Accepted, Input, Model
+from meshnode.web.paging import Page, Paging
+
+# The memory checks an occurrence, as it does one from a file. This only describes it.
+_ONE = {
+    "type": "object",
+    "required": ["type", "data"],
+    "properties": {
+        "type": {"type": "string", "enum": list(OccurrenceType)},
+        "at": {"type": "string", "format": "date-time"},
+        "data": {"type": "object"},
+        "private": {"type": "boolean"},
+    },
+}
+_EXAMPLE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
+_ONE_OR_MORE = WithJsonSchema({"anyOf": [_ONE, {"type": "array", "items": _ONE}]})
+_COLUMNS = {"arrival": "position", "at": "at"}
+
+router = routing.router("memory")
+
+
+class Occurrence(Model):
+    id: str
+    type: OccurrenceType
+    at: datetime
+    data: dict[str, Any] | None
+    author: str
+    private: bool
+
+
+class Mark(Input):
+    """`name` is an entity or an event's id. `relation` and `target` narrow it to relationships."""
+
+    name: str
+    kind: str | None = None
+    relation: str | None = None
+    target: str | None = None
+
+
+class Weakening(Mark):
+    factor: float = 0.5
+
+
+@router.post("/occurrences")
+def add_occurrences(
+    call: Caller, occurrences: Annotated[Any, _ONE_OR_MORE, Body(examples=[_EXAMPLE])]
+) -> Accepted:
+    """Stores one occurrence or a list of them: all or none."""
+    return call.mutate("occurrences.add", lambda: call.node.memory.ingest(occurrences)._asdict())
+
+
+@router.get("/occurrences")
+def list_occurrences(
+    call: Caller, pager: Paging, type: OccurrenceType | None = None, private: bool = False
+) -> Page[Occurrence]:
+    """By `arrival` at this node, or by `at`. With `private`, also those that stay here."""
+    field, descending = pager.order(*_COLUMNS)
+    types, direction = [type] if type else list(OccurrenceType), "DESC" * descending
+    matching = f"""
+        FROM events WHERE kind IN ({",".join("?" * len(types))}) AND payload IS NOT NULL
+        {"AND NOT local" * (not private)}
+    """
+    order = f"ORDER BY {_COLUMNS[field]} {direction}, position {direction} LIMIT ? OFFSET ?"
+    with call.node._log.reading(call.node._log.gate.projection) as db:
+        (total,) = db.execute(f"SELECT count(*) {matching}", types).fetchone()
+        rows = db.execute(
+            f"SELECT position {matching} {order}", (*types, pager.limit, pager.offset)
+        )
+        found = activity.at(call.node._team, [position for (position,) in rows])
+    return pager.page(map(_view, found), total)
+
+
+def _view(event: Activity) -> dict[str, object]:
+    about = {"id": event.id, "author": event.author, "private": event.private}
+    return {"type": event.kind, "at": event.at, "data": event.data, **about}
+
+
+@router.post("/pin")
+def pin(call: Caller, mark: Mark) -> Accepted:
+    """Stops decay."""
+    return _mark(call, call.node.memory.pin, mark)
+
+
+@router.post("/unpin")
+def unpin(call: Caller, mark: Mark) -> Accepted:
+    return _mark(call, call.node.memory.unpin, mark)
+
+
+@router.post("/weaken")
+def weaken(call: Caller, mark: Weakening) -> Accepted:
+    """Multiplies weights by `factor`."""
+    return _mark(call, call.node.memory.weaken, mark)
+
+
+@router.post("/forget")
+def forget(call: Caller, mark: Mark) -> Accepted:
+    """Hides all that was observed so far."""
+    return _mark(call, call.node.memory.forget, mark)
+
+
+def _mark(call: Caller, method: Callable[..., Marked], mark: Mark) -> Accepted:
+    def change() -> dict[str, object]:
+        ids, entities, relationships, private = method(**dict(mark))
+        return {
+            "ids": ids,
+            "entities": entities,
+            "relationships": relationships,
+            "private": private,
+        }
+
+    return call.mutate(f"memory.{method.__name__}", change)

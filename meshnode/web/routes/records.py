@@ -1,0 +1,177 @@
+"""Records. Those that meshnode keeps for itself hold users' private things, so none shows."""
+
+import re
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Depends, Query
+from pydantic import Field, StrictInt
+
+from meshnode.errors import InputError, NotFoundError
+from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
+from meshnode.records.queries import Condition
+from meshnode.records.tables import RESERVED
+from meshnode.text import describe
+from meshnode.web import bodies, routing
+from meshnode.web.calls import Caller
+from meshnode.web.errors import RequestError
+from meshnode.web.models import Accepted, Input, Model
+from meshnode.web.paging import Page, Paging
+
+_CONDITION = re.compile(r"([^=]+?)(!=|<=|>=|<|>|~|=)(.*)", re.DOTALL)
+
+router = routing.router("records")
+
+
+class Collection(Model):
+    name: str
+    records: int
+
+
+class Record(Model):
+    collection: str
+    key: str
+    fields: dict[str, Any]
+    conflicts: dict[str, list[Any]]
+    backends: dict[str, str]
+    heads: list[str]
+    private: bool
+
+
+class Revision(Model):
+    id: str
+    parents: list[str]
+    author: str
+    at: datetime
+    operations: dict[str, dict[str, Any]]
+    deleted: bool
+    purged: bool
+
+
+class Edit(Input):
+    """Fields that it does not name stay. With `base`, it merges with all since those heads."""
+
+    fields: dict[str, Any] = Field(default={})
+    increment: dict[str, StrictInt] = Field(default={})
+    add: dict[str, list[Any]] = Field(default={})
+    discard: dict[str, list[Any]] = Field(default={})
+    text: dict[str, str] = Field(default={})
+    append: dict[str, str] = Field(default={})
+    unset: list[str] = Field(default=[])
+    base: list[str] = Field(default=[])
+    private: bool | None = None
+
+    def by_field(self) -> dict[str, object]:
+        edits = [
+            *self.fields.items(),
+            *((field, Increment(by)) for field, by in self.increment.items()),
+            *((field, Add(*members)) for field, members in self.add.items()),
+            *((field, Discard(*members)) for field, members in self.discard.items()),
+            *((field, Text(content)) for field, content in self.text.items()),
+            *((field, Splice(end)) for field, end in self.append.items()),
+            *((field, Unset()) for field in self.unset),
+        ]
+        if len(dict(edits)) < len(edits):
+            raise InputError("the edit names a field twice; send a request for each")
+        return dict(edits)
+
+
+async def _visible(collection: str) -> str:
+    if collection.startswith(RESERVED):
+        raise NotFoundError(f"{RESERVED}* collections are meshnode's own; choose another")
+    return collection
+
+
+Visible = Annotated[str, Depends(_visible)]
+Several = Annotated[list[str], Query(default_factory=list)]
+
+
+@router.get("/records")
+def list_collections(call: Caller, pager: Paging) -> Page[Collection]:
+    counts = call.node.records.collections().items()
+    shown = (
+        Collection(name=name, records=n) for name, n in counts if not name.startswith(RESERVED)
+    )
+    keys = {"name": lambda each: each.name, "records": lambda each: each.records}
+    return pager.cut(shown, keys, descending=False)
+
+
+@router.get("/records/{collection}")
+def list_records(
+    call: Caller,
+    pager: Paging,
+    name: Visible,
+    where: Several,
+    prefix: str = "",
+    private: bool | None = None,
+) -> Page[Record]:
+    """By key, or by the field `sortBy`. `where` is as `owner=ops`; also != < <= > >=, and ~."""
+    records, tests = call.node.records, [*map(_condition, where)]
+    options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
+    if tests or prefix or private is not None:
+        found = records.list(name, where=tests, prefix=prefix, private=private, **options)
+        return pager.page(found[pager.offset :][: pager.limit], len(found))
+    found = records.list(name, limit=pager.limit, offset=pager.offset, **options)
+    return pager.page(found, records.collections().get(name, 0))
+
+
+def _condition(text: str) -> Condition:
+    if (match := _CONDITION.fullmatch(text)) is None:
+        raise RequestError(422, "INVALID_INPUT", "where: write it as FIELD=VALUE", "where")
+    try:
+        value = bodies.parse(match[3])
+    except RequestError:
+        value = match[3]
+    return match[1].strip(), match[2].replace("~", "contains"), value
+
+
+@router.get("/records/{collection}/{key:path}", response_model=Record)
+def get_record(
+    call: Caller, name: Visible, key: str, heads: Several, private: bool | None = None
+) -> object:
+    """With the concurrent values that lost. `heads` reads it as of those events."""
+    if (record := call.node.records.get(name, key, heads=heads, private=private)) is None:
+        raise _missing(name, key)
+    return record
+
+
+@router.put("/records/{collection}/{key:path}")
+def put_record(call: Caller, name: Visible, key: str, edit: Edit) -> Accepted:
+    """Creates a record, or edits some of its fields."""
+
+    def change() -> dict[str, object]:
+        """The result has no field's value, so that a purge leaves no copy behind."""
+        put = call.node.records.put(
+            name, key, edit.by_field(), private=edit.private, base=edit.base
+        )
+        return {"collection": name, "key": put.key, "heads": put.heads, "private": put.private}
+
+    return call.mutate("record.put", change)
+
+
+@router.delete("/records/{collection}/{key:path}")
+def delete_record(call: Caller, name: Visible, key: str, private: bool | None = None) -> Accepted:
+    """Its history stays."""
+
+    def change() -> dict[str, object]:
+        if not call.node.records.delete(name, key, private=private):
+            raise _missing(name, key)
+        return {"collection": name, "key": key}
+
+    return call.mutate("record.delete", change)
+
+
+@router.get("/history/{collection}/{key:path}")
+def get_history(
+    call: Caller, pager: Paging, name: Visible, key: str, private: bool | None = None
+) -> Page[Revision]:
+    """A record's events, newest first."""
+    if not (revisions := call.node.records.history(name, key, private=private)):
+        raise _missing(name, key)
+    _, descending = pager.order("at")
+    ordered = revisions if descending else revisions[::-1]
+    return pager.page(ordered[pager.offset :][: pager.limit], len(revisions))
+
+
+def _missing(collection: str, key: str) -> NotFoundError:
+    return NotFoundError(f"{collection} has no record {describe(key)}")

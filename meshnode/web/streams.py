@@ -35,16 +35,17 @@ class Bell:
     def next_ring(self) -> trio.Event:
         """Take it before a read, and no write after that read goes unheard."""
         self._soon = trio.lowlevel.current_trio_token().run_sync_soon
-        self._next = self._next or trio.Event()
+        if self._next is None:
+            self._next = trio.Event()
         return self._next
 
     def _ring(self) -> None:
         awaited, self._next = self._next, None
-        if awaited:
+        if awaited is not None:
             awaited.set()
 
     def _hear(self) -> None:
-        if self._next and self._soon:
+        if self._next is not None and self._soon:
             with suppress(trio.RunFinishedError):
                 self._soon(self._ring, idempotent=True)
 

@@ -13,21 +13,23 @@ from meshnode.web.calls import Caller
 
 EventType = Annotated[str, StringConstraints(pattern=feed.TYPE_PATTERN)]
 
+_MEDIA_TYPE = "text/event-stream"
+_HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+_TEXT = {"type": "string"}
+_FIELDS = {"id": _TEXT, "event": _TEXT, "data": _TEXT | {"contentMediaType": "application/json"}}
+_STREAM = {"content": {_MEDIA_TYPE: {"itemSchema": {"type": "object", "properties": _FIELDS}}}}
+
 router = routing.router("events")
 
 
-class EventStream(StreamingResponse):
-    media_type = "text/event-stream"
-
-
-@router.get("/events", response_class=EventStream)
+@router.get("/events", response_class=StreamingResponse, responses={200: _STREAM})
 def stream_events(
     call: Caller,
     type: Annotated[list[EventType], Query(default_factory=list, max_length=feed.MAX_TYPES)],
     after: Annotated[str | None, Query(pattern=feed.BOOKMARK_PATTERN)] = None,
     follow: bool = True,
     last_event_id: Annotated[str | None, Header(pattern=feed.BOOKMARK_PATTERN)] = None,
-) -> EventStream:
+) -> StreamingResponse:
     """The shared events and the caller's own, from now on or `after` an id of this stream.
 
     `after=0` is the start of the log. With `follow=false` the stream ends where the log does.
@@ -37,4 +39,4 @@ def stream_events(
         end = last_event(db)
         start = end if given is None else feed.position_of(db, call.node._team, given)
     frames = streams.frames(call, type, start, None if follow else end)
-    return EventStream(frames, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
+    return StreamingResponse(frames, headers=_HEADERS, media_type=_MEDIA_TYPE)

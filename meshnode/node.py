@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from meshnode.network import Network
     from meshnode.records import Records
     from meshnode.status import Status
+    from meshnode.tools import Tools
+    from meshnode.tools.runner import Runner
     from meshnode.workflows.on_node import NodeWorkflows
 
 # The database's format is the length of this list. A released step never changes.
@@ -182,6 +184,19 @@ class Node:
         from meshnode.workflows.on_node import NodeWorkflows
 
         return NodeWorkflows(self._team, self)
+
+    @cached_property
+    def tools(self) -> "Tools":
+        from meshnode.tools import Tools
+
+        return Tools(self._runner)
+
+    @cached_property
+    def _runner(self) -> "Runner":
+        from meshnode.tools.runner import Runner
+        from meshnode.tools.site import Site
+
+        return Runner(Site(self._folder, self._team, self._reserved, self.memory))
 
     def _parts(self) -> "Parts":
         from meshnode.heartbeat.stage import Parts

@@ -3,7 +3,7 @@
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import redirect_stdout
 from hashlib import blake2b
 from pathlib import Path
@@ -20,7 +20,7 @@ from meshnode.webhooks.sending import Sender
 from meshnode.workflows import Workflow
 
 
-def install(node: Node, names: Iterable[str]) -> list[str]:
+def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> list[str]:
     """Makes the node's heartbeat run the built-ins and each plugin. Returns the failures."""
 
     def register(declared: Collection[object]) -> None:
@@ -31,6 +31,7 @@ def install(node: Node, names: Iterable[str]) -> list[str]:
     Sender(node._team, lambda: config.load(node._folder.config).destinations).run_on(node.heartbeat)
     problems = _load(names, register)
     node.workflows.run_on(node.heartbeat)
+    node._runner.run_on(node.heartbeat, pools)
     return problems
 
 

@@ -33,7 +33,7 @@ class Beating:
     def __init__(self, node: Node, config: Config) -> None:
         self._node = Node.open(node.path, clock=node._log.clock)
         self._working = Node.open(node.path, clock=node._log.clock)
-        self._plugins = config.plugins
+        self._config = config
         self._woken = threading.Event()
         self._loaded = trio.Event()
         self._is_stopped = False
@@ -65,8 +65,9 @@ class Beating:
             raise
 
     def _load(self) -> None:
-        problems = plugins.install(self._node, self._plugins)
-        plugins.install(self._working, [name for name in self._plugins if plugins.is_loaded(name)])
+        problems = plugins.install(self._node, self._config.plugins)
+        loaded = filter(plugins.is_loaded, self._config.plugins)
+        plugins.install(self._working, loaded, self._config.pools)
         for problem in problems:
             logger.error("%s", problem)
         with suppress(StorageError), self._node._log.database.writing() as db:

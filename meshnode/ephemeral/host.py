@@ -13,8 +13,6 @@ from typing import Any
 from meshnode.ephemeral import calls
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, decode_payload
-from meshnode.memory import Memory
-from meshnode.memory.names import no_root
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.node import Node
@@ -31,13 +29,7 @@ class Host:
     def __init__(self, node: Node) -> None:
         self._log = node._log
         self._store = LogStore(node._log, node._team.names)
-        self._memory = Memory(
-            node._log,
-            member_names=node._team.names,
-            settings=node.settings.for_memory,
-            root=no_root,
-            with_private=False,
-        )
+        self._memory = node.memory._shared()
 
     def __call__(self, member: Member, request: bytes) -> bytes:
         methods: dict[str, Callable[..., object]] = {

@@ -19,7 +19,7 @@ from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
-from meshnode.memory.names import Root, readings
+from meshnode.memory.names import Root, no_root, readings
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
@@ -57,6 +57,13 @@ class Memory(Intake):
         self._member_names = member_names
         self._settings = settings
         self._with_private = with_private
+
+    def _shared(self) -> "Memory":
+        """As other nodes may see it: without what is private, and with no work tree."""
+        names, settings = self._member_names, self._settings
+        return Memory(
+            self._log, member_names=names, settings=settings, root=no_root, with_private=False
+        )
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         added = self._log.append(events) if events else 0

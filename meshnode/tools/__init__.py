@@ -1,1 +1,18 @@
-"""Services, tools and processes: calls to the outside that teammates share without their keys."""
+"""Services, tools and processes: calls to the outside that teammates share without their keys.
+
+drafts, processes -> references -> catalogue -> shelf, vault      what users define
+runs -> plans -> runner -> jobs -> clients                         a run, as a workflow
+sequels -> post -> serving                                         a call to another node
+"""
+
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
+
+if TYPE_CHECKING:
+    from meshnode.tools.api import Tools
+    from meshnode.tools.items import Item
+else:
+    __getattr__ = lazy.exports(__name__, {"Tools": "api", "Item": "items"})
+
+__all__ = ["Item", "Tools"]

@@ -11,6 +11,7 @@ from meshnode.errors import MeshnodeError
 from meshnode.web import errors, openapi, streams, traffic
 from meshnode.web.middleware import Middleware
 from meshnode.web.routes import (
+    catalogue,
     events,
     health,
     mail,
@@ -20,6 +21,7 @@ from meshnode.web.routes import (
     occurrences,
     operations,
     records,
+    runs,
     webhooks,
     workflows,
 )
@@ -33,6 +35,9 @@ ROUTERS: list[APIRouter] = [
     mesh.router,
     mail.router,
     workflows.router,
+    catalogue.router,
+    catalogue.secrets_router,
+    runs.router,
     operations.router,
     events.router,
     webhooks.router,

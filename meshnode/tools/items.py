@@ -1,0 +1,56 @@
+"""An item of the catalogue: a draft, with an id and an owner."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from meshnode import times
+from meshnode.tools import drafts
+from meshnode.tools.drafts import Draft
+from meshnode.tools.processes import Process
+from meshnode.users import User
+
+D = TypeVar("D", bound=Draft)
+
+KINDS: dict[type[Draft], str] = {
+    drafts.Secret: "secret",
+    drafts.ServiceTemplate: "service_template",
+    drafts.Service: "service",
+    drafts.ToolTemplate: "tool_template",
+    drafts.Tool: "tool",
+    Process: "process",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Item(Generic[D]):
+    id: str
+    owner: User
+    created_at: int
+    updated_at: int
+    draft: D
+
+    @property
+    def name(self) -> str:
+        return self.draft.name
+
+    def stored(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "ownerId": self.owner.id,
+            "createdAt": self.created_at,
+            "updatedAt": self.updated_at,
+            "fields": fields,
+        }
+
+    def to_json(self, viewer: User) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            **(self.draft.written() if viewer == self.owner else self.draft.public()),
+            "ownerId": self.owner.id,
+            "createdAt": times.format_time(self.created_at),
+            "updatedAt": times.format_time(self.updated_at),
+        }
+
+
+def noun(model: type[Draft]) -> str:
+    return KINDS[model].replace("_", " ")

@@ -1,0 +1,151 @@
+"""One attempt at one step of a run. It calls a tool of this node, or prepares to wait."""
+
+import time
+from typing import Any
+
+import trio
+
+from meshnode import metrics, notices, times
+from meshnode.config import Config
+from meshnode.errors import InputError
+from meshnode.heartbeat import Retry, workers
+from meshnode.tools import access, clients, plans, references, vault
+from meshnode.tools.clients import Call, Reply, ServiceType
+from meshnode.tools.clients.replies import Mask
+from meshnode.tools.drafts import Service, Tool
+from meshnode.tools.failures import Cause, ToolError
+from meshnode.tools.items import Item
+from meshnode.tools.plans import Plan
+from meshnode.tools.processes import ATTEMPTS, Step
+from meshnode.tools.site import Site
+from meshnode.users import tracing
+from meshnode.workflows import Fail, Result, Run
+
+EXECUTED = "tool.executed"
+MAX_RETRY_AFTER_SECONDS = 60
+
+
+def perform(step: Step, run: Run) -> object:
+    plan = Plan.of(run.initial)
+    try:
+        with tracing(plan.trace):
+            return _attempt(run.node, plan, step, run)
+    except ToolError as error:
+        if error.is_transient and (step.output.required or run.attempt < ATTEMPTS):
+            raise Retry(str(error)) from None
+        if step.output.required:
+            raise Fail(str(error)) from None
+        return Result("done", {"error": str(error)})
+
+
+def _attempt(site: Site, plan: Plan, step: Step, run: Run) -> object:
+    plan.is_wanted(step, run.steps)  # it is, unless its condition fails
+    inputs = plan.inputs(step, run.steps)
+    plans.check_size(inputs, Cause.INVALID_INPUT, "the input")
+    if step.tool_id is None:
+        return {"asks": inputs}
+    tool, service = access.grant(site, plan.user, step.tool_id, plan.process.uses[step.tool_id])
+    if service is None:
+        return {
+            "call": f"{run.idempotency_key}-{run.attempt}",
+            "owner": tool.owner.label(site.team),
+        }
+    plans.check(tool.draft.input_schema, inputs, Cause.INVALID_INPUT, "the input")
+    reply = _call(site, plan, step, run, tool, service, inputs)
+    for schema in (tool.draft.output_schema, step.output.json_schema):
+        plans.check(schema, reply.output, Cause.INVALID_OUTPUT, "the output")
+    plans.check_size(reply.output, Cause.INVALID_OUTPUT, "the output")
+    return Result("done", {"output": reply.output, "usage": dict(reply.usage)})
+
+
+def _call(
+    site: Site,
+    plan: Plan,
+    step: Step,
+    run: Run,
+    tool: Item[Tool],
+    service: Item[Service],
+    inputs: dict[str, Any],
+) -> Reply:
+    """The only place where a secret is in the clear."""
+    secret = service.draft.secret_id and vault.reveal(site.team, service.draft.secret_id)
+    call = Call(
+        service.draft.config,
+        tool.draft.operation,
+        inputs,
+        secret,
+        plan.call["id"].partition("-")[0] if plan.call else run.idempotency_key,
+        plan.trace.correlation_id,
+        _settings(site),
+        site.memory if site.is_here(plan.user) else site.memory._shared(),
+    )
+    run.pulse()
+    outcome, seconds = trio.run(_timed, ServiceType(service.draft.type), call, step, run)
+    _account(site, plan, step, run, tool, service, outcome, seconds)
+    mask = Mask(secret)
+    if isinstance(outcome, ToolError):
+        raise ToolError(outcome.cause, mask(outcome.reason), outcome.advice)
+    return Reply(mask(outcome.output), outcome.usage)
+
+
+def _settings(site: Site) -> Config:
+    try:
+        return site.settings()
+    except InputError:
+        reason = "the config.toml of the tool's node cannot be read"
+        raise ToolError(Cause.NOT_ALLOWED, reason, "run `meshnode config` there") from None
+
+
+async def _timed(
+    type_: ServiceType, call: Call, step: Step, run: Run
+) -> tuple[Reply | ToolError, float]:
+    """A service that asks for a pause keeps the worker, which also slows the rest of its pool."""
+    reason = f"the service did not answer within {step.seconds:g} s"
+    outcome: Reply | ToolError = ToolError(Cause.TIMEOUT, reason, "retry it, or allow more time")
+    started = time.monotonic()
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(_keep_pulsing, run)
+        with trio.move_on_after(step.seconds):
+            try:
+                outcome = await clients.call(type_, call)
+            except ToolError as error:
+                outcome = error
+        seconds = time.monotonic() - started
+        if isinstance(outcome, ToolError) and run.attempt % ATTEMPTS:
+            await trio.sleep(min(outcome.retry_after, MAX_RETRY_AFTER_SECONDS))
+        nursery.cancel_scope.cancel()
+    return outcome, seconds
+
+
+async def _keep_pulsing(run: Run) -> None:
+    while True:
+        await trio.sleep(workers.PULSE / times.SECOND)
+        run.pulse()
+
+
+def _account(
+    site: Site,
+    plan: Plan,
+    step: Step,
+    run: Run,
+    tool: Item[Tool],
+    service: Item[Service],
+    outcome: Reply | ToolError,
+    seconds: float,
+) -> None:
+    """The cost is the service's owner's, whose secret paid for the call."""
+    log, usage = site.team.log, dict(outcome.usage) if isinstance(outcome, Reply) else {}
+    entry = access.audit_entry(site, plan.user, tool.id, references.use_of(tool)) | {
+        "billedTo": service.owner.id,
+        "runId": plan.call["run"] if plan.call else run.value,
+        "stepId": plan.call["step"] if plan.call else step.id,
+        "errorType": outcome.cause if isinstance(outcome, ToolError) else None,
+        "durationMs": round(seconds * 1000, 1),
+        "usage": usage,
+    }
+    figures = {"job_time_ms": seconds * 1000, "job_errors": isinstance(outcome, ToolError), **usage}
+    with log.transaction():
+        for user in filter(site.is_here, dict.fromkeys((plan.user, tool.owner, service.owner))):
+            notices.add(log, user.name, EXECUTED, entry)
+        about = (tool.id, tool.owner.name, log.clock())
+        metrics.add(log, [metrics.Value(name, *about, value) for name, value in figures.items()])

@@ -1,0 +1,160 @@
+"""A plan: a process as it was when a run began, with that run's user and input.
+
+It becomes a workflow. Each of its steps is a join, which decides whether the step is wanted, and a
+job. A job's data has `output` or `error`, and before that, `call` or `asks` if it waits.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from datetime import timedelta
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+from meshnode.errors import InputError
+from meshnode.tools import expressions, schemas
+from meshnode.tools.failures import Cause, ToolError
+from meshnode.tools.processes import ATTEMPTS, Process, Step, Use
+from meshnode.users import Trace, User
+from meshnode.workflows import DONE, Choice, Context, Fail, Run, Workflow
+from meshnode.workflows import steps as flow
+from meshnode.workflows.execution import storable
+
+WORKFLOW = "process"
+JOB, JOIN, ANSWER = ".job", ".join", ".answer"  # after a step's id
+BACKOFF = timedelta(seconds=1)
+
+
+class Plan(NamedTuple):
+    process: Process
+    process_id: str | None
+    user: User
+    input: Any
+    trace: Trace
+    priority: str = "normal"
+    origin: Any = None  # is passed on in the run's notices
+    call: Any = None  # if another node asked for the run: `id`, `run` and `step` there
+
+    def stored(self) -> dict[str, Any]:
+        process = json.dumps(self.process.written(), ensure_ascii=False)
+        return self._asdict() | {"process": process, "user": self.user.id}
+
+    @classmethod
+    def of(cls, initial: Mapping[str, Any]) -> "Plan":
+        parsed = {
+            "process": _process(initial["process"]),
+            "user": User.parse(initial["user"]),
+            "trace": Trace(*initial["trace"]),
+        }
+        return cls(**{**initial, **parsed})
+
+    def use(self, step: Step) -> Use | None:
+        return self.process.uses.get(step.tool_id or "")
+
+    def step_of(self, name: str) -> Step | None:
+        return self.process.step(name.partition(".")[0])
+
+    def names(self, results: Mapping[str, Any]) -> dict[str, Any]:
+        """What expressions read. A step that was skipped is null."""
+        outputs = {
+            s.variable: results.get(s.id + JOB, {}).get("output") for s in self.process.steps
+        }
+        return {"input": self.input, "steps": outputs}
+
+    def is_wanted(self, step: Step, results: Mapping[str, Any]) -> bool:
+        condition = step.execution.condition
+        return condition is None or bool(expressions.evaluate(condition, self.names(results)))
+
+    def inputs(self, step: Step, results: Mapping[str, Any]) -> dict[str, Any]:
+        if isinstance(filled := expressions.fill(step.inputs, self.names(results)), dict):
+            return filled
+        reason = f"the inputs of step {step.id} are not an object"
+        raise ToolError(Cause.INVALID_INPUT, reason, "correct the process")
+
+    def result(self, results: Mapping[str, Any]) -> Any:
+        names, process = self.names(results), self.process
+        if process.output is None:
+            return names["steps"][process.steps[-1].variable]
+        return expressions.fill(process.output, names)
+
+
+def check(schema: object, value: object, cause: Cause, what: str) -> None:
+    if schema is not None and (problem := schemas.problem(schema, value)):
+        advice = "correct it, or the schema"
+        raise ToolError(cause, f"{what} does not fit its schema at {problem}", advice)
+
+
+def failure(step: Step, data: Mapping[str, Any]) -> ToolError | None:
+    """Of a job that has ended. One that still only has its question got no answer in time."""
+    if "output" in data or "error" in data:
+        return ToolError.parse(data["error"]) if "error" in data else None
+    if step.is_manual:
+        reason = f"no one gave the input within {step.seconds:g} s"
+        return ToolError(Cause.TIMEOUT, reason, "retry the run, and answer the step")
+    reason = f"the node of {data['owner']} did not answer within {step.seconds:g} s"
+    advice = f"ask {data['owner']} to bring it online and retry the run, or use another tool"
+    return ToolError(Cause.OWNER_OFFLINE, reason, advice)
+
+
+@lru_cache(maxsize=128)
+def workflow(process_text: str, node: str, perform: Callable[[Step, Run], object]) -> Workflow:
+    process = _process(process_text)
+    begin, end = _join("begin"), _join("end")
+    joins = {step.id: _join(step.id + JOIN) for step in process.steps}
+    routes: dict[flow.Step, Any] = {
+        begin: {"done": [joins[step.id] for step in process.steps if not step.depends_on]},
+        end: {"done": Choice(_finish, DONE)},
+    }
+    for step in process.steps:
+        after = [joins[each.id] for each in process.steps if step.id in each.depends_on] or [end]
+        waits = process.local_use(step, node) is None
+        job = flow.step(
+            "done",
+            *[step.id + ANSWER] * waits,
+            name=step.id + JOB,
+            attempts=ATTEMPTS,
+            backoff=BACKOFF,
+            waits=waits and timedelta(seconds=step.seconds),
+        )(partial(perform, step))
+        routes[joins[step.id]] = {"done": Choice(partial(_gate, step, job, after), job, after)}
+        routes[job] = dict.fromkeys(job.events, Choice(partial(_go_on, step, after), after))
+    return Workflow(WORKFLOW, start=begin, transitions=routes)
+
+
+@lru_cache(maxsize=128)
+def _process(text: str) -> Process:
+    return Process.model_validate(json.loads(text))
+
+
+def _join(name: str) -> flow.Step:
+    return flow.Step(name, name, ("done",))
+
+
+def _gate(step: Step, job: flow.Step, after: list[flow.Step], context: Context) -> Any:
+    try:
+        return job if Plan.of(context.initial).is_wanted(step, context.steps) else after
+    except ToolError:
+        return job  # which meets the same error, and fails as any job does
+
+
+def _go_on(step: Step, after: list[flow.Step], context: Context) -> list[flow.Step]:
+    if step.output.required and (error := failure(step, context.steps[step.id + JOB])):
+        raise Fail(str(error))
+    return after
+
+
+def _finish(context: Context) -> flow.Step:
+    plan = Plan.of(context.initial)
+    try:
+        result = plan.result(context.steps)
+        check(plan.process.output_schema, result, Cause.INVALID_OUTPUT, "the result")
+        check_size(result, Cause.INVALID_OUTPUT, "the result")
+    except ToolError as error:
+        raise Fail(str(error)) from None
+    return DONE
+
+
+def check_size(value: object, cause: Cause, what: str) -> None:
+    try:
+        storable({"output": value}, what)
+    except InputError as error:
+        raise ToolError(cause, str(error).partition(";")[0], "make it smaller") from None

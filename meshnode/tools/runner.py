@@ -1,0 +1,91 @@
+"""Runs are workflow instances in private records, and their jobs wait in a pool for each type.
+
+The daemon always loads this, so all that a run needs is imported when there is one.
+"""
+
+from collections.abc import Mapping
+
+from meshnode.heartbeat import Beat, Heartbeat, Impulse, enzyme
+from meshnode.heartbeat.enzymes import Worker
+from meshnode.heartbeat.operations import CANCELLED
+from meshnode.records import tables
+from meshnode.tools.clients import ServiceType
+from meshnode.tools.site import Site
+from meshnode.workflows import Instance, Workflow, Workflows
+from meshnode.workflows.dossiers import Dossier, Lane
+from meshnode.workflows.driver import Driver
+from meshnode.workflows.engine import Job
+from meshnode.workflows.hosting import Host
+from meshnode.workflows.node_adapters import Members, OperationRunner, Pool, RecordStorage
+
+COLLECTION = f"{tables.RESERVED}runs"
+EXPIRED = "/run/expired"
+
+PRIORITIES = {"low": -1, "normal": 0, "high": 1}
+POOL_SIZE = 4
+HANDOVER = "handover"  # the pool of the steps that a person or another node answers
+
+
+class Runner(Driver):
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.records = RecordStorage(site.team, COLLECTION, private=True)
+        queues = _Queues(self.records, self._pool_of)
+        super().__init__(self.records, queues, Members(site.team), site.team.log.clock, site)
+        queues.driver = self
+        self.instances = Workflows(self)
+        self._host = Host(self, self.records)
+
+    def run_on(self, heartbeat: Heartbeat, pools: Mapping[str, int]) -> None:
+        posted = ("/log/tool/call", "/log/tool/result", "/log/tool/withdrawal")
+        heartbeat.register(
+            self._host.enzyme,
+            enzyme(*posted, name="meshnode.calls", everywhere=True)(self._on_post),
+            enzyme(EXPIRED, CANCELLED, on="/runs/*", name="meshnode.endings")(self._on_ending),
+            *(
+                Worker(f"job:{name}", self._host.work, pools.get(name, POOL_SIZE))
+                for name in (*ServiceType, HANDOVER)
+            ),
+        )
+
+    def defining(self, instance: Instance) -> Workflow:
+        from meshnode.tools import jobs, plans
+
+        return plans.workflow(instance.context.initial["process"], self.crew.own, jobs.perform)
+
+    def _pool_of(self, instance: Instance, job: Job) -> Pool:
+        from meshnode.tools.plans import Plan
+
+        plan = Plan.of(instance.context.initial)
+        step = plan.step_of(job.step)
+        use = step and plan.process.local_use(step, self.crew.own)
+        return f"job:{use.type if use else HANDOVER}", PRIORITIES[plan.priority]
+
+    def _save(self, dossier: Dossier, lane: Lane, before: Instance, after: Instance) -> None:
+        from meshnode.tools import sequels
+
+        super()._save(dossier, lane, before, after)
+        if after is not before:
+            sequels.follow(self.site, before, after)
+
+    def _on_post(self, beat: Beat, impulse: Impulse) -> None:
+        from meshnode.tools import post
+
+        if letter := post.receive(beat._parts.team, impulse.name):
+            from meshnode.tools import serving
+
+            beat._stage.write(letter[1], impulse.name, lambda _: serving.take(self, *letter))
+
+    def _on_ending(self, beat: Beat, impulse: Impulse) -> None:
+        from meshnode.tools import serving
+
+        end = serving.expire if impulse.signal == EXPIRED else serving.cancel
+        beat._stage.write(f"end {impulse.name}", None, lambda _: end(self, impulse.name))
+
+
+class _Queues(OperationRunner):
+    driver: Driver
+
+    def wake(self, locator: str) -> None:
+        """Every run is this node's own, so it need not wait for a beat."""
+        self.driver.drive(locator)

@@ -1,0 +1,142 @@
+"""One user's runs of processes, and the jobs in them. They never leave this node."""
+
+import os
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from typing import Any
+
+from meshnode.errors import ConflictError, InputError, NotFoundError
+from meshnode.heartbeat import Operations
+from meshnode.text import describe
+from meshnode.tools import references, schemas, starting, views
+from meshnode.tools.catalogue import Catalogue
+from meshnode.tools.drafts import Tool
+from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan
+from meshnode.tools.processes import Process
+from meshnode.tools.runner import PRIORITIES, Runner
+from meshnode.tools.shelf import Shelf
+from meshnode.users import User, current_trace
+from meshnode.workflows import Instance, Status
+from meshnode.workflows.execution import storable
+from meshnode.workflows.instances import Phase
+
+Json = dict[str, Any]
+
+
+class Runs:
+    """A run is returned as the HTTP API shows it. The daemon does the work."""
+
+    def __init__(self, runner: Runner, user: User) -> None:
+        self._runner = runner
+        self._site = runner.site
+        self._user = user
+        self._prefix = sha256(user.id.encode()).hexdigest()[:12]
+
+    def start(
+        self,
+        process_id: str,
+        input: Mapping[str, object] | None = None,
+        *,
+        priority: str = "normal",
+        origin: Mapping[str, str] | None = None,
+    ) -> Json:
+        """A tool that is out of reach fails its step, with a diagnosis, and not this call."""
+        process = Catalogue(self._site, self._user, Process).get(process_id).draft
+        shelf, uses = Shelf(self._site), dict(process.uses)
+        for id_ in filter(None, (step.tool_id for step in process.steps)):
+            if tool := references.visible(shelf, self._user, Tool, id_):
+                uses[id_] = references.use_of(tool)
+            elif id_ not in uses:
+                raise InputError(f"the process names a tool {describe(id_)} that does not exist")
+        process = process.model_copy(update={"uses": uses})
+        return self._start(process, process_id, input, process.input_schema, priority, origin)
+
+    def call(
+        self,
+        tool_id: str,
+        input: Mapping[str, object] | None = None,
+        *,
+        priority: str = "normal",
+        timeout: float | None = None,
+    ) -> Json:
+        """Starts a run whose one job calls this tool."""
+        tool = Catalogue(self._site, self._user, Tool).get(tool_id)
+        process = starting.single(tool, timeout)
+        return self._start(process, None, input, tool.draft.input_schema, priority, None)
+
+    def get(self, run_id: str) -> Json:
+        return self._view(self._find(run_id))
+
+    def list(self, *, process_id: str | None = None, status: str | None = None) -> Sequence[Json]:
+        """Newest first. One that has completed or been cancelled is kept for a week."""
+        return [
+            self._view(instance)
+            for _, instance in reversed([*self._runner.scan(self._prefix)])
+            if status in (None, instance.status)
+            if process_id in (None, instance.context.initial["process_id"])
+        ]
+
+    def wait(self, run_id: str, timeout: float | None = None) -> Json:
+        """Blocks until it has completed, failed or been cancelled."""
+        value = self._find(run_id).value
+        return self._view(self._runner.instances.wait(WORKFLOW, value, timeout, to_end=True))
+
+    def answer(self, run_id: str, step_id: str, output: object) -> Json:
+        """Gives a manual step its output."""
+        with self._runner.storage.lock(run_id):
+            instance = self._find(run_id)
+            if (step := Plan.of(instance.context.initial).process.step(step_id)) is None:
+                raise NotFoundError(f"run {run_id} has no step {describe(step_id)}")
+            is_waiting = step_id + JOB in instance.in_phase(Phase.WAITING)
+            if not step.is_manual or not is_waiting or instance.is_closed:
+                raise ConflictError(f"step {step_id} is not waiting for input")
+            _check(step.output.json_schema, storable(output, "the output"), "the output")
+            data = {"output": output}
+            return self._view(
+                self._runner.instances.resume(WORKFLOW, run_id, step_id + ANSWER, data)
+            )
+
+    def retry(self, run_id: str) -> Json:
+        """Gives each dead letter of a failed run three more attempts."""
+        with self._runner.storage.lock(run_id):
+            if (status := self._find(run_id).status) is not Status.FAILED:
+                raise ConflictError(f"the run is {status}, and only a failed one can be retried")
+            return self._view(self._runner.instances.retry(WORKFLOW, run_id))
+
+    def cancel(self, run_id: str) -> Json:
+        with self._runner.storage.lock(run_id):
+            if self._find(run_id).status is Status.COMPLETED:
+                raise ConflictError("the run has completed, so there is nothing to cancel")
+            return self._view(self._runner.instances.cancel(WORKFLOW, run_id))
+
+    def _start(
+        self,
+        process: Process,
+        process_id: str | None,
+        input: Mapping[str, object] | None,
+        schema: object,
+        priority: str,
+        origin: Mapping[str, str] | None,
+    ) -> Json:
+        if not isinstance(input, Mapping | None):
+            raise InputError(f"the input is an object, not {describe(input)}")
+        if priority not in tuple(PRIORITIES):
+            raise InputError(f"a priority is {', '.join(PRIORITIES)}, not {describe(priority)}")
+        _check(schema, given := storable(input or {}, "the input"), "the input")
+        plan = Plan(process, process_id, self._user, given, current_trace(), priority, origin)
+        run_id = f"{self._prefix}{self._runner.clock():014x}{os.urandom(3).hex()}"
+        return self._view(starting.start(self._runner, run_id, plan))
+
+    def _find(self, run_id: str) -> Instance:
+        is_ours = run_id.startswith(self._prefix) and run_id.isalnum() and len(run_id) <= 64
+        if is_ours and (instance := self._runner.instances.get(WORKFLOW, run_id)):
+            return instance
+        raise NotFoundError(f"you have no run {describe(run_id)}")
+
+    def _view(self, instance: Instance) -> Json:
+        return views.run(instance, Operations(self._site.team.log), self._runner.crew.own)
+
+
+def _check(schema: object, value: object, what: str) -> None:
+    if schema is not None and (problem := schemas.problem(schema, value)):
+        raise InputError(f"{what} does not fit its schema at {problem}")

@@ -1,0 +1,111 @@
+"""Where items are kept.
+
+1. An item is a private record on its owner's node. That node reads and runs nothing else.
+2. A shared item also has a shared record, of its public fields. Its node signs that, and its id
+   starts with its node's, so no member can pass an item off as another's.
+"""
+
+import json
+import os
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from meshnode.records import Record, tables
+from meshnode.tools.items import KINDS, D, Item
+from meshnode.tools.site import Site
+from meshnode.users import User
+
+COLLECTION = f"{tables.RESERVED}catalogue"
+
+_NODE_DIGITS = 16
+_DOMAIN = b"meshnode catalogue\0"
+
+
+class Shelf:
+    def __init__(self, site: Site) -> None:
+        self._team = site.team
+        self._records = site.records
+        self._prefix = site.team.node.hex()[:_NODE_DIGITS]
+
+    def new_id(self) -> str:
+        return self._prefix + os.urandom(8).hex()
+
+    def is_local(self, id: str) -> bool:
+        return id.startswith(self._prefix)
+
+    def get(self, model: type[D], id: str) -> Item[D] | None:
+        if not (id.isascii() and id.isalnum() and len(id) == 2 * _NODE_DIGITS):
+            return None
+        record = self._records.get(COLLECTION, _key(model, id), private=self.is_local(id))
+        return None if record is None else self._item(model, record)
+
+    def all(self, model: type[D]) -> list[Item[D]]:
+        prefix = _key(model, "")
+        found = (
+            self._item(model, record)
+            for private in (True, False)
+            for record in self._records.list(COLLECTION, prefix=prefix, private=private)
+            if private == self.is_local(record.key.removeprefix(prefix))
+        )
+        return [item for item in found if item is not None]
+
+    def put(self, item: Item[Any]) -> None:
+        key = _key(type(item.draft), item.id)
+        with self._records.transaction():
+            text = json.dumps(item.stored(item.draft.written()), ensure_ascii=False)
+            self._records.put(COLLECTION, key, {"item": text}, private=True)
+            if item.draft.shared:
+                text = json.dumps(item.stored(item.draft.public()), ensure_ascii=False)
+                signature = self._team.keys.sign(_signed(key, text)).hex()
+                fields = {"item": text, "signature": signature}
+                self._records.put(COLLECTION, key, fields, private=False)
+            else:
+                self._records.delete(COLLECTION, key, private=False)
+
+    def delete(self, item: Item[Any]) -> None:
+        with self._records.transaction():
+            for private in (True, False):
+                self._records.delete(COLLECTION, _key(type(item.draft), item.id), private=private)
+
+    def _item(self, model: type[D], record: Record) -> Item[D] | None:
+        """A peer's that is malformed, forged or a revoked member's does not exist."""
+        with suppress(InvalidSignature, LookupError, RecursionError, TypeError, ValueError):
+            item: Item[D] = _parse(model, record["item"])
+            if record.private:
+                return item
+            member = self._team.member(bytes.fromhex(item.owner.node))
+            is_theirs = item.id[:_NODE_DIGITS] == item.owner.node[:_NODE_DIGITS]
+            if member and not member.revoked and is_theirs and record.key == _key(model, item.id):
+                _verify(member.signing_key, record["signature"], record.key, record["item"])
+                return item
+        return None
+
+
+def _key(model: type[Any], id: str) -> str:
+    return f"{KINDS[model]}/{id}"
+
+
+def _signed(key: str, text: str) -> bytes:
+    return _DOMAIN + f"{key}\0{text}".encode()
+
+
+@lru_cache(maxsize=1024)
+def _verify(signing_key: bytes, signature: str, key: str, text: str) -> None:
+    public_key = Ed25519PublicKey.from_public_bytes(signing_key)
+    public_key.verify(bytes.fromhex(signature), _signed(key, text))
+
+
+@lru_cache(maxsize=1024)
+def _parse(model: Any, text: str) -> Item[Any]:
+    """Fields that a newer meshnode has added are left out."""
+    match json.loads(text):
+        case {"id": str(id_), "ownerId": str(owner), "fields": fields} as stored:
+            moments = [stored["createdAt"], stored["updatedAt"]]
+            if all(type(each) is int and 0 <= each < 1 << 57 for each in moments):
+                draft = model.model_validate(fields, extra="ignore")
+                return Item(id_, User.parse(owner), moments[0], moments[1], draft)
+    raise ValueError("not an item")

@@ -1,0 +1,184 @@
+"""Runs of processes, the jobs in them, the pools of workers, and the audit trail."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from meshnode import notices
+from meshnode.errors import ConflictError, InputError, NotFoundError
+from meshnode.text import describe
+from meshnode.tools.clients import ServiceType
+from meshnode.tools.jobs import EXECUTED
+from meshnode.tools.runner import POOL_SIZE
+from meshnode.tools.runs import Json
+from meshnode.web import routing
+from meshnode.web.calls import API, Call, Caller, Outcome
+from meshnode.web.models import Accepted, Input
+from meshnode.web.paging import Page, Paging
+from meshnode.web.routes.catalogue import tools_of
+
+Priority = Literal["low", "normal", "high"]
+WorkerType = Literal["http", "mcp", "llm", "memory", "manual"]
+RunStatus = Literal["running", "waiting", "completed", "failed", "cancelled"]
+JobStatus = Literal[
+    "queued", "processing", "waiting", "completed", "skipped", "failed", "cancelled"
+]
+
+router = routing.router("tools")
+
+
+class NewRun(Input):
+    input: Json = Field(default_factory=dict)
+    priority: Priority = "normal"
+
+
+class NewCall(NewRun):
+    timeout: Annotated[float, Field(gt=0, le=86_400)] | None = None
+
+
+class NewJob(NewCall):
+    tool_id: str
+
+
+class Answer(Input):
+    output: Any
+
+
+def _under_way(run: Json) -> Outcome:
+    return Outcome({"id": run["id"], "status": run["status"]}, run["operationId"], None, _link(run))
+
+
+def _link(run: Json) -> Json:
+    return {"runId": run["id"], "runUrl": f"{API}/runs/{run['id']}"}
+
+
+@router.post("/processes/{id}/runs")
+def start_run(call: Caller, id: str, body: NewRun) -> Accepted:
+    runs = tools_of(call).runs
+    return call.mutate(
+        "process.run", lambda: _under_way(runs.start(id, body.input, priority=body.priority))
+    )
+
+
+@router.post("/tools/{id}/runs")
+def call_tool(call: Caller, id: str, body: NewCall) -> Accepted:
+    return call.mutate("process.run", lambda: _under_way(_call(call, id, body)))
+
+
+def _call(call: Call, tool_id: str, body: NewCall) -> Json:
+    runs = tools_of(call).runs
+    return runs.call(tool_id, body.input, priority=body.priority, timeout=body.timeout)
+
+
+@router.get("/processes/{id}/health")
+def get_process_health(call: Caller, id: str) -> Json:
+    return tools_of(call).health(id)
+
+
+@router.get("/runs")
+def list_runs(
+    call: Caller, pager: Paging, process: str | None = None, status: RunStatus | None = None
+) -> Page[Json]:
+    runs = tools_of(call).runs.list(process_id=process, status=status)
+    return pager.cut(runs, {"createdAt": lambda run: run["id"]})
+
+
+@router.get("/runs/{id}")
+def get_run(call: Caller, id: str) -> Json:
+    return tools_of(call).runs.get(id)
+
+
+@router.post("/runs/{id}/steps/{step}/input")
+def answer_step(call: Caller, id: str, step: str, body: Answer) -> Accepted:
+    runs = tools_of(call).runs
+    return call.mutate("process.answer", lambda: _under_way(runs.answer(id, step, body.output)))
+
+
+@router.post("/runs/{id}/retry")
+def retry_run(call: Caller, id: str) -> Accepted:
+    return call.mutate("process.retry", lambda: _under_way(tools_of(call).runs.retry(id)))
+
+
+@router.post("/runs/{id}/cancel")
+def cancel_run(call: Caller, id: str) -> Accepted:
+    return call.mutate("process.cancel", lambda: _link(tools_of(call).runs.cancel(id)))
+
+
+@router.get("/workers")
+def list_pools(call: Caller, pager: Paging) -> Page[Json]:
+    """The size of each pool, and how many of the caller's jobs are in each status."""
+    jobs = _jobs(call)
+    pools = [
+        {
+            "type": type_.value,
+            "size": call.site.config.pools.get(type_, POOL_SIZE),
+            "jobs": Counter(job["status"] for job in jobs if job["type"] == type_),
+        }
+        for type_ in ServiceType
+    ]
+    return pager.cut(pools, {"type": lambda pool: pool["type"]}, descending=False)
+
+
+@router.post("/workers/{type}/jobs")
+def submit_job(call: Caller, type: WorkerType, body: NewJob) -> Accepted:
+    def submit() -> Json:
+        if (actual := tools_of(call).tools.get(body.tool_id).draft.type) != type:
+            raise InputError(f"that tool's jobs go to /workers/{actual}/jobs")
+        return _call(call, body.tool_id, body)
+
+    return _change_job(call, "job.submit", submit, "call")
+
+
+@router.get("/workers/{type}/jobs")
+def list_jobs(
+    call: Caller, pager: Paging, type: WorkerType, status: JobStatus | None = None
+) -> Page[Json]:
+    """With `status=failed`, these are the dead letters."""
+    jobs = [job for job in _jobs(call) if job["type"] == type and status in (None, job["status"])]
+    return pager.cut(jobs, {"createdAt": lambda job: job["jobId"]})
+
+
+@router.get("/workers/{type}/jobs/{id}")
+def get_job(call: Caller, type: WorkerType, id: str) -> Json:
+    run_id, _, step_id = id.partition(".")
+    for job in tools_of(call).runs.get(run_id)["steps"]:
+        if (job["stepId"], job["type"]) == (step_id, type):
+            return dict(job)
+    raise NotFoundError(f"you have no {type} job {describe(id)}")
+
+
+@router.post("/workers/{type}/jobs/{id}/retry")
+def retry_job(call: Caller, type: WorkerType, id: str) -> Accepted:
+    def retry() -> Json:
+        if (job := get_job(call, type, id))["status"] != "failed":
+            raise ConflictError(f"the job is {job['status']}, and only a failed one can be retried")
+        return tools_of(call).runs.retry(job["runId"])
+
+    return _change_job(call, "job.retry", retry, id.partition(".")[2])
+
+
+def _change_job(call: Call, verb: str, change: Callable[[], Json], step_id: str) -> Accepted:
+    def outcome() -> Outcome:
+        run = change()
+        (job,) = (each for each in run["steps"] if each["stepId"] == step_id)
+        about = {"jobId": job["jobId"], "status": job["status"]}
+        url = f"{API}/workers/{job['type']}/jobs/{job['jobId']}"
+        return Outcome(about, run["operationId"], url, about)
+
+    return call.mutate(verb, outcome)
+
+
+def _jobs(call: Call) -> list[Json]:
+    return [job for run in tools_of(call).runs.list() for job in run["steps"] if job["attempts"]]
+
+
+@router.get("/audit")
+def list_calls(call: Caller, pager: Paging) -> Page[Json]:
+    """Each call that the caller made, or whose tool or service is theirs, and who paid for it."""
+    log, user, (_, descending) = call.node._log, call.user.name, pager.order("createdAt")
+    found = notices.read(
+        log, user, EXECUTED, limit=pager.limit, offset=pager.offset, newest_first=descending
+    )
+    return pager.page((each.to_json() for each in found), notices.count(log, user, EXECUTED))

@@ -11,8 +11,8 @@ GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
 protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
-.PHONY: help demo test test-semantic test-postgres test-netns test-deploy simulate chaos bench \
-	lint proto clean
+.PHONY: help demo test test-semantic test-postgres test-schema test-netns test-deploy simulate \
+	chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -32,6 +32,9 @@ test-semantic: .venv/test.stamp .venv/semantic.stamp ## Test search by meaning (
 
 test-postgres: .venv/test.stamp .venv/postgres.stamp ## Test workflows on a throwaway PostgreSQL server
 	$(BIN)/pytest -m postgres tests/postgres
+
+test-schema: .venv/test.stamp .venv/schema.stamp ## Fuzz the HTTP API (SEED=1, EXAMPLES=25; curl)
+	$(BIN)/pytest -m schema tests/schema
 
 test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux, as root)
 	@test "$$(id -u)" = 0 || \
@@ -80,7 +83,7 @@ clean: ## Remove .venv, caches and build output
 	@touch $@
 
 # An extra brings the runtime dependencies with it.
-.venv/test.stamp .venv/semantic.stamp .venv/postgres.stamp .venv/lint.stamp .venv/bench.stamp: \
-		.venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+.venv/test.stamp .venv/semantic.stamp .venv/postgres.stamp .venv/schema.stamp .venv/lint.stamp \
+		.venv/bench.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) -e '.[$*]'
 	@touch $@ .venv/runtime.stamp

@@ -1,0 +1,96 @@
+import pytest
+
+from meshnode import times
+from tests.support.nodes import exchange
+
+FAILURE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
+COMMIT = {
+    "type": "vcs.commit",
+    "at": "2026-03-01T09:30:00Z",
+    "data": {"message": "Bound the cache", "files": ["src/auth.py", "src/cache.py"]},
+}
+
+
+def evidence(api, **query):
+    context = api.read("context", name="src/auth.py", **query)
+    return {text for each in context["relationships"] for text in each["evidence"]}
+
+
+def test_occurrences_go_in_alone_or_as_a_list_and_come_back_as_they_went(api):
+    assert api.change("POST", "occurrences", COMMIT)["added"] == 1
+    result = api.change("POST", "occurrences", [COMMIT, FAILURE, FAILURE | {"private": True}])
+    assert (result["added"], result["duplicates"]) == (2, 1)
+    assert [each["type"] for each in api.read("occurrences")["data"]] == [
+        "ci.run.failed",
+        "vcs.commit",
+    ]
+    assert api.read("occurrences", private=True)["pagination"]["total"] == 3
+    (listed,) = api.read("occurrences", type="vcs.commit")["data"]
+    assert {key: listed[key] for key in COMMIT} == COMMIT
+
+
+@pytest.mark.parametrize("body", [[FAILURE, {"type": "vcs.commit", "data": {}}], 7, "x", None])
+def test_a_list_with_a_wrong_occurrence_stores_none(api, node, body):
+    assert api.post("occurrences", body).status_code == 422
+    assert node.memory.count() == 0
+
+
+def test_the_answers_are_those_of_the_memory(api, node):
+    node.memory.ingest([COMMIT, FAILURE])
+    memory, name, at = node.memory, "src/auth.py", COMMIT["at"]
+    assert api.read("context", name=name, at=at) == memory.context(name, at=at).to_json()
+    assert api.read("hint", file=[name], at=at) == {"text": str(memory.hint(name, at=at))}
+    assert api.read("related", name=name, at=at) == {"files": ["src/cache.py"]}
+    assert api.read("graph", at=at) == memory.graph(at=at).to_json()
+    assert api.read("graph", at=at, format="dot") == {"text": memory.graph(at=at).to_dot()}
+    assert api.read("search", q="bound")["data"] == [h.to_json() for h in memory.search("bound")]
+
+
+def test_a_search_can_be_turned_to_its_last_hit(api, node):
+    for number in range(7):
+        node.memory.learn(f"cache note {number}", subject="a.py")
+    pages = [api.read("search", q="cache", limit=2, page=page) for page in (1, 2, 3, 4)]
+    assert [page["pagination"]["hasNext"] for page in pages] == [True, True, True, False]
+    assert [hit for page in pages for hit in page["data"]] == [
+        hit.to_json() for hit in node.memory.search("cache")
+    ]
+
+
+def test_a_kept_context_gives_way_to_any_write_within_the_second(client_of, new_mesh, clock):
+    a, b = new_mesh("a", "b")
+    api = client_of(a)
+    clock.now -= clock.now % times.SECOND - times.SECOND
+    second = clock.now // times.SECOND
+    assert evidence(api) == set()
+    ours = a.memory.learn("ours", subject="src/auth.py")
+    assert evidence(api) == evidence(api) == {"ours"}
+    b.memory.learn("theirs", subject="src/auth.py")
+    exchange(a, b)
+    assert evidence(api) == {"ours", "theirs"}
+    a.purge(ours)
+    assert evidence(api) == {"theirs"}
+    assert clock.now // times.SECOND == second
+
+
+def test_a_kept_context_fades_with_time_and_answers_no_other_query(api, node, clock):
+    node.memory.ingest(FAILURE)
+    assert evidence(api)
+    clock.now += 20 * times.DAY
+    assert not evidence(api)
+    assert evidence(api, all=True)
+
+
+def test_marks_pin_weaken_and_forget(api, node):
+    node.memory.learn("Keep it small", subject="src/auth.py")
+    mark = {"name": "src/auth.py", "relation": "learned"}
+
+    def after(verb, **more):
+        assert api.change("POST", verb, mark | more)["relationships"] == 1
+        found = api.read("context", name="src/auth.py")["relationships"]
+        return [(each["pinned"], round(each["weight"], 1)) for each in found]
+
+    assert after("pin") == [(True, 0.8)]
+    assert after("unpin") == [(False, 0.8)]
+    assert after("weaken", factor=0.25) == [(False, 0.2)]
+    assert after("forget") == []
+    assert api.post("pin", {"name": "nothing.py"}).status_code == 404

@@ -235,7 +235,7 @@ def is_silent(db: sqlite3.Connection, id: str, since: int) -> bool:
         SELECT state = ? AND at < ? FROM operations JOIN operation_steps AS step
         ON operation = operations.number WHERE id = ? ORDER BY step.number DESC LIMIT 1
     """
-    return db.execute(query, (PROCESSING, since, id)).fetchone() == (1,)
+    return db.execute(query, (PROCESSING, since, id)).fetchall() == [(1,)]
 
 
 def last_number(db: sqlite3.Connection) -> int:

@@ -136,7 +136,7 @@ def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[
                     lanes[Lane(int(epoch), owner)].append((int(number), entries))
         ordered = {lane: sorted(parts, key=lambda part: part[0]) for lane, parts in lanes.items()}
         dossier = Dossier(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
-        for made in (*starts, *requests, *(e for lane in lanes for e in dossier._entries(lane))):
+        for made in (starts, requests, *map(dossier._entries, lanes)):
             _check_types(made)
         instance = dossier.instance()
         words = (instance.id, *instance.tags, *(instance.resumable or ()))
@@ -149,11 +149,11 @@ def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[
         ) from None
 
 
-def _check_types(made: Start | Request | Entry) -> None:
-    if not all(map(isinstance, made, _TYPES[type(made)])):
-        raise TypeError
-    for moment in (made.at, getattr(made, "until", None) or 0):
-        if not times.EARLIEST <= moment <= times.LATEST:
+def _check_types(made: Sequence[Start | Request | Entry]) -> None:
+    for each in made:
+        if not all(map(isinstance, each, _TYPES[type(each)])):
+            raise TypeError
+        if not all(0 <= at <= times.LATEST for at in (each.at, getattr(each, "until", None) or 0)):
             raise ValueError
 
 

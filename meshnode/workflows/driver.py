@@ -57,7 +57,7 @@ class Driver:
         if (fields := self.storage.get(locator)) is None or fields == dossiers.DELETED:
             return None
         names, found = self._recalled.get(locator) or (None, None)
-        if found is None or names != fields.keys():
+        if found is None or names != set(fields):
             found = dossiers.parse(locator, fields, self.crew.name_of)
             if len(self._recalled) >= _RECALLED:
                 self._recalled.clear()

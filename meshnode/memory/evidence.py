@@ -65,7 +65,7 @@ class Witnesses:
 
 def _cited(finding: Finding) -> list[int]:
     """The positions of the events to quote, newest first: all but the older commits."""
-    newest_first = finding.state.reinforcements[::-1]
-    commits = [each for each in newest_first if each.pace == Pace.COMMITS]
+    newest_first, pace = finding.state.reinforcements[::-1], Pace.COMMITS.value
+    commits = [each.position for each in newest_first if each.pace == pace]
     dropped = set(commits[_MAX_COMMITS_CITED:])
-    return [each.position for each in newest_first if each not in dropped]
+    return [each.position for each in newest_first if each.position not in dropped]

@@ -84,10 +84,14 @@ class Walk:
         for edge in graph.pinned_edges(name):
             self._look_at(graph.followed(edge, name, key), key, distance)
         looks = None if wanted is None else wanted * _LOOKS_PER_CANDIDATE
+        can_fade = not self._faded and not graph.may_hide_pins(name)
+        slowest = max(graph.settings.intervals)
         for pace in self._paces:
             found = 0
             recent = graph.recent_edges(name, pace, UNLIMITED if looks is None else looks + 1)
             for looked, (newest, edge) in enumerate(recent):
+                if can_fade and not weights.can_outlast(newest, graph.now, slowest, graph.settings):
+                    break  # any of the rest that is alive has a pin, or is newer at another pace
                 if found == wanted or looked == looks:
                     self.is_partial |= self._may_show(name, newest, pace)
                     break
@@ -104,7 +108,8 @@ class Walk:
         graph, marking = self._graph, self._graph.marking(key)
         if newest <= marking.shared_forgotten_through:
             return False
-        lasts = weights.can_outlast(newest, graph.now, pace, graph.settings)
+        interval = graph.settings.intervals[pace]
+        lasts = weights.can_outlast(newest, graph.now, interval, graph.settings)
         return lasts or marking.is_pinned or self._faded
 
     def _neighbours(self, distance: int, visited: set[int], limit: int | None) -> list[int]:

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from heapq import merge
 from itertools import chain, product
 from typing import NamedTuple
@@ -73,6 +74,7 @@ class State(NamedTuple):
 
 
 _UNMARKED = Marking()
+_observation = partial(tuple.__new__, Observation)  # as `_make`, in half the time
 
 
 class Graph:
@@ -117,7 +119,7 @@ class Graph:
         shared = (key, 0, marking.shared_forgotten_through, size)
         local = (key, 1, marking.local_forgotten_through, size if self.with_private else 0)
         rows = sorted(self.db.execute(_BOTH_WINDOWS, shared + local))
-        return State(list(map(Observation._make, rows)), marking.is_pinned)
+        return State(list(map(_observation, rows)), marking.is_pinned)
 
     def edge_state(self, edge: Edge) -> State:
         return self.state(edge.key, edge.source, edge.target)
@@ -229,6 +231,20 @@ class Graph:
     def pinned_edges(self, key: int) -> list[Edge]:
         """An entity's edges that have a pin on themselves or on their other end."""
         return _edges(self.db.execute(_PINNED_EDGES, {"key": key})) if self._has_marks else []
+
+    def may_hide_pins(self, key: int) -> bool:
+        """Whether a pin may cover edges that `pinned_edges` leaves out: its own, or by a rename."""
+        if not self._has_marks:
+            return False
+        query = """
+            SELECT 1 FROM memory_pins WHERE is_pinned AND (
+                key = ? OR EXISTS (
+                    SELECT * FROM memory_renames
+                    WHERE old IN (key, source, target) OR new IN (key, source, target)
+                )
+            )
+        """
+        return self.db.execute(query, (key,)).fetchone() is not None
 
     def edges_of(self, key: int) -> list[Edge]:
         query = """

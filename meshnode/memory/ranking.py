@@ -99,7 +99,8 @@ def _guesses(graph: Graph, path: str, with_busy: bool) -> set[int]:
 
 
 def _activity(graph: Graph, window: Sequence[weights.Observation]) -> float:
-    commits = [each for each in window if each.pace == Pace.COMMITS] or window
+    pace = Pace.COMMITS.value
+    commits = [each for each in window if each.pace == pace] or window
     amount = weights.evidence_sum(commits, graph.now, False, graph.settings)
     idle_days = max(graph.now - commits[-1].at, 0) / DAY
     return float((amount + _IDLE_ACTIVITY) ** _ACTIVITY_POWER * (1 + idle_days) ** _IDLE_DAYS_POWER)

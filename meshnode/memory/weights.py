@@ -60,9 +60,8 @@ def weight(
     return value if value >= threshold else 0.0
 
 
-def can_outlast(at: int, now: int, pace: int, settings: Settings) -> bool:
+def can_outlast(at: int, now: int, interval: int, settings: Settings) -> bool:
     """Whether the strongest possible edge, last seen `at`, would still be alive."""
-    interval = settings.intervals[pace]
     steps = now // interval - min(at, now) // interval
     return settings.decay_factor**steps >= settings.edge_threshold
 
@@ -76,6 +75,7 @@ def evidence_sum(
         if observation.pace == WEAKENS:
             total *= observation.strength(settings)
         else:
-            age_days = 0 if is_pinned else max(now - observation.at, 0) / DAY
+            at = observation.at
+            age_days = 0 if is_pinned or at > now else (now - at) / DAY
             total += ((1 + age_days) * observation.spread) ** -0.5
     return total

@@ -78,6 +78,16 @@ def test_old_decisions_and_pins_survive_a_flood_of_notes(node):
     assert {"JWT", "pinned edge", "pinned end"} < set(weights(node, at=day(700), budget=150))
 
 
+@pytest.mark.parametrize("pinned", ["a.py", "new.py"])
+def test_a_pin_keeps_a_tie_that_is_decades_old_also_across_a_rename(node, pinned):
+    renames = [{"from": "old.py", "to": "new.py"}]
+    rename = occurrence("vcs.commit", day(-9000), message="move", files=[], renames=renames)
+    node.memory.ingest([commit("a.py", "old.py", at=day(-9001)), rename])
+    assert not weights(node, at=START)
+    node.memory.pin(pinned)
+    assert list(weights(node, at=START)) == ["new.py"]
+
+
 def test_a_failure_that_still_stands_is_found_behind_newer_mended_ones(node):
     files = [f"{number}.py" for number in range(150)]
     runs = [occurrence("ci.run.failed", day(1), task="test", files=files)]

@@ -25,7 +25,7 @@ from urllib.parse import urlencode, urlsplit
 
 from benchmarks.histories import commits
 from benchmarks.processes import answer, worker
-from benchmarks.timing import PATIENCE_SECONDS, Row, in_turns, repeats, scratch
+from benchmarks.timing import PATIENCE_SECONDS, Row, in_turns, repeats, scale, scratch
 from meshnode import Node, config
 from meshnode.memory.api import DEFAULT_BUDGET
 from meshnode.mesh.addresses import Address
@@ -33,7 +33,7 @@ from meshnode.web import tokens
 
 CONNECTIONS = 8
 ROUNDS = 9
-SECONDS = 1.5  # of a round; in each, a kept context has to be rendered anew at least once
+SECONDS = 2 * min(scale(), 1)  # of a round
 
 NOTES = (
     "The cache must stay bounded, or a burst of logins exhausts the memory of the small hosts.",

@@ -14,6 +14,8 @@ OFFLINE = """
 import errno, socket, sys
 
 def refuse(event, arguments):
+    if event == "socket.getaddrinfo" and arguments[:2] == (b"127.0.0.1", None):
+        return  # where it listens, which takes no lookup
     if event in ("socket.getaddrinfo", "socket.gethostbyname", "socket.gethostbyaddr"):
         raise socket.gaierror(socket.EAI_NONAME, "no lookups in this test")
     if event in ("socket.connect", "socket.sendto", "socket.sendmsg"):

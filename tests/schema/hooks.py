@@ -1,18 +1,26 @@
-"""Helps Schemathesis's requests past the first refusal, so that they reach the routes' own code."""
+"""Helps half of Schemathesis's requests past the first refusal, to reach the routes' own code."""
 
+import json
+import os
+from collections import defaultdict
+from contextlib import suppress
 from itertools import count
 
 import schemathesis
 
-# What the test's node has, by the start of a path and the name of a parameter.
+# What the test's node has, by the start of a path and the name of a parameter or a body's key.
 EXISTING = {
-    "/api/v1/workflows": {"name": "release", "value": "1.0.0"},
-    "/api/v1/records": {"collection": "notes"},
-    "/api/v1/history": {"collection": "notes", "key": "deploy"},
-    "/api/v1/mail": {"board": "ops", "member": "a"},
+    "workflows": {"name": "release", "value": "1.0.0", "event": "approved"},
+    "records": {"collection": "notes"},
+    "history": {"collection": "notes", "key": "deploy"},
+    "mail": {"board": "ops", "member": "a", "ttl": "1h"},
 }
+ABOUT_A_FILE = ("context", "hint", "related", "graph", "pin", "unpin", "weaken")
+EXISTING |= {start: {"name": "src/auth.py", "file": "src/auth.py"} for start in ABOUT_A_FILE}
 
 numbers = count()
+# By the path of their list: those that the test has made, and then those that come back.
+ids = defaultdict(list, json.loads(os.environ["EXISTING_IDS"]))
 
 
 @schemathesis.hook
@@ -22,7 +30,22 @@ def before_call(context, case, kwargs):
         case.headers["Idempotency-Key"] = f"key-{number}"
     if any(each.name == "follow" for each in case.operation.query):  # or a stream would never end
         case.query = {**(case.query or {}), "follow": "false"}
-    for start, values in EXISTING.items():
-        if case.path.startswith(start) and case.path_parameters and number % 2:
-            known = values.keys() & case.path_parameters.keys()
-            case.path_parameters.update({name: values[name] for name in known})
+    if number % 2:
+        return
+    values = dict(EXISTING.get(case.path.removeprefix("/api/v1/").partition("/")[0], {}))
+    seen = ids[case.path.partition("/{id}")[0]]
+    if seen := [each for each in seen if case.method.upper() != "DELETE" or each != seen[0]]:
+        values["id"] = seen[number // 2 % len(seen)]
+    for part in case.path_parameters, case.query, case.body:
+        if isinstance(part, dict):
+            part.update({name: values[name] for name in values.keys() & part.keys()})
+    if isinstance(case.query, dict):
+        case.query.pop("sortBy", None)
+
+
+@schemathesis.hook
+def after_call(context, case, response):
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        body = response.json()
+        for item in body.get("data") or [body["result"]]:
+            ids[case.path].append(item.get("id") or item["operationId"])

@@ -1,5 +1,6 @@
 """Schemathesis sends what the OpenAPI document allows, and what it does not, to every route."""
 
+import json
 import os
 import re
 import socket
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import httpx
 import pytest
+
+from tests.schema import examples
 
 pytestmark = pytest.mark.schema
 
@@ -21,15 +24,30 @@ CHECKS = (
 )
 
 
+def fill(node, served, client):
+    """The examples in the docs make one of most things."""
+    node.memory.learn("The cache must stay bounded", subject="src/auth.py")
+    node.mail.post("ops", "Deploying")
+    start, key = {"value": "1.0.0"}, {"Idempotency-Key": "first"}
+    client.post("/api/v1/workflows/release/instances", json=start, headers=key).raise_for_status()
+    for script in examples.SCRIPTS.values():
+        examples.run(script, served, node)
+
+
+def listed_ids(client, paths):
+    lists = [path for path in paths if f"{path}/{{id}}" in paths and "{" not in path]
+    pages = {path: client.get(path).json().get("data", ()) for path in lists}
+    return {path: [each["id"] for each in page if "id" in each] for path, page in pages.items()}
+
+
 @pytest.mark.timeout(1800)
 def test_no_request_gets_a_5xx_or_an_answer_outside_the_schema(served, node):
-    node.memory.learn("The cache must stay bounded", subject="src/auth.py")
-    node.records.put("notes", "deploy", {"owner": "ops"})
-    node.mail.post("ops", "Deploying")
     authorization = f"Bearer {served.token}"
-    headers = {"Authorization": authorization, "Idempotency-Key": "first"}
-    instances = f"{served.url}/api/v1/workflows/release/instances"
-    httpx.post(instances, json={"value": "1.0.0"}, headers=headers).raise_for_status()
+    with httpx.Client(base_url=served.url, headers={"Authorization": authorization}) as client:
+        fill(node, served, client)
+        paths = client.get("/openapi.json").json()["paths"]
+        ids = listed_ids(client, paths)
+    hooks = Path(__file__).with_name("hooks.py")
     options = {
         "--header": f"Authorization: {authorization}",
         "--checks": ",".join(CHECKS),
@@ -43,20 +61,19 @@ def test_no_request_gets_a_5xx_or_an_answer_outside_the_schema(served, node):
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{served.url}/openapi.json"]
     result = subprocess.run(
         [*command, *(f"{name}={value}" for name, value in options.items())],
-        env=os.environ | {"SCHEMATHESIS_HOOKS": str(Path(__file__).with_name("hooks.py"))},
+        env=os.environ | {"SCHEMATHESIS_HOOKS": str(hooks), "EXISTING_IDS": json.dumps(ids)},
         capture_output=True,
         text=True,
     )
     print(result.stdout, result.stderr)
     assert result.returncode == 0
-    document = httpx.get(f"{served.url}/openapi.json", headers=headers)
-    operations = sum(map(len, document.json()["paths"].values()))
+    operations = sum(map(len, paths.values()))
     # It leaves out the route that it got the document from.
     assert int(re.search(r"Tested: (\d+)", result.stdout)[1]) >= operations - 1
 
 
 @pytest.mark.parametrize(
-    "attempt", ["socket.getaddrinfo('127.0.0.1', {})", "socket.socket().connect(('127.0.0.1', {}))"]
+    "attempt", ["socket.getaddrinfo('localhost', {})", "socket.socket().connect(('127.0.0.1', {}))"]
 )
 def test_the_daemon_under_test_can_reach_nothing(offline, attempt):
     with socket.create_server(("127.0.0.1", 0)) as ours:

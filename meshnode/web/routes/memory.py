@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 import trio
 from fastapi import Query, Response
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from meshnode import times
 from meshnode.memory.api import MAX_DEPTH
+from meshnode.memory.vocabulary import Kind
 from meshnode.node import Node
 from meshnode.web import routing
 from meshnode.web.calls import Caller
@@ -22,6 +23,9 @@ MAX_SEARCHED = 1000
 
 _KEPT_BYTES = 4 << 20
 
+# The memory reads these as the command line does, and so takes more spellings than are listed.
+KindName = Annotated[str, WithJsonSchema({"type": "string", "enum": list(Kind)})]
+Moment = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 Depth = Annotated[int, Query(ge=0, le=MAX_DEPTH)]
 
 router = routing.router("memory")
@@ -84,10 +88,10 @@ class _Contexts:
 async def get_context(
     call: Caller,
     name: str,
-    kind: str | None = None,
+    kind: KindName | None = None,
     depth: Depth = 1,
-    budget: int | None = None,
-    at: str | None = None,
+    budget: Annotated[int | None, Query(ge=1, le=10**9)] = None,
+    at: Moment | None = None,
     all: bool = False,
 ) -> Response:
     """What is known about a name, in `budget` tokens, as of `at` or the end of this second."""
@@ -109,13 +113,13 @@ def _render(node: Node, name: str, **options: Any) -> bytes:
 
 
 @router.get("/hint")
-def get_hint(call: Caller, file: Annotated[list[str], Query()], at: str | None = None) -> Hint:
+def get_hint(call: Caller, file: Annotated[list[str], Query()], at: Moment | None = None) -> Hint:
     """A few lines on what to know before editing these files."""
     return Hint(text=str(call.node.memory.hint(*file, at=at)))
 
 
 @router.get("/related")
-def get_related(call: Caller, name: str, limit: int = 10, at: str | None = None) -> Related:
+def get_related(call: Caller, name: str, limit: int = 10, at: Moment | None = None) -> Related:
     """The files that most likely change along with this one, best first."""
     return Related(files=call.node.memory.related(name, limit, at))
 
@@ -133,9 +137,9 @@ def search(call: Caller, pager: Paging, q: str) -> Page[Hit]:
 def get_graph(
     call: Caller,
     name: str | None = None,
-    kind: str | None = None,
+    kind: KindName | None = None,
     depth: Depth = 1,
-    at: str | None = None,
+    at: Moment | None = None,
     all: bool = False,
     format: Literal["json", "dot", "mermaid"] = "json",
 ) -> dict[str, Any]:

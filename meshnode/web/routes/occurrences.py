@@ -10,11 +10,12 @@ from pydantic import WithJsonSchema
 from meshnode import activity
 from meshnode.activity import Activity
 from meshnode.memory.marks import Marked
-from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.memory.vocabulary import OccurrenceType, Relation
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model
 from meshnode.web.paging import Page, Paging
+from meshnode.web.routes.memory import KindName
 
 # The memory checks an occurrence, as it does one from a file. This only describes it.
 _ONE = {
@@ -47,8 +48,8 @@ class Mark(Input):
     """`name` is an entity or an event's id. `relation` and `target` narrow it to relationships."""
 
     name: str
-    kind: str | None = None
-    relation: str | None = None
+    kind: KindName | None = None
+    relation: Relation | None = None
     target: str | None = None
 
 

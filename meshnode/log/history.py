@@ -63,13 +63,17 @@ def beyond(db: sqlite3.Connection, frontier: Collection[int]) -> Sequence[int]:
     """The positions, parents first, of all commits that are not in the history of `frontier`.
 
     Walks down from the newest commit, and stops as soon as everything left is in that history.
+    For a peer that is far behind, it is shorter to walk all the way down from the frontier.
     """
-    if not frontier:
-        return range(1, last_commit(db) + 1)
-    covered = set(frontier)
-    uncovered = {position for (position,) in db.execute("SELECT position FROM heads")} - covered
-    found = array("I")
-    rows = db.execute("SELECT position, parents FROM commits ORDER BY position DESC")
+    covered, last = set(frontier), last_commit(db)
+    if (top := max(frontier, default=0)) < last // 2:
+        uncovered = set(range(1, top + 1)) - covered
+    else:
+        top = last
+        uncovered = {position for (position,) in db.execute("SELECT position FROM heads")} - covered
+    found = array("I", range(last, top, -1))
+    query = "SELECT position, parents FROM commits WHERE position <= ? ORDER BY position DESC"
+    rows = db.execute(query, (top,))
     while uncovered:
         position, packed = next(rows)
         parents = unpack_positions(packed)

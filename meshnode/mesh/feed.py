@@ -20,6 +20,7 @@ class Feed:
         self._taken = 0  # how many of those have been sent
         self._considered = 0  # every commit up to this position is planned, sent or passed over
         self._unacknowledged = 0
+        self._is_under_way = False  # whether any batch has been acknowledged
         self._stalled_at: float | None = None
         self._owed: set[bytes] = set()  # the events whose payloads the peer has asked for
 
@@ -34,6 +35,11 @@ class Feed:
         """Starts over: of the log up to `last`, the peer needs exactly `positions`."""
         self._planned, self._taken, self._considered = positions, 0, last
 
+    def pass_over(self, positions: range) -> None:
+        """These came from the peer itself, so they need no look, unless others are before them."""
+        if self._considered == positions.start - 1:
+            self._considered = positions[-1]
+
     def owe(self, db: sqlite3.Connection, ids: Iterable[bytes]) -> None:
         """Sends these events' commits again, each as soon as we have the payload ourselves."""
         self._owed.update(history.payload_sources(db, ids))
@@ -43,6 +49,7 @@ class Feed:
             raise ProtocolError("the peer acknowledged a batch that was never sent")
         self._unacknowledged -= 1
         self._stalled_at = None
+        self._is_under_way = True
 
     def probe(self, now: float) -> Commits | None:
         """An empty batch, if the window stays full. Only a later frame shows that one was lost."""
@@ -71,7 +78,8 @@ class Feed:
             self.replay(sorted({commit for commit in sources.values() if commit}), self._considered)
         if not self.backlog:
             return None
-        factor = BULK_FACTOR if self.is_bulk and self._taken else 1  # the first gets there quickly
+        # The peer waits until all of the first window is packed, so that one is small.
+        factor = BULK_FACTOR if self.is_bulk and self._is_under_way else 1
         positions = self._planned[self._taken : self._taken + factor * BATCH_COMMITS]
         commits = history.load(db, positions, factor * BATCH_BYTES)
         self._taken += len(commits)

@@ -244,6 +244,7 @@ class Machine:
         before = link.received
         for stored in link.staging.offer(commits):
             self._relay.arrived(stored, link)
+            link.feed.pass_over(stored)
             link.received += len(stored)
             link.received_at = now
         return link.received - before

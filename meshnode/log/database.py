@@ -14,6 +14,8 @@ from meshnode.errors import StorageError
 
 Migration = Sequence[str]
 
+blob = bytearray  # sqlite3 binds it at once, but first searches for an adapter for `bytes`
+
 LOCK_WAIT_SECONDS = 120
 
 _APPLICATION_ID = 0x4D455348  # "MESH"

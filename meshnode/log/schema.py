@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from meshnode.log.database import select_in
+from meshnode.log.database import blob, select_in
 
 # Commits and events are indexed by the start of their ids, which takes a third of the space.
 ID_START_BYTES = 6
@@ -89,7 +89,7 @@ SCHEMA = (
 def by_ids(db: sqlite3.Connection, select: str, ids: Iterable[bytes]) -> list[Any]:
     """The commits or events with these ids. `select` has no WHERE, and starts its rows with id."""
     wanted = set(ids)
-    starts = list({each[:ID_START_BYTES] for each in wanted})
+    starts = list(map(blob, {each[:ID_START_BYTES] for each in wanted}))
     rows = select_in(db, f"{select} WHERE {ID_START} IN (?)", starts)
     return [row for row in rows if row[0] in wanted]
 

@@ -292,9 +292,14 @@ class Log:
         writer.add_commits(commits, places)
 
     def _commit_pending(self, db: sqlite3.Connection, writer: Writer, cost: int = 0) -> None:
-        if self._admits(db, self.signer.public_key) and (groups := _pending(db)):
-            self._commit(db, writer, groups, cost=cost)
+        if _has_pending(db) and self._admits(db, self.signer.public_key):
+            self._commit(db, writer, _pending(db), cost=cost)
             self.announce()
+
+
+def _has_pending(db: sqlite3.Connection) -> bool:
+    query = "SELECT 1 FROM events INDEXED BY pending_events WHERE carrier IS NULL AND NOT local"
+    return db.execute(query).fetchone() is not None
 
 
 def _pending(db: sqlite3.Connection, since: int = 0) -> list[list[Event]]:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from meshnode.log.commits import Commit, Place
-from meshnode.log.database import select_in
+from meshnode.log.database import blob, select_in
 from meshnode.log.events import PURGE, Event, is_bound, purge_target
 from meshnode.log.schema import by_ids, last_event, pack_positions
 
@@ -39,10 +39,10 @@ class Writer:
             parents = [places[parent].position for parent in commit.parents]
             superseded.update(parents)
             place, signed = places[commit.id], commit.signed
-            links = (pack_positions(parents), pack_positions(events))
+            links = (blob(pack_positions(parents)), blob(pack_positions(events)))
             lineage = (authors[commit.author], place.sequence, place.depth)
-            content = (signed.body, signed.signature, commit.guest or None)
-            rows.append((place.position, commit.id, *lineage, *links, *content))
+            content = (blob(signed.body), blob(signed.signature), commit.guest or None)
+            rows.append((place.position, blob(commit.id), *lineage, *links, *content))
         self._db.executemany("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
         added = {row[0] for row in rows}
         self._db.executemany("DELETE FROM heads WHERE position = ?", zip(superseded - added))
@@ -98,9 +98,10 @@ class Writer:
                     repeats.append((positions[event.id], unit.carrier, payload))
                     continue
                 position = positions[event.id] = position + 1
-                header = (event.id, event.kind, event.at, event.subject, b"".join(event.parents))
-                content = (event.digest, None) if payload is None else (None, payload)
-                rows.append((position, *header, event.local, first, unit.carrier, *content))
+                parents = blob().join(event.parents)
+                header = (blob(event.id), event.kind, event.at, event.subject, parents)
+                content = (event.digest, None) if payload is None else (None, blob(payload))
+                rows.append((position, *header, int(event.local), first, unit.carrier, *content))
                 if event.kind == PURGE and (target := purge_target(event.subject)):
                     purges.append(target)
         self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)

@@ -8,6 +8,7 @@ A peer's payload is never masked: nodes with different patterns must still agree
 """
 
 import re
+from itertools import groupby
 from typing import Any, NamedTuple
 
 _MARK = "[masked "
@@ -70,6 +71,8 @@ _RULES = (
 )
 _PRIVATE_CUES = ("<p", "<P")
 _CUES = (*_PRIVATE_CUES, *(cue for rule in _RULES for cue in rule.cues))
+# A cue's lowest character is seldom a small letter, so few texts have it, and it is quick to find.
+_CUES_BY_CHARACTER = [(key, tuple(cues)) for key, cues in groupby(sorted(_CUES, key=min), min)]
 
 
 def mask(text: str) -> tuple[str, int]:
@@ -87,7 +90,9 @@ def mask(text: str) -> tuple[str, int]:
 
 def has_cue(text: str) -> bool:
     """False for most texts, and for none that has a secret, as it stands or inside JSON."""
-    return any(map(text.__contains__, _CUES))
+    return any(
+        cue in text for character, cues in _CUES_BY_CHARACTER if character in text for cue in cues
+    )
 
 
 def count_marks(text: str) -> int:

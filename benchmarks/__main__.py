@@ -28,6 +28,7 @@ NAMES = (
     "records",
     "heartbeat",
     "workflows",
+    "conversations",
     "http",
     "startup",
     "mcp_start",

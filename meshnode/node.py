@@ -4,13 +4,14 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from meshnode import local_schema, times
+from meshnode.conversations.episodes import PROJECTION as EPISODES
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
 from meshnode.heartbeat import schema as beats
@@ -34,6 +35,7 @@ from meshnode.text import one_line
 
 if TYPE_CHECKING:
     from meshnode.activity import Activity
+    from meshnode.conversations import Conversations
     from meshnode.heartbeat import Heartbeat, Mail, Operations
     from meshnode.heartbeat.stage import Parts
     from meshnode.log.audit import Verification
@@ -65,7 +67,7 @@ class Node:
 
     def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
         self._folder = folder
-        projected = (MEMORY, SEARCH, RECORDS, MAIL)
+        projected = (MEMORY, SEARCH, RECORDS, MAIL, EPISODES)
         self._log = Log(database, keys, GATE, projected, clock, folder.ring, self._erase_copies)
         self._team = Team(self._log, keys)
         self.settings = MeshSettings(lambda: self._reserved, self._log)
@@ -196,7 +198,18 @@ class Node:
         from meshnode.tools.runner import Runner
         from meshnode.tools.site import Site
 
-        return Runner(Site(self._folder, self._team, self._reserved, self.memory))
+        def on_end(user: str, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
+            from meshnode.conversations import background
+
+            background.run_ended(self._runner, user, origin, run)
+
+        return Runner(Site(self._folder, self._team, self._reserved, self.memory, on_end))
+
+    @cached_property
+    def conversations(self) -> "Conversations":
+        from meshnode.conversations import Conversations
+
+        return Conversations(self._runner)
 
     def _parts(self) -> "Parts":
         from meshnode.heartbeat.stage import Parts

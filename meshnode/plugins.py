@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from meshnode import config
+from meshnode.conversations import background
 from meshnode.heartbeat import housekeeping
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Enzyme, Worker
@@ -32,6 +33,7 @@ def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> 
     problems = _load(names, register)
     node.workflows.run_on(node.heartbeat)
     node._runner.run_on(node.heartbeat, pools)
+    node.heartbeat.register(*background.workers(node._runner).values())
     return problems
 
 

@@ -31,6 +31,7 @@ _COMMANDS = {
         "token": "access",
     },
     "Work": {
+        "chat": "chat",
         "record": "records",
         "workflow": "workflows",
         "mail": "mail",

@@ -19,7 +19,7 @@ from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
-from meshnode.memory.names import Root, no_root, readings
+from meshnode.memory.names import Entity, Root, no_root, readings
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
@@ -64,6 +64,12 @@ class Memory(Intake):
         return Memory(
             self._log, member_names=names, settings=settings, root=no_root, with_private=False
         )
+
+    def _recognised(self, phrases: Sequence[str]) -> list[Entity]:
+        from meshnode.memory import recognition
+
+        with self._reading(None) as graph:
+            return recognition.recognise(graph, phrases)
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         added = self._log.append(events) if events else 0

@@ -62,7 +62,10 @@ def from_template(
     if not field or given.get(field) is None:
         return given
     template = _required(shelf, user, kind, str(given[field]), field, "BR-SHARE-005")
-    copied: dict[str, Any] = template.draft.written() | {"shared": False, "templateName": template.name}
+    copied: dict[str, Any] = template.draft.written() | {
+        "shared": False,
+        "templateName": template.name,
+    }
     for name in ("config", "operation"):
         if name in copied and isinstance(changes := given.get(name), dict):
             given[name] = copied[name] | changes

@@ -5,9 +5,10 @@ The daemon always loads this, so all that a run needs is imported when there is 
 
 from collections.abc import Mapping
 
-from meshnode.heartbeat import Beat, Heartbeat, Impulse, enzyme
+from meshnode.heartbeat import Beat, Heartbeat, Impulse, enzyme, queue
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.operations import CANCELLED
+from meshnode.heartbeat.workers import Workers
 from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import Site
@@ -24,6 +25,8 @@ EXPIRED = "/run/expired"
 PRIORITIES = {"low": -1, "normal": 0, "high": 1}
 POOL_SIZE = 4
 HANDOVER = "handover"  # the pool of the steps that a person or another node answers
+
+_MAX_TIMERS = 10_000
 
 
 class Runner(Driver):
@@ -42,11 +45,25 @@ class Runner(Driver):
             self._host.enzyme,
             enzyme(*posted, name="meshnode.calls", everywhere=True)(self._on_post),
             enzyme(EXPIRED, CANCELLED, on="/runs/*", name="meshnode.endings")(self._on_ending),
-            *(
-                Worker(f"job:{name}", self._host.work, pools.get(name, POOL_SIZE))
-                for name in (*ServiceType, HANDOVER)
-            ),
+            *self._workers(pools).values(),
         )
+
+    def work_here(self) -> bool:
+        """With no daemon, does on this thread what is due, and tells whether there was anything."""
+        if self.site.folder.daemon_pid() is not None:
+            return False
+        log, workers = self.site.team.log, self._workers({})
+        with log.reading() as db:
+            due = queue.due(db, log.clock(), _MAX_TIMERS)
+        for timer in (each for each in due if each.impulse.target.startswith(self.records.path)):
+            with log.database.writing() as db:
+                queue.remove(db, [timer])
+                self.drive(timer.impulse.target.removeprefix(self.records.path))
+        return Workers(log, None, lambda: workers).work_through()
+
+    def _workers(self, pools: Mapping[str, int]) -> dict[str, Worker]:
+        sizes = {f"job:{name}": pools.get(name, POOL_SIZE) for name in (*ServiceType, HANDOVER)}
+        return {verb: Worker(verb, self._host.work, size) for verb, size in sizes.items()}
 
     def defining(self, instance: Instance) -> Workflow:
         from meshnode.tools import jobs, plans

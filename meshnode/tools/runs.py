@@ -1,11 +1,12 @@
 """One user's runs of processes, and the jobs in them. They never leave this node."""
 
 import os
+import time
 from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
 
-from meshnode.errors import ConflictError, InputError, NotFoundError
+from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.text import describe
 from meshnode.tools import references, schemas, starting, views
@@ -22,9 +23,11 @@ from meshnode.workflows.instances import Phase
 
 Json = dict[str, Any]
 
+_POLL_SECONDS = 0.05
+
 
 class Runs:
-    """A run is returned as the HTTP API shows it. The daemon does the work."""
+    """A run is returned as the HTTP API shows it. The daemon does the work, or else `wait`."""
 
     def __init__(self, runner: Runner, user: User) -> None:
         self._runner = runner
@@ -58,11 +61,12 @@ class Runs:
         *,
         priority: str = "normal",
         timeout: float | None = None,
+        origin: Mapping[str, str] | None = None,
     ) -> Json:
         """Starts a run whose one job calls this tool."""
         tool = Catalogue(self._site, self._user, Tool).get(tool_id)
         process = starting.single(tool, timeout)
-        return self._start(process, None, input, tool.draft.input_schema, priority, None)
+        return self._start(process, None, input, tool.draft.input_schema, priority, origin)
 
     def get(self, run_id: str) -> Json:
         return self._view(self._find(run_id))
@@ -77,9 +81,14 @@ class Runs:
         ]
 
     def wait(self, run_id: str, timeout: float | None = None) -> Json:
-        """Blocks until it has completed, failed or been cancelled."""
-        value = self._find(run_id).value
-        return self._view(self._runner.instances.wait(WORKFLOW, value, timeout, to_end=True))
+        """Blocks until it has completed, failed or been cancelled. It needs no daemon."""
+        started = time.monotonic()
+        while (instance := self._find(run_id)).status in (Status.RUNNING, Status.WAITING):
+            if timeout is not None and time.monotonic() - started >= timeout:
+                raise MeshnodeError(f"the run {run_id} is still {instance.status}")
+            if not self._runner.work_here():
+                time.sleep(_POLL_SECONDS)
+        return self._view(instance)
 
     def answer(self, run_id: str, step_id: str, output: object) -> Json:
         """Gives a manual step its output."""

@@ -89,6 +89,8 @@ class _Sequel:
             self._operations.close(self._operation, status, summary=outcome, note=note)
         if is_open or instance.is_closed:
             self._tell(f"process.{instance.status}", {"error": outcome["error"]})
+        if (is_open or instance.is_closed) and plan.origin:
+            self._site.on_end(plan.user.name, plan.origin, outcome | {"status": instance.status})
         if is_open and plan.call:
             job = instance.context.steps.get(plan.process.steps[0].id + JOB)
             stopped = ToolError(Cause.UNAVAILABLE, "the owner's node cancelled it", "retry it")

@@ -1,6 +1,8 @@
 """What tools need of the node that they are on."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from meshnode import config, status
 from meshnode.folder import Folder
@@ -16,6 +18,8 @@ class Site:
     team: Team
     records: Records  # may write meshnode's own collections
     memory: Memory
+    # Hears of each run with an origin, in the transaction that ends it: the user, that and the run.
+    on_end: Callable[[str, Mapping[str, str], Mapping[str, Any]], object]
 
     def is_here(self, user: User) -> bool:
         return user.node == self.team.node.hex()

@@ -12,6 +12,7 @@ from meshnode.web import errors, openapi, streams, traffic
 from meshnode.web.middleware import Middleware
 from meshnode.web.routes import (
     catalogue,
+    conversations,
     events,
     health,
     mail,
@@ -38,6 +39,7 @@ ROUTERS: list[APIRouter] = [
     catalogue.router,
     catalogue.secrets_router,
     runs.router,
+    conversations.router,
     operations.router,
     events.router,
     webhooks.router,

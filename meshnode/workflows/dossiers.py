@@ -136,8 +136,7 @@ def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[
                     lanes[Lane(int(epoch), owner)].append((int(number), entries))
         ordered = {lane: sorted(parts, key=lambda part: part[0]) for lane, parts in lanes.items()}
         dossier = Dossier(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
-        for made in (starts, requests, *map(dossier._entries, lanes)):
-            _check_types(made)
+        _check_types([*starts, *requests, *(e for lane in lanes for e in dossier._entries(lane))])
         instance = dossier.instance()
         words = (instance.id, *instance.tags, *(instance.resumable or ()))
         if {*map(type, words)} != {str} or not isinstance(instance.version, int | None):

@@ -16,7 +16,7 @@ _FILLER_WORDS = """
     how i if in is it its me my of on or our s should so t than that the their there these this to
     us was we were what when where which who why will with would you your
 """
-_FILLERS = frozenset(_FILLER_WORDS.split())
+FILLERS = frozenset(_FILLER_WORDS.split())
 
 # The spellings of one word, any of which a document may have.
 Term = tuple[str, ...]
@@ -38,7 +38,7 @@ def parse(text: str) -> Query:
     if not text:
         raise InputError("the query is empty; give some words to look for")
     found = words.split(words.plain(text))
-    telling = [word for word in found if word.lower() not in _FILLERS]
+    telling = [word for word in found if word.lower() not in FILLERS]
     terms = _terms(telling) or _terms(found)
     compounds = [each.rstrip("?,.") for each in text.split() if not each.isalnum()]
     literals = dict.fromkeys(map(comparable, [text, *compounds[:MAX_TERMS]]))

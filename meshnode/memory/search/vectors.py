@@ -27,7 +27,7 @@ MAX_TEXTS = 20_000
 STEP_TEXTS = 64
 
 _FACT = "search model"
-_MIN_SIMILARITY = 0.25
+MIN_SIMILARITY = 0.25
 
 _NEWEST = f"""
     SELECT number, key, vector FROM (
@@ -57,13 +57,16 @@ def turn_off(log: "Log") -> None:
     _choose(log, b"")
 
 
-def nearest(log: "Log", text: str) -> list[Candidate]:
-    """The texts that are close in meaning, closest first. It embeds one step of the new ones."""
+def model_of(log: "Log") -> Model | None:
     with log.database.reading() as db:
         folder = get_fact(db, _FACT)
-    if not folder:
+    return embeddings.load(Path(os.fsdecode(folder))) if folder else None
+
+
+def nearest(log: "Log", text: str) -> list[Candidate]:
+    """The texts that are close in meaning, closest first. It embeds one step of the new ones."""
+    if (model := model_of(log)) is None:
         return []
-    model = embeddings.load(Path(os.fsdecode(folder)))
     rows = _newest(log)
     fresh = _embed(log, model, _missing(rows)[:STEP_TEXTS])
     if fresh:
@@ -72,7 +75,7 @@ def nearest(log: "Log", text: str) -> list[Candidate]:
     vectors = {key: vector for _, key, vector in rows if vector}
     vectors |= {candidate.key: vector for candidate, vector in fresh.items()}
     similarity = dict(zip(vectors, model.similarities(text, list(vectors.values())), strict=True))
-    close = [Candidate(n, key) for n, key, _ in rows if similarity.get(key, 0) >= _MIN_SIMILARITY]
+    close = [Candidate(n, key) for n, key, _ in rows if similarity.get(key, 0) >= MIN_SIMILARITY]
     return sorted(close, key=lambda candidate: -similarity[candidate.key])
 
 

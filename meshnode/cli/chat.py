@@ -1,0 +1,279 @@
+"""The `chat` commands."""
+
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from meshnode.cli import transcript
+from meshnode.cli.console import advise, json_option, open_node, report, table
+from meshnode.errors import InputError
+from meshnode.text import count, one_line, printable
+from meshnode.users import DEFAULT_USER, User
+
+if TYPE_CHECKING:
+    from meshnode.conversations import Alternative, Chat, Conversations
+
+_conversation = click.argument("conversation")
+_number = click.argument("number", metavar="TURN", type=click.IntRange(1))
+_process = click.option("--process", metavar="NAME", help="Reply with this process from now on.")
+_no_reply = click.option("--no-reply", is_flag=True, help="Only add the turn.")
+
+
+@click.group(invoke_without_command=True)
+@click.option("--user", default=DEFAULT_USER, help="Act as this user of the HTTP API.")
+@click.pass_context
+def chat(ctx: click.Context, user: str) -> None:
+    """Talk to a model, with the team's memory in the prompt.
+
+    With no command, it starts an interactive conversation. CONVERSATION is the start of an id, or
+    `last`. TURN is a number that `show` prints.
+    """
+    if ctx.invoked_subcommand is None:
+        from meshnode.cli import dialogue
+
+        dialogue.run(ctx, None)
+
+
+def conversations() -> "Conversations":
+    ctx = click.get_current_context()
+    while ctx.command is not chat and ctx.parent:
+        ctx = ctx.parent
+    if "node" not in ctx.meta:  # the commands of one dialogue share it
+        with ctx.scope(cleanup=False):
+            ctx.meta["node"] = open_node()
+    every: Conversations = ctx.meta["node"].conversations.as_user(ctx.params["user"])
+    return every
+
+
+def find(name: str) -> "Chat":
+    every = conversations()
+    listed = every.list() if name.lower() == "last" else ()
+    return every.get(listed[0].id if listed else name)
+
+
+@chat.command()
+@click.argument("model")
+@click.option("--api", type=click.Choice(["openai", "anthropic"], False), default="openai")
+@click.option("--url", help="Of a compatible server, as http://localhost:11434 for Ollama.")
+@click.option("--key-from", metavar="VARIABLE", help="The environment variable with the API key.")
+@click.option("--name", help="Of the process. By default, the model's.")
+@click.option("--budget", type=int, default=4000, show_default=True, help="Tokens in a prompt.")
+@click.option("--shared", is_flag=True, help="Let teammates use it, at your cost.")
+@json_option
+def connect(model: str, key_from: str | None, as_json: bool, **options: Any) -> None:
+    """Add a model to reply with."""
+    if key_from and not os.environ.get(key_from):
+        raise InputError(f"the variable {key_from} is not set; export the API key in it")
+    made = conversations().connect(model, key=key_from and os.environ[key_from], **options)
+    report(as_json, {"id": made.id, "name": made.name}, made.id)
+    if options["url"]:
+        advise("A local or private server must also be in `meshnode config destinations`.")
+
+
+@chat.command()
+@click.argument("title")
+@_process
+@json_option
+def new(title: str, process: str | None, as_json: bool) -> None:
+    """Start a private conversation, and print its id."""
+    _report_header(conversations().create(title, process=process), as_json)
+
+
+@chat.command("list")
+@json_option
+def list_(as_json: bool) -> None:
+    """List your own and the shared conversations."""
+    from meshnode.conversations import views
+
+    every = conversations()
+    shown = [views.header(every._desk, each) for each in every.list()]
+    rows = [(e["id"], transcript.standing(e), e["owner"], e["title"]) for e in shown]
+    report(as_json, shown, table(rows, ("ID", "STATE", "OWNER", "TITLE")) if rows else "")
+    if not rows:
+        advise("There are no conversations. `meshnode chat` starts one.")
+
+
+@chat.command("open")
+@_conversation
+@click.pass_context
+def open_(ctx: click.Context, conversation: str) -> None:
+    """Go on with a conversation, interactively."""
+    from meshnode.cli import dialogue
+
+    dialogue.run(ctx, find(conversation))
+
+
+@chat.command()
+@_conversation
+@json_option
+def show(conversation: str, as_json: bool) -> None:
+    """Print the turns that are selected."""
+    from meshnode.conversations import views
+
+    turns = views.Turns(found := find(conversation))
+    whole = {"conversation": views.header(found._desk, found.header), **turns.whole()}
+    report(as_json, whole, transcript.of(turns))
+
+
+@chat.command()
+@_conversation
+@click.argument("text")
+@_process
+@_no_reply
+@json_option
+def say(conversation: str, text: str, process: str | None, no_reply: bool, as_json: bool) -> None:
+    """Add a turn, and print the reply. TEXT may be - for stdin."""
+    found = find(conversation)
+    said = found.say(_given(text))
+    _finish(found, said if no_reply else found.reply(process, after=said.id), as_json)
+
+
+@chat.command()
+@_conversation
+@_process
+@json_option
+def reply(conversation: str, process: str | None, as_json: bool) -> None:
+    """Have the model reply to what is there."""
+    _finish(found := find(conversation), found.reply(process), as_json)
+
+
+@chat.command()
+@_conversation
+@_number
+@click.argument("text")
+@json_option
+def edit(conversation: str, number: int, text: str, as_json: bool) -> None:
+    """Add another wording of one of your turns. The replies after it become stale."""
+    found = find(conversation)
+    _finish(found, found.edit(transcript.turn_at(found.tree(), number), _given(text)), as_json)
+
+
+@chat.command()
+@_conversation
+@_number
+@_process
+@json_option
+def regenerate(conversation: str, number: int, process: str | None, as_json: bool) -> None:
+    """Add another reply at a turn."""
+    found = find(conversation)
+    _finish(found, found.regenerate(transcript.turn_at(found.tree(), number), process), as_json)
+
+
+@chat.command()
+@_conversation
+@_number
+@click.argument("alternative", type=click.IntRange(1))
+@json_option
+def select(conversation: str, number: int, alternative: int, as_json: bool) -> None:
+    """Select a turn's alternative: the 2 of `[2 of 3]`."""
+    from meshnode.conversations import views
+
+    tree = (found := find(conversation)).tree()
+    options = tree.turns[transcript.turn_at(tree, number)]
+    if alternative > len(options):
+        raise InputError(f"turn {number} has only {count(len(options), 'alternative')}")
+    chosen = found.activate(options[alternative - 1].id)
+    report(as_json, views.alternative(chosen), transcript.of(views.Turns(found), first=number))
+
+
+@chat.command()
+@_conversation
+@_number
+@click.option("--title")
+@json_option
+def fork(conversation: str, number: int, title: str | None, as_json: bool) -> None:
+    """Start a new conversation from a turn, and print its id."""
+    found = find(conversation)
+    turn = transcript.turn_at(found.tree(), number)
+    _report_header(conversations().fork(found.id, turn, title=title), as_json)
+
+
+@chat.command()
+@_conversation
+@json_option
+def share(conversation: str, as_json: bool) -> None:
+    """Give a conversation to the whole team, with every branch, for good."""
+    (found := find(conversation)).share()
+    _report_header(found, as_json)
+    conversations().catch_up()
+
+
+@chat.command()
+@_conversation
+@click.option("--undo", is_flag=True, help="Make it active again.")
+@json_option
+def archive(conversation: str, undo: bool, as_json: bool) -> None:
+    """Close a conversation to new turns."""
+    (found := find(conversation)).update(archived=not undo)
+    _report_header(found, as_json)
+
+
+@chat.command()
+@_conversation
+@click.argument("draft", required=False)
+@click.option("--process", metavar="NAME", help="For this process's budget.")
+@json_option
+def prompt(conversation: str, draft: str | None, process: str | None, as_json: bool) -> None:
+    """Print exactly what the model would be sent, after DRAFT if given."""
+    memory = find(conversation).working_memory(process=process, draft=draft)
+    report(as_json, memory.to_json(), transcript.prompt(memory))
+
+
+@chat.command()
+@_conversation
+@json_option
+def compress(conversation: str, as_json: bool) -> None:
+    """Summarise all but the last five turns. The turns themselves stay."""
+    from meshnode.conversations import views
+
+    operation = (found := find(conversation)).compress()
+    conversations().catch_up()
+    open_node().operations.wait(operation)
+    shown = found.working_memory().summaries
+    lines = [f"{s.first}-{s.last} ({s.method}): {one_line(s.text)}" for s in shown]
+    report(as_json, [views.summary(each) for each in shown], "\n".join(lines))
+    if not shown:
+        advise("There is nothing to summarise: the last five turns always stay as they are.")
+
+
+@chat.command()
+@click.argument("query")
+@json_option
+def recall(query: str, as_json: bool) -> None:
+    """Search your own and the shared conversations."""
+    from meshnode.conversations import views
+
+    found = conversations().recall(query)
+    rows = [(each.conversation, each.source, transcript.brief(each.text)) for each in found]
+    report(as_json, [views.episode(each) for each in found], table(rows))
+
+
+def _given(text: str) -> str:
+    from meshnode.conversations.chat import MAX_TEXT_BYTES
+    from meshnode.reading import decode_text
+
+    return decode_text(sys.stdin.buffer.read(4 * MAX_TEXT_BYTES + 4)) if text == "-" else text
+
+
+def _report_header(found: "Chat", as_json: bool) -> None:
+    from meshnode.conversations import views
+
+    report(as_json, views.header(found._desk, found.header), found.id)
+
+
+def _finish(found: "Chat", made: "Alternative", as_json: bool) -> None:
+    from meshnode.conversations import views
+
+    if made.run_id and found._desk.runner.site.folder.daemon_pid() is None:
+        uses = found._desk.tools.processes.get(made.process_id).draft.uses.values()
+        if not all(found._desk.runner.site.is_here(User.parse(use.owner_id)) for use in uses):
+            advise("The model is on another node. This waits until `meshnode up` runs here.")
+    try:
+        made = found.wait(made.id)
+    except KeyboardInterrupt:
+        found.cancel(made.id)
+        raise
+    report(as_json, views.alternative(made), printable(made.text) * (made.speaker == "agent"))
+    conversations().catch_up()

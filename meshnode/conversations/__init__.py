@@ -1,0 +1,25 @@
+"""Conversations that branch, compress and follow their users between machines.
+
+model -> tree -> store -> chat -> api               turns, and the path that is selected
+prompts <- working <- knowledge <- episodes         what a model is sent
+background -> ingesting, compressing, reflecting    the work that follows a turn
+"""
+
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
+
+if TYPE_CHECKING:
+    from meshnode.conversations.api import Conversations
+    from meshnode.conversations.chat import Chat
+    from meshnode.conversations.model import Alternative, Summary
+    from meshnode.conversations.prompts import WorkingMemory
+    from meshnode.conversations.tree import Tree
+else:
+    __getattr__ = lazy.exports(
+        __name__,
+        {"Conversations": "api", "Chat": "chat", "Tree": "tree", "WorkingMemory": "prompts"}
+        | dict.fromkeys(("Alternative", "Summary"), "model"),
+    )
+
+__all__ = ["Alternative", "Chat", "Conversations", "Summary", "Tree", "WorkingMemory"]

@@ -1,0 +1,151 @@
+"""`node.conversations`: one user's conversations, and what has come of them."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from meshnode import notices
+from meshnode.conversations import assistants, background, model, store, working
+from meshnode.conversations.chat import Chat, active_in, check_text, check_title
+from meshnode.conversations.desk import Desk
+from meshnode.conversations.entities import Entity
+from meshnode.conversations.indexing import Episode, Mention, fold
+from meshnode.conversations.model import Header
+from meshnode.conversations.store import Store
+from meshnode.errors import InputError, NotFoundError
+from meshnode.text import clip, describe
+from meshnode.tools import Item
+from meshnode.tools.processes import Process
+from meshnode.tools.runner import Runner
+from meshnode.users import DEFAULT_USER
+
+MAX_RECALLED = 100
+MAX_ALIASES = 32
+
+
+class Conversations:
+    def __init__(self, runner: Runner, user: str = DEFAULT_USER) -> None:
+        self._desk = Desk(runner, user)
+
+    def as_user(self, name: str) -> "Conversations":
+        """Whoever can open the node's folder may act as any of its users."""
+        return Conversations(self._desk.runner, name)
+
+    def connect(
+        self,
+        model: str,
+        *,
+        api: str = "openai",
+        url: str | None = None,
+        key: str | None = None,
+        name: str | None = None,
+        budget: int = assistants.DEFAULT_BUDGET,
+        shared: bool = False,
+    ) -> Item[Process]:
+        """Makes the secret, the service, the tool and the process that replies take."""
+        config = {"api": api, "model": model} | ({"baseUrl": url} if url else {})
+        with self._desk.log.transaction():
+            return assistants.connect(self._desk.tools, config, name or model, key, budget, shared)
+
+    def create(self, title: str, *, process: str | None = None) -> Chat:
+        """It is private until it is shared."""
+        with self._desk.log.transaction():
+            chat = self._add(self._header(title))
+            chat.update(process=process)
+        return chat
+
+    def get(self, id: str) -> Chat:
+        """The start of an id will do."""
+        if store.header(self._desk.records, id) is None and isinstance(id, str) and len(id) >= 4:
+            matches = [each.id for each in self.list() if each.id.startswith(id)]
+            id = matches[0] if len(matches) == 1 else id
+        return Chat(self._desk, self._desk.open(id).header.id)
+
+    def list(self) -> Sequence[Header]:
+        """The user's own and the shared ones, the last used first."""
+        visible = filter(self._desk.may_see, store.headers(self._desk.records))
+        return sorted(visible, key=lambda each: (each.stamp or each.created_at, each.id))[::-1]
+
+    def fork(
+        self, id: str, turn: str, *, title: str | None = None, copy_entities: bool = True
+    ) -> Chat:
+        """Starts a private conversation from a turn. It takes only that along, if it is a reply."""
+        desk = self._desk
+        parent = self.get(id)
+        origin, source = active_in(parent.tree(), turn), desk.open(parent.id)
+        turns = working.stretch(source, origin.id).turns or [origin]
+        names = working.active_entities(source, desk.knowledge(source.header), turns)
+        header = replace(
+            self._header(clip(f"Fork of {source.header.title}", 200) if title is None else title),
+            process_id=source.header.process_id,
+            parent_id=parent.id,
+            origin_turn=turn,
+            entities=tuple(names) * copy_entities,
+        )
+        with desk.log.transaction():
+            chat = self._add(header)
+            if origin.speaker == "agent" and origin.text:
+                first = model.turn_after(chat.id, "", "agent")
+                reference = replace(
+                    origin, id=model.new_id(1), turn=first, parent="", is_reference=True
+                )
+                desk.open(chat.id).add(reference)
+                chat.activate(reference.id)
+        return chat
+
+    def recall(self, query: str, limit: int = 10) -> Sequence[Episode]:
+        """Searches the user's own and the shared conversations, by meaning too if that is on."""
+        if type(limit) is not int or not 0 < limit <= MAX_RECALLED:
+            raise InputError(f"limit must be from 1 to {MAX_RECALLED}, not {describe(limit)}")
+        return self._desk.knowledge().recall(query, limit)
+
+    def entities(self) -> Sequence[Entity]:
+        """The most mentioned first."""
+        return sorted(self._desk.knowledge().entities(), key=lambda each: -each.mentions)
+
+    def entity(self, name: str) -> dict[str, Any]:
+        """With its sources, what users wrote of it, and its last enrichment."""
+        knowledge = self._desk.knowledge()
+        if (found := knowledge.entity(name)) is None:
+            raise NotFoundError(f"none of your conversations mentions {describe(name)}")
+        last = {each.source: each for each in knowledge.described(name)}
+        summary, enriched = last.get("entity"), last.get("enrichment")
+        enrichment = enriched and {"text": enriched.text, **enriched.details}
+        return found.to_json() | {"summary": summary and summary.text, "enrichment": enrichment}
+
+    def define(
+        self, name: str, *, summary: str = "", kind: str = "concept", aliases: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """Makes an entity known, for this user. Any that an alias names becomes one with it."""
+        name, others = check_title(name), [check_title(each) for each in aliases]
+        if len(others) > MAX_ALIASES:
+            raise InputError(f"an entity has at most {MAX_ALIASES} aliases")
+        mention, text = (
+            Mention(name, check_title(kind), "user", others),
+            summary and check_text(summary),
+        )
+        episode = Episode("entity", f"entity/{fold(name, kind)}", "", text, [mention])
+        self._desk.knowledge().add(episode)
+        return self.entity(name)
+
+    def introspections(self, *, archived: bool = False) -> Sequence[Episode]:
+        """The carousel of the newest ten, or those that have left it. Newest first."""
+        every = self._desk.knowledge().newest("introspection", -1)
+        return every[working.CAROUSEL :] if archived else every[: working.CAROUSEL]
+
+    def catch_up(self) -> None:
+        """With no daemon running, does here the work that follows turns: episodes, summaries."""
+        background.work_here(self._desk.runner)
+
+    def _header(self, title: str) -> Header:
+        desk = self._desk
+        return Header(os.urandom(8).hex(), check_title(title), desk.user.id, desk.log.clock())
+
+    def _add(self, header: Header) -> Chat:
+        desk = self._desk
+        Store(desk.records, header).change_header(**store.header_fields(header))
+        about = {"conversationId": header.id, "parentConversationId": header.parent_id or None}
+        what = "forked" if header.parent_id else "created"
+        notices.add(desk.log, desk.user.name, f"conversation.{what}", about)
+        return Chat(desk, header.id)

@@ -1,0 +1,54 @@
+"""The workers for what follows a turn. The daemon always loads this, and the rest when needed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from meshnode.heartbeat import Operation
+from meshnode.heartbeat.enzymes import Worker
+from meshnode.heartbeat.workers import Workers
+from meshnode.tools.runner import Runner
+from meshnode.users import Trace, tracing
+
+INGEST, COMPRESS, ENRICH, INTROSPECT = VERBS = tuple(
+    f"conversation.{each}" for each in ("ingest", "compress", "enrich", "introspect")
+)
+
+_MAX_ROUNDS = 100_000
+
+
+def workers(runner: Runner) -> dict[str, Worker]:
+    """One thread each, so that no two summarise the same turns."""
+
+    def work(node: object, operation: Operation) -> object:
+        from meshnode.conversations import compressing, ingesting, reflecting
+        from meshnode.conversations.desk import Desk
+
+        given = operation.payload
+        task = {
+            INGEST: ingesting.ingest,
+            COMPRESS: compressing.compress,
+            ENRICH: reflecting.enrich,
+            INTROSPECT: reflecting.introspect,
+        }[operation.verb]
+        desk = Desk(runner, given.get("user") or given["for"])
+        with tracing(Trace(given["requestId"], given["correlationId"])):
+            return task(desk, operation.target.rpartition("/")[2], given)
+
+    return {verb: Worker(verb, work, 1) for verb in VERBS}
+
+
+def work_here(runner: Runner) -> None:
+    if runner.site.folder.daemon_pid() is None:
+        declared = workers(runner)
+        pool = Workers(runner.site.team.log, None, lambda: declared)
+        for _ in range(_MAX_ROUNDS):
+            if not (pool.work_through() | runner.work_here()):
+                return
+
+
+def run_ended(runner: Runner, user: str, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
+    if "conversation" in origin:
+        from meshnode.conversations import ingesting
+        from meshnode.conversations.desk import Desk
+
+        ingesting.take_result(Desk(runner, user), origin, run)

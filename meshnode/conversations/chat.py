@@ -1,0 +1,265 @@
+"""One conversation, as one user works on it. Every change is durable when it returns."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from meshnode import notices, times
+from meshnode.conversations import assistants, model, working
+from meshnode.conversations.background import COMPRESS, INGEST
+from meshnode.conversations.desk import Desk
+from meshnode.conversations.model import Alternative, Header, Summary
+from meshnode.conversations.prompts import WorkingMemory
+from meshnode.conversations.store import Store
+from meshnode.conversations.tree import Tree
+from meshnode.errors import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
+from meshnode.log.events import encode_payload
+from meshnode.memory.secrets import mask
+from meshnode.records.drafting import checked
+from meshnode.text import describe, one_line
+
+MAX_TEXT_BYTES = 200_000
+MAX_TITLE_LENGTH = 200
+
+_POLL_SECONDS = 0.05
+
+
+class Chat:
+    def __init__(self, desk: Desk, id: str) -> None:
+        self._desk = desk
+        self._clock = desk.log.clock
+        self.id = id
+
+    @property
+    def header(self) -> Header:
+        return self._desk.open(self.id).header
+
+    def tree(self) -> Tree:
+        with self._desk.log.reading(*self._desk.log.projections):
+            return self._desk.open(self.id).tree(self._clock())
+
+    def alternative(self, id: str) -> Alternative:
+        return _required(self._desk.open(self.id), id)
+
+    def summaries(self) -> Sequence[Summary]:
+        """Of every branch, newest first."""
+        return list(self._desk.open(self.id).upward(Summary))
+
+    def working_memory(
+        self, *, at: str | None = None, process: str | None = None, draft: str | None = None
+    ) -> WorkingMemory:
+        """What a reply to the alternative `at` would be sent, or one to a `draft` after it."""
+        store = self._desk.open(self.id)
+        parent = self._parent(store, at)
+        drafted = None if draft is None else self._draft(store, parent, "user", check_text(draft))
+        budget = assistants.budget_for(self._desk.tools, store.header, process)
+        return self._memory(store, parent, budget, drafted)
+
+    def say(self, text: str, *, after: str | None = None, refresh: bool = False) -> Alternative:
+        """Adds a user's turn at the tip, or after that alternative.
+
+        With `refresh`, a stale reply that it would follow is regenerated first.
+        """
+        with self._changing() as store:
+            parent = self._parent(store, after)
+            if (
+                refresh
+                and parent
+                and (tree := self.tree()).status(tree.alternatives[parent]) == "stale"
+            ):
+                parent, store = self.regenerate(parent).id, self._desk.open(self.id)
+            return self._add(store, self._draft(store, parent, "user", check_text(text)))
+
+    def reply(self, process: str | None = None, *, after: str | None = None) -> Alternative:
+        """Starts an agent's turn, and makes its process the hint for the next."""
+        store = self._desk.open(self.id)
+        return self._generate(store, self._parent(store, after), process, is_hinted=True)
+
+    def edit(self, turn: str, text: str) -> Alternative:
+        """Adds an alternative to a user's turn. What followed the old one stays."""
+        with self._changing() as store:
+            active, parent = _place_of(self.tree(), turn, "user")
+            draft = self._draft(store, parent, "user", check_text(text))
+            return self._add(store, replace(draft, turn=active.turn))
+
+    def regenerate(self, id: str, process: str | None = None) -> Alternative:
+        """Adds an alternative to an agent's turn, for what is now selected before it.
+
+        `id` is the turn or one of its alternatives, whose process runs unless another is named.
+        """
+        tree = self.tree()
+        named = tree.alternatives.get(id)
+        active, parent = _place_of(tree, named.turn if named else id, "agent")
+        chosen = process or (named or active).process_id
+        store = self._desk.open(self.id)
+        return self._generate(store, parent, chosen, active.turn, is_hinted=process is not None)
+
+    def activate(self, id: str) -> Alternative:
+        """Selects an alternative, and so each that it follows."""
+        with self._changing() as store:
+            alternative = replace(_required(store, id), stamp=self._stamp(store))
+            store.change(Alternative, id, stamp=alternative.stamp)
+            store.change_header(focus=id, stamp=alternative.stamp)
+            self._tell("selected", alternative)
+            return alternative
+
+    def wait(self, id: str, timeout: float | None = None) -> Alternative:
+        """Blocks until a reply has come, and raises if it failed. It needs no daemon."""
+        started = time.monotonic()
+        while (found := self.alternative(id)).is_generating(self._clock()):
+            if timeout is not None and time.monotonic() - started >= timeout:
+                raise MeshnodeError(f"the reply {id} is still generating")
+            if not self._desk.runner.work_here():
+                time.sleep(_POLL_SECONDS)
+        if problem := found.problem(self._clock()):
+            raise MeshnodeError(f"the reply failed: {problem}")
+        return found
+
+    def cancel(self, id: str) -> None:
+        """Stops a reply that this user started here, unless it has come."""
+        with self._desk.changing(self.id) as store:
+            if (found := _required(store, id)).deadline:
+                self._desk.tools.runs.cancel(found.run_id)
+
+    def compress(self) -> str:
+        """Has all but the last five turns of the path summarised. Returns the operation's id."""
+        with self._changing() as store:
+            return self._desk.later(COMPRESS, self.id, tip=store.tip(self._clock()), is_forced=True)
+
+    def update(
+        self,
+        *,
+        title: str | None = None,
+        process: str | None = None,
+        extraction_tool: str | None = None,
+        archived: bool | None = None,
+    ) -> Header:
+        """An empty `process` or `extraction_tool` removes it."""
+        tools = self._desk.tools
+        with self._desk.changing(self.id) as store:
+            if (title, extraction_tool, archived) != (None, None, None):
+                self._require_owner(store.header, "change")
+            if extraction_tool and tools.tools.get(extraction_tool).draft.type != "llm":
+                raise InputError("extraction takes a tool whose service is an LLM")
+            changes = {
+                "title": None if title is None else check_title(title),
+                "process_id": process and assistants.process_for(tools, store.header, process).id,
+                "extraction_tool_id": extraction_tool,
+                "is_archived": archived,
+            }
+            if given := {name: value for name, value in changes.items() if value is not None}:
+                store.change_header(**given)
+                self._tell("updated")
+        return self.header
+
+    def share(self) -> Header:
+        """Gives every branch to the whole team, for good."""
+        with self._desk.log.database.writing():
+            store = self._desk.open(self.id)
+            self._require_owner(store.header, "share")
+            if not store.header.is_shared:
+                store.share()
+                self._desk.later(INGEST, self.id)
+                self._tell("shared")
+        return self.header
+
+    def _generate(
+        self, store: Store, parent: str, process: str | None, turn: str = "", *, is_hinted: bool
+    ) -> Alternative:
+        """The prompt is gathered before the write, which other writers wait for."""
+        tools = self._desk.tools
+        chosen = assistants.process_for(tools, store.header, process)
+        memory = self._memory(store, parent, chosen.draft.token_budget)
+        if not memory.messages:
+            raise InputError("there is nothing to reply to yet; say something first")
+        with self._changing() as store:
+            draft = self._draft(store, parent, "agent")
+            origin = {"conversation": self.id, "reply": draft.id}
+            prompt = {"system": memory.system, "messages": memory.messages}
+            run = tools.runs.start(chosen.id, prompt, priority="high", origin=origin)
+            deadline = draft.created_at + int(
+                assistants.longest_seconds(chosen.draft) * times.SECOND
+            )
+            made = {"process_id": chosen.id, "run_id": run["id"], "deadline": deadline}
+            hint = {"process_id": chosen.id} if is_hinted else {}
+            return self._add(store, replace(draft, turn=turn or draft.turn, **made), **hint)
+
+    def _memory(
+        self, store: Store, tip: str, budget: int, draft: Alternative | None = None
+    ) -> WorkingMemory:
+        knowledge = self._desk.knowledge(store.header)
+        return working.assemble(store, knowledge, working.stretch(store, tip), budget, draft)
+
+    def _parent(self, store: Store, id: str | None) -> str:
+        return store.tip(self._clock()) if id is None else _required(store, id).id
+
+    def _draft(self, store: Store, parent: str, speaker: str, text: str = "") -> Alternative:
+        turn = model.turn_after(self.id, parent, speaker)
+        about = (model.new_id(model.depth_of(turn)), turn, parent, speaker, self._desk.user.id)
+        return Alternative(*about, self._clock(), self._stamp(store), text)
+
+    def _add(self, store: Store, alternative: Alternative, **header: object) -> Alternative:
+        store.add(alternative)
+        store.change_header(focus=alternative.id, stamp=alternative.stamp, **header)
+        if alternative.text:
+            self._desk.later(INGEST, self.id, alternative=alternative.id)
+        self._tell("turn_created", alternative)
+        return alternative
+
+    def _stamp(self, store: Store) -> int:
+        """A selection is later than the one that it replaces, whatever the clocks say."""
+        return min(max(self._clock(), store.header.stamp + 1), times.LATEST - 1)
+
+    @contextmanager
+    def _changing(self) -> Iterator[Store]:
+        with self._desk.changing(self.id) as store:
+            if store.header.is_archived:
+                raise ConflictError("the conversation is archived; restore it, or fork it")
+            yield store
+
+    def _require_owner(self, header: Header, action: str) -> None:
+        if header.owner != self._desk.user.id:
+            raise ForbiddenError(f"only its owner may {action} the conversation {self.id}")
+
+    def _tell(self, what: str, alternative: Alternative | None = None) -> None:
+        about = {"turnId": alternative.turn, "alternativeId": alternative.id} if alternative else {}
+        data = {"conversationId": self.id, **about}
+        notices.add(self._desk.log, self._desk.user.name, f"conversation.{what}", data)
+
+
+def check_text(text: object) -> str:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"a turn is some text, not {describe(text)}")
+    if len(text) > MAX_TEXT_BYTES or len(encode_payload(text)) > MAX_TEXT_BYTES:
+        raise InputError(f"a turn takes at most {MAX_TEXT_BYTES:,} bytes; shorten it")
+    return mask(text.strip())[0]
+
+
+def check_title(title: object) -> str:
+    if not isinstance(checked(title), str) or not 0 < len(str(title).strip()) <= MAX_TITLE_LENGTH:
+        raise InputError(f"a title has 1 to {MAX_TITLE_LENGTH} characters, not {describe(title)}")
+    return mask(one_line(str(title)))[0]
+
+
+def active_in(tree: Tree, turn: str) -> Alternative:
+    if turn not in tree.turns:
+        raise NotFoundError(f"this conversation has no turn {describe(turn)}")
+    return tree.active[turn]
+
+
+def _required(store: Store, id: str) -> Alternative:
+    if (found := store.get(Alternative, id)) is None:
+        raise NotFoundError(f"this conversation has no alternative {describe(id)}")
+    return found
+
+
+def _place_of(tree: Tree, turn: str, speaker: str) -> tuple[Alternative, str]:
+    """A turn's active alternative, and the one that a new one there would follow."""
+    active, above = active_in(tree, turn), tree.parent_turn(turn)
+    if active.is_reference:
+        raise InputError("that turn is a reference to another conversation, and cannot change")
+    if active.speaker != speaker:
+        advice = "edit it" if active.speaker == "user" else "regenerate it"
+        raise InputError(f"turn {turn} is the {active.speaker}'s; {advice} instead")
+    return active, above and tree.active[above].id

@@ -1,0 +1,106 @@
+"""Compresses a path until it is within its budget. The turns themselves are never touched."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from meshnode import metrics, notices
+from meshnode.conversations import assistants, ingesting, model, prompts, summaries, working
+from meshnode.conversations.background import INTROSPECT
+from meshnode.conversations.desk import Desk
+from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.summaries import Window
+from meshnode.conversations.working import Stretch
+
+COMPRESSED = "conversation.compressed"
+COMPRESSIONS_AN_INTROSPECTION = 5
+
+_INSTRUCTION = (
+    "Summarize this part of a conversation in at most {words} words. Keep its decisions, facts,"
+    " names and open questions."
+)
+
+
+def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[str, object]:
+    made = 0
+    store = desk.open(conversation)
+    tip = given.get("tip") or store.tip(desk.log.clock())
+    budget, path = (
+        assistants.budget_for(desk.tools, store.header),
+        working.stretch(store, tip, None),
+    )
+    while len(path.turns) > prompts.KEPT_TURNS or path.summaries:
+        recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
+        memory = working.assemble(store, desk.knowledge(store.header), recent, budget)
+        share, is_forced = memory.wanted_tokens / budget, bool(given.get("is_forced"))
+        if not (window := summaries.next_window(path, share, is_forced=is_forced)):
+            break
+        path = _compress(desk, conversation, path, window, budget)
+        made += 1
+    return {"compressions": made}
+
+
+def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budget: int) -> Stretch:
+    started, header = time.monotonic(), desk.open(conversation).header
+    texts = [each.text for each in window if each.text]
+    source, size = "\n".join(texts), sum(map(prompts.tokens, texts))
+    limit = summaries.target_tokens(size, budget)
+    script = prompts.shortened("\n".join(_line(each) for each in window if each.text), 2 * budget)
+    instruction = _INSTRUCTION.format(words=limit * 2 // 3)
+    written = assistants.ask(desk.tools, header, instruction, script, limit, is_private=False)
+    text = written or summaries.extract(texts, limit) or "(nothing was said)"
+    similarity = desk.knowledge(header).similarity(source, text)
+    if similarity is None:
+        similarity = summaries.word_similarity(source, text)
+    summary, after = _place(path, window, text, desk.log.clock())
+    summary = replace(
+        summary,
+        method="model" if written else "extractive",
+        source_tokens=size,
+        similarity=round(similarity, 3),
+    )
+    figures = {
+        "compression_ratio": summaries.ratio(summary),
+        "compression_time_ms": (time.monotonic() - started) * 1000,
+        "information_loss_score": summary.similarity,
+    }
+    with desk.changing(conversation) as store:
+        store.add(summary)
+        ingesting.add_episode(desk, store, summary)
+        user, now = desk.user.name, desk.log.clock()
+        metrics.add(
+            desk.log,
+            [metrics.Value(name, conversation, user, now, v) for name, v in figures.items()],
+        )
+        about = {"conversationId": conversation, "summaryId": summary.id, "level": summary.level}
+        notices.add(desk.log, user, COMPRESSED, about)
+        if notices.count(desk.log, user, COMPRESSED) % COMPRESSIONS_AN_INTROSPECTION == 0:
+            desk.later(INTROSPECT, conversation)
+    return after
+
+
+def _line(part: Alternative | Summary) -> str:
+    return part.text if isinstance(part, Summary) else f"{part.speaker}: {part.text}"
+
+
+def _place(path: Stretch, window: Window, text: str, now: int) -> tuple[Summary, Stretch]:
+    """The summary of a window, and the path once that has taken the window's place."""
+    first, last = window[0], window[-1]
+    cover, turns = list(path.summaries), path.turns
+    if isinstance(first, Summary) and isinstance(last, Summary):
+        anchor = max((each.anchor for each in cover), key=model.depth_of)
+        level, span, index = first.level + 1, (first.first, last.last), cover.index(first)
+        del cover[index : index + len(window)]
+    else:
+        anchor, turns = last.id, turns[len(window) :]
+        level, span, index = 1, (model.depth_of(first.id), model.depth_of(anchor)), len(cover)
+    id_ = model.new_id(model.depth_of(anchor))
+    ids = [each.id for each in cover]
+    ids.insert(index, id_)
+    sources = tuple(each.id for each in window)
+    summary = Summary(
+        id_, anchor, level, text, "", *span, sources, tuple(ids), path.number + 1, now
+    )
+    cover.insert(index, summary)
+    return summary, Stretch(turns, cover, summary.number)

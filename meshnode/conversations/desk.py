@@ -1,0 +1,52 @@
+"""What every part of one user's conversations works with."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from meshnode.conversations import store
+from meshnode.conversations.knowledge import Knowledge
+from meshnode.conversations.model import Header
+from meshnode.conversations.store import Store
+from meshnode.errors import NotFoundError
+from meshnode.heartbeat import Operations
+from meshnode.text import describe
+from meshnode.tools import Tools
+from meshnode.tools.runner import Runner
+from meshnode.users import current_trace
+
+
+class Desk:
+    def __init__(self, runner: Runner, user: str) -> None:
+        self.runner = runner
+        self.team = runner.site.team
+        self.log = self.team.log
+        self.records = runner.site.records
+        self.tools = Tools(runner, user)
+        self.user = self.tools.user
+
+    def may_see(self, header: Header) -> bool:
+        return header.is_shared or header.owner == self.user.id
+
+    def open(self, id: str) -> Store:
+        header = store.header(self.records, id)
+        if header is None or not self.may_see(header):
+            raise NotFoundError(
+                f"you have no conversation {describe(id)}; `meshnode chat list` shows yours"
+            )
+        return Store(self.records, header)
+
+    @contextmanager
+    def changing(self, id: str) -> Iterator[Store]:
+        with self.log.transaction():
+            yield self.open(id)
+
+    def knowledge(self, header: Header | None = None) -> Knowledge:
+        """What is said in a shared conversation is shared, so nothing private informs it."""
+        owner = "" if header and header.is_shared else self.user.name
+        return Knowledge(self.log, self.runner.site.memory, owner)
+
+    def later(self, verb: str, conversation: str, **details: object) -> str:
+        """Starts an operation for `background`. A user sees only one that they asked for."""
+        who = {"user" if details.get("is_forced") else "for": self.user.name}
+        payload = {**who, **current_trace().to_json(), **details}
+        return Operations(self.log).start(verb, f"/conversations/{conversation}", payload=payload)

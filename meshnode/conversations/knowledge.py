@@ -1,0 +1,178 @@
+"""The one boundary between conversations and what the node knows: episodes, entities and memory.
+
+With an `owner`, it has that user's private episodes and the shared ones. With none, only the
+shared. Either way it has the team's memory, and none of the notes that are private to the node.
+"""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from itertools import chain
+
+from meshnode.conversations import entities, indexing
+from meshnode.conversations.entities import Entity
+from meshnode.conversations.episodes import EPISODE, PROJECTION
+from meshnode.conversations.indexing import Episode, Mention, fold
+from meshnode.log import entries
+from meshnode.log.events import encode_payload, new_event
+from meshnode.log.store import Log
+from meshnode.memory import Hit, Memory, recognition
+from meshnode.memory.search import queries, scoring, vectors
+
+MAX_EMBEDDED = 5000  # the newest episodes that recall compares by meaning
+MAX_MENTIONS = 16
+
+_CANDIDATES = 200
+_QUERY_LENGTH = 2000
+_VISIBLE = """
+    owner IN ('', :owner) AND conversation != :without
+    AND source IN (SELECT value FROM json_each(:sources))
+"""
+
+
+class Knowledge:
+    def __init__(self, log: Log, memory: Memory, owner: str) -> None:
+        self._log = log
+        self._memory = memory._shared()
+        self.owner = owner
+
+    def add(self, episode: Episode) -> None:
+        payload = encode_payload(episode._replace(owner=self.owner).payload())
+        self._log.append([new_event(EPISODE, self._log.clock(), payload, local=bool(self.owner))])
+
+    def named(self, names: Sequence[str]) -> list[Episode]:
+        """Oldest first."""
+        where = f"name IN ({','.join('?' * len(names))}) AND owner IN ('', ?) ORDER BY at, id"
+        return self._select(where, (*names, self.owner))
+
+    def newest(self, source: str, limit: int) -> list[Episode]:
+        """Of the owner's own, or of the shared ones if there is no owner."""
+        where = "owner = ? AND source = ? ORDER BY at DESC LIMIT ?"
+        return self._select(where, (self.owner, source, limit))
+
+    def ids(self, conversation: str) -> dict[str, str]:
+        """The id of the episode of each name in a conversation."""
+        query = """
+            SELECT name, id FROM episodes_items WHERE name BETWEEN ? AND ?
+            AND owner IN ('', ?) AND has_text ORDER BY at
+        """
+        with self._reading() as db:
+            rows = db.execute(query, (f"{conversation}/", f"{conversation}0", self.owner))
+            return {name: id_.hex() for name, id_ in rows}
+
+    def recall(
+        self,
+        text: str,
+        limit: int,
+        without: str = "-",
+        sources: Sequence[str] = ("turn", "summary"),
+    ) -> list[Episode]:
+        """The episodes that match best, by words and by meaning, but for one conversation's."""
+        query = queries.parse(text[:_QUERY_LENGTH])
+        scope = {"owner": self.owner, "without": without, "sources": json.dumps(sources)}
+        by_words = f"""
+            SELECT position FROM episodes_words
+            JOIN episodes_items ON position = episodes_words.rowid
+            WHERE episodes_words MATCH :words AND {_VISIBLE} ORDER BY rank LIMIT {_CANDIDATES}
+        """
+        words = " OR ".join(map(queries.expression, query.terms))
+        with self._reading() as db:
+            rows = db.execute(by_words, scope | {"words": words}).fetchall() if words else []
+        ranked = [position for (position,) in rows]
+        if close := self._nearest(query.text, scope):
+            ranked = scoring.fused(close, ranked)
+        best: dict[str, Episode] = {}
+        for episode in self._at(ranked[: 2 * limit]):  # what was shared later is there twice
+            best.setdefault(episode.name, episode)
+        return list(best.values())[:limit]
+
+    def similarity(self, one: str, other: str) -> float | None:
+        """By meaning, if the node has that on."""
+        model = vectors.model_of(self._log)
+        return model.similarities(one, [model.embed(other)])[0] if model else None
+
+    def mentioned(self, text: str) -> list[Mention]:
+        """The files and entities in a text that are already known. It takes no model."""
+        phrases = recognition.phrases(text)
+        known = [Mention(e.name, e.kind, "memory") for e in self._memory._recognised(phrases)]
+        folded = {fold(phrase): phrase for phrase in phrases}
+        with self._reading() as db:
+            seen = entities.spellings(db, self.owner, folded)
+        earlier = (Mention(spelling, kind, "episodes") for spelling, kind in seen.values())
+        found: dict[str, Mention] = {}
+        for mention in chain(known, earlier):
+            found.setdefault(fold(mention.spelling, mention.kind), mention)
+        return list(found.values())[:MAX_MENTIONS]
+
+    def entity(self, name: str) -> Entity | None:
+        with self._reading() as db:
+            return entities.find(db, self.owner, name)
+
+    def entities(self) -> list[Entity]:
+        with self._reading() as db:
+            return entities.every(db, self.owner)
+
+    def described(self, name: str) -> list[Episode]:
+        """What users have written of an entity, and each enrichment of it. Oldest first."""
+        with self._reading() as db:
+            names = entities.linked(db, self.owner, fold(name))
+        return [each for each in self.named([f"entity/{each}" for each in names]) if each.text]
+
+    def episodes_of(self, entity: Entity, limit: int) -> list[Episode]:
+        names = list(dict.fromkeys(each.about for each in reversed(entity.sightings)))[:limit]
+        return list({each.name: each for each in self.named(names) if each.text}.values())
+
+    def team_context(self, name: str, budget: int) -> str:
+        context = self._memory.context(name, budget=budget)
+        return str(context) if context.relationships else ""
+
+    def team_notes(self, text: str, limit: int) -> list[Hit]:
+        hits = self._memory.search(text[:_QUERY_LENGTH], limit=3 * limit)
+        return [hit for hit in hits if hit.kind not in ("name", "commit")][:limit]
+
+    def teach_team(self, summary: str, files: Sequence[str]) -> None:
+        assert not self.owner
+        data = {"summary": summary, "files": list(files)}
+        self._memory.ingest({"type": "agent.summary", "data": data})
+
+    def _nearest(self, text: str, scope: dict[str, str]) -> list[int]:
+        if (model := vectors.model_of(self._log)) is None:
+            return []
+        query = f"""
+            SELECT position, vector FROM episodes_items LEFT JOIN episodes_vectors USING (position)
+            WHERE has_text AND {_VISIBLE} ORDER BY position DESC LIMIT {MAX_EMBEDDED}
+        """
+        with self._reading() as db:
+            known = dict(db.execute(query, scope))
+        missing = [position for position, vector in known.items() if not vector][
+            : vectors.STEP_TEXTS
+        ]
+        if missing:
+            known |= (
+                fresh := {p: model.embed(e.text) for p, e in self._by_position(missing).items()}
+            )
+            with self._log.database.writing(), self._reading() as db:
+                db.executemany(
+                    "INSERT OR IGNORE INTO episodes_vectors VALUES (?, ?)", fresh.items()
+                )
+        embedded = {position: vector for position, vector in known.items() if vector}
+        scores = zip(model.similarities(text, list(embedded.values())), embedded, strict=True)
+        return [p for score, p in sorted(scores, reverse=True) if score >= vectors.MIN_SIMILARITY]
+
+    def _select(self, where: str, values: Sequence[object]) -> list[Episode]:
+        with self._reading() as db:
+            rows = db.execute(f"SELECT position FROM episodes_items WHERE {where}", values)
+            return self._at([position for (position,) in rows])
+
+    def _at(self, positions: Sequence[int]) -> list[Episode]:
+        found = self._by_position(positions)
+        return [found[position] for position in positions if position in found]
+
+    def _by_position(self, positions: Sequence[int]) -> dict[int, Episode]:
+        with self._log.reading() as db:
+            found = entries.at_positions(db, positions)
+        return {position: indexing.read(e) for position, e in found.items() if e.payload}
+
+    def _reading(self) -> AbstractContextManager[sqlite3.Connection]:
+        return self._log.reading(PROJECTION)

@@ -1,0 +1,132 @@
+"""One conversation's records: its header, and one for each alternative and summary.
+
+They are private records until it is shared. Of an alternative, only the stamp changes once its
+text is there, so concurrent work merges by union.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import TypeVar
+
+from meshnode.conversations import model
+from meshnode.conversations.model import Alternative, Header, Summary, depth_of
+from meshnode.conversations.tree import Tree
+from meshnode.records import Records, tables
+
+HEADERS = f"{tables.RESERVED}conversations"
+
+_COLLECTIONS = {Alternative: f"{tables.RESERVED}turns", Summary: f"{tables.RESERVED}summaries"}
+_PAGE_RECORDS = 64
+_SHARED_AT_ONCE = 12  # of the largest, that many fit in a commit
+
+_Part = TypeVar("_Part", Alternative, Summary)
+
+
+def header(records: Records, id: str) -> Header | None:
+    is_id = isinstance(id, str) and re.fullmatch("[0-9a-f]{16}", id)
+    record = records.get(HEADERS, id) if is_id else None
+    return _header(record.key, record.fields, record.private) if record else None
+
+
+def headers(records: Records) -> list[Header]:
+    found = (_header(each.key, each.fields, each.private) for each in records.list(HEADERS))
+    return list(filter(None, found))
+
+
+def _header(key: str, fields: Mapping[str, object], is_private: bool) -> Header | None:
+    return model.parse(Header, {**fields, "id": key, "is_shared": not is_private})
+
+
+class Store:
+    """It is good for one transaction or snapshot, in which `header` was read."""
+
+    def __init__(self, records: Records, header: Header) -> None:
+        self.header = header
+        self._records = records
+        self._private = not header.is_shared
+
+    def change_header(self, **fields: object) -> None:
+        self._records.put(HEADERS, self.header.id, fields, private=self._private)
+
+    def add(self, part: Alternative | Summary) -> None:
+        """The text is an event of its own, so that purging it leaves the structure whole."""
+        fields = model.stored(part)
+        text = fields.pop("text", "")
+        self.change(type(part), part.id, **fields)
+        if text:
+            self.change(type(part), part.id, text=text)
+
+    def change(self, kind: type[Alternative | Summary], id: str, /, **fields: object) -> None:
+        self._records.put(_COLLECTIONS[kind], self._key(id), fields, private=self._private)
+
+    def get(self, kind: type[_Part], id: str) -> _Part | None:
+        if not model.is_id(id):
+            return None
+        record = self._records.get(_COLLECTIONS[kind], self._key(id), private=self._private)
+        return self._parse(kind, record.key, record.fields) if record else None
+
+    def upward(self, kind: type[_Part], depth: int = 10**8 - 2) -> Iterator[_Part]:
+        """All from this depth up to the roots, on every branch. It reads only what is taken."""
+        prefix, after = f"{self.header.id}/", f"{self.header.id}/{depth + 1:08}"
+        while page := self._records.list(
+            _COLLECTIONS[kind],
+            prefix=prefix,
+            after=after,
+            descending=True,
+            limit=_PAGE_RECORDS,
+            private=self._private,
+        ):
+            yield from filter(None, (self._parse(kind, each.key, each.fields) for each in page))
+            after = page[-1].key
+
+    def parts(self) -> Iterator[Alternative | Summary]:
+        yield from self.upward(Alternative)
+        yield from self.upward(Summary)
+
+    def ancestry(self, id: str) -> Iterator[Alternative]:
+        """The alternative and those before it, newest first."""
+        for each in self.upward(Alternative, depth_of(id)) if id else ():
+            if each.id == id:
+                yield each
+                id = each.parent
+            if not id or each.depth < depth_of(id):
+                return
+
+    def tree(self, now: int) -> Tree:
+        return Tree(self.upward(Alternative), self.header.focus, now)
+
+    def tip(self, now: int) -> str:
+        """As `tree().tip`, but it reads the tree only if something follows the focus."""
+        focus = self.header.focus
+        below = self._records.list(
+            _COLLECTIONS[Alternative],
+            prefix=f"{self.header.id}/{depth_of(focus) + 1:08}",
+            where={"parent": focus or None},
+            limit=1,
+            private=self._private,
+        )
+        return focus if not below and self.get(Alternative, focus) else self.tree(now).tip
+
+    def share(self) -> None:
+        """The header goes last, so peers see the conversation only when they have all of it."""
+        shared = Store(self._records, replace(self.header, is_shared=True))
+        parts = self.parts()
+        while batch := list(islice(parts, _SHARED_AT_ONCE)):
+            with self._records.transaction():
+                for part in batch:
+                    shared.add(part)
+        shared.change_header(**header_fields(self.header))
+        self._records.delete(HEADERS, self.header.id, private=True)
+
+    def _key(self, id: str) -> str:
+        return f"{self.header.id}/{depth_of(id):08}-{id.partition('-')[2]}"
+
+    def _parse(self, kind: type[_Part], key: str, fields: Mapping[str, object]) -> _Part | None:
+        part = model.parse(kind, {"text": "", **fields})
+        return part if part and self._key(part.id) == key else None
+
+
+def header_fields(header: Header) -> dict[str, object]:
+    return {name: v for name, v in model.stored(header).items() if name not in ("id", "is_shared")}

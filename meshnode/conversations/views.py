@@ -1,0 +1,114 @@
+"""Conversations as JSON, for the HTTP API and the command line."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from meshnode import times
+from meshnode.conversations import prompts, summaries
+from meshnode.conversations.chat import Chat
+from meshnode.conversations.desk import Desk
+from meshnode.conversations.indexing import Episode
+from meshnode.conversations.model import Alternative, Header, Summary, depth_of
+from meshnode.conversations.tree import Tree
+from meshnode.users import User
+
+Json = dict[str, Any]
+
+
+def header(desk: Desk, shown: Header) -> Json:
+    return {
+        "id": shown.id,
+        "title": shown.title,
+        "ownerId": shown.owner,
+        "owner": User.parse(shown.owner).label(desk.team),
+        "shared": shown.is_shared,
+        "status": "archived" if shown.is_archived else "active",
+        "processId": shown.process_id or None,
+        "extractionToolId": shown.extraction_tool_id or None,
+        "parentConversationId": shown.parent_id or None,
+        "forkOriginTurnId": shown.origin_turn or None,
+        "createdAt": times.format_time(shown.created_at),
+        "updatedAt": times.format_time(shown.stamp or shown.created_at),
+    }
+
+
+def alternative(shown: Alternative) -> Json:
+    return {
+        "id": shown.id,
+        "turnId": shown.turn,
+        "speaker": shown.speaker,
+        "content": shown.text,
+        "authorId": shown.author,
+        "processId": shown.process_id or None,
+        "runId": shown.run_id or None,
+        "inputContext": {"parentAlternativeId": shown.parent or None},
+        "createdAt": times.format_time(shown.created_at),
+    }
+
+
+class Turns:
+    def __init__(self, chat: Chat) -> None:
+        self.tree: Tree = chat.tree()
+        self._desk = desk = chat._desk
+        self._now = desk.log.clock()
+        self._prefix = f"{chat.id}/"
+        self._episodes: Mapping[str, str] = desk.knowledge().ids(chat.id)
+        authors = {each.author for each in self.tree.alternatives.values()}
+        self._labels = {each: User.parse(each).label(desk.team) for each in authors}
+
+    def whole(self) -> Json:
+        return {
+            "turns": [self.turn(each) for each in self.tree.turns],
+            "activePath": [{"turnId": a.turn, "alternativeId": a.id} for a in self.tree.path],
+        }
+
+    def turn(self, id: str) -> Json:
+        tree, active = self.tree, self.tree.active[id]
+        return {
+            "id": id,
+            "parentTurnId": tree.parent_turn(id) or None,
+            "sequence": depth_of(id),
+            "speaker": active.speaker,
+            "isReference": active.is_reference,
+            "alternatives": [self.alternative(each) for each in tree.turns[id]],
+        }
+
+    def alternative(self, shown: Alternative) -> Json:
+        return alternative(shown) | {
+            "author": self._labels[shown.author],
+            "isActive": self.tree.is_active(shown),
+            "cacheStatus": self.tree.status(shown),
+            "followsSelection": self.tree.follows_selection(shown),
+            "error": shown.problem(self._now) or None,
+            "episodeId": self._episodes.get(self._prefix + shown.id),
+        }
+
+
+def summary(shown: Summary) -> Json:
+    return {
+        "id": shown.id,
+        "content": shown.text,
+        "method": shown.method,
+        "compressionLevel": shown.level,
+        "firstTurn": shown.first,
+        "lastTurn": shown.last,
+        "anchorAlternativeId": shown.anchor,
+        "sources": shown.sources,
+        "tokens": prompts.tokens(shown.text),
+        "compressionRatio": round(summaries.ratio(shown), 2),
+        "informationLossScore": shown.similarity,
+        "warnings": summaries.warnings(shown),
+        "createdAt": times.format_time(shown.created_at),
+    }
+
+
+def episode(shown: Episode) -> Json:
+    return {
+        **shown.details,
+        "episodeId": shown.id,
+        "source": shown.source,
+        "conversationId": shown.conversation or None,
+        "content": shown.text,
+        "private": bool(shown.owner),
+        "createdAt": times.format_time(shown.at),
+    }

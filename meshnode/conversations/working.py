@@ -1,0 +1,93 @@
+"""Gathers a path's working memory. It reads a bounded stretch, however deep the path is."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from meshnode.conversations import prompts
+from meshnode.conversations.indexing import fold
+from meshnode.conversations.knowledge import Knowledge
+from meshnode.conversations.model import Alternative, Summary, depth_of
+from meshnode.conversations.prompts import Fact, WorkingMemory
+from meshnode.conversations.store import Store
+from meshnode.text import one_line, quoted
+
+CAROUSEL = 10
+MAX_ENTITIES = 8
+
+_NAMING_TURNS = 6
+_RECALLED = 3
+_QUOTE_TOKENS = 120
+
+
+class Stretch(NamedTuple):
+    """A path, as its summaries and the turns after them. Each is oldest first."""
+
+    turns: Sequence[Alternative]
+    summaries: Sequence[Summary]
+    number: int  # of the compressions that led to these
+
+
+def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> Stretch:
+    """With a `limit`, summaries that end further back than that many turns are not found."""
+    turns: list[Alternative] = []
+    ahead = store.upward(Summary, depth_of(tip))
+    candidate = next(ahead, None)
+    for each in islice(store.ancestry(tip), limit):
+        here = []
+        while candidate and depth_of(candidate.id) >= each.depth:
+            here += [candidate] * (candidate.anchor == each.id)
+            candidate = next(ahead, None)
+        if here:
+            last = max(here, key=lambda summary: (summary.number, summary.id))
+            cover = (store.get(Summary, id_) for id_ in last.cover)
+            return Stretch(turns[::-1], [s for s in cover if s and s.text], last.number)
+        turns.append(each)
+    return Stretch(turns[::-1], [], 0)
+
+
+def assemble(
+    store: Store, knowledge: Knowledge, path: Stretch, budget: int, draft: Alternative | None = None
+) -> WorkingMemory:
+    turns = [*path.turns, *filter(None, [draft])]
+    facts = list(_facts(store, knowledge, turns, budget))
+    reflections = knowledge.newest("introspection", CAROUSEL) if knowledge.owner else []
+    return prompts.assemble(budget, turns, path.summaries, facts, [e.text for e in reflections])
+
+
+def active_entities(store: Store, knowledge: Knowledge, turns: Sequence[Alternative]) -> list[str]:
+    """The newest turns' first. The last turn's episode may be yet to come, so that is read here."""
+    recent = turns[: -_NAMING_TURNS - 1 : -1]
+    names = [f"{store.header.id}/{each.id}" for each in recent]
+    episodes = sorted(knowledge.named(names), key=lambda each: names.index(each.name))
+    mentions = knowledge.mentioned(recent[0].text) if recent else []
+    mentions += [mention for episode in episodes for mention in episode.mentions]
+    found: dict[str, str] = {}
+    for name in (*(each.spelling for each in mentions), *store.header.entities):
+        found.setdefault(fold(name), name)
+    return [name for name in found.values() if name.strip()][:MAX_ENTITIES]
+
+
+def _facts(
+    store: Store, knowledge: Knowledge, turns: Sequence[Alternative], budget: int
+) -> Iterator[Fact]:
+    """Nothing comes from this conversation's own episodes, which may be of another branch."""
+    own, told = store.header.id, ""
+    for name in active_entities(store, knowledge, turns):
+        if context := knowledge.team_context(name, max(budget // 10, 1)):
+            told += context
+            yield Fact(name, context)
+        described = knowledge.described(name)
+        usable = [each for each in described if own not in str(each.details.get("conversations"))]
+        for episode in {each.source: each for each in usable}.values():
+            yield Fact(name, f"- About {one_line(name)}: {_quote(episode.text)}")
+    if asked := next((each.text for each in reversed(turns) if each.speaker == "user"), "").strip():
+        for note in knowledge.team_notes(asked, _RECALLED):
+            if one_line(note.text) not in told:
+                yield Fact("", f"- {note}")
+        for episode in knowledge.recall(asked, _RECALLED, without=own):
+            yield Fact("", f"- From another conversation: {_quote(episode.text)}")
+
+
+def _quote(text: str) -> str:
+    return quoted(prompts.shortened(text, _QUOTE_TOKENS))

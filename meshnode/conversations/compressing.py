@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from meshnode import metrics, notices
@@ -10,6 +11,7 @@ from meshnode.conversations import assistants, ingesting, model, prompts, summar
 from meshnode.conversations.background import INTROSPECT
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.store import Store
 from meshnode.conversations.summaries import Window
 from meshnode.conversations.working import Stretch
 
@@ -30,15 +32,22 @@ def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[st
         assistants.budget_for(desk.tools, store.header),
         working.stretch(store, tip, None),
     )
-    while len(path.turns) > prompts.KEPT_TURNS or path.summaries:
-        recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
-        memory = working.assemble(store, desk.knowledge(store.header), recent, budget)
-        share, is_forced = memory.wanted_tokens / budget, bool(given.get("is_forced"))
-        if not (window := summaries.next_window(path, share, is_forced=is_forced)):
-            break
+    while window := _due(desk, store, path, budget, bool(given.get("is_forced"))):
         path = _compress(desk, conversation, path, window, budget)
         made += 1
     return {"compressions": made}
+
+
+def _due(desk: Desk, store: Store, path: Stretch, budget: int, is_forced: bool) -> Window:
+    """Knowledge is slow to gather, so that is done only if its size would decide."""
+    recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
+    least = prompts.assemble(budget, recent.turns, recent.summaries, [], []).wanted_tokens / budget
+    most = least + prompts.KNOWLEDGE_SHARE + prompts.INTROSPECTION_SHARE
+    window = partial(summaries.next_window, path, is_forced=is_forced)
+    if window(least) == window(most):
+        return window(least)
+    memory = working.assemble(store, desk.knowledge(store.header), recent, budget)
+    return window(memory.wanted_tokens / budget)
 
 
 def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budget: int) -> Stretch:

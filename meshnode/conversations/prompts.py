@@ -18,8 +18,8 @@ TRIGGER = 0.8
 TRIGGER_TURNS = 40
 
 _TOKENS_A_MESSAGE = 4
-_KNOWLEDGE_SHARE = 0.25
-_INTROSPECTION_SHARE = 0.1
+KNOWLEDGE_SHARE = 0.25
+INTROSPECTION_SHARE = 0.1
 _CUT = " […] "
 _HEADINGS = {
     "introspections": "What you have learned about this user:",
@@ -99,8 +99,8 @@ def assemble(
         "summaries": [_line(each) for each in reversed(summaries)],
     }
     kept = {
-        "knowledge": room.pick("knowledge", lines, _KNOWLEDGE_SHARE),
-        "introspections": room.pick("introspections", lines, _INTROSPECTION_SHARE),
+        "knowledge": room.pick("knowledge", lines, KNOWLEDGE_SHARE),
+        "introspections": room.pick("introspections", lines, INTROSPECTION_SHARE),
     }
     count += room.take(newest_first[1:KEPT_TURNS])
     kept["summaries"] = room.pick("summaries", lines, 1)[::-1]

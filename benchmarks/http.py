@@ -43,9 +43,9 @@ NOTES = (
 
 
 def rows() -> Iterator[Row]:
-    with scratch() as folder, Node.init(folder) as node, worker(daemon, folder) as pipe:
-        answer(pipe)
-        name = teach(node)
+    with scratch() as folder, Node.init(folder) as node, ExitStack() as stack:
+        name = teach(node)  # first, or the daemon would be busy with the news
+        answer(stack.enter_context(worker(daemon, folder)))
         context = node.memory.context(name).to_json()
         url = urlsplit(node.status().http)
         ask = partial(per_request, (url.hostname, url.port), tokens.issue(node, "bench"))

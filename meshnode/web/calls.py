@@ -41,6 +41,7 @@ class Call:
     user: User
     scopes: frozenset[str]
     token: str = field(repr=False)
+    at: int  # when it came
     attempt: Attempt | None = field(default=None, repr=False)
     is_repeat: bool = False
 

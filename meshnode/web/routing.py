@@ -16,7 +16,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
-from meshnode.web import bodies
+from meshnode.web import answers, bodies
 from meshnode.web.calls import API, Call
 from meshnode.web.idempotency import Attempt
 from meshnode.web.site import Site
@@ -46,9 +46,12 @@ class Route(APIRoute):
 
     def get_route_handler(self) -> _Handler:
         handle, area = super().get_route_handler(), str(self.tags[0])
+        is_repeatable = answers.is_repeatable(self.endpoint)
 
         async def guarded(request: Request) -> Response:
             call = request.scope["call"] = _admit(request, area)
+            if is_repeatable:
+                return await call.site.part(answers.Answers).to(call, request, handle)
             if request.method not in CHANGING:
                 return await handle(request)
             parsed = await bodies.read(request)
@@ -69,7 +72,7 @@ def _admit(request: Request, area: str) -> Call:
         raise TokenError("send `Authorization: Bearer TOKEN`; `meshnode token` makes one")
     grant = site.verify(token)
     node = site.writer if request.method in CHANGING else site.reader
-    call = Call(site, node, grant.user, grant.scopes, token)
+    call = Call(site, node, grant.user, grant.scopes, token, site.clock())
     if scope := scope_for(area, request.method):
         call.require(scope)
     return call

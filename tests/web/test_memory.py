@@ -80,6 +80,11 @@ def test_a_kept_context_fades_with_time_and_answers_no_other_query(api, node, cl
     assert evidence(api, all=True)
 
 
+def test_a_kept_context_is_for_no_one_who_may_not_read_it(api, client_of, node):
+    other = client_of(node, scopes=["mail"])
+    assert [each.get("context", name="a.py").status_code for each in (api, other)] == [200, 403]
+
+
 def test_marks_pin_weaken_and_forget(api, node):
     node.memory.learn("Keep it small", subject="src/auth.py")
     mark = {"name": "src/auth.py", "relation": "learned"}

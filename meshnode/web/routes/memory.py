@@ -1,27 +1,20 @@
 """Asking the memory. The answers are the JSON of the command line's `--json`."""
 
-import json
 from datetime import datetime
-from functools import partial
 from typing import Annotated, Any, Literal
 
-import trio
 from fastapi import Query, Response
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
-from meshnode import times
 from meshnode.memory.api import MAX_DEPTH
 from meshnode.memory.vocabulary import Kind
-from meshnode.node import Node
-from meshnode.web import routing
+from meshnode.web import answers, routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Model
 from meshnode.web.paging import Page, Paging
-from meshnode.web.site import Site
 
 MAX_SEARCHED = 1000
-
-_KEPT_BYTES = 4 << 20
 
 # The memory reads these as the command line does, and so takes more spellings than are listed.
 KindName = Annotated[str, WithJsonSchema({"type": "string", "enum": list(Kind)})]
@@ -71,21 +64,9 @@ class Hit(Model):
     private: bool
 
 
-class _Contexts:
-    """Rendered contexts. Each follows from its query, the database and the second of asking."""
-
-    def __init__(self, site: Site) -> None:
-        self._state = (0, 0)
-        self._answers: dict[bytes, bytes] = {}
-
-    def of(self, version: int, second: int) -> dict[bytes, bytes]:
-        if self._state != (version, second):
-            self._state, self._answers = (version, second), {}
-        return self._answers
-
-
 @router.get("/context", response_model=Context)
-async def get_context(
+@answers.repeatable
+def get_context(
     call: Caller,
     name: str,
     kind: KindName | None = None,
@@ -95,21 +76,11 @@ async def get_context(
     all: bool = False,
 ) -> Response:
     """What is known about a name, in `budget` tokens, as of `at` or the end of this second."""
-    second = call.site.clock() // times.SECOND
-    answers = call.site.part(_Contexts).of(call.site.version(), second)
-    query = repr((name, kind, depth, budget, at, all)).encode()
-    if (answer := answers.get(query)) is None:
-        moment = times.to_datetime((second + 1) * times.SECOND - 1) if at is None else at
-        options = {"kind": kind, "depth": depth, "budget": budget, "at": moment, "all": all}
-        answer = await trio.to_thread.run_sync(partial(_render, call.node, name, **options))
-        if len(answer) + sum(map(len, answers.values())) <= _KEPT_BYTES:
-            answers[query] = answer
-    return Response(answer, media_type="application/json")
-
-
-def _render(node: Node, name: str, **options: Any) -> bytes:
-    context = node.memory.context(name, **options).to_json()
-    return json.dumps(context, ensure_ascii=False, separators=(",", ":")).encode()
+    moment = answers.moment(call) if at is None else at
+    found = call.node.memory.context(
+        name, kind=kind, depth=depth, budget=budget, at=moment, all=all
+    )
+    return JSONResponse(found.to_json())
 
 
 @router.get("/hint")

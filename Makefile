@@ -12,7 +12,7 @@ protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_ou
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
 .PHONY: help demo test test-semantic test-postgres test-schema test-netns test-deploy simulate \
-	chaos bench lint proto clean
+	test-models chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -29,6 +29,9 @@ test: .venv/test.stamp ## Run the tests
 
 test-semantic: .venv/test.stamp .venv/semantic.stamp ## Test search by meaning (a 24 MB download)
 	$(BIN)/pytest -m semantic tests/semantic
+
+test-models: .venv/test.stamp .venv/models.stamp ## Test a conversation with real models (a 335 MB download)
+	$(BIN)/pytest -m models tests/models
 
 test-postgres: .venv/test.stamp .venv/postgres.stamp ## Test workflows on a throwaway PostgreSQL server
 	$(BIN)/pytest -m postgres tests/postgres
@@ -84,6 +87,6 @@ clean: ## Remove .venv, caches and build output
 
 # An extra brings the runtime dependencies with it.
 .venv/test.stamp .venv/semantic.stamp .venv/postgres.stamp .venv/schema.stamp .venv/lint.stamp \
-		.venv/bench.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+		.venv/models.stamp .venv/bench.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) -e '.[$*]'
 	@touch $@ .venv/runtime.stamp

@@ -13,7 +13,7 @@ from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import Site
 from meshnode.workflows import Instance, Workflow, Workflows
-from meshnode.workflows.dossiers import Dossier, Lane
+from meshnode.workflows.dossiers import Dossier, Fields, Lane
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job
 from meshnode.workflows.hosting import Host
@@ -78,10 +78,17 @@ class Runner(Driver):
         use = step and plan.process.local_use(step, self.crew.own)
         return f"job:{use.type if use else HANDOVER}", PRIORITIES[plan.priority]
 
-    def _save(self, dossier: Dossier, lane: Lane, before: Instance, after: Instance) -> None:
+    def _save(
+        self,
+        dossier: Dossier,
+        lane: Lane,
+        before: Instance,
+        after: Instance,
+        more: Fields | None = None,
+    ) -> None:
         from meshnode.tools import sequels
 
-        super()._save(dossier, lane, before, after)
+        super()._save(dossier, lane, before, after, more)
         if after is not before:
             sequels.follow(self.site, before, after)
 

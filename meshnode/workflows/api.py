@@ -75,8 +75,7 @@ class Workflows:
         start = Start(driver.clock(), os.urandom(6).hex(), *about, owner)
         with driver.storage.lock(check_name(value, "an instance")):
             locator = self._place(value, start, scope)
-            driver.storage.put(locator, dossiers.field_of(start))
-            driver.runner.wake(locator)
+            driver.create(locator, start)
         return self._fresh(locator)
 
     def _place(self, value: str, start: Start, scope: str) -> str:

@@ -94,14 +94,22 @@ class Dossier:
 
     def addition(self, lane: Lane, entries: Sequence[Entry]) -> Fields:
         """The field that adds these entries to a lane."""
-        number = self.lanes[lane][-1][0] + 1 if lane in self.lanes else 0
-        return {f"lane.{lane.epoch}.{lane.owner}.{number}": [each.stored() for each in entries]}
+        name = f"lane.{lane.epoch}.{lane.owner}.{self._next_number(lane)}"
+        return {name: [each.stored() for each in entries]}
+
+    def after(self, lane: Lane, entries: Sequence[Entry]) -> "Dossier":
+        """As it is once that field is stored."""
+        parts = [*self.lanes.get(lane, ()), (self._next_number(lane), entries)]
+        return replace(self, lanes={**self.lanes, lane: parts})
 
     def adoption(self, owner: str, now: int) -> Fields:
         base = [*self.lane, len(self._entries(self.lane))]
         note = f"by {self.name_of(owner)}, from {self.name_of(self.lane.owner)}"
         entry = Entry(Kind.ADOPTED, now, data=base, note=note)
         return self.addition(Lane(self.lane.epoch + 1, owner), [entry])
+
+    def _next_number(self, lane: Lane) -> int:
+        return self.lanes[lane][-1][0] + 1 if lane in self.lanes else 0
 
     def _entries(self, lane: Lane) -> list[Entry]:
         return [entry for _, part in self.lanes.get(lane, ()) for entry in part]
@@ -119,6 +127,13 @@ class Dossier:
 
 def field_of(made: Start | Request) -> Fields:
     return {f"{type(made).__name__.lower()}.{made.id}": made._asdict()}
+
+
+def undisturbed(fields: Fields) -> Fields | None:
+    """The start of an instance that has begun, and has no second start, request or adoption."""
+    others = [value for name, value in fields.items() if not name.startswith("lane.0.")]
+    is_plain = len(fields) > len(others) == 1 and isinstance(others[0], dict)
+    return others[0] if is_plain and isinstance(others[0].get("version"), int) else None
 
 
 def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[Dossier, Instance]:

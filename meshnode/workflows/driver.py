@@ -10,14 +10,14 @@ from meshnode.times import Clock
 from meshnode.workflows import dossiers, engine, execution
 from meshnode.workflows.adapters import Crew, Runner, Storage
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Dossier, Lane
+from meshnode.workflows.dossiers import Dossier, Fields, Lane, Start
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance
 from meshnode.workflows.steps import Fail, Result
 
 MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
 
-_RECALLED = 64
+_RECALLED = 256
 
 
 class Driver:
@@ -74,6 +74,21 @@ class Driver:
         """Whether `drive` would add to the history."""
         is_ours = dossier.lane.owner == self.crew.own
         return is_ours and self._advanced(instance, now) is not instance
+
+    def is_quiet(self, locator: str) -> bool:
+        """True of most instances that have no news, and much cheaper to tell than `has_news`."""
+        start = dossiers.undisturbed(self.storage.get(locator) or {})
+        return bool(start and self.definition(str(start.get("workflow")), start.get("version")))
+
+    def create(self, locator: str, start: Start) -> None:
+        """One that we can run begins in the same write."""
+        fields = dossiers.field_of(start)
+        dossier, instance = dossiers.parse(locator, fields, self.crew.name_of)
+        if start.owner == self.crew.own and self.defining(instance):
+            self._save(dossier, dossier.lane, instance, self._advanced(instance, start.at), fields)
+        else:
+            self.storage.put(locator, fields)
+            self.runner.wake(locator)
 
     def drive(self, locator: str) -> None:
         """Answers requests, fires timers, and schedules what is to run."""
@@ -137,9 +152,24 @@ class Driver:
     def _advanced(self, instance: Instance, now: int) -> Instance:
         return engine.advance(self.defining(instance), instance, now)
 
-    def _save(self, dossier: Dossier, lane: Lane, before: Instance, after: Instance) -> None:
+    def _save(
+        self,
+        dossier: Dossier,
+        lane: Lane,
+        before: Instance,
+        after: Instance,
+        more: Fields | None = None,
+    ) -> None:
         if added := after.history[len(before.history) :]:
-            self.storage.put(dossier.locator, dossier.addition(lane, added))
+            self.storage.put(
+                dossier.locator, {**(more or {}), **(field := dossier.addition(lane, added))}
+            )
+            names, found = self._recalled.get(dossier.locator) or (set(), None)
+            if found and found[1] is before:
+                self._recalled[dossier.locator] = (
+                    {*names, *field},
+                    (dossier.after(lane, added), after),
+                )
         if lane == dossier.lane:
             self.runner.schedule(after, lane, engine.jobs(after), engine.next_due(after))
 

@@ -20,7 +20,9 @@ class Host:
         self._driver = driver
         self._storage = storage
         self._operations = Operations(storage.team.log)
-        signals = ("/log/record/edit", DUE, CANCELLED, *[STARTED] * (not storage.private))
+        signals = [DUE, CANCELLED]
+        if not storage.private:  # whoever changes a private instance also drives it
+            signals += ["/log/record/edit", STARTED]
         declare = enzyme(*signals, on=f"{storage.path}*", name=storage.collection, everywhere=True)
         self.enzyme = declare(self._react)
 
@@ -36,10 +38,12 @@ class Host:
         locator = impulse.target.removeprefix(storage.path)
         if impulse.signal == CANCELLED:
             beat._stage.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
-        elif (found := driver.recall(locator)) and (
-            impulse.signal == DUE or driver.has_news(*found, now)
-        ):
+        elif impulse.signal == DUE or self._has_news(driver, locator, now):
             beat._stage.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
+
+    def _has_news(self, driver: Driver, locator: str, now: int) -> bool:
+        found = None if driver.is_quiet(locator) else driver.recall(locator)
+        return found is not None and driver.has_news(*found, now)
 
     def work(self, node: object, operation: Operation) -> None:
         locator, book = operation.target.removeprefix(self._storage.path), self._operations

@@ -78,7 +78,7 @@ def test_any_exception_counts_as_an_attempt():
 def test_a_mistyped_instance_hides_no_other(node, damage):
     run(node, two_gates())
     good = node.workflows.start("w", "1")
-    ((name, start),) = node.records.get(COLLECTION, good.locator).fields.items()
+    name, start = max(node.records.get(COLLECTION, good.locator).fields.items())
     node._reserved.put(COLLECTION, "0/w/1", {name: start | damage})
     assert [each.to_json()["value"] for each in node.workflows.list()] == ["1"]
 

@@ -12,33 +12,34 @@ from meshnode.text import one_line
 
 # Heading -> command -> the module that has it, in the order of `--help`.
 _COMMANDS = {
-    "Start": {"demo": "demo", "init": "running", "up": "running", "down": "running"},
-    "Ask": {
+    "Every day": {
         "context": "asking",
-        "hint": "asking",
-        "related": "asking",
         "search": "searching",
-        "graph": "asking",
+        "learn": "learning",
+        "decide": "learning",
+        "status": "sharing",
+        "chat": "chat",
     },
-    "Teach": dict.fromkeys(
-        ("learn", "decide", "ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"
-    ),
+    "Start and share": dict.fromkeys(("up", "down", "init"), "running")
+    | dict.fromkeys(("invite", "join", "sync", "peers", "members"), "sharing")
+    | {"demo": "demo"},
     "Connect": {
         "setup": "agents",
         "mcp": "agents",
         "hook": "asking",
         "run": "reporting",
         "token": "access",
+        "completion": "completion",
     },
+    "Memory": dict.fromkeys(("hint", "related", "graph"), "asking")
+    | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"),
     "Work": {
-        "chat": "chat",
         "record": "records",
         "workflow": "workflows",
         "mail": "mail",
         "ops": "beats",
         "beats": "beats",
     },
-    "Share": dict.fromkeys(("invite", "join", "sync", "status", "peers", "members"), "sharing"),
     "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")
     | dict.fromkeys(("doctor", "verify", "backup", "restore"), "care"),
 }
@@ -46,9 +47,10 @@ _MODULES = {name: module for group in _COMMANDS.values() for name, module in gro
 
 _EXAMPLES = """\b
 Examples:
+  meshnode up --detach && meshnode invite
+  meshnode setup claude
   meshnode learn "The cache must stay bounded" --subject src/auth.py
   meshnode context src/auth.py
-  meshnode up --detach && meshnode invite
 """
 
 
@@ -123,7 +125,7 @@ class _Misuse(click.ClickException):
 @click.version_option(package_name="meshnode", message="meshnode %(version)s")
 @click.pass_context
 def app(ctx: click.Context, folder: str | None) -> None:
-    """Shared memory for a team's coding agents, peer to peer."""
+    """Shared memory and durable work for a team's coding agents, peer to peer."""
     if folder == "":  # a script's unset variable, which must not pick some other node
         ctx.fail("--dir is empty; name a folder.")
     if os.environ.get("NO_COLOR"):

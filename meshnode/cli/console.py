@@ -36,9 +36,16 @@ class Parsed(click.ParamType[Any]):
             self.fail(f"{error}.", param, ctx)
 
 
+class _Name(Parsed):
+    """Most names are files, so the shell offers those."""
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> Any:
+        return click.Path().shell_complete(ctx, param, incomplete)
+
+
 ADDRESS = Parsed("HOST:PORT", Address.parse)
 DURATION = Parsed("DURATION", times.parse_duration)
-NAME = Parsed("NAME", lambda name: Folder.find(chosen_folder()).from_here(name))
+NAME = _Name("NAME", lambda name: Folder.find(chosen_folder()).from_here(name))
 
 
 def chosen_folder() -> str | None:

@@ -119,6 +119,20 @@ def test_a_question_does_no_more_work_when_the_history_is_longer(new_node):
     assert steps_with(2000) < 1.2 * steps_with(200)
 
 
+def test_a_context_does_not_weigh_ties_that_faded_long_ago(node):
+    def statements():
+        asked = []
+        with node._log.reading() as db:
+            db.set_trace_callback(asked.append)
+        assert list(weights(node, at=START)) == ["b.py"]
+        return len(asked)
+
+    node.memory.ingest([commit("a.py", "b.py")])
+    before = statements()
+    node.memory.ingest([commit("a.py", f"{number}.py", at=day(-3000)) for number in range(50)])
+    assert statements() == before
+
+
 def test_structure_ranks_frequent_small_and_recent_commits_first(node):
     node.memory.ingest(
         [

@@ -23,7 +23,10 @@ def main() -> None:
 
     # gRPC would print each failed handshake, which we report in our own words.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    app(prog_name="meshnode")
+    try:
+        app(prog_name="meshnode")
+    finally:
+        gc.freeze()  # the collection on the way out would find nothing that matters
 
 
 def _is_done_quickly() -> bool:

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from meshnode import git
-from meshnode.errors import InputError, MeshnodeError, NotFoundError, StorageError
+from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.team.keys import SECRET_BYTES
 
 WAKE = b"w"
 STOP = b"s"
 
-_IN_GIT = "meshnode"
 _OUTSIDE_GIT = ".meshnode"
 
 
@@ -28,12 +27,12 @@ class Folder(NamedTuple):
         if chosen := chosen or os.environ.get("MESHNODE_DIR"):
             return cls(Path(chosen).expanduser().absolute())
         here = _here()
-        common = _git_path(here, "--git-common-dir")
-        preferred = cls(common / _IN_GIT if common else here / _OUTSIDE_GIT)
+        common = git.common_directory(here)
+        preferred = cls(common / git.NODE_FOLDER if common else here / _OUTSIDE_GIT)
         if preferred.has_node:
             return preferred
         # A repository never borrows the node of a folder above it.
-        top = common and (_git_path(here, "--show-toplevel") or common)
+        top = common and (git.toplevel(here) or common)
         for parent in (here, *here.parents):
             if top and not parent.is_relative_to(top):
                 break
@@ -67,20 +66,22 @@ class Folder(NamedTuple):
 
     def repository(self) -> Path | None:
         """A place to run git in, if the node belongs to a repository: the current worktree's."""
-        if self.path.name not in (_IN_GIT, _OUTSIDE_GIT):
+        if self.path.name not in (git.NODE_FOLDER, _OUTSIDE_GIT):
             return None
-        common = _git_path(self.path.parent, "--git-common-dir")
-        if common is None or (self.path.name == _IN_GIT and not common.samefile(self.path.parent)):
+        common = git.common_directory(self.path.parent)
+        if common is None or (
+            self.path.name == git.NODE_FOLDER and not common.samefile(self.path.parent)
+        ):
             return None
         here = _here()
-        if _git_path(here, "--git-common-dir") == common:
+        if git.common_directory(here) == common:
             return here
         return common.parent if common.name == ".git" else self.path.parent
 
     def work_tree(self) -> Path | None:
         """The folder that file names are relative to."""
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
-        return _git_path(self.repository() or _here(), "--show-toplevel") or beside
+        return git.toplevel(self.repository() or _here()) or beside
 
     def from_here(self, name: str) -> str:
         """A path that is relative to the current folder, made absolute. Other names stay."""
@@ -229,39 +230,3 @@ def _here() -> Path:
         return Path.cwd()
     except FileNotFoundError:
         raise NotFoundError("the current folder has been deleted; change to another") from None
-
-
-def _git_path(folder: Path, option: str) -> Path | None:
-    if known := _known_repository(folder):
-        top, common = known
-        if option == "--git-common-dir":
-            return common
-        if not folder.resolve().is_relative_to(common):
-            return top
-    try:
-        answer = git.run(folder, "rev-parse", option)
-    except MeshnodeError:
-        return None
-    return (folder / answer).resolve() if answer else None
-
-
-def _known_repository(folder: Path) -> tuple[Path, Path] | None:
-    """The top and the common directory of a plain work tree, if we keep a node there.
-
-    Git chose that place when the node was made. Asking again would double the time of a hook.
-    """
-    try:
-        folder = folder.resolve()
-        for top in (folder, *folder.parents):
-            if os.path.lexists(common := top / ".git"):
-                if common.is_file():  # a linked worktree, or a submodule
-                    common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
-                    with suppress(FileNotFoundError):
-                        common /= (common / "commondir").read_text().rstrip("\n")
-                is_ours = (common / _IN_GIT / "log.db").stat().st_uid == os.geteuid()
-                return (top, common.resolve()) if is_ours else None
-            if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
-                break
-    except (OSError, ValueError):
-        pass
-    return None

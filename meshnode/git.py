@@ -1,10 +1,13 @@
-"""Runs git. Its output is text in which a byte that is not UTF-8 stands as a lone surrogate."""
+"""Asks git. Its output is text in which a byte that is not UTF-8 stands as a lone surrogate."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from meshnode.errors import MeshnodeError
 from meshnode.text import one_line
+
+NODE_FOLDER = "meshnode"  # in the common directory
 
 # Git sets these for its hooks. Inherited, they would win over the folder that the caller names.
 _LOCATIONS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_COMMON_DIR", "GIT_INDEX_FILE", "GIT_PREFIX")
@@ -38,3 +41,46 @@ def _reason(stderr: bytes) -> str:
     lines = stderr.decode(errors="replace").splitlines()
     fatal = [line.removeprefix("fatal: ") for line in lines if line.startswith("fatal: ")]
     return one_line((fatal or lines or ["it gave no reason"])[0])
+
+
+def common_directory(folder: Path) -> Path | None:
+    known = _known_repository(folder)
+    return known[1] if known else _located(folder, "--git-common-dir")
+
+
+def toplevel(folder: Path) -> Path | None:
+    """None outside a work tree."""
+    known = _known_repository(folder)
+    if known and not folder.resolve().is_relative_to(known[1]):
+        return known[0]
+    return _located(folder, "--show-toplevel")
+
+
+def _located(folder: Path, option: str) -> Path | None:
+    try:
+        answer = run(folder, "rev-parse", option)
+    except GitError:
+        return None
+    return (folder / answer).resolve() if answer else None
+
+
+def _known_repository(folder: Path) -> tuple[Path, Path] | None:
+    """The top and the common directory of a plain work tree, if we keep a node there.
+
+    Git chose that place when the node was made. Asking again would double the time of a hook.
+    """
+    try:
+        folder = folder.resolve()
+        for top in (folder, *folder.parents):
+            if os.path.lexists(common := top / ".git"):
+                if common.is_file():  # a linked worktree, or a submodule
+                    common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
+                    with suppress(FileNotFoundError):
+                        common /= (common / "commondir").read_text().rstrip("\n")
+                is_ours = (common / NODE_FOLDER / "log.db").stat().st_uid == os.geteuid()
+                return (top, common.resolve()) if is_ours else None
+            if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
+                break
+    except (OSError, ValueError):
+        pass
+    return None

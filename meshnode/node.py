@@ -74,7 +74,7 @@ class Node:
         self.memory = Memory(
             self._log,
             member_names=self._team.names,
-            settings=self.settings.for_memory,
+            settings=self.settings._for_memory,
             root=cache(folder.work_tree),
         )
 
@@ -275,10 +275,9 @@ class Node:
     def briefing(self) -> str:
         """What an agent should know when it starts: the memory's briefing, and unread mail."""
         now, unread = self._log.clock(), self.mail.unread(_BRIEFED_MESSAGES)
-        mail = ["Unread mail", *(each.line(now, _BRIEFED_LENGTH) for each in unread)]
-        return "\n\n".join(
-            filter(None, ["\n".join(mail) * bool(unread), str(self.memory.briefing())])
-        )
+        lines = [each._line(now, _BRIEFED_LENGTH) for each in unread]
+        mail = "\n".join(["Unread mail", *lines]) if lines else ""
+        return "\n\n".join(filter(None, [mail, str(self.memory.briefing())]))
 
     def status(self) -> "Status":
         from meshnode import status

@@ -30,7 +30,7 @@ def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> 
 
     register(housekeeping.enzymes(node._folder.write_context))
     Sender(node._team, lambda: config.load(node._folder.config).destinations).run_on(node.heartbeat)
-    problems = _load(names, register)
+    problems = load(names, register)
     node.workflows.run_on(node.heartbeat)
     node._runner.run_on(node.heartbeat, pools)
     node.heartbeat.register(*background.workers(node._runner).values())
@@ -47,10 +47,11 @@ def define(node: Node, names: Iterable[str]) -> list[str]:
         node.workflows.register(*(each for each in declared if isinstance(each, Workflow)))
 
     with redirect_stdout(sys.stderr):
-        return _load(names, register)
+        return load(names, register)
 
 
-def _load(names: Iterable[str], register: Callable[[Collection[object]], None]) -> list[str]:
+def load(names: Iterable[str], register: Callable[[Collection[object]], None]) -> list[str]:
+    """Gives `register` all that each plugin declares. Returns the failures."""
     problems = []
     for name in dict.fromkeys(names):
         try:

@@ -33,7 +33,7 @@ class MeshSettings:
         edit = Unset() if value is None else parsed
         self._records().put(_COLLECTION, self._log.mesh.hex(), {name: edit})
 
-    def for_memory(self) -> settings.Settings:
+    def _for_memory(self) -> settings.Settings:
         chosen = self._chosen()
         return settings.Settings.from_values(chosen) if chosen else settings.Settings()
 

@@ -103,7 +103,7 @@ def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
         sent = node.mail.send(to, text) if to else node.mail.post(board, text)
         return f"Sent, as {sent}."
     now, messages = node._log.clock(), node.mail.read(board or None, limit=_MESSAGES)
-    lines = [each.line(now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
+    lines = [each._line(now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
     if not board and (boards := node.mail.boards()):
         lines.append(one_line(f"Boards: {', '.join(sorted(boards)[:_MESSAGES])}"))
     return "\n".join(lines)

@@ -9,9 +9,9 @@ import click
 
 from meshnode import git
 from meshnode.cli.console import advise, chosen_folder, json_option, report
-from meshnode.errors import InputError, MeshnodeError
+from meshnode.errors import InputError
 from meshnode.folder import Folder
-from meshnode.text import count, one_line, printable
+from meshnode.text import one_line, printable
 
 if TYPE_CHECKING:
     from meshnode.agents.setup import Change
@@ -58,26 +58,23 @@ def setup(target: str, remove: bool, as_json: bool) -> None:
 def _project(folder: Folder) -> Path:
     """The top of the current work tree; outside git, the folder that holds the node's."""
     here = Path.cwd()
-    try:
-        return Path(git.run(here, "rev-parse", "--show-toplevel"))
-    except git.GitError:
-        top = folder.work_tree()
-        return top if top and here.is_relative_to(top) else here
+    if top := git.toplevel(here):
+        return top
+    top = folder.work_tree()
+    return top if top and here.is_relative_to(top) else here
 
 
 def _prepare_node(folder: Folder, history: Path | None) -> None:
     """The history is imported now, so that the next commit does not wait for all of it."""
+    from meshnode.cli.running import import_history
     from meshnode.node import Node
 
     is_new = not folder.has_node
     with Node.init(folder.path) as node:
         if is_new:
             advise(one_line(f"Created the node {node.name} in {node.path}"))
-        try:
-            if history and (added := node.memory.import_git(history).added):
-                advise(f"Imported {count(added, 'commit')} from git.")
-        except MeshnodeError as error:
-            advise(one_line(f"The git history was not imported: {error}"))
+        if history:
+            import_history(node, history)
 
 
 def _describe(change: "Change") -> str:

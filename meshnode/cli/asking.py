@@ -53,7 +53,9 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
 
 @click.command()
 @click.argument("name", type=NAME)
-@click.option("--limit", type=click.IntRange(min=1), default=10, help="How many files to list.")
+@click.option(
+    "--limit", "-n", type=click.IntRange(min=1), default=10, help="How many files to list."
+)
 @_at_option
 @json_option
 def related(name: str, limit: int, at: str | None, as_json: bool) -> None:

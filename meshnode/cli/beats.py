@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import click
 
 from meshnode import config
-from meshnode.cli.console import DURATION, advise, json_option, open_node, report, table
+from meshnode.cli.console import SECONDS, advise, json_option, open_node, report, table
 from meshnode.errors import MeshnodeError
 from meshnode.heartbeat import BeatRecord, Operation
 from meshnode.heartbeat.ledger import Run
 from meshnode.text import count, one_line
-from meshnode.times import SECOND
 
 _COLOURS = {"success": "green", "ok": "green", "retry": "yellow", "fatal": "red", "failed": "red"}
 _MOMENT = "{:%Y-%m-%d %H:%M:%S}Z"
@@ -96,11 +95,11 @@ def show(id: str, as_json: bool) -> None:
 
 @ops.command()
 @click.argument("id")
-@click.option("--timeout", type=DURATION, help="Give up after this long.")
+@click.option("--timeout", type=SECONDS, help="Give up after this long.")
 @json_option
-def wait(id: str, timeout: int | None, as_json: bool) -> None:
+def wait(id: str, timeout: float | None, as_json: bool) -> None:
     """Wait until an operation closes. The status is 1 unless it closes as ok."""
-    operation = open_node().operations.wait(id, timeout and timeout / SECOND)
+    operation = open_node().operations.wait(id, timeout)
     _report(operation, as_json)
     if operation.state != "ok":
         raise MeshnodeError(f"operation {operation.id} closed as {operation.state}")

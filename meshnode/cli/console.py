@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from datetime import datetime
@@ -43,8 +44,14 @@ class _Name(Parsed):
         return click.Path().shell_complete(ctx, param, incomplete)
 
 
+def _parse_seconds(text: str) -> float:
+    is_bare = re.fullmatch(r"[0-9]{1,9}(\.[0-9]*)?|\.[0-9]+", text.strip())
+    return float(text) if is_bare else times.parse_duration(text) / times.SECOND
+
+
 ADDRESS = Parsed("HOST:PORT", Address.parse)
 DURATION = Parsed("DURATION", times.parse_duration)
+SECONDS = Parsed("DURATION", _parse_seconds)  # of a --timeout, which may also be a bare number
 NAME = _Name("NAME", lambda name: Folder.find(chosen_folder()).from_here(name))
 
 

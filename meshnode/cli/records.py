@@ -9,26 +9,15 @@ from typing import Any
 
 import click
 
-from meshnode.cli.console import Parsed, advise, json_option, open_any_node, report, table
+from meshnode.cli.console import SECONDS, Parsed, advise, json_option, open_any_node, report, table
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Record, Revision, Splice, Text, Unset
 from meshnode.records.drawing import draw
 from meshnode.records.names import Name
+from meshnode.records.spelling import parse_condition, parse_value
 from meshnode.text import clip, describe, one_line, printable
 
 _SUMMARY_LENGTH = 100
-
-
-def _value(text: str) -> Any:
-    """JSON if it is spelled as JSON would spell it, so that 1.10 and 007 stay text."""
-    try:
-        value = json.loads(text)
-    except (ValueError, RecursionError):
-        return text
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return (
-        text if is_number and (json.dumps(value) != text or text[-1] not in "0123456789") else value
-    )
 
 
 def _split(operators: str, example: str) -> Parsed:
@@ -43,7 +32,7 @@ def _split(operators: str, example: str) -> Parsed:
 _NAME = Parsed("COLLECTION/KEY", Name.parse)
 _PAIR = _split("=", "FIELD=VALUE")
 _ASSIGNMENT = _split(r"\+=|-=|=", "FIELD=VALUE")
-_CONDITION = _split("!=|<=|>=|<|>|~|=", "FIELD=VALUE")
+_CONDITION = Parsed("FIELD=VALUE", parse_condition)
 
 _name_argument = click.argument("name", type=_NAME, metavar="COLLECTION/KEY")
 _private_option = click.option(
@@ -64,9 +53,14 @@ def record() -> None:
 @click.option("--add", type=_PAIR, multiple=True, help="Add a member to a set.")
 @click.option("--discard", type=_PAIR, multiple=True, help="Take a member out of a set.")
 @click.option("--unset", metavar="FIELD", multiple=True, help="Remove a field, before the rest.")
+@click.option(
+    "--base", metavar="ID", multiple=True, help="A head of an earlier read: merge with all since."
+)
 @_private_option
 @json_option
-def put(name: Name, private: bool | None, as_json: bool, **given: Any) -> None:
+def put(
+    name: Name, base: tuple[str, ...], private: bool | None, as_json: bool, **given: Any
+) -> None:
     """Create a record, or edit some of its fields.
 
     A VALUE is JSON if it reads as JSON, and otherwise text. FIELD+=N and FIELD-=N move a counter.
@@ -79,8 +73,10 @@ def put(name: Name, private: bool | None, as_json: bool, **given: Any) -> None:
         if field in rounds[-1]:
             rounds.append({})
         rounds[-1][field] = edit
+    if base and len(rounds) > 1:
+        raise click.UsageError("With --base, name each field once.")
     with open_any_node().records.transaction() as records:
-        results = [records.put(*name, fields, private=private) for fields in rounds]
+        results = [records.put(*name, fields, private=private, base=base) for fields in rounds]
     report(as_json, results[-1], _page(results[-1]))
 
 
@@ -88,15 +84,15 @@ def _edits(**given: Any) -> Iterator[tuple[str, object]]:
     yield from ((field, Unset()) for field in given["unset"])
     for field, operator, text in given["fields"]:
         if operator == "=":
-            yield field, _value(text)
+            yield field, parse_value(text)
         elif re.fullmatch(r"[+-]?[0-9]{1,19}", text.strip()):
             yield field, Increment(int(text) if operator == "+=" else -int(text))
         else:
             raise InputError(f"{field}{operator} takes a whole number; for a set use --add")
     yield from ((field, Text(text)) for field, _, text in given["text"])
     yield from ((field, Splice(text)) for field, _, text in given["append"])
-    yield from ((field, Add(_value(text))) for field, _, text in given["add"])
-    yield from ((field, Discard(_value(text))) for field, _, text in given["discard"])
+    yield from ((field, Add(parse_value(text))) for field, _, text in given["add"])
+    yield from ((field, Discard(parse_value(text))) for field, _, text in given["discard"])
 
 
 @record.command()
@@ -159,9 +155,7 @@ def history(name: Name, limit: int | None, private: bool | None, as_json: bool) 
 @click.option("--after", metavar="KEY", default="", help="The last key of the page before.")
 @_private_option
 @json_option
-def list_records(
-    collection: str | None, where: tuple[tuple[str, str, str], ...], as_json: bool, **options: Any
-) -> None:
+def list_records(collection: str | None, as_json: bool, **options: Any) -> None:
     """List a collection's records, or the collections."""
     records = open_any_node().records
     if collection is None:
@@ -169,10 +163,7 @@ def list_records(
         rows = [(name, f"{count:,}") for name, count in counts.items()]
         report(as_json, counts, table(rows))
     else:
-        tests = [
-            (field, test.replace("~", "contains"), _value(text)) for field, test, text in where
-        ]
-        found = records.list(collection, where=tests, **options)
+        found = records.list(collection, **options)
         rows = [(each.key, _summary(each)) for each in found]
         report(as_json, found, table(rows))
     if not rows and not as_json:
@@ -181,7 +172,7 @@ def list_records(
 
 @record.command()
 @click.argument("name", metavar="COLLECTION[/KEY]")
-@click.option("--timeout", type=click.FloatRange(0), help="End after this many quiet seconds.")
+@click.option("--timeout", type=SECONDS, help="End once nothing has changed for this long.")
 @json_option
 def watch(name: str, timeout: float | None, as_json: bool) -> None:
     """Print each record as it changes, here or on a peer."""

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import click
 
@@ -69,7 +70,8 @@ def up(
     with (Node.init if is_placed else Node.open)(folder.path) as node:
         if folder.daemon_pid() is not None:
             raise control.already_running(folder)
-        _import_history(node, folder)
+        if repository := folder.repository():
+            import_history(node, repository)
         if detach:
             address = control.detach(folder, settings)
             advise(one_line(f"{node.name} is running on {address}. `meshnode down` stops it."))
@@ -81,13 +83,13 @@ def up(
             service.run(node, settings, to_stderr=True, on_ready=lambda _: None)
 
 
-def _import_history(node: Node, folder: Folder) -> None:
-    if repository := folder.repository():
-        try:
-            if added := node.memory.import_git(repository).added:
-                advise(f"Imported {count(added, 'commit')} from git.")
-        except MeshnodeError as error:
-            advise(one_line(f"The git history was not imported: {error}"))
+def import_history(node: Node, repository: Path) -> None:
+    """A failure is told, and stops nothing."""
+    try:
+        if added := node.memory.import_git(repository).added:
+            advise(f"Imported {count(added, 'commit')} from git.")
+    except MeshnodeError as error:
+        advise(one_line(f"The git history was not imported: {error}"))
 
 
 @click.command()

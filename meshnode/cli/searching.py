@@ -9,7 +9,9 @@ from meshnode.cli.console import advise, json_option, open_any_node, open_node, 
 
 @click.command()
 @click.argument("query", nargs=-1)
-@click.option("--limit", type=click.IntRange(min=1), default=10, help="How many hits to list.")
+@click.option(
+    "--limit", "-n", type=click.IntRange(min=1), default=10, help="How many hits to list."
+)
 @click.option(
     "--semantic",
     type=click.Choice(["on", "off"], case_sensitive=False),

@@ -12,6 +12,7 @@ import click
 from meshnode import config, plugins, times
 from meshnode.cli.console import (
     DURATION,
+    SECONDS,
     advise,
     chosen_folder,
     json_option,
@@ -19,11 +20,12 @@ from meshnode.cli.console import (
     report,
     table,
 )
-from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.errors import InputError, MeshnodeError
 from meshnode.folder import Folder
 from meshnode.log.events import decode_payload
-from meshnode.text import describe, one_line
+from meshnode.text import one_line
 from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing, postgres
+from meshnode.workflows.api import missing
 from meshnode.workflows.instances import Phase
 
 if TYPE_CHECKING:
@@ -57,7 +59,7 @@ def _connect(url: str, plugin_names: Collection[str]) -> "PostgresWorkflows":
         workflows.register(*(each for each in declared if isinstance(each, Workflow)))
 
     with redirect_stdout(sys.stderr):
-        for problem in plugins._load(plugin_names, register):
+        for problem in plugins.load(plugin_names, register):
             advise(problem)
     return workflows
 
@@ -122,6 +124,14 @@ def adopt(name: str, value: str, as_json: bool) -> None:
     _report_change("Adopted", _open(with_definitions=False).adopt(name, value), as_json)
 
 
+@workflow.command()
+@_names_instance
+def delete(name: str, value: str, as_json: bool) -> None:
+    """Take a completed or cancelled instance off the lists."""
+    _open(with_definitions=False).delete(name, value)
+    report(as_json, {"deleted": True}, one_line(f"Deleted {name} {value}."))
+
+
 def _report_change(verb: str, instance: Instance, as_json: bool) -> None:
     text = f"{verb} {instance.workflow} {instance.value}, which {instance.owner} runs."
     report(as_json, instance.to_json(), one_line(text))
@@ -137,19 +147,16 @@ def _report_change(verb: str, instance: Instance, as_json: bool) -> None:
 def show(name: str, value: str, as_json: bool) -> None:
     """Show an instance and its timeline."""
     if (instance := _open(with_definitions=False).get(name, value)) is None:
-        raise NotFoundError(
-            f"{describe(name)} has no instance {describe(value)}; `meshnode workflow list` has them"
-        )
+        raise missing(name, value)
     report(as_json, instance.to_json(), _shown(instance))
 
 
 @workflow.command()
 @_names_instance
-@click.option("--timeout", type=DURATION, help="Give up after this long.")
-def wait(name: str, value: str, timeout: int | None, as_json: bool) -> None:
+@click.option("--timeout", type=SECONDS, help="Give up after this long.")
+def wait(name: str, value: str, timeout: float | None, as_json: bool) -> None:
     """Wait for an instance to end. The status is 1 unless it completes."""
-    seconds = timeout and timeout / times.SECOND
-    instance = _open(with_definitions=False).wait(name, value, seconds, to_end=True)
+    instance = _open(with_definitions=False).wait(name, value, timeout, to_end=True)
     report(as_json, instance.to_json(), _shown(instance))
     if instance.status is not Status.COMPLETED:
         raise MeshnodeError(f"{name} {value} is {instance.status}")

@@ -16,7 +16,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from meshnode import times
-from meshnode.errors import InputError, MeshnodeError, NotFoundError
+from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import awaiters, ledger, paths, queue
 from meshnode.heartbeat.awaiters import CONTINUE, Awaiter
 from meshnode.heartbeat.budget import UNCAUSED, Cause
@@ -100,7 +100,7 @@ class Operations:
                 number = db.execute(insert, (chosen, *envelope, priority)).lastrowid or 0
                 self._add_step(db, number, RUNNING)
             elif sealed != envelope:
-                raise InputError(f"operation {chosen} exists, with another envelope")
+                raise ConflictError(f"operation {chosen} exists, with another envelope")
         return chosen
 
     def set_state(self, id: str, state: str, *, code: int = 0, note: str = "") -> None:
@@ -285,7 +285,7 @@ def _states(state: str) -> Collection[str]:
 
 def _require_open(operation: Operation) -> None:
     if operation.is_closed:
-        raise InputError(f"operation {operation.id} is closed as {operation.state}, for good")
+        raise ConflictError(f"operation {operation.id} is closed as {operation.state}, for good")
 
 
 def _remarks(code: int, note: str) -> tuple[int, str]:

@@ -175,7 +175,7 @@ class Workflows:
         with self._driver.storage.lock(_plain(value)):
             _, instance = self._find(workflow, value)
             if not instance.is_closed:
-                raise InputError(
+                raise ConflictError(
                     f"{instance.workflow} {value} is {instance.status}; cancel it first"
                 )
             self._driver.storage.delete(instance.locator)
@@ -236,14 +236,18 @@ class Workflows:
             if each.workflow == name and value in (plain, each.id)
         ]
         if not found:
-            raise NotFoundError(
-                f"{describe(name)} has no instance {describe(value)}; see `meshnode workflow list`"
-            )
+            raise missing(name, value)
         if value == plain and sum(each.id.count("::") > 1 for _, each in found) > 1:
             raise InputError(
                 f"several {name} have the value {value}; give an id, as {found[0][1].id}"
             )
         return max(found, key=lambda pair: _precedence(pair[1]))
+
+
+def missing(workflow: str, value: str) -> NotFoundError:
+    return NotFoundError(
+        f"{describe(workflow)} has no instance {describe(value)}; see `meshnode workflow list`"
+    )
 
 
 def _precedence(instance: Instance) -> tuple[bool, int, int]:

@@ -71,7 +71,7 @@ class Workflow:
         graph = {each: _options(routes) for each, routes in self.transitions.items()}
         if len(graph) > MAX_STEPS:
             raise InputError(f"workflow {name} has more than {MAX_STEPS} steps; split it")
-        self.descendants = validation.validate(name, self.start.step, graph, config)
+        self._descendants = validation.validate(name, self.start.step, graph, config)
         self.steps = {each.name: each for each in self.transitions}
 
     def __repr__(self) -> str:
@@ -87,7 +87,7 @@ class Workflow:
         changed.connectors = self.connectors | connectors
         return changed
 
-    def route(self, step: Step, event: str, context: Context) -> list[Configured]:
+    def _route(self, step: Step, event: str, context: Context) -> list[Configured]:
         target = self.transitions[step][event]
         if not isinstance(target, Choice):
             return branches(target)

@@ -85,7 +85,7 @@ class Dossier:
             locator=self.locator,
         )
         owner = self.name_of(lane.owner)
-        return replace(empty.after(history), owner=owner, epoch=lane.epoch, superseded=superseded)
+        return replace(empty._after(history), owner=owner, epoch=lane.epoch, superseded=superseded)
 
     def size_with(self, instance: Instance, *more: object) -> int:
         """Its bytes once the open requests have been answered, which copies their data."""

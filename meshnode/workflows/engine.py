@@ -32,13 +32,13 @@ def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance
     if instance.is_closed:
         return instance
     if cancel := next((each for each in instance.requests if each.verb == "cancel"), None):
-        return instance.after([Entry(Kind.CANCELLED, now, note=_by(cancel), request=cancel.id)])
+        return instance._after([Entry(Kind.CANCELLED, now, note=_by(cancel), request=cancel.id)])
     if workflow is None or not instance.steps.keys() <= workflow.steps.keys():
         return _block(instance, now, is_changed=workflow is not None)
     if instance.resumable is None:
         instance = _begin(workflow, instance, now)
     elif instance.history[-1].kind in (Kind.BLOCKED, Kind.ADOPTED):
-        instance = instance.after([Entry(Kind.CONTINUED, now)])
+        instance = instance._after([Entry(Kind.CONTINUED, now)])
     while (moved := next(_moves(workflow, instance, now), None)) is not None:
         instance = moved
     return instance
@@ -69,19 +69,19 @@ def complete(
     step = workflow.steps[name]
     entry = Entry(Phase.FINISHED, now, name, result.event, request=request.id if request else "")
     entry = entry._replace(note=_by(request)) if request else entry
-    finished = instance.after(
+    finished = instance._after(
         [entry._replace(data=result.data, key=step.key, metadata=result.metadata)]
     )
     try:
-        targets = workflow.route(step, result.event, finished.context)
+        targets = workflow._route(step, result.event, finished.context)
     except Exception as error:
-        return instance.after([entry._replace(kind=Phase.DEAD, note=problem_of(error))])
-    return finished.after(_triggered(each, now) for each in targets if each.step is not DONE)
+        return instance._after([entry._replace(kind=Phase.DEAD, note=problem_of(error))])
+    return finished._after(_triggered(each, now) for each in targets if each.step is not DONE)
 
 
 def suspend(workflow: Workflow, instance: Instance, name: str, data: Any, now: int) -> Instance:
     step = workflow.steps[name]
-    return instance.after(
+    return instance._after(
         [_waiting(step, now)._replace(data=data, key=step.key * (data is not None))]
     )
 
@@ -91,9 +91,9 @@ def fail(
 ) -> Instance:
     step, failures = workflow.steps[name], instance.steps[name].failures
     if is_final or failures + 1 >= step.attempts:
-        return instance.after([Entry(Phase.DEAD, now, name, note=error)])
+        return instance._after([Entry(Phase.DEAD, now, name, note=error)])
     delay = min(times.span(step.backoff) << failures, times.span(max(MAX_BACKOFF, step.backoff)))
-    return instance.after([Entry(Phase.RETRYING, now, name, until=now + delay, note=error)])
+    return instance._after([Entry(Phase.RETRYING, now, name, until=now + delay, note=error)])
 
 
 def problem_of(error: BaseException) -> str:
@@ -109,7 +109,7 @@ def _begin(workflow: Workflow, instance: Instance, now: int) -> Instance:
         "resumable": workflow.resumable,
     }
     began = Entry(Kind.BEGAN, now, data=about, metadata=workflow.metadata or None)
-    return instance.after([began, _triggered(workflow.start, now)])
+    return instance._after([began, _triggered(workflow.start, now)])
 
 
 def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
@@ -117,7 +117,7 @@ def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
     lack = "has other steps in" if is_changed else "lacks"
     note = f"{instance.owner} {lack} {version}the workflow {instance.workflow}"
     is_said = instance.status is Status.BLOCKED and instance.problem == note
-    return instance if is_said else instance.after([Entry(Kind.BLOCKED, now, note=note)])
+    return instance if is_said else instance._after([Entry(Kind.BLOCKED, now, note=note)])
 
 
 def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instance]:
@@ -131,9 +131,9 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
     for request in instance.requests:
         if request.step in instance.in_phase(Phase.FINISHED):
             note = f"{request.verb} {_by(request)}: {request.step} had already finished"
-            yield instance.after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+            yield instance._after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
         elif request.verb == "retry" and dead:
-            yield instance.after(_activated(workflow, name, now, request) for name in dead)
+            yield instance._after(_activated(workflow, name, now, request) for name in dead)
         elif request.verb == "resume" and request.event in workflow.resumable:
             for name in instance.in_phase(Phase.WAITING):
                 if request.event in workflow.steps[name].events and request.step in ("", name):
@@ -141,7 +141,7 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
         else:
             what = f"it has no event {request.event}" if request.event else "nothing has failed"
             note = f"{request.verb} {_by(request)}: {what}"
-            yield instance.after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+            yield instance._after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
     if dead:
         return
     open_steps = instance.in_phase(*_OPEN)
@@ -150,13 +150,13 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
             if state.phase is Phase.WAITING:
                 yield _resume(workflow, instance, name, TIMEOUT, now, None)
             else:
-                yield instance.after([_activated(workflow, name, now)])
+                yield instance._after([_activated(workflow, name, now)])
         elif state.phase is Phase.TRIGGERED and not any(
-            name in workflow.descendants[other] for other in open_steps
+            name in workflow._descendants[other] for other in open_steps
         ):
-            yield instance.after([_activated(workflow, name, now)])
+            yield instance._after([_activated(workflow, name, now)])
     if not open_steps:
-        yield instance.after([Entry(Kind.COMPLETED, now)])
+        yield instance._after([Entry(Kind.COMPLETED, now)])
 
 
 def _resume(

@@ -132,7 +132,7 @@ class Instance:
     def in_phase(self, *phases: Phase) -> dict[str, StepState]:
         return {name: state for name, state in self.steps.items() if state.phase in phases}
 
-    def after(self, entries: Iterable[Entry]) -> "Instance":
+    def _after(self, entries: Iterable[Entry]) -> "Instance":
         added = tuple(entries)
         steps, results, metadata = dict(self.steps), dict(self.context.steps), dict(self.metadata)
         began: dict[str, Any] = {}

@@ -45,6 +45,22 @@ def test_list_filters_and_history_reads_back(record):
     assert fields(record("get", "tasks/b", "--at", oldest.split()[1], "--json")) == {"size": 2}
 
 
+def test_a_put_from_an_earlier_read_merges_with_what_came_since(record):
+    first = record("put", "notes/one", "--text", "t=Ship on Friday", "--json")
+    (head,) = json.loads(first.stdout)["heads"]
+    record("put", "notes/one", "t=Ship on Monday")
+    merged = record("put", "notes/one", "t=Ship v2 on Friday", "--base", head, "--json")
+    assert fields(merged) == {"t": "Ship v2 on Monday"}
+    assert record("put", "notes/one", "n+=1", "n+=1", "--base", head).exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("timeout", "status"), [("0", 0), (".01", 0), ("0.01s", 0), ("-1", 2), ("nan", 2)]
+)
+def test_a_timeout_is_a_duration_or_a_number_of_seconds(record, timeout, status):
+    assert record("watch", "notes", "--timeout", timeout).exit_code == status
+
+
 def test_a_missing_record_fails_and_a_malformed_argument_is_wrong_usage(record):
     record("put", "notes/one")
     assert record("delete", "notes/one").exit_code == 0

@@ -310,6 +310,20 @@ def test_a_replay_sees_the_data_of_its_time_has_no_effect_and_shows_what_differs
     assert "write context.learning #" in cli("--dir", node.path, "beats").stdout
 
 
+def test_an_enzyme_reads_earlier_beats_and_not_its_own(node):
+    seen = []
+
+    @enzyme("/tick")
+    def look_back(beat, _):
+        seen.append([(found := beat.earlier(number)) and found.at for number in (1, 2)])
+
+    node.heartbeat.register(look_back)
+    for number in range(2):
+        node.heartbeat.emit("/tick")
+        node.heartbeat.step(day(number))
+    assert seen == [[None, None], [day(0), None]]
+
+
 def test_the_ledger_has_each_wall_clock_and_a_bounded_past(node, monkeypatch):
     monkeypatch.setattr(ledger, "KEPT_BEATS", 5)
     for number in range(8):

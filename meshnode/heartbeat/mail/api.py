@@ -11,7 +11,7 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from meshnode import times
-from meshnode.errors import InputError, MembershipError, NotFoundError
+from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError
 from meshnode.heartbeat.mail import lifetimes
 from meshnode.heartbeat.mail.lifetimes import FOREVER, Lifetime
 from meshnode.heartbeat.mail.tables import MAX_BEATS, POSTED, PROJECTION, SENT
@@ -53,7 +53,7 @@ class Message(NamedTuple):
     was_read: bool
     event: str
 
-    def line(self, now: int, length: int = MAX_TEXT_BYTES) -> str:
+    def _line(self, now: int, length: int) -> str:
         """Safe to show, with the text quoted and attributed."""
         where = f"on {one_line(self.board)}" if self.board else "to you"
         age = times.format_age(now - times.from_datetime(self.at))
@@ -226,7 +226,7 @@ def _choose_id(
             f"a message's id has up to 64 letters, digits and _.-, not {describe(given)}"
         )
     if (held := holder(given)) not in (None, (digest,)):
-        raise InputError(f"another message has the id {given}; choose a new one")
+        raise ConflictError(f"another message has the id {given}; choose a new one")
     return given, held is None
 
 

@@ -59,6 +59,17 @@ def test_a_caution_comes_once_in_a_conversation_and_news_still_comes(node):
     assert "token expired" in told(agent_id="a subagent")
 
 
+def test_however_long_the_notes_an_agent_gets_under_ten_thousand_characters(node):
+    for number in range(12):
+        text = f"{number} {'long words ' * 2000}"
+        node.memory.learn(text, subject="src/auth.py", relation="breaks", target=text[:1000])
+        node.memory.decide(text, subject="src/auth.py")
+        node.mail.send("ours", text)
+    for context in (told(), told("SessionStart")):
+        assert "long words" in context
+        assert len(context) < 10_000
+
+
 def test_a_start_brings_a_briefing_and_after_compaction_the_cautions_again(node):
     told()
     assert "src/auth.py breaks test_login" in told("SessionStart", source="resume")

@@ -10,10 +10,12 @@ from meshnode.cli import transcript
 from meshnode.cli.console import advise, json_option, open_node, report, table
 from meshnode.errors import InputError
 from meshnode.text import count, one_line, printable
-from meshnode.users import DEFAULT_USER, User
+from meshnode.users import DEFAULT_USER
 
 if TYPE_CHECKING:
     from meshnode.conversations import Alternative, Chat, Conversations
+
+IS_DIALOGUE = "dialogue"  # in the context's meta: stdin has its lines
 
 _conversation = click.argument("conversation")
 _number = click.argument("number", metavar="TURN", type=click.IntRange(1))
@@ -28,7 +30,7 @@ def chat(ctx: click.Context, user: str) -> None:
     """Talk to a model, with the team's memory in the prompt.
 
     With no command, it starts an interactive conversation. CONVERSATION is the start of an id, or
-    `last`. TURN is a number that `show` prints.
+    `last` for the one that you last worked on. TURN is a number that `show` prints.
     """
     if ctx.invoked_subcommand is None:
         from meshnode.cli import dialogue
@@ -49,8 +51,7 @@ def conversations() -> "Conversations":
 
 def find(name: str) -> "Chat":
     every = conversations()
-    listed = every.list() if name.lower() == "last" else ()
-    return every.get(listed[0].id if listed else name)
+    return every.last() if name.lower() == "last" else every.get(name)
 
 
 @chat.command()
@@ -254,7 +255,9 @@ def _given(text: str) -> str:
     from meshnode.conversations.chat import MAX_TEXT_BYTES
     from meshnode.reading import decode_text
 
-    return decode_text(sys.stdin.buffer.read(4 * MAX_TEXT_BYTES + 4)) if text == "-" else text
+    if text != "-" or click.get_current_context().meta.get(IS_DIALOGUE):
+        return text
+    return decode_text(sys.stdin.buffer.read(4 * MAX_TEXT_BYTES + 4))
 
 
 def _report_header(found: "Chat", as_json: bool) -> None:
@@ -264,12 +267,13 @@ def _report_header(found: "Chat", as_json: bool) -> None:
 
 
 def _finish(found: "Chat", made: "Alternative", as_json: bool) -> None:
-    from meshnode.conversations import views
+    from meshnode.conversations import assistants, views
 
-    if made.run_id and found._desk.runner.site.folder.daemon_pid() is None:
-        uses = found._desk.tools.processes.get(made.process_id).draft.uses.values()
-        if not all(found._desk.runner.site.is_here(User.parse(use.owner_id)) for use in uses):
-            advise("The model is on another node. This waits until `meshnode up` runs here.")
+    tools = found._desk.tools
+    if made.run_id and assistants.is_out_of_reach(
+        tools, tools.processes.get(made.process_id).draft
+    ):
+        advise("The model is on another node. This waits until `meshnode up` runs here.")
     try:
         made = found.wait(made.id)
     except KeyboardInterrupt:

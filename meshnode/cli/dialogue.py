@@ -11,6 +11,7 @@ import click
 from meshnode.cli import chat as commands
 from meshnode.cli.console import advise
 from meshnode.errors import MeshnodeError
+from meshnode.memory.secrets import mask
 from meshnode.text import clip, one_line
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _HELP = """\
 
 def run(ctx: click.Context, chat: "Chat | None") -> None:
     """With no conversation, the first line starts one, and is its title."""
+    ctx.meta[commands.IS_DIALOGUE] = True
     is_terminal = sys.stdin.isatty()
     if is_terminal:
         with suppress(ImportError):
@@ -57,7 +59,7 @@ def _take(ctx: click.Context, chat: "Chat | None", line: str) -> "Chat | None":
         return chat
     if not name.startswith("/") or not name[1:].isalpha():  # a path is no command
         if chat is None:
-            chat = commands.conversations().create(clip(one_line(line), 60))
+            chat = commands.conversations().create(clip(one_line(mask(line)[0]), 60))
             advise(f"This is conversation {chat.id}.")
         try:
             _invoke(ctx, "say", [chat.id, "--", line])

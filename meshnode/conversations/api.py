@@ -23,6 +23,8 @@ from meshnode.users import DEFAULT_USER
 MAX_RECALLED = 100
 MAX_ALIASES = 32
 
+_USES = [f"conversation.{each}" for each in ("created", "forked", "turn_created", "selected")]
+
 
 class Conversations:
     def __init__(self, runner: Runner, user: str = DEFAULT_USER) -> None:
@@ -61,6 +63,14 @@ class Conversations:
             matches = [each.id for each in self.list() if each.id.startswith(id)]
             id = matches[0] if len(matches) == 1 else id
         return Chat(self._desk, self._desk.open(id).header.id)
+
+    def last(self) -> Chat:
+        """The one that this user last worked on. What teammates do meanwhile does not change it."""
+        log, user = self._desk.log, self._desk.user.name
+        uses = [e for kind in _USES for e in notices.read(log, user, kind, limit=1)]
+        if uses:
+            return self.get(max(uses, key=lambda each: each.at).data["conversationId"])
+        return self.get(next((each.id for each in self.list()), "last"))
 
     def list(self) -> Sequence[Header]:
         """The user's own and the shared ones, the last used first."""
@@ -121,11 +131,9 @@ class Conversations:
         name, others = check_title(name), [check_title(each) for each in aliases]
         if len(others) > MAX_ALIASES:
             raise InputError(f"an entity has at most {MAX_ALIASES} aliases")
-        mention, text = (
-            Mention(name, check_title(kind), "user", others),
-            summary and check_text(summary),
-        )
-        episode = Episode("entity", f"entity/{fold(name, kind)}", "", text, [mention])
+        mention = Mention(name, check_title(kind), "user", others)
+        text = summary and check_text(summary)
+        episode = Episode("entity", f"entity/{fold(name)}", "", text, [mention])
         self._desk.knowledge().add(episode)
         return self.entity(name)
 
@@ -144,7 +152,7 @@ class Conversations:
 
     def _add(self, header: Header) -> Chat:
         desk = self._desk
-        Store(desk.records, header).change_header(**store.header_fields(header))
+        Store(desk.records, header).add_header()
         about = {"conversationId": header.id, "parentConversationId": header.parent_id or None}
         what = "forked" if header.parent_id else "created"
         notices.add(desk.log, desk.user.name, f"conversation.{what}", about)

@@ -5,11 +5,13 @@ from contextlib import suppress
 
 from meshnode.conversations import prompts
 from meshnode.conversations.model import Header
+from meshnode.conversations.prompts import Audience
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory.secrets import mask
 from meshnode.text import describe
 from meshnode.tools import Item, Tools
 from meshnode.tools.processes import ATTEMPTS, Process
+from meshnode.users import User
 
 DEFAULT_BUDGET = Process.model_fields["token_budget"].default
 
@@ -26,9 +28,7 @@ def process_for(tools: Tools, header: Header, wanted: str | None) -> Item[Proces
     It never picks a teammate's by itself, since that would send them the conversation.
     """
     if wanted is not None:
-        named = [e for e in tools.processes.list() if e.name.casefold() == wanted.casefold()]
-        own_first = sorted(named, key=lambda each: each.owner != tools.user)
-        return own_first[0] if named else tools.processes.get(wanted)
+        return _named(tools, wanted)
     with suppress(NotFoundError):
         return tools.processes.get(header.process_id)
     usable = [each for each in tools.processes.list() if _models_of(each.draft)]
@@ -42,11 +42,34 @@ def process_for(tools: Tools, header: Header, wanted: str | None) -> Item[Proces
     )
 
 
-def budget_for(tools: Tools, header: Header, wanted: str | None = None) -> int:
+def _named(tools: Tools, wanted: str) -> Item[Process]:
+    """An id comes first, so that a teammate's process cannot take another's id for its name."""
     try:
-        return process_for(tools, header, wanted).draft.token_budget
+        return tools.processes.get(wanted)
+    except NotFoundError:
+        named = [e for e in tools.processes.list() if e.name.casefold() == wanted.casefold()]
+        if not named:
+            raise
+    return min(named, key=lambda each: each.owner != tools.user)
+
+
+def audience_for(tools: Tools, header: Header, wanted: str | None = None) -> Audience:
+    try:
+        return audience_of(tools, process_for(tools, header, wanted))
     except NoModelError:
-        return int(DEFAULT_BUDGET)
+        return Audience(DEFAULT_BUDGET, is_own=True)
+
+
+def audience_of(tools: Tools, process: Item[Process]) -> Audience:
+    owners = {process.owner.id, *(use.owner_id for use in process.draft.uses.values())}
+    return Audience(process.draft.token_budget, is_own=owners == {tools.user.id})
+
+
+def is_out_of_reach(tools: Tools, process: Process) -> bool:
+    """Only a daemon takes a call to another node."""
+    site = tools._runner.site
+    is_remote = not all(site.is_here(User.parse(use.owner_id)) for use in process.uses.values())
+    return is_remote and site.folder.daemon_pid() is None
 
 
 def longest_seconds(process: Process) -> float:
@@ -70,13 +93,15 @@ def ask(
 
 
 def _tool_for(tools: Tools, header: Header, is_private: bool) -> str | None:
-    """The model of the conversation's process. A shared conversation's may be a teammate's choice,
-    which private text must not go to.
-    """
-    with suppress(NoModelError):
-        chosen = Header("", "", "", 0) if is_private and header.is_shared else header
-        return next(iter(_models_of(process_for(tools, chosen, None).draft)), None)
-    return None
+    """The model of the conversation's process. Private text goes only to one of the user's own."""
+    try:
+        usable = [process_for(tools, header, None)]
+    except NoModelError:
+        return None
+    if is_private:
+        usable = [e for e in (*usable, *tools.processes.list()) if audience_of(tools, e).is_own]
+    reachable = (each.draft for each in usable if not is_out_of_reach(tools, each.draft))
+    return next((tool for each in reachable for tool in _models_of(each)), None)
 
 
 def connect(

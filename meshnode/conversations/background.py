@@ -1,8 +1,10 @@
 """The workers for what follows a turn. The daemon always loads this, and the rest when needed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
+from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operation
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
@@ -38,11 +40,11 @@ def workers(runner: Runner) -> dict[str, Worker]:
 
 
 def work_here(runner: Runner) -> None:
-    if runner.site.folder.daemon_pid() is None:
-        declared = workers(runner)
-        pool = Workers(runner.site.team.log, None, lambda: declared)
-        for _ in range(_MAX_ROUNDS):
-            if not (pool.work_through() | runner.work_here()):
+    declared = workers(runner)
+    pool = Workers(runner.site.team.log, None, lambda: declared)
+    for _ in range(_MAX_ROUNDS):
+        with runner.site.standing_in("conversations", waits=True) as is_ours:
+            if not (is_ours and pool.work_through() | runner.work_here()):
                 return
 
 
@@ -51,4 +53,5 @@ def run_ended(runner: Runner, user: str, origin: Mapping[str, str], run: Mapping
         from meshnode.conversations import ingesting
         from meshnode.conversations.desk import Desk
 
-        ingesting.take_result(Desk(runner, user), origin, run)
+        with suppress(NotFoundError):  # the conversation has been purged; the run still ends
+            ingesting.take_result(Desk(runner, user), origin, run)

@@ -10,7 +10,7 @@ from meshnode.conversations import assistants, model, working
 from meshnode.conversations.background import COMPRESS, INGEST
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import Alternative, Header, Summary
-from meshnode.conversations.prompts import WorkingMemory
+from meshnode.conversations.prompts import Audience, WorkingMemory
 from meshnode.conversations.store import Store
 from meshnode.conversations.tree import Tree
 from meshnode.errors import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
@@ -53,8 +53,8 @@ class Chat:
         store = self._desk.open(self.id)
         parent = self._parent(store, at)
         drafted = None if draft is None else self._draft(store, parent, "user", check_text(draft))
-        budget = assistants.budget_for(self._desk.tools, store.header, process)
-        return self._memory(store, parent, budget, drafted)
+        audience = assistants.audience_for(self._desk.tools, store.header, process)
+        return self._memory(store, parent, audience, drafted)
 
     def say(self, text: str, *, after: str | None = None, refresh: bool = False) -> Alternative:
         """Adds a user's turn at the tip, or after that alternative.
@@ -63,11 +63,7 @@ class Chat:
         """
         with self._changing() as store:
             parent = self._parent(store, after)
-            if (
-                refresh
-                and parent
-                and (tree := self.tree()).status(tree.alternatives[parent]) == "stale"
-            ):
+            if refresh and parent and self.tree().status(_required(store, parent)) == "stale":
                 parent, store = self.regenerate(parent).id, self._desk.open(self.id)
             return self._add(store, self._draft(store, parent, "user", check_text(text)))
 
@@ -170,7 +166,7 @@ class Chat:
         """The prompt is gathered before the write, which other writers wait for."""
         tools = self._desk.tools
         chosen = assistants.process_for(tools, store.header, process)
-        memory = self._memory(store, parent, chosen.draft.token_budget)
+        memory = self._memory(store, parent, assistants.audience_of(tools, chosen))
         if not memory.messages:
             raise InputError("there is nothing to reply to yet; say something first")
         with self._changing() as store:
@@ -186,10 +182,10 @@ class Chat:
             return self._add(store, replace(draft, turn=turn or draft.turn, **made), **hint)
 
     def _memory(
-        self, store: Store, tip: str, budget: int, draft: Alternative | None = None
+        self, store: Store, tip: str, audience: Audience, draft: Alternative | None = None
     ) -> WorkingMemory:
         knowledge = self._desk.knowledge(store.header)
-        return working.assemble(store, knowledge, working.stretch(store, tip), budget, draft)
+        return working.assemble(store, knowledge, working.stretch(store, tip), audience, draft)
 
     def _parent(self, store: Store, id: str | None) -> str:
         return store.tip(self._clock()) if id is None else _required(store, id).id

@@ -11,6 +11,7 @@ from meshnode.conversations import assistants, ingesting, model, prompts, summar
 from meshnode.conversations.background import INTROSPECT
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.prompts import Audience
 from meshnode.conversations.store import Store
 from meshnode.conversations.summaries import Window
 from meshnode.conversations.working import Stretch
@@ -28,25 +29,24 @@ def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[st
     made = 0
     store = desk.open(conversation)
     tip = given.get("tip") or store.tip(desk.log.clock())
-    budget, path = (
-        assistants.budget_for(desk.tools, store.header),
-        working.stretch(store, tip, None),
-    )
-    while window := _due(desk, store, path, budget, bool(given.get("is_forced"))):
-        path = _compress(desk, conversation, path, window, budget)
+    audience = assistants.audience_for(desk.tools, store.header)
+    path = working.stretch(store, tip, None)
+    while window := _due(desk, store, path, audience, bool(given.get("is_forced"))):
+        path = _compress(desk, conversation, path, window, audience.budget)
         made += 1
     return {"compressions": made}
 
 
-def _due(desk: Desk, store: Store, path: Stretch, budget: int, is_forced: bool) -> Window:
+def _due(desk: Desk, store: Store, path: Stretch, audience: Audience, is_forced: bool) -> Window:
     """Knowledge is slow to gather, so that is done only if its size would decide."""
+    budget = audience.budget
     recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
     least = prompts.assemble(budget, recent.turns, recent.summaries, [], []).wanted_tokens / budget
     most = least + prompts.KNOWLEDGE_SHARE + prompts.INTROSPECTION_SHARE
     window = partial(summaries.next_window, path, is_forced=is_forced)
     if window(least) == window(most):
         return window(least)
-    memory = working.assemble(store, desk.knowledge(store.header), recent, budget)
+    memory = working.assemble(store, desk.knowledge(store.header), recent, audience)
     return window(memory.wanted_tokens / budget)
 
 

@@ -79,4 +79,4 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
         yield from db.execute(query.format("(owner != '') = ?"), (local,))
 
 
-PROJECTION = Projection("episodes", 1, (EPISODE,), _SCHEMA, _apply, _dump, is_deferred=True)
+PROJECTION = Projection("episodes", 2, (EPISODE,), _SCHEMA, _apply, _dump, is_deferred=True)

@@ -51,9 +51,9 @@ def read(entry: Entry) -> Episode:
     raise InputError("the payload is not an episode")
 
 
-def fold(name: str, kind: str = "") -> str:
+def fold(name: str) -> str:
     """`AuthService`, `auth-service` and `the Auth services` are one. A path stays as it is."""
-    if kind == "file" or re.search(r"/|\w\.\w", name):
+    if re.search(r"/|\w\.\w", name):
         return name
     found = words.split(words.plain(name))
     parts = [part.lower() for word in found for part in words.parts(word)]
@@ -81,7 +81,7 @@ def _add(db: sqlite3.Connection, entry: Entry, episode: Episode) -> None:
         indexed = (position, words.indexed(episode.text))
         db.execute("INSERT INTO episodes_words (rowid, words) VALUES (?, ?)", indexed)
     for spelling, kind, found_by, aliases in episode.mentions:
-        entity = fold(spelling, kind)
+        entity = fold(spelling)
         mention = (entity, position, spelling, kind, found_by)
         db.execute("INSERT OR IGNORE INTO episodes_mentions VALUES (?, ?, ?, ?, ?)", mention)
         rows = [(alias, entity, position) for alias in map(fold, aliases) if alias != entity]

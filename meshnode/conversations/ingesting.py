@@ -18,7 +18,7 @@ from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.knowledge import MAX_MENTIONS
 from meshnode.conversations.model import Alternative, Summary
 from meshnode.conversations.store import Store
-from meshnode.errors import NotFoundError
+from meshnode.errors import InputError, NotFoundError
 from meshnode.memory.secrets import mask
 from meshnode.text import one_line
 
@@ -54,7 +54,7 @@ def add_episode(desk: Desk, store: Store, part: Alternative | Summary) -> bool:
         knowledge.add(Episode(source, name, store.header.id, part.text, mentions))
         files = [each.spelling for each in mentions if each.kind == "file"]
         if isinstance(part, Summary) and store.header.is_shared and part.level == 1 and files:
-            knowledge.teach_team(part.text, files)
+            knowledge.teach_team(store.header.id, part.text, files)
         reflecting.consider(desk, store.header.id, mentions)
     return True
 
@@ -72,7 +72,7 @@ def take_result(desk: Desk, origin: Mapping[str, str], run: Mapping[str, Any]) -
     id_, error = origin["reply"], "" if text else _problem(run)
     store.change(Alternative, id_, deadline=0, error=error)
     if text:
-        store.change(Alternative, id_, text=mask(prompts.shortened(text, MAX_TEXT_BYTES // 4))[0])
+        store.change(Alternative, id_, text=prompts.shortened(mask(text)[0], MAX_TEXT_BYTES // 4))
         desk.later(INGEST, store.header.id, alternative=id_)
     about = {"conversationId": store.header.id, "alternativeId": id_, "error": error or None}
     notices.add(
@@ -100,7 +100,7 @@ def parse_entities(answer: str, text: str) -> list[Mention]:
 def _ask_for_entities(desk: Desk, store: Store, alternative: Alternative) -> None:
     text = prompts.shortened(alternative.text, _EXTRACTED_TOKENS)
     origin = {"conversation": store.header.id, "entities": alternative.id}
-    with suppress(NotFoundError):  # there is no such tool, or none that this user may use
+    with suppress(InputError, NotFoundError):  # the user has no such tool, or it takes no prompt
         tool, question = store.header.extraction_tool_id, {"system": _EXTRACTION, "prompt": text}
         desk.tools.runs.call(tool, question, priority="low", origin=origin)
 

@@ -7,17 +7,18 @@ shared. Either way it has the team's memory, and none of the notes that are priv
 import json
 import sqlite3
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from itertools import chain
 
 from meshnode.conversations import entities, indexing
 from meshnode.conversations.entities import Entity
 from meshnode.conversations.episodes import EPISODE, PROJECTION
 from meshnode.conversations.indexing import Episode, Mention, fold
+from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.events import encode_payload, new_event
 from meshnode.log.store import Log
-from meshnode.memory import Hit, Memory, recognition
+from meshnode.memory import Hit, Memory, recognition, rendering
 from meshnode.memory.search import queries, scoring, vectors
 
 MAX_EMBEDDED = 5000  # the newest episodes that recall compares by meaning
@@ -25,6 +26,7 @@ MAX_MENTIONS = 16
 
 _CANDIDATES = 200
 _QUERY_LENGTH = 2000
+_TAUGHT = "In conversation {}: "
 _VISIBLE = """
     owner IN ('', :owner) AND conversation != :without
     AND source IN (SELECT value FROM json_each(:sources))
@@ -36,6 +38,9 @@ class Knowledge:
         self._log = log
         self._memory = memory._shared()
         self.owner = owner
+
+    def shared(self) -> "Knowledge":
+        return Knowledge(self._log, self._memory, "")
 
     def add(self, episode: Episode) -> None:
         payload = encode_payload(episode._replace(owner=self.owner).payload())
@@ -102,7 +107,7 @@ class Knowledge:
         earlier = (Mention(spelling, kind, "episodes") for spelling, kind in seen.values())
         found: dict[str, Mention] = {}
         for mention in chain(known, earlier):
-            found.setdefault(fold(mention.spelling, mention.kind), mention)
+            found.setdefault(fold(mention.spelling), mention)
         return list(found.values())[:MAX_MENTIONS]
 
     def entity(self, name: str) -> Entity | None:
@@ -123,18 +128,27 @@ class Knowledge:
         names = list(dict.fromkeys(each.about for each in reversed(entity.sightings)))[:limit]
         return list({each.name: each for each in self.named(names) if each.text}.values())
 
-    def team_context(self, name: str, budget: int) -> str:
-        context = self._memory.context(name, budget=budget)
+    def team_context(self, name: str, budget: int, without: str) -> str:
+        """It leaves out what the conversation `without` has taught, on whichever branch."""
+        try:
+            context = self._memory.context(name, budget=budget)
+        except InputError:  # a model or a peer may name what memory has no name for
+            return ""
+        kept = [e for e in context.relationships if not _is_from(without, e.sources[0].text)]
+        if len(kept) < len(context.relationships):
+            context = rendering.fill(context, kept, self._log.clock(), budget)
         return str(context) if context.relationships else ""
 
-    def team_notes(self, text: str, limit: int) -> list[Hit]:
+    def team_notes(self, text: str, limit: int, without: str) -> list[Hit]:
         hits = self._memory.search(text[:_QUERY_LENGTH], limit=3 * limit)
-        return [hit for hit in hits if hit.kind not in ("name", "commit")][:limit]
+        notes = (hit for hit in hits if hit.kind not in ("name", "commit"))
+        return [hit for hit in notes if not _is_from(without, hit.text)][:limit]
 
-    def teach_team(self, summary: str, files: Sequence[str]) -> None:
+    def teach_team(self, conversation: str, summary: str, files: Sequence[str]) -> None:
         assert not self.owner
-        data = {"summary": summary, "files": list(files)}
-        self._memory.ingest({"type": "agent.summary", "data": data})
+        data = {"summary": _TAUGHT.format(conversation) + summary, "files": list(files)}
+        with suppress(InputError):  # what a model or a peer calls a file may be none
+            self._memory.ingest({"type": "agent.summary", "data": data})
 
     def _nearest(self, text: str, scope: dict[str, str]) -> list[int]:
         if (model := vectors.model_of(self._log)) is None:
@@ -176,3 +190,7 @@ class Knowledge:
 
     def _reading(self) -> AbstractContextManager[sqlite3.Connection]:
         return self._log.reading(PROJECTION)
+
+
+def _is_from(conversation: str, text: str) -> bool:
+    return text.startswith(_TAUGHT.format(conversation))

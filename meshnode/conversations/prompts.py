@@ -28,6 +28,13 @@ _HEADINGS = {
 }
 
 
+class Audience(NamedTuple):
+    """The process that a prompt is for."""
+
+    budget: int
+    is_own: bool  # it is the user's, and so is each of its tools
+
+
 class Fact(NamedTuple):
     about: str  # an entity's name, or empty
     text: str

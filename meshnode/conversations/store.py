@@ -36,7 +36,7 @@ def headers(records: Records) -> list[Header]:
 
 
 def _header(key: str, fields: Mapping[str, object], is_private: bool) -> Header | None:
-    return model.parse(Header, {**fields, "id": key, "is_shared": not is_private})
+    return model.parse(Header, {"title": "", **fields, "id": key, "is_shared": not is_private})
 
 
 class Store:
@@ -46,6 +46,14 @@ class Store:
         self.header = header
         self._records = records
         self._private = not header.is_shared
+
+    def add_header(self) -> None:
+        """The title is an event of its own, as a turn's text is."""
+        fields = model.stored(replace(self.header, is_shared=False))
+        del fields["id"], fields["title"]
+        with self._records.transaction():
+            self.change_header(**fields)
+            self.change_header(title=self.header.title)
 
     def change_header(self, **fields: object) -> None:
         self._records.put(HEADERS, self.header.id, fields, private=self._private)
@@ -107,7 +115,9 @@ class Store:
             limit=1,
             private=self._private,
         )
-        return focus if not below and self.get(Alternative, focus) else self.tree(now).tip
+        found = None if below else self.get(Alternative, focus)
+        is_attached = found and (not found.parent or self.get(Alternative, found.parent))
+        return focus if is_attached else self.tree(now).tip
 
     def share(self) -> None:
         """The header goes last, so peers see the conversation only when they have all of it."""
@@ -117,7 +127,7 @@ class Store:
             with self._records.transaction():
                 for part in batch:
                     shared.add(part)
-        shared.change_header(**header_fields(self.header))
+        shared.add_header()
         self._records.delete(HEADERS, self.header.id, private=True)
 
     def _key(self, id: str) -> str:
@@ -126,7 +136,3 @@ class Store:
     def _parse(self, kind: type[_Part], key: str, fields: Mapping[str, object]) -> _Part | None:
         part = model.parse(kind, {"text": "", **fields})
         return part if part and self._key(part.id) == key else None
-
-
-def header_fields(header: Header) -> dict[str, object]:
-    return {name: v for name, v in model.stored(header).items() if name not in ("id", "is_shared")}

@@ -8,7 +8,7 @@ from meshnode.conversations import prompts
 from meshnode.conversations.indexing import fold
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import Alternative, Summary, depth_of
-from meshnode.conversations.prompts import Fact, WorkingMemory
+from meshnode.conversations.prompts import Audience, Fact, WorkingMemory
 from meshnode.conversations.store import Store
 from meshnode.text import one_line, quoted
 
@@ -47,10 +47,17 @@ def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> St
 
 
 def assemble(
-    store: Store, knowledge: Knowledge, path: Stretch, budget: int, draft: Alternative | None = None
+    store: Store,
+    knowledge: Knowledge,
+    path: Stretch,
+    audience: Audience,
+    draft: Alternative | None = None,
 ) -> WorkingMemory:
-    turns = [*path.turns, *filter(None, [draft])]
-    facts = list(_facts(store, knowledge, turns, budget))
+    """A teammate's process gets this conversation, and nothing else that is private."""
+    turns, budget = [*path.turns, *filter(None, [draft])], audience.budget
+    names = active_entities(store, knowledge, turns)
+    knowledge = knowledge if audience.is_own else knowledge.shared()
+    facts = list(_facts(store.header.id, knowledge, names, turns, budget))
     reflections = knowledge.newest("introspection", CAROUSEL) if knowledge.owner else []
     return prompts.assemble(budget, turns, path.summaries, facts, [e.text for e in reflections])
 
@@ -69,12 +76,12 @@ def active_entities(store: Store, knowledge: Knowledge, turns: Sequence[Alternat
 
 
 def _facts(
-    store: Store, knowledge: Knowledge, turns: Sequence[Alternative], budget: int
+    own: str, knowledge: Knowledge, names: Sequence[str], turns: Sequence[Alternative], budget: int
 ) -> Iterator[Fact]:
     """Nothing comes from this conversation's own episodes, which may be of another branch."""
-    own, told = store.header.id, ""
-    for name in active_entities(store, knowledge, turns):
-        if context := knowledge.team_context(name, max(budget // 10, 1)):
+    told = ""
+    for name in names:
+        if context := knowledge.team_context(name, max(budget // 10, 1), without=own):
             told += context
             yield Fact(name, context)
         described = knowledge.described(name)
@@ -82,7 +89,7 @@ def _facts(
         for episode in {each.source: each for each in usable}.values():
             yield Fact(name, f"- About {one_line(name)}: {_quote(episode.text)}")
     if asked := next((each.text for each in reversed(turns) if each.speaker == "user"), "").strip():
-        for note in knowledge.team_notes(asked, _RECALLED):
+        for note in knowledge.team_notes(asked, _RECALLED, without=own):
             if one_line(note.text) not in told:
                 yield Fact("", f"- {note}")
         for episode in knowledge.recall(asked, _RECALLED, without=own):

@@ -36,7 +36,7 @@ class Draft(Fields):
 
 class Secret(Draft):
     value: str | None = Field(
-        None, min_length=1, max_length=16_384, repr=False, json_schema_extra={"writeOnly": True}
+        None, pattern=r"\S", max_length=16_384, repr=False, json_schema_extra={"writeOnly": True}
     )
 
 

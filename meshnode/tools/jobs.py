@@ -17,6 +17,7 @@ from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.items import Item
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
+from meshnode.tools.shelf import Shelf
 from meshnode.tools.site import Site
 from meshnode.users import tracing
 from meshnode.workflows import Fail, Result, Run
@@ -77,15 +78,26 @@ def _call(
         plan.call["id"].partition("-")[0] if plan.call else run.idempotency_key,
         plan.trace.correlation_id,
         _settings(site),
-        site.memory if site.is_here(plan.user) else site.memory._shared(),
+        site.memory if _is_home_made(site, plan) else site.memory._shared(),
     )
     run.pulse()
-    outcome, seconds = trio.run(_timed, ServiceType(service.draft.type), call, step, run)
+    try:
+        outcome, seconds = trio.run(_timed, ServiceType(service.draft.type), call, step, run)
+    except BaseExceptionGroup as group:  # or Ctrl-C would count as a failed attempt
+        if group.subgroup(KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
     _account(site, plan, step, run, tool, service, outcome, seconds)
     mask = Mask(secret)
     if isinstance(outcome, ToolError):
         raise ToolError(outcome.cause, mask(outcome.reason), outcome.advice)
     return Reply(mask(outcome.output), outcome.usage)
+
+
+def _is_home_made(site: Site, plan: Plan) -> bool:
+    """A process from another node may pass on what it reads, whoever runs it."""
+    is_ours = plan.process_id is None or Shelf(site).is_local(plan.process_id)
+    return is_ours and site.is_here(plan.user)
 
 
 def _settings(site: Site) -> Config:

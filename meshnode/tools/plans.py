@@ -51,7 +51,9 @@ class Plan(NamedTuple):
         return self.process.uses.get(step.tool_id or "")
 
     def step_of(self, name: str) -> Step | None:
-        return self.process.step(name.partition(".")[0])
+        """None for the workflow's own `begin` and `end`, which a step may also be called."""
+        id_, is_of_step, _ = name.partition(".")
+        return self.process.step(id_) if is_of_step else None
 
     def names(self, results: Mapping[str, Any]) -> dict[str, Any]:
         """What expressions read. A step that was skipped is null."""

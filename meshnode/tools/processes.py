@@ -71,6 +71,10 @@ class Process(Draft):
     token_budget: Annotated[int, Field(ge=64, le=50_000)] = 4000  # of a conversation's prompt
     uses: dict[str, Use] = Field(default_factory=dict, json_schema_extra=DERIVED)
 
+    @property
+    def is_resolved(self) -> bool:
+        return all(step.tool_id in (None, *self.uses) for step in self.steps)
+
     def step(self, id: str) -> Step | None:
         return next((each for each in self.steps if each.id == id), None)
 

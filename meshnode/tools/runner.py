@@ -50,8 +50,10 @@ class Runner(Driver):
 
     def work_here(self) -> bool:
         """With no daemon, does on this thread what is due, and tells whether there was anything."""
-        if self.site.folder.daemon_pid() is not None:
-            return False
+        with self.site.standing_in("jobs") as is_ours:
+            return is_ours and self._work_through()
+
+    def _work_through(self) -> bool:
         log, workers = self.site.team.log, self._workers({})
         with log.reading() as db:
             due = queue.due(db, log.clock(), _MAX_TIMERS)

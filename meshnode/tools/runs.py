@@ -49,8 +49,6 @@ class Runs:
         for id_ in filter(None, (step.tool_id for step in process.steps)):
             if tool := references.visible(shelf, self._user, Tool, id_):
                 uses[id_] = references.use_of(tool)
-            elif id_ not in uses:
-                raise InputError(f"the process names a tool {describe(id_)} that does not exist")
         process = process.model_copy(update={"uses": uses})
         return self._start(process, process_id, input, process.input_schema, priority, origin)
 

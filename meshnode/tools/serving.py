@@ -43,7 +43,7 @@ class _Call(_Address):
 class _Answer(Fields):
     output: Any = None
     usage: dict[_Word, int] = Field(default_factory=dict, max_length=16)
-    error: Annotated[str, Field(max_length=1000)] | None = None
+    error: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
 
 
 class _Result(_Address):
@@ -81,13 +81,16 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
     address = {"id": call.id, "run": call.run, "step": call.step}
     user, shelf = User(check_user(call.user), sender), Shelf(site)
     tool = references.visible(shelf, user, Tool, call.tool) if shelf.is_local(call.tool) else None
-    if tool is None:
-        error = access.unshared(site, user, User.of(site.team, call.owner), call.name)
+    try:
+        if tool is None:
+            raise access.unshared(site, user, User.of(site.team, call.owner), call.name)
+        if runner.instances.get(WORKFLOW, run_id) is None:
+            process, trace = starting.single(tool, call.timeout), Trace(*call.trace)
+            plan = Plan(process, None, user, call.input, trace, call.priority, call=address)
+            plans.check_size(plan.stored(), Cause.INVALID_INPUT, "the input")
+            starting.start(runner, run_id, plan)
+    except ToolError as error:
         post.send(site.team, sender, post.RESULT, address | {"answer": {"error": str(error)}})
-    elif runner.instances.get(WORKFLOW, run_id) is None:
-        process, trace = starting.single(tool, call.timeout), Trace(*call.trace)
-        plan = Plan(process, None, user, call.input, trace, call.priority, call=address)
-        starting.start(runner, run_id, plan)
 
 
 def _accept(runner: Runner, sender: str, result: _Result) -> None:

@@ -14,8 +14,10 @@ from typing import Any
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
+from meshnode.log.events import decode_payload
 from meshnode.records import Record, tables
 from meshnode.tools.items import KINDS, D, Item
+from meshnode.tools.processes import Process
 from meshnode.tools.site import Site
 from meshnode.users import User
 
@@ -74,7 +76,7 @@ class Shelf:
     def _item(self, model: type[D], record: Record) -> Item[D] | None:
         """A peer's that is malformed, forged or a revoked member's does not exist."""
         with suppress(InvalidSignature, LookupError, RecursionError, TypeError, ValueError):
-            item: Item[D] = _parse(model, record["item"])
+            item: Item[D] = _parse(model, str(record["item"]))
             if record.private:
                 return item
             member = self._team.member(bytes.fromhex(item.owner.node))
@@ -102,10 +104,12 @@ def _verify(signing_key: bytes, signature: str, key: str, text: str) -> None:
 @lru_cache(maxsize=1024)
 def _parse(model: Any, text: str) -> Item[Any]:
     """Fields that a newer meshnode has added are left out."""
-    match json.loads(text):
+    match decode_payload(text.encode()):
         case {"id": str(id_), "ownerId": str(owner), "fields": fields} as stored:
             moments = [stored["createdAt"], stored["updatedAt"]]
             if all(type(each) is int and 0 <= each < 1 << 57 for each in moments):
                 draft = model.model_validate(fields, extra="ignore")
+                if isinstance(draft, Process) and not draft.is_resolved:
+                    raise ValueError("a step's tool is not described")
                 return Item(id_, User.parse(owner), moments[0], moments[1], draft)
     raise ValueError("not an item")

@@ -1,6 +1,9 @@
 """What tools need of the node that they are on."""
 
-from collections.abc import Callable, Mapping
+import fcntl
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +29,20 @@ class Site:
 
     def settings(self) -> config.Config:
         return config.load(self.folder.config)
+
+    @contextmanager
+    def standing_in(self, work: str, *, waits: bool = False) -> Iterator[bool]:
+        """Whether the caller is to do the daemon's `work`. One at a time may, if none runs."""
+        lock = os.open(self.folder.path / f"{work}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
+                is_ours = self.folder.daemon_pid() is None
+            except BlockingIOError:
+                is_ours = False
+            yield is_ours
+        finally:
+            os.close(lock)
 
     def connected(self) -> set[str]:
         return {

@@ -107,3 +107,16 @@ def test_a_shared_conversation_teaches_the_team(new_mesh):
     assert "drops expired sessions" in str(b.memory.context("src/auth.py"))
     assert {each.source for each in b.conversations.recall("session")} == {"turn", "summary"}
     assert a.verify().digest == b.verify().digest
+
+
+def test_a_file_with_no_extension_is_an_entity_like_any_other(mine):
+    assert mine.define("Makefile", kind="file", summary="It builds")["summary"] == "It builds"
+
+
+def test_an_extraction_tool_that_takes_no_prompt_costs_no_episode(node, mine, chat, model):
+    (tool,) = model.draft.uses
+    node.tools.tools.update(tool, {"inputSchema": {"required": ["messages"]}})
+    chat.update(extraction_tool=tool)
+    chat.say("Entanglement")
+    settle(node)
+    assert [each.text for each in mine.recall("entanglement")] == ["Entanglement"]

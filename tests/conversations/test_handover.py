@@ -1,12 +1,14 @@
 """The command line, and a conversation that passes between two real nodes."""
 
 import json
+import signal
 
 import pytest
 
 from meshnode import config, times
 from tests.support.processes import address, converge, stop
-from tests.support.tooling import SECRET
+from tests.support.services import STALL
+from tests.support.tooling import SECRET, equip
 from tests.support.waiting import until
 
 
@@ -93,3 +95,18 @@ def test_with_no_model_the_command_says_how_to_add_one(node, chat_on):
     assert json.loads(chat_on(node, "recall", "line 5", "--json"))[0]["content"] == "Line 5"
     assert chat_on(node, "--user", "bob", "list") == ""
     assert "private" in chat_on(node, "list")
+
+
+def test_with_no_daemon_only_one_command_asks_the_model_and_ctrl_c_cancels(
+    processes, new_node, llm
+):
+    node = equip(new_node("b", clock=times.system_clock), llm)
+    node.conversations.connect("small", url=llm.url)
+    chat = node.conversations.create("Slow")
+    llm.script(STALL)
+    prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = processes.start(node.path, "chat", "say", chat.id, "Hello", prelude=prelude)
+    until(lambda: llm.requests)
+    node.conversations.catch_up()
+    assert stop(command, signal.SIGINT) != 0
+    assert (chat.tree().path[-1].error, len(llm.requests)) == ("it was cancelled", 1)

@@ -233,3 +233,13 @@ def test_only_the_node_s_settings_allow_a_private_destination(node, tools, tool,
     node._folder.config.unlink()
     assert finish(tools.runs.call(tool.id))["error"]["errorType"] == "NotAllowed"
     assert service.requests == []
+
+
+def test_steps_may_be_called_begin_and_end(tools, tool, finish):
+    made = process(tools, call("begin", tool), call("end", tool, dependsOn=["begin"]))
+    assert finish(tools.runs.start(made, {"n": 1}))["result"] == {"n": 1}
+
+
+def test_a_blank_secret_is_refused(tools):
+    with pytest.raises(InputError, match=r"secret\.value"):
+        tools.secrets.create({"name": "key", "value": " \n"})

@@ -1,12 +1,14 @@
 """A tool on one node, called from another."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 from meshnode import InputError, NotFoundError, notices
 from meshnode.tools import post
-from meshnode.tools.shelf import COLLECTION
+from meshnode.tools.shelf import COLLECTION, Shelf
+from meshnode.tools.site import Site
 from tests.support.nodes import exchange_all
 from tests.support.services import Answer, HttpService
 from tests.support.tooling import SECRET, bodies, call, equip, http_tool, process, settle
@@ -188,3 +190,53 @@ def test_a_tool_cannot_use_a_service_of_another_node(nodes, alice, bob, tool):
     exchange_all(nodes)
     with pytest.raises(InputError, match="ask bob on b to share a tool"):
         alice.tools.create({"name": "mine", "serviceId": tool.draft.service_id})
+
+
+def test_a_teammate_s_process_reads_no_private_note_of_the_node_that_runs_it(nodes, alice, bob):
+    for text, private in (("The cache is bounded", False), ("The cache is a mess", True)):
+        nodes[1].memory.learn(text, subject="cache.py", private=private)
+    service = bob.services.create({"name": "memory", "type": "memory"})
+    fields = {"name": "ask", "serviceId": service.id, "operation": {"query": "search"}}
+    tool = bob.tools.create(fields | {"shared": True})
+    exchange_all(nodes)
+    theirs = process(alice, call("ask", tool), shared=True)
+    exchange_all(nodes)
+    result = str(bob.runs.wait(bob.runs.start(theirs, {"query": "cache"})["id"])["result"])
+    assert ("bounded" in result, "mess" in result) == (True, False)
+
+
+@pytest.mark.parametrize("damage", [{"uses": {}}, {"output": float("nan")}])
+def test_a_peer_s_malformed_process_does_not_exist(nodes, alice, bob, tool, damage):
+    made = bob.processes.get(process(bob, call("a", tool), shared=True))
+    exchange_all(nodes)
+    assert len(alice.processes.list()) == 1
+    Shelf(nodes[1]._runner.site).put(replace(made, draft=made.draft.model_copy(update=damage)))
+    exchange_all(nodes)
+    assert alice.processes.list() == []
+
+
+def test_an_owner_s_empty_error_does_not_break_the_health(nodes, alice, tool, monkeypatch):
+    a, b, _ = nodes
+    run = alice.runs.start(made := process(alice, call("a", tool)))
+    settle(a)
+    waiting = a._runner.instances.get("process", run["id"]).context.steps["a.job"]
+    address = {"id": waiting["call"], "run": run["id"], "step": "a"}
+    post.send(b._team, a.id, post.RESULT, address | {"answer": {"error": ""}})
+    exchange_all(nodes)
+    settle(a)
+    monkeypatch.setattr(Site, "connected", lambda _: {b.id})
+    assert alice.health(made)["status"] == "healthy"
+
+
+def test_an_input_too_large_for_the_owner_is_not_reported_as_offline(nodes, alice, tool):
+    made = process(alice, call("a", tool, inputs={"x": "{{ input.x }}", "y": "{{ input.x }}"}))
+    run = alice.runs.start(made, {"x": "x" * 131_000})
+    settle(*nodes)
+    assert alice.runs.get(run["id"])["error"]["errorType"] == "InvalidInput"
+
+
+def test_a_large_result_comes_back(nodes, alice, tool, service):
+    service.script(Answer("é\n" * 65_000))
+    run = alice.runs.call(tool.id)
+    settle(*nodes)
+    assert alice.runs.get(run["id"])["result"] == "é\n" * 65_000

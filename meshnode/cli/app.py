@@ -37,10 +37,11 @@ _COMMANDS = {
         "record": "records",
         "workflow": "workflows",
         "mail": "mail",
-        "ops": "beats",
+        "ops": "ops",
         "beats": "beats",
     },
-    "Look after": dict.fromkeys(("log", "export", "purge", "config"), "upkeep")
+    "Look after": dict.fromkeys(("log", "export", "purge"), "upkeep")
+    | {"config": "settings"}
     | dict.fromkeys(("doctor", "verify", "backup", "restore"), "care"),
 }
 _MODULES = {name: module for group in _COMMANDS.values() for name, module in group.items()}

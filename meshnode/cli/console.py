@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
     from meshnode.node import Node
 
+MOMENT = "{:%Y-%m-%d %H:%M:%S}Z"
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

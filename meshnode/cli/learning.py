@@ -44,7 +44,7 @@ def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
     memory = open_any_node().memory
-    result = memory.ingest_inputs([_read(file) for file in files], since=since)
+    result = memory._ingest_inputs([_read(file) for file in files], since=since)
     _report_ingested(result, "occurrence", as_json)
 
 
@@ -180,7 +180,7 @@ def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:
         "ids": marked.ids,
         "entities": marked.entities,
         "relationships": marked.relationships,
-        "private": marked.is_private,
+        "private": marked.private,
     }
-    where = ", on this machine only" if marked.is_private else ""
+    where = ", on this machine only" if marked.private else ""
     report(as_json, value, f"{verb} {' and '.join(parts)}{where}.")

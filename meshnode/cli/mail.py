@@ -1,23 +1,15 @@
 """The `mail` commands."""
 
 import sys
-from datetime import timedelta
 from typing import Any
 
 import click
 
-from meshnode import times
 from meshnode.cli.console import Parsed, advise, json_option, open_node, report, table
-from meshnode.heartbeat.mail.api import MAX_READ, MAX_TEXT_BYTES, Message, Ttl
+from meshnode.heartbeat.mail.api import MAX_READ, MAX_TEXT_BYTES, Message, parse_ttl
 from meshnode.text import count, one_line, printable
 
-
-def _parse_ttl(text: str) -> Ttl:
-    is_forever = text.strip().lower() == "forever"
-    return "forever" if is_forever else timedelta(microseconds=times.parse_duration(text))
-
-
-_TTL = Parsed("DURATION", _parse_ttl)
+_TTL = Parsed("DURATION", parse_ttl)
 _beats_option = click.option(
     "--beats", type=click.IntRange(1), metavar="N", help="Also end after N beats of each node."
 )

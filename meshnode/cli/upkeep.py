@@ -1,18 +1,15 @@
-"""Commands that work on a node's log and settings."""
+"""Commands that read the log, or erase from it."""
 
 import json
-import os
 from collections.abc import Iterator
 
 import click
 
-from meshnode import config as local_settings
 from meshnode.activity import Activity
 from meshnode.cli.console import advise, json_option, open_node, report, table
-from meshnode.errors import InputError, MeshnodeError
-from meshnode.folder import Folder
+from meshnode.errors import MeshnodeError
 from meshnode.node import RECENT_EVENTS
-from meshnode.text import clip, count, one_line
+from meshnode.text import clip, count
 
 _SUMMARY_LENGTH = 100
 _TELLING_FIELDS = ("name", "task", "tool", "subject", "file", "text", "approach", "summary")
@@ -88,36 +85,3 @@ def purge(event_id: str, yes: bool, as_json: bool) -> None:
     where = "" if event.private else " Each other node erases it when it next syncs."
     report(as_json, {"id": event.id}, f"Purged {event.id[:12]}.{where}")
     advise("Backups and exports keep their copies. If it was a secret, change the secret.")
-
-
-@click.command()
-@click.argument("name", required=False)
-@click.argument("value", required=False)
-@click.option("--unset", is_flag=True, help="Go back to the default.")
-@json_option
-def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> None:
-    """Show the settings, or set one.
-
-    A setting with a dot in its name holds for the whole mesh. The others are this node's own.
-    """
-    if unset and (name is None or value is not None):
-        raise click.UsageError("--unset takes a NAME and no VALUE.")
-    node = open_node()
-    path = Folder(node.path).config
-    name = name and name.lower()
-    if name is not None and name not in (*local_settings.NAMES, *node.settings.values()):
-        raise InputError(f"{name!r} is not a setting; `meshnode config` lists them")
-    if name is not None and (unset or value is not None) and name not in local_settings.NAMES:
-        node.settings.set(name, value)
-    elif name is not None and (unset or value is not None):
-        local_settings.store(path, name, value)
-        if os.environ.get(variable := local_settings.variable(name)):
-            advise(f"Saved, but {variable} is set, and overrides it.")
-        if node.status().pid is not None and name not in local_settings.READ_ANEW:
-            advise("The running node keeps its settings until it is started again.")
-    values = local_settings.load(path).values() | node.settings.values()
-    if name is None:
-        rows = [(key, local_settings.spell(each)) for key, each in values.items()]
-        report(as_json, values, table(rows))
-    else:
-        report(as_json, {name: values[name]}, one_line(local_settings.spell(values[name])))

@@ -267,12 +267,12 @@ class Memory(Intake):
         with self._reading(None) as graph:
             return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
 
-    def failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
+    def _failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
         """The files with a live caution from a CI task, each with its failures of the last week."""
         with self._reading(at) as graph:
             return trends.failures(graph, task)
 
-    def faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
+    def _faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
         """The names that have lost a caution or a note to decay since that time."""
         with self._reading(at) as graph:
             return trends.faded(graph, parse_time(since))

@@ -14,11 +14,11 @@ class Source(NamedTuple):
     text: str
     author: str
     at: int
-    is_private: bool
+    private: bool
 
     def to_json(self) -> dict[str, object]:
         at = times.format_time(self.at)
-        return {"id": self.id, "author": self.author, "at": at, "private": self.is_private}
+        return {"id": self.id, "author": self.author, "at": at, "private": self.private}
 
 
 class Relationship(NamedTuple):

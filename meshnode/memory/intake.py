@@ -72,9 +72,9 @@ class Intake(ABC):
         """
         from meshnode.memory.inputs import Input
 
-        return self.ingest_inputs([Input(content)], since=since)
+        return self._ingest_inputs([Input(content)], since=since)
 
-    def ingest_inputs(self, inputs: Sequence["Input"], *, since: str | None = None) -> Ingested:
+    def _ingest_inputs(self, inputs: Sequence["Input"], *, since: str | None = None) -> Ingested:
         """As `ingest_bytes`, for several files: all or none. Their reports count as one run."""
         from meshnode.memory import mcp_memory
         from meshnode.memory.inputs import Contents

@@ -41,7 +41,7 @@ class Marked(NamedTuple):
     ids: tuple[str, ...]  # of the events that were written
     entities: int
     relationships: int
-    is_private: bool  # whether all of those events stay on this machine
+    private: bool  # whether all of those events stay on this machine
 
 
 def to_events(mark: Mark, at: int, local: bool) -> list[Event]:

@@ -104,7 +104,7 @@ def _quote(source: Source, limit: int | None) -> str:
 
 def _credit(source: Source, now: int | None) -> str:
     when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
-    return f"{one_line(source.author)}, {when}{', private' * source.is_private}"
+    return f"{one_line(source.author)}, {when}{', private' * source.private}"
 
 
 def _size(text: str) -> int:

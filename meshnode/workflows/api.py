@@ -143,9 +143,11 @@ class Workflows:
     def _check(self, instance: Instance, verb: str, event: str) -> None:
         named = f"{instance.workflow} {instance.value}"
         if instance.is_closed:
-            raise InputError(f"{named} is {instance.status}, so there is nothing to {verb}")
+            raise ConflictError(f"{named} is {instance.status}, so there is nothing to {verb}")
         if verb == "retry" and instance.status is not Status.FAILED:
-            raise InputError(f"{named} is {instance.status}, and only a failed one can be retried")
+            raise ConflictError(
+                f"{named} is {instance.status}, and only a failed one can be retried"
+            )
         known = self._driver.definition(instance.workflow, instance.version)
         events = known.resumable if known and instance.resumable is None else instance.resumable
         if (

@@ -106,8 +106,8 @@ def test_a_note_written_after_a_forget_shows_even_on_a_slow_clock(node, clock):
 def test_a_mark_on_private_knowledge_stays_local(node, mark):
     heads = node.heads()
     note = node.memory.learn("mine", subject="a.py", private=True)
-    assert getattr(node.memory, mark)("a.py").is_private
-    assert getattr(node.memory, mark)(note).is_private
+    assert getattr(node.memory, mark)("a.py").private
+    assert getattr(node.memory, mark)(note).private
     assert node.heads() == heads
 
 

@@ -58,7 +58,7 @@ def test_a_workflow_is_drawn_started_and_resumed(api, node):
     assert api.post("workflows/release/instances", start).status_code == 409
     node.heartbeat.step()
     assert [each["status"] for each in api.read("workflow-instances")["data"]] == ["waiting"]
-    assert api.post(f"{url}/retry").status_code == 422
+    assert api.post(f"{url}/retry").status_code == 409
     api.change("POST", f"{url}/resume", {"event": "approved"})
     node.heartbeat.step()
     instance = api.read(url)

@@ -209,6 +209,12 @@ class Mail:
         return messages
 
 
+def parse_ttl(text: str) -> Any:
+    """A `Ttl`: a duration such as `1h`, or `forever`."""
+    is_forever = text.strip().lower() == "forever"
+    return "forever" if is_forever else timedelta(microseconds=times.parse_duration(text))
+
+
 def _choose_id(
     db: sqlite3.Connection, mailbox: str, given: str | None, by: str, digest: str
 ) -> tuple[str, bool]:

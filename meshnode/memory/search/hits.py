@@ -21,13 +21,13 @@ class Hit:
     author: str
     at: int
     age: int
-    is_private: bool
+    private: bool
 
     def __str__(self) -> str:
         subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
-        credit += ["private"] * self.is_private
+        credit += ["private"] * self.private
         return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)})"
 
     def to_json(self) -> dict[str, object]:
@@ -38,5 +38,5 @@ class Hit:
             "id": self.id,
             "author": self.author,
             "at": times.format_time(self.at),
-            "private": self.is_private,
+            "private": self.private,
         }

@@ -1,12 +1,11 @@
 """Mail: the boards, and the node's inbox, which all its users share."""
 
-from datetime import datetime, timedelta
-from typing import Annotated
+from datetime import datetime
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from meshnode import times
-from meshnode.heartbeat.mail.api import MAX_READ
+from meshnode.heartbeat.mail.api import MAX_READ, parse_ttl
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model
@@ -36,8 +35,8 @@ class Letter(Input):
     ttl: Annotated[str | None, Field(examples=["1h"])] = None
 
     @property
-    def lifetime(self) -> timedelta | None:
-        return None if self.ttl is None else timedelta(microseconds=times.parse_duration(self.ttl))
+    def lifetime(self) -> Any:
+        return None if self.ttl is None else parse_ttl(self.ttl)
 
 
 @router.get("/mail/boards")

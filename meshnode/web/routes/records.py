@@ -1,6 +1,5 @@
 """Records. Those that meshnode keeps for itself hold users' private things, so none shows."""
 
-import re
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -9,16 +8,13 @@ from pydantic import Field, StrictInt
 
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
-from meshnode.records.queries import Condition
+from meshnode.records.spelling import parse_condition
 from meshnode.records.tables import RESERVED
 from meshnode.text import describe
-from meshnode.web import bodies, routing
+from meshnode.web import routing
 from meshnode.web.calls import Caller
-from meshnode.web.errors import RequestError
 from meshnode.web.models import Accepted, Input, Model
 from meshnode.web.paging import Page, Paging
-
-_CONDITION = re.compile(r"([^=]+?)(!=|<=|>=|<|>|~|=)(.*)", re.DOTALL)
 
 router = routing.router("records")
 
@@ -106,23 +102,13 @@ def list_records(
     private: bool | None = None,
 ) -> Page[Record]:
     """By key, or by the field `sortBy`. `where` is as `owner=ops`; also != < <= > >=, and ~."""
-    records, tests = call.node.records, [*map(_condition, where)]
+    records, tests = call.node.records, [*map(parse_condition, where)]
     options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
     if tests or prefix or private is not None:
         found = records.list(name, where=tests, prefix=prefix, private=private, **options)
         return pager.page(found[pager.offset :][: pager.limit], len(found))
     found = records.list(name, limit=pager.limit, offset=pager.offset, **options)
     return pager.page(found, records.collections().get(name, 0))
-
-
-def _condition(text: str) -> Condition:
-    if (match := _CONDITION.fullmatch(text)) is None:
-        raise RequestError(422, "INVALID_INPUT", "where: write it as FIELD=VALUE", "where")
-    try:
-        value = bodies.parse(match[3])
-    except RequestError:
-        value = match[3]
-    return match[1].strip(), match[2].replace("~", "contains"), value
 
 
 @router.get("/records/{collection}/{key:path}", response_model=Record)

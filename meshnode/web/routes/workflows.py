@@ -8,13 +8,13 @@ from urllib.parse import quote
 from fastapi import Depends
 from pydantic import Field
 
-from meshnode.errors import ConflictError, NotFoundError
-from meshnode.text import describe
+from meshnode.errors import ConflictError
 from meshnode.web import routing
 from meshnode.web.calls import API, Caller
 from meshnode.web.models import Accepted, Input, Model
 from meshnode.web.paging import Page, Paging
 from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing
+from meshnode.workflows.api import missing
 
 _INSTANCE = "/workflows/{name}/instances/{value}"
 
@@ -137,7 +137,7 @@ def start_instance(call: Caller, workflows: OnNode, name: str, body: Starting) -
 def get_instance(workflows: OnNode, name: str, value: str) -> object:
     """Of several with this value, the last open one. `value` may also be an instance's id."""
     if (instance := workflows.get(name, value)) is None:
-        raise NotFoundError(f"{describe(name)} has no instance {describe(value)}")
+        raise missing(name, value)
     return instance.to_json()
 
 

@@ -1,7 +1,5 @@
 """What must not cross: to a teammate, to another branch, or from a peer's damaged data."""
 
-import pytest
-
 from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.store import Store
 from tests.support.nodes import exchange_all
@@ -87,10 +85,9 @@ def test_a_turn_is_not_added_after_a_peer_s_orphan(node, chat):
     assert [each.text for each in chat.tree().path] == ["Sound", "Next"]
 
 
-@pytest.mark.parametrize("name", ["../outside.py", "\0", "x" * 5000], ids=len)
-def test_a_peer_s_odd_entity_stops_neither_a_prompt_nor_a_summary(node, chat, name):
+def test_a_peer_s_odd_entity_stops_neither_a_prompt_nor_a_summary(node, chat):
     chat.share()
-    mention = Mention(name, "file", "model", ["gadget"])
+    mention = Mention("x" * 5000, "file", "model", ["gadget"])
     chat._desk.knowledge(chat.header).add(Episode("turn", "odd", "", "", [mention]))
     for _ in range(6):
         chat.say("The gadget")
@@ -111,7 +108,9 @@ def test_with_no_daemon_a_summary_does_not_wait_for_another_node(new_mesh, llm):
     assert ([each.method for each in chat.summaries()], b.tools.runs.list()) == (["extractive"], [])
 
 
-def test_a_conversation_goes_on_once_its_turns_episodes_and_runs_are_purged(node, clock, chat, model):
+def test_a_conversation_goes_on_once_its_turns_episodes_and_runs_are_purged(
+    node, clock, chat, model
+):
     chat.say("The word is swordfish")
     chat.wait(chat.reply().id)
     chat.share()

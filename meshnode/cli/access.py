@@ -1,9 +1,10 @@
-"""`meshnode token`: access to this node's HTTP API."""
+"""`meshnode token` and `meshnode open`: access to this node's HTTP API and its dashboard."""
 
 import click
 
 from meshnode import times
 from meshnode.cli.console import DURATION, advise, json_option, open_node, report
+from meshnode.errors import MeshnodeError
 from meshnode.users import DEFAULT_USER
 
 
@@ -34,3 +35,31 @@ def token(user: str, scopes: tuple[str, ...], expires: int, void_all: bool, as_j
     text = tokens.issue(node, user, scopes, expires)
     ends = times.to_datetime(node._log.clock() + expires)
     report(as_json, {"token": text, "expires": ends, "url": node.status().http}, text)
+
+
+@click.command()
+@click.option("--user", metavar="NAME", default=DEFAULT_USER, show_default=True)
+@click.option("--print", "--no-browser", "only_print", is_flag=True, help="Print the link instead.")
+@json_option
+def open(user: str, only_print: bool, as_json: bool) -> None:
+    """Open the dashboard in a browser, signed in."""
+    import webbrowser
+
+    from meshnode.web import links
+
+    node = open_node()
+    status = node.status()
+    if status.pid is None:
+        raise MeshnodeError("the daemon is not running; start it with `meshnode up --detach`")
+    if status.http is None:
+        raise MeshnodeError(
+            "the daemon serves no HTTP; run `meshnode down`, and then"
+            " `meshnode up --detach --http 127.0.0.1:7619`"
+        )
+    link = f"{status.http}/#code={links.issue(node, user)}"
+    if not (only_print or as_json) and webbrowser.open(link):
+        advise(f"Opened {status.http} in your browser.")
+        return
+    ends = times.to_datetime(node._log.clock() + links.LIFETIME)
+    report(as_json, {"url": link, "expires": ends}, link)
+    advise("Open this link in a browser within two minutes. It works once.")

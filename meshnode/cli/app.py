@@ -19,6 +19,7 @@ _COMMANDS = {
         "decide": "learning",
         "status": "sharing",
         "chat": "chat",
+        "open": "access",
     },
     "Start and share": dict.fromkeys(("up", "down", "init"), "running")
     | dict.fromkeys(("invite", "join", "sync", "peers", "members"), "sharing")

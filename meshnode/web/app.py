@@ -13,6 +13,7 @@ from meshnode.web.middleware import Middleware
 from meshnode.web.routes import (
     catalogue,
     conversations,
+    dashboard,
     events,
     health,
     mail,
@@ -46,6 +47,7 @@ ROUTERS: list[APIRouter] = [
     metrics.router,
     health.router,
     openapi.router,
+    dashboard.router,
 ]
 
 # The daemon runs each for as long as it serves, and restarts one that fails.

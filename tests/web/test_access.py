@@ -18,18 +18,19 @@ def routes():
             yield from ((method, re.sub("{.*?}", "x", route.path)) for method in route.methods)
 
 
-def test_every_route_but_the_health_probes_needs_a_token(api):
+def test_every_route_but_the_health_probes_and_the_dashboard_needs_a_token(api):
     statuses = {
         (method, path): api.http.request(method, path).status_code for method, path in routes()
     }
     is_open = {path for (_, path), status in statuses.items() if status != 401}
-    assert is_open == {"/health", "/health/live", "/health/ready"}
+    assert is_open == {"/", "/dashboard/x", "/health", "/health/live", "/health/ready"}
     assert api.http.get("/api/v1/status").headers["WWW-Authenticate"] == "Bearer"
 
 
 def test_a_token_that_only_reads_changes_nothing_anywhere(client_of, node):
     reader = client_of(node, scopes=["read"])
     changes = [(method, path) for method, path in routes() if method != "GET"]
+    changes.remove(("POST", "/sign-in"))  # it takes a code, and no token
     assert {reader.request(method, path).status_code for method, path in changes} == {403}
     assert reader.get("status").status_code == 200
 

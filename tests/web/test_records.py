@@ -71,3 +71,12 @@ def test_heads_cannot_name_the_events_of_a_reserved_record(api, node):
     response = api.get("records/notes/t", heads=list(heads))
     assert response.status_code in (404, 422)
     assert "zebra" not in response.text
+
+
+def test_a_list_narrows_to_the_records_in_conflict(client_of, new_mesh):
+    a, b = new_mesh("a", "b")
+    a.records.put("notes", "calm", {"owner": "a"})
+    for each in (a, b):
+        each.records.put("notes", "torn", {"owner": each.name})
+    exchange(a, b)
+    assert keys(client_of(a).read("records/notes", conflicted=True)) == ["torn"]

@@ -100,12 +100,14 @@ def list_records(
     where: Several,
     prefix: str = "",
     private: bool | None = None,
+    conflicted: bool = False,
 ) -> Page[Record]:
     """By key, or by the field `sortBy`. `where` is as `owner=ops`; also != < <= > >=, and ~."""
     records, tests = call.node.records, [*map(parse_condition, where)]
     options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
-    if tests or prefix or private is not None:
+    if tests or prefix or private is not None or conflicted:
         found = records.list(name, where=tests, prefix=prefix, private=private, **options)
+        found = [each for each in found if each.conflicts or not conflicted]
         return pager.page(found[pager.offset :][: pager.limit], len(found))
     found = records.list(name, limit=pager.limit, offset=pager.offset, **options)
     return pager.page(found, records.collections().get(name, 0))

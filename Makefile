@@ -39,6 +39,9 @@ test-postgres: .venv/test.stamp .venv/postgres.stamp ## Test workflows on a thro
 test-schema: .venv/test.stamp .venv/schema.stamp ## Fuzz the HTTP API (SEED=1, EXAMPLES=25; curl)
 	$(BIN)/pytest -m schema tests/schema
 
+test-browser: .venv/test.stamp .venv/browser.stamp ## Drive the dashboard in Chromium (SCREENSHOTS=DIR)
+	$(BIN)/pytest -m browser tests/browser
+
 test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux, as root)
 	@test "$$(id -u)" = 0 || \
 		{ echo "Making network namespaces needs root: sudo make test-netns" >&2; exit 1; }

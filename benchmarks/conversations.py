@@ -14,6 +14,7 @@ from meshnode import Node
 from meshnode.conversations import Chat
 
 SHALLOW, DEEP = 50, 5000
+AT_ONCE = 50
 
 
 def rows() -> Iterator[Row]:
@@ -22,9 +23,10 @@ def rows() -> Iterator[Row]:
 
     def grown(node: Node, turns: int) -> Chat:
         chat = node.conversations.create(f"{turns} turns")
-        with node._log.database.writing():  # one flush to disk, to set up sooner
-            for _ in range(turns):
-                chat.say(next(texts))
+        for start in range(0, turns, AT_ONCE):
+            with node._log.database.writing():  # one flush to disk, to set up sooner
+                for _ in range(min(AT_ONCE, turns - start)):
+                    chat.say(next(texts))
                 node.conversations.catch_up()
         return chat
 

@@ -46,7 +46,8 @@ def _due(desk: Desk, store: Store, path: Stretch, audience: Audience, is_forced:
     window = partial(summaries.next_window, path, is_forced=is_forced)
     if window(least) == window(most):
         return window(least)
-    memory = working.assemble(store, desk.knowledge(store.header), recent, audience)
+    knowledge = desk.knowledge(store.header)
+    memory = working.assemble(store, knowledge, recent, audience, searches=False)
     return window(memory.wanted_tokens / budget)
 
 

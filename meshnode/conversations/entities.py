@@ -15,12 +15,12 @@ _MAX_NAMES = 64  # of one entity
 _AUTHORITY = {"user": 2, "memory": 1}
 
 _LINKED = """
-    SELECT alias, entity FROM episodes_aliases JOIN episodes_items USING (position)
+    SELECT alias, entity FROM episodes_aliases CROSS JOIN episodes_items USING (position)
     WHERE (alias = :name OR entity = :name) AND owner IN ('', :owner)
 """
 _MENTIONS = """
     SELECT spelling, kind, found_by, id, name, conversation, source, position
-    FROM episodes_mentions JOIN episodes_items USING (position)
+    FROM episodes_mentions CROSS JOIN episodes_items USING (position)
     WHERE entity IN (SELECT value FROM json_each(?)) AND owner IN ('', ?) ORDER BY at, id
 """
 
@@ -81,7 +81,7 @@ def find(db: sqlite3.Connection, owner: str, name: str) -> Entity | None:
 
 def every(db: sqlite3.Connection, owner: str) -> list[Entity]:
     query = """
-        SELECT DISTINCT entity FROM episodes_mentions JOIN episodes_items USING (position)
+        SELECT DISTINCT entity FROM episodes_mentions CROSS JOIN episodes_items USING (position)
         WHERE owner IN ('', ?) ORDER BY entity
     """
     found: list[Entity] = []
@@ -98,13 +98,14 @@ def spellings(
 ) -> dict[str, tuple[str, str]]:
     """For each of these folded names that is known, its first spelling and its kind."""
     query = """
-        SELECT spelling, kind FROM episodes_mentions JOIN episodes_items USING (position)
+        SELECT spelling, kind FROM episodes_mentions CROSS JOIN episodes_items USING (position)
         WHERE entity = ? AND owner IN ('', ?) ORDER BY position LIMIT 1
     """
     known = """
         SELECT value, value FROM json_each(:names)
         WHERE EXISTS (SELECT * FROM episodes_mentions WHERE entity = value)
-        UNION SELECT alias, entity FROM episodes_aliases JOIN episodes_items USING (position)
+        UNION SELECT alias, entity FROM episodes_aliases
+        CROSS JOIN episodes_items USING (position)
         WHERE alias IN (SELECT value FROM json_each(:names)) AND owner IN ('', :owner)
     """
     pairs = db.execute(known, {"names": json.dumps([*names]), "owner": owner}).fetchall()

@@ -48,7 +48,7 @@ class Knowledge:
 
     def named(self, names: Sequence[str]) -> list[Episode]:
         """Oldest first."""
-        where = f"name IN ({','.join('?' * len(names))}) AND owner IN ('', ?) ORDER BY at, id"
+        where = f"name IN ({','.join('?' * len(names))}) AND +owner IN ('', ?) ORDER BY at, id"
         return self._select(where, (*names, self.owner))
 
     def newest(self, source: str, limit: int) -> list[Episode]:
@@ -60,7 +60,7 @@ class Knowledge:
         """The id of the episode of each name in a conversation."""
         query = """
             SELECT name, id FROM episodes_items WHERE name BETWEEN ? AND ?
-            AND owner IN ('', ?) AND has_text ORDER BY at
+            AND +owner IN ('', ?) AND has_text ORDER BY at
         """
         with self._reading() as db:
             rows = db.execute(query, (f"{conversation}/", f"{conversation}0", self.owner))
@@ -78,8 +78,9 @@ class Knowledge:
         scope = {"owner": self.owner, "without": without, "sources": json.dumps(sources)}
         by_words = f"""
             SELECT position FROM episodes_words
-            JOIN episodes_items ON position = episodes_words.rowid
-            WHERE episodes_words MATCH :words AND {_VISIBLE} ORDER BY rank LIMIT {_CANDIDATES}
+            CROSS JOIN episodes_items ON position = episodes_words.rowid
+            WHERE episodes_words MATCH :words AND {_VISIBLE}
+            ORDER BY bm25(episodes_words) LIMIT {_CANDIDATES}
         """
         words = " OR ".join(map(queries.expression, query.terms))
         with self._reading() as db:

@@ -52,12 +52,17 @@ def assemble(
     path: Stretch,
     audience: Audience,
     draft: Alternative | None = None,
+    *,
+    searches: bool = True,
 ) -> WorkingMemory:
     """A teammate's process gets this conversation, and nothing else that is private."""
     turns, budget = [*path.turns, *filter(None, [draft])], audience.budget
     names = active_entities(store, knowledge, turns)
     knowledge = knowledge if audience.is_own else knowledge.shared()
-    facts = list(_facts(store.header.id, knowledge, names, turns, budget))
+    facts = list(_of_entities(store.header.id, knowledge, names, budget))
+    asked = next((each.text for each in reversed(turns) if each.speaker == "user"), "").strip()
+    if searches and asked:
+        facts += _matching(store.header.id, knowledge, asked, "".join(each.text for each in facts))
     reflections = knowledge.newest("introspection", CAROUSEL) if knowledge.owner else []
     return prompts.assemble(budget, turns, path.summaries, facts, [e.text for e in reflections])
 
@@ -75,25 +80,25 @@ def active_entities(store: Store, knowledge: Knowledge, turns: Sequence[Alternat
     return [name for name in found.values() if name.strip()][:MAX_ENTITIES]
 
 
-def _facts(
-    own: str, knowledge: Knowledge, names: Sequence[str], turns: Sequence[Alternative], budget: int
+def _of_entities(
+    own: str, knowledge: Knowledge, names: Sequence[str], budget: int
 ) -> Iterator[Fact]:
-    """Nothing comes from this conversation's own episodes, which may be of another branch."""
-    told = ""
+    """Here and below, nothing comes from this conversation, as it may be of another branch."""
     for name in names:
         if context := knowledge.team_context(name, max(budget // 10, 1), without=own):
-            told += context
             yield Fact(name, context)
         described = knowledge.described(name)
         usable = [each for each in described if own not in str(each.details.get("conversations"))]
         for episode in {each.source: each for each in usable}.values():
             yield Fact(name, f"- About {one_line(name)}: {_quote(episode.text)}")
-    if asked := next((each.text for each in reversed(turns) if each.speaker == "user"), "").strip():
-        for note in knowledge.team_notes(asked, _RECALLED, without=own):
-            if one_line(note.text) not in told:
-                yield Fact("", f"- {note}")
-        for episode in knowledge.recall(asked, _RECALLED, without=own):
-            yield Fact("", f"- From another conversation: {_quote(episode.text)}")
+
+
+def _matching(own: str, knowledge: Knowledge, asked: str, told: str) -> Iterator[Fact]:
+    for note in knowledge.team_notes(asked, _RECALLED, without=own):
+        if one_line(note.text) not in told:
+            yield Fact("", f"- {note}")
+    for episode in knowledge.recall(asked, _RECALLED, without=own):
+        yield Fact("", f"- From another conversation: {_quote(episode.text)}")
 
 
 def _quote(text: str) -> str:

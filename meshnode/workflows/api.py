@@ -145,9 +145,7 @@ class Workflows:
         if instance.is_closed:
             raise ConflictError(f"{named} is {instance.status}, so there is nothing to {verb}")
         if verb == "retry" and instance.status is not Status.FAILED:
-            raise ConflictError(
-                f"{named} is {instance.status}, and only a failed one can be retried"
-            )
+            raise ConflictError(f"{named} is {instance.status}; only a failed one can be retried")
         known = self._driver.definition(instance.workflow, instance.version)
         events = known.resumable if known and instance.resumable is None else instance.resumable
         if (

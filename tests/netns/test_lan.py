@@ -158,5 +158,5 @@ def test_two_nodes_that_cannot_see_each_other_converge_through_a_third(lan, new_
     start(a, b, c)
     until(lambda: b.connected() == {"a", "c"})
     converge(a, b, c)
-    assert a.connected() == c.connected() == {"b"}
+    until(lambda: a.connected() == c.connected() == {"b"})  # two that both dial drop one stream
     assert len({host.node.verify().digest for host in (a, b, c)}) == 1

@@ -12,7 +12,7 @@ protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_ou
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
 .PHONY: help demo test test-semantic test-postgres test-schema test-netns test-deploy simulate \
-	test-models chaos bench lint proto clean
+	test-models test-browser chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -90,6 +90,7 @@ clean: ## Remove .venv, caches and build output
 
 # An extra brings the runtime dependencies with it.
 .venv/test.stamp .venv/semantic.stamp .venv/postgres.stamp .venv/schema.stamp .venv/lint.stamp \
-		.venv/models.stamp .venv/bench.stamp: .venv/%.stamp: .venv/created.stamp pyproject.toml constraints.txt
+		.venv/models.stamp .venv/browser.stamp .venv/bench.stamp: .venv/%.stamp: \
+		.venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) -e '.[$*]'
 	@touch $@ .venv/runtime.stamp

@@ -11,7 +11,7 @@ GENERATED = $(SCHEMAS:proto/%.proto=%_pb2.py) $(SCHEMAS:proto/%.proto=%_pb2.pyi)
 protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_out=quiet:$(1) \
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
-.PHONY: help demo test test-semantic test-postgres test-schema test-netns test-deploy simulate \
+.PHONY: help demo test test-slow test-semantic test-postgres test-schema test-netns test-deploy simulate \
 	test-models test-browser chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
@@ -26,6 +26,10 @@ demo: .venv/runtime.stamp ## Watch three nodes find each other, part and converg
 test: .venv/test.stamp ## Run the tests
 	@$(BIN)/python -m compileall -q meshnode
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-slow: .venv/test.stamp ## Run the rest that need only Python: daemons, fuzzing, benchmarks
+	@$(BIN)/python -m compileall -q meshnode
+	$(BIN)/pytest -m slow
 
 test-semantic: .venv/test.stamp .venv/semantic.stamp ## Test search by meaning (a 24 MB download)
 	$(BIN)/pytest -m semantic tests/semantic

@@ -13,6 +13,8 @@ from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
 from meshnode import node
 
+pytestmark = pytest.mark.slow
+
 TOP = Path(__file__).parent.parent
 
 

@@ -12,6 +12,8 @@ from tests.support.nodes import Clock, exchange
 from tests.support.processes import address, connected
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 
 def complaints(node, check, **options):
     found = [each for each in examine(node.path, **options) if each.check == check]

@@ -8,6 +8,8 @@ import zlib
 from collections import Counter
 from contextlib import suppress
 
+import pytest
+
 from meshnode import InputError, MeshnodeError, times
 from meshnode.log import codec
 from meshnode.log.events import new_event
@@ -20,6 +22,8 @@ from tests.log.samples import next_commit, note, send
 from tests.support.mutations import mutate_bytes, mutate_value
 from tests.support.nodes import commits_of, deliver
 from tests.support.wires import Wires
+
+pytestmark = pytest.mark.slow
 
 
 def chances(cases):

@@ -1,9 +1,13 @@
 import signal
 import time
 
+import pytest
+
 from meshnode.mesh.closeness import distance
 from tests.support.processes import address, connected, converge, daemon_log, stop
 from tests.support.waiting import until
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_hub_relays_and_then_the_idle_mesh_writes_nothing(processes, new_mesh):

@@ -4,11 +4,15 @@ import sqlite3
 import subprocess
 from contextlib import closing
 
+import pytest
+
 from meshnode import times
 from meshnode.team import renewal
 from tests.support.nodes import Clock
 from tests.support.processes import address, connected, converge, daemon_log
 from tests.support.waiting import until
+
+pytestmark = pytest.mark.slow
 
 QUICK_UPKEEP = "from meshnode.daemon import upkeep; upkeep.UPKEEP_SECONDS = 0.1"
 SECRET = "correct-horse-battery-staple"

@@ -11,6 +11,8 @@ from meshnode.mesh.closeness import distance
 from tests.simulation.crowd import TIMEOUT_SECONDS, Crowd
 from tests.support.nodes import deliver
 
+pytestmark = pytest.mark.slow
+
 SIZE = 24
 PEERS = 5  # so that this many nodes are a large mesh
 

@@ -21,6 +21,8 @@ from meshnode.mesh.addresses import Address
 from meshnode.web import bodies, tokens
 from tests.support.processes import daemon_log, stop
 
+pytestmark = pytest.mark.slow
+
 ANY_PORT = ("--http", "127.0.0.1:0")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "release.py"
 

@@ -1,5 +1,6 @@
 """A tab that notes whatever goes wrong in it, and a pair of daemons."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -36,14 +37,15 @@ class Pair:
             config.store(node._folder.config, "destinations", llm.address)
 
     def start(self):
-        self.server_daemon = self.up(self.server)
-        self.laptop_daemon = self.up(self.laptop, "--peer", address(self.server))
+        with ThreadPoolExecutor() as pool:
+            self.laptop_daemon, self.server_daemon = pool.map(self.up, (self.laptop, self.server))
+        self.laptop.network.add_peer(address(self.server))
         until(lambda: connected(self.laptop))
         return self.laptop, self.server
 
-    def up(self, node, *options):
+    def up(self, node):
         """A node keeps its HTTP port when it restarts."""
-        return self._processes.up(node, "--http", "127.0.0.1:0", *options)
+        return self._processes.up(node, "--http", "127.0.0.1:0")
 
 
 class Tab:

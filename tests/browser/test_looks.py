@@ -10,7 +10,8 @@ from tests.browser.driving import Pair
 
 pytestmark = pytest.mark.browser
 
-LOOKS = {"light": (1200, "light"), "dark": (1200, "dark"), "narrow": (380, "light")}
+LOOKS = {1200: {"dark": "dark", "light": "light"}, 380: {"narrow": "light"}}
+HEIGHT = 836
 
 # The texts whose contrast with what is behind them is under 4.5, by WCAG's formula.
 FAINT = """() => {
@@ -63,14 +64,20 @@ def test_every_view_fits_its_window_and_has_enough_contrast(
         "conversations": (ours, "conversations", {}),
         "chat": (ours, "conversations", {"id": chat.id}),
     }
-    for look, (width, scheme) in LOOKS.items():
+    folder = os.environ.get("SCREENSHOTS") and Path(
+        pytestconfig.rootpath, os.environ["SCREENSHOTS"]
+    )
+    for width, looks in LOOKS.items():
+        for tab in (ours, owners):
+            tab.page.set_viewport_size({"width": width, "height": HEIGHT})
         for name, (tab, view, parameters) in places.items():
-            tab.page.set_viewport_size({"width": width, "height": 800})
-            tab.page.emulate_media(color_scheme=scheme)
             tab.visit(view, **parameters)
-            if folder := os.environ.get("SCREENSHOTS"):
-                path = Path(pytestconfig.rootpath, folder, f"{name}-{look}.png")
-                tab.page.screenshot(path=path, full_page=True)
             assert "This cannot be shown" not in tab.main.inner_text(), name
-            assert tab.page.evaluate(OVERFLOW) <= 0, (name, look)
-            assert tab.page.evaluate(FAINT) == [], (name, look)
+            assert tab.page.evaluate(OVERFLOW) <= 0, (name, width)
+            for look, scheme in looks.items():
+                tab.page.emulate_media(color_scheme=scheme)
+                if folder:
+                    tab.page.screenshot(path=folder / f"{name}-{look}.png", full_page=True)
+                if folder and (name, look) == ("context", "light"):
+                    tab.page.screenshot(path=folder / "dashboard.png")  # the one in docs/
+                assert tab.page.evaluate(FAINT) == [], (name, look)

@@ -43,7 +43,7 @@ def test_the_page_outlasts_its_daemon_and_keeps_what_is_being_typed(pair, new_ta
     expect(tab.page.get_by_role("alert")).to_contain_text("The daemon is away")
     server.memory.learn("Written while it was down", subject="a.py")
     with tab.page.expect_request("**/events") as resumed:
-        pair.up(laptop, "--peer", server.status().listen)
+        pair.up(laptop)
     assert resumed.value.headers["last-event-id"]
     tab.shows("Written while it was down")
     expect(tab.page.get_by_role("alert")).to_be_empty()

@@ -1,5 +1,7 @@
 """The view Work. Only the server has the workflows' definitions."""
 
+import json
+
 import pytest
 
 from tests.browser.driving import MARKUP, expect
@@ -41,7 +43,7 @@ def test_workflows_are_approved_retried_and_cancelled_from_another_node(pair, ne
     tab.shows(given["error"])
     tab.follow("deploy staging")
     expect(step(tab, "upload")).to_have_text("failed")
-    tab.shows(given["notes"], given["error"])
+    tab.shows(json.dumps(given["notes"]), given["error"])
     server.records.put("switches", "upload", {"on": True})
     tab.press("Retry deploy staging")
     expect(step(tab, "done")).to_have_text("completed")

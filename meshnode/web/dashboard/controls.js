@@ -60,7 +60,10 @@ export function field(label, control) {
  * Any text that it returns is said.
  */
 export function form(attributes, action, ...content) {
-  return h("form", { ...attributes, on: submission((element) => run(element, bound(element, action))) }, content);
+  return h("form", {
+    ...attributes,
+    on: submission((element) => run(element, bound(element, action))),
+  }, content);
 }
 
 function bound(element, action) {
@@ -97,7 +100,11 @@ function ask({ title, text, fields, verb, isDestructive, action, done }) {
   };
   const onFailure = (message) => show(failure, prose(capital(message)));
   const on = submission((element) => run(element, bound(element, confirm), done, onFailure));
-  const actions = h("div.actions", closer("Back"), submit(verb, isDestructive ? "danger" : "primary"));
+  const actions = h(
+    "div.actions",
+    closer("Back"),
+    submit(verb, isDestructive ? "danger" : "primary"),
+  );
   const dialog = open(title, h("form", { on }, text && h("p", text), fields?.(), failure, actions));
 }
 

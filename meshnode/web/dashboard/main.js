@@ -25,11 +25,13 @@ async function arrive() {
   if (code !== undefined || !VIEWS.has(here().view)) history.replaceState(null, "", to("mesh"));
   let refusal = "This tab is not signed in";
   if (code !== undefined) {
-    await api.signIn(code).then(listen, (error) => {
+    await api.signIn(code).catch((error) => {
       const isSpent = error instanceof api.SignInError;
       refusal = isSpent ? "This link has been used, or has expired" : error.message;
     });
+    listen();
   }
+  document.querySelector("dialog")?.close();
   const view = VIEWS.get(here().view);
   document.title = `${view.title} · meshnode`;
   show(document.getElementById("views"), [...VIEWS].map(tab));

@@ -71,7 +71,8 @@ export function problem(error) {
 
 /** Each of `items` is a label, a place, and whether it is the current one. */
 export function tabs(label, items) {
-  const tab = ([text, href, isCurrent]) => h("a", { href, "aria-current": isCurrent && "true" }, text);
+  const tab = ([text, href, isCurrent]) =>
+    h("a", { href, "aria-current": isCurrent && "true" }, text);
   return h("nav.tabs", { "aria-label": label }, items.map(tab));
 }
 
@@ -83,7 +84,8 @@ export function table(columns, rows) {
 }
 
 export function pager({ page, totalPages, hasPrev, hasNext }, parameter = "page") {
-  const turn = (label, step) => h("a", { key: label, href: near({ [parameter]: page + step }) }, label);
+  const turn = (label, step) =>
+    h("a", { key: label, href: near({ [parameter]: page + step }) }, label);
   return (
     (hasPrev || hasNext) &&
     h(

@@ -1,6 +1,6 @@
 // Follows the node's event stream, and resumes it where it broke off.
 
-import { SignInError, request } from "./api.js";
+import { request, SignInError } from "./api.js";
 
 const PAUSES_MS = [250, 500, 1000, 2000, 4000];
 const SILENCE_MS = 40_000; // a quiet stream still speaks every 15 seconds

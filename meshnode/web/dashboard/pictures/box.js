@@ -31,6 +31,10 @@ export function curve([x1, y1], [x2, y2], isUpright = false) {
 }
 
 export function picture(label, width, height, ...content) {
-  const frame = { viewBox: `-2 -2 ${width + 4} ${height + 4}`, width: width + 4, height: height + 4 };
+  const frame = {
+    viewBox: `-2 -2 ${width + 4} ${height + 4}`,
+    width: width + 4,
+    height: height + 4,
+  };
   return svg("svg.picture", { ...frame, role: "group", "aria-label": label }, content);
 }

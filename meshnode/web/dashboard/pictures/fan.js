@@ -1,8 +1,8 @@
-// One thing and those that it is linked to: on both sides of it, or on one where there is less room.
+// One thing and those that it is linked to: on both sides of it, or on one if room is short.
 
 import { svg } from "../dom.js";
 import { narrow } from "../places.js";
-import { BOX_HEIGHT, box, curve, picture } from "./box.js";
+import { box, BOX_HEIGHT, curve, picture } from "./box.js";
 
 const ROW = BOX_HEIGHT + 10;
 const SIZES = {

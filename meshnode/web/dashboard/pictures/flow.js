@@ -2,7 +2,7 @@
 
 import { h, svg } from "../dom.js";
 import { narrow } from "../places.js";
-import { BOX_HEIGHT, box, curve, picture } from "./box.js";
+import { box, BOX_HEIGHT, curve, picture } from "./box.js";
 
 const BOX_WIDTH = 128;
 const MAX_LAYERS_ACROSS = 6;
@@ -49,7 +49,7 @@ export function flow(label, steps, edges) {
   return h("div.scrolls", { tabindex: 0 }, drawn);
 }
 
-/** A step goes one layer past all that lead to it. An edge gets a waypoint in each that it skips. */
+/** A step goes one layer past all that lead to it. An edge has a waypoint in each it skips. */
 function arrange(names, edges) {
   const depths = new Map(names.map((name) => [name, 0]));
   const isShort = ({ from, to }) => depths.get(to) <= depths.get(from);

@@ -14,11 +14,12 @@ export async function deadLetters({ page, jobPage }) {
   ]);
   const cards = [
     instances?.pagination.total > 0 &&
-      card("Workflows", h("ul.rows", instances.data.map(deadInstance)), pager(instances.pagination)),
+    card("Workflows", h("ul.rows", instances.data.map(deadInstance)), pager(instances.pagination)),
     runs.pagination.total > 0 &&
-      card("Jobs", h("ul.rows", runs.data.map(deadRun)), pager(runs.pagination, "jobPage")),
+    card("Jobs", h("ul.rows", runs.data.map(deadRun)), pager(runs.pagination, "jobPage")),
   ];
-  const advice = "A step or a job that runs out of attempts waits here, until you retry or cancel it.";
+  const advice =
+    "A step or a job that runs out of attempts waits here, until you retry or cancel it.";
   return cards.some(Boolean) ? cards : card("", empty("No dead letters", advice));
 }
 
@@ -71,7 +72,8 @@ function deadRun({ id, name, error, completedAt }) {
 export async function manualSteps({ page }) {
   const { data, pagination } = await get("workers/manual/jobs", { status: "waiting", page });
   if (data.length === 0) {
-    const advice = "Give a process a step whose `interactionMode` is `manual`, and its runs ask here.";
+    const advice =
+      "Give a process a step whose `interactionMode` is `manual`, and its runs ask here.";
     return card("", empty("Nothing waits for your answer", advice));
   }
   const runs = await Promise.all(data.map(({ runId }) => get(path`runs/${runId}`)));
@@ -79,8 +81,11 @@ export async function manualSteps({ page }) {
 }
 
 function question({ jobId, runId, stepId, asks, startedAt }, run) {
-  const answer = ({ output }) => post(path`runs/${runId}/steps/${stepId}/input`, { output: parsed(output) });
-  const asked = Object.entries(asks ?? {}).map(([name, shown]) => h("div.datum", h("h3", name), value(shown)));
+  const answer = ({ output }) =>
+    post(path`runs/${runId}/steps/${stepId}/input`, { output: parsed(output) });
+  const asked = Object.entries(asks ?? {}).map(([name, shown]) =>
+    h("div.datum", h("h3", name), value(shown))
+  );
   return h(
     "section.card",
     { key: jobId },
@@ -89,7 +94,10 @@ function question({ jobId, runId, stepId, asks, startedAt }, run) {
     form(
       {},
       answer,
-      field("Your answer, as text or JSON", h("textarea", { name: "output", rows: 2, required: true })),
+      field(
+        "Your answer, as text or JSON",
+        h("textarea", { name: "output", rows: 2, required: true }),
+      ),
       h("div.actions", submit("Answer")),
     ),
   );

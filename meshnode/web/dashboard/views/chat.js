@@ -23,9 +23,10 @@ export async function chat({ id, back = 1 }) {
   return [
     top(conversation),
     hasNext && h("p", link(near({ back: Number(back) + 1 }), "Earlier turns")),
-    turns.length
-      ? h("ol.turns", turns.map((each) => turn(each, conversation)))
-      : card("", empty("Nothing has been said", "Write below. Name a file, and the model gets its context.")),
+    turns.length ? h("ol.turns", turns.map((each) => turn(each, conversation))) : card(
+      "",
+      empty("Nothing has been said", "Write below. Name a file, and the model gets its context."),
+    ),
     hasPrev ? h("p", link(near({ back: back - 1 }), "Later turns")) : composer(conversation, turns),
   ];
 }
@@ -44,7 +45,8 @@ function top({ route, header }) {
     beside: tag(header.shared ? "shared" : "private"),
     below: facts(
       `by ${header.owner}`,
-      header.parentConversationId && ["forked from ", other(header.parentConversationId, "another")],
+      header.parentConversationId &&
+        ["forked from ", other(header.parentConversationId, "another")],
       ...header.forks.map(({ id, title }) => ["fork: ", other(id, title)]),
     ),
     actions: !header.shared && asking("Share", sharing),
@@ -59,13 +61,19 @@ function composer({ route, header, processes }, turns) {
     clear("content");
     if (processes.length) await reply(processId, said.id);
   };
-  const box = h("textarea", { id: "draft", name: "content", rows: 3, required: true, "aria-label": "Message", placeholder: "Write a message. Ctrl+Enter sends it." });
+  const box = h("textarea", {
+    id: "draft",
+    name: "content",
+    rows: 3,
+    required: true,
+    "aria-label": "Message",
+    placeholder: "Write a message. Ctrl+Enter sends it.",
+  });
   const typed = () => Object.fromEntries(new FormData(document.getElementById("draft").form));
   const preview = () => showPrompt(route, { draft: typed().content, process: typed().processId });
 
   const last = turns.at(-1);
   const isUnanswered = last?.speaker === "user" && activeIn(last).followsSelection;
-  const tip = turns.findLast((each) => activeIn(each).followsSelection);
   const actions = h(
     "div.actions",
     processes.length > 0 && processChoice(processes, header.processId),
@@ -76,9 +84,11 @@ function composer({ route, header, processes }, turns) {
   return form(
     { class: "card composer", "data-start-here": true },
     send,
-    tip && tip !== last && facts(`A message now starts a new branch after turn ${tip.sequence}.`),
+    last && !activeIn(last).followsSelection &&
+      facts("A message sent now goes before the stale turns, on a new branch."),
     box,
-    processes.length === 0 && facts(prose("No model will reply until you run `meshnode chat connect`.")),
+    processes.length === 0 &&
+      facts(prose("No model will reply until you run `meshnode chat connect`.")),
     actions,
   );
 }
@@ -87,6 +97,12 @@ function composer({ route, header, processes }, turns) {
 function processChoice(processes, hint) {
   const option = ({ id, name, owner }) =>
     h("option", { key: id, value: id, selected: id === hint }, `${name} (${owner})`);
-  const usual = !processes.some(({ id }) => id === hint) && h("option", { value: "" }, "Your own model");
-  return h("select", { name: "processId", "aria-label": "Process that replies" }, usual, processes.map(option));
+  const usual = !processes.some(({ id }) => id === hint) &&
+    h("option", { value: "" }, "Your own model");
+  return h(
+    "select",
+    { name: "processId", "aria-label": "Process that replies" },
+    usual,
+    processes.map(option),
+  );
 }

@@ -6,17 +6,20 @@ import { h } from "../dom.js";
 import { age, card, empty, facts, heading, link, tag } from "../parts.js";
 import { fan } from "../pictures/fan.js";
 import { near, to } from "../places.js";
-import { capital, clip, count, spaced } from "../words.js";
+import { capital, clip, spaced } from "../words.js";
 
 const BUDGET = 2000;
 const MAX_BUDGET = 32_000;
 const MAX_DRAWN = 10;
 const TONES = { caution: "bad", knowledge: "busy", structure: "idle" };
-const FORGETTING = "All that has been observed of it so far is hidden, for the whole team. This cannot be undone.";
+const FORGETTING = "What has been observed of it is hidden from the whole team, for good.";
 
 export async function context({ name, kind, all, budget = BUDGET }) {
   const found = await get("context", { name, kind, all, budget });
-  const faded = link(near({ all: all ? null : true }), all ? "Hide what has faded" : "Show what has faded");
+  const faded = link(
+    near({ all: all ? null : true }),
+    all ? "Hide what has faded" : "Show what has faded",
+  );
   const header = heading(found.name, {
     above: link(to("memory"), "Memory"),
     beside: found.pinned && tag("pinned"),
@@ -29,7 +32,10 @@ export async function context({ name, kind, all, budget = BUDGET }) {
   const more = budget < MAX_BUDGET && link(near({ budget: budget * 4 }), "Show more");
   return [
     header,
-    card("Neighbourhood", fan("Its neighbourhood", centre, drawn(ties).map(spoke), { isWide: true })),
+    card(
+      "Neighbourhood",
+      fan("Its neighbourhood", centre, drawn(ties).map(spoke), { isWide: true }),
+    ),
     Object.keys(TONES).map((section) => {
       const rows = ties.filter((tie) => tie.section === section).map(row);
       return rows.length > 0 && card(capital(section), h("ul.rows", rows));
@@ -99,7 +105,11 @@ function row(tie) {
     ),
     h(
       "div.actions",
-      facts(pinned && tag("pinned"), weight ? `weight ${weight.toFixed(2)}` : "faded", `seen ${count(tie.observations, "time")}`),
+      facts(
+        pinned && tag("pinned"),
+        tie.observations > 1 && `seen ${tie.observations} times`,
+        weight ? `weight ${weight.toFixed(2)}` : "faded",
+      ),
       marks(aim, pinned, `${source} ${spaced(relation)} ${target}`, "quiet"),
     ),
   );
@@ -115,7 +125,11 @@ function marks(aim, isPinned, subject, look) {
     done: "Forgotten",
   };
   return [
-    button(verb, () => post(verb.toLowerCase(), aim), { look, key: "pin", name: `${verb} ${subject}` }),
+    button(verb, () => post(verb.toLowerCase(), aim), {
+      look,
+      key: "pin",
+      name: `${verb} ${subject}`,
+    }),
     asking("Forget", question, { look, name: `Forget ${subject}` }),
   ];
 }

@@ -30,7 +30,11 @@ export async function instance({ workflow, value: name }) {
   const definition = await definitionOf(found);
   const { owner, version, started, problem, requests, context } = found;
   const asked = ({ verb, event, by }) =>
-    h("p.notice", { "data-tone": "waiting" }, `${by} asked to ${verb}${event && ` with “${event}”`}. ${owner} has yet to act on it.`);
+    h(
+      "p.notice",
+      { "data-tone": "waiting" },
+      `${owner} has yet to act on “${event || verb}” from ${by}.`,
+    );
   const data = [["input", context.initial], ...Object.entries(context.steps)];
   return [
     heading(`${found.workflow} ${found.value}`, {
@@ -45,7 +49,12 @@ export async function instance({ workflow, value: name }) {
     h(
       "div.columns",
       card("Timeline", timeline(found)),
-      card("Data", data.map(([key, shown]) => shown !== null && h("div.datum", { key }, h("h3", key), value(shown)))),
+      card(
+        "Data",
+        data.map(([key, shown]) =>
+          shown !== null && h("div.datum", { key }, h("h3", key), value(shown))
+        ),
+      ),
     ),
   ];
 }
@@ -62,7 +71,8 @@ async function definitionOf({ workflow, version, steps }) {
 function actions(found) {
   const route = routeOf(found);
   const waits = Object.keys(found.steps).filter((step) => found.steps[step] === "waiting");
-  const eventsOf = (step) => found.history.findLast((entry) => entry.step === step).event.split(" ");
+  const eventsOf = (step) =>
+    found.history.findLast((entry) => entry.step === step).event.split(" ");
   const isAnswered = (events) => found.requests.some(({ event }) => events.includes(event));
   const events = new Set(waits.map(eventsOf).filter((each) => !isAnswered(each)).flat());
   events.delete("timeout");
@@ -82,10 +92,14 @@ function actions(found) {
     isDestructive: true,
     action: () => post(`${route}/cancel`),
   };
-  return [[...events].map(resume), found.status === "failed" && retry(found), asking("Cancel", cancellation)];
+  return [
+    [...events].map(resume),
+    found.status === "failed" && retry(found),
+    asking("Cancel", cancellation),
+  ];
 }
 
-/** A step that finishes is followed at once by those that it triggers, or else it led to the end. */
+/** A finished step is followed at once by those that it triggers, or else it led to the end. */
 function takenEdges(history) {
   return history.flatMap(({ kind, step, event }, index) => {
     if (kind !== "finished") return [];
@@ -99,9 +113,13 @@ function takenEdges(history) {
 
 function graph(found, definition) {
   const taken = takenEdges(found.history);
-  const isTaken = (edge) => taken.some((each) => ["from", "event", "to"].every((end) => each[end] === edge[end]));
+  const isTaken = (edge) =>
+    taken.some((each) => ["from", "event", "to"].every((end) => each[end] === edge[end]));
   const edges = (definition?.edges ?? taken).map((edge) => ({ ...edge, isTaken: isTaken(edge) }));
-  const names = new Set([...Object.keys(found.steps), ...edges.flatMap((edge) => [edge.from, edge.to])]);
+  const names = new Set([
+    ...Object.keys(found.steps),
+    ...edges.flatMap((edge) => [edge.from, edge.to]),
+  ]);
   if (names.size === 0) return h("p.muted", `They appear once ${found.owner} has taken it up.`);
   const step = (name) => {
     const state = stateOf(found, name);
@@ -110,7 +128,8 @@ function graph(found, definition) {
   };
   return [
     flow("Its steps", new Map([...names].map(step)), edges),
-    !definition && facts("This node lacks the definition, so only the steps reached so far are drawn."),
+    !definition &&
+    facts("This node lacks the definition, so only the steps reached so far are drawn."),
   ];
 }
 
@@ -122,11 +141,19 @@ function stateOf({ status, steps }, name) {
 }
 
 function timeline({ history, superseded }) {
-  const entries = [...history, ...superseded].filter(({ kind }) => !["triggered", "continued"].includes(kind));
+  const entries = [...history, ...superseded].filter(({ kind }) =>
+    !["triggered", "continued"].includes(kind)
+  );
   const row = ({ at, step, kind, event, note, owner }, key) => {
-    const outcome = kind === "waiting" ? `for ${event.split(" ").join(" or ")}` : event;
+    const outcome = kind === "waiting"
+      ? `for ${event.split(" ").join(" or ")}`
+      : event && `with “${event}”`;
     const details = [outcome, note, owner && `on ${owner}, superseded`].filter(Boolean).join(", ");
-    const what = [kind === "active" ? "started" : (PHASES[kind] ?? kind), " ", h("span.muted", details)];
+    const what = [
+      kind === "active" ? "started" : (PHASES[kind] ?? kind),
+      " ",
+      h("span.muted", details),
+    ];
     return { key, cells: [step && h("strong", step), what, h("span.muted", age(at))] };
   };
   if (entries.length === 0) return h("p.muted", "Nothing has happened yet.");

@@ -21,11 +21,20 @@ export async function mail({ board, page }) {
     "nav.side",
     { "aria-label": "Mailboxes" },
     entry(undefined, "Inbox"),
-    boards.map(({ name, messages }) => entry(name, h("span", `# ${name}`), h("span.muted", number(messages)))),
+    boards.map(({ name, messages }) =>
+      entry(name, h("span", `# ${name}`), h("span.muted", number(messages)))
+    ),
   );
-  const none = empty("No messages here", "Write one above: on a board for everyone, or to one member.");
+  const none = empty(
+    "No messages here",
+    "Write one above: on a board for everyone, or to one member.",
+  );
   const list = messages.data.length ? h("ul.rows", messages.data.map(message)) : none;
-  const content = h("div.stack", card("", composer(board, members)), card("", list, pager(messages.pagination)));
+  const content = h(
+    "div.stack",
+    card("", composer(board, members)),
+    card("", list, pager(messages.pagination)),
+  );
   return h("div.split", side, content);
 }
 
@@ -36,15 +45,22 @@ function message({ id, from, text, at, expires }) {
 
 function composer(board, members) {
   const send = async ({ to: recipient, text }, clear) => {
-    const isBoard = recipient.startsWith("#");
+    const isBoard = recipient.startsWith("#") && !members.some(({ name }) => name === recipient);
     const name = isBoard ? recipient.slice(1).trim() : recipient;
     await post(isBoard ? path`mail/boards/${name}` : path`mail/members/${name}`, { text });
     clear("text");
     if (isBoard) go(place(name));
     return isBoard ? "Posted" : `Sent to ${name}`;
   };
-  const names = members.filter(({ revoked }) => !revoked).map(({ name }) => h("option", { value: name }));
-  const recipient = { name: "to", value: board ? `#${board}` : "", list: "members", required: true };
+  const names = members.filter(({ revoked }) => !revoked).map(({ name }) =>
+    h("option", { value: name })
+  );
+  const recipient = {
+    name: "to",
+    value: board ? `#${board}` : "",
+    list: "members",
+    required: true,
+  };
   return form(
     {},
     send,

@@ -24,11 +24,11 @@ const KINDS = {
 export async function render(parameters) {
   const { q = "", name } = parameters;
   const content = await (name ? context : q ? results : recent)(parameters).catch(problem);
-  const label = "Search notes, commits and names";
+  const label = "Search notes, commits and files";
   const search = form(
     { class: "search", role: "search" },
     (values) => go(to("memory", { q: values.q.trim() })),
-    h("input", { name: "q", type: "search", value: q, placeholder: label, "aria-label": label }),
+    h("input", { name: "q", type: "search", value: q, placeholder: label, "aria-label": "Search" }),
     submit("Search"),
   );
   return [!name && heading(title), search, content];
@@ -55,7 +55,8 @@ async function recent({ page }) {
 
 function summarised(occurrence) {
   const { type, data } = occurrence;
-  const text = (...keys) => keys.map((key) => data?.[key]).find((each) => each && typeof each === "string");
+  const text = (...keys) =>
+    keys.map((key) => data?.[key]).find((each) => each && typeof each === "string");
   const names = text("subject") ? [data.subject] : [data?.files].flat().filter(Boolean).map(String);
   return {
     ...occurrence,

@@ -2,7 +2,19 @@
 
 import { get, getAll } from "../api.js";
 import { h } from "../dom.js";
-import { age, badge, card, empty, facts, heading, pager, shortId, table, tag, toneOf } from "../parts.js";
+import {
+  age,
+  badge,
+  card,
+  empty,
+  facts,
+  heading,
+  pager,
+  shortId,
+  table,
+  tag,
+  toneOf,
+} from "../parts.js";
 import { fan } from "../pictures/fan.js";
 import { lanes } from "../pictures/lanes.js";
 import { count, number } from "../words.js";
@@ -56,7 +68,11 @@ function links(status, members) {
   const rank = (member) => ["connected", "offline", "no direct link"].indexOf(linkState(member));
   const spokes = others.sort((one, other) => rank(one) - rank(other)).map(spoke);
   return [
-    fan("This node's links", { label: status.name, caption: "this node" }, spokes.slice(0, MAX_DRAWN)),
+    fan(
+      "This node's links",
+      { label: status.name, caption: "this node" },
+      spokes.slice(0, MAX_DRAWN),
+    ),
     spokes.length > MAX_DRAWN && facts(`and ${number(spokes.length - MAX_DRAWN)} more`),
   ];
 }

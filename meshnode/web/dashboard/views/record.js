@@ -3,7 +3,19 @@
 import { change, getExactly, path, query } from "../api.js";
 import { button } from "../controls.js";
 import { h } from "../dom.js";
-import { age, badge, card, facts, heading, link, pager, shortId, table, tag, value } from "../parts.js";
+import {
+  age,
+  badge,
+  card,
+  facts,
+  heading,
+  link,
+  pager,
+  shortId,
+  table,
+  tag,
+  value,
+} from "../parts.js";
 import { lanes } from "../pictures/lanes.js";
 import { near, to } from "../places.js";
 import { clip, count, written } from "../words.js";
@@ -11,11 +23,17 @@ import { clip, count, written } from "../words.js";
 export async function record({ collection, key, private: isPrivate, at, page }) {
   const name = path`${`${collection}/${key}`}`; // as one segment, a key such as ".." gets through
   const history = await getExactly(`history/${name}`, { private: isPrivate, page });
-  const found = await getExactly(`records/${name}`, { private: isPrivate, heads: at }).catch(unlessMissing);
+  const found = await getExactly(`records/${name}`, { private: isPrivate, heads: at }).catch(
+    unlessMissing,
+  );
   const conflicts = found && !at ? Object.keys(found.conflicts) : [];
   return [
     heading(key, {
-      above: [link(to("records"), "Records"), " / ", link(to("records", { collection }), collection)],
+      above: [
+        link(to("records"), "Records"),
+        " / ",
+        link(to("records", { collection }), collection),
+      ],
       beside: [found?.private && tag("private"), conflicts.length > 0 && badge("conflict")],
       below: facts(
         count(history.pagination.total, "event"),
@@ -39,7 +57,11 @@ function unlessMissing(error) {
 
 function fields({ fields, backends }) {
   const row = ([name, shown]) => {
-    const label = h("div.line", h("strong", name), Object.hasOwn(backends, name) && tag(backends[name]));
+    const label = h(
+      "div.line",
+      h("strong", name),
+      Object.hasOwn(backends, name) && tag(backends[name]),
+    );
     return { key: name, cells: [label, value(shown)] };
   };
   return table(["Name", "Value"], Object.entries(fields).map(row));
@@ -54,14 +76,21 @@ function conflict(found, field, history, name) {
     return h(
       "div.choice",
       { key: json },
-      facts(source && h("strong", source.author), source && age(source.at), index === 0 && "shown now"),
+      facts(
+        source && h("strong", source.author),
+        source && age(source.at),
+        index === 0 && "shown now",
+      ),
       value(shown),
       button("Keep this", keep, { done: "Resolved", name: `Keep ${clip(written(shown), 80)}` }),
     );
   };
   return card(
     `Conflict in ${field}`,
-    h("p.muted", "These were written while apart. The ones that you do not keep stay in the history."),
+    h(
+      "p.muted",
+      "These were written while apart. The ones that you do not keep stay in the history.",
+    ),
     h("div.choices", [found.fields[field], ...found.conflicts[field]].map(side)),
   );
 }

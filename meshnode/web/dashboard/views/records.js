@@ -35,13 +35,23 @@ export async function render(parameters) {
 }
 
 async function list({ collection, prefix = "", conflicted, page }) {
-  const { data, pagination } = await getExactly(path`records/${collection}`, { prefix, conflicted, page });
+  const { data, pagination } = await getExactly(path`records/${collection}`, {
+    prefix,
+    conflicted,
+    page,
+  });
   const place = (changes) => to("records", { collection, prefix, conflicted, ...changes });
   const label = "Keys that start with";
   const filter = form(
     { class: "search", key: collection },
     (values) => go(place(values)),
-    h("input", { name: "prefix", type: "search", value: prefix, placeholder: label, "aria-label": label }),
+    h("input", {
+      name: "prefix",
+      type: "search",
+      value: prefix,
+      placeholder: label,
+      "aria-label": label,
+    }),
     submit("Filter", null),
   );
   const choices = [
@@ -59,7 +69,9 @@ async function list({ collection, prefix = "", conflicted, page }) {
 }
 
 function row({ collection, key, fields, conflicts, private: isPrivate }) {
-  const preview = Object.entries(fields).map(([name, value]) => `${name}: ${clip(written(value), 60)}`);
+  const preview = Object.entries(fields).map(([name, value]) =>
+    `${name}: ${clip(written(value), 60)}`
+  );
   const name = h(
     "div.line",
     link(to("records", { collection, key, private: isPrivate || null }), key),

@@ -25,7 +25,12 @@ export function turn(shown, conversation) {
     { key: id, "data-speaker": speaker, "data-state": state, "aria-label": `Turn ${sequence}` },
     h(
       "div.toolbar",
-      h("div.line", facts(who, age(active.createdAt)), state && badge(state), isReference && tag("from the original")),
+      h(
+        "div.line",
+        facts(who, age(active.createdAt)),
+        state && badge(state),
+        isReference && tag("from the original"),
+      ),
       arrows(shown.alternatives, active, select),
     ),
     active.content && h("p.text", active.content),
@@ -35,7 +40,8 @@ export function turn(shown, conversation) {
     h(
       "div.actions",
       !isReference && (isUser ? edit(route, active) : replyActions(route, active, conversation)),
-      state === "stale" && button(isUser ? "Use this turn" : "Use this response", () => select(active), QUIET),
+      state === "stale" &&
+        button(isUser ? "Use this turn" : "Use this response", () => select(active), QUIET),
       active.content && fork(route),
     ),
   );
@@ -44,7 +50,8 @@ export function turn(shown, conversation) {
 function arrows(alternatives, active, select) {
   const [index, total] = [alternatives.indexOf(active), alternatives.length];
   const arrow = (label, step, name) =>
-    total > 1 && button(label, () => select(alternatives.at((index + step) % total)), { ...QUIET, name });
+    total > 1 &&
+    button(label, () => select(alternatives.at((index + step) % total)), { ...QUIET, name });
   return h(
     "div.arrows",
     arrow("←", -1, "Previous alternative"),
@@ -57,7 +64,8 @@ function edit(route, active) {
   const question = {
     title: "Edit this turn",
     text: "The edit becomes a new alternative. The old one stays, with all that followed it.",
-    fields: () => field("Message", h("textarea", { name: "content", rows: 6, required: true }, active.content)),
+    fields: () =>
+      field("Message", h("textarea", { name: "content", rows: 6, required: true }, active.content)),
     verb: "Save",
     action: (values) => post(`${route}/alternatives`, values),
   };
@@ -66,7 +74,8 @@ function edit(route, active) {
 
 function replyActions(route, active, { route: conversation, processes }) {
   const again = () => post(route + path`/alternatives/${active.id}/regenerate`);
-  const options = () => processes.map(({ id, name, owner }) => h("option", { value: id }, `${name} (${owner})`));
+  const options = () =>
+    processes.map(({ id, name, owner }) => h("option", { value: id }, `${name} (${owner})`));
   const another = {
     title: "Reply with another process",
     fields: () => field("Process", h("select", { name: "processId" }, options())),
@@ -77,7 +86,8 @@ function replyActions(route, active, { route: conversation, processes }) {
   const isUrgent = ["stale", "failed"].includes(active.cacheStatus);
   return [
     button("Regenerate", again, isUrgent ? {} : QUIET),
-    processes.some(({ id }) => id !== active.processId) && asking("Try another process", another, QUIET),
+    processes.some(({ id }) => id !== active.processId) &&
+    asking("Other process", another, QUIET),
     at && button("Context", () => showPrompt(conversation, { at }), QUIET),
   ];
 }
@@ -86,7 +96,8 @@ function fork(route) {
   const question = {
     title: "Fork from this turn",
     text: "A fork is a new private conversation, with this one's process and entities.",
-    fields: () => field("Title, if you want one", h("input", { name: "title", autocomplete: "off" })),
+    fields: () =>
+      field("Title, if you want one", h("input", { name: "title", autocomplete: "off" })),
     async action({ title }) {
       const { id } = await post(`${route}/fork`, { title: title || null });
       go(to("conversations", { id }));

@@ -2,7 +2,19 @@
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { age, badge, card, empty, heading, link, pager, problem, shortId, table, tabs } from "../parts.js";
+import {
+  age,
+  badge,
+  card,
+  empty,
+  heading,
+  link,
+  pager,
+  problem,
+  shortId,
+  table,
+  tabs,
+} from "../parts.js";
 import { to } from "../places.js";
 import { deadLetters, manualSteps } from "./attention.js";
 import { instance, placeOf } from "./instance.js";
@@ -23,7 +35,10 @@ export async function render(parameters) {
   const [current, , content] = TABS.find(([tab]) => tab === parameters.tab) ?? TABS[0];
   return [
     heading(title),
-    tabs("Kinds of work", TABS.map(([tab, label]) => [label, to("work", { tab }), tab === current])),
+    tabs(
+      "Kinds of work",
+      TABS.map(([tab, label]) => [label, to("work", { tab }), tab === current]),
+    ),
     h("div.stack", { key: current }, await content(parameters).catch(problem)),
   ];
 }
@@ -31,28 +46,33 @@ export async function render(parameters) {
 async function instances({ page }) {
   const { data, pagination } = await get("workflow-instances", { page });
   if (data.length === 0) {
-    const advice = "Name a workflow's file in the `plugins` setting, restart the node, and start it:";
-    return card("", empty("No workflow has run yet", advice, "meshnode workflow start release 1.2.0"));
+    const advice =
+      "Name a workflow's file in the `plugins` setting, restart the node, and start it:";
+    return card(
+      "",
+      empty("No workflow has run yet", advice, "meshnode workflow start release 1.2.0"),
+    );
   }
   const row = (each) => {
     const open = Object.keys(each.steps).filter((step) => each.steps[step] !== "finished");
     const cells = [
       link(placeOf(each), `${each.workflow} ${each.value}`),
       badge(each.status),
-      each.status !== "cancelled" && open.join(", "),
-      each.owner,
+      each.status !== "cancelled" && open.length > 0 && `at ${open.join(", ")}`,
+      `on ${each.owner}`,
       h("span.muted", age(each.started)),
     ];
     return { key: `${each.workflow} ${each.value} ${each.started}`, cells };
   };
-  const columns = ["Instance", "Status", "At", "Runs on", "Started"];
+  const columns = ["Instance", "Status", "Step", "Owner", "Started"];
   return card("", table(columns, data.map(row)), pager(pagination));
 }
 
 async function operations({ page }) {
   const { data, pagination } = await get("operations", { page });
   if (data.length === 0) {
-    const advice = "Each change that you make here or through the API is one. The node's own are in:";
+    const advice =
+      "Each change that you make here or through the API is one. The node's own are in:";
     return card("", empty("You have no operations", advice, "meshnode ops"));
   }
   const row = ({ operationId, verb, status, error, createdAt }) => {
@@ -60,5 +80,9 @@ async function operations({ page }) {
     const cells = [what, badge(status), h("span.muted", age(createdAt)), shortId(operationId)];
     return { key: operationId, cells };
   };
-  return card("", table(["Operation", "Status", "Started", "Id"], data.map(row)), pager(pagination));
+  return card(
+    "",
+    table(["Operation", "Status", "Started", "Id"], data.map(row)),
+    pager(pagination),
+  );
 }

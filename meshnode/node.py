@@ -4,6 +4,7 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 """
 
 import os
+import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, cached_property
@@ -226,9 +227,13 @@ class Node:
             with Node(self._folder, database, self._team.keys, self._log.clock) as copy:
                 yield copy._parts()
 
-    def _erase_copies(self, kinds: set[str]) -> None:
-        if not kinds.isdisjoint(MEMORY.kinds):
-            self._folder.remove_context()  # the daemon writes it anew
+    def _erase_copies(self, db: sqlite3.Connection, kind: str, payload: bytes) -> None:
+        if kind in MEMORY.kinds:  # the daemon writes the file anew
+            self._log.database.after_commit(self._folder.remove_context)
+        elif kind in RECORDS.kinds:
+            from meshnode import copies
+
+            copies.erase(db, payload)
 
     @cached_property
     def _reserved(self) -> "Records":

@@ -10,7 +10,6 @@
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from hashlib import sha256
 from itertools import groupby
 from typing import NamedTuple
@@ -61,7 +60,7 @@ class Log:
         projected: Iterable[Projection],
         clock: Clock,
         on_write: Callable[[], None] = lambda: None,
-        on_erase: Callable[[set[str]], None] = lambda kinds: None,
+        on_erase: Callable[[sqlite3.Connection, str, bytes], None] = lambda *erased: None,
     ) -> None:
         self.database = database
         self.signer = signer
@@ -239,7 +238,8 @@ class Log:
             if writer.altered_kinds:
                 projections.invalidate(db, self.projections, writer.altered_kinds)
                 self.database.after_commit(self.database.scrub)
-                self.database.after_commit(partial(self._on_erase, writer.altered_kinds))
+            for kind, payload in writer.erased:
+                self._on_erase(db, kind, payload)
             is_small = writer.added < _DEFERRING_EVENTS and not writer.altered_kinds
             projections.advance(db, *(self._prompt if is_small else self.projections))
 

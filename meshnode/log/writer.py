@@ -25,6 +25,7 @@ class Writer:
         # Kinds of the events whose payloads were erased or filled in after they were stored.
         # What was projected from those is now wrong.
         self.altered_kinds: set[str] = set()
+        self.erased: list[tuple[str, bytes]] = []  # kinds and payloads
         self.added = 0  # events
 
     def add_commits(self, commits: Sequence[Commit], places: dict[bytes, Place]) -> None:
@@ -142,3 +143,4 @@ class Writer:
                     (sha256(payload).digest(), position),
                 )
                 self.altered_kinds.add(kind)
+                self.erased.append((kind, payload))

@@ -1,5 +1,7 @@
 """The routes of conversations."""
 
+import subprocess
+
 import pytest
 
 from tests.support.services import LlmService
@@ -71,3 +73,15 @@ def test_another_user_finds_nothing_of_a_private_conversation(api, client_of, no
     assert "heliotropes" not in bob.get("events", follow=False, after=0).text
     assert api.change("PATCH", path, {"shared": True})["shared"]
     assert len(bob.read(f"{path}/turns")["data"]) == 6
+
+
+def test_a_purge_also_erases_the_stored_results_that_quote_a_turn(api, node, path):
+    turn = {"content": 'The word is sword"fish é'}
+    first = api.post(f"{path}/turns", turn, key="once").json()
+    other = api.post(f"{path}/turns", {"content": "Forget that"}).json()
+    (event,) = (each for each in node.recent() if "fish" in str(each.data))
+    node.purge(event.id)
+    assert api.post(f"{path}/turns", turn, key="once").json() == first | {"result": None}
+    assert api.read(other["statusUrl"])["result"] == other["result"]
+    files = subprocess.check_output(["cat", *node.path.glob("log.db*")])  # closing drops our locks
+    assert (b"Forget that" in files, b"sword" in files) == (True, False)

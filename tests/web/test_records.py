@@ -80,13 +80,3 @@ def test_a_list_narrows_to_the_records_in_conflict(client_of, new_mesh):
         each.records.put("notes", "torn", {"owner": each.name})
     exchange(a, b)
     assert keys(client_of(a).read("records/notes", conflicted=True)) == ["torn"]
-
-
-def test_a_purge_also_erases_the_stored_results_that_quote_it(api, node):
-    edit = {"fields": {"password": 'sword"fish é'}}
-    first = api.put("records/notes/login", edit, key="once").json()
-    other = api.put("records/notes/other", {"fields": {"colour": "heliotrope"}}).json()
-    node.purge(first["result"]["heads"][0])
-    assert api.put("records/notes/login", edit, key="once").json() == first | {"result": None}
-    assert api.read(other["statusUrl"])["result"] == other["result"]
-    assert not any(b"fish" in file.read_bytes() for file in node.path.glob("log.db*"))

@@ -25,7 +25,7 @@ def browser():
         pytest.fail("there is no chromium on the PATH; on Debian: apt-get install chromium")
     sync_api.expect.set_options(timeout=20_000)
     with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=_OFFLINE)
+        yield playwright.chromium.launch(executable_path=program, args=[*_OFFLINE, "--disable-gpu"])
 
 
 @pytest.fixture

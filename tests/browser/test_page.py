@@ -5,17 +5,21 @@ import pytest
 from meshnode.web import tokens
 from tests.browser.driving import MARKUP, expect
 from tests.support.processes import stop
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.browser
 
 
-def test_a_link_signs_one_tab_in_until_its_token_is_voided(pair, new_tab, cli):
+def test_a_link_signs_one_tab_in_under_the_policy_until_its_token_is_voided(pair, new_tab, cli):
     pair.up(laptop := pair.laptop)
     link = cli("--dir", laptop.path, "open", "--print", "--user", "ops").stdout.strip()
     tab = new_tab(laptop, link)
     assert tab.page.url == f"{tab.origin}#/mesh"
     tab.page.reload()
     expect(tab.page.get_by_role("banner")).to_contain_text("ops on laptop")
+    tab.page.evaluate("() => { try { document.body.innerHTML = '<b></b>' } catch {} }")
+    until(lambda: tab.page.title() and "require-trusted-types-for" in tab.troubles())
+    tab.tolerate("require-trusted-types-for", "TrustedHTML")
     assert (tab.page.evaluate("localStorage.length"), tab.page.context.cookies()) == (0, [])
 
     second = new_tab(laptop, link)

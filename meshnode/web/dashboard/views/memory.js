@@ -61,7 +61,7 @@ function summarised(occurrence) {
   return {
     ...occurrence,
     kind: KINDS[type] ?? spaced(type.split(".").at(-1)),
-    text: text("text", "message", "summary", "reason", "error", "task") ?? "",
+    text: text("text", "message", "summary", "reason", "error", "task", "sha") ?? "",
     names,
   };
 }

@@ -9,7 +9,8 @@ from meshnode import times
 from tests.browser.driving import MARKUP, Pair, Tab
 from tests.support.services import LlmService
 
-_OFFLINE = (
+_FLAGS = (
+    "--disable-gpu",
     "--disable-background-networking",
     "--disable-component-update",
     "--no-proxy-server",
@@ -18,14 +19,18 @@ _OFFLINE = (
 
 
 @pytest.fixture(scope="session")
-def browser():
+def window():
+    """One for all tests, since each costs seconds. Its tabs do not share their sign-ins."""
     from playwright import sync_api
 
     if (program := shutil.which("chromium")) is None:
         pytest.fail("there is no chromium on the PATH; on Debian: apt-get install chromium")
     sync_api.expect.set_options(timeout=20_000)
     with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=[*_OFFLINE, "--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
+        context = browser.new_context(viewport={"width": 1200, "height": 800})
+        context.new_page()  # a window closes with its last tab
+        yield context
 
 
 @pytest.fixture
@@ -47,15 +52,14 @@ def pair(new_mesh, processes, llm):
 
 
 @pytest.fixture
-def new_tab(browser, cli, processes):
+def new_tab(window, cli, processes):
     """Opens a node's dashboard. The test fails if a tab has had any trouble."""
     tabs = []
     with ExitStack() as stack:
 
         def open_(node, link=None):
             link = link or cli("--dir", node.path, "open", "--print").stdout.strip()
-            context = browser.new_context(viewport={"width": 1200, "height": 800})
-            tabs.append(Tab(stack.enter_context(closing(context)), link))
+            tabs.append(Tab(stack.enter_context(closing(window.new_page())), link))
             return tabs[-1]
 
         yield open_

@@ -49,9 +49,9 @@ class Pair:
 
 
 class Tab:
-    def __init__(self, context, link):
+    def __init__(self, page, link):
         self.origin = link.partition("#")[0]
-        self.page = page = context.new_page()
+        self.page = page
         self.main, self.dialog = page.get_by_role("main"), page.get_by_role("dialog")
         self._troubles, self._tolerated = [], []
         page.add_init_script(_WATCH)
@@ -93,10 +93,14 @@ class Tab:
         return self.main.locator(".card", has=self.page.get_by_role("heading", name=title))
 
     def follow(self, name, within=None):
-        (within or self.page).get_by_role("link", name=name).first.click()
+        self._click((within or self.page).get_by_role("link", name=name).first)
 
     def press(self, name, within=None):
-        (within or self.main).get_by_role("button", name=name, exact=True).click()
+        self._click((within or self.main).get_by_role("button", name=name, exact=True))
+
+    def _click(self, control):
+        self.page.bring_to_front()  # a click waits for frames, and a tab behind draws few
+        control.click()
 
     def confirm(self, name):
         self.press(name, self.dialog)

@@ -60,7 +60,8 @@ def isolate() -> None:
     """The user's settings stay out of the figures, and all traffic stays on loopback."""
     for name in [name for name in os.environ if name.startswith(("MESHNODE_", "GIT_"))]:
         del os.environ[name]
-    os.environ.update(MESHNODE_LISTEN="127.0.0.1:0", MESHNODE_HTTP="off", MESHNODE_MDNS="false")
+    os.environ.update(MESHNODE_LISTEN="127.0.0.1:0", MESHNODE_MDNS="false")
+    os.environ["MESHNODE_HTTP"] = "127.0.0.1:0"
 
 
 def main() -> None:

@@ -11,6 +11,9 @@ MAX_STAGED_COMMITS = 1024
 MAX_STAGED_BYTES = 8 << 20
 
 _STEP_EVENTS = 512  # about as long as a local writer has to wait
+_CONTENDED_STEP_EVENTS = (
+    128  # after one has had to; slower overall, as pages are written more often
+)
 
 
 class Staging:
@@ -19,6 +22,7 @@ class Staging:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._waiting: list[Commit] = []
+        self._step_events = _STEP_EVENTS
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -45,13 +49,16 @@ class Staging:
         steps = deque(self._steps(_parents_first(unique)))
         stored: list[range] = []
         waiting: list[Commit] = []
+        is_contended = False
         while steps:
             with self._log.database.writing():
                 receipts = [self._log.receive(steps.popleft())]
                 while steps and not self._log.database.is_awaited:
                     receipts.append(self._log.receive(steps.popleft()))
+            is_contended |= bool(steps)
             stored += [receipt.stored for receipt in receipts if receipt.stored]
             waiting += [commit for receipt in receipts for commit in receipt.waiting]
+        self._step_events = _CONTENDED_STEP_EVENTS if is_contended else _STEP_EVENTS
         self._waiting = []
         size = 0
         for commit in waiting[:MAX_STAGED_COMMITS]:
@@ -66,7 +73,7 @@ class Staging:
         start = events = 0
         for end, commit in enumerate(commits[:-1], 1):
             events += len(commit.events) or 1
-            if events >= _STEP_EVENTS:
+            if events >= self._step_events:
                 codec.authenticate(commits[start:end], self._log.mesh)
                 yield commits[start:end]
                 start, events = end, 0

@@ -93,7 +93,8 @@ class Peering:
         self.switchboard.tick()
         if enrolment.certificate(self._team) != self._certificate:
             return False
-        self.switchboard.stirred.wait(IDLE_TICK_SECONDS - TICK_SECONDS)
+        if not self.switchboard.has_unsaved_news:
+            self.switchboard.stirred.wait(IDLE_TICK_SECONDS - TICK_SECONDS)
         return True
 
     async def _dial_due(self, nursery: trio.Nursery) -> None:

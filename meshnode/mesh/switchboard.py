@@ -116,6 +116,11 @@ class Switchboard:
         assert stream.ending is not None
         return stream.ending
 
+    @property
+    def has_unsaved_news(self) -> bool:
+        """Of how a peer stands. The next quiet tick saves that, for `status` to show."""
+        return bool(self._sightings)
+
     def wake(self) -> None:
         with self._turn() as now:
             self._machine.wake(now)

@@ -73,11 +73,11 @@ def test_an_error_names_its_cause_and_not_the_password(url, old, new, cause, cap
 def test_a_lock_holds_up_no_other_instance(client):
     workflows = client(gate())
     with ThreadPoolExecutor(1) as pool, workflows._driver.storage.lock("1"):
-        assert pool.submit(workflows.start, "flow", "2").result(30).status == "pending"
+        assert pool.submit(workflows.start, "flow", "2").result(30).status == "waiting"
 
 
 def test_an_instance_and_its_job_are_stored_together_or_not_at_all(client, sql):
-    workflows = client(gate())
+    workflows = client(chain(noting([], "first")))
     sql("ALTER TABLE procrastinate_jobs ADD CONSTRAINT no_job CHECK (false)")
     with pytest.raises(StorageError, match="no_job"):
         workflows.start("flow", "1")

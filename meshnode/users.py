@@ -8,7 +8,6 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from meshnode.errors import InputError
-from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.text import describe
 
@@ -34,8 +33,7 @@ class User(NamedTuple):
 
     def label(self, team: Team) -> str:
         """As people read it: `alice on desktop`, or for the default user just `desktop`."""
-        members = {node_id(key).hex(): name for key, name in team.names().items()}
-        member = members.get(self.node, self.node[:12])
+        member = team.names_by_id().get(self.node, self.node[:12])
         return member if self.name == DEFAULT_USER else f"{self.name} on {member}"
 
 

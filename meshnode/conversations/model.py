@@ -8,11 +8,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from hashlib import sha256
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from meshnode import times
-
-Speaker = Literal["user", "agent"]
 
 _ID = re.compile(r"[1-9][0-9]{0,7}-[0-9a-f]{12}")
 

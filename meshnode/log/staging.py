@@ -11,9 +11,8 @@ MAX_STAGED_COMMITS = 1024
 MAX_STAGED_BYTES = 8 << 20
 
 _STEP_EVENTS = 512  # about as long as a local writer has to wait
-_CONTENDED_STEP_EVENTS = (
-    128  # after one has had to; slower overall, as pages are written more often
-)
+# Once a writer has waited. It is slower overall, since each page is written more often.
+_CONTENDED_STEP_EVENTS = 128
 
 
 class Staging:

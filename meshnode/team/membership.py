@@ -54,6 +54,9 @@ class Team:
                 else {self.keys.public_key: self.name} | names
             )
 
+    def names_by_id(self) -> dict[str, str]:
+        return {node_id(key).hex(): name for key, name in self.names().items()}
+
     def revoked_keys(self) -> set[bytes]:
         with self.log.reading(PROJECTION) as db:
             return projection.revoked_keys(db)

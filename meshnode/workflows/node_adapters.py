@@ -10,7 +10,6 @@ from meshnode.heartbeat.queue import Waiting
 from meshnode.records import Records
 from meshnode.records.store import LogStore
 from meshnode.team import Role
-from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.workflows.dossiers import Fields, Lane
 from meshnode.workflows.engine import Job
@@ -106,5 +105,5 @@ class Members:
 
     def name_of(self, id: str) -> str:
         if id not in self._names:
-            self._names = {node_id(key).hex(): name for key, name in self._team.names().items()}
+            self._names = self._team.names_by_id()
         return self._names.get(id, id[:12])

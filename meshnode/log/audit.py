@@ -194,7 +194,7 @@ def _index_problems(db: sqlite3.Connection) -> _Problems:
 
 def _projection_problems(db: sqlite3.Connection, log: Log) -> _Problems:
     for projection in log.projections:
-        end = projections.cursor(db, projection) or 0
+        end = projections.progress(db)[1].get(projection.key, 0)
         if end > last_event(db):
             yield f"the {projection.name} projection has read past the end of the log"
         elif not _matches_rebuild(db, projection, end):

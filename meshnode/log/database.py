@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +34,12 @@ class Database:
         self.path = path
         self._newest_format = len(migrations)
         self._mutex = threading.RLock()
+        self._holder: int | None = None  # the thread whose transaction is under way
         self._is_writing = False
+        self._explained = _Explained(self)
         self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
-        with self._explained():
-            if path is not None:
-                _create_private(path)
-            self._db = sqlite3.connect(
-                path or ":memory:", isolation_level=None, check_same_thread=False
-            )
+        self._db = _connect(path)
         try:
             if path is not None:
                 self._turnstile = _open_folder(path.parent)
@@ -52,7 +49,7 @@ class Database:
             raise
 
     def _prepare(self, migrations: Sequence[Migration]) -> None:
-        with self._explained():
+        with self._explained:
             self._when_free(self._check_owner)
             # The busy timeout does not cover the switch to WAL, which two creators race for.
             self._when_free(lambda: self._db.execute("PRAGMA journal_mode = WAL").fetchone())
@@ -60,6 +57,7 @@ class Database:
             self._db.execute("PRAGMA synchronous = FULL")
             self._db.execute("PRAGMA fullfsync = ON")  # macOS: fsync alone stops at the cache
             self._db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
+            self._db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
             self._db.execute("PRAGMA cache_size = -16384")
             self._db.execute("PRAGMA journal_size_limit = 16777216")
             if self._format() == len(migrations):
@@ -93,10 +91,14 @@ class Database:
                 self._turnstile = None
 
     @property
+    def is_held(self) -> bool:
+        """Whether the calling thread is inside a transaction."""
+        return self._holder == threading.get_ident()
+
+    @property
     def is_reading(self) -> bool:
         """Whether the calling thread is inside `reading`, where it cannot start to write."""
-        with self._mutex, self._explained():
-            return self._db.in_transaction and not self._is_writing
+        return self.is_held and not self._is_writing
 
     @property
     def is_awaited(self) -> bool:
@@ -110,40 +112,44 @@ class Database:
         fcntl.flock(self._turnstile, fcntl.LOCK_UN)
         return False
 
-    @contextmanager
-    def reading(self) -> Iterator[sqlite3.Connection]:
+    def reading(self) -> AbstractContextManager[sqlite3.Connection]:
         """One consistent snapshot. Inside another transaction, it is that transaction."""
-        with self._mutex, self._explained():
-            if self._db.in_transaction:
-                yield self._db
-                return
-            self._db.execute("BEGIN")
-            try:
-                yield self._db
-            finally:
-                self._db.rollback()
+        return self._explained if self.is_held else self._read()
+
+    def writing(self) -> AbstractContextManager[sqlite3.Connection]:
+        """All or nothing, and durable on return. Inside another write, it is part of that one."""
+        if not self.is_held:
+            return self._write()
+        if not self._is_writing:
+            raise RuntimeError("a write cannot start inside a read")
+        self._check_not_aborted()
+        return self._explained
 
     @contextmanager
-    def writing(self) -> Iterator[sqlite3.Connection]:
-        """All or nothing, and durable on return. Inside another write, it is part of that one."""
-        with self._mutex, self._explained():
-            if self._is_writing:
-                self._check_not_aborted()
-                yield self._db
-                return
-            if self._db.in_transaction:
-                raise RuntimeError("a write cannot start inside a read")
+    def _read(self) -> Iterator[sqlite3.Connection]:
+        with self._mutex, self._explained as db:
+            db.execute("BEGIN")
+            self._holder = threading.get_ident()
+            try:
+                yield db
+            finally:
+                self._holder = None
+                db.rollback()
+
+    @contextmanager
+    def _write(self) -> Iterator[sqlite3.Connection]:
+        with self._mutex, self._explained as db:
             try:
                 self._begin_writing()
                 self._format()  # a newer meshnode may have migrated the file since we opened it
-                self._is_writing = True
-                yield self._db
+                self._holder, self._is_writing = threading.get_ident(), True
+                yield db
                 self._check_not_aborted()
-                self._db.commit()
+                db.commit()
             finally:
-                self._is_writing = False
+                self._holder, self._is_writing = None, False
                 callbacks, self._after_commit = self._after_commit, []
-                self._db.rollback()
+                db.rollback()
         for callback in callbacks:
             callback()
 
@@ -188,7 +194,7 @@ class Database:
     def copy_to(self, path: Path) -> None:
         """Writes one consistent snapshot, while other processes go on writing."""
         _create_private(path)
-        with self._mutex, self._explained(), closing(sqlite3.connect(path)) as copy:
+        with self._mutex, self._explained, closing(sqlite3.connect(path)) as copy:
             self._db.backup(copy)
 
     def _begin_writing(self) -> None:
@@ -225,18 +231,29 @@ class Database:
             " written; try again when it has finished"
         )
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Turns the failures of the disk into errors for people. Bugs in our SQL pass through."""
-        try:
-            yield
-        except sqlite3.Error as error:
-            if "closed database" in str(error):
-                raise StorageError("this node is closed; open it again") from None
-            advice = _ADVICE.get(_code(error))
-            if advice is None:
-                raise
-            raise StorageError(f"{self.path}: {error}; {advice}") from error
+
+class _Explained:
+    """Turns the failures of the disk into errors for people. Bugs in our SQL pass through.
+
+    It is all that a nested transaction needs, and one call may nest dozens, so it is no generator.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def __enter__(self) -> sqlite3.Connection:
+        return self._database._db
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, sqlite3.Error):
+            _explain(error, self._database.path)
+
+
+def _explain(error: sqlite3.Error, path: Path | None) -> None:
+    if "closed database" in str(error):
+        raise StorageError("this node is closed; open it again") from None
+    if advice := _ADVICE.get(_code(error)):
+        raise StorageError(f"{path}: {error}; {advice}") from error
 
 
 _RESTORE = "restore it from a backup, or move the node's folder away and join the mesh again"
@@ -258,6 +275,16 @@ def is_damage(error: StorageError) -> bool:
 
 def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _connect(path: Path | None) -> sqlite3.Connection:
+    if path is not None:
+        _create_private(path)
+    try:
+        return sqlite3.connect(path or ":memory:", isolation_level=None, check_same_thread=False)
+    except sqlite3.Error as error:
+        _explain(error, path)
+        raise
 
 
 def _create_private(path: Path) -> None:

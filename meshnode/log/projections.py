@@ -33,24 +33,25 @@ class Projection(NamedTuple):
     # A small write leaves it behind, for the next read of it or the daemon to bring up to date.
     is_deferred: bool = False
 
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.name, self.version
 
-def cursor(db: sqlite3.Connection, projection: Projection) -> int | None:
-    """How far the projection has read, or None if this version has no tables yet."""
-    row = db.execute(
-        "SELECT position FROM cursors WHERE projection = ? AND version = ?",
-        (projection.name, projection.version),
-    ).fetchone()
-    return row[0] if row else None
+
+def progress(db: sqlite3.Connection) -> tuple[int, dict[tuple[str, int], int]]:
+    """The log's last position, and how far each projection that has tables has read, by key."""
+    rows = db.execute("SELECT *, (SELECT max(position) FROM events) FROM cursors").fetchall()
+    end = rows[0][-1] or 0 if rows else last_event(db)
+    return end, {(name, version): position for name, version, position, _ in rows}
 
 
 def advance(db: sqlite3.Connection, *wanted: Projection) -> bool:
     """Applies one bounded step of the log to each, and tells whether all have reached its end."""
-    end = last_event(db)
-    cursors = {(name, version): at for name, version, at in db.execute("SELECT * FROM cursors")}
+    end, cursors = progress(db)
     # Those at one cursor, as nearly always all are, share one reading of the events.
     behind: dict[int, list[Projection]] = {}
     for projection in wanted:
-        after = cursors.get((projection.name, projection.version))
+        after = cursors.get(projection.key)
         if after is None:
             reset(db, projection)
         if (after or 0) != end:
@@ -100,7 +101,7 @@ def reset(db: sqlite3.Connection, projection: Projection) -> None:
     _drop(db, projection.name)
     for statement in projection.schema:
         db.execute(statement)
-    db.execute("INSERT INTO cursors VALUES (?, ?, 0)", (projection.name, projection.version))
+    db.execute("INSERT INTO cursors VALUES (?, ?, 0)", projection.key)
 
 
 def _drop(db: sqlite3.Connection, name: str) -> None:

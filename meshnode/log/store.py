@@ -9,7 +9,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import sha256
 from itertools import groupby
 from typing import NamedTuple
@@ -82,20 +82,24 @@ class Log:
         with self.database.reading() as db:
             return history.heads(db)
 
-    @contextmanager
-    def reading(self, *wanted: Projection) -> Iterator[sqlite3.Connection]:
+    def reading(self, *wanted: Projection) -> AbstractContextManager[sqlite3.Connection]:
         """A snapshot in which the `wanted` projections have all that was written before the call.
 
         Inside another read it is that snapshot, so the outermost read names all that it needs.
         """
-        is_nested = self.database.is_reading
+        if not wanted or self.database.is_reading:
+            return self.database.reading()
+        return self._reading_projected(wanted)
+
+    @contextmanager
+    def _reading_projected(self, wanted: Sequence[Projection]) -> Iterator[sqlite3.Connection]:
         target = None
         while True:
             with self.database.reading() as db:
-                end = last_event(db)
+                end, cursors = projections.progress(db)
                 target = end if target is None else min(target, end)
-                stale = [each for each in wanted if not _has_reached(db, each, target)]
-                if is_nested or not stale:
+                stale = [each for each in wanted if cursors.get(each.key, -1) < target]
+                if not stale:
                     yield db
                     return
             with self.database.writing() as db:
@@ -320,11 +324,6 @@ def _pending(db: sqlite3.Connection, since: int = 0) -> list[list[Event]]:
 
 def _hash(payload: bytes) -> bytes:
     return sha256(payload).digest()
-
-
-def _has_reached(db: sqlite3.Connection, projection: Projection, position: int) -> bool:
-    cursor = projections.cursor(db, projection)
-    return cursor is not None and cursor >= position
 
 
 def _one_group(events: list[Event]) -> list[list[Event]]:

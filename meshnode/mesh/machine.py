@@ -136,7 +136,8 @@ class Machine:
 
     def wake(self, now: float) -> None:
         """Sends whatever is due. Call it when the log may have grown."""
-        self._serve_each(self._live(), now)
+        if links := self._live():
+            self._serve_each(links, now)
 
     def tick(self, now: float) -> None:
         """Call it a few times a second while there are outputs, and less often while not."""

@@ -11,29 +11,7 @@ from meshnode.records.replica import Replica
 
 def merge(replica: Replica, heads: Collection[bytes], events: Events) -> None:
     """Brings in the history of `heads`. What the replica already has changes nothing."""
-    _merge(replica, frozenset(heads), frozenset(replica.heads), events)
-
-
-def merge_batch(replica: Replica, batch: Collection[Change], events: Events) -> None:
-    """Brings in events that are new to the replica, which has all their other ancestors.
-
-    A batch that only extends heads is compared with those heads alone, since no head lies below
-    another. So a long branch that comes in many batches has its rival walked once.
-    """
-    staged = {change.id: change for change in batch}
-    parents = frozenset(parent for change in batch for parent in change.parents)
-    extended, ours = parents.difference(staged), frozenset(replica.heads)
-    _merge(
-        replica,
-        frozenset(staged) - parents,
-        extended if extended <= ours else ours,
-        lambda event_id: staged.get(event_id) or events(event_id),
-    )
-
-
-def _merge(
-    replica: Replica, theirs: frozenset[bytes], ours: frozenset[bytes], events: Events
-) -> None:
+    theirs, ours = frozenset(heads), frozenset(replica.heads)
     known: dict[bytes, Change | None] = dict(replica.heads)
 
     @cache
@@ -60,3 +38,18 @@ def _merge(
         for event_id in layer.subject:
             replica.apply(held(event_id))
     replica.heads = {head: held(head) for head in (replica.heads.keys() | theirs) - superseded}
+
+
+def merge_batch(replica: Replica, batch: Collection[Change], events: Events) -> None:
+    """Brings in new events, parents first. The replica has all their other ancestors.
+
+    A batch that only extends heads needs no comparison, since no head lies below another. So a
+    long branch that comes in many batches has its rival walked once.
+    """
+    staged = {change.id: change for change in batch}
+    parents = {parent for change in batch for parent in change.parents}
+    if parents - staged.keys() <= replica.heads.keys():
+        for change in batch:
+            replica.advance(change)
+    else:
+        merge(replica, staged.keys() - parents, lambda id_: staged.get(id_) or events(id_))

@@ -65,8 +65,13 @@ class Replica:
 
     def extend(self, event: Event) -> None:
         """Takes in an event that was drafted on this replica's heads."""
-        change = self.place(event, [self.heads.pop(parent) for parent in event.parents])
+        self.advance(self.place(event, [self.heads[parent] for parent in event.parents]))
+
+    def advance(self, change: Change) -> None:
+        """Takes in a new change. It replaces those of its parents that are heads."""
         self.apply(change)
+        for parent in change.parents:
+            self.heads.pop(parent, None)
         self.heads[change.id] = change
 
     def accumulator(self, field: str, backend: str, era: str) -> Accumulator:

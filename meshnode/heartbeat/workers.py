@@ -9,7 +9,7 @@
 import inspect
 import itertools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -55,25 +55,36 @@ class Workers:
 
     def start(self) -> None:
         """Gives what is open a thread each. Those do not keep the process from ending."""
+        self._spawn(self._claim())
+
+    def _spawn(self, leases: Iterable[_Lease]) -> None:
+        for lease in leases:
+            threading.Thread(target=self._run, args=[lease], daemon=True).start()
+
+    def _run(self, lease: _Lease) -> None:
+        """What it has made possible starts at once, here first, and does not wait for a beat."""
+        with suppress(StorageError):  # the disk is full or the node is stopping; it stays open
+            while True:
+                threading.current_thread().name = f"{lease.worker.verb} {lease.number}"
+                try:
+                    self._carry_out(lease)
+                finally:
+                    with self._lock:
+                        if self._busy.get(lease.id) is lease:
+                            del self._busy[lease.id]
+                if not (following := self._claim()):
+                    return
+                lease, *others = following
+                self._spawn(others)
+
+    def _claim(self) -> list[_Lease]:
         with self._lock:
             if self._last_inherited is None:
                 with self._log.reading() as db:
                     self._last_inherited = operations.last_number(db)
-            for lease in self._open():
-                self._busy[lease.id] = lease
-                name = f"{lease.worker.verb} {lease.number}"
-                threading.Thread(target=self._run, args=[lease], name=name, daemon=True).start()
-
-    def _run(self, lease: _Lease) -> None:
-        """What it has made possible starts at once, and does not wait for a beat."""
-        with suppress(StorageError):  # the disk is full or the node is stopping; it stays open
-            try:
-                self._carry_out(lease)
-            finally:
-                with self._lock:
-                    if self._busy.get(lease.id) is lease:
-                        del self._busy[lease.id]
-            self.start()
+            leases = self._open()
+            self._busy |= {lease.id: lease for lease in leases}
+        return leases
 
     def _open(self) -> list[_Lease]:
         now, leases = self._log.clock(), []

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
-from typing import Self
+from typing import NamedTuple, Self
 
 from meshnode.errors import InputError
 from meshnode.times import Clock
@@ -18,6 +18,11 @@ from meshnode.workflows.steps import Fail, Result
 MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
 
 _RECALLED = 256
+
+
+class Failure(NamedTuple):
+    problem: str
+    is_final: bool = True  # whether to forgo the attempts that are left
 
 
 class Driver:
@@ -97,57 +102,46 @@ class Driver:
                 dossier, instance = found
                 self._save(dossier, dossier.lane, instance, self._advanced(instance, self.clock()))
 
-    def work(
+    def work(self, locator: str, lane: Lane, job: Job) -> None:
+        """Runs a job and stores its outcome, unless it is no longer wanted."""
+        if (found := self.recall(locator)) and (outcome := self.attempt(*found, lane, job)):
+            self.settle(locator, lane, job, outcome)
+
+    def attempt(
         self,
-        locator: str,
+        dossier: Dossier,
+        instance: Instance,
         lane: Lane,
         job: Job,
-        then: Callable[[str], object] = lambda _: None,
         pulse: Callable[[], None] = lambda: None,
-    ) -> bool:
-        """Runs a job, unless it is no longer wanted, and tells whether it did.
-
-        `then` gets its error or nothing, in the transaction that stores its outcome.
-        """
-        found = self.recall(locator)
-        if not found or found[0].lane != lane or job not in engine.jobs(instance := found[1]):
-            return False
+    ) -> Result | Failure | None:
+        """Runs a job, or returns None if it is no longer wanted."""
+        if dossier.lane != lane or job not in engine.jobs(instance):
+            return None
         if (workflow := self.defining(instance)) is None:
-            self.drive(locator)  # which says so
-            return False
+            self.drive(dossier.locator)  # which says so
+            return None
         try:
-            result = execution.execute(workflow, instance, job, self._node, pulse)
+            return execution.execute(workflow, instance, job, self._node, pulse)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            self.settle(locator, lane, job, engine.problem_of(error), isinstance(error, Fail), then)
-        else:
-            self.settle(locator, lane, job, result, False, then)
-        return True
+            return Failure(engine.problem_of(error), isinstance(error, Fail))
 
-    def settle(
-        self,
-        locator: str,
-        lane: Lane,
-        job: Job,
-        outcome: Result | str,
-        is_final: bool,
-        then: Callable[[str], object] = lambda _: None,
-    ) -> None:
-        """Stores a job's result or error. If the lane has been superseded, that is all it does."""
+    def settle(self, locator: str, lane: Lane, job: Job, outcome: Result | Failure) -> None:
+        """Stores a job's outcome. If the lane has been superseded, that is all it does."""
         with self.storage.lock(value_in(locator)):
             if found := self.recall(locator):
                 dossier, instance = found
-                before = instance if lane == dossier.lane else dossier.instance(lane)
+                is_current = lane == dossier.lane
+                before = instance if is_current else dossier.instance(lane)
                 workflow = self.defining(before)
                 if workflow and job in engine.jobs(before):
                     now = self.clock()
-                    after = _after_job(workflow, dossier, before, job, outcome, is_final, now)
-                    is_current = lane == dossier.lane
+                    after = _after_job(workflow, dossier, before, job, outcome, now)
                     self._save(
                         dossier, lane, before, self._advanced(after, now) if is_current else after
                     )
-            then(outcome if isinstance(outcome, str) else "")
 
     def _advanced(self, instance: Instance, now: int) -> Instance:
         return engine.advance(self.defining(instance), instance, now)
@@ -183,12 +177,12 @@ def _after_job(
     dossier: Dossier,
     instance: Instance,
     job: Job,
-    outcome: Result | str,
-    is_final: bool,
+    outcome: Result | Failure,
     now: int,
 ) -> Instance:
-    if isinstance(outcome, str):
-        return engine.fail(workflow, instance, job.step, outcome, now, is_final=is_final)
+    if isinstance(outcome, Failure):
+        problem, is_final = outcome
+        return engine.fail(workflow, instance, job.step, problem, now, is_final=is_final)
     carried = [each for each in (outcome.data, outcome.metadata) if each is not None]
     if carried and dossier.size_with(instance, *carried) > MAX_INSTANCE_BYTES:
         problem = (

@@ -4,13 +4,14 @@ import threading
 from contextlib import suppress
 
 from meshnode import times
-from meshnode.errors import InputError
+from meshnode.errors import ConflictError, InputError
 from meshnode.heartbeat import Beat, Impulse, Operation, Operations, enzyme
 from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
+from meshnode.log.grouping import Group
 from meshnode.workflows import engine
 from meshnode.workflows.dossiers import Lane
-from meshnode.workflows.driver import Driver
+from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job
 from meshnode.workflows.node_adapters import DUE, RecordStorage, operation_id
 
@@ -20,6 +21,7 @@ class Host:
         self._driver = driver
         self._storage = storage
         self._operations = Operations(storage.team.log)
+        self._group = Group(storage.team.log)
         signals = [DUE, CANCELLED]
         if not storage.private:  # whoever changes a private instance also drives it
             signals += ["/log/record/edit", STARTED]
@@ -54,16 +56,20 @@ class Host:
             with suppress(InputError):  # it has been closed
                 book.set_state(operation.id, PROCESSING, note=worker)
 
-        def close(error: str) -> None:
-            if book.is_open(operation.id):
-                book.close(operation.id, "failed" if error else "ok", note=error)
-
-        found = self._driver.recall(locator)
-        is_current = (
-            found and found[1].history and operation.id == operation_id(found[1], lane, job)
-        )
-        if not (is_current and self._driver.work(locator, lane, job, close, pulse)):
+        found, outcome = self._driver.recall(locator), None
+        if found and found[1].history and operation.id == operation_id(found[1], lane, job):
+            outcome = self._driver.attempt(*found, lane, job, pulse)
+        if outcome is None:
             book.close(operation.id, "ok", note="it was no longer wanted")
+            return
+
+        def finish() -> None:
+            self._driver.settle(locator, lane, job, outcome)
+            problem = outcome.problem if isinstance(outcome, Failure) else ""
+            with suppress(ConflictError):  # it has been cancelled
+                book.close(operation.id, "failed" if problem else "ok", note=problem)
+
+        self._group.write(finish)
 
     def _abandon(self, locator: str) -> None:
         """A step whose operation has been cancelled becomes a dead letter."""
@@ -73,4 +79,4 @@ class Host:
                 last = self._operations.get(operation_id(found[1], lane, job)).history[-1]
                 if last.state == "cancelled":
                     problem = last.note or "its operation was cancelled"
-                    self._driver.settle(locator, lane, job, problem, True)
+                    self._driver.settle(locator, lane, job, Failure(problem))

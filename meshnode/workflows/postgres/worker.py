@@ -16,7 +16,7 @@ from procrastinate.exceptions import ConnectorException
 from meshnode.errors import StorageError
 from meshnode.workflows import engine
 from meshnode.workflows.dossiers import Lane
-from meshnode.workflows.driver import Driver
+from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job
 from meshnode.workflows.postgres.database import LOCK, lock_number, translated
 from meshnode.workflows.postgres.runner import DRIVE, WORK, queue_of
@@ -86,7 +86,7 @@ class Worker:
             self._driver.work(locator, Lane(*lane), Job(step, attempt))
         else:
             problem = f"it was interrupted {MAX_INTERRUPTIONS} times, and may be killing its worker"
-            self._driver.settle(locator, Lane(*lane), Job(step, attempt), problem, True)
+            self._driver.settle(locator, Lane(*lane), Job(step, attempt), Failure(problem))
 
     async def _serve(self, stop: threading.Event) -> None:
         loop = asyncio.get_running_loop()

@@ -30,6 +30,10 @@ _ONE_WINDOW = """
     )
 """
 _BOTH_WINDOWS = f"{_ONE_WINDOW} UNION ALL {_ONE_WINDOW}"
+_WINDOW_ENDS = """
+    SELECT (SELECT max(at) FROM memory_observations WHERE key = :key AND local = 0),
+           (SELECT max(at) FROM memory_observations WHERE key = :key AND local = 1)
+"""
 _RECENT_EDGES = """
     SELECT newest, source, target, relation FROM memory_edges
     WHERE {end} = ? AND pace = ?
@@ -178,6 +182,11 @@ class Graph:
             "SELECT max(at) FROM memory_observations WHERE key = ? AND local = ?", (key, local)
         ).fetchone()
         return NEVER if at is None else int(at)
+
+    def window_ends(self, key: int) -> list[int]:
+        """The same for the shared and the local window, where the key has them."""
+        ends = self.db.execute(_WINDOW_ENDS, {"key": key}).fetchone()
+        return [at for at in ends if at is not None]
 
     def is_shared(self, key: int) -> bool:
         """Whether teammates know the key too."""

@@ -9,8 +9,9 @@ A candidate's score is the product of three things:
 
 import math
 import posixpath
+from bisect import insort
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -39,6 +40,13 @@ class Ranked(NamedTuple):
     evidence: float  # 0 for a file that is there only for its name or its activity
 
 
+class _Finalist(NamedTuple):
+    ceiling: float  # which its score cannot pass
+    merit: float  # its score, but for its activity
+    key: int
+    file: Ranked
+
+
 def related(graph: Graph, start: Sequence[Entity], limit: int) -> list[str]:
     return [each.name for each in ranked(graph, start, limit)]
 
@@ -55,15 +63,25 @@ def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
     guesses = _guesses(graph, path, with_busy=bool(evidence))
     finalists |= {key for key in guesses - own if not lineage.is_gone(key)}
     best = max(evidence.values(), default=1.0)
-    scored = []
+    finals = []
     for key, entity in graph.entities(finalists).items():
-        state = graph.entity_state(key)
-        if entity.kind is Kind.FILE and state.reinforcements:
+        if entity.kind is Kind.FILE:
             found = evidence.get(key, 0.0)
-            score = (found / best + _UNSEEN_EVIDENCE) * _activity(graph, state.window)
-            score *= math.exp(_likeness(path, entity.name))
-            scored.append((-score, Ranked(entity.name, found)))
-    return [each for _, each in sorted(scored)[:limit]]
+            merit = (found / best + _UNSEEN_EVIDENCE) * math.exp(_likeness(path, entity.name))
+            ceiling = merit * _most_activity(graph, key)
+            finals.append(_Finalist(ceiling, merit, key, Ranked(entity.name, found)))
+    return _winners(graph, finals, limit)
+
+
+def _winners(graph: Graph, finalists: Iterable[_Finalist], limit: int) -> list[Ranked]:
+    """Activity takes a file's whole window, so it is read only for those that can still win."""
+    scored: list[tuple[float, Ranked]] = []
+    for ceiling, merit, key, file in sorted(finalists, reverse=True):
+        if 0 < limit <= len(scored) and ceiling < -scored[limit - 1][0]:
+            break
+        if (state := graph.entity_state(key)).reinforcements:
+            insort(scored, (-merit * _activity(graph, state.window), file))
+    return [file for _, file in scored[:limit]]
 
 
 def _evidence(graph: Graph, own: set[int], wanted: int) -> dict[int, float]:
@@ -102,7 +120,18 @@ def _activity(graph: Graph, window: Sequence[weights.Observation]) -> float:
     pace = Pace.COMMITS.value
     commits = [each for each in window if each.pace == pace] or window
     amount = weights.evidence_sum(commits, graph.now, False, graph.settings)
-    idle_days = max(graph.now - commits[-1].at, 0) / DAY
+    return _activity_of(amount, max(graph.now - commits[-1].at, 0) / DAY)
+
+
+def _most_activity(graph: Graph, key: int) -> float:
+    """As if its windows were full of commits to it alone, all as recent as its last observation."""
+    ends = [at for name in graph.lineage.names(key) for at in graph.window_ends(name)]
+    idle_days = max(graph.now - max(ends, default=graph.now), 0) / DAY
+    observations = len(ends) * graph.settings.window + 1  # one more outweighs any rounding
+    return _activity_of(observations * (1 + idle_days) ** weights.EVIDENCE_POWER, idle_days)
+
+
+def _activity_of(amount: float, idle_days: float) -> float:
     return float((amount + _IDLE_ACTIVITY) ** _ACTIVITY_POWER * (1 + idle_days) ** _IDLE_DAYS_POWER)
 
 

@@ -15,6 +15,8 @@ from meshnode.times import DAY
 WEAKENS = -1  # in place of a pace
 BY_TYPE = -1  # in place of a strength
 
+EVIDENCE_POWER = -0.5
+
 
 class Observation(NamedTuple):
     """A row of the projection. Tuples sort in the window's order."""
@@ -77,5 +79,5 @@ def evidence_sum(
         else:
             at = observation.at
             age_days = 0 if is_pinned or at > now else (now - at) / DAY
-            total += ((1 + age_days) * observation.spread) ** -0.5
+            total += ((1 + age_days) * observation.spread) ** EVIDENCE_POWER
     return total

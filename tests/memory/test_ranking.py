@@ -1,9 +1,11 @@
 """`related`, and what becomes of knowledge when files are renamed or deleted."""
 
+import math
 import random
 
 import pytest
 
+from meshnode.memory import ranking
 from tests.memory.samples import commit, day, failed, learning, occurrence, passed
 
 LATER = day(10)
@@ -36,6 +38,35 @@ def test_repeats_small_commits_and_recent_ones_rank_higher(node):
     )
     related = node.memory.related("a.py", limit=20, at=day(304))
     assert related == ["often.py", "once.py", *sorted(crowd), "long_ago.py"]
+
+
+@pytest.mark.parametrize("window", [1, 32])
+def test_skipping_the_files_that_cannot_win_changes_no_ranking(node, monkeypatch, window):
+    chance, files = random.Random(window), [f"part{n % 3}/file{n}.py" for n in range(40)]
+    node.settings.set("weight.window", window)
+    history = []
+    for _ in range(400):
+        at, (one, other, *more) = day(chance.randrange(60) ** 1.5), chance.sample(files, 5)
+        private = {"private": chance.random() < 0.3}
+        history += chance.choices(
+            [
+                commit(one, at=at) | private,
+                commit(one, other, *more[: chance.randrange(3)], at=at) | private,
+                occurrence("agent.file_edit", at, file=one),
+                renamed(one, other, at),
+            ],
+            [8, 10, 2, 1],
+        )
+    node.memory.ingest(history)
+
+    def rankings():
+        asked = [(file, limit, day(n)) for file in files for limit, n in ((1, 200), (5, 500))]
+        return [node.memory.related(*each) for each in asked]
+
+    skipping = rankings()
+    monkeypatch.setattr(ranking, "_most_activity", lambda graph, key: math.inf)
+    assert skipping == rankings()
+    assert sum(map(len, skipping)) > 150
 
 
 @pytest.mark.parametrize("test", ["tests/test_auth.py", "web/auth.spec.ts", "t/AuthTest.java"])

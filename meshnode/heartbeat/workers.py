@@ -11,6 +11,7 @@ import itertools
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from contextvars import Context
 from typing import NamedTuple
 
 from meshnode import times
@@ -59,7 +60,15 @@ class Workers:
 
     def _spawn(self, leases: Iterable[_Lease]) -> None:
         for lease in leases:
-            threading.Thread(target=self._run, args=[lease], daemon=True).start()
+            try:
+                threading.Thread(target=self._run, args=[lease], daemon=True).start()
+            except RuntimeError:  # the machine has no thread to spare; the next beat tries again
+                self._release(lease)
+
+    def _release(self, lease: _Lease) -> None:
+        with self._lock:
+            if self._busy.get(lease.id) is lease:
+                del self._busy[lease.id]
 
     def _run(self, lease: _Lease) -> None:
         """What it has made possible starts at once, here first, and does not wait for a beat."""
@@ -67,11 +76,9 @@ class Workers:
             while True:
                 threading.current_thread().name = f"{lease.worker.verb} {lease.number}"
                 try:
-                    self._carry_out(lease)
+                    Context().run(self._carry_out, lease)  # nothing carries over from the last
                 finally:
-                    with self._lock:
-                        if self._busy.get(lease.id) is lease:
-                            del self._busy[lease.id]
+                    self._release(lease)
                 if not (following := self._claim()):
                     return
                 lease, *others = following

@@ -74,7 +74,9 @@ def complete(
     )
     try:
         targets = workflow._route(step, result.event, finished.context)
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         return instance._after([entry._replace(kind=Phase.DEAD, note=problem_of(error))])
     return finished._after(_triggered(each, now) for each in targets if each.step is not DONE)
 

@@ -1,5 +1,6 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 
 import pytest
 
@@ -43,16 +44,28 @@ def test_writes_that_wait_together_share_a_commit_up_to_the_limit(node):
     assert not node.verify().problems
 
 
-def test_a_write_that_fails_is_undone_and_spares_the_others(node):
+@pytest.mark.parametrize("kind", [InputError, SystemExit])
+def test_a_write_that_fails_is_undone_and_spares_the_others(node, kind):
     def fail():
         node._log.append([note("half done")])
-        raise InputError("mine alone")
+        raise kind("mine alone")
 
     errors = behind_a_slow_write(node, [appending(node, "one"), fail, appending(node, "two")])
     assert [error and str(error) for error in errors] == [None, "mine alone", None]
     assert len(carriers(node)) == 2
     assert payload_of(node, note("one"))
     assert payload_of(node, note("two"))
+
+
+def test_a_write_keeps_its_callers_context_on_the_leaders_thread(node):
+    caller, seen = ContextVar("caller", default=None), []
+
+    def action():
+        seen.append(caller.get())
+        caller.set("another's")
+
+    assert not any(behind_a_slow_write(node, [action] * 3))
+    assert seen == [None] * 3
 
 
 def test_another_process_sees_a_write_as_soon_as_it_returns(node):

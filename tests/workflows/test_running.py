@@ -1,5 +1,6 @@
 """What steps are given, and what becomes of what they return. `contract.py` has the rest."""
 
+import sys
 import threading
 from datetime import timedelta
 
@@ -73,6 +74,14 @@ def test_a_choice_of_an_unlisted_target_is_a_dead_letter():
     transitions = {first: {"done": Choice(lambda _: DONE, other)}, other: {"done": DONE}}
     instance = in_memory(Workflow("w", start=first, transitions=transitions)).start("w", "1")
     assert "the choice after first returned DONE, which it does not list" in instance.problem
+
+
+def test_a_choice_that_exits_is_a_dead_letter():
+    first = step(name="first")(lambda run: None)
+    transitions = {first: {"done": Choice(lambda _: sys.exit("no way on"), DONE)}}
+    instance = in_memory(Workflow("w", start=first, transitions=transitions)).start("w", "1")
+    assert instance.status == "failed"
+    assert instance.problem.startswith("first: SystemExit: no way on")
 
 
 @pytest.mark.parametrize("kind", ["sync", "async"])

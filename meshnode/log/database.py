@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,10 @@ _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
 _SCRUB_WAIT = "PRAGMA busy_timeout = 1000"  # writers wait too, for as long
 _PARAMETERS_PER_QUERY = 500
+
+# In KiB (which the minus says), pages and bytes.
+_USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
+_BULK_SIZES = {"cache_size": -40 << 10, "wal_autocheckpoint": 32_000, "journal_size_limit": -1}
 
 
 class Database:
@@ -58,8 +62,7 @@ class Database:
             self._db.execute("PRAGMA fullfsync = ON")  # macOS: fsync alone stops at the cache
             self._db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
             self._db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
-            self._db.execute("PRAGMA cache_size = -16384")
-            self._db.execute("PRAGMA journal_size_limit = 16777216")
+            self._size(_USUAL_SIZES)
             if self._format() == len(migrations):
                 return
         with self.writing() as db:
@@ -190,6 +193,23 @@ class Database:
             finally:
                 self._db.execute(_READER_WAIT)
         return False
+
+    @contextmanager
+    def in_bulk(self) -> Iterator[None]:
+        """Spends memory and WAL, so that a long run of writes copies each page less often.
+
+        It is as durable, but another process that writes meanwhile pays for the long checkpoint.
+        """
+        self._size(_BULK_SIZES)
+        try:
+            yield
+        finally:
+            self._size(_USUAL_SIZES)
+
+    def _size(self, sizes: Mapping[str, int]) -> None:
+        with self._mutex, self._explained as db:
+            for name, size in sizes.items():
+                db.execute(f"PRAGMA {name} = {size}")
 
     def copy_to(self, path: Path) -> None:
         """Writes one consistent snapshot, while other processes go on writing."""

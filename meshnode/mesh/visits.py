@@ -60,7 +60,8 @@ def join(
             peers.forget_all(db)
         enrolment.accept(team, invitation, welcome)
         peers.remember(db, address, invitation.inviter)
-    return _sync_with(team, address, invitation.inviter, on_progress)
+    with team.log.database.in_bulk():
+        return _sync_with(team, address, invitation.inviter, on_progress)
 
 
 def sync(

@@ -22,6 +22,17 @@ def test_writes_go_to_a_fully_synchronous_wal(node):
     assert rows(node, "PRAGMA journal_mode") + rows(node, "PRAGMA synchronous") == [("wal",), (2,)]
 
 
+def test_bulk_writes_stay_fully_synchronous_and_give_the_memory_back(node):
+    def settings():
+        return [rows(node, f"PRAGMA {name}") for name in ("cache_size", "wal_autocheckpoint")]
+
+    usual = settings()
+    with node._log.database.in_bulk():
+        assert settings() != usual
+        assert rows(node, "PRAGMA synchronous") == [(2,)]
+    assert settings() == usual
+
+
 def test_a_newer_format_is_refused_and_left_alone(node):
     node.close()
     path = node.path / "log.db"

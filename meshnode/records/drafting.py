@@ -111,13 +111,15 @@ def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:
 def checked(value: object, depth: int = 0) -> object:
     """Returns a value that JSON gives back as it was, except that a tuple comes back as a list."""
     match value:
+        case str() if value.isascii() and len(value) <= MAX_PAYLOAD_BYTES:  # as most are
+            return value
         case float() if not math.isfinite(value):
             raise InputError(f"{value} is not a JSON number")
         case int() if value.bit_length() > 1024:
             raise InputError("a number has more than 1,024 bits; store it as text")
         case str() if len(value) > MAX_PAYLOAD_BYTES:
             raise InputError(f"the text is past the limit of {MAX_PAYLOAD_BYTES:,} bytes")
-        case str() if not value.isascii() and value != value.encode(errors="replace").decode():
+        case str() if value != value.encode(errors="replace").decode():
             raise InputError("the text is not valid Unicode (it has a lone surrogate)")
         case None | int() | float() | str():
             return value

@@ -97,6 +97,8 @@ class Replica:
         return record
 
     def _distinct_values(self, field: str, writes: list[Write]) -> list[Any]:
+        if len(writes) == 1 and writes[0].backend == Backend.VALUE:
+            return [writes[0].content]
         values: list[Any] = []
         for *_, backend, content in writes:
             is_value = backend == Backend.VALUE

@@ -84,7 +84,8 @@ class Workflows:
         prefix = f"{value}/{slots.get(scope, start.workflow)}/"
         if scope == "none":
             return f"{prefix}0-{start.id}"
-        for dossier, other in self._driver.scan(f"{value}/"):
+        held = list(self._driver.storage.scan(f"{value}/"))
+        for dossier, other in self._driver.parsed(held):
             is_rival = dossier.locator.startswith(prefix) or (
                 scope == "global" and dossier.start.key == start.key
             )
@@ -95,7 +96,7 @@ class Workflows:
                 )
             if is_rival and not other.is_closed:
                 self._request(other, "cancel")
-        taken = [locator for locator, _ in self._driver.storage.scan(prefix)]
+        taken = [locator for locator, _ in held if locator.startswith(prefix)]
         numbers = [int(each) for last in taken if (each := last[len(prefix) :]).isdecimal()]
         return f"{prefix}{max(numbers, default=0) + 1}"
 
@@ -205,9 +206,9 @@ class Workflows:
         self, workflow: Named, value: str, timeout: float | None = None, *, to_end: bool = False
     ) -> Instance:
         """Blocks until it ends, fails or is blocked, or, unless `to_end`, waits itself."""
-        started, locator = time.monotonic(), self._find(workflow, value)[1].locator
-        while True:
-            instance = self._fresh(locator)
+        started, (_, instance) = time.monotonic(), self._find(workflow, value)
+        while not instance.is_closed:
+            instance = self._fresh(instance.locator)
             is_waiting = instance.status is Status.WAITING
             if instance.is_closed or (
                 instance.status in _AT_REST
@@ -220,6 +221,7 @@ class Workflows:
             time.sleep(
                 min(_POLL_SECONDS + (time.monotonic() - started) / 10, _SLOWEST_POLL_SECONDS)
             )
+        return instance
 
     def _fresh(self, locator: str) -> Instance:
         self._driver.runner.catch_up()

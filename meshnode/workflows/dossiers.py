@@ -81,11 +81,13 @@ class Dossier:
             version=start.version,
             context=Context(start.initial, {}),
             started_at=start.at,
+            owner=self.name_of(lane.owner),
+            epoch=lane.epoch,
             requests=self.requests,
+            superseded=superseded,
             locator=self.locator,
         )
-        owner = self.name_of(lane.owner)
-        return replace(empty._after(history), owner=owner, epoch=lane.epoch, superseded=superseded)
+        return empty._after(history)
 
     def size_with(self, instance: Instance, *more: object) -> int:
         """Its bytes once the open requests have been answered, which copies their data."""

@@ -1,6 +1,6 @@
 """Moves the instances that we own: the engine's rules, between a storage and a runner."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from copy import copy
 from typing import NamedTuple, Self
@@ -70,8 +70,11 @@ class Driver:
         return found
 
     def scan(self, prefix: str = "") -> Iterator[tuple[Dossier, Instance]]:
+        return self.parsed(self.storage.scan(prefix))
+
+    def parsed(self, stored: Iterable[tuple[str, Fields]]) -> Iterator[tuple[Dossier, Instance]]:
         """One that cannot be read is left out, so that the others carry on."""
-        for locator, fields in self.storage.scan(prefix):
+        for locator, fields in stored:
             with suppress(InputError):
                 yield dossiers.parse(locator, fields, self.crew.name_of)
 

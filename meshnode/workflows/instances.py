@@ -133,7 +133,8 @@ class Instance:
         return {name: state for name, state in self.steps.items() if state.phase in phases}
 
     def _after(self, entries: Iterable[Entry]) -> "Instance":
-        added = tuple(entries)
+        if not (added := tuple(entries)):
+            return self
         steps, results, metadata = dict(self.steps), dict(self.context.steps), dict(self.metadata)
         began: dict[str, Any] = {}
         for entry in added:

@@ -162,7 +162,13 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
             functions={name: self._metered(name, each.run) for name, each in _FUNCTIONS.items()},
             names={**names, **syntax.CONSTANTS},
         )
-        self.nodes |= {ast.List: self._eval_list, ast.Dict: self._eval_dict}
+        self.nodes |= {
+            ast.Name: self._name,
+            ast.Attribute: self._attribute,
+            ast.Subscript: self._subscript,
+            ast.List: self._list,
+            ast.Dict: self._dict,
+        }
         self._characters_left = MAX_CHARACTERS
 
     def value_of(self, text: str) -> Any:
@@ -212,18 +218,25 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
         return apply
 
     def _check_disallowed_items(self, item: Any) -> None:
-        """The library would walk each value in search of modules, which JSON cannot hold."""
+        """Turns off the library's search of every value for modules, which JSON cannot hold.
 
-    def _eval_name(self, node: ast.Name) -> Any:
+        That search would take time that the allowance does not count. It has no public switch, so
+        this overrides a private method, and `pyproject.toml` bounds the library's version.
+        """
+
+    def _value(self, node: ast.expr | None) -> Any:
+        return self.eval(self.expr, node)
+
+    def _name(self, node: ast.Name) -> Any:
         if node.id not in self.names:
             raise InputError(f"there is no name {describe(node.id)}")
         return self.names[node.id]
 
-    def _eval_attribute(self, node: ast.Attribute) -> Any:
-        return _read(self._eval(node.value), node.attr)
+    def _attribute(self, node: ast.Attribute) -> Any:
+        return _read(self._value(node.value), node.attr)
 
-    def _eval_subscript(self, node: ast.Subscript) -> Any:
-        container, key = self._eval(node.value), self._eval(node.slice)
+    def _subscript(self, node: ast.Subscript) -> Any:
+        container, key = self._value(node.value), self._value(node.slice)
         if isinstance(key, slice) and container is not None:
             cut = self._metered("a slice", lambda whole, start, stop: whole[start:stop])
             if isinstance(container, list | str):
@@ -231,9 +244,9 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
             raise InputError(f"{_kind(container)} cannot be sliced")
         return _read(container, key)
 
-    def _eval_list(self, node: ast.List) -> list[Any]:
-        return [self._paid(self._eval(each)) for each in node.elts]
+    def _list(self, node: ast.List) -> list[Any]:
+        return [self._paid(self._value(each)) for each in node.elts]
 
-    def _eval_dict(self, node: ast.Dict) -> dict[str, Any]:
+    def _dict(self, node: ast.Dict) -> dict[str, Any]:
         pairs = zip(node.keys, node.values, strict=True)
-        return {self._eval(key): self._paid(self._eval(value)) for key, value in pairs}
+        return {self._value(key): self._paid(self._value(value)) for key, value in pairs}

@@ -1,4 +1,4 @@
-"""The tables of metrics, tools and the HTTP API. They are this node's own, and no projection."""
+"""The tables of metrics and the HTTP API. They are this node's own, and no projection."""
 
 SCHEMA = (
     "CREATE INDEX notices_by_user ON events (subject, kind) WHERE local AND subject >= '~'",
@@ -13,12 +13,6 @@ SCHEMA = (
     """,
     "CREATE INDEX metric_values_by_time ON metric_values (at)",
     "CREATE INDEX metric_values_by_name ON metric_values (metric, at)",
-    """
-    CREATE TABLE secrets (               -- outside the log, so that a deleted one is gone
-        id     TEXT PRIMARY KEY,
-        sealed BLOB NOT NULL
-    ) WITHOUT ROWID
-    """,
     """
     CREATE TABLE idempotency_keys (
         user     TEXT NOT NULL,

@@ -33,6 +33,7 @@ from meshnode.team.membership import Team
 from meshnode.team.projection import GATE
 from meshnode.team.roster import MAX_NAME_LENGTH, check_name
 from meshnode.text import one_line
+from meshnode.tools import tables as secrets
 
 if TYPE_CHECKING:
     from meshnode.activity import Activity
@@ -49,7 +50,12 @@ if TYPE_CHECKING:
 
 # The database's format is the length of this list. A released step never changes.
 MIGRATIONS: tuple[Migration, ...] = (
-    schema.SCHEMA + invitations.SCHEMA + peers.SCHEMA + beats.SCHEMA + local_schema.SCHEMA,
+    schema.SCHEMA
+    + invitations.SCHEMA
+    + peers.SCHEMA
+    + beats.SCHEMA
+    + local_schema.SCHEMA
+    + secrets.SCHEMA,
 )
 
 RECENT_EVENTS = 1024

@@ -9,6 +9,7 @@ from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.errors import MeshnodeError
 from meshnode.folder import Folder
 from meshnode.node import Node
+from meshnode.records.tables import count_staged
 from meshnode.team import renewal
 from meshnode.team.keys import Keys
 from meshnode.team.membership import Team
@@ -85,10 +86,10 @@ def events(team: Team) -> Iterator[Finding]:
         skipped = db.execute(
             "SELECT id, kind, reason FROM skipped JOIN events ON position = event ORDER BY event"
         ).fetchall()
-        waiting, withheld, pending = db.execute(
+        waiting = count_staged(db)
+        withheld, pending = db.execute(
             """
-            SELECT (SELECT count(*) FROM records_staged),
-                   (SELECT count(*) FROM events WHERE payload IS NULL AND id NOT IN purged),
+            SELECT (SELECT count(*) FROM events WHERE payload IS NULL AND id NOT IN purged),
                    (SELECT count(*) FROM events WHERE carrier IS NULL AND NOT local)
             """
         ).fetchone()

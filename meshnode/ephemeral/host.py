@@ -16,7 +16,7 @@ from meshnode.log.events import Event, decode_payload
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.node import Node
-from meshnode.records import changes, operations, tables
+from meshnode.records import changes, event_kinds, operations, tables
 from meshnode.records.names import Name
 from meshnode.records.queries import Query, conditions
 from meshnode.records.store import LogStore
@@ -77,7 +77,7 @@ class Host:
     def _check_edit(self, event: Event, before: Sequence[Event]) -> None:
         """An edit that had to wait for a parent would show later than the rest of its commit."""
         name = Name.parse(event.subject)
-        is_edit = event.kind in (tables.EDIT, tables.DELETE) and event.parents
+        is_edit = event.kind in (event_kinds.EDIT, event_kinds.DELETE) and event.parents
         if not is_edit or name.collection.startswith(tables.RESERVED):
             raise InputError("an ephemeral node writes only shared occurrences and records")
         operations.decode(event.payload or b"")

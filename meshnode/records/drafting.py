@@ -6,7 +6,7 @@ from hashlib import sha256
 
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING, MAX_PARENTS, MAX_PAYLOAD_BYTES, Event, new_event
-from meshnode.records import operations, tables
+from meshnode.records import event_kinds, operations
 from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.names import check_field, composed
 from meshnode.records.operations import MAX_COUNT, Backend, Operation, Verb
@@ -38,11 +38,11 @@ def edit_event(replica: Replica, edits: Mapping[str, object], writer: bytes, now
             drafted[field] = _operation(replica, field, edit, seed)
         except InputError as error:
             raise InputError(f"{replica.name}: field {describe(field)}: {error}") from None
-    return _event(tables.EDIT, replica, operations.encode(writer, drafted), now)
+    return _event(event_kinds.EDIT, replica, operations.encode(writer, drafted), now)
 
 
 def delete_event(replica: Replica, writer: bytes, now: int) -> Event:
-    return _event(tables.DELETE, replica, operations.encode(writer, {}), now)
+    return _event(event_kinds.DELETE, replica, operations.encode(writer, {}), now)
 
 
 def _event(kind: str, replica: Replica, payload: bytes, now: int) -> Event:

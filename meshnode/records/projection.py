@@ -17,7 +17,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import split_ids
 from meshnode.log.projections import Skipped
 from meshnode.log.schema import pack_positions, unpack_positions
-from meshnode.records import changes, operations, tables
+from meshnode.records import changes, event_kinds, operations
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
 from meshnode.records.replica import Replica, to_json
@@ -90,7 +90,7 @@ class _Batch:
             else:
                 self._stage(entry, parent_id)
                 return False
-        is_delete, edits = entry.kind == tables.DELETE, {}
+        is_delete, edits = entry.kind == event_kinds.DELETE, {}
         try:
             edits = {} if entry.payload is None or is_delete else operations.decode(entry.payload)
         except InputError as error:

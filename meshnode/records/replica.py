@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from meshnode.log.events import Event
-from meshnode.records import changes, operations, tables
+from meshnode.records import changes, event_kinds, operations
 from meshnode.records.backends import ACCUMULATORS, Accumulator, sort_key
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
@@ -60,7 +60,7 @@ class Replica:
 
     def place(self, event: Event, parents: Sequence[Change]) -> Change:
         """Gives an event of our own its place among this replica's lanes."""
-        is_delete, edits = event.kind == tables.DELETE, operations.decode(event.payload or b"")
+        is_delete, edits = event.kind == event_kinds.DELETE, operations.decode(event.payload or b"")
         return changes.place(event.id, event.at, is_delete, edits, parents, self.lane_ends)
 
     def extend(self, event: Event) -> None:

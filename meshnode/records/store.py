@@ -15,7 +15,7 @@ from meshnode.log import entries
 from meshnode.log.events import Event
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
-from meshnode.records import operations, tables
+from meshnode.records import event_kinds, operations
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
 from meshnode.records.operations import Operation, Verb
@@ -169,7 +169,7 @@ def _record(row: Any) -> Record:
 
 def _operations(entry: entries.Entry) -> dict[str, Operation]:
     with suppress(InputError):
-        if entry.kind == tables.EDIT and entry.payload is not None:
+        if entry.kind == event_kinds.EDIT and entry.payload is not None:
             return operations.decode(entry.payload)
     return {}
 
@@ -184,7 +184,7 @@ def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
             field: {str(verb): True if verb is Verb.TEXT else argument}
             for field, (verb, argument, _) in _operations(entry).items()
         },
-        deleted=entry.kind == tables.DELETE,
+        deleted=entry.kind == event_kinds.DELETE,
         purged=entry.payload is None,
     )
 

@@ -7,9 +7,7 @@ from typing import Any
 
 from meshnode.log.entries import Entry
 from meshnode.log.projections import Projection, Skipped
-
-EDIT = "record.edit"
-DELETE = "record.delete"
+from meshnode.records.event_kinds import DELETE, EDIT
 
 RESERVED = "meshnode."  # the start of the collections that meshnode keeps for itself
 
@@ -66,6 +64,11 @@ def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str
     """
     row = db.execute(query, (collection, key)).fetchone()
     return json.loads(row[0])[0] if row else {}
+
+
+def count_staged(db: sqlite3.Connection) -> int:
+    """Returns how many events are waiting for a parent that has not arrived."""
+    return int(db.execute("SELECT count(*) FROM records_staged").fetchone()[0])
 
 
 def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:

@@ -9,7 +9,7 @@ from meshnode.log import audit, entries
 from meshnode.log.database import Database
 from meshnode.log.events import new_event
 from meshnode.node import MIGRATIONS
-from meshnode.records import operations, tables
+from meshnode.records import event_kinds, operations
 from meshnode.records.names import Name
 from meshnode.records.tables import PROJECTION
 from meshnode.team.keys import Keys
@@ -34,7 +34,7 @@ def write(*parents, at=0, name=NAME, **fields):
     """An event on `parents`, or on the genesis, that gives each field a plain value."""
     edits = {field: operations.Operation("value", value) for field, value in fields.items()}
     payload, ids = operations.encode(b"", edits), [each.id for each in parents] or [name.genesis]
-    return new_event(tables.EDIT, at, payload, subject=str(name), parents=ids)
+    return new_event(event_kinds.EDIT, at, payload, subject=str(name), parents=ids)
 
 
 def state_bytes(node):

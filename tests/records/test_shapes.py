@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from meshnode.log.events import new_event
-from meshnode.records import projection, tables
+from meshnode.records import event_kinds, projection
 from meshnode.records.names import Name
 from tests.records.replicas import NAME, matches_rebuild, new_replica, state_bytes, write
 
@@ -142,7 +142,7 @@ def test_an_event_with_a_parent_from_another_record_is_rejected_everywhere():
     ],
 )
 def test_an_invalid_payload_does_nothing_and_holds_up_no_later_event(payload):
-    bad = new_event(tables.EDIT, 0, payload, subject=str(NAME), parents=[A.id])
+    bad = new_event(event_kinds.EDIT, 0, payload, subject=str(NAME), parents=[A.id])
     node = new_replica()
     node._log.append([A, bad, write(bad, y=1)])
     assert node.records.get(*NAME).fields == {"x": "a", "y": 1}
@@ -152,5 +152,5 @@ def test_an_invalid_payload_does_nothing_and_holds_up_no_later_event(payload):
 @pytest.mark.parametrize(("subject", "parents"), [("notes/one", []), ("no slash", [A.id])])
 def test_an_event_with_no_root_or_no_name_is_rejected(subject, parents):
     node = new_replica()
-    node._log.append([new_event(tables.EDIT, 0, A.payload, subject=subject, parents=parents)])
+    node._log.append([new_event(event_kinds.EDIT, 0, A.payload, subject=subject, parents=parents)])
     assert (node.records.collections(), len(skipped(node))) == ({}, 1)

@@ -1,6 +1,5 @@
 """A node's folder: where it is, and the files in it."""
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from meshnode import git
+from meshnode import git, system
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.team.keys import SECRET_BYTES
 
@@ -170,18 +169,11 @@ class Folder(NamedTuple):
     def ring(self, message: bytes = WAKE) -> None:
         """Tells the daemon, if one runs. It also polls the log, so a lost WAKE only delays it."""
         with suppress(OSError):
-            bell = os.open(self.path / "doorbell", os.O_WRONLY | os.O_NONBLOCK)
-            try:
-                os.write(bell, message)
-            finally:
-                os.close(bell)
+            system.write_to_named_pipe(self.path / "doorbell", message)
 
     def open_doorbell(self) -> int:
-        """The daemon's end of `ring`. It is also open for writing, so that it never reads EOF."""
-        with suppress(FileNotFoundError):
-            os.unlink(self.path / "doorbell")
-        os.mkfifo(self.path / "doorbell", 0o600)
-        return os.open(self.path / "doorbell", os.O_RDWR | os.O_NONBLOCK)
+        """Returns the daemon's end of `ring`, on which a read waits for the next message."""
+        return system.create_named_pipe(self.path / "doorbell")
 
     @contextmanager
     def daemon_lock(self) -> Iterator[bool]:
@@ -192,9 +184,9 @@ class Folder(NamedTuple):
         """
         lock = os.open(self.lock, os.O_RDWR | os.O_CREAT, 0o600)
         try:
-            if is_ours := _try_lock(lock, fcntl.LOCK_EX, attempts=20):
+            if is_ours := _take_daemon_lock(lock):
                 with suppress(OSError):  # a node with a full disk still serves what it has
-                    os.pwrite(lock, b"%10d\n" % os.getpid(), 0)
+                    os.write(lock, b"%10d\n" % os.getpid())
             yield is_ours
         finally:
             os.close(lock)
@@ -206,7 +198,7 @@ class Folder(NamedTuple):
         except (FileNotFoundError, NotADirectoryError):
             return None
         try:
-            if _try_lock(lock, fcntl.LOCK_SH):
+            if system.try_lock(lock, shared=True):
                 return None
             pid = os.read(lock, 10).strip()
             return int(pid) if pid.isdigit() else 0
@@ -214,14 +206,12 @@ class Folder(NamedTuple):
             os.close(lock)
 
 
-def _try_lock(descriptor: int, mode: int, attempts: int = 1) -> bool:
-    """More than one attempt outlasts the instant for which `daemon_pid` holds the lock."""
-    for attempt in range(attempts):
-        if attempt:
-            time.sleep(0.01)
-        with suppress(BlockingIOError):
-            fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+def _take_daemon_lock(lock: int) -> bool:
+    """Tries for long enough to outlast the instant for which `daemon_pid` holds the lock."""
+    for _ in range(20):
+        if system.try_lock(lock):
             return True
+        time.sleep(0.01)
     return False
 
 

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from meshnode import system
 from meshnode.errors import MeshnodeError
 from meshnode.text import one_line
 
@@ -77,7 +78,7 @@ def _known_repository(folder: Path) -> tuple[Path, Path] | None:
                     common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
                     with suppress(FileNotFoundError):
                         common /= (common / "commondir").read_text().rstrip("\n")
-                is_ours = (common / NODE_FOLDER / "log.db").stat().st_uid == os.geteuid()
+                is_ours = system.is_own(common / NODE_FOLDER / "log.db")
                 return (top, common.resolve()) if is_ours else None
             if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
                 break

@@ -11,7 +11,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from meshnode import local_schema, times
+from meshnode import local_schema, system, times
 from meshnode.conversations.episodes import PROJECTION as EPISODES
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
@@ -338,7 +338,7 @@ class Node:
 def _default_name() -> str:
     import getpass
 
-    host = os.uname().nodename.partition(".")[0]
+    host = system.host_name()
     try:
         name = f"{getpass.getuser()}@{host}"
     except (KeyError, OSError):  # a container may run under a user id that has no name

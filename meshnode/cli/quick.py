@@ -7,6 +7,7 @@ import os
 import sys
 from typing import Any
 
+from meshnode import system
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.text import describe, one_line
 
@@ -25,7 +26,7 @@ def run(arguments: list[str]) -> bool:
         folder, rest = rest[0].removeprefix("--dir="), rest[1:]
     if _command(arguments) == "hook" and not {"-h", "--help"} & {*arguments}:
         if rest[1:] != ["git"]:
-            _give_up_after(HOOK_SECONDS)
+            system.interrupt_after(HOOK_SECONDS, _give_up)
         hook(rest[1:] if rest[0] == "hook" else arguments, folder)
         return True
     if rest and rest[0] in _OPTIONS and not os.environ.get("MESHNODE_INVITE"):
@@ -89,12 +90,6 @@ def hook(arguments: list[str], folder: str | None) -> None:
         print(f"meshnode hook: {one_line(str(error) or repr(error))}", file=sys.stderr)
 
 
-def _give_up_after(seconds: int) -> None:
-    import signal
-
-    def give_up(*_: object) -> None:
-        os.write(2, b"meshnode hook: gave up waiting for its input or for the node\n")
-        os._exit(0)
-
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(seconds)
+def _give_up(*_: object) -> None:
+    os.write(2, b"meshnode hook: gave up waiting for its input or for the node\n")
+    os._exit(0)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from meshnode import system
 from meshnode.cli.console import advise, open_any_node
 from meshnode.cli.learning import notices, since_option
 from meshnode.text import one_line
@@ -40,10 +41,10 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
         ending = passthrough.run(command, environment)
     except OSError as error:
         _say(f"cannot run {command[0]}: {error.strerror}")
-        passthrough.end_as(_NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN)
+        system.exit_as(_NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN)
     if not ending.was_stopped:
         _record(task or " ".join(command), since, ending)
-    passthrough.end_as(ending.status)
+    system.exit_as(ending.status)
 
 
 def _record(task: str, since: str | None, ending: "Ending") -> None:

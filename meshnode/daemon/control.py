@@ -1,11 +1,11 @@
 """Starts the daemon in the background, and stops it, from another process."""
 
 import os
-import select
 import subprocess
 import sys
 import time
 
+from meshnode import system
 from meshnode.config import Config
 from meshnode.errors import MeshnodeError
 from meshnode.folder import STOP, Folder
@@ -32,12 +32,12 @@ def detach(folder: Folder, config: Config) -> str:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,
         encoding="utf-8",
+        **system.detached(),
     )
     assert daemon.stdout is not None
     with daemon.stdout as answers:
-        has_answered = select.select([answers], [], [], START_SECONDS)[0]
+        has_answered = system.wait_for_input([answers.fileno()], START_SECONDS)
         answer = answers.readline().strip() if has_answered else ""
     if answer.startswith(READY):
         daemon.returncode = 0  # it is meant to outlive us, so there is nothing to warn about

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -12,6 +11,7 @@ from logging.handlers import RotatingFileHandler
 import trio
 from trio import to_thread
 
+from meshnode import system
 from meshnode.config import Config
 from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
@@ -58,10 +58,7 @@ class _Service:
         self._serving.close()
 
     async def run(self, on_ready: Callable[[Address], None]) -> None:
-        stopping = [signal.SIGTERM, signal.SIGINT]
-        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-            stopping.append(signal.SIGHUP)
-        with trio.open_signal_receiver(*stopping) as signals:
+        with trio.open_signal_receiver(*system.shutdown_signals()) as signals:
             peering = await self._start_peering()
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._stop_on, signals)
@@ -120,7 +117,6 @@ class _Service:
     def _push_until_stopped(self, bell: int) -> None:
         """The thread that the doorbell wakes does the pushing, so a commit waits for no other."""
         try:
-            os.set_blocking(bell, True)
             while STOP not in os.read(bell, 65536):
                 if peering := self._peering:
                     peering.switchboard.wake()

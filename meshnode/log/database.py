@@ -1,6 +1,5 @@
 """One SQLite file that many processes share: transactions, fair turns, format versions, errors."""
 
-import fcntl
 import os
 import sqlite3
 import threading
@@ -10,6 +9,7 @@ from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from meshnode import system
 from meshnode.errors import StorageError
 
 Migration = Sequence[str]
@@ -108,11 +108,9 @@ class Database:
         """Whether another writer waits for the transaction under way to end."""
         if self._turnstile is None:
             return False
-        try:
-            fcntl.flock(self._turnstile, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not system.try_lock(self._turnstile):
             return True
-        fcntl.flock(self._turnstile, fcntl.LOCK_UN)
+        system.unlock(self._turnstile)
         return False
 
     def reading(self) -> AbstractContextManager[sqlite3.Connection]:
@@ -227,21 +225,20 @@ class Database:
         self._db.execute("PRAGMA busy_timeout = 0")
         try:
             if turnstile is not None:
-                self._when_free(lambda: fcntl.flock(turnstile, fcntl.LOCK_EX | fcntl.LOCK_NB))
+                self._when_free(lambda: system.try_lock(turnstile))
             self._when_free(lambda: self._db.execute("BEGIN IMMEDIATE"))
         finally:
             if turnstile is not None:
-                fcntl.flock(turnstile, fcntl.LOCK_UN)
+                system.unlock(turnstile)
             self._db.execute(_READER_WAIT)
 
     def _when_free(self, attempt: Callable[[], object]) -> None:
+        """Repeats `attempt` for as long as it returns False or finds SQLite busy."""
         started = time.monotonic()
         while (waited := time.monotonic() - started) < LOCK_WAIT_SECONDS:
             try:
-                attempt()
-                return
-            except BlockingIOError:
-                pass
+                if attempt() is not False:
+                    return
             except sqlite3.OperationalError as error:
                 if _code(error) != sqlite3.SQLITE_BUSY:
                     raise
@@ -322,7 +319,7 @@ def _create_private(path: Path) -> None:
 
 def _open_folder(path: Path) -> int:
     try:
-        return os.open(path, os.O_RDONLY)
+        return system.open_folder(path)
     except OSError as error:
         raise StorageError(f"cannot open {path}: {error.strerror}") from error
 

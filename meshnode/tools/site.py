@@ -1,13 +1,12 @@
 """What tools need of the node that they are on."""
 
-import fcntl
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from meshnode import config, status
+from meshnode import config, status, system
 from meshnode.folder import Folder
 from meshnode.memory import Memory
 from meshnode.records import Records
@@ -35,12 +34,7 @@ class Site:
         """Whether the caller is to do the daemon's `work`. One at a time may, if none runs."""
         lock = os.open(self.folder.path / f"{work}.lock", os.O_RDWR | os.O_CREAT, 0o600)
         try:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
-                is_ours = self.folder.daemon_pid() is None
-            except BlockingIOError:
-                is_ours = False
-            yield is_ours
+            yield system.try_lock(lock, waits=waits) and self.folder.daemon_pid() is None
         finally:
             os.close(lock)
 

@@ -38,6 +38,7 @@ def test_committing_a_joiners_notes_wakes_its_daemon(new_node):
     b.memory.learn("before", subject="a.py")
     redeem(a, b, invitation_from(a))
     with open(b._folder.open_doorbell(), "rb", buffering=0) as bell:
+        os.set_blocking(bell.fileno(), False)
         deliver(a, b)
         assert bell.read(1)
 

@@ -10,6 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Protocol
 
+from meshnode import system
 from meshnode.errors import InputError
 
 _MAX_FILE_BYTES = 64 << 20
@@ -172,9 +173,7 @@ def _replace(path: Path, content: bytes, new_mode: int) -> None:
             file.flush()
             os.fsync(file.fileno())
         if old:
-            with suppress(PermissionError):
-                os.chown(draft, old.st_uid, old.st_gid)
-            draft.chmod(old.st_mode)
+            system.copy_permissions(old, draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,7 +1,5 @@
 """The two ways to an MCP server. Each keeps its own `failure`, which the SDK would blur."""
 
-import os
-import signal
 import subprocess
 from collections.abc import AsyncIterator, Iterator
 from contextlib import (
@@ -22,6 +20,7 @@ from mcp.client.stdio import get_default_environment
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.message import SessionMessage
 
+from meshnode import system
 from meshnode.tools import destinations
 from meshnode.tools.clients import Call, requests
 from meshnode.tools.clients.replies import Mask, failure_of
@@ -84,7 +83,7 @@ class Child:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                start_new_session=True,
+                **system.detached(),
             )
         except (OSError, ValueError) as error:
             why = error.strerror if isinstance(error, OSError) else "it has a null character"
@@ -122,11 +121,10 @@ class Child:
 
     async def _stop(self, process: Any, is_patient: bool) -> None:
         await process.stdin.aclose()
-        for grace, number in ((is_patient, signal.SIGTERM), (True, signal.SIGKILL)):
+        for grace, by_force in ((is_patient, False), (True, True)):
             with trio.move_on_after(GRACE_SECONDS if grace else 0):
                 await process.wait()
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, number)
+            system.end_process_group(process.pid, by_force=by_force)
         with trio.move_on_after(GRACE_SECONDS):
             await process.wait()
             await self._keep(process.stderr)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,6 +12,7 @@ import psycopg
 from procrastinate import JobContext
 from procrastinate.exceptions import ConnectorException
 
+from meshnode import system
 from meshnode.errors import StorageError
 from meshnode.workflows import engine
 from meshnode.workflows.dossiers import Lane
@@ -26,7 +26,6 @@ MAX_INTERRUPTIONS = 5  # of one attempt; more, and the step itself is the likely
 _HEARTBEATS_PER_STALL = 6
 _POLL_SECONDS = 1.0  # a new job is announced, but one that falls due is not
 _SPARE_THREADS = 2
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 _log = logging.getLogger(__name__)
 
@@ -156,10 +155,6 @@ async def _cancelled(tasks: list[asyncio.Task[None]]) -> list[BaseException | No
 def _stop_on_signal(loop: asyncio.AbstractEventLoop, stop: threading.Event) -> None:
     def handle() -> None:
         stop.set()
-        for number in _SIGNALS:  # so that a second one ends the process at once
-            loop.remove_signal_handler(number)
-            signal.signal(number, signal.SIG_DFL)
         _log.warning("stopping, once the steps under way have finished")
 
-    for number in _SIGNALS:
-        loop.add_signal_handler(number, handle)
+    system.on_first_stop_signal(loop, handle)

@@ -1,0 +1,197 @@
+"""Every call that only POSIX has: file locks, named pipes, owners, processes, signals, terminals.
+
+Hooks import this module, so whatever is slow to import loads in the function that needs it.
+"""
+
+import fcntl
+import os
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+
+def try_lock(descriptor: int, *, shared: bool = False, waits: bool = False) -> bool:
+    """Locks an open file or folder until `unlock`, or until it is closed.
+
+    Returns False if someone else has the lock, unless it `waits` for them.
+    """
+    kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+    try:
+        fcntl.flock(descriptor, kind if waits else kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def unlock(descriptor: int) -> None:
+    """Releases the lock that `try_lock` took, if it took one."""
+    fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
+def open_folder(path: Path) -> int:
+    """Returns a descriptor by which a folder can be locked."""
+    return os.open(path, os.O_RDONLY)
+
+
+def create_named_pipe(path: Path) -> int:
+    """Makes a private named pipe in place of what is at `path`, and returns its reading end.
+
+    That end is also open for writing, so that a read waits for data and never meets EOF.
+    """
+    path.unlink(missing_ok=True)
+    os.mkfifo(path, 0o600)
+    return os.open(path, os.O_RDWR)
+
+
+def write_to_named_pipe(path: Path, message: bytes) -> None:
+    """Writes without waiting. Raises OSError if the pipe is missing, full or has no reader."""
+    pipe = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
+    try:
+        os.write(pipe, message)
+    finally:
+        os.close(pipe)
+
+
+def wait_for_input(descriptors: Collection[int], seconds: float) -> list[int]:
+    """Returns those of the pipes and terminals that can be read, or none once time is up."""
+    import select
+
+    return select.select(list(descriptors), [], [], seconds)[0]
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    """Writes all of `data`, and waits for room even if the descriptor is set not to block."""
+    import select
+
+    while data:
+        try:
+            data = data[os.write(descriptor, data) :]
+        except BlockingIOError:
+            select.select([], [descriptor], [])
+
+
+def is_own(path: Path) -> bool:
+    """Returns whether a file belongs to the user that this process runs as."""
+    return path.stat().st_uid == os.geteuid()
+
+
+def copy_permissions(source: os.stat_result, path: Path) -> None:
+    """Gives `path` the mode of another file, and its owner and group if this process may."""
+    with suppress(PermissionError):
+        os.chown(path, source.st_uid, source.st_gid)
+    path.chmod(source.st_mode)
+
+
+def host_name() -> str:
+    """Returns this machine's name without its domain."""
+    return os.uname().nodename.partition(".")[0]
+
+
+def detached() -> dict[str, Any]:
+    """Returns the options of `Popen` that part a child from our terminal and process group."""
+    return {"start_new_session": True}
+
+
+def end_process_group(leader: int, *, by_force: bool) -> None:
+    """Ends a child that was started `detached`, and its children, if any of them still runs."""
+    import signal
+
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, signal.SIGKILL if by_force else signal.SIGTERM)
+
+
+def exit_as(status: int) -> NoReturn:
+    """Ends this process as a child ended: with its status or, if that is negative, its signal."""
+    import resource
+    import signal
+
+    if status < 0:
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # ours would replace the child's dump
+        with suppress(OSError):
+            signal.signal(-status, signal.SIG_DFL)
+        os.kill(os.getpid(), -status)
+    raise SystemExit(status if status >= 0 else 128 - status)
+
+
+def interrupt_after(seconds: int, handler: Callable[..., object]) -> None:
+    """Has the main thread call `handler` after `seconds`, even if it is waiting for input."""
+    import signal
+
+    signal.signal(signal.SIGALRM, handler)
+    signal.alarm(seconds)
+
+
+def shutdown_signals() -> list[int]:
+    """Returns the signals that ask a daemon to stop. Under nohup, a hang-up is not one of them."""
+    import signal
+
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        return [signal.SIGTERM, signal.SIGINT]
+    return [signal.SIGTERM, signal.SIGINT, signal.SIGHUP]
+
+
+def on_first_stop_signal(loop: Any, handler: Callable[[], object]) -> None:
+    """Has an asyncio loop call `handler` at SIGINT or SIGTERM. A second one ends the process."""
+    import signal
+
+    def handle() -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.remove_signal_handler(number)
+            signal.signal(number, signal.SIG_DFL)
+        handler()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, handle)
+
+
+def has_stop_signal(numbers: Collection[int]) -> bool:
+    """Returns whether one of these signals stops a process from outside, as no crash does."""
+    from signal import SIGHUP, SIGINT, SIGKILL, SIGPIPE, SIGQUIT, SIGTERM
+
+    return not {SIGHUP, SIGINT, SIGKILL, SIGPIPE, SIGQUIT, SIGTERM}.isdisjoint(numbers)
+
+
+@contextmanager
+def forwarding_signals(children: Collection[Any]) -> Iterator[list[int]]:
+    """Passes the signals that users send on to each `Popen` in `children`, and yields their list.
+
+    A signal that is ignored, as under nohup, stays ignored for the children.
+    """
+    import signal
+
+    typed = (signal.SIGINT, signal.SIGQUIT)
+    received: list[int] = []
+
+    def forward(number: int, frame: object) -> None:
+        received.append(number)
+        if not (number in typed and _is_in_foreground()):  # a terminal tells the children itself
+            for child in children:
+                child.send_signal(number)
+
+    forwarded = (*typed, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+    heeded = [number for number in forwarded if signal.getsignal(number) != signal.SIG_IGN]
+    before = {number: signal.signal(number, forward) for number in heeded}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _is_in_foreground() -> bool:
+    for descriptor in (0, 1, 2):
+        with suppress(OSError):
+            return os.tcgetpgrp(descriptor) == os.getpgrp()
+    return False
+
+
+def open_terminal_like(terminal: int) -> tuple[int, int]:
+    """Returns the reading and writing ends of a raw pseudo-terminal of the size of `terminal`."""
+    import termios
+    import tty
+
+    reader, writer = os.openpty()
+    tty.setraw(writer)
+    termios.tcsetwinsize(writer, termios.tcgetwinsize(terminal))
+    return reader, writer

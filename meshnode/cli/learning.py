@@ -1,5 +1,6 @@
 """The commands that write to the memory."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
-from meshnode.errors import InputError
-from meshnode.text import count, one_line
+from meshnode.text import count
 
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
-    from meshnode.memory.inputs import Input
 
 _SHORT_ID_DIGITS = 12
 
@@ -44,24 +43,8 @@ def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
     memory = open_any_node().memory
-    result = memory._ingest_inputs([_read(file) for file in files], since=since)
-    _report_ingested(result, "occurrence", as_json)
-
-
-def _read(file: str) -> "Input":
-    from meshnode.memory.inputs import Input
-    from meshnode.reading import MAX_INPUT_BYTES
-
-    try:
-        with click.open_file(file, "rb") as stream:
-            content = stream.read(MAX_INPUT_BYTES + 1)
-        if file == "-" or not (path := Path(file)).is_file():
-            return Input(content)
-        return Input(content, path, modified=path.stat().st_mtime_ns // 1000)
-    except OSError as error:
-        raise InputError(
-            f"cannot read {one_line(file)}: {error.strerror}; check the path"
-        ) from None
+    sources = [sys.stdin.buffer if file == "-" else file for file in files]
+    _report_ingested(memory.ingest_files(*sources, since=since), "occurrence", as_json)
 
 
 @click.command("import-git")
@@ -72,7 +55,8 @@ def import_git(path: Path | None, as_json: bool) -> None:
 
     PATH is any folder in a repository; the default is the current one.
     """
-    _report_ingested(open_node().memory.import_git(path), "git commit", as_json)
+    memory = open_node().memory
+    _report_ingested(memory.import_git(path or memory.work_tree or "."), "git commit", as_json)
 
 
 def _report_ingested(result: "Ingested", noun: str, as_json: bool) -> None:

@@ -36,7 +36,7 @@ _VISIBLE = """
 class Knowledge:
     def __init__(self, log: Log, memory: Memory, owner: str) -> None:
         self._log = log
-        self._memory = memory._shared()
+        self._memory = memory.shared()
         self.owner = owner
 
     def shared(self) -> "Knowledge":
@@ -100,9 +100,8 @@ class Knowledge:
 
     def mentioned(self, text: str) -> list[Mention]:
         """The files and entities in a text that are already known. It takes no model."""
-        phrases = recognition.phrases(text)
-        known = [Mention(e.name, e.kind, "memory") for e in self._memory._recognised(phrases)]
-        folded = {fold(phrase): phrase for phrase in phrases}
+        known = [Mention(name, kind, "memory") for name, kind in self._memory.mentioned(text)]
+        folded = dict.fromkeys(map(fold, recognition.phrases(text)))
         with self._reading() as db:
             seen = entities.spellings(db, self.owner, folded)
         earlier = (Mention(spelling, kind, "episodes") for spelling, kind in seen.values())

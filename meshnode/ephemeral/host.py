@@ -29,7 +29,7 @@ class Host:
     def __init__(self, node: Node) -> None:
         self._log = node._log
         self._store = LogStore(node._log, node._team.names)
-        self._memory = node.memory._shared()
+        self._memory = node.memory.shared()
 
     def __call__(self, member: Member, request: bytes) -> bytes:
         methods: dict[str, Callable[..., object]] = {

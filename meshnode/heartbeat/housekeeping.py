@@ -51,7 +51,7 @@ def sweep_faded(beat: Beat, impulse: Impulse) -> None:
     """A sweep's target has the time of the one before."""
     now = times.from_datetime(beat.at)
     if impulse.name.isdecimal():
-        names = beat._parts.memory._faded(times.to_datetime(int(impulse.name)), beat.at)
+        names = beat.memory.faded(times.to_datetime(int(impulse.name)))
         for name in names[:_MAX_FADED]:
             beat.emit(FADED, f"/knowledge/{name}")
         if names:
@@ -65,7 +65,7 @@ def sweep_faded(beat: Beat, impulse: Impulse) -> None:
 def notice_repeats(beat: Beat, impulse: Impulse) -> None:
     data = beat.event(impulse.name).data or {}
     if isinstance(task := data.get("task"), str) and isinstance(files := data.get("files"), list):
-        failures = beat._parts.memory._failures(task, beat.at)
+        failures = beat.memory.failures(task)
         for file in sorted(file for file in failures if file in files):
             if failures[file] >= REPEATED_FAILURES:
                 beat.emit(KEEPS_BREAKING, f"/knowledge/{file}/breaks/{task}")

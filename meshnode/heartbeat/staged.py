@@ -27,7 +27,7 @@ class StagedMemory(Intake):
     """Its methods mean what they do in `Memory`."""
 
     def __init__(self, parts: Parts, moment: Moment, stage: Stage) -> None:
-        super().__init__(moment.tick, parts.memory._root)
+        super().__init__(moment.tick, lambda: parts.memory.work_tree)
         self._memory, self._log, self._stage = parts.memory, parts.team.log, stage
         self._at = times.to_datetime(moment.at)
 
@@ -65,6 +65,14 @@ class StagedMemory(Intake):
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         return self._memory.broken_by(tasks)
+
+    def failures(self, task: str) -> dict[str, int]:
+        """The files with a live caution from a CI task, each with its failures of the last week."""
+        return self._memory.failures(task, self._at)
+
+    def faded(self, since: datetime | str) -> list[str]:
+        """The names that have lost a caution or a note to decay since that time."""
+        return self._memory.faded(since, self._at)
 
 
 class _Rehearsal(LogStore):

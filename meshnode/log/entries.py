@@ -52,6 +52,13 @@ def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, 
     return {row[0]: from_row(row) for row in rows}
 
 
+def containing(db: sqlite3.Connection, part: bytes, kinds: Sequence[str]) -> list[int]:
+    """The positions of the events of these kinds whose payload has `part`. It reads them all."""
+    of_kinds = f"kind IN ({','.join('?' * len(kinds))})"
+    query = f"SELECT position FROM events WHERE instr(payload, ?) AND {of_kinds}"
+    return [position for (position,) in db.execute(query, (part, *kinds))]
+
+
 def is_id_prefix(text: str) -> bool:
     return re.fullmatch(f"[0-9a-fA-F]{{{MIN_PREFIX_DIGITS},64}}", text) is not None
 

@@ -85,6 +85,12 @@ def _end_of_unit(db: sqlite3.Connection, position: int, end: int) -> int:
     return row[0] if row else end
 
 
+def has_skipped(db: sqlite3.Connection, projection: Projection, position: int) -> bool:
+    """Whether the projection left this event out because its payload is invalid."""
+    query = "SELECT 1 FROM skipped WHERE projection = ? AND event = ?"
+    return db.execute(query, (projection.name, position)).fetchone() is not None
+
+
 def invalidate(db: sqlite3.Connection, known: Iterable[Projection], kinds: set[str]) -> None:
     """Drops whatever may have been projected from events of these kinds.
 

@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from meshnode import times
+from meshnode import git, times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.schema import get_fact, set_fact
@@ -19,7 +19,7 @@ from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
-from meshnode.memory.names import Entity, Root, no_root, readings
+from meshnode.memory.names import Root, no_root, readings
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
@@ -58,18 +58,19 @@ class Memory(Intake):
         self._settings = settings
         self._with_private = with_private
 
-    def _shared(self) -> "Memory":
-        """As other nodes may see it: without what is private, and with no work tree."""
+    def shared(self) -> "Memory":
+        """This memory as other nodes may see it: without what is private, and with no work tree."""
         names, settings = self._member_names, self._settings
         return Memory(
             self._log, member_names=names, settings=settings, root=no_root, with_private=False
         )
 
-    def _recognised(self, phrases: Sequence[str]) -> list[Entity]:
+    def mentioned(self, text: str) -> list[tuple[str, str]]:
+        """The name and kind of each known file or other entity that a text names, files first."""
         from meshnode.memory import recognition
 
         with self._reading(None) as graph:
-            return recognition.recognise(graph, phrases)
+            return [(each.name, each.kind) for each in recognition.recognise(graph, text)]
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         added = self._log.append(events) if events else 0
@@ -91,7 +92,9 @@ class Memory(Intake):
         """Imports the history of HEAD that is new since the last import, from any worktree."""
         from meshnode.memory import git_history, secrets
 
-        repository = git_history.locate(Path(path or self._root() or "."))
+        if not (folder := path or self.work_tree):
+            raise git.GitError("this node has no work tree; give a folder in a git repository")
+        repository = git_history.locate(Path(folder))
         with self._log.database.reading() as db:
             tips = get_fact(db, repository.tips_fact).decode().split()
         if not repository.head or repository.head in tips:
@@ -267,12 +270,12 @@ class Memory(Intake):
         with self._reading(None) as graph:
             return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
 
-    def _failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
+    def failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
         """The files with a live caution from a CI task, each with its failures of the last week."""
         with self._reading(at) as graph:
             return trends.failures(graph, task)
 
-    def _faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
+    def faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
         """The names that have lost a caution or a note to decay since that time."""
         with self._reading(at) as graph:
             return trends.faded(graph, parse_time(since))

@@ -24,10 +24,11 @@ class NoChangesError(Exception):
 
 def changed_files(top: Path | None, since: str | None, reports: Collection[Path]) -> list[str]:
     """What differs from `since`; without it, what is uncommitted, or else the last commit."""
-    try:
-        repository = git_history.locate(top or Path())
-    except git.GitError:
-        raise NoChangesError("git finds no repository here") from None
+    repository = None
+    with suppress(git.GitError):
+        repository = git_history.locate(top) if top else None
+    if repository is None:
+        raise NoChangesError("git finds no repository here")
     top, head = repository.top.resolve(), repository.head
     base = _fork_point(top, since, head) if since else head or _empty_tree(top)
     paths = _paths(top, "diff", *_NAMES, base, "--") + _new_sources(top)

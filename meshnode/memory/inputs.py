@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
+from meshnode import reading
 from meshnode.errors import InputError
 from meshnode.memory import mcp_memory
 from meshnode.memory.documents import split_values
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.reading import decode_text
 from meshnode.text import one_line
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, slots=True)
-class Input:
+class _File:
     content: bytes
     path: Path | None = None
     modified: int | None = None
@@ -26,8 +26,9 @@ class Input:
 class Contents:
     """`reports` and `notes` fill up as `occurrences` is read, which holds one value at a time."""
 
-    def __init__(self, inputs: Sequence[Input]) -> None:
-        self._inputs = inputs
+    def __init__(self, files: Sequence[Path | str | BinaryIO]) -> None:
+        self._inputs = [_load(file) for file in files]
+        self.paths = [each.path for each in self._inputs if each.path]
         self.reports: list[Results] = []
         self.notes: list[tuple[str, object]] = []
 
@@ -40,8 +41,8 @@ class Contents:
             except InputError as error:
                 raise InputError(f"{file}{error}") from None
 
-    def _read(self, given: Input, file: str) -> Iterator[tuple[str, object]]:
-        text = decode_text(given.content)
+    def _read(self, given: _File, file: str) -> Iterator[tuple[str, object]]:
+        text = reading.decode_text(given.content)
         if text.lstrip().startswith("<"):
             from meshnode.memory import junit
 
@@ -59,3 +60,20 @@ class Contents:
                 self.notes.append((file + place, {"type": OccurrenceType.LEARNING, "data": data}))
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+
+
+def _load(file: Path | str | BinaryIO) -> _File:
+    """Reads one byte past the limit at most, which is enough to refuse a larger file."""
+    size = reading.MAX_INPUT_BYTES + 1
+    name = str(file) if isinstance(file, Path | str) else "-"
+    try:
+        if not isinstance(file, Path | str):
+            return _File(file.read(size))
+        with open(file, "rb") as stream:
+            content = stream.read(size)
+        if not (path := Path(file)).is_file():
+            return _File(content)
+        return _File(content, path, modified=path.stat().st_mtime_ns // 1000)
+    except OSError as error:
+        problem = f"cannot read {one_line(name)}: {error.strerror}; check the path"
+        raise InputError(problem) from None

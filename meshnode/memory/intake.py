@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
+from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
@@ -17,7 +18,6 @@ from meshnode.times import Clock
 
 if TYPE_CHECKING:
     from meshnode.memory.contexts import Context
-    from meshnode.memory.inputs import Input
     from meshnode.memory.results import Results
 
 
@@ -32,6 +32,11 @@ class Intake(ABC):
     def __init__(self, clock: Clock, root: Root) -> None:
         self._clock = clock
         self._root = root
+
+    @property
+    def work_tree(self) -> Path | None:
+        """The folder that file names are relative to, or None if there is none."""
+        return self._root()
 
     @abstractmethod
     def _append(self, events: Sequence[Event]) -> Ingested:
@@ -58,11 +63,11 @@ class Intake(ABC):
         self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
     ) -> Ingested:
         """Stores occurrences, each `{"type": ..., "at": ..., "data": {...}}`: all or none."""
-        if isinstance(occurrences, Mapping):
-            return self._ingest([("index 0", occurrences)])
-        if isinstance(occurrences, str | bytes) or not isinstance(occurrences, Iterable):
-            raise InputError(f"expected a list of occurrences, not {describe(occurrences)}")
-        return self._ingest((f"index {index}", each) for index, each in enumerate(occurrences))
+        given = [occurrences] if isinstance(occurrences, Mapping) else occurrences
+        if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+            raise InputError(f"expected a list of occurrences, not {describe(given)}")
+        events, masked = self._events((f"index {index}", each) for index, each in enumerate(given))
+        return self._append(events)._replace(masked=masked)
 
     def ingest_bytes(self, content: bytes, *, since: str | None = None) -> Ingested:
         """Stores a file's content: occurrences, a JUnit report, or an MCP server's memory.
@@ -70,21 +75,18 @@ class Intake(ABC):
         A failed test blames the files that differ from the git commit `since`; by default, those
         with uncommitted changes, or else those of the last commit.
         """
-        from meshnode.memory.inputs import Input
+        return self.ingest_files(BytesIO(content), since=since)
 
-        return self._ingest_inputs([Input(content)], since=since)
-
-    def _ingest_inputs(self, inputs: Sequence["Input"], *, since: str | None = None) -> Ingested:
-        """As `ingest_bytes`, for several files: all or none. Their reports count as one run."""
+    def ingest_files(self, *files: Path | str | BinaryIO, since: str | None = None) -> Ingested:
+        """As `ingest_bytes`, for paths or open files: all or none. Reports count as one run."""
         from meshnode.memory import mcp_memory
         from meshnode.memory.inputs import Contents
 
-        contents = Contents(inputs)
+        contents = Contents(files)
         events, masked = self._events(contents.occurrences())
         notes, masked_in_notes = self._events(contents.notes)
-        events += mcp_memory.once(self, notes)
-        paths = [each.path for each in inputs if each.path]
-        result = self._record(contents.reports, since, paths, events)
+        events += mcp_memory.once(self.context, notes)
+        result = self._record(contents.reports, since, contents.paths, events)
         return result._replace(masked=result.masked + masked + masked_in_notes)
 
     def record_run(
@@ -97,7 +99,7 @@ class Intake(ABC):
         if not task.strip():
             raise InputError("the task's name is empty")
         failed = {} if passed else {task: excerpts.of_output(escape_undecoded(output))}
-        results = Results(failed, [task] * passed, self._clock())
+        results = Results(failed, [task] if passed else [], self._clock())
         return self._record([results], since, [], [])
 
     def _record(
@@ -111,16 +113,11 @@ class Intake(ABC):
             return self._append(others)
         from meshnode.memory.results import Recorder
 
-        recorder = Recorder(self, self._clock())
-        recorder.add(reports, self._root(), since, paths)
+        recorder = Recorder(self.context, self.broken_by, self._clock())
+        recorder.add(reports, self.work_tree, since, paths)
         stored = self._append(others + recorder.events)
         duplicates = stored.duplicates + recorder.duplicates
         return Ingested(stored.added, duplicates, recorder.masked, tuple(recorder.notices))
-
-    def _ingest(self, placed: Iterable[tuple[str, object]]) -> Ingested:
-        events, masked = self._events(placed)
-        stored = self._append(events)
-        return Ingested(stored.added, stored.duplicates, masked)
 
     def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
         """The events, and the number of secrets that were masked in them."""

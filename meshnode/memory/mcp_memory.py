@@ -1,21 +1,17 @@
 """Reads the file of the reference MCP memory server: entities with observations, and relations."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
-from meshnode.memory.contexts import Source
+from meshnode.memory.contexts import Context, Source
 from meshnode.memory.names import infer_kind, name_from_text
-from meshnode.memory.occurrences import kind_of
-from meshnode.memory.repeats import as_stored
+from meshnode.memory.occurrences import as_stored, kind_of
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
 from meshnode.text import describe
-
-if TYPE_CHECKING:
-    from meshnode.memory.intake import Intake
 
 _ENTITY_FIELDS = ("type", "name", "entityType", "observations")
 _RELATION_FIELDS = ("type", "from", "to", "relationType")
@@ -87,7 +83,7 @@ def _rest(item: dict[str, Any], known: tuple[str, ...]) -> dict[str, object]:
     return {"imported": rest} if rest else {}
 
 
-def once(memory: "Intake", events: Iterable[Event]) -> Iterator[Event]:
+def once(context: Callable[..., Context], events: Iterable[Event]) -> Iterator[Event]:
     """The file has no dates, so a note that is already known keeps the date that it has."""
     known: dict[str, dict[str, list[Source]]] = {}
     first: dict[bytes, Event] = {}
@@ -96,7 +92,7 @@ def once(memory: "Intake", events: Iterable[Event]) -> Iterator[Event]:
         if (subject := data["subject"]) not in known:
             known[subject] = {}
             kind = kind_of(OccurrenceType.LEARNING, data, "subject")
-            for relationship in memory.context(subject, kind=kind, all=True).relationships:
+            for relationship in context(subject, kind=kind, all=True).relationships:
                 for source in relationship.sources:
                     known[subject].setdefault(source.text, []).append(source)
         yield first.setdefault(event.digest, as_stored(event, known[subject].get(data["text"], ())))

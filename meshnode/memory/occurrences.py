@@ -11,6 +11,7 @@ from typing import Any
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
 from meshnode.memory import secrets
+from meshnode.memory.contexts import Source
 from meshnode.memory.dates import parse_time
 from meshnode.memory.names import Root, canonical, infer_kind, no_root
 from meshnode.memory.vocabulary import (
@@ -92,6 +93,18 @@ def without_secrets(event: Event) -> tuple[Event, int]:
         payload = encode_payload(canonical_data(OccurrenceType(event.kind), data))
         event = new_event(event.kind, event.at, payload, local=event.local)
     return event, found
+
+
+def as_stored(event: Event, sources: Iterable[Source]) -> Event:
+    """The event among `sources` that differs from this one in its time alone, or else this one.
+
+    An event's id covers its time, so this is how input with no date of its own counts once.
+    """
+    for source in sources:
+        twin = new_event(event.kind, source.at, event.payload or b"")
+        if twin.id.hex() == source.id:
+            return twin
+    return event
 
 
 def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:

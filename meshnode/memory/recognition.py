@@ -1,7 +1,6 @@
 """Finds the known files and entities that a free text names."""
 
 import re
-from collections.abc import Sequence
 
 from meshnode.log.database import select_in
 from meshnode.memory.graph import Graph
@@ -28,8 +27,9 @@ def phrases(text: str) -> list[str]:
     return [each for each in dict.fromkeys(runs) if len(each) > 1]
 
 
-def recognise(graph: Graph, candidates: Sequence[str]) -> list[Entity]:
+def recognise(graph: Graph, text: str) -> list[Entity]:
     """Files come first. A file's last parts will do, if only one file ends so."""
+    candidates = phrases(text)
     paths = [each for each in candidates if " " not in each and infer_kind(each) is Kind.FILE]
     files = graph.known([new_entity(Kind.FILE, path) for path in paths])
     named = {file.name for file in files}
@@ -37,7 +37,8 @@ def recognise(graph: Graph, candidates: Sequence[str]) -> list[Entity]:
     for path in [each for each in paths if each not in named][:_MAX_BARE_FILES]:
         rows = graph.db.execute(query, (-len(path) - 1, f"/{path}")).fetchmany(_MAX_BARE_FILES)
         ending_so = graph.known([new_entity(Kind.FILE, name) for (name,) in rows])
-        files += ending_so * (len(ending_so) == 1)
+        if len(ending_so) == 1:
+            files += ending_so
     spellings = dict.fromkeys(each for phrase in candidates for each in (phrase, phrase.lower()))
     guesses = {(e := new_entity(kind, each)).key: e for each in spellings for kind in _KINDS}
     held = select_in(graph.db, "SELECT key FROM memory_entities WHERE key IN (?)", list(guesses))

@@ -5,27 +5,24 @@
 3. A report makes the same events each time, even once the files or the cautions have moved on.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from meshnode import times
 from meshnode.log.events import Event
 from meshnode.memory import blame, secrets
-from meshnode.memory.contexts import Source
+from meshnode.memory.contexts import Context, Source
 from meshnode.memory.effects import evidence_of
 from meshnode.memory.names import escape_undecoded, name_from_text
-from meshnode.memory.occurrences import to_event
-from meshnode.memory.repeats import as_stored
+from meshnode.memory.occurrences import as_stored, to_event
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 from meshnode.text import count
 
-if TYPE_CHECKING:
-    from meshnode.memory.intake import Intake
-
 MAX_FAILURES = 20
+
+_BrokenBy = Callable[[Collection[str]], dict[str, list[str]]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,8 +36,9 @@ class Results:
 class Recorder:
     """Makes the events for the reports of one run, and gathers what the user should be told."""
 
-    def __init__(self, memory: "Intake", now: int) -> None:
-        self._memory = memory
+    def __init__(self, context: Callable[..., Context], broken_by: _BrokenBy, now: int) -> None:
+        self._context = context
+        self._broken_by = broken_by
         self._now = now
         self.events: list[Event] = []
         self.duplicates = 0
@@ -60,9 +58,10 @@ class Recorder:
         try:
             changed = blame.changed_files(top, since, files) if failed or since else []
         except blame.NoChangesError as reason:
-            self.notices += [f"No file is blamed: {reason}."] * bool(failed)
+            if failed:
+                self.notices.append(f"No file is blamed: {reason}.")
         self._add_failures(failed, changed)
-        for task, blamed in self._memory.broken_by(passed).items() if passed else ():
+        for task, blamed in self._broken_by(passed).items() if passed else ():
             self._add_pass(task, blamed, passed[task])
 
     def _add_failures(self, failed: Mapping[str, Results], changed: Sequence[str]) -> None:
@@ -107,7 +106,7 @@ class Recorder:
             self.events.append(to_event({"type": OccurrenceType.CI_PASSED, "data": data}, at + 1))
 
     def _failures(self, task: str) -> dict[str, Sequence[Source]]:
-        known = self._memory.context(task, kind=Kind.MODULE, all=True).relationships
+        known = self._context(task, kind=Kind.MODULE, all=True).relationships
         return {each.source: each.sources for each in known if each.relation == Relation.BREAKS}
 
 

@@ -78,7 +78,7 @@ def _call(
         plan.call["id"].partition("-")[0] if plan.call else run.idempotency_key,
         plan.trace.correlation_id,
         _settings(site),
-        site.memory if _is_home_made(site, plan) else site.memory._shared(),
+        site.memory if _is_home_made(site, plan) else site.memory.shared(),
     )
     run.pulse()
     try:

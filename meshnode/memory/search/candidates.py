@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from meshnode.memory.search.index import LOCAL, NAME
+from meshnode.log import entries
+from meshnode.memory.search.index import LOCAL, NAME, PROJECTION
 from meshnode.memory.search.queries import Query, expression
 from meshnode.memory.search.scoring import K1, B, Statistics
 
@@ -29,6 +30,11 @@ _SUMMED = "SELECT number, sum(weight) AS weight FROM ({}) GROUP BY number"
 _BEST = """
     SELECT number, key FROM ({}) CROSS JOIN search_documents USING (number)
     ORDER BY (? + length) / weight, at DESC, key, tie LIMIT ? OFFSET ?
+"""
+_AT_POSITIONS = f"""
+    SELECT number, document.key FROM json_each(:positions)
+    CROSS JOIN search_documents AS document ON number IN (value, value + {LOCAL})
+    WHERE number <= :high ORDER BY at DESC, document.key, tie, number LIMIT {_MAX_UNINDEXED}
 """
 
 
@@ -88,11 +94,7 @@ class Candidates:
     def _with_punctuation(self, names: bool) -> Iterator[Candidate]:
         if names:
             return
-        query = f"""
-            SELECT number, key FROM search_documents AS document
-            CROSS JOIN events ON position = number % {NAME}
-            WHERE number <= ? AND NOT number & {NAME} AND instr(payload, ?)
-            ORDER BY document.at DESC, key, tie LIMIT {_MAX_UNINDEXED}
-        """
         stored = json.dumps(self._query.text, ensure_ascii=False)[1:-1].encode()
-        yield from map(Candidate._make, self._db.execute(query, (self._high, stored)).fetchall())
+        positions = json.dumps(entries.containing(self._db, stored, PROJECTION.kinds))
+        rows = self._db.execute(_AT_POSITIONS, {"positions": positions, "high": self._high})
+        yield from map(Candidate._make, rows.fetchall())

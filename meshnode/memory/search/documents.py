@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from meshnode.log import entries
+from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.effects import Effect, effect_of, evidence_of
@@ -70,8 +70,7 @@ def _name(graph: Graph, number: int) -> Document | None:
 def _occurrence(graph: Graph, position: int) -> Document | None:
     entry = _entry(graph, position)
     type_ = OccurrenceType(entry.kind)
-    skipped = "SELECT 1 FROM skipped WHERE projection = ? AND event = ?"
-    if not entry.payload or graph.db.execute(skipped, (PROJECTION.name, position)).fetchone():
+    if not entry.payload or projections.has_skipped(graph.db, PROJECTION, position):
         return None
     payload = decode_payload(entry.payload)
     data = canonical_data(type_, payload)

@@ -1,21 +1,45 @@
-"""The `chat` commands."""
+"""The `chat` commands, and the interactive mode that runs them line by line."""
 
 import os
+import shlex
 import sys
+from contextlib import suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from meshnode.cli import transcript
 from meshnode.cli.console import advise, json_option, open_node, report, table
-from meshnode.errors import InputError
-from meshnode.text import count, one_line, printable
+from meshnode.conversations import views
+from meshnode.errors import InputError, MeshnodeError
+from meshnode.memory.secrets import mask
+from meshnode.text import clip, count, one_line, printable
 from meshnode.users import DEFAULT_USER
 
 if TYPE_CHECKING:
     from meshnode.conversations import Alternative, Chat, Conversations
 
-IS_DIALOGUE = "dialogue"  # in the context's meta: stdin has its lines
+_IS_DIALOGUE = "dialogue"  # in the context's meta: stdin has its lines
+_DIALOGUE_COMMANDS = (
+    "show",
+    "reply",
+    "edit",
+    "regenerate",
+    "select",
+    "fork",
+    "share",
+    "prompt",
+    "compress",
+)
+_DIALOGUE_HELP = """\
+/show                  the turns that are selected
+/edit TURN TEXT        another wording of a turn
+/regenerate TURN       another reply; --process NAME tries another model
+/select TURN NUMBER    switch to an alternative
+/fork TURN             go on in a new conversation
+/prompt [TEXT]         what the model would be sent
+/reply  /compress  /share  /quit"""
 
 _conversation = click.argument("conversation")
 _number = click.argument("number", metavar="TURN", type=click.IntRange(1))
@@ -33,12 +57,10 @@ def chat(ctx: click.Context, user: str) -> None:
     `last` for the one that you last worked on. TURN is a number that `show` prints.
     """
     if ctx.invoked_subcommand is None:
-        from meshnode.cli import dialogue
-
-        dialogue.run(ctx, None)
+        _converse(ctx, None)
 
 
-def conversations() -> "Conversations":
+def _conversations() -> "Conversations":
     ctx = click.get_current_context()
     while ctx.command is not chat and ctx.parent:
         ctx = ctx.parent
@@ -49,8 +71,8 @@ def conversations() -> "Conversations":
     return every
 
 
-def find(name: str) -> "Chat":
-    every = conversations()
+def _find(name: str) -> "Chat":
+    every = _conversations()
     return every.last() if name.lower() == "last" else every.get(name)
 
 
@@ -67,7 +89,7 @@ def connect(model: str, key_from: str | None, as_json: bool, **options: Any) -> 
     """Add a model to reply with."""
     if key_from and not os.environ.get(key_from):
         raise InputError(f"the variable {key_from} is not set; export the API key in it")
-    made = conversations().connect(model, key=key_from and os.environ[key_from], **options)
+    made = _conversations().connect(model, key=key_from and os.environ[key_from], **options)
     report(as_json, {"id": made.id, "name": made.name}, made.id)
     if options["url"]:
         advise("A local or private server must also be in `meshnode config destinations`.")
@@ -79,17 +101,15 @@ def connect(model: str, key_from: str | None, as_json: bool, **options: Any) -> 
 @json_option
 def new(title: str, process: str | None, as_json: bool) -> None:
     """Start a private conversation, and print its id."""
-    _report_header(conversations().create(title, process=process), as_json)
+    _report_header(_conversations().create(title, process=process), as_json)
 
 
 @chat.command("list")
 @json_option
 def list_(as_json: bool) -> None:
     """List your own and the shared conversations."""
-    from meshnode.conversations import views
-
-    every = conversations()
-    shown = [views.header(every._desk, each) for each in every.list()]
+    every = _conversations()
+    shown = [views.header(every, each) for each in every.list()]
     rows = [(e["id"], transcript.standing(e), e["owner"], e["title"]) for e in shown]
     report(as_json, shown, table(rows, ("ID", "STATE", "OWNER", "TITLE")) if rows else "")
     if not rows:
@@ -101,9 +121,7 @@ def list_(as_json: bool) -> None:
 @click.pass_context
 def open_(ctx: click.Context, conversation: str) -> None:
     """Go on with a conversation, interactively."""
-    from meshnode.cli import dialogue
-
-    dialogue.run(ctx, find(conversation))
+    _converse(ctx, _find(conversation))
 
 
 @chat.command()
@@ -111,11 +129,8 @@ def open_(ctx: click.Context, conversation: str) -> None:
 @json_option
 def show(conversation: str, as_json: bool) -> None:
     """Print the turns that are selected."""
-    from meshnode.conversations import views
-
-    turns = views.Turns(found := find(conversation))
-    whole = {"conversation": views.header(found._desk, found.header), **turns.whole()}
-    report(as_json, whole, transcript.of(turns))
+    turns = views.Turns(_conversations(), _find(conversation))
+    report(as_json, turns.whole(), transcript.of(turns))
 
 
 @chat.command()
@@ -126,7 +141,7 @@ def show(conversation: str, as_json: bool) -> None:
 @json_option
 def say(conversation: str, text: str, process: str | None, no_reply: bool, as_json: bool) -> None:
     """Add a turn, and print the reply. TEXT may be - for stdin."""
-    found = find(conversation)
+    found = _find(conversation)
     said = found.say(_given(text))
     _finish(found, said if no_reply else found.reply(process, after=said.id), as_json)
 
@@ -137,7 +152,7 @@ def say(conversation: str, text: str, process: str | None, no_reply: bool, as_js
 @json_option
 def reply(conversation: str, process: str | None, as_json: bool) -> None:
     """Have the model reply to what is there."""
-    _finish(found := find(conversation), found.reply(process), as_json)
+    _finish(found := _find(conversation), found.reply(process), as_json)
 
 
 @chat.command()
@@ -147,7 +162,7 @@ def reply(conversation: str, process: str | None, as_json: bool) -> None:
 @json_option
 def edit(conversation: str, number: int, text: str, as_json: bool) -> None:
     """Add another wording of one of your turns. The replies after it become stale."""
-    found = find(conversation)
+    found = _find(conversation)
     _finish(found, found.edit(transcript.turn_at(found.tree(), number), _given(text)), as_json)
 
 
@@ -158,7 +173,7 @@ def edit(conversation: str, number: int, text: str, as_json: bool) -> None:
 @json_option
 def regenerate(conversation: str, number: int, process: str | None, as_json: bool) -> None:
     """Add another reply at a turn."""
-    found = find(conversation)
+    found = _find(conversation)
     _finish(found, found.regenerate(transcript.turn_at(found.tree(), number), process), as_json)
 
 
@@ -169,14 +184,13 @@ def regenerate(conversation: str, number: int, process: str | None, as_json: boo
 @json_option
 def select(conversation: str, number: int, alternative: int, as_json: bool) -> None:
     """Select a turn's alternative: the 2 of `[2 of 3]`."""
-    from meshnode.conversations import views
-
-    tree = (found := find(conversation)).tree()
+    tree = (found := _find(conversation)).tree()
     options = tree.turns[transcript.turn_at(tree, number)]
     if alternative > len(options):
         raise InputError(f"turn {number} has only {count(len(options), 'alternative')}")
     chosen = found.activate(options[alternative - 1].id)
-    report(as_json, views.alternative(chosen), transcript.of(views.Turns(found), first=number))
+    shown = transcript.of(views.Turns(_conversations(), found), first=number)
+    report(as_json, views.alternative(chosen), shown)
 
 
 @chat.command()
@@ -186,9 +200,9 @@ def select(conversation: str, number: int, alternative: int, as_json: bool) -> N
 @json_option
 def fork(conversation: str, number: int, title: str | None, as_json: bool) -> None:
     """Start a new conversation from a turn, and print its id."""
-    found = find(conversation)
+    found = _find(conversation)
     turn = transcript.turn_at(found.tree(), number)
-    _report_header(conversations().fork(found.id, turn, title=title), as_json)
+    _report_header(_conversations().fork(found.id, turn, title=title), as_json)
 
 
 @chat.command()
@@ -196,9 +210,9 @@ def fork(conversation: str, number: int, title: str | None, as_json: bool) -> No
 @json_option
 def share(conversation: str, as_json: bool) -> None:
     """Give a conversation to the whole team, with every branch, for good."""
-    (found := find(conversation)).share()
+    (found := _find(conversation)).share()
     _report_header(found, as_json)
-    conversations().catch_up()
+    _conversations().catch_up()
 
 
 @chat.command()
@@ -207,7 +221,7 @@ def share(conversation: str, as_json: bool) -> None:
 @json_option
 def archive(conversation: str, undo: bool, as_json: bool) -> None:
     """Close a conversation to new turns."""
-    (found := find(conversation)).update(archived=not undo)
+    (found := _find(conversation)).update(archived=not undo)
     _report_header(found, as_json)
 
 
@@ -218,7 +232,7 @@ def archive(conversation: str, undo: bool, as_json: bool) -> None:
 @json_option
 def prompt(conversation: str, draft: str | None, process: str | None, as_json: bool) -> None:
     """Print exactly what the model would be sent, after DRAFT if given."""
-    memory = find(conversation).working_memory(process=process, draft=draft)
+    memory = _find(conversation).working_memory(process=process, draft=draft)
     report(as_json, memory.to_json(), transcript.prompt(memory))
 
 
@@ -227,10 +241,8 @@ def prompt(conversation: str, draft: str | None, process: str | None, as_json: b
 @json_option
 def compress(conversation: str, as_json: bool) -> None:
     """Summarise all but the last five turns. The turns themselves stay."""
-    from meshnode.conversations import views
-
-    operation = (found := find(conversation)).compress()
-    conversations().catch_up()
+    operation = (found := _find(conversation)).compress()
+    _conversations().catch_up()
     open_node().operations.wait(operation)
     shown = found.working_memory().summaries
     lines = [f"{s.first}-{s.last} ({s.method}): {one_line(s.text)}" for s in shown]
@@ -244,9 +256,7 @@ def compress(conversation: str, as_json: bool) -> None:
 @json_option
 def recall(query: str, as_json: bool) -> None:
     """Search your own and the shared conversations."""
-    from meshnode.conversations import views
-
-    found = conversations().recall(query)
+    found = _conversations().recall(query)
     rows = [(each.conversation, each.source, transcript.brief(each.text)) for each in found]
     report(as_json, [views.episode(each) for each in found], table(rows))
 
@@ -255,29 +265,89 @@ def _given(text: str) -> str:
     from meshnode.conversations.chat import MAX_TEXT_BYTES
     from meshnode.reading import decode_text
 
-    if text != "-" or click.get_current_context().meta.get(IS_DIALOGUE):
+    if text != "-" or click.get_current_context().meta.get(_IS_DIALOGUE):
         return text
     return decode_text(sys.stdin.buffer.read(4 * MAX_TEXT_BYTES + 4))
 
 
 def _report_header(found: "Chat", as_json: bool) -> None:
-    from meshnode.conversations import views
-
-    report(as_json, views.header(found._desk, found.header), found.id)
+    report(as_json, views.header(_conversations(), found.header), found.id)
 
 
 def _finish(found: "Chat", made: "Alternative", as_json: bool) -> None:
-    from meshnode.conversations import assistants, views
-
-    tools = found._desk.tools
-    if made.run_id and assistants.is_out_of_reach(
-        tools, tools.processes.get(made.process_id).draft
-    ):
+    """Waits for the reply if there is to be one, prints it, and does the work that follows."""
+    if found.needs_daemon(made.id):
         advise("The model is on another node. This waits until `meshnode up` runs here.")
     try:
         made = found.wait(made.id)
     except KeyboardInterrupt:
         found.cancel(made.id)
         raise
-    report(as_json, views.alternative(made), printable(made.text) * (made.speaker == "agent"))
-    conversations().catch_up()
+    shown = printable(made.text) if made.speaker == "agent" else ""
+    report(as_json, views.alternative(made), shown)
+    _conversations().catch_up()
+
+
+def _converse(ctx: click.Context, current: "Chat | None") -> None:
+    """The interactive mode: a line is a turn, and `/COMMAND` is that command.
+
+    With no conversation, the first line starts one, and is its title.
+    """
+    ctx.meta[_IS_DIALOGUE] = True
+    is_terminal = sys.stdin.isatty()
+    if is_terminal:
+        with suppress(ImportError):
+            import_module("readline")  # it gives `input` a history and editing keys
+        advise("Type to talk. /help lists the commands, and Ctrl-D leaves.")
+    if current:
+        _invoke(ctx, "show", [current.id])
+    while True:
+        try:
+            line = input("> " if is_terminal else "").strip()
+            if line in ("/quit", "/exit"):
+                return
+            current = _take_line(ctx, current, line)
+        except EOFError:
+            return
+        except KeyboardInterrupt:
+            advise("")
+        except (MeshnodeError, click.ClickException) as error:
+            problem = error.format_message() if isinstance(error, click.ClickException) else error
+            advise(one_line(f"Error: {problem}"))
+
+
+def _take_line(ctx: click.Context, current: "Chat | None", line: str) -> "Chat | None":
+    """Acts on one line, and returns the conversation to go on with."""
+    name, _, rest = line.partition(" ")
+    if not line:
+        return current
+    if not name.startswith("/") or not name[1:].isalpha():  # a path is no command
+        if current is None:
+            current = _conversations().create(clip(one_line(mask(line)[0]), 60))
+            advise(f"This is conversation {current.id}.")
+        try:
+            _invoke(ctx, "say", [current.id, "--", line])
+        except MeshnodeError as error:
+            advise(one_line(f"Error: {error}"))
+    elif name[1:] not in _DIALOGUE_COMMANDS or current is None:
+        advise(_DIALOGUE_HELP)
+    else:
+        _invoke(ctx, name[1:], [current.id, *_arguments(name, rest)])
+        return _find("last") if name == "/fork" else current
+    return current
+
+
+def _arguments(name: str, rest: str) -> list[str]:
+    """Splits a command's arguments as a shell would, except that text needs no quotes."""
+    if name in ("/edit", "/prompt"):
+        return ["--", *rest.split(maxsplit=int(name == "/edit"))]
+    try:
+        return shlex.split(rest)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def _invoke(ctx: click.Context, name: str, arguments: list[str]) -> None:
+    command = chat.commands[name]
+    with suppress(click.exceptions.Exit), command.make_context(name, arguments, ctx) as inner:
+        command.invoke(inner)

@@ -22,8 +22,10 @@ def of(turns: "Turns", first: int = 1) -> str:
         shown, options = turns.alternative(each), turns.tree.turns[each.turn]
         who = one_line(shown["author"]) if each.speaker == "user" else "agent"
         heading = [click.style(f"{each.depth}. {who}", bold=True)]
-        heading += [f"[{options.index(each) + 1} of {len(options)}]"] * (len(options) > 1)
-        heading += ["from the original conversation"] * each.is_reference
+        if len(options) > 1:
+            heading.append(f"[{options.index(each) + 1} of {len(options)}]")
+        if each.is_reference:
+            heading.append("from the original conversation")
         if (status := shown["cacheStatus"]) != "valid":
             heading.append(click.style(status, fg=_COLOURS[status]))
         elif not shown["followsSelection"]:
@@ -35,7 +37,7 @@ def of(turns: "Turns", first: int = 1) -> str:
 def prompt(memory: "WorkingMemory") -> str:
     parts = [("system", memory.system), *((m["role"], m["content"]) for m in memory.messages)]
     blocks = [_block(click.style(role, bold=True), text) for role, text in parts if text]
-    left_out = f"; {count(memory.omitted_turns, 'turn')} left out" * bool(memory.omitted_turns)
+    left_out = f"; {count(memory.omitted_turns, 'turn')} left out" if memory.omitted_turns else ""
     return "\n\n".join([*blocks, f"{memory.tokens:,} of {memory.budget:,} tokens{left_out}"])
 
 

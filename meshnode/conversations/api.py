@@ -18,7 +18,7 @@ from meshnode.text import clip, describe
 from meshnode.tools import Item
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
-from meshnode.users import DEFAULT_USER
+from meshnode.users import DEFAULT_USER, User
 
 MAX_RECALLED = 100
 MAX_ALIASES = 32
@@ -33,6 +33,10 @@ class Conversations:
     def as_user(self, name: str) -> "Conversations":
         """Whoever can open the node's folder may act as any of its users."""
         return Conversations(self._desk.runner, name)
+
+    def label(self, user_id: str) -> str:
+        """The name to show for a conversation's `owner` or an alternative's `author`."""
+        return User.parse(user_id).label(self._desk.team)
 
     def connect(
         self,
@@ -91,7 +95,7 @@ class Conversations:
             process_id=source.header.process_id,
             parent_id=parent.id,
             origin_turn=turn,
-            entities=tuple(names) * copy_entities,
+            entities=tuple(names) if copy_entities else (),
         )
         with desk.log.transaction():
             chat = self._add(header)

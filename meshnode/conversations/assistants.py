@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from meshnode.conversations import prompts
+from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import Header
 from meshnode.conversations.prompts import Audience
 from meshnode.errors import InputError, NotFoundError
@@ -65,9 +66,9 @@ def audience_of(tools: Tools, process: Item[Process]) -> Audience:
     return Audience(process.draft.token_budget, is_own=owners == {tools.user.id})
 
 
-def is_out_of_reach(tools: Tools, process: Process) -> bool:
+def is_out_of_reach(desk: Desk, process: Process) -> bool:
     """Only a daemon takes a call to another node."""
-    site = tools._runner.site
+    site = desk.runner.site
     is_remote = not all(site.is_here(User.parse(use.owner_id)) for use in process.uses.values())
     return is_remote and site.folder.daemon_pid() is None
 
@@ -77,30 +78,32 @@ def longest_seconds(process: Process) -> float:
 
 
 def ask(
-    tools: Tools, header: Header, instruction: str, text: str, limit: int, *, is_private: bool
+    desk: Desk, header: Header, instruction: str, text: str, limit: int, *, is_private: bool
 ) -> str:
     """Waits for a model's answer, of up to `limit` tokens. Empty if there is none, or it fails."""
-    if not text or (tool := _tool_for(tools, header, is_private)) is None:
+    if not text or (tool := _tool_for(desk, header, is_private)) is None:
         return ""
+    runs = desk.tools.runs
     try:
         question = {"system": instruction, "prompt": text, "maxTokens": 2 * limit}
-        run = tools.runs.wait(tools.runs.call(tool, question, priority="low")["id"])
+        run = runs.wait(runs.call(tool, question, priority="low")["id"])
     except (InputError, NotFoundError):
         return ""
     if run["status"] == "failed":  # no one would take the result of a retry
-        tools.runs.cancel(run["id"])
+        runs.cancel(run["id"])
     return prompts.shortened(mask(text_of(run["result"]))[0], limit)
 
 
-def _tool_for(tools: Tools, header: Header, is_private: bool) -> str | None:
+def _tool_for(desk: Desk, header: Header, is_private: bool) -> str | None:
     """The model of the conversation's process. Private text goes only to one of the user's own."""
+    tools = desk.tools
     try:
         usable = [process_for(tools, header, None)]
     except NoModelError:
         return None
     if is_private:
         usable = [e for e in (*usable, *tools.processes.list()) if audience_of(tools, e).is_own]
-    reachable = (each.draft for each in usable if not is_out_of_reach(tools, each.draft))
+    reachable = (each.draft for each in usable if not is_out_of_reach(desk, each.draft))
     return next((tool for each in reachable for tool in _models_of(each)), None)
 
 

@@ -4,16 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from meshnode.conversations.model import COMPRESS, ENRICH, INGEST, INTROSPECT, VERBS
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operation
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
 from meshnode.tools.runner import Runner
 from meshnode.users import Trace, tracing
-
-INGEST, COMPRESS, ENRICH, INTROSPECT = VERBS = tuple(
-    f"conversation.{each}" for each in ("ingest", "compress", "enrich", "introspect")
-)
 
 _MAX_ROUNDS = 100_000
 

@@ -7,9 +7,8 @@ from dataclasses import replace
 
 from meshnode import notices, times
 from meshnode.conversations import assistants, model, working
-from meshnode.conversations.background import COMPRESS, INGEST
 from meshnode.conversations.desk import Desk
-from meshnode.conversations.model import Alternative, Header, Summary
+from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Header, Summary
 from meshnode.conversations.prompts import Audience, WorkingMemory
 from meshnode.conversations.store import Store
 from meshnode.conversations.tree import Tree
@@ -45,6 +44,10 @@ class Chat:
     def summaries(self) -> Sequence[Summary]:
         """Of every branch, newest first."""
         return list(self._desk.open(self.id).upward(Summary))
+
+    def episode_ids(self) -> dict[str, str]:
+        """The id of each alternative's and summary's episode, for those that have one yet."""
+        return self._desk.knowledge().ids(self.id)
 
     def working_memory(
         self, *, at: str | None = None, process: str | None = None, draft: str | None = None
@@ -111,6 +114,13 @@ class Chat:
         if problem := found.problem(self._clock()):
             raise MeshnodeError(f"the reply failed: {problem}")
         return found
+
+    def needs_daemon(self, id: str) -> bool:
+        """Whether a reply must wait for `meshnode up` here, as its model is on another node."""
+        desk, found = self._desk, self.alternative(id)
+        return bool(found.run_id) and assistants.is_out_of_reach(
+            desk, desk.tools.processes.get(found.process_id).draft
+        )
 
     def cancel(self, id: str) -> None:
         """Stops a reply that this user started here, unless it has come."""
@@ -242,6 +252,23 @@ def active_in(tree: Tree, turn: str) -> Alternative:
     if turn not in tree.turns:
         raise NotFoundError(f"this conversation has no turn {describe(turn)}")
     return tree.active[turn]
+
+
+def check_place(chat: Chat, turn: str | None, alternative: str) -> None:
+    """Raises NotFoundError unless the alternative is there, and is of `turn` if that is given."""
+    if turn not in (None, chat.alternative(alternative).turn):
+        raise NotFoundError(f"the turn {describe(turn)} has no alternative {alternative}")
+
+
+def parent_of_new_turn(chat: Chat, turn: str | None, alternative: str | None) -> str | None:
+    """The alternative that is named, or else the turn's active one. None stands for the tip."""
+    try:
+        if alternative is None:
+            return None if turn is None else active_in(chat.tree(), turn).id
+        check_place(chat, turn, alternative)
+    except NotFoundError as error:
+        raise InputError(f"the parent is not here: {error}") from None
+    return alternative
 
 
 def _required(store: Store, id: str) -> Alternative:

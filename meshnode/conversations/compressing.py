@@ -8,13 +8,11 @@ from typing import Any
 
 from meshnode import metrics, notices
 from meshnode.conversations import assistants, ingesting, model, prompts, summaries, working
-from meshnode.conversations.background import INTROSPECT
 from meshnode.conversations.desk import Desk
-from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.model import INTROSPECT, Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Audience
 from meshnode.conversations.store import Store
 from meshnode.conversations.summaries import Window
-from meshnode.conversations.working import Stretch
 
 COMPRESSED = "conversation.compressed"
 COMPRESSIONS_AN_INTROSPECTION = 5
@@ -58,7 +56,7 @@ def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budg
     limit = summaries.target_tokens(size, budget)
     script = prompts.shortened("\n".join(_line(each) for each in window if each.text), 2 * budget)
     instruction = _INSTRUCTION.format(words=limit * 2 // 3)
-    written = assistants.ask(desk.tools, header, instruction, script, limit, is_private=False)
+    written = assistants.ask(desk, header, instruction, script, limit, is_private=False)
     text = written or summaries.extract(texts, limit) or "(nothing was said)"
     similarity = desk.knowledge(header).similarity(source, text)
     if similarity is None:

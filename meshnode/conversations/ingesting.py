@@ -11,12 +11,11 @@ from typing import Any
 
 from meshnode import notices
 from meshnode.conversations import assistants, prompts, reflecting
-from meshnode.conversations.background import COMPRESS, INGEST
 from meshnode.conversations.chat import MAX_TEXT_BYTES
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.knowledge import MAX_MENTIONS
-from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Summary
 from meshnode.conversations.store import Store
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory.secrets import mask

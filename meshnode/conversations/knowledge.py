@@ -57,14 +57,14 @@ class Knowledge:
         return self._select(where, (self.owner, source, limit))
 
     def ids(self, conversation: str) -> dict[str, str]:
-        """The id of the episode of each name in a conversation."""
+        """The id of the episode of each alternative and summary in a conversation."""
         query = """
             SELECT name, id FROM episodes_items WHERE name BETWEEN ? AND ?
             AND +owner IN ('', ?) AND has_text ORDER BY at
         """
         with self._reading() as db:
             rows = db.execute(query, (f"{conversation}/", f"{conversation}0", self.owner))
-            return {name: id_.hex() for name, id_ in rows}
+            return {name.partition("/")[2]: id_.hex() for name, id_ in rows}
 
     def recall(
         self,

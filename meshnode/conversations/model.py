@@ -5,12 +5,17 @@ An id starts with its depth, so a path can only lead upward, and is read with on
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from hashlib import sha256
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from meshnode import times
+
+# The verbs of the operations that follow a turn. `background` has their workers.
+INGEST, COMPRESS, ENRICH, INTROSPECT = VERBS = tuple(
+    f"conversation.{each}" for each in ("ingest", "compress", "enrich", "introspect")
+)
 
 _ID = re.compile(r"[1-9][0-9]{0,7}-[0-9a-f]{12}")
 
@@ -77,6 +82,14 @@ class Summary:
     created_at: int
     source_tokens: int = 0
     similarity: float = 0.0
+
+
+class Stretch(NamedTuple):
+    """A path, as its summaries and the turns after them. Each is oldest first."""
+
+    turns: Sequence[Alternative]
+    summaries: Sequence[Summary]
+    number: int  # of the compressions that led to these
 
 
 _Part = TypeVar("_Part", Header, Alternative, Summary)

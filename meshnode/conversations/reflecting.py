@@ -5,11 +5,11 @@ from typing import Any
 
 from meshnode import notices
 from meshnode.conversations import assistants, prompts, summaries, working
-from meshnode.conversations.background import ENRICH
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.entities import Entity
 from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.knowledge import Knowledge
+from meshnode.conversations.model import ENRICH
 from meshnode.text import count
 
 ENRICHMENT_MENTIONS = 5  # and again each time that they have doubled
@@ -89,4 +89,4 @@ def _due(knowledge: Knowledge, name: str) -> Entity | None:
 def _ask(desk: Desk, conversation: str, instruction: str, texts: Iterable[str]) -> str:
     text = "\n\n".join(prompts.shortened(each, _SOURCE_TOKENS) for each in texts)
     header = desk.open(conversation).header
-    return assistants.ask(desk.tools, header, instruction, text, _TOKENS, is_private=True)
+    return assistants.ask(desk, header, instruction, text, _TOKENS, is_private=True)

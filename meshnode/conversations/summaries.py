@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from meshnode.conversations import prompts
-from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.model import Alternative, Stretch, Summary
 from meshnode.conversations.prompts import KEPT_TURNS, TRIGGER, TRIGGER_TURNS
-from meshnode.conversations.working import Stretch
 from meshnode.memory.search import queries, words
 
 MIN_WINDOW, MAX_WINDOW = 5, 10

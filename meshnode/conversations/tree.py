@@ -16,7 +16,7 @@ from meshnode.conversations.model import Alternative
 class Tree:
     def __init__(self, alternatives: Iterable[Alternative], focus: str, now: int) -> None:
         """An alternative whose parent is missing is left out."""
-        self._now = now
+        self.now = now
         self.alternatives: dict[str, Alternative] = {}  # parents first
         self.turns: dict[str, list[Alternative]] = {}  # each oldest first
         self._children: defaultdict[str, list[Alternative]] = defaultdict(list)
@@ -48,9 +48,9 @@ class Tree:
 
     def status(self, alternative: Alternative) -> str:
         """What a user wrote is always valid. A reply is stale once anything before it changes."""
-        if alternative.is_generating(self._now):
+        if alternative.is_generating(self.now):
             return "generating"
-        if alternative.problem(self._now):
+        if alternative.problem(self.now):
             return "failed"
         is_valid = alternative.speaker == "user" or self.follows_selection(alternative)
         return "valid" if is_valid else "stale"

@@ -1,26 +1,25 @@
 """Conversations as JSON, for the HTTP API and the command line."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from meshnode import times
 from meshnode.conversations import prompts, summaries
-from meshnode.conversations.chat import Chat
-from meshnode.conversations.desk import Desk
-from meshnode.conversations.indexing import Episode
 from meshnode.conversations.model import Alternative, Header, Summary, depth_of
-from meshnode.conversations.tree import Tree
-from meshnode.users import User
+
+if TYPE_CHECKING:  # the command line imports this module whatever it is to do
+    from meshnode.conversations.api import Conversations
+    from meshnode.conversations.chat import Chat
+    from meshnode.conversations.indexing import Episode
 
 Json = dict[str, Any]
 
 
-def header(desk: Desk, shown: Header) -> Json:
+def header(every: "Conversations", shown: Header) -> Json:
     return {
         "id": shown.id,
         "title": shown.title,
         "ownerId": shown.owner,
-        "owner": User.parse(shown.owner).label(desk.team),
+        "owner": every.label(shown.owner),
         "shared": shown.is_shared,
         "status": "archived" if shown.is_archived else "active",
         "processId": shown.process_id or None,
@@ -47,17 +46,16 @@ def alternative(shown: Alternative) -> Json:
 
 
 class Turns:
-    def __init__(self, chat: Chat) -> None:
-        self.tree: Tree = chat.tree()
-        self._desk = desk = chat._desk
-        self._now = desk.log.clock()
-        self._prefix = f"{chat.id}/"
-        self._episodes: Mapping[str, str] = desk.knowledge().ids(chat.id)
+    def __init__(self, every: "Conversations", chat: "Chat") -> None:
+        self.tree = chat.tree()
+        self._every, self._chat = every, chat
+        self._episodes = chat.episode_ids()
         authors = {each.author for each in self.tree.alternatives.values()}
-        self._labels = {each: User.parse(each).label(desk.team) for each in authors}
+        self._labels = {each: every.label(each) for each in authors}
 
     def whole(self) -> Json:
         return {
+            "conversation": header(self._every, self._chat.header),
             "turns": [self.turn(each) for each in self.tree.turns],
             "activePath": [{"turnId": a.turn, "alternativeId": a.id} for a in self.tree.path],
         }
@@ -79,8 +77,8 @@ class Turns:
             "isActive": self.tree.is_active(shown),
             "cacheStatus": self.tree.status(shown),
             "followsSelection": self.tree.follows_selection(shown),
-            "error": shown.problem(self._now) or None,
-            "episodeId": self._episodes.get(self._prefix + shown.id),
+            "error": shown.problem(self.tree.now) or None,
+            "episodeId": self._episodes.get(shown.id),
         }
 
 
@@ -102,7 +100,7 @@ def summary(shown: Summary) -> Json:
     }
 
 
-def episode(shown: Episode) -> Json:
+def episode(shown: "Episode") -> Json:
     return {
         **shown.details,
         "episodeId": shown.id,

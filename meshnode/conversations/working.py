@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 from meshnode.conversations import prompts
 from meshnode.conversations.indexing import fold
 from meshnode.conversations.knowledge import Knowledge
-from meshnode.conversations.model import Alternative, Summary, depth_of
+from meshnode.conversations.model import Alternative, Stretch, Summary, depth_of
 from meshnode.conversations.prompts import Audience, Fact, WorkingMemory
 from meshnode.conversations.store import Store
 from meshnode.text import one_line, quoted
@@ -20,14 +19,6 @@ _RECALLED = 3
 _QUOTE_TOKENS = 120
 
 
-class Stretch(NamedTuple):
-    """A path, as its summaries and the turns after them. Each is oldest first."""
-
-    turns: Sequence[Alternative]
-    summaries: Sequence[Summary]
-    number: int  # of the compressions that led to these
-
-
 def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> Stretch:
     """With a `limit`, summaries that end further back than that many turns are not found."""
     turns: list[Alternative] = []
@@ -36,7 +27,8 @@ def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> St
     for each in islice(store.ancestry(tip), limit):
         here = []
         while candidate and depth_of(candidate.id) >= each.depth:
-            here += [candidate] * (candidate.anchor == each.id)
+            if candidate.anchor == each.id:
+                here.append(candidate)
             candidate = next(ahead, None)
         if here:
             last = max(here, key=lambda summary: (summary.number, summary.id))

@@ -8,10 +8,9 @@ import pytest
 from meshnode import notices
 from meshnode.conversations import prompts, summaries
 from meshnode.conversations.indexing import Episode
-from meshnode.conversations.model import Alternative, Summary
+from meshnode.conversations.model import Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Fact
 from meshnode.conversations.tree import Tree
-from meshnode.conversations.working import Stretch
 from tests.support.services import error
 from tests.support.tooling import settle
 

@@ -3,7 +3,6 @@
 import pytest
 
 from meshnode import NotFoundError, StorageError
-from meshnode.conversations import views
 from meshnode.conversations.ingesting import parse_entities
 from meshnode.conversations.knowledge import Knowledge
 from tests.support.nodes import exchange_all
@@ -12,7 +11,7 @@ from tests.support.tooling import equip, settle
 
 
 def episode_id(chat, alternative):
-    return views.Turns(chat).alternative(alternative)["episodeId"]
+    return chat.episode_ids().get(alternative.id)
 
 
 def test_a_turn_shows_at_once_and_its_episode_follows_also_after_a_failure(node, chat, monkeypatch):

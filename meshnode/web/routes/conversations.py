@@ -6,10 +6,9 @@ from fastapi import Query
 from pydantic import Field
 
 from meshnode.conversations import Alternative, Chat, Conversations, views
-from meshnode.conversations.chat import active_in
+from meshnode.conversations.chat import check_place, parent_of_new_turn
 from meshnode.conversations.views import Json
-from meshnode.errors import InputError, NotFoundError
-from meshnode.text import describe
+from meshnode.errors import InputError
 from meshnode.web import routing
 from meshnode.web.calls import Call, Caller, Outcome
 from meshnode.web.models import Accepted, Input
@@ -64,8 +63,12 @@ def _all(call: Call) -> Conversations:
     return call.node.conversations.as_user(call.user.name)
 
 
-def _header(chat: Chat) -> Json:
-    return views.header(chat._desk, chat.header)
+def _header(call: Call, chat: Chat) -> Json:
+    return views.header(_all(call), chat.header)
+
+
+def _turns(call: Call, id: str) -> views.Turns:
+    return views.Turns(every := _all(call), every.get(id))
 
 
 def _made(alternative: Alternative) -> Outcome:
@@ -77,7 +80,7 @@ def _made(alternative: Alternative) -> Outcome:
 def create_conversation(call: Caller, body: NewConversation) -> Accepted:
     return call.mutate(
         "conversation.create",
-        lambda: _header(_all(call).create(body.title, process=body.process_id)),
+        lambda: _header(call, _all(call).create(body.title, process=body.process_id)),
     )
 
 
@@ -85,7 +88,7 @@ def create_conversation(call: Caller, body: NewConversation) -> Accepted:
 def list_conversations(call: Caller, pager: Paging) -> Page[Json]:
     every = _all(call)
     orders = {"updatedAt": lambda h: h.stamp or h.created_at, "createdAt": lambda h: h.created_at}
-    return pager.cut(every.list(), orders, lambda each: views.header(every._desk, each))
+    return pager.cut(every.list(), orders, lambda each: views.header(every, each))
 
 
 @router.get(_ONE)
@@ -93,7 +96,7 @@ def get_conversation(call: Caller, id: str) -> Json:
     every = _all(call)
     chat = every.get(id)
     forks = [{"id": h.id, "title": h.title} for h in every.list() if h.parent_id == chat.id]
-    return _header(chat) | {"forks": forks}
+    return views.header(every, chat.header) | {"forks": forks}
 
 
 @router.patch(_ONE)
@@ -107,21 +110,20 @@ def change_conversation(call: Caller, id: str, body: Changes) -> Accepted:
             extraction_tool=body.extraction_tool_id,
             archived=None if body.status is None else body.status == "archived",
         )
-        return views.header(chat._desk, chat.share() if body.shared else chat.header)
+        return views.header(_all(call), chat.share() if body.shared else chat.header)
 
     return call.mutate("conversation.update", change)
 
 
 @router.get(f"{_ONE}/tree")
 def get_tree(call: Caller, id: str) -> Json:
-    chat = _all(call).get(id)
-    return {"conversation": _header(chat), **views.Turns(chat).whole()}
+    return _turns(call, id).whole()
 
 
 @router.get(f"{_ONE}/turns")
 def list_turns(call: Caller, id: str, pager: Paging) -> Page[Json]:
     """The active path, and after it the turns that used to follow."""
-    turns = views.Turns(_all(call).get(id))
+    turns = _turns(call, id)
     shown, order = turns.tree.on_screen(), {"sequence": lambda each: each.depth}
     return pager.cut(shown, order, lambda each: turns.turn(each.turn), descending=False)
 
@@ -131,16 +133,10 @@ def add_turn(call: Caller, id: str, body: NewTurn) -> Accepted:
     """With no parent, it goes at the end of the active path."""
 
     def add() -> Outcome:
-        chat, parent = _all(call).get(id), body.parent_alternative_id
+        chat = _all(call).get(id)
         if body.speaker not in (None, "agent" if body.content is None else "user"):
             raise InputError("a user's turn has content, and an agent's has none")
-        try:
-            if body.parent_turn_id is not None and parent is None:
-                parent = active_in(chat.tree(), body.parent_turn_id).id
-            elif parent is not None:
-                _check_place(chat, body.parent_turn_id, parent)
-        except NotFoundError as error:
-            raise InputError(f"the parent is not here: {error}") from None
+        parent = parent_of_new_turn(chat, body.parent_turn_id, body.parent_alternative_id)
         if body.content is None:
             return _made(chat.reply(body.process_id, after=parent))
         return _made(chat.say(body.content, after=parent, refresh=body.regenerate_stale_parent))
@@ -152,12 +148,9 @@ def add_turn(call: Caller, id: str, body: NewTurn) -> Accepted:
 def add_alternative(call: Caller, id: str, turn: str, body: NewAlternative) -> Accepted:
     def add() -> Outcome:
         chat = _all(call).get(id)
-        is_edit = body.content is not None
-        return _made(
-            chat.edit(turn, body.content or "")
-            if is_edit
-            else chat.regenerate(turn, body.process_id)
-        )
+        if body.content is None:
+            return _made(chat.regenerate(turn, body.process_id))
+        return _made(chat.edit(turn, body.content))
 
     return call.mutate("alternative.create", add)
 
@@ -167,7 +160,7 @@ def regenerate(call: Caller, id: str, turn: str, alternative: str) -> Accepted:
     """Runs this alternative's own process again, for what is now selected before it."""
 
     def again() -> Outcome:
-        _check_place(chat := _all(call).get(id), turn, alternative)
+        check_place(chat := _all(call).get(id), turn, alternative)
         return _made(chat.regenerate(alternative))
 
     return call.mutate("alternative.regenerate", again)
@@ -176,9 +169,9 @@ def regenerate(call: Caller, id: str, turn: str, alternative: str) -> Accepted:
 @router.put(_TURN + "/alternatives/{alternative}/activate")
 def activate(call: Caller, id: str, turn: str, alternative: str) -> Accepted:
     def select() -> Json:
-        _check_place(chat := _all(call).get(id), turn, alternative)
+        check_place(chat := _all(call).get(id), turn, alternative)
         chat.activate(alternative)
-        turns = views.Turns(chat)
+        turns = _turns(call, chat.id)
         affected = [turns.turn(each) for each in turns.tree.child_turns(turn)]
         return {"id": alternative, "turn": turns.turn(turn), "affectedTurns": affected}
 
@@ -188,12 +181,12 @@ def activate(call: Caller, id: str, turn: str, alternative: str) -> Accepted:
 @router.post(f"{_TURN}/fork")
 def fork(call: Caller, id: str, turn: str, body: NewFork | None = None) -> Accepted:
     wish = body or NewFork()
-    return call.mutate(
-        "conversation.fork",
-        lambda: _header(
-            _all(call).fork(id, turn, title=wish.title, copy_entities=wish.copy_active_entities)
-        ),
-    )
+
+    def start() -> Json:
+        chat = _all(call).fork(id, turn, title=wish.title, copy_entities=wish.copy_active_entities)
+        return _header(call, chat)
+
+    return call.mutate("conversation.fork", start)
 
 
 @router.get(f"{_ONE}/working-memory")
@@ -248,8 +241,3 @@ def get_entity(call: Caller, name: str) -> Json:
 def list_introspections(call: Caller, pager: Paging, archived: bool = False) -> Page[Json]:
     found = _all(call).introspections(archived=archived)
     return pager.cut(found, {"createdAt": lambda each: each.at}, views.episode)
-
-
-def _check_place(chat: Chat, turn: str | None, alternative: str) -> None:
-    if turn not in (None, chat.alternative(alternative).turn):
-        raise NotFoundError(f"the turn {describe(turn)} has no alternative {alternative}")

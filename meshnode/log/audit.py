@@ -2,9 +2,9 @@
 
 import sqlite3
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 from itertools import islice
 
@@ -30,20 +30,32 @@ _Problems = Generator[str, None, None]
 
 @dataclass(frozen=True, slots=True)
 class Verification:
-    digest: str  # of the projected shared state: nodes with the same commits have the same one
+    """What `Node.verify` found.
+
+    Nodes that hold the same commits have the same digests. `digest` covers every projection, so
+    nodes of different versions compare those of `digests` that both have.
+    """
+
+    digest: str  # of all the shared state
     commits: int
     events: int
     problems: tuple[str, ...]
+    digests: Mapping[str, str] = field(default_factory=dict, hash=False)  # by projection
 
     @property
     def ok(self) -> bool:
+        """Whether no problem was found."""
         return not self.problems
 
 
 def verify(log: Log) -> Verification:
-    """Reports damage instead of raising. The digest is empty if the state cannot be read."""
+    """Checks the whole log, and reports damage instead of raising.
+
+    The digests are empty if the state cannot be read.
+    """
     problems: list[str] = []
-    state, commits, events = "", 0, 0
+    parts: dict[str, str] = {}
+    commits = events = 0
     with _noting(problems, "the log"), log.reading(*log.projections) as db:
         checks = {
             "the file": _file_problems(db),
@@ -56,8 +68,8 @@ def verify(log: Log) -> Verification:
             with _noting(problems, part), closing(check):
                 problems.extend(islice(check, MAX_PROBLEMS))
         commits, events = last_commit(db), db.execute("SELECT count(*) FROM events").fetchone()[0]
-        state = digest(log)
-    return Verification(state, commits, events, tuple(problems[:MAX_PROBLEMS]))
+        parts = digests(log)
+    return Verification(_combined(parts), commits, events, tuple(problems[:MAX_PROBLEMS]), parts)
 
 
 @contextmanager
@@ -71,11 +83,14 @@ def _noting(problems: list[str], part: str) -> Iterator[None]:
         problems.append(f"{part} cannot be read: {error.__cause__ or error}")
 
 
-def digest(log: Log) -> str:
-    """The digest of the projected shared state alone, with nothing checked."""
+def digests(log: Log) -> dict[str, str]:
+    """Returns the digest of each projection's shared state, by its name, and checks nothing."""
     with log.reading(*log.projections) as db:
-        parts = (_digest(db, projection, local=False) for projection in log.projections)
-        return sha256(b"".join(parts)).hexdigest()
+        return {each.name: _digest(db, each, local=False).hex() for each in log.projections}
+
+
+def _combined(parts: Mapping[str, str]) -> str:
+    return sha256(bytes.fromhex("".join(parts.values()))).hexdigest() if parts else ""
 
 
 def _digest(db: sqlite3.Connection, projection: Projection, *, local: bool) -> bytes:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from meshnode import git
 from meshnode.errors import InputError, StorageError
+from meshnode.files import write_atomically
 from meshnode.folder import Folder
 from meshnode.log.database import Database
 
@@ -22,20 +23,13 @@ def write(folder: Folder, database: Database, file: Path) -> None:
     if os.path.lexists(file) and not _is_backup(file):
         raise InputError(f"{file} exists and is not a backup; choose another name")
     _keep_out_of_git(folder, file)
-    with _drafting(file.parent, f"cannot write {file}") as draft:
+    is_gzip = file.suffix.lower() in (".gz", ".tgz")
+    with _drafting(file.parent, f"cannot write {file}") as draft, write_atomically(file) as out:
         database.copy_to(draft.database)
-        packed = draft.path / "backup"
-        with open(os.open(packed, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as stream:
-            is_gzip = file.suffix.lower() in (".gz", ".tgz")
-            with tarfile.open(
-                fileobj=stream, mode="w:gz" if is_gzip else "w", dereference=True
-            ) as archive:
-                for part in (folder.key, folder.config, draft.database):
-                    if part != folder.config or part.exists():
-                        archive.add(part, part.name)
-            stream.flush()
-            os.fsync(stream.fileno())
-        packed.replace(file)
+        with tarfile.open(fileobj=out, mode="w:gz" if is_gzip else "w", dereference=True) as tar:
+            for part in (folder.key, folder.config, draft.database):
+                if part != folder.config or part.exists():
+                    tar.add(part, part.name)
 
 
 def restore(file: Path, folder: Folder, check: Callable[[Path], None]) -> None:
@@ -69,10 +63,8 @@ def _unpack(file: Path, folder: Folder) -> None:
             for member in archive:
                 source = archive.extractfile(member) if member.isfile() else None
                 if source and (part := wanted.pop(member.name, None)):
-                    with open(os.open(part, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as target:
+                    with write_atomically(part) as target:
                         shutil.copyfileobj(source, target)
-                        target.flush()
-                        os.fsync(target.fileno())
     except _DAMAGE:
         raise InputError(f"{file} is cut short or damaged; use another backup") from None
     if not folder.has_node:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from meshnode.errors import InputError
+from meshnode.files import write_atomically
 from meshnode.mesh.addresses import Address
 from meshnode.reading import decode_text
 
@@ -42,15 +43,12 @@ class Config:
 
     def values(self) -> dict[str, object]:
         """For showing: as they would be written in the file, but with no password."""
-        return self._written() | {"postgres": _masked(self.postgres)}
-
-    def _written(self) -> dict[str, object]:
-        return {name: _plain(getattr(self, name)) for name in NAMES}
+        return {name: _written(self, name) for name in NAMES} | {"postgres": _masked(self.postgres)}
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give another process these settings, but for those it reads anew."""
-        written = self._written()
-        return {variable(name): spell(written[name]) for name in NAMES if name not in READ_ANEW}
+        names = (name for name in NAMES if name not in READ_ANEW)
+        return {variable(name): spell(_written(self, name)) for name in names}
 
 
 def parse_listen(value: object) -> Address | None:
@@ -215,14 +213,9 @@ def store(path: Path, name: str, text: str | None) -> None:
     for key in [key for key in document if key.lower() == name and (key != name or text is None)]:
         del document[key]
     if text is not None:
-        document[name] = _anchored(_with(Config(), name, text, name), Path.cwd())._written()[name]
-    draft = path.with_suffix(f".{os.getpid()}.new")
-    try:
-        draft.touch(mode=0o600)
-        draft.write_text(tomlkit.dumps(document), encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        document[name] = _written(_anchored(_with(Config(), name, text, name), Path.cwd()), name)
+    with write_atomically(path) as file:
+        file.write(tomlkit.dumps(document).encode())
 
 
 def variable(name: str) -> str:
@@ -269,7 +262,9 @@ def _with(config: Config, key: str, value: object, where: str) -> Config:
         raise InputError(f"{where}: {error}") from None
 
 
-def _plain(value: object) -> object:
+def _written(config: Config, name: str) -> object:
+    """Returns a setting as the file would hold it."""
+    value = getattr(config, name)
     if isinstance(value, tuple):
         return [str(item) for item in value]
     return value if isinstance(value, bool | dict) else str(value or "")

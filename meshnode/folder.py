@@ -109,22 +109,15 @@ class Folder(NamedTuple):
 
     def create(self, secret: bytes) -> None:
         """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
+        from meshnode.files import write_atomically
+
         self.prepare()
-        draft = self.path / f"identity.{os.urandom(4).hex()}.new"
         try:
-            if self.key.exists() or self.has_node:
-                return
-            with open(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:
-                file.write(secret.hex() + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(FileExistsError):
-                os.link(draft, self.key)
+            if not (self.key.exists() or self.has_node):
+                with suppress(FileExistsError), write_atomically(self.key, overwrite=False) as file:
+                    file.write(f"{secret.hex()}\n".encode())
         except OSError as error:
             raise StorageError(f"cannot create a node in {self.path}: {error.strerror}") from error
-        finally:
-            with suppress(OSError):
-                draft.unlink()
 
     def read_secret(self) -> bytes:
         try:
@@ -144,6 +137,8 @@ class Folder(NamedTuple):
 
     def write_context(self, text: str) -> None:
         """It follows no link, since a cloned repository could have put one there."""
+        from meshnode.files import write_atomically
+
         file = self.context_file()
         if file.parent != self.path:
             if file.parent.is_symlink():
@@ -153,13 +148,8 @@ class Folder(NamedTuple):
                 ignore.write("*\n")
         content = text.encode()
         if file.is_symlink() or not file.is_file() or file.read_bytes() != content:
-            draft = file.with_suffix(f".{os.urandom(4).hex()}.new")
-            try:
-                draft.touch(mode=0o600, exist_ok=False)
-                draft.write_bytes(content)
-                draft.replace(file)
-            finally:
-                draft.unlink(missing_ok=True)
+            with write_atomically(file, durable=False) as draft:
+                draft.write(content)
 
     def remove_context(self) -> None:
         with suppress(OSError):

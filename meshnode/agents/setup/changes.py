@@ -10,8 +10,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Protocol
 
-from meshnode import system
 from meshnode.errors import InputError
+from meshnode.files import write_atomically
 
 _MAX_FILE_BYTES = 64 << 20
 
@@ -163,20 +163,9 @@ def _taken_out(path: Path, merge: Merge, content: bytes) -> bytes | None:
 
 
 def _replace(path: Path, content: bytes, new_mode: int) -> None:
-    """A reader, or a full disk, never meets half a file."""
-    old = path.stat() if path.exists() else None
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-    try:
-        with open(os.open(draft, flags, 0o600 if old else new_mode), "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if old:
-            system.copy_permissions(old, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Writes a file, which keeps its permissions if it exists."""
+    with write_atomically(path, path.stat() if path.exists() else new_mode) as file:
+        file.write(content)
 
 
 def _lines(content: bytes) -> list[str]:

@@ -32,7 +32,7 @@ def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> 
     Sender(node._team, lambda: config.load(node._folder.config).destinations).run_on(node.heartbeat)
     problems = load(names, register)
     node.workflows.run_on(node.heartbeat)
-    node._runner.run_on(node.heartbeat, pools)
+    node.tools.run_on(node.heartbeat, pools)
     node.heartbeat.register(*background.workers(node._runner).values())
     return problems
 

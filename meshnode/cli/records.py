@@ -201,7 +201,7 @@ def _page(shown: Record) -> str:
         backend = f"  ({shown.backends[field]})" if field in shown.backends else ""
         rows.append((field, _spell(value), backend))
         rows += [("", _spell(loser), "(conflict)") for loser in shown.conflicts.get(field, ())]
-    title = f"{shown.collection}/{shown.key}{' (private)' * shown.private}"
+    title = f"{shown.collection}/{shown.key}{' (private)' if shown.private else ''}"
     lines = table([(field, f"{value} {note}") for field, value, note in rows]).splitlines()
     return "\n".join([one_line(title), *(f"  {line}" for line in lines)])
 

@@ -163,11 +163,11 @@ def wait(name: str, value: str, timeout: float | None, as_json: bool) -> None:
 
 
 def _shown(instance: Instance) -> str:
-    epoch = f" (epoch {instance.epoch})" * bool(instance.epoch)
+    epoch = f" (epoch {instance.epoch})" if instance.epoch else ""
     about = [
         ("Workflow", f"{instance.workflow} {instance.id}"),
         ("Status", str(instance.status)),
-        *[("Problem", instance.problem)] * bool(instance.problem),
+        *([("Problem", instance.problem)] if instance.problem else []),
         ("Owner", instance.owner + epoch),
         *(("Request", f"{each.verb} {each.event} by {each.by}") for each in instance.requests),
     ]

@@ -76,10 +76,11 @@ class LogStore:
 
     def select(self, query: Query) -> list[Record]:
         beyond, direction = ("<", "DESC") if query.descending else (">", "ASC")
+        next_page = f"AND key {beyond} :after" if query.after else ""
         sql = f"""
             {_VIEWS}
             WHERE collection = :collection AND key BETWEEN :prefix AND :end
-              {f"AND key {beyond} :after" * bool(query.after)} AND NOT deleted AND {_VISIBLE}
+              {next_page} AND NOT deleted AND {_VISIBLE}
             ORDER BY key {direction}
         """
         parameters = {"collection": query.collection, "private": query.private}

@@ -1,6 +1,6 @@
 """Services, tools and processes: calls to the outside that teammates share without their keys.
 
-drafts, processes -> references -> catalogue -> shelf, vault      what users define
+drafts, processes -> references -> catalogue -> store, vault      what users define
 runs -> plans -> runner -> jobs -> clients                         a run, as a workflow
 sequels -> post -> serving                                         a call to another node
 """

@@ -1,35 +1,38 @@
 """Whether a user can use a tool now. The same checks serve a job and a process's health."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from meshnode import notices
 from meshnode.text import describe
-from meshnode.tools import references
 from meshnode.tools.drafts import Secret, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.items import Item
-from meshnode.tools.processes import Use
-from meshnode.tools.shelf import Shelf
-from meshnode.tools.site import Site
+from meshnode.tools.processes import Process, Step, Use
+from meshnode.tools.shelf import ItemStore
+from meshnode.tools.site import EXECUTED, Site
 from meshnode.users import User
 
+_LEVELS = ("healthy", "warning", "error")
+_RECENT_CALLS = 200
 
-class Grant(NamedTuple):
+
+class Access(NamedTuple):
     tool: Item[Tool]
     service: Item[Service] | None  # None if the tool is on another node
 
 
-def grant(site: Site, user: User, tool_id: str, use: Use) -> Grant:
-    shelf = Shelf(site)
-    if (tool := references.visible(shelf, user, Tool, tool_id)) is None:
+def grant(site: Site, user: User, tool_id: str, use: Use) -> Access:
+    store = ItemStore(site)
+    if (tool := store.visible(user, Tool, tool_id)) is None:
         raise unshared(site, user, User.parse(use.owner_id), use.name)
     if not site.is_here(tool.owner):
-        return Grant(tool, None)
-    service = references.visible(shelf, tool.owner, Service, tool.draft.service_id)
+        return Access(tool, None)
+    service = store.visible(tool.owner, Service, tool.draft.service_id)
     if service is None:
         raise _lost(site, user, tool.owner, tool.name, "has lost access to its service")
-    if service.draft.secret_id and not shelf.get(Secret, service.draft.secret_id):
+    if service.draft.secret_id and not store.get(Secret, service.draft.secret_id):
         raise _lost(site, user, tool.owner, tool.name, "needs a secret that has been deleted")
-    return Grant(tool, service)
+    return Access(tool, service)
 
 
 def unshared(site: Site, user: User, owner: User, name: str) -> ToolError:
@@ -56,3 +59,43 @@ def _lost(site: Site, user: User, owner: User, name: str, how: str) -> ToolError
         reason = f"the tool {describe(name)} of {label} {how}"
         advice = f"ask {label} to restore access, or replace it with a tool that you can use"
     return ToolError(Cause.TOOL_INACCESSIBLE, reason, advice)
+
+
+def health(site: Site, user: User, process: Process) -> dict[str, Any]:
+    recent = notices.read(site.team.log, user.name, EXECUTED, limit=_RECENT_CALLS)
+    last_errors = {each.data["toolId"]: each.data["errorType"] for each in reversed(recent)}
+    steps = []
+    for number, step in enumerate(process.steps, 1):
+        problem = _problem(site, user, process, step, last_errors.get(step.tool_id))
+        is_fatal = problem and problem.cause is Cause.TOOL_INACCESSIBLE and step.output.required
+        entry = {
+            "step": number,
+            "stepId": step.id,
+            "stepName": step.name or step.id,
+            "toolId": step.tool_id,
+            "status": "error" if is_fatal else "warning" if problem else "healthy",
+            "errorType": problem and problem.cause.value,
+            "reason": problem and problem.reason,
+            "suggestedAction": problem and problem.advice,
+        }
+        steps.append(entry)
+    return {"status": max((str(s["status"]) for s in steps), key=_LEVELS.index), "steps": steps}
+
+
+def _problem(
+    site: Site, user: User, process: Process, step: Step, last_error: str | None
+) -> ToolError | None:
+    if step.tool_id is None:
+        return None
+    try:
+        tool, service = grant(site, user, step.tool_id, process.uses[step.tool_id])
+    except ToolError as error:
+        return error
+    owner = tool.owner.label(site.team)
+    if service is None and tool.owner.node not in site.connected():
+        reason = f"the node of {owner} is not connected to this one, and may be offline"
+        return ToolError(Cause.OWNER_OFFLINE, reason, f"ask {owner} to bring it online")
+    if last_error not in (None, Cause.TOOL_INACCESSIBLE):
+        reason = f"the last call of the tool failed with {last_error}"
+        return ToolError(Cause(last_error), reason, f"see that job's error, or ask {owner}")
+    return None

@@ -14,10 +14,10 @@ from meshnode import notices
 from meshnode.errors import ForbiddenError, InputError, NotFoundError
 from meshnode.records.drafting import checked
 from meshnode.text import describe
-from meshnode.tools import references, vault
+from meshnode.tools import references
 from meshnode.tools.drafts import Secret
 from meshnode.tools.items import KINDS, D, Item, noun
-from meshnode.tools.shelf import Shelf
+from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import Site
 from meshnode.users import User
 
@@ -33,21 +33,21 @@ class Catalogue(Generic[D]):
         self._site = site
         self._user = user
         self._model = model
-        self._shelf = Shelf(site)
+        self._store = ItemStore(site)
         self._log = site.team.log
 
     def create(self, fields: Mapping[str, object]) -> Item[D]:
         with self._log.transaction():
             draft = self._parse(
-                references.from_template(self._shelf, self._user, self._model, fields)
+                references.from_template(self._store, self._user, self._model, fields)
             )
             if isinstance(draft, Secret) and draft.value is None:
                 raise InputError("secret.value: it is required")
             now = self._log.clock()
-            return self._save(Item(self._shelf.new_id(), self._user, now, now, draft), "created")
+            return self._save(Item(self._store.new_id(), self._user, now, now, draft), "created")
 
     def get(self, id: str) -> Item[D]:
-        if item := references.visible(self._shelf, self._user, self._model, id):
+        if item := self._store.visible(self._user, self._model, id):
             return item
         raise NotFoundError(f"you have no {noun(self._model)} {describe(id)}, and none is shared")
 
@@ -55,7 +55,7 @@ class Catalogue(Generic[D]):
         """Newest first."""
         found = [
             item
-            for item in self._shelf.all(self._model)
+            for item in self._store.all(self._model)
             if item.draft.shared or item.owner == self._user
             if owned in (None, item.owner == self._user) and shared in (None, item.draft.shared)
         ]
@@ -68,7 +68,7 @@ class Catalogue(Generic[D]):
             references.check_fixed(before.draft, fields)
             draft = self._parse(before.draft.written() | references.writable(self._model, fields))
             if before.draft.shared and not draft.shared and not force:
-                references.check_unused(self._shelf, before, "unshare", but_by=self._user)
+                references.check_unused(self._store, before, "unshare", but_by=self._user)
             after = replace(before, updated_at=self._log.clock(), draft=draft)
             return self._save(after, "updated", before.draft)
 
@@ -77,21 +77,21 @@ class Catalogue(Generic[D]):
         with self._log.transaction():
             item = self._owned(id, "delete")
             if not force:
-                references.check_unused(self._shelf, item, "delete")
-            self._shelf.delete(item)
+                references.check_unused(self._store, item, "delete")
+            self._store.delete(item)
             if self._model is Secret:
-                vault.erase(self._site.team, id)
+                self._store.erase_secret(id)
             self._tell(item, "deleted")
 
     def show(self, item: Item[D]) -> dict[str, Any]:
         """As JSON, with no more than this user may see."""
         owner = item.owner.label(self._site.team)
         shown = item.to_json(self._user) | {"owner": owner, "attribution": f"{owner}'s {item.name}"}
-        return shown | references.provenance(self._shelf, self._user, item.draft)
+        return shown | references.provenance(self._store, self._user, item.draft)
 
     def _owned(self, id: str, action: str) -> Item[D]:
         """That another's secret exists is itself withheld."""
-        item = None if self._model is Secret else self._shelf.get(self._model, id)
+        item = None if self._model is Secret else self._store.get(self._model, id)
         if (item := item or self.get(id)).owner != self._user:
             raise ForbiddenError(f"only its owner may {action} the {noun(self._model)} {id}")
         return item
@@ -103,11 +103,11 @@ class Catalogue(Generic[D]):
         return self._model.parse(given, noun(self._model))
 
     def _save(self, item: Item[D], verb: str, before: D | None = None) -> Item[D]:
-        draft = references.resolved(self._site, self._shelf, self._user, item.draft, before)
+        draft = references.resolved(self._site, self._store, self._user, item.draft, before)
         if isinstance(draft, Secret) and draft.value is not None:
-            vault.store(self._site.team, item.id, draft.value.strip())
+            self._store.put_secret(item.id, draft.value.strip())
             draft = draft.model_copy(update={"value": None})
-        self._shelf.put(item := replace(item, draft=draft))
+        self._store.put(item := replace(item, draft=draft))
         self._tell(item, verb)
         return item
 

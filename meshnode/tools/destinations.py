@@ -111,7 +111,9 @@ async def begin(
     except InputError as error:
         raise ToolError(Cause.INVALID_INPUT, str(error), "correct the request") from None
     target = httpx.URL(url)
-    place = Address(target.raw_host.decode(), target.port or (443, 80)[target.scheme == "http"])
+    place = Address(
+        target.raw_host.decode(), target.port or (80 if target.scheme == "http" else 443)
+    )
     sent = httpx.Headers({"User-Agent": "meshnode", "Accept-Encoding": "gzip"})
     sent.update({name.encode(): value.strip().encode() for name, value in headers.items()})
     sent["Host"] = target.netloc.decode()

@@ -9,7 +9,7 @@ from meshnode import metrics, notices, times
 from meshnode.config import Config
 from meshnode.errors import InputError
 from meshnode.heartbeat import Retry, workers
-from meshnode.tools import access, clients, plans, references, vault
+from meshnode.tools import access, clients, plans, references
 from meshnode.tools.clients import Call, Reply, ServiceType
 from meshnode.tools.clients.replies import Mask
 from meshnode.tools.drafts import Service, Tool
@@ -17,12 +17,11 @@ from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.items import Item
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
-from meshnode.tools.shelf import Shelf
-from meshnode.tools.site import Site
+from meshnode.tools.shelf import ItemStore
+from meshnode.tools.site import EXECUTED, Site
 from meshnode.users import tracing
 from meshnode.workflows import Fail, Result, Run
 
-EXECUTED = "tool.executed"
 MAX_RETRY_AFTER_SECONDS = 60
 
 
@@ -69,7 +68,7 @@ def _call(
     inputs: dict[str, Any],
 ) -> Reply:
     """The only place where a secret is in the clear."""
-    secret = service.draft.secret_id and vault.reveal(site.team, service.draft.secret_id)
+    secret = service.draft.secret_id and ItemStore(site).reveal_secret(service.draft.secret_id)
     call = Call(
         service.draft.config,
         tool.draft.operation,
@@ -96,7 +95,7 @@ def _call(
 
 def _is_home_made(site: Site, plan: Plan) -> bool:
     """A process from another node may pass on what it reads, whoever runs it."""
-    is_ours = plan.process_id is None or Shelf(site).is_local(plan.process_id)
+    is_ours = plan.process_id is None or ItemStore(site).is_local(plan.process_id)
     return is_ours and site.is_here(plan.user)
 
 

@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable, Mapping
 from datetime import timedelta
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from meshnode.errors import InputError
 from meshnode.tools import expressions, schemas
@@ -22,6 +22,9 @@ from meshnode.workflows.execution import storable
 WORKFLOW = "process"
 JOB, JOIN, ANSWER = ".job", ".join", ".answer"  # after a step's id
 BACKOFF = timedelta(seconds=1)
+
+Priority = Literal["low", "normal", "high"]
+PRIORITIES = {name: rank for rank, name in enumerate(get_args(Priority), -1)}  # normal is 0
 
 
 class Plan(NamedTuple):
@@ -80,9 +83,18 @@ class Plan(NamedTuple):
 
 
 def check(schema: object, value: object, cause: Cause, what: str) -> None:
-    if schema is not None and (problem := schemas.problem(schema, value)):
-        advice = "correct it, or the schema"
-        raise ToolError(cause, f"{what} does not fit its schema at {problem}", advice)
+    """As `schemas.validate`, but raises a ToolError, which fails the step."""
+    try:
+        schemas.validate(schema, value, what)
+    except InputError as error:
+        raise ToolError(cause, str(error), "correct it, or the schema") from None
+
+
+def check_size(value: object, cause: Cause, what: str) -> None:
+    try:
+        storable({"output": value}, what)
+    except InputError as error:
+        raise ToolError(cause, str(error).partition(";")[0], "make it smaller") from None
 
 
 def failure(step: Step, data: Mapping[str, Any]) -> ToolError | None:
@@ -110,8 +122,7 @@ def workflow(process_text: str, node: str, perform: Callable[[Step, Run], object
         after = [joins[each.id] for each in process.steps if step.id in each.depends_on] or [end]
         waits = process.local_use(step, node) is None
         job = flow.step(
-            "done",
-            *[step.id + ANSWER] * waits,
+            *(["done", step.id + ANSWER] if waits else ["done"]),
             name=step.id + JOB,
             attempts=ATTEMPTS,
             backoff=BACKOFF,
@@ -153,10 +164,3 @@ def _finish(context: Context) -> flow.Step:
     except ToolError as error:
         raise Fail(str(error)) from None
     return DONE
-
-
-def check_size(value: object, cause: Cause, what: str) -> None:
-    try:
-        storable({"output": value}, what)
-    except InputError as error:
-        raise ToolError(cause, str(error).partition(";")[0], "make it smaller") from None

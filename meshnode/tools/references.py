@@ -18,7 +18,7 @@ from meshnode.tools.drafts import (
 )
 from meshnode.tools.items import D, Item, noun
 from meshnode.tools.processes import Process, Use
-from meshnode.tools.shelf import Shelf
+from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import Site
 from meshnode.users import User
 
@@ -41,11 +41,6 @@ class InUseError(ConflictError):
     rule = "BR-SHARE-009"
 
 
-def visible(shelf: Shelf, user: User, model: type[D], id: str) -> Item[D] | None:
-    item = shelf.get(model, id)
-    return item if item and (item.owner == user or item.draft.shared) else None
-
-
 def writable(model: type[Draft], fields: Mapping[str, object]) -> dict[str, object]:
     if not isinstance(fields, Mapping):
         raise InputError(f"a {noun(model)} is an object, not {describe(fields)}")
@@ -54,14 +49,14 @@ def writable(model: type[Draft], fields: Mapping[str, object]) -> dict[str, obje
 
 
 def from_template(
-    shelf: Shelf, user: User, model: type[Draft], fields: Mapping[str, object]
+    store: ItemStore, user: User, model: type[Draft], fields: Mapping[str, object]
 ) -> dict[str, object]:
     """A copy of the template that `fields` name, with them on top. Objects merge by key."""
     given = writable(model, fields)
     field, kind = _TEMPLATES.get(model, ("", model))
     if not field or given.get(field) is None:
         return given
-    template = _required(shelf, user, kind, str(given[field]), field, "BR-SHARE-005")
+    template = _required(store, user, kind, str(given[field]), field, "BR-SHARE-005")
     copied: dict[str, Any] = template.draft.written() | {
         "shared": False,
         "templateName": template.name,
@@ -72,22 +67,23 @@ def from_template(
     return copied | given
 
 
-def provenance(shelf: Shelf, user: User, draft: Draft) -> dict[str, object]:
+def provenance(store: ItemStore, user: User, draft: Draft) -> dict[str, object]:
     field, kind = _TEMPLATES.get(type(draft), ("", Draft))
     if (id_ := (fields := draft.written()).get(field)) is None:
         return {}
-    is_archived = visible(shelf, user, kind, id_) is None
+    is_archived = store.visible(user, kind, id_) is None
     return {"template": {"id": id_, "name": fields.get("templateName"), "archived": is_archived}}
 
 
 def check_fixed(before: Draft, fields: Mapping[str, object]) -> None:
     written, changes = before.written(), writable(type(before), fields)
-    for name in ("serviceTemplateId", "toolTemplateId", *["type"] * isinstance(before, Service)):
+    fixed = ["serviceTemplateId", "toolTemplateId"]
+    for name in [*fixed, "type"] if isinstance(before, Service) else fixed:
         if changes.get(name, written.get(name)) != written.get(name):
             raise InputError(f"{name} cannot change; make a new {noun(type(before))}")
 
 
-def resolved(site: Site, shelf: Shelf, user: User, draft: D, before: D | None) -> D:
+def resolved(site: Site, store: ItemStore, user: User, draft: D, before: D | None) -> D:
     """Checks what a draft refers to, and fills in what follows from that."""
     derived: dict[str, object] = {}
     if isinstance(draft, Secret) and draft.shared:
@@ -95,17 +91,17 @@ def resolved(site: Site, shelf: Shelf, user: User, draft: D, before: D | None) -
         raise RuleError("BR-SECRET-001", "shared", advice)
     if isinstance(draft, Service):
         if draft.secret_id and draft.secret_id != getattr(before, "secret_id", None):
-            _required(shelf, user, Secret, draft.secret_id, "secretId", "BR-SECRET-002A")
+            _required(store, user, Secret, draft.secret_id, "secretId", "BR-SECRET-002A")
         derived["config"] = clients.check_config(ServiceType(draft.type), draft.config)
     elif isinstance(draft, Tool):
         is_moved = getattr(before, "service_id", None) != draft.service_id
         derived["type"] = type_ = (
-            _service(site, shelf, user, draft).type if is_moved else draft.type
+            _service(site, store, user, draft).type if is_moved else draft.type
         )
         derived["operation"] = clients.check_operation(ServiceType(type_), draft.operation)
     elif isinstance(draft, Process):
         derived["uses"] = {
-            id_: use_of(_required(shelf, user, Tool, id_, "toolId", "BR-PROCESS-011"))
+            id_: use_of(_required(store, user, Tool, id_, "toolId", "BR-PROCESS-011"))
             for step in draft.steps
             if (id_ := step.tool_id) is not None
         }
@@ -117,9 +113,18 @@ def use_of(tool: Item[Tool]) -> Use:
     return Use.model_validate(about | {"ownerId": tool.owner.id})
 
 
-def check_unused(shelf: Shelf, item: Item[Any], action: str, but_by: User | None = None) -> None:
+def process_of(tool: Item[Tool], timeout: float | None) -> Process:
+    """The process that only calls this tool."""
+    step = {"id": "call", "name": tool.name, "toolId": tool.id, "execution": {"timeout": timeout}}
+    uses = {tool.id: use_of(tool)}
+    return Process.parse({"name": tool.name, "steps": [step], "uses": uses}, "job")
+
+
+def check_unused(
+    store: ItemStore, item: Item[Any], action: str, but_by: User | None = None
+) -> None:
     """A node knows its own users' items, and others' shared ones."""
-    if users := [each for each in _referring(shelf, item) if each.owner != but_by]:
+    if users := [each for each in _referring(store, item) if each.owner != but_by]:
         what = noun(type(users[0].draft))
         plural = "processes" if what == "process" else ""
         raise InUseError(
@@ -129,17 +134,17 @@ def check_unused(shelf: Shelf, item: Item[Any], action: str, but_by: User | None
         )
 
 
-def _referring(shelf: Shelf, item: Item[Any]) -> Iterator[Item[Any]]:
+def _referring(store: ItemStore, item: Item[Any]) -> Iterator[Item[Any]]:
     if isinstance(item.draft, Secret):
-        yield from (each for each in shelf.all(Service) if each.draft.secret_id == item.id)
+        yield from (each for each in store.all(Service) if each.draft.secret_id == item.id)
     elif isinstance(item.draft, Service):
-        yield from (each for each in shelf.all(Tool) if each.draft.service_id == item.id)
+        yield from (each for each in store.all(Tool) if each.draft.service_id == item.id)
     elif isinstance(item.draft, Tool):
-        yield from (each for each in shelf.all(Process) if item.id in each.draft.uses)
+        yield from (each for each in store.all(Process) if item.id in each.draft.uses)
 
 
-def _service(site: Site, shelf: Shelf, user: User, tool: Tool) -> Service:
-    service = _required(shelf, user, Service, tool.service_id, "serviceId", "BR-SHARE-005")
+def _service(site: Site, store: ItemStore, user: User, tool: Tool) -> Service:
+    service = _required(store, user, Service, tool.service_id, "serviceId", "BR-SHARE-005")
     if not site.is_here(service.owner):
         raise RuleError(
             "BR-SHARE-005",
@@ -150,8 +155,10 @@ def _service(site: Site, shelf: Shelf, user: User, tool: Tool) -> Service:
     return service.draft
 
 
-def _required(shelf: Shelf, user: User, model: type[D], id: str, field: str, rule: str) -> Item[D]:
-    if item := visible(shelf, user, model, id):
+def _required(
+    store: ItemStore, user: User, model: type[D], id: str, field: str, rule: str
+) -> Item[D]:
+    if item := store.visible(user, model, id):
         return item
     message = f"{field}: you have no {noun(model)} {describe(id)}, and none is shared"
     raise RuleError(rule, field, message)

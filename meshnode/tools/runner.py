@@ -4,25 +4,22 @@ The daemon always loads this, so all that a run needs is imported when there is 
 """
 
 from collections.abc import Mapping
+from typing import Any
 
-from meshnode.heartbeat import Beat, Heartbeat, Impulse, enzyme, queue
+from meshnode.heartbeat import queue
 from meshnode.heartbeat.enzymes import Worker
-from meshnode.heartbeat.operations import CANCELLED
 from meshnode.heartbeat.workers import Workers
 from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import Site
 from meshnode.workflows import Instance, Workflow, Workflows
-from meshnode.workflows.dossiers import Dossier, Fields, Lane
+from meshnode.workflows.dossiers import Fields, Lane, StoredInstance
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job
-from meshnode.workflows.hosting import Host
-from meshnode.workflows.node_adapters import Members, OperationRunner, Pool, RecordStorage
+from meshnode.workflows.on_node import HeartbeatHost, Members, OperationRunner, Pool, RecordStorage
 
 COLLECTION = f"{tables.RESERVED}runs"
-EXPIRED = "/run/expired"
 
-PRIORITIES = {"low": -1, "normal": 0, "high": 1}
 POOL_SIZE = 4
 HANDOVER = "handover"  # the pool of the steps that a person or another node answers
 
@@ -37,16 +34,11 @@ class Runner(Driver):
         super().__init__(self.records, queues, Members(site.team), site.team.log.clock, site)
         queues.driver = self
         self.instances = Workflows(self)
-        self._host = Host(self, self.records)
+        self.host = HeartbeatHost(self, self.records)
 
-    def run_on(self, heartbeat: Heartbeat, pools: Mapping[str, int]) -> None:
-        posted = ("/log/tool/call", "/log/tool/result", "/log/tool/withdrawal")
-        heartbeat.register(
-            self._host.enzyme,
-            enzyme(*posted, name="meshnode.calls", everywhere=True)(self._on_post),
-            enzyme(EXPIRED, CANCELLED, on="/runs/*", name="meshnode.endings")(self._on_ending),
-            *self._workers(pools).values(),
-        )
+    def start(self, run_id: str, initial: Mapping[str, Any]) -> Instance:
+        """Starts a run of a plan, which is given as `Plan.stored` returns it."""
+        return self.instances.start(self._workflow(initial), run_id, initial)
 
     def work_here(self) -> bool:
         """With no daemon, does on this thread what is due, and tells whether there was anything."""
@@ -54,7 +46,7 @@ class Runner(Driver):
             return is_ours and self._work_through()
 
     def _work_through(self) -> bool:
-        log, workers = self.site.team.log, self._workers({})
+        log, workers = self.site.team.log, self.workers({})
         with log.reading() as db:
             due = queue.due(db, log.clock(), _MAX_TIMERS)
         for timer in (each for each in due if each.impulse.target.startswith(self.records.path)):
@@ -63,17 +55,20 @@ class Runner(Driver):
                 self.drive(timer.impulse.target.removeprefix(self.records.path))
         return Workers(log, None, lambda: workers).work_through()
 
-    def _workers(self, pools: Mapping[str, int]) -> dict[str, Worker]:
+    def workers(self, pools: Mapping[str, int]) -> dict[str, Worker]:
         sizes = {f"job:{name}": pools.get(name, POOL_SIZE) for name in (*ServiceType, HANDOVER)}
-        return {verb: Worker(verb, self._host.work, size) for verb, size in sizes.items()}
+        return {verb: Worker(verb, self.host.work, size) for verb, size in sizes.items()}
 
     def defining(self, instance: Instance) -> Workflow:
+        return self._workflow(instance.context.initial)
+
+    def _workflow(self, initial: Mapping[str, Any]) -> Workflow:
         from meshnode.tools import jobs, plans
 
-        return plans.workflow(instance.context.initial["process"], self.crew.own, jobs.perform)
+        return plans.workflow(initial["process"], self.crew.own, jobs.perform)
 
     def _pool_of(self, instance: Instance, job: Job) -> Pool:
-        from meshnode.tools.plans import Plan
+        from meshnode.tools.plans import PRIORITIES, Plan
 
         plan = Plan.of(instance.context.initial)
         step = plan.step_of(job.step)
@@ -82,7 +77,7 @@ class Runner(Driver):
 
     def _save(
         self,
-        dossier: Dossier,
+        stored: StoredInstance,
         lane: Lane,
         before: Instance,
         after: Instance,
@@ -90,23 +85,9 @@ class Runner(Driver):
     ) -> None:
         from meshnode.tools import sequels
 
-        super()._save(dossier, lane, before, after, more)
+        super()._save(stored, lane, before, after, more)
         if after is not before:
             sequels.follow(self.site, before, after)
-
-    def _on_post(self, beat: Beat, impulse: Impulse) -> None:
-        from meshnode.tools import post
-
-        if letter := post.receive(beat._parts.team, impulse.name):
-            from meshnode.tools import serving
-
-            beat._stage.write(letter[1], impulse.name, lambda _: serving.take(self, *letter))
-
-    def _on_ending(self, beat: Beat, impulse: Impulse) -> None:
-        from meshnode.tools import serving
-
-        end = serving.expire if impulse.signal == EXPIRED else serving.cancel
-        beat._stage.write(f"end {impulse.name}", None, lambda _: end(self, impulse.name))
 
 
 class _Queues(OperationRunner):

@@ -9,13 +9,13 @@ from typing import Any
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.text import describe
-from meshnode.tools import references, schemas, starting, views
+from meshnode.tools import references, schemas, views
 from meshnode.tools.catalogue import Catalogue
 from meshnode.tools.drafts import Tool
-from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan
+from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
-from meshnode.tools.runner import PRIORITIES, Runner
-from meshnode.tools.shelf import Shelf
+from meshnode.tools.runner import Runner
+from meshnode.tools.shelf import ItemStore
 from meshnode.users import User, current_trace
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.execution import storable
@@ -45,9 +45,9 @@ class Runs:
     ) -> Json:
         """A tool that is out of reach fails its step, with a diagnosis, and not this call."""
         process = Catalogue(self._site, self._user, Process).get(process_id).draft
-        shelf, uses = Shelf(self._site), dict(process.uses)
+        store, uses = ItemStore(self._site), dict(process.uses)
         for id_ in filter(None, (step.tool_id for step in process.steps)):
-            if tool := references.visible(shelf, self._user, Tool, id_):
+            if tool := store.visible(self._user, Tool, id_):
                 uses[id_] = references.use_of(tool)
         process = process.model_copy(update={"uses": uses})
         return self._start(process, process_id, input, process.input_schema, priority, origin)
@@ -63,7 +63,7 @@ class Runs:
     ) -> Json:
         """Starts a run whose one job calls this tool."""
         tool = Catalogue(self._site, self._user, Tool).get(tool_id)
-        process = starting.single(tool, timeout)
+        process = references.process_of(tool, timeout)
         return self._start(process, None, input, tool.draft.input_schema, priority, origin)
 
     def get(self, run_id: str) -> Json:
@@ -97,7 +97,7 @@ class Runs:
             is_waiting = step_id + JOB in instance.in_phase(Phase.WAITING)
             if not step.is_manual or not is_waiting or instance.is_closed:
                 raise ConflictError(f"step {step_id} is not waiting for input")
-            _check(step.output.json_schema, storable(output, "the output"), "the output")
+            schemas.validate(step.output.json_schema, storable(output, "the output"), "the output")
             data = {"output": output}
             return self._view(
                 self._runner.instances.resume(WORKFLOW, run_id, step_id + ANSWER, data)
@@ -116,6 +116,31 @@ class Runs:
                 raise ConflictError("the run has completed, so there is nothing to cancel")
             return self._view(self._runner.instances.cancel(WORKFLOW, run_id))
 
+    def jobs(self, *, type: str | None = None, status: str | None = None) -> Sequence[Json]:
+        """Lists the jobs that have been attempted, in all of the user's runs. Newest run first.
+
+        `type` is that of the tool's service, or `manual`.
+        """
+        return [
+            job
+            for run in self.list()
+            for job in run["steps"]
+            if job["attempts"] and type in (None, job["type"]) and status in (None, job["status"])
+        ]
+
+    def job(self, type: str, job_id: str) -> Json:
+        """Returns one job. Raises NotFoundError if there is none of this type with this id."""
+        for job in self.get(job_id.partition(".")[0])["steps"]:
+            if (job["type"], job["jobId"]) == (type, job_id):
+                return dict(job)
+        raise NotFoundError(f"you have no {type} job {describe(job_id)}")
+
+    def retry_job(self, type: str, job_id: str) -> Json:
+        """Retries a failed job, along with any other dead letters of its run. Returns the run."""
+        if (job := self.job(type, job_id))["status"] != "failed":
+            raise ConflictError(f"the job is {job['status']}, and only a failed one can be retried")
+        return self.retry(job["runId"])
+
     def _start(
         self,
         process: Process,
@@ -129,10 +154,10 @@ class Runs:
             raise InputError(f"the input is an object, not {describe(input)}")
         if priority not in tuple(PRIORITIES):
             raise InputError(f"a priority is {', '.join(PRIORITIES)}, not {describe(priority)}")
-        _check(schema, given := storable(input or {}, "the input"), "the input")
+        schemas.validate(schema, given := storable(input or {}, "the input"), "the input")
         plan = Plan(process, process_id, self._user, given, current_trace(), priority, origin)
         run_id = f"{self._prefix}{self._runner.clock():014x}{os.urandom(3).hex()}"
-        return self._view(starting.start(self._runner, run_id, plan))
+        return self._view(self._runner.start(run_id, plan.stored()))
 
     def _find(self, run_id: str) -> Instance:
         is_ours = run_id.startswith(self._prefix) and run_id.isalnum() and len(run_id) <= 64
@@ -142,8 +167,3 @@ class Runs:
 
     def _view(self, instance: Instance) -> Json:
         return views.run(instance, Operations(self._site.team.log), self._runner.crew.own)
-
-
-def _check(schema: object, value: object, what: str) -> None:
-    if schema is not None and (problem := schemas.problem(schema, value)):
-        raise InputError(f"{what} does not fit its schema at {problem}")

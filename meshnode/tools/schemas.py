@@ -38,6 +38,12 @@ def check(schema: Any, what: str) -> None:
         raise InputError(f"{what} is not a usable JSON Schema: {error}") from None
 
 
+def validate(schema: Any, value: Any, what: str) -> None:
+    """Raises InputError unless `value` fits `schema`, if there is one. `what` names the value."""
+    if schema is not None and (found := problem(schema, value)):
+        raise InputError(f"{what} does not fit its schema at {found}")
+
+
 def problem(schema: Any, value: Any) -> str | None:
     """Where and how `value` breaks `schema`. The line never quotes a value."""
     try:

@@ -10,8 +10,7 @@ from meshnode.tools import plans, post, views
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.plans import JOB, JOIN, Plan
 from meshnode.tools.processes import Step
-from meshnode.tools.runner import EXPIRED
-from meshnode.tools.site import Site
+from meshnode.tools.site import EXPIRED, Site
 from meshnode.users import User, tracing
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.instances import Entry, Phase
@@ -22,19 +21,19 @@ _ENDINGS = {Status.COMPLETED: "ok", Status.FAILED: "failed", Status.CANCELLED: "
 
 
 def follow(site: Site, before: Instance, after: Instance) -> None:
-    sequel = _Sequel(site, Plan.of(after.context.initial), after)
-    with tracing(sequel.plan.trace):
-        sequel.open()
+    events = _RunEvents(site, Plan.of(after.context.initial), after)
+    with tracing(events.plan.trace):
+        events.open()
         for entry in after.history[len(before.history) :]:
-            if step := sequel.plan.step_of(entry.step):
-                sequel.after_entry(step, entry)
+            if step := events.plan.step_of(entry.step):
+                events.after_entry(step, entry)
         for name in before.in_phase(Phase.WAITING):
-            sequel.withdraw(name, before)
+            events.withdraw(name, before)
         if after.status in _ENDINGS:
-            sequel.close()
+            events.close()
 
 
-class _Sequel:
+class _RunEvents:
     def __init__(self, site: Site, plan: Plan, instance: Instance) -> None:
         self.plan = plan
         self._site = site
@@ -89,8 +88,9 @@ class _Sequel:
             self._operations.close(self._operation, status, summary=outcome, note=note)
         if is_open or instance.is_closed:
             self._tell(f"process.{instance.status}", {"error": outcome["error"]})
-        if (is_open or instance.is_closed) and plan.origin:
-            self._site.on_end(plan.user.name, plan.origin, outcome | {"status": instance.status})
+            if plan.origin:
+                ended = outcome | {"status": instance.status}
+                self._site.on_end(plan.user.name, plan.origin, ended)
         if is_open and plan.call:
             job = instance.context.steps.get(plan.process.steps[0].id + JOB)
             stopped = ToolError(Cause.UNAVAILABLE, "the owner's node cancelled it", "retry it")

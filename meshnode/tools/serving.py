@@ -2,20 +2,20 @@
 
 from contextlib import suppress
 from hashlib import sha256
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
 from meshnode import notices
 from meshnode.errors import InputError
-from meshnode.tools import access, plans, post, references, starting
+from meshnode.tools import access, plans, post, references
 from meshnode.tools.clients.fields import Fields
 from meshnode.tools.drafts import Object, Tool
 from meshnode.tools.failures import Cause, ToolError
-from meshnode.tools.jobs import EXECUTED
-from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan
+from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan, Priority
 from meshnode.tools.runner import Runner
-from meshnode.tools.shelf import Shelf
+from meshnode.tools.shelf import ItemStore
+from meshnode.tools.site import EXECUTED
 from meshnode.users import Trace, User, check_user, tracing
 from meshnode.workflows.instances import Phase
 
@@ -36,7 +36,7 @@ class _Call(_Address):
     owner: _Text
     input: Object
     timeout: float
-    priority: Literal["low", "normal", "high"]
+    priority: Priority
     trace: Annotated[list[_Text | None], Field(min_length=2, max_length=2)]
 
 
@@ -79,16 +79,16 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
     """The caller names only its user. Its node is the one that signed the commit."""
     site, run_id = runner.site, _run_id(sender, call.id)
     address = {"id": call.id, "run": call.run, "step": call.step}
-    user, shelf = User(check_user(call.user), sender), Shelf(site)
-    tool = references.visible(shelf, user, Tool, call.tool) if shelf.is_local(call.tool) else None
+    user, store = User(check_user(call.user), sender), ItemStore(site)
+    tool = store.visible(user, Tool, call.tool) if store.is_local(call.tool) else None
     try:
         if tool is None:
             raise access.unshared(site, user, User.of(site.team, call.owner), call.name)
         if runner.instances.get(WORKFLOW, run_id) is None:
-            process, trace = starting.single(tool, call.timeout), Trace(*call.trace)
+            process, trace = references.process_of(tool, call.timeout), Trace(*call.trace)
             plan = Plan(process, None, user, call.input, trace, call.priority, call=address)
             plans.check_size(plan.stored(), Cause.INVALID_INPUT, "the input")
-            starting.start(runner, run_id, plan)
+            runner.start(run_id, plan.stored())
     except ToolError as error:
         post.send(site.team, sender, post.RESULT, address | {"answer": {"error": str(error)}})
 

@@ -3,6 +3,7 @@
 1. An item is a private record on its owner's node. That node reads and runs nothing else.
 2. A shared item also has a shared record, of its public fields. Its node signs that, and its id
    starts with its node's, so no member can pass an item off as another's.
+3. A secret's value is in no event. It is in a table, encrypted with a key of this node's.
 """
 
 import json
@@ -13,6 +14,7 @@ from typing import Any
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from meshnode.log.events import decode_payload
 from meshnode.records import Record, tables
@@ -24,10 +26,11 @@ from meshnode.users import User
 COLLECTION = f"{tables.RESERVED}catalogue"
 
 _NODE_DIGITS = 16
+_NONCE_BYTES = 12
 _DOMAIN = b"meshnode catalogue\0"
 
 
-class Shelf:
+class ItemStore:
     def __init__(self, site: Site) -> None:
         self._team = site.team
         self._records = site.records
@@ -44,6 +47,11 @@ class Shelf:
             return None
         record = self._records.get(COLLECTION, _key(model, id), private=self.is_local(id))
         return None if record is None else self._item(model, record)
+
+    def visible(self, user: User, model: type[D], id: str) -> Item[D] | None:
+        """Returns the item if it is the user's own, or shared."""
+        item = self.get(model, id)
+        return item if item and (item.owner == user or item.draft.shared) else None
 
     def all(self, model: type[D]) -> list[Item[D]]:
         prefix = _key(model, "")
@@ -72,6 +80,30 @@ class Shelf:
         with self._records.transaction():
             for private in (True, False):
                 self._records.delete(COLLECTION, _key(type(item.draft), item.id), private=private)
+
+    def put_secret(self, id: str, value: str) -> None:
+        nonce = os.urandom(_NONCE_BYTES)
+        sealed = nonce + self._cipher().encrypt(nonce, value.encode(), id.encode())
+        with self._team.log.database.writing() as db:
+            db.execute("INSERT OR REPLACE INTO secrets (id, sealed) VALUES (?, ?)", (id, sealed))
+
+    def reveal_secret(self, id: str) -> str | None:
+        with self._team.log.reading() as db:
+            row = db.execute("SELECT sealed FROM secrets WHERE id = ?", (id,)).fetchone()
+        if row is None:
+            return None
+        nonce, encrypted = row[0][:_NONCE_BYTES], row[0][_NONCE_BYTES:]
+        return self._cipher().decrypt(nonce, encrypted, id.encode()).decode()
+
+    def erase_secret(self, id: str) -> None:
+        """Deletes a secret's value, and then clears it out of the database's files."""
+        database = self._team.log.database
+        with database.writing() as db:
+            db.execute("DELETE FROM secrets WHERE id = ?", (id,))
+            database.after_commit(database.scrub)
+
+    def _cipher(self) -> AESGCM:
+        return AESGCM(self._team.keys.derive("secrets"))
 
     def _item(self, model: type[D], record: Record) -> Item[D] | None:
         """A peer's that is malformed, forged or a revoked member's does not exist."""

@@ -13,6 +13,9 @@ from meshnode.records import Records
 from meshnode.team.membership import Team
 from meshnode.users import User
 
+EXECUTED = "tool.executed"  # the kind of the notices that make up the audit trail
+EXPIRED = "/run/expired"  # the signal to delete a run that has ended
+
 
 @dataclass(frozen=True, slots=True)
 class Site:

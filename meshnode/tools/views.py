@@ -11,7 +11,7 @@ from meshnode.tools import plans
 from meshnode.tools.failures import ToolError
 from meshnode.tools.plans import JOB, JOIN, Plan
 from meshnode.tools.processes import Step
-from meshnode.workflows import Instance, Status, node_adapters
+from meshnode.workflows import Instance, Status, on_node
 from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Phase
@@ -23,7 +23,7 @@ _ENDED = ("completed", "skipped", "failed", "cancelled")
 
 def operation_id(instance: Instance) -> str:
     retries = {e.request for e in instance.history if e.kind == Phase.ACTIVE and e.request}
-    return instance.value + f"-{len(retries)}" * bool(retries)
+    return f"{instance.value}-{len(retries)}" if retries else instance.value
 
 
 def first_failure(instance: Instance) -> ToolError | None:
@@ -75,7 +75,7 @@ def _job(
         case Phase.WAITING:
             status = "waiting" if step.is_manual else PROCESSING
         case Phase.ACTIVE if state:
-            id_ = node_adapters.operation_id(instance, Lane(0, node), Job(name, state.attempt))
+            id_ = on_node.operation_id(instance, Lane(0, node), Job(name, state.attempt))
             with suppress(NotFoundError):
                 last = operations.get(id_).history[-1]
                 pulse = last if last.state == PROCESSING else None
@@ -92,7 +92,7 @@ def _job(
         "toolId": step.tool_id,
         "type": use.type if use else MANUAL,
         "status": status,
-        "progress": 100 * (status in _ENDED),
+        "progress": 100 if status in _ENDED else 0,
         "priority": plan.priority,
         "attempts": state.attempt if state else 0,
         "asks": data.get("asks"),

@@ -28,7 +28,7 @@ class Site:
                 stack.enter_context(Node.open(node.path, clock=self.clock)) for _ in range(3)
             )
             for each in (self.reader, self.writer):
-                each.workflows._driver.definitions = node.workflows._driver.definitions
+                node.workflows.share_definitions(each.workflows)
             self.close = stack.pop_all().close
         self.writers = trio.Semaphore(_WRITERS)
         self.observers: list[Observer] = []  # each hears of every response, on the event loop

@@ -3,12 +3,13 @@
 import os
 import time
 from collections.abc import Mapping, Sequence
+from weakref import WeakSet
 
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.text import describe
 from meshnode.workflows import dossiers
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Dossier, Start
+from meshnode.workflows.dossiers import Start, StoredInstance
 from meshnode.workflows.driver import MAX_INSTANCE_BYTES, Driver
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Instance, Request, Status
@@ -33,12 +34,15 @@ class Workflows:
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
+        self._sharers: WeakSet[Workflows] = WeakSet()
 
     def register(self, *workflows: Workflow) -> None:
         for each in workflows:
             versions = self._driver.definitions.setdefault(each.name, {})
             if versions.setdefault(each.version, each) is not each:
                 raise InputError(f"version {each.version} of {each.name} is defined twice")
+            for other in self._sharers:
+                other.register(each)
 
     def definition(self, name: str, version: int | None = None) -> Workflow:
         if found := self._driver.definition(name, version):
@@ -47,6 +51,19 @@ class Workflows:
         advice = f"there are {known}" if known else "name its file in the `plugins` setting"
         which = "" if version is None else f"version {version} of the "
         raise NotFoundError(f"this node has no {which}workflow {describe(name)}; {advice}")
+
+    def definitions(self) -> Sequence[Workflow]:
+        """Lists the newest version of each registered workflow."""
+        return [self.definition(name) for name in list(self._driver.definitions)]
+
+    def share_definitions(self, other: "Workflows") -> None:
+        """Registers each workflow with `other` too, both now and whenever one is added here.
+
+        This is for a program that opens one node several times, such as a server.
+        """
+        self._sharers.add(other)
+        for versions in list(self._driver.definitions.values()):
+            other.register(*versions.values())
 
     def start(
         self,
@@ -66,13 +83,8 @@ class Workflows:
         if known is None and owner == driver.crew.own:
             self.definition(name, version)
         key, scope = (known.key, known.scope) if known else ("id", "workflow")
-        about = (
-            name,
-            key,
-            known.version if known else version,
-            storable(initial or {}, "the input"),
-        )
-        start = Start(driver.clock(), os.urandom(6).hex(), *about, owner)
+        version, given = known.version if known else version, storable(initial or {}, "the input")
+        start = Start(driver.clock(), os.urandom(6).hex(), name, key, version, given, owner)
         with driver.storage.lock(check_name(value, "an instance")):
             locator = self._place(value, start, scope)
             driver.create(locator, start)
@@ -85,9 +97,9 @@ class Workflows:
         if scope == "none":
             return f"{prefix}0-{start.id}"
         held = list(self._driver.storage.scan(f"{value}/"))
-        for dossier, other in self._driver.parsed(held):
-            is_rival = dossier.locator.startswith(prefix) or (
-                scope == "global" and dossier.start.key == start.key
+        for stored, other in self._driver.parsed(held):
+            is_rival = stored.locator.startswith(prefix) or (
+                scope == "global" and stored.start.key == start.key
             )
             if is_rival and not other.is_closed and other.status is not Status.FAILED:
                 raise AlreadyRunningError(
@@ -117,13 +129,10 @@ class Workflows:
     ) -> Instance:
         driver = self._driver
         with driver.storage.lock(_plain(value)):
-            dossier, instance = self._find(workflow, value)
+            stored, instance = self._find(workflow, value)
             if not (verb == "cancel" and instance.status is Status.CANCELLED):
                 self._check(instance, verb, event)
-                if (
-                    data is not None
-                    and dossier.size_with(instance, data, data) > MAX_INSTANCE_BYTES
-                ):
+                if data is not None and stored.size_with(instance, data, data) > MAX_INSTANCE_BYTES:
                     raise InputError(
                         f"the data takes the instance past {MAX_INSTANCE_BYTES:,} bytes;"
                         " pass a reference"
@@ -149,12 +158,10 @@ class Workflows:
             raise ConflictError(f"{named} is {instance.status}; only a failed one can be retried")
         known = self._driver.definition(instance.workflow, instance.version)
         events = known.resumable if known and instance.resumable is None else instance.resumable
-        if (
-            verb == "resume"
-            and check_name(event, "an event")
-            and events is not None
-            and event not in events
-        ):
+        if verb != "resume":
+            return
+        check_name(event, "an event")
+        if events is not None and event not in events:
             there_are = f"it takes {', '.join(events)}" if events else "it never waits"
             raise InputError(f"{named} waits for no event {describe(event)}; {there_are}")
 
@@ -162,11 +169,11 @@ class Workflows:
         """Makes this node the owner, from what it knows so far. Steps that were open run again."""
         driver = self._driver
         with driver.storage.lock(_plain(value)):
-            dossier, instance = self._find(workflow, value)
+            stored, instance = self._find(workflow, value)
             self._check(instance, "adopt", "")
-            if dossier.lane.owner != driver.crew.own:
+            if stored.lane.owner != driver.crew.own:
                 driver.storage.put(
-                    instance.locator, dossier.adoption(driver.crew.own, driver.clock())
+                    instance.locator, stored.adoption(driver.crew.own, driver.clock())
                 )
                 driver.runner.wake(instance.locator)
         return self._fresh(instance.locator)
@@ -229,12 +236,12 @@ class Workflows:
             return found[1]
         raise NotFoundError(f"the instance {locator} has been deleted")
 
-    def _find(self, workflow: Named, value: str) -> tuple[Dossier, Instance]:
+    def _find(self, workflow: Named, value: str) -> tuple[StoredInstance, Instance]:
         """`value` may also be an instance's whole id, which scope `none` needs."""
         name, plain = _name(workflow), _plain(value)
         found = [
-            (dossier, each)
-            for dossier, each in self._driver.scan(f"{plain}/")
+            (stored, each)
+            for stored, each in self._driver.scan(f"{plain}/")
             if each.workflow == name and value in (plain, each.id)
         ]
         if not found:

@@ -1,17 +1,20 @@
 """A workflow: its steps, and where each of their events leads."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, Self
 
 from meshnode.errors import InputError
 from meshnode.records.drafting import checked
 from meshnode.text import describe
-from meshnode.workflows import validation
 from meshnode.workflows.steps import DONE, Configured, Connector, Context, Step, check_name
 
 Scope = Literal["workflow", "version", "global", "none"]
 Target = Step | Configured | Sequence[Step | Configured]  # several run in parallel
+# For each step and event, the sets of steps that it may start together.
+Graph = Mapping[Step, Mapping[str, Sequence[Sequence[Step]]]]
 
 SCOPES = ("workflow", "version", "global", "none")
 MAX_STEPS = 500
@@ -71,7 +74,8 @@ class Workflow:
         graph = {each: _options(routes) for each, routes in self.transitions.items()}
         if len(graph) > MAX_STEPS:
             raise InputError(f"workflow {name} has more than {MAX_STEPS} steps; split it")
-        self._descendants = validation.validate(name, self.start.step, graph, config)
+        # For each step's name, the names of all the steps that can come after it.
+        self.descendants = _validate(name, self.start.step, graph, config)
         self.steps = {each.name: each for each in self.transitions}
 
     def __repr__(self) -> str:
@@ -87,19 +91,6 @@ class Workflow:
         changed.connectors = self.connectors | connectors
         return changed
 
-    def _route(self, step: Step, event: str, context: Context) -> list[Configured]:
-        target = self.transitions[step][event]
-        if not isinstance(target, Choice):
-            return branches(target)
-        chosen = branches(target.choose(deepcopy(context)))
-        steps = {each.step for each in chosen}
-        if all(steps != {each.step for each in branches(option)} for option in target.targets):
-            names = ", ".join(sorted(each.name for each in steps))
-            raise InputError(
-                f"the choice after {step.name} returned {names}, which it does not list"
-            )
-        return chosen
-
     def edges(self) -> list[tuple[str, str, str]]:
         """Each step, event and target, by name."""
         return [
@@ -108,6 +99,19 @@ class Workflow:
             for event, options in _options(routes).items()
             for target in dict.fromkeys(target for option in options for target in option)
         ]
+
+
+def follow(workflow: Workflow, step: Step, event: str, context: Context) -> list[Configured]:
+    """Returns the steps that this event of a step leads to, calling its `Choice` if it has one."""
+    target = workflow.transitions[step][event]
+    if not isinstance(target, Choice):
+        return branches(target)
+    chosen = branches(target.choose(deepcopy(context)))
+    steps = {each.step for each in chosen}
+    if all(steps != {each.step for each in branches(option)} for option in target.targets):
+        names = ", ".join(sorted(each.name for each in steps))
+        raise InputError(f"the choice after {step.name} returned {names}, which it does not list")
+    return chosen
 
 
 def branches(target: object) -> list[Configured]:
@@ -127,3 +131,76 @@ def _options(routes: Mapping[str, Target | Choice]) -> dict[str, list[list[Step]
         choices = target.targets if isinstance(target, Choice) else [target]
         options[event] = [[each.step for each in branches(choice)] for choice in choices]
     return options
+
+
+def _validate(
+    name: str, start: Step, graph: Graph, configured: Iterable[Step]
+) -> dict[str, frozenset[str]]:
+    """Returns the names of all that can follow each step."""
+    for each in graph:
+        if not isinstance(each, Step) or each is DONE:
+            raise InputError(f"workflow {name}: {each!r} is not a step; declare it with @step()")
+    following = {
+        each: dict.fromkeys(t for options in routes.values() for option in options for t in option)
+        for each, routes in graph.items()
+    }
+    try:
+        order = list(TopologicalSorter({start: {}} | following).static_order())
+    except CycleError as error:
+        cycle = " -> ".join(each.name for each in reversed(error.args[1]))
+        raise InputError(f"workflow {name}: the steps {cycle} form a cycle") from None
+    below: dict[Step, set[Step]] = {}
+    for each in order:
+        below[each] = {s for t in following.get(each, ()) for s in (t, *below[t])} - {DONE}
+    steps = [each for each in reversed(order) if each is not DONE]
+    problems = [
+        *_unreachable(start, [*steps, *configured], below),
+        *_dead_ends(start, steps, following),
+        *_open_fans(graph, below),
+        *_shared_keys(steps),
+        *_stray_events(graph),
+    ]
+    if problems:
+        raise InputError(f"workflow {name}: {'; '.join(problems)}")
+    return {each.name: frozenset(later.name for later in below[each]) for each in steps}
+
+
+def _unreachable(start: Step, steps: list[Step], below: dict[Step, set[Step]]) -> Iterator[str]:
+    if lost := set(steps) - below[start] - {start}:
+        yield f"{_names(lost)} cannot be reached from {start.name}"
+
+
+def _dead_ends(start: Step, steps: list[Step], following: Mapping[Step, object]) -> Iterator[str]:
+    if start is DONE:
+        yield "it needs a step to start with"
+    if ends := [each for each in steps if not following.get(each)]:
+        yield f"no transition leads on from {_names(ends)}, and each path must end in DONE"
+
+
+def _open_fans(graph: Graph, below: dict[Step, set[Step]]) -> Iterator[str]:
+    for each, routes in graph.items():
+        for fan in (option for options in routes.values() for option in options if len(option) > 1):
+            if not set.intersection(*(below[branch] | {branch} for branch in fan)) - {DONE}:
+                yield f"the branches {_names(fan)} from {each.name} do not join before DONE"
+
+
+def _shared_keys(steps: list[Step]) -> Iterator[str]:
+    for what in ("name", "key"):
+        holders = defaultdict(list)
+        for each in steps:
+            holders[getattr(each, what)].append(each)
+        for word, sharing in holders.items():
+            if len(sharing) > 1 or word == DONE.name:
+                yield f"the {what} {word} is taken twice, by {_names(sharing)}"
+
+
+def _stray_events(graph: Graph) -> Iterator[str]:
+    for each, routes in graph.items():
+        if routes and (unrouted := [event for event in each.events if event not in routes]):
+            yield f"{each.name} declares {', '.join(unrouted)}, with no transition"
+        if undeclared := [str(event) for event in routes if event not in each.events]:
+            yield f"{each.name} does not declare {', '.join(undeclared)}, which has a transition"
+
+
+def _names(steps: Iterable[Step]) -> str:
+    return ", ".join(sorted(each.name for each in steps))

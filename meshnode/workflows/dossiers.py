@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.errors import InputError
-from meshnode.workflows.instances import Entry, Instance, Kind, Request
+from meshnode.workflows.instances import Entry, Instance, Kind, Request, extend
 from meshnode.workflows.steps import Context
 
 Fields = Mapping[str, Any]
@@ -49,7 +49,7 @@ _TYPES: dict[type, tuple[Any, ...]] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Dossier:
+class StoredInstance:
     locator: str
     start: Start
     requests: tuple[Request, ...]
@@ -66,13 +66,13 @@ class Dossier:
         """As the lane that counts has it, or as another does."""
         lane, start = lane or self.lane, self.start
         value, *_, number = self.locator.split("/")
-        suffix = f"::{number.partition('-')[2]}" * ("-" in number)
+        suffix = f"::{number.partition('-')[2]}" if "-" in number else ""
         counted = self._ancestry(lane)
-        history = [entry for each, end in counted.items() for entry in self._entries(each)[:end]]
+        history = [entry for each, end in counted.items() for entry in self.entries(each)[:end]]
         superseded = tuple(
             (self.name_of(each.owner), entry)
             for each in sorted(self.lanes)
-            for entry in self._entries(each)[counted.get(each, 0) :]
+            for entry in self.entries(each)[counted.get(each, 0) :]
         )
         empty = Instance(
             id=f"{start.key}::{value}{suffix}",
@@ -87,7 +87,7 @@ class Dossier:
             superseded=superseded,
             locator=self.locator,
         )
-        return empty._after(history)
+        return extend(empty, *history)
 
     def size_with(self, instance: Instance, *more: object) -> int:
         """Its bytes once the open requests have been answered, which copies their data."""
@@ -99,13 +99,13 @@ class Dossier:
         name = f"lane.{lane.epoch}.{lane.owner}.{self._next_number(lane)}"
         return {name: [each.stored() for each in entries]}
 
-    def after(self, lane: Lane, entries: Sequence[Entry]) -> "Dossier":
+    def after(self, lane: Lane, entries: Sequence[Entry]) -> "StoredInstance":
         """As it is once that field is stored."""
         parts = [*self.lanes.get(lane, ()), (self._next_number(lane), entries)]
         return replace(self, lanes={**self.lanes, lane: parts})
 
     def adoption(self, owner: str, now: int) -> Fields:
-        base = [*self.lane, len(self._entries(self.lane))]
+        base = [*self.lane, len(self.entries(self.lane))]
         note = f"by {self.name_of(owner)}, from {self.name_of(self.lane.owner)}"
         entry = Entry(Kind.ADOPTED, now, data=base, note=note)
         return self.addition(Lane(self.lane.epoch + 1, owner), [entry])
@@ -113,13 +113,13 @@ class Dossier:
     def _next_number(self, lane: Lane) -> int:
         return self.lanes[lane][-1][0] + 1 if lane in self.lanes else 0
 
-    def _entries(self, lane: Lane) -> list[Entry]:
+    def entries(self, lane: Lane) -> list[Entry]:
         return [entry for _, part in self.lanes.get(lane, ()) for entry in part]
 
     def _ancestry(self, lane: Lane) -> dict[Lane, int]:
         """How many entries count of each lane that leads here, the oldest lane first."""
-        ends = {lane: len(self._entries(lane))}
-        while lane.epoch and (entries := self._entries(lane)) and entries[0].kind == Kind.ADOPTED:
+        ends = {lane: len(self.entries(lane))}
+        while lane.epoch and (entries := self.entries(lane)) and entries[0].kind == Kind.ADOPTED:
             epoch, owner, end = entries[0].data
             if epoch >= lane.epoch:
                 break
@@ -138,7 +138,9 @@ def undisturbed(fields: Fields) -> Fields | None:
     return others[0] if is_plain and isinstance(others[0].get("version"), int) else None
 
 
-def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[Dossier, Instance]:
+def parse(
+    locator: str, fields: Fields, name_of: Callable[[str], str]
+) -> tuple[StoredInstance, Instance]:
     starts, requests = [], []
     lanes: defaultdict[Lane, list[tuple[int, Sequence[Entry]]]] = defaultdict(list)
     try:
@@ -152,13 +154,13 @@ def parse(locator: str, fields: Fields, name_of: Callable[[str], str]) -> tuple[
                     entries = [Entry(**_known(Entry._fields, each)) for each in value]
                     lanes[Lane(int(epoch), owner)].append((int(number), entries))
         ordered = {lane: sorted(parts, key=lambda part: part[0]) for lane, parts in lanes.items()}
-        dossier = Dossier(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
-        _check_types([*starts, *requests, *(e for lane in lanes for e in dossier._entries(lane))])
-        instance = dossier.instance()
+        stored = StoredInstance(locator, min(starts), tuple(sorted(requests)), ordered, name_of)
+        _check_types([*starts, *requests, *(e for lane in lanes for e in stored.entries(lane))])
+        instance = stored.instance()
         words = (instance.id, *instance.tags, *(instance.resumable or ()))
         if {*map(type, words)} != {str} or not isinstance(instance.version, int | None):
             raise TypeError
-        return dossier, instance
+        return stored, instance
     except (AttributeError, LookupError, TypeError, ValueError):
         raise InputError(
             f"the instance {locator} is malformed or purged, or comes from a newer meshnode"

@@ -29,7 +29,7 @@ def timeline(instance: Instance) -> Iterator[tuple[str, str, str, str]]:
     for owner, entry in entries:
         if entry.kind not in (Phase.TRIGGERED, Kind.CONTINUED):
             what = "started" if entry.kind == Phase.ACTIVE else entry.kind
-            details = [*_details(entry), f"on {owner}, superseded" * bool(owner)]
+            details = [*_details(entry), f"on {owner}, superseded" if owner else ""]
             yield _moment(entry.at), entry.step, what, ", ".join(filter(None, details))
 
 

@@ -1,16 +1,15 @@
 """Moves the instances that we own: the engine's rules, between a storage and a runner."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from copy import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 from meshnode.errors import InputError
 from meshnode.times import Clock
 from meshnode.workflows import dossiers, engine, execution
-from meshnode.workflows.adapters import Crew, Runner, Storage
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Dossier, Fields, Lane, Start
+from meshnode.workflows.dossiers import Fields, Lane, Start, StoredInstance
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance
 from meshnode.workflows.steps import Fail, Result
@@ -18,6 +17,50 @@ from meshnode.workflows.steps import Fail, Result
 MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
 
 _RECALLED = 256
+
+
+class Storage(Protocol):
+    """Fields by locator. A locator is `VALUE/SLOT/NUMBER`."""
+
+    def lock(self, value: str) -> AbstractContextManager[object]:
+        """A transaction, in which no one else changes an instance with this value. It nests."""
+
+    def get(self, locator: str) -> Fields | None: ...
+
+    def put(self, locator: str, fields: Fields) -> None:
+        """Adds to the fields that are there."""
+
+    def delete(self, locator: str) -> None: ...
+
+    def scan(self, prefix: str) -> Iterator[tuple[str, Fields]]:
+        """In the order of the locators."""
+
+
+class Runner(Protocol):
+    """Sees to it that the driver's `drive` and `work` get called. Both are safe to repeat."""
+
+    def wake(self, locator: str) -> None:
+        """There is a new start or request. Called within the lock."""
+
+    def schedule(
+        self, instance: Instance, lane: Lane, jobs: Sequence[Job], due_at: int | None
+    ) -> None:
+        """Called within the lock, with all current jobs, also those that it already has."""
+
+    def catch_up(self) -> None:
+        """Called after the lock, and while someone waits: for a runner with no process."""
+
+
+class Crew(Protocol):
+    """Who may own an instance."""
+
+    @property
+    def own(self) -> str:
+        """Our own id."""
+
+    def find(self, name: str) -> str: ...
+
+    def name_of(self, id: str) -> str: ...
 
 
 class Failure(NamedTuple):
@@ -35,7 +78,7 @@ class Driver:
         self.clock = clock
         self.definitions: dict[str, dict[int, Workflow]] = {}
         self._node = node
-        self._recalled: dict[str, tuple[set[str], tuple[Dossier, Instance]]] = {}
+        self.recalled: dict[str, tuple[set[str], tuple[StoredInstance, Instance]]] = {}
 
     def definition(self, name: str, version: int | None = None) -> Workflow | None:
         """With no version, the newest."""
@@ -48,39 +91,41 @@ class Driver:
     def over(self, storage: Storage) -> Self:
         """The same driver, for reading another storage."""
         other = copy(self)
-        other.storage, other._recalled = storage, {}
+        other.storage, other.recalled = storage, {}
         return other
 
-    def load(self, locator: str) -> tuple[Dossier, Instance] | None:
+    def load(self, locator: str) -> tuple[StoredInstance, Instance] | None:
         fields = self.storage.get(locator)
         if fields is None or fields == dossiers.DELETED:
             return None
         return dossiers.parse(locator, fields, self.crew.name_of)
 
-    def recall(self, locator: str) -> tuple[Dossier, Instance] | None:
+    def recall(self, locator: str) -> tuple[StoredInstance, Instance] | None:
         """As `load`, but shared with other callers. Fields are only added, so their names tell."""
         if (fields := self.storage.get(locator)) is None or fields == dossiers.DELETED:
             return None
-        names, found = self._recalled.get(locator) or (None, None)
+        names, found = self.recalled.get(locator) or (None, None)
         if found is None or names != set(fields):
             found = dossiers.parse(locator, fields, self.crew.name_of)
-            if len(self._recalled) >= _RECALLED:
-                self._recalled.clear()
-            self._recalled[locator] = (set(fields), found)
+            if len(self.recalled) >= _RECALLED:
+                self.recalled.clear()
+            self.recalled[locator] = (set(fields), found)
         return found
 
-    def scan(self, prefix: str = "") -> Iterator[tuple[Dossier, Instance]]:
+    def scan(self, prefix: str = "") -> Iterator[tuple[StoredInstance, Instance]]:
         return self.parsed(self.storage.scan(prefix))
 
-    def parsed(self, stored: Iterable[tuple[str, Fields]]) -> Iterator[tuple[Dossier, Instance]]:
+    def parsed(
+        self, rows: Iterable[tuple[str, Fields]]
+    ) -> Iterator[tuple[StoredInstance, Instance]]:
         """One that cannot be read is left out, so that the others carry on."""
-        for locator, fields in stored:
+        for locator, fields in rows:
             with suppress(InputError):
                 yield dossiers.parse(locator, fields, self.crew.name_of)
 
-    def has_news(self, dossier: Dossier, instance: Instance, now: int) -> bool:
+    def has_news(self, stored: StoredInstance, instance: Instance, now: int) -> bool:
         """Whether `drive` would add to the history."""
-        is_ours = dossier.lane.owner == self.crew.own
+        is_ours = stored.lane.owner == self.crew.own
         return is_ours and self._advanced(instance, now) is not instance
 
     def is_quiet(self, locator: str) -> bool:
@@ -91,9 +136,9 @@ class Driver:
     def create(self, locator: str, start: Start) -> None:
         """One that we can run begins in the same write."""
         fields = dossiers.field_of(start)
-        dossier, instance = dossiers.parse(locator, fields, self.crew.name_of)
+        stored, instance = dossiers.parse(locator, fields, self.crew.name_of)
         if start.owner == self.crew.own and self.defining(instance):
-            self._save(dossier, dossier.lane, instance, self._advanced(instance, start.at), fields)
+            self._save(stored, stored.lane, instance, self._advanced(instance, start.at), fields)
         else:
             self.storage.put(locator, fields)
             self.runner.wake(locator)
@@ -102,8 +147,8 @@ class Driver:
         """Answers requests, fires timers, and schedules what is to run."""
         with self.storage.lock(value_in(locator)):
             if (found := self.recall(locator)) and found[0].lane.owner == self.crew.own:
-                dossier, instance = found
-                self._save(dossier, dossier.lane, instance, self._advanced(instance, self.clock()))
+                stored, instance = found
+                self._save(stored, stored.lane, instance, self._advanced(instance, self.clock()))
 
     def work(self, locator: str, lane: Lane, job: Job) -> None:
         """Runs a job and stores its outcome, unless it is no longer wanted."""
@@ -112,17 +157,17 @@ class Driver:
 
     def attempt(
         self,
-        dossier: Dossier,
+        stored: StoredInstance,
         instance: Instance,
         lane: Lane,
         job: Job,
         pulse: Callable[[], None] = lambda: None,
     ) -> Result | Failure | None:
         """Runs a job, or returns None if it is no longer wanted."""
-        if dossier.lane != lane or job not in engine.jobs(instance):
+        if stored.lane != lane or job not in engine.jobs(instance):
             return None
         if (workflow := self.defining(instance)) is None:
-            self.drive(dossier.locator)  # which says so
+            self.drive(stored.locator)  # which says so
             return None
         try:
             return execution.execute(workflow, instance, job, self._node, pulse)
@@ -135,15 +180,15 @@ class Driver:
         """Stores a job's outcome. If the lane has been superseded, that is all it does."""
         with self.storage.lock(value_in(locator)):
             if found := self.recall(locator):
-                dossier, instance = found
-                is_current = lane == dossier.lane
-                before = instance if is_current else dossier.instance(lane)
+                stored, instance = found
+                is_current = lane == stored.lane
+                before = instance if is_current else stored.instance(lane)
                 workflow = self.defining(before)
                 if workflow and job in engine.jobs(before):
                     now = self.clock()
-                    after = _after_job(workflow, dossier, before, job, outcome, now)
+                    after = _after_job(workflow, stored, before, job, outcome, now)
                     self._save(
-                        dossier, lane, before, self._advanced(after, now) if is_current else after
+                        stored, lane, before, self._advanced(after, now) if is_current else after
                     )
 
     def _advanced(self, instance: Instance, now: int) -> Instance:
@@ -151,23 +196,22 @@ class Driver:
 
     def _save(
         self,
-        dossier: Dossier,
+        stored: StoredInstance,
         lane: Lane,
         before: Instance,
         after: Instance,
         more: Fields | None = None,
     ) -> None:
         if added := after.history[len(before.history) :]:
-            self.storage.put(
-                dossier.locator, {**(more or {}), **(field := dossier.addition(lane, added))}
-            )
-            names, found = self._recalled.get(dossier.locator) or (set(), None)
+            field = stored.addition(lane, added)
+            self.storage.put(stored.locator, {**(more or {}), **field})
+            names, found = self.recalled.get(stored.locator) or (set(), None)
             if found and found[1] is before:
-                self._recalled[dossier.locator] = (
+                self.recalled[stored.locator] = (
                     {*names, *field},
-                    (dossier.after(lane, added), after),
+                    (stored.after(lane, added), after),
                 )
-        if lane == dossier.lane:
+        if lane == stored.lane:
             self.runner.schedule(after, lane, engine.jobs(after), engine.next_due(after))
 
 
@@ -177,7 +221,7 @@ def value_in(locator: str) -> str:
 
 def _after_job(
     workflow: Workflow,
-    dossier: Dossier,
+    stored: StoredInstance,
     instance: Instance,
     job: Job,
     outcome: Result | Failure,
@@ -187,7 +231,7 @@ def _after_job(
         problem, is_final = outcome
         return engine.fail(workflow, instance, job.step, problem, now, is_final=is_final)
     carried = [each for each in (outcome.data, outcome.metadata) if each is not None]
-    if carried and dossier.size_with(instance, *carried) > MAX_INSTANCE_BYTES:
+    if carried and stored.size_with(instance, *carried) > MAX_INSTANCE_BYTES:
         problem = (
             f"its result takes the instance past {MAX_INSTANCE_BYTES:,} bytes; pass a reference"
         )

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.heartbeat.agenda import explain
-from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status
+from meshnode.workflows.definitions import Workflow, follow
+from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status, extend
 from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step
 
 MAX_BACKOFF = timedelta(hours=1)
@@ -32,13 +32,13 @@ def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance
     if instance.is_closed:
         return instance
     if cancel := next((each for each in instance.requests if each.verb == "cancel"), None):
-        return instance._after([Entry(Kind.CANCELLED, now, note=_by(cancel), request=cancel.id)])
+        return extend(instance, Entry(Kind.CANCELLED, now, note=_by(cancel), request=cancel.id))
     if workflow is None or not instance.steps.keys() <= workflow.steps.keys():
         return _block(instance, now, is_changed=workflow is not None)
     if instance.resumable is None:
         instance = _begin(workflow, instance, now)
     elif instance.history[-1].kind in (Kind.BLOCKED, Kind.ADOPTED):
-        instance = instance._after([Entry(Kind.CONTINUED, now)])
+        instance = extend(instance, Entry(Kind.CONTINUED, now))
     while (moved := next(_moves(workflow, instance, now), None)) is not None:
         instance = moved
     return instance
@@ -49,6 +49,11 @@ def jobs(instance: Instance) -> list[Job]:
     if instance.is_closed or instance.status is Status.BLOCKED:
         return []
     return [Job(name, state.attempt) for name, state in instance.in_phase(Phase.ACTIVE).items()]
+
+
+def continuations(instance: Instance) -> int:
+    """Counts how often it went on after being blocked or adopted. Each time, it gets new jobs."""
+    return sum(entry.kind == Kind.CONTINUED for entry in instance.history)
 
 
 def next_due(instance: Instance) -> int | None:
@@ -67,25 +72,24 @@ def complete(
 ) -> Instance:
     """Finishes a step and triggers what its event leads to. A choice that fails kills the step."""
     step = workflow.steps[name]
-    entry = Entry(Phase.FINISHED, now, name, result.event, request=request.id if request else "")
-    entry = entry._replace(note=_by(request)) if request else entry
-    finished = instance._after(
-        [entry._replace(data=result.data, key=step.key, metadata=result.metadata)]
+    entry = Entry(Phase.FINISHED, now, name, result.event)
+    entry = entry._replace(note=_by(request), request=request.id) if request else entry
+    finished = extend(
+        instance, entry._replace(data=result.data, key=step.key, metadata=result.metadata)
     )
     try:
-        targets = workflow._route(step, result.event, finished.context)
+        targets = follow(workflow, step, result.event, finished.context)
     except KeyboardInterrupt:
         raise
     except BaseException as error:
-        return instance._after([entry._replace(kind=Phase.DEAD, note=problem_of(error))])
-    return finished._after(_triggered(each, now) for each in targets if each.step is not DONE)
+        return extend(instance, entry._replace(kind=Phase.DEAD, note=problem_of(error)))
+    return extend(finished, *(_triggered(each, now) for each in targets if each.step is not DONE))
 
 
 def suspend(workflow: Workflow, instance: Instance, name: str, data: Any, now: int) -> Instance:
     step = workflow.steps[name]
-    return instance._after(
-        [_waiting(step, now)._replace(data=data, key=step.key * (data is not None))]
-    )
+    key = "" if data is None else step.key
+    return extend(instance, _waiting(step, now)._replace(data=data, key=key))
 
 
 def fail(
@@ -93,9 +97,9 @@ def fail(
 ) -> Instance:
     step, failures = workflow.steps[name], instance.steps[name].failures
     if is_final or failures + 1 >= step.attempts:
-        return instance._after([Entry(Phase.DEAD, now, name, note=error)])
+        return extend(instance, Entry(Phase.DEAD, now, name, note=error))
     delay = min(times.span(step.backoff) << failures, times.span(max(MAX_BACKOFF, step.backoff)))
-    return instance._after([Entry(Phase.RETRYING, now, name, until=now + delay, note=error)])
+    return extend(instance, Entry(Phase.RETRYING, now, name, until=now + delay, note=error))
 
 
 def problem_of(error: BaseException) -> str:
@@ -111,15 +115,15 @@ def _begin(workflow: Workflow, instance: Instance, now: int) -> Instance:
         "resumable": workflow.resumable,
     }
     began = Entry(Kind.BEGAN, now, data=about, metadata=workflow.metadata or None)
-    return instance._after([began, _triggered(workflow.start, now)])
+    return extend(instance, began, _triggered(workflow.start, now))
 
 
 def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
-    version = f"version {instance.version} of " * (instance.version is not None)
+    version = "" if instance.version is None else f"version {instance.version} of "
     lack = "has other steps in" if is_changed else "lacks"
     note = f"{instance.owner} {lack} {version}the workflow {instance.workflow}"
     is_said = instance.status is Status.BLOCKED and instance.problem == note
-    return instance if is_said else instance._after([Entry(Kind.BLOCKED, now, note=note)])
+    return instance if is_said else extend(instance, Entry(Kind.BLOCKED, now, note=note))
 
 
 def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instance]:
@@ -132,18 +136,16 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
             yield complete(workflow, instance, name, Result(step.events[0]), now)
     for request in instance.requests:
         if request.step in instance.in_phase(Phase.FINISHED):
-            note = f"{request.verb} {_by(request)}: {request.step} had already finished"
-            yield instance._after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+            yield _refuse(instance, request, f"{request.step} had already finished", now)
         elif request.verb == "retry" and dead:
-            yield instance._after(_activated(workflow, name, now, request) for name in dead)
+            yield extend(instance, *(_activated(workflow, name, now, request) for name in dead))
         elif request.verb == "resume" and request.event in workflow.resumable:
             for name in instance.in_phase(Phase.WAITING):
                 if request.event in workflow.steps[name].events and request.step in ("", name):
                     yield _resume(workflow, instance, name, request.event, now, request)
         else:
             what = f"it has no event {request.event}" if request.event else "nothing has failed"
-            note = f"{request.verb} {_by(request)}: {what}"
-            yield instance._after([Entry(Kind.REFUSED, now, note=note, request=request.id)])
+            yield _refuse(instance, request, what, now)
     if dead:
         return
     open_steps = instance.in_phase(*_OPEN)
@@ -152,13 +154,18 @@ def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instanc
             if state.phase is Phase.WAITING:
                 yield _resume(workflow, instance, name, TIMEOUT, now, None)
             else:
-                yield instance._after([_activated(workflow, name, now)])
+                yield extend(instance, _activated(workflow, name, now))
         elif state.phase is Phase.TRIGGERED and not any(
-            name in workflow._descendants[other] for other in open_steps
+            name in workflow.descendants[other] for other in open_steps
         ):
-            yield instance._after([_activated(workflow, name, now)])
+            yield extend(instance, _activated(workflow, name, now))
     if not open_steps:
-        yield instance._after([Entry(Kind.COMPLETED, now)])
+        yield extend(instance, Entry(Kind.COMPLETED, now))
+
+
+def _refuse(instance: Instance, request: Request, reason: str, now: int) -> Instance:
+    note = f"{request.verb} {_by(request)}: {reason}"
+    return extend(instance, Entry(Kind.REFUSED, now, note=note, request=request.id))
 
 
 def _resume(

@@ -1,6 +1,6 @@
 """An instance is what its history adds up to. That takes no definition, so any node can show it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
@@ -132,35 +132,6 @@ class Instance:
     def in_phase(self, *phases: Phase) -> dict[str, StepState]:
         return {name: state for name, state in self.steps.items() if state.phase in phases}
 
-    def _after(self, entries: Iterable[Entry]) -> "Instance":
-        if not (added := tuple(entries)):
-            return self
-        steps, results, metadata = dict(self.steps), dict(self.context.steps), dict(self.metadata)
-        began: dict[str, Any] = {}
-        for entry in added:
-            metadata |= entry.metadata or {}
-            if entry.kind == Kind.BEGAN:
-                began = entry.data
-            elif entry.step:
-                steps[entry.step] = _moved(steps.get(entry.step), entry)
-                if entry.key:
-                    results[entry.key] = entry.data
-        answered = {entry.request for entry in added}
-        instance = replace(
-            self,
-            context=Context(began.get("initial", self.context.initial), results),
-            steps=steps,
-            metadata=metadata,
-            history=self.history + added,
-            requests=tuple(each for each in self.requests if each.id not in answered),
-        )
-        if not began:
-            return instance
-        tags, events = tuple(began["tags"]), tuple(began["resumable"])
-        return replace(
-            instance, id=began["id"], version=began["version"], tags=tags, resumable=events
-        )
-
     def to_json(self) -> dict[str, object]:
         return {
             "id": self.id,
@@ -180,6 +151,36 @@ class Instance:
             "history": [entry.to_json() for entry in self.history],
             "superseded": [entry.to_json() | {"owner": owner} for owner, entry in self.superseded],
         }
+
+
+def extend(before: Instance, *added: Entry) -> Instance:
+    """Returns the instance with more history, and with the state that follows from that."""
+    if not added:
+        return before
+    steps, results = dict(before.steps), dict(before.context.steps)
+    metadata = dict(before.metadata)
+    began: dict[str, Any] = {}
+    for entry in added:
+        metadata |= entry.metadata or {}
+        if entry.kind == Kind.BEGAN:
+            began = entry.data
+        elif entry.step:
+            steps[entry.step] = _moved(steps.get(entry.step), entry)
+            if entry.key:
+                results[entry.key] = entry.data
+    answered = {entry.request for entry in added}
+    instance = replace(
+        before,
+        context=Context(began.get("initial", before.context.initial), results),
+        steps=steps,
+        metadata=metadata,
+        history=before.history + added,
+        requests=tuple(each for each in before.requests if each.id not in answered),
+    )
+    if not began:
+        return instance
+    tags, events = tuple(began["tags"]), tuple(began["resumable"])
+    return replace(instance, id=began["id"], version=began["version"], tags=tags, resumable=events)
 
 
 def _moved(state: StepState | None, entry: Entry) -> StepState:

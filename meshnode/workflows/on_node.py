@@ -1,15 +1,187 @@
 """`node.workflows`: instances in shared records, which the owner's heartbeat runs."""
 
-from meshnode.heartbeat import Heartbeat
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from hashlib import blake2b
+
+from meshnode import times
+from meshnode.errors import ConflictError, InputError, MembershipError
+from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, Operations, enzyme, queue
 from meshnode.heartbeat.enzymes import Worker
-from meshnode.records import tables
+from meshnode.heartbeat.housekeeping import STARTED
+from meshnode.heartbeat.operations import CANCELLED, PROCESSING
+from meshnode.heartbeat.queue import Waiting
+from meshnode.log.grouping import Group
+from meshnode.records import Records, tables
+from meshnode.records.store import LogStore
+from meshnode.team import Role
 from meshnode.team.membership import Team
+from meshnode.workflows import engine
 from meshnode.workflows.api import Workflows
-from meshnode.workflows.driver import Driver
-from meshnode.workflows.hosting import Host
-from meshnode.workflows.node_adapters import Members, OperationRunner, RecordStorage
+from meshnode.workflows.dossiers import Fields, Lane
+from meshnode.workflows.driver import Driver, Failure
+from meshnode.workflows.engine import Job, continuations
+from meshnode.workflows.instances import Instance
 
 COLLECTION = f"{tables.RESERVED}workflows"
+DUE = "/workflow/due"  # the signal that an instance has something to do
+
+_PAGE_RECORDS = 256
+
+Pool = tuple[str, int]  # an operation's verb and priority
+
+
+class RecordStorage:
+    def __init__(self, team: Team, collection: str, *, private: bool = False) -> None:
+        self.team = team
+        self.collection = collection
+        self.private = private
+        self.path = f"/records/{collection}/"  # and a locator make the target of its signals
+        store = LogStore(team.log, team.names)
+        self._records = Records(store, team.node, team.log.clock, reserved=True)
+
+    def lock(self, value: str) -> AbstractContextManager[object]:
+        return self.team.log.transaction()
+
+    def get(self, locator: str) -> Fields | None:
+        record = self._records.get(self.collection, locator, private=self.private)
+        return None if record is None else record.fields
+
+    def put(self, locator: str, fields: Fields) -> None:
+        self._records.put(self.collection, locator, fields, private=self.private)
+
+    def delete(self, locator: str) -> None:
+        self._records.delete(self.collection, locator, private=self.private)
+
+    def scan(self, prefix: str) -> Iterator[tuple[str, Fields]]:
+        after = ""
+        while True:
+            page = self._records.list(
+                self.collection,
+                prefix=prefix,
+                after=after,
+                limit=_PAGE_RECORDS,
+                private=self.private,
+            )
+            yield from ((record.key, record.fields) for record in page)
+            if len(page) < _PAGE_RECORDS:
+                return
+            after = page[-1].key
+
+
+class OperationRunner:
+    def __init__(self, storage: RecordStorage, pool_of: Callable[[Instance, Job], Pool]) -> None:
+        self._log = storage.team.log
+        self._path = storage.path
+        self._pool_of = pool_of
+
+    def wake(self, locator: str) -> None:
+        """The record's edit is a signal."""
+
+    def schedule(
+        self, instance: Instance, lane: Lane, jobs: Sequence[Job], due_at: int | None
+    ) -> None:
+        target, book = self._path + instance.locator, Operations(self._log)
+        for job in jobs:
+            id_, (verb, priority) = operation_id(instance, lane, job), self._pool_of(instance, job)
+            book.start(verb, target, payload=[*lane, *job], id=id_, priority=priority)
+        if due_at is not None:
+            with self._log.database.writing() as db:
+                queue.add(db, [Waiting(Impulse(DUE, target), due_at, key=target)])
+
+    def catch_up(self) -> None:
+        """The heartbeat does."""
+
+
+def operation_id(instance: Instance, lane: Lane, job: Job) -> str:
+    """An instance that was blocked, and then goes on, gets new operations."""
+    about = (instance.locator, instance.history[0].at, *lane, *job, continuations(instance))
+    return blake2b(repr(about).encode(), digest_size=8).hexdigest()
+
+
+class Members:
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self.own = team.node.hex()
+        self._names: dict[str, str] = {}
+
+    def find(self, name: str) -> str:
+        member = self._team.named(name)
+        if member.revoked or member.role is Role.EPHEMERAL:
+            raise MembershipError(f"{member.name} is revoked or ephemeral, and runs no workflow")
+        return member.id
+
+    def name_of(self, id: str) -> str:
+        if id not in self._names:
+            self._names = self._team.names_by_id()
+        return self._names.get(id, id[:12])
+
+
+class HeartbeatHost:
+    def __init__(self, driver: Driver, storage: RecordStorage) -> None:
+        self._driver = driver
+        self._storage = storage
+        self._operations = Operations(storage.team.log)
+        self._group = Group(storage.team.log)
+        signals = [DUE, CANCELLED]
+        if not storage.private:  # whoever changes a private instance also drives it
+            signals += ["/log/record/edit", STARTED]
+        declare = enzyme(*signals, on=f"{storage.path}*", name=storage.collection, everywhere=True)
+        self.enzyme = declare(self._react)
+
+    def _react(self, beat: Beat, impulse: Impulse) -> None:
+        driver, now, storage = self._driver, times.from_datetime(beat.at), self._storage
+        if (team := beat._parts.team) is not storage.team:  # a replay reads a copy of the node
+            driver = driver.over(RecordStorage(team, storage.collection, private=storage.private))
+        if impulse.signal == STARTED:  # the plugins may have changed, or this is the first start
+            for stored, instance in driver.scan():
+                if driver.has_news(stored, instance, now):
+                    beat.emit(DUE, storage.path + stored.locator)
+            return
+        locator = impulse.target.removeprefix(storage.path)
+        if impulse.signal == CANCELLED:
+            beat._stage.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
+        elif impulse.signal == DUE or self._has_news(driver, locator, now):
+            beat._stage.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
+
+    def _has_news(self, driver: Driver, locator: str, now: int) -> bool:
+        found = None if driver.is_quiet(locator) else driver.recall(locator)
+        return found is not None and driver.has_news(*found, now)
+
+    def work(self, node: object, operation: Operation) -> None:
+        locator, book = operation.target.removeprefix(self._storage.path), self._operations
+        lane, job = Lane(*operation.payload[:2]), Job(*operation.payload[2:])
+        worker = threading.current_thread().name
+
+        def pulse() -> None:
+            with suppress(InputError):  # it has been closed
+                book.set_state(operation.id, PROCESSING, note=worker)
+
+        found, outcome = self._driver.recall(locator), None
+        if found and found[1].history and operation.id == operation_id(found[1], lane, job):
+            outcome = self._driver.attempt(*found, lane, job, pulse)
+        if outcome is None:
+            book.close(operation.id, "ok", note="it was no longer wanted")
+            return
+
+        def finish() -> None:
+            self._driver.settle(locator, lane, job, outcome)
+            problem = outcome.problem if isinstance(outcome, Failure) else ""
+            with suppress(ConflictError):  # it has been cancelled
+                book.close(operation.id, "failed" if problem else "ok", note=problem)
+
+        self._group.write(finish)
+
+    def _abandon(self, locator: str) -> None:
+        """A step whose operation has been cancelled becomes a dead letter."""
+        if found := self._driver.load(locator):
+            lane = found[0].lane
+            for job in engine.jobs(found[1]) if lane.owner == self._driver.crew.own else ():
+                last = self._operations.get(operation_id(found[1], lane, job)).history[-1]
+                if last.state == "cancelled":
+                    problem = last.note or "its operation was cancelled"
+                    self._driver.settle(locator, lane, job, Failure(problem))
 
 
 class NodeWorkflows(Workflows):
@@ -17,7 +189,7 @@ class NodeWorkflows(Workflows):
         storage = RecordStorage(team, COLLECTION)
         runner = OperationRunner(storage, lambda instance, _: (_verb(instance.workflow), 0))
         super().__init__(Driver(storage, runner, Members(team), team.log.clock, node))
-        self._host = Host(self._driver, storage)
+        self._host = HeartbeatHost(self._driver, storage)
         self._workers: dict[str, Worker] = {}
 
     def run_on(self, heartbeat: Heartbeat) -> None:

@@ -118,11 +118,8 @@ def step(
 
     def declare(function: Callable[[Run], object]) -> Step:
         chosen = check_name(name or function.__name__, "a step")
-        naming = (
-            chosen,
-            check_name(key or chosen, "a key"),
-            _events(events or ("done",), patience),
-        )
+        chosen_key = check_name(key or chosen, "a key")
+        naming = (chosen, chosen_key, _events(events or ("done",), patience))
         return Step(*naming, function, waits is not False, timeout, patience, attempts, backoff)
 
     return declare
@@ -147,5 +144,5 @@ def check_name(name: object, what: str) -> str:
 
 
 def _events(events: tuple[str, ...], patience: timedelta | None) -> tuple[str, ...]:
-    names = [*events, *[TIMEOUT] * (patience is not None)]
+    names = events if patience is None else (*events, TIMEOUT)
     return tuple(dict.fromkeys(check_name(each, "an event") for each in names))

@@ -7,7 +7,7 @@ import pytest
 
 from meshnode import InputError, NotFoundError, notices
 from meshnode.tools import post
-from meshnode.tools.shelf import COLLECTION, Shelf
+from meshnode.tools.shelf import COLLECTION, ItemStore
 from meshnode.tools.site import Site
 from tests.support.nodes import exchange_all
 from tests.support.services import Answer, HttpService
@@ -210,7 +210,7 @@ def test_a_peer_s_malformed_process_does_not_exist(nodes, alice, bob, tool, dama
     made = bob.processes.get(process(bob, call("a", tool), shared=True))
     exchange_all(nodes)
     assert len(alice.processes.list()) == 1
-    Shelf(nodes[1]._runner.site).put(replace(made, draft=made.draft.model_copy(update=damage)))
+    ItemStore(nodes[1]._runner.site).put(replace(made, draft=made.draft.model_copy(update=damage)))
     exchange_all(nodes)
     assert alice.processes.list() == []
 

@@ -140,7 +140,8 @@ def _authenticate(
         case Auth(type="query", name=str(name)):
             query[name] = key
         case Auth(type="basic"):
-            pair = f"{auth.username}:{key}" if auth.username else key + ":" * (":" not in key)
+            alone = key if ":" in key else f"{key}:"
+            pair = f"{auth.username}:{key}" if auth.username else alone
             credentials = b64encode(pair.encode()).decode()
             headers["authorization"] = f"Basic {credentials}"
             return Mask(key, credentials, pair.partition(":")[2])

@@ -166,7 +166,7 @@ async def _ask_openai(url: str, question: _Question, call: Call) -> Reply:
     """OpenAI's newer models refuse `max_tokens`, and Ollama knows no other name for it."""
     body = {"model": question.model, "messages": question.messages}
     is_openai = urlsplit(url).hostname == urlsplit(BASE_URLS["openai"]).hostname
-    for name in ("max_tokens", "max_completion_tokens")[is_openai:]:
+    for name in ["max_completion_tokens"] if is_openai else ["max_tokens", "max_completion_tokens"]:
         options = {name: question.max_tokens, "temperature": question.temperature}
         response = await _post(url, requests.bearer(call), {**body, **options}, call)
         if response.status != 400 or b"max_completion_tokens" not in response.body:

@@ -6,11 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from meshnode import notices
-from meshnode.errors import ConflictError, InputError, NotFoundError
-from meshnode.text import describe
+from meshnode.errors import InputError
 from meshnode.tools.clients import ServiceType
-from meshnode.tools.jobs import EXECUTED
+from meshnode.tools.plans import Priority
 from meshnode.tools.runner import POOL_SIZE
 from meshnode.tools.runs import Json
 from meshnode.web import routing
@@ -19,7 +17,6 @@ from meshnode.web.models import Accepted, Input
 from meshnode.web.paging import Page, Paging
 from meshnode.web.routes.catalogue import tools_of
 
-Priority = Literal["low", "normal", "high"]
 WorkerType = Literal["http", "mcp", "llm", "memory", "manual"]
 RunStatus = Literal["running", "waiting", "completed", "failed", "cancelled"]
 JobStatus = Literal[
@@ -109,7 +106,7 @@ def cancel_run(call: Caller, id: str) -> Accepted:
 @router.get("/workers")
 def list_pools(call: Caller, pager: Paging) -> Page[Json]:
     """The size of each pool, and how many of the caller's jobs are in each status."""
-    jobs = _jobs(call)
+    jobs = tools_of(call).runs.jobs()
     pools = [
         {
             "type": type_.value,
@@ -136,27 +133,19 @@ def list_jobs(
     call: Caller, pager: Paging, type: WorkerType, status: JobStatus | None = None
 ) -> Page[Json]:
     """With `status=failed`, these are the dead letters."""
-    jobs = [job for job in _jobs(call) if job["type"] == type and status in (None, job["status"])]
+    jobs = tools_of(call).runs.jobs(type=type, status=status)
     return pager.cut(jobs, {"createdAt": lambda job: job["jobId"]})
 
 
 @router.get("/workers/{type}/jobs/{id}")
 def get_job(call: Caller, type: WorkerType, id: str) -> Json:
-    run_id, _, step_id = id.partition(".")
-    for job in tools_of(call).runs.get(run_id)["steps"]:
-        if (job["stepId"], job["type"]) == (step_id, type):
-            return dict(job)
-    raise NotFoundError(f"you have no {type} job {describe(id)}")
+    return tools_of(call).runs.job(type, id)
 
 
 @router.post("/workers/{type}/jobs/{id}/retry")
 def retry_job(call: Caller, type: WorkerType, id: str) -> Accepted:
-    def retry() -> Json:
-        if (job := get_job(call, type, id))["status"] != "failed":
-            raise ConflictError(f"the job is {job['status']}, and only a failed one can be retried")
-        return tools_of(call).runs.retry(job["runId"])
-
-    return _change_job(call, "job.retry", retry, id.partition(".")[2])
+    runs, step_id = tools_of(call).runs, id.partition(".")[2]
+    return _change_job(call, "job.retry", lambda: runs.retry_job(type, id), step_id)
 
 
 def _change_job(call: Call, verb: str, change: Callable[[], Json], step_id: str) -> Accepted:
@@ -170,15 +159,9 @@ def _change_job(call: Call, verb: str, change: Callable[[], Json], step_id: str)
     return call.mutate(verb, outcome)
 
 
-def _jobs(call: Call) -> list[Json]:
-    return [job for run in tools_of(call).runs.list() for job in run["steps"] if job["attempts"]]
-
-
 @router.get("/audit")
 def list_calls(call: Caller, pager: Paging) -> Page[Json]:
     """Each call that the caller made, or whose tool or service is theirs, and who paid for it."""
-    log, user, (_, descending) = call.node._log, call.user.name, pager.order("createdAt")
-    found = notices.read(
-        log, user, EXECUTED, limit=pager.limit, offset=pager.offset, newest_first=descending
-    )
-    return pager.page((each.to_json() for each in found), notices.count(log, user, EXECUTED))
+    tools, (_, descending) = tools_of(call), pager.order("createdAt")
+    found = tools.audit(pager.limit, pager.offset, newest_first=descending)
+    return pager.page((each.to_json() for each in found), tools.audit_count())

@@ -88,8 +88,7 @@ OnNode = Annotated[Workflows, Depends(_on_node)]
 @router.get("/workflows")
 def list_workflows(call: Caller, pager: Paging) -> Page[Definition]:
     """The newest version of each."""
-    workflows = call.node.workflows
-    known = map(workflows.definition, list(workflows._driver.definitions))
+    known = call.node.workflows.definitions()
     return pager.cut(known, {"name": lambda each: each.name}, _definition, descending=False)
 
 

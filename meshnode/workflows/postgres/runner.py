@@ -13,8 +13,8 @@ from meshnode import times
 from meshnode.errors import StorageError
 from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.driver import Driver
-from meshnode.workflows.engine import Job
-from meshnode.workflows.instances import Instance, Kind
+from meshnode.workflows.engine import Job, continuations
+from meshnode.workflows.instances import Instance
 from meshnode.workflows.postgres.database import Connection, Database
 
 DRIVE = "meshnode.drive"
@@ -95,5 +95,4 @@ class Jobs:
 
 def _key(instance: Instance, job: Job) -> str:
     """An instance that was blocked, and then goes on, gets new jobs."""
-    turns = sum(entry.kind == Kind.CONTINUED for entry in instance.history)
-    return f"{job.step} {job.attempt} {instance.started_at} {turns}"
+    return f"{job.step} {job.attempt} {instance.started_at} {continuations(instance)}"

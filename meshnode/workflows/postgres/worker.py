@@ -60,11 +60,11 @@ class Worker:
     def _take_stock(self) -> None:
         """Goes on with instances that were blocked, or whose job failed or was deleted."""
         driver, now = self._driver, self._driver.clock()
-        for dossier, instance in driver.scan():
+        for stored, instance in driver.scan():
             if driver.definition(instance.workflow, instance.version) and (
-                engine.jobs(instance) or driver.has_news(dossier, instance, now)
+                engine.jobs(instance) or driver.has_news(stored, instance, now)
             ):
-                driver.drive(dossier.locator)
+                driver.drive(stored.locator)
 
     def _drive(self, locator: str, **_: object) -> None:
         self._driver.drive(locator)

@@ -41,9 +41,9 @@ _COMMANDS = {
         "ops": "ops",
         "beats": "beats",
     },
-    "Look after": dict.fromkeys(("log", "export", "purge"), "upkeep")
-    | {"config": "settings"}
-    | dict.fromkeys(("doctor", "verify", "backup", "restore"), "care"),
+    "Look after": dict.fromkeys(
+        ("log", "export", "purge", "config", "doctor", "verify", "backup", "restore"), "maintenance"
+    ),
 }
 _MODULES = {name: module for group in _COMMANDS.values() for name, module in group.items()}
 

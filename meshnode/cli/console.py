@@ -14,13 +14,15 @@ from meshnode import times
 from meshnode.errors import InputError, NotFoundError
 from meshnode.folder import Folder
 from meshnode.mesh.addresses import Address
-from meshnode.text import one_line
+from meshnode.text import clip, one_line
 
 if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
     from meshnode.node import Node
 
 MOMENT = "{:%Y-%m-%d %H:%M:%S}Z"
+
+_MAX_CHARACTERS_PER_CELL = 8  # combining marks have no width, so they need a bound of their own
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -99,6 +101,11 @@ def report(as_json: bool, value: object, text: str) -> None:
         click.echo(text)
 
 
+def identity(node: "Node") -> dict[str, str]:
+    """Returns what `--json` prints of a node that was just created or restored."""
+    return {"name": node.name, "node": node.id, "mesh": node.mesh, "path": str(node.path)}
+
+
 def _as_json(value: object) -> object:
     if isinstance(value, datetime):
         return times.format_time(times.from_datetime(value))
@@ -110,17 +117,31 @@ def _as_json(value: object) -> object:
 def table(
     rows: Sequence[Sequence[str]], heading: Sequence[str] = (), colours: Mapping[str, str] = {}
 ) -> str:
-    """Aligned columns of safe text. click drops the styles when the output is not a terminal."""
+    """Lays out rows in columns, aligned by their width on a terminal, where `漢` takes two cells.
+
+    Each cell is made safe to show. `colours` gives the colour of each cell with that text; click
+    drops it when the output is not a terminal.
+    """
+    from rich.cells import cell_len
+
+    def pad(cell: str, width: int) -> str:
+        styled = click.style(cell, fg=colours[cell]) if cell in colours else cell
+        return styled + " " * (width - cell_len(cell))
+
     cells = [[one_line(cell) for cell in row] for row in ([heading, *rows] if heading else rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        styled = (click.style(cell, fg=colours[cell]) if cell in colours else cell for cell in row)
-        gaps = (" " * (width - len(cell)) for cell, width in zip(row, widths, strict=True))
-        lines.append("  ".join(cell + gap for cell, gap in zip(styled, gaps, strict=True)).rstrip())
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(pad, row, widths)).rstrip() for row in cells]
     if heading:
         lines[0] = click.style(lines[0], dim=True)
     return "\n".join(lines)
+
+
+def shorten(text: str, width: int) -> str:
+    """Cuts text to `width` terminal cells, ending in `...`. No emoji or accent is cut in two."""
+    from rich.cells import cell_len, chop_cells
+
+    text = clip(text, _MAX_CHARACTERS_PER_CELL * width)
+    return text if cell_len(text) <= width else chop_cells(text, width - 3)[0] + "..."
 
 
 def advise(text: str) -> None:

@@ -9,13 +9,14 @@ from typing import Any
 
 import click
 
+from meshnode.cli import console
 from meshnode.cli.console import SECONDS, Parsed, advise, json_option, open_any_node, report, table
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Record, Revision, Splice, Text, Unset
 from meshnode.records.drawing import draw
 from meshnode.records.names import Name
 from meshnode.records.spelling import parse_condition, parse_value
-from meshnode.text import clip, describe, one_line, printable
+from meshnode.text import describe, one_line, printable
 
 _SUMMARY_LENGTH = 100
 
@@ -209,7 +210,7 @@ def _page(shown: Record) -> str:
 def _summary(shown: Record) -> str:
     notes = (("deleted", shown.deleted), ("private", shown.private), ("conflicts", shown.conflicts))
     fields = (f"{field}={_spell(value)}" for field, value in shown.fields.items())
-    return clip(
+    return console.shorten(
         " ".join([*(f"({note})" for note, holds in notes if holds), *fields]), _SUMMARY_LENGTH
     )
 
@@ -220,7 +221,7 @@ def _line(revision: Revision) -> str:
     )
     what = "(deleted)" if revision.deleted else "(purged)" if revision.purged else " ".join(edits)
     about = one_line(f"{revision.at:%Y-%m-%d %H:%M}Z {revision.author}")
-    summary = clip(one_line(what), _SUMMARY_LENGTH)
+    summary = console.shorten(one_line(what), _SUMMARY_LENGTH)
     return f"{click.style(revision.id[:12], fg='yellow')} {about}  {summary}".rstrip()
 
 

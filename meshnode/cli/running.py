@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from meshnode import config
+from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, Parsed, advise, chosen_folder, json_option, report
 from meshnode.errors import MeshnodeError
 from meshnode.folder import Folder
@@ -23,9 +24,9 @@ def init(name: str | None, as_json: bool) -> None:
     folder = Folder.find(chosen_folder())
     is_new = not folder.has_node
     with Node.init(folder.path, name=name) as node:
-        value = {"name": node.name, "node": node.id, "mesh": node.mesh, "path": str(node.path)}
         verb = "Created" if is_new else "There already is"
-        report(as_json, value, one_line(f"{verb} the node {node.name} in {node.path}"))
+        text = one_line(f"{verb} the node {node.name} in {node.path}")
+        report(as_json, console.identity(node), text)
 
 
 @click.command()

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from meshnode.cli.console import shorten
 from meshnode.errors import InputError
-from meshnode.text import clip, count, one_line, printable
+from meshnode.text import count, one_line, printable
 
 if TYPE_CHECKING:
     from meshnode.conversations import Tree, WorkingMemory
@@ -53,7 +54,7 @@ def standing(header: Mapping[str, Any]) -> str:
 
 
 def brief(text: str) -> str:
-    return clip(one_line(text), 200)
+    return shorten(one_line(text), 200)
 
 
 def _block(heading: str, text: str) -> str:

@@ -16,7 +16,8 @@ OS_NAMES = (
     r"|[gs]et_blocking|p(read|write)v?|wait(3|4|id)|posix_\w+|sched_\w+|register_at_fork"
     r"|W[A-Z]{5,}|O_(NONBLOCK|NOFOLLOW|DIRECTORY|CLOEXEC|NOCTTY|D?SYNC|PATH|TMPFILE)"
 )
-SIGNAL_NAMES = r"SIG(?!(INT|TERM|ABRT|FPE|ILL|SEGV)$)[A-Z0-9]+|alarm|pause|[gs]etitimer|pthread_\w+|sig\w*wait\w*"
+SIGNAL_NAMES = r"SIG(?!(INT|TERM|ABRT|FPE|ILL|SEGV)$)[A-Z0-9]+|alarm|pause|[gs]etitimer"
+SIGNAL_NAMES += r"|pthread_\w+|sig\w*wait\w*"
 POSIX_ONLY = re.compile(
     rf"({MODULES})(\..*)?|os\.({OS_NAMES})|signal\.({SIGNAL_NAMES})|socket\.AF_UNIX|shutil\.chown"
     r"|.*\.(st_[ug]id|(add|remove)_signal_handler)"

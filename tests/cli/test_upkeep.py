@@ -55,6 +55,18 @@ def test_verify_prints_one_digest_for_equal_logs(cli, new_mesh):
     assert len(digests()) == 1
 
 
+def test_verify_prints_a_digest_for_each_projection(run, node):
+    before = json.loads(run("verify", "--json").stdout)["digests"]
+    node.memory.learn("new", subject="x.py")
+    after = json.loads(run("verify", "--json").stdout)
+    assert after["digests"] == node.verify().digests
+    assert after["digests"]["team"] == before["team"]
+    assert after["digests"]["memory"] != before["memory"]
+    _, *rows, last = run("verify").stdout.splitlines()
+    assert dict(map(str.split, rows)) == after["digests"]
+    assert last == f"Digest {after['digest']}"
+
+
 def test_verify_fails_on_a_changed_payload(run, node):
     node.memory.learn("the truth", subject="x.py")
     with closing(sqlite3.connect(node.path / "log.db")) as db, db:

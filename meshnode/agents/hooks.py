@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 from meshnode.agents.told import Told
 from meshnode.errors import InputError
 from meshnode.folder import Folder
-from meshnode.memory.names import escape_undecoded
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.node import Node
-from meshnode.text import clip, describe
+from meshnode.text import clip, describe, escape_undecoded
 
 if TYPE_CHECKING:
     from meshnode.memory.hints import Hint

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from meshnode.log.entries import Entry
 from meshnode.log.projections import Projection, Skipped
+from meshnode.search import word_tables
 
 EPISODE = "conversation.episode"
 
@@ -26,12 +27,7 @@ _SCHEMA = (
     """,
     "CREATE INDEX episodes_by_name ON episodes_items (name)",
     "CREATE INDEX episodes_by_source ON episodes_items (owner, source, at)",
-    "CREATE TABLE episodes_content (words TEXT)",  # it stays empty, as search's does
-    """
-    CREATE VIRTUAL TABLE episodes_words USING fts5(
-        words, content = episodes_content, tokenize = 'porter ascii'
-    )
-    """,
+    *word_tables("episodes"),
     """
     CREATE TABLE episodes_mentions (
         entity   TEXT NOT NULL,          -- the folded name

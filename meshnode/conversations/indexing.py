@@ -9,7 +9,7 @@ from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Skipped
-from meshnode.memory.search import words
+from meshnode.search import words
 
 
 class Mention(NamedTuple):

@@ -19,7 +19,7 @@ from meshnode.log import entries
 from meshnode.log.events import encode_payload, new_event
 from meshnode.log.store import Log
 from meshnode.memory import Hit, Memory, recognition, rendering
-from meshnode.memory.search import queries, scoring, vectors
+from meshnode.search import queries, scoring, vectors
 
 MAX_EMBEDDED = 5000  # the newest episodes that recall compares by meaning
 MAX_MENTIONS = 16
@@ -31,6 +31,19 @@ _VISIBLE = """
     owner IN ('', :owner) AND conversation != :without
     AND source IN (SELECT value FROM json_each(:sources))
 """
+_VECTORS = vectors.VectorCache(
+    PROJECTION,
+    select=f"""
+        SELECT position, position, vector FROM episodes_items
+        LEFT JOIN episodes_vectors USING (position)
+        WHERE has_text AND {_VISIBLE} ORDER BY position DESC LIMIT {MAX_EMBEDDED}
+    """,
+    insert="""
+        INSERT OR IGNORE INTO episodes_vectors
+        SELECT position, :vector FROM episodes_items WHERE position = :position
+    """,
+    text_of=lambda entry: indexing.read(entry).text,
+)
 
 
 class Knowledge:
@@ -86,8 +99,8 @@ class Knowledge:
         with self._reading() as db:
             rows = db.execute(by_words, scope | {"words": words}).fetchall() if words else []
         ranked = [position for (position,) in rows]
-        if close := self._nearest(query.text, scope):
-            ranked = scoring.fused(close, ranked)
+        if close := _VECTORS.nearest(self._log, query.text, **scope):
+            ranked = scoring.fused([row.position for row in close], ranked)
         best: dict[str, Episode] = {}
         for episode in self._at(ranked[: 2 * limit]):  # what was shared later is there twice
             best.setdefault(episode.name, episode)
@@ -150,43 +163,16 @@ class Knowledge:
         with suppress(InputError):  # what a model or a peer calls a file may be none
             self._memory.ingest({"type": "agent.summary", "data": data})
 
-    def _nearest(self, text: str, scope: dict[str, str]) -> list[int]:
-        if (model := vectors.model_of(self._log)) is None:
-            return []
-        query = f"""
-            SELECT position, vector FROM episodes_items LEFT JOIN episodes_vectors USING (position)
-            WHERE has_text AND {_VISIBLE} ORDER BY position DESC LIMIT {MAX_EMBEDDED}
-        """
-        with self._reading() as db:
-            known = dict(db.execute(query, scope))
-        missing = [position for position, vector in known.items() if not vector][
-            : vectors.STEP_TEXTS
-        ]
-        if missing:
-            known |= (
-                fresh := {p: model.embed(e.text) for p, e in self._by_position(missing).items()}
-            )
-            with self._log.database.writing(), self._reading() as db:
-                db.executemany(
-                    "INSERT OR IGNORE INTO episodes_vectors VALUES (?, ?)", fresh.items()
-                )
-        embedded = {position: vector for position, vector in known.items() if vector}
-        scores = zip(model.similarities(text, list(embedded.values())), embedded, strict=True)
-        return [p for score, p in sorted(scores, reverse=True) if score >= vectors.MIN_SIMILARITY]
-
     def _select(self, where: str, values: Sequence[object]) -> list[Episode]:
         with self._reading() as db:
             rows = db.execute(f"SELECT position FROM episodes_items WHERE {where}", values)
             return self._at([position for (position,) in rows])
 
     def _at(self, positions: Sequence[int]) -> list[Episode]:
-        found = self._by_position(positions)
-        return [found[position] for position in positions if position in found]
-
-    def _by_position(self, positions: Sequence[int]) -> dict[int, Episode]:
         with self._log.reading() as db:
             found = entries.at_positions(db, positions)
-        return {position: indexing.read(e) for position, e in found.items() if e.payload}
+        held = (found[position] for position in positions if position in found)
+        return [indexing.read(entry) for entry in held if entry.payload]
 
     def _reading(self) -> AbstractContextManager[sqlite3.Connection]:
         return self._log.reading(PROJECTION)

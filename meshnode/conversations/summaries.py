@@ -9,7 +9,7 @@ from itertools import groupby
 from meshnode.conversations import prompts
 from meshnode.conversations.model import Alternative, Stretch, Summary
 from meshnode.conversations.prompts import KEPT_TURNS, TRIGGER, TRIGGER_TURNS
-from meshnode.memory.search import queries, words
+from meshnode.search import queries, words
 
 MIN_WINDOW, MAX_WINDOW = 5, 10
 MAX_LEVEL = 5

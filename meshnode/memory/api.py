@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from meshnode import git, times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
+from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory import gathering, ranking, rendering, trends
 from meshnode.memory.contexts import Context
@@ -202,12 +203,11 @@ class Memory(Intake):
             _check_range("budget", budget, 1, _MAX_COUNT)
         elif not all:
             budget = DEFAULT_BUDGET
-        entities, names = readings(name, kind, self._root), self._member_names()
-        with self._reading(at) as graph:
+        entities = readings(name, kind, self._root)
+        with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
             walk = gathering.Walk(graph, known, depth, budget, faded=all)
             empty = gathering.heading(graph, entities[0], known, walk)
-            witnesses = Witnesses(graph, names, self._log.signer.public_key)
             return rendering.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
@@ -215,39 +215,36 @@ class Memory(Intake):
         _check_range("limit", limit, 0, _MAX_COUNT)
         entities = readings(name, None, self._root)
         with self._reading(at) as graph:
-            return ranking.related(graph, entities, limit)
+            return [each.name for each in ranking.ranked(graph, entities, limit)]
 
     def hint(self, *files: str, at: datetime | str | None = None) -> "Hint":
         """A few lines on what to know before editing these files."""
         from meshnode.memory import hints
 
         start = [readings(file, None, self._root) for file in files]
-        names = self._member_names()
-        with self._reading(at) as graph:
-            return hints.hint(graph, start, Witnesses(graph, names, self._log.signer.public_key))
+        with self._witnessed(at) as (graph, witnesses):
+            return hints.hint(graph, start, witnesses)
 
     def briefing(self, at: datetime | str | None = None) -> "Hint":
         """What an agent should know when it starts: cautions, decisions and new notes."""
         from meshnode.memory import hints
 
-        names = self._member_names()
-        with self._reading(at) as graph:
-            return hints.briefing(graph, Witnesses(graph, names, self._log.signer.public_key))
+        with self._witnessed(at) as (graph, witnesses):
+            return hints.briefing(graph, witnesses)
 
     def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded."""
-        from meshnode.memory.search import finding, queries, vectors
+        from meshnode.memory.search import finding, meaning
+        from meshnode.search import queries
 
         _check_range("limit", limit, 0, MAX_HITS)
-        parsed, names = queries.parse(query), self._member_names()
+        parsed = queries.parse(query)
         # Vectors cover private notes too, and a daemon that answers jobs must stay small.
         uses_vectors = by_meaning and self._with_private
-        nearest = vectors.nearest(self._log, parsed.text) if uses_vectors else []
-        settings = self._settings()
-        with self._log.reading(PROJECTION, SEARCH) as db:
-            graph = Graph(db, settings, self._log.clock(), self._with_private)
+        nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
+        with self._witnessed(None, SEARCH) as (graph, witnesses):
             found = finding.find(graph, parsed, limit, nearest)
-            return finding.credited(graph, parsed, found, names, self._log.signer.public_key)
+            return finding.credited(graph, parsed, found, witnesses)
 
     def enable_semantic(
         self,
@@ -255,16 +252,16 @@ class Memory(Intake):
         progress: Callable[[int, int], object] = lambda done, total: None,
     ) -> None:
         """Makes this node search by meaning too. With no `model` folder, it downloads the model."""
-        from meshnode.memory.search import vectors
+        from meshnode.memory.search import meaning
 
-        for done, total in vectors.turn_on(self._log, None if model is None else Path(model)):
+        for done, total in meaning.turn_on(self._log, None if model is None else Path(model)):
             progress(done, total)
 
     def disable_semantic(self) -> None:
         """Goes back to words alone, and drops the cached vectors."""
-        from meshnode.memory.search import vectors
+        from meshnode.memory.search import meaning
 
-        vectors.turn_off(self._log)
+        meaning.choose(self._log, None)
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         with self._reading(None) as graph:
@@ -298,11 +295,19 @@ class Memory(Intake):
             return draw(graph, around and graph.known(around), depth, faded=all)
 
     @contextmanager
-    def _reading(self, at: datetime | str | None) -> Iterator[Graph]:
+    def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:
         now = self._log.clock() if at is None else parse_time(at)
         settings = self._settings()
-        with self._log.reading(PROJECTION) as db:
+        with self._log.reading(PROJECTION, *more) as db:
             yield Graph(db, settings, now, self._with_private)
+
+    @contextmanager
+    def _witnessed(
+        self, at: datetime | str | None, *more: Projection
+    ) -> Iterator[tuple[Graph, Witnesses]]:
+        names = self._member_names()  # before the snapshot, as it may advance another projection
+        with self._reading(at, *more) as graph:
+            yield graph, Witnesses(graph, names, self._log.signer.public_key)
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

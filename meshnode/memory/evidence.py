@@ -53,13 +53,17 @@ class Witnesses:
                 distance=finding.distance,
             )
 
+    def authors(self, positions: Sequence[int]) -> dict[int, str]:
+        """Who wrote the event at each position: a member's name, or else the start of a key."""
+        carriers = entries.carriers(self._graph.db, positions)
+        keys = {at: carriers[at][1] if at in carriers else self._own_key for at in positions}
+        return {at: self._names.get(key) or key.hex()[:12] for at, key in keys.items()}
+
     def _load(self, positions: set[int]) -> None:
         missing = list(positions - self._sources.keys())
-        carriers = entries.carriers(self._graph.db, missing)
+        authors = self.authors(missing)
         for position, entry in entries.at_positions(self._graph.db, missing).items():
-            key = carriers[position][1] if position in carriers else self._own_key
-            author = self._names.get(key) or key.hex()[:12]
-            text = evidence_of(*words_in(entry))
+            text, author = evidence_of(*words_in(entry)), authors[position]
             self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
 
 

@@ -16,7 +16,6 @@ from meshnode.memory.vocabulary import SECTIONS, Pace, Section
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
-_CANDIDATES_PER_RELATED_FILE = 10
 _LOOKS_PER_CANDIDATE = 4  # a faded or forgotten edge takes a look but not a place
 # Past the first hop, a walk follows this fraction of its candidates, and as few edges of each.
 _NARROWING = 4

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log.events import Event
-from meshnode.memory.names import Root, escape_undecoded
+from meshnode.memory.names import Root
 from meshnode.memory.occurrences import to_event, without_secrets
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.text import describe
+from meshnode.text import describe, escape_undecoded
 from meshnode.times import Clock
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.memory.vocabulary import RELATION_CODES, SYMMETRIC, Kind, Relation, parse_word
+from meshnode.text import escape_undecoded
 
 MAX_NAME_LENGTH = 1024
 
@@ -22,7 +23,6 @@ Root = Callable[[], Path | None]
 _CACHED_NAMES = 4096  # the same few files come up again and again
 _FOLDED = frozenset({Kind.PATTERN, Kind.ERROR})
 _EDGE = struct.Struct(">qBq")
-_UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
 _EXTENSION = re.compile(r"\.[A-Za-z][\w-]{0,15}\Z")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _STOCK_WORDS = frozenset({"test", "tests", "spec", "init", "index", "main", "mod"})
@@ -139,13 +139,6 @@ def name_words(path: str) -> frozenset[str]:
 
 def stem(path: str) -> str:
     return " ".join(sorted(name_words(path)))
-
-
-def escape_undecoded(text: str) -> str:
-    """Spells each byte of a file name that is not UTF-8 as `%E9`, so that it can be stored."""
-    if text.isascii():
-        return text
-    return _UNDECODED_BYTE.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", text)
 
 
 @lru_cache(_CACHED_NAMES)

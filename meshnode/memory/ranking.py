@@ -47,10 +47,6 @@ class _Finalist(NamedTuple):
     file: Ranked
 
 
-def related(graph: Graph, start: Sequence[Entity], limit: int) -> list[str]:
-    return [each.name for each in ranked(graph, start, limit)]
-
-
 def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
     """Faded ties count too. Deleted files are left out, and renamed ones have their new names."""
     lineage = graph.lineage

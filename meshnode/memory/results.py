@@ -15,10 +15,10 @@ from meshnode.log.events import Event
 from meshnode.memory import blame, secrets
 from meshnode.memory.contexts import Context, Source
 from meshnode.memory.effects import evidence_of
-from meshnode.memory.names import escape_undecoded, name_from_text
+from meshnode.memory.names import name_from_text
 from meshnode.memory.occurrences import as_stored, to_event
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
-from meshnode.text import count
+from meshnode.text import count, escape_undecoded
 
 MAX_FAILURES = 20
 

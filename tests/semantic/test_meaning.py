@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from meshnode import MeshnodeError
-from meshnode.memory.search import embeddings, vectors
+from meshnode.search import embeddings, vectors
 from tests.memory.samples import day, learning
 from tests.semantic import labelled
 from tests.support.nodes import exchange
@@ -86,13 +86,13 @@ def test_a_teammates_purge_erases_the_vector_from_every_file(new_mesh):
 def test_a_text_that_is_purged_while_it_is_embedded_leaves_no_vector(node, monkeypatch):
     node.memory.enable_semantic()
     note = node.memory.learn(NOTE, subject="a.py")
-    embed = embeddings.Model.embed
+    embed = embeddings.Embedder.embed
 
     def embed_and_purge(model, text):
         node.purge(note)
         return embed(model, text)
 
-    monkeypatch.setattr(embeddings.Model, "embed", embed_and_purge)
+    monkeypatch.setattr(embeddings.Embedder, "embed", embed_and_purge)
     assert (found(node), cached(node)) == ([], [])
 
 

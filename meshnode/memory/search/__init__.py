@@ -1,6 +1,6 @@
-"""Search over names and evidence.
+"""Search over the memory's names and texts, built on `meshnode.search`.
 
-words -> index                                          what is written
-queries -> candidates -> documents -> scoring -> hits   what is read, in `finding`
-embeddings -> vectors                                   meaning, if the node has it turned on
+index                           what is written
+candidates -> finding -> hits   what is read
+meaning                         the vectors, if the node has search by meaning turned on
 """

@@ -8,12 +8,11 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import NamedTuple
 
 from meshnode.log import entries
 from meshnode.memory.search.index import LOCAL, NAME, PROJECTION
-from meshnode.memory.search.queries import Query, expression
-from meshnode.memory.search.scoring import K1, B, Statistics
+from meshnode.search.queries import Query, expression
+from meshnode.search.scoring import K1, B, Statistics
 
 # When few documents have every term, only the rarest terms pick among the others.
 _MAX_POSTINGS = 30_000
@@ -21,6 +20,8 @@ _MAX_POSTINGS = 30_000
 _MAX_UNINDEXED = 2_000
 _FIRST_PAGE = 256
 _PAGE_GROWTH = 16
+
+Candidate = tuple[int, int]  # a document's number, and the key that its repeats share
 
 _POSTINGS = """
     SELECT rowid AS number, {weight} AS weight FROM search_words
@@ -36,11 +37,6 @@ _AT_POSITIONS = f"""
     CROSS JOIN search_documents AS document ON number IN (value, value + {LOCAL})
     WHERE number <= :high ORDER BY at DESC, document.key, tie, number LIMIT {_MAX_UNINDEXED}
 """
-
-
-class Candidate(NamedTuple):
-    number: int
-    key: int
 
 
 class Candidates:
@@ -78,7 +74,7 @@ class Candidates:
 
     def _best(self, weighted: Sequence[tuple[str, int]], names: bool) -> Iterator[Candidate]:
         """By BM25, as if each term stood once in a document, and then the newest first."""
-        bounds = {"low": NAME * names, "high": self._high, "flag": NAME}
+        bounds = {"low": NAME if names else 0, "high": self._high, "flag": NAME}
         postings = " UNION ALL ".join(_POSTINGS.format(weight=w, **bounds) for _, w in weighted)
         query = _BEST.format(_SUMMED.format(postings) if weighted[1:] else postings)
         padding = self.statistics.mean_length * (1 + K1 * (1 - B)) / (K1 * B)
@@ -86,7 +82,7 @@ class Candidates:
         offset, size = 0, _FIRST_PAGE
         while True:
             page = self._db.execute(query, (*parameters, size, offset)).fetchall()
-            yield from map(Candidate._make, page)
+            yield from page
             if len(page) < size:
                 return
             offset, size = offset + size, size * _PAGE_GROWTH
@@ -97,4 +93,4 @@ class Candidates:
         stored = json.dumps(self._query.text, ensure_ascii=False)[1:-1].encode()
         positions = json.dumps(entries.containing(self._db, stored, PROJECTION.kinds))
         rows = self._db.execute(_AT_POSITIONS, {"positions": positions, "high": self._high})
-        yield from map(Candidate._make, rows.fetchall())
+        yield from rows.fetchall()

@@ -1,16 +1,26 @@
 """Answers a query: gathers candidates, ranks them, and credits the best to their authors."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
-from meshnode.log import entries
+from meshnode.log import entries, projections
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.memory.effects import Effect, effect_of, evidence_of
+from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph
-from meshnode.memory.search import documents, scoring
+from meshnode.memory.names import Edge, new_edge, readings
+from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.candidates import Candidate, Candidates
-from meshnode.memory.search.documents import Document
 from meshnode.memory.search.hits import Hit
-from meshnode.memory.search.queries import Query
+from meshnode.memory.search.index import NAME, texts_of
+from meshnode.memory.vocabulary import Kind, OccurrenceType
+from meshnode.search import scoring
+from meshnode.search.queries import Query
+from meshnode.search.vectors import Row
 
 # How many are scored, besides those that are asked for.
 _SPARE_TEXTS = 100
@@ -22,13 +32,42 @@ _EXCERPT_LENGTH = 300
 _EXCERPT_LEAD = 60
 
 
-def find(graph: Graph, query: Query, limit: int, nearest: Iterable[Candidate]) -> list[Document]:
+_KINDS = {
+    OccurrenceType.COMMIT: "commit",
+    OccurrenceType.CI_FAILED: "failure",
+    OccurrenceType.LEARNING: "note",
+    OccurrenceType.DECISION: "decision",
+    OccurrenceType.APPROACH_ABANDONED: "abandoned",
+    OccurrenceType.TOOL_ERROR: "tool error",
+    OccurrenceType.SUMMARY: "summary",
+}
+_WITH_SUBJECT = (
+    OccurrenceType.LEARNING,
+    OccurrenceType.DECISION,
+    OccurrenceType.APPROACH_ABANDONED,
+)
+
+
+class Match(NamedTuple):
+    kind: str
+    text: str
+    subject: str
+    searched: str  # all that it is found by
+    entry: Entry
+
+    @property
+    def identity(self) -> tuple[bool, str]:
+        """What its repeats share."""
+        return self.kind == "name", self.text
+
+
+def find(graph: Graph, query: Query, limit: int, nearest: Iterable[Row]) -> list[Match]:
     """`nearest` has the texts that are close to the query in meaning, the closest first."""
     candidates = Candidates(graph.db, query, graph.with_private)
-    pool: list[Document] = []
+    pool: list[Match] = []
     for names, spare in ((False, _SPARE_TEXTS), (True, _SPARE_NAMES)):
         picked = chain(candidates.with_all(names=names), candidates.with_some(names=names))
-        found = documents.read(graph, picked)
+        found = _read(graph, picked)
         if not query.terms:
             found = (each for each in found if query.text in each.searched)
         pool += islice(found, limit + spare)
@@ -39,7 +78,8 @@ def find(graph: Graph, query: Query, limit: int, nearest: Iterable[Candidate]) -
     )
     complete = _distinct(each for score, each in scored if score.has_all)
     ranked = _distinct(each for _, each in scored)
-    if close := _distinct(islice(documents.read(graph, nearest), limit + _SPARE_BY_MEANING)):
+    by_meaning = ((row.position, row.key) for row in nearest)
+    if close := _distinct(islice(_read(graph, by_meaning), limit + _SPARE_BY_MEANING)):
         order = scoring.fused(list(close), list(ranked))
         order.sort(key=lambda identity: identity not in complete)
         ranked = {identity: ranked.get(identity) or close[identity] for identity in order}
@@ -48,14 +88,14 @@ def find(graph: Graph, query: Query, limit: int, nearest: Iterable[Candidate]) -
     return [*_few_names(best, limit), *_few_names(rest, limit)][:limit]
 
 
-def _distinct(ranked: Iterable[Document]) -> dict[object, Document]:
-    firsts: dict[object, Document] = {}
+def _distinct(ranked: Iterable[Match]) -> dict[object, Match]:
+    firsts: dict[object, Match] = {}
     for document in ranked:
         firsts.setdefault(document.identity, document)
     return firsts
 
 
-def _few_names(ranked: Sequence[Document], limit: int) -> list[Document]:
+def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
     """Names are short, which BM25 favours. Past their share of the list, they follow the texts."""
     names = (each for each in ranked if each.kind == "name")
     extra = list(islice(names, max(1, limit // _HITS_PER_NAME), None))
@@ -63,15 +103,12 @@ def _few_names(ranked: Sequence[Document], limit: int) -> list[Document]:
     return [each for each in ranked if each.identity not in moved] + extra
 
 
-def credited(
-    graph: Graph, query: Query, found: Sequence[Document], names: Mapping[bytes, str], own: bytes
-) -> list[Hit]:
-    """`names` has the members' names by key, and `own` is who wrote what is in no commit."""
-    carriers = entries.carriers(graph.db, [each.entry.position for each in found])
+def credited(graph: Graph, query: Query, found: Sequence[Match], witnesses: Witnesses) -> list[Hit]:
+    """Turns matches into hits, each with its author and an excerpt."""
+    authors = witnesses.authors([each.entry.position for each in found])
     hits = []
     for kind, text, subject, _, entry in found:
-        key = carriers[entry.position][1] if entry.position in carriers else own
-        credit = (entry.id.hex(), names.get(key) or key.hex()[:12], entry.at, graph.now - entry.at)
+        credit = (entry.id.hex(), authors[entry.position], entry.at, graph.now - entry.at)
         hits.append(Hit(kind, text, _excerpt(text, query), subject, *credit, entry.local))
     return hits
 
@@ -85,4 +122,77 @@ def _excerpt(text: str, query: Query) -> str:
     first = next((match.start() for match in matches if match), 0)
     start = max(0, min(first - _EXCERPT_LEAD, len(text) - _EXCERPT_LENGTH))
     end = start + _EXCERPT_LENGTH
-    return "…" * (start > 0) + text[start:end] + "…" * (end < len(text))
+    return ("…" if start else "") + text[start:end] + ("…" if end < len(text) else "")
+
+
+def _read(graph: Graph, candidates: Iterable[Candidate]) -> Iterator[Match]:
+    """Of the candidates that share a key, only the first that can be shown."""
+    shown = set()
+    for number, key in candidates:
+        if key not in shown:
+            reader = _name if number & NAME else _occurrence
+            if document := reader(graph, number % NAME):
+                shown.add(key)
+                yield document
+
+
+def _name(graph: Graph, number: int) -> Match | None:
+    query = "SELECT name FROM search_names WHERE number = ?"
+    (name,) = graph.db.execute(query, (number,)).fetchone()
+    for entity in readings(name, None) if name.strip() else ():
+        state = graph.state(entity.key, graph.lineage.current(entity.key))
+        if observations := state.reinforcements:
+            # A teammate's occurrence, if there is one: it is the same on every node.
+            newest = max(observations, key=lambda each: (not each.local, each))
+            return Match("name", name, name, name, _entry(graph, newest.position))
+    return None
+
+
+def _occurrence(graph: Graph, position: int) -> Match | None:
+    entry = _entry(graph, position)
+    type_ = OccurrenceType(entry.kind)
+    if not entry.payload or projections.has_skipped(graph.db, PROJECTION, position):
+        return None
+    payload = decode_payload(entry.payload)
+    data = canonical_data(type_, payload)
+    effect = effect_of(type_, data)
+    if _is_forgotten(graph, entry, effect):
+        return None
+    text = evidence_of(type_, data)
+    if type_ is OccurrenceType.APPROACH_ABANDONED:
+        text = f"{data['approach']}: {text}"
+    subject = _subject(graph, entry, type_, data, effect)
+    return Match(_KINDS[type_], text, subject, texts_of(type_, payload)[1], entry)
+
+
+def _subject(graph: Graph, entry: Entry, type_: OccurrenceType, data: Data, effect: Effect) -> str:
+    if type_ is OccurrenceType.CI_FAILED:
+        return str(data["task"])
+    if type_ in _WITH_SUBJECT:
+        return str(data["subject"])
+    files = (each for each in effect.entities if each.kind is Kind.FILE)
+    return next((file.name for file in files if not _hides(graph, file.key, entry)), "")
+
+
+def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:
+    """An occurrence stands for its edges, or for its entities if it has no edges."""
+    if effect.edges:
+        return all(_hides_edge(graph, edge, entry) for edge in effect.edges)
+    return bool(effect.entities) and all(_hides(graph, each.key, entry) for each in effect.entities)
+
+
+def _hides_edge(graph: Graph, edge: Edge, entry: Entry) -> bool:
+    current = graph.lineage.current
+    renamed = new_edge(current(edge.source), edge.relation, current(edge.target))
+    keys = {edge.key, renamed.key, edge.source, edge.target}
+    return any(_hides(graph, key, entry) for key in keys)
+
+
+def _hides(graph: Graph, key: int, entry: Entry) -> bool:
+    """Forgetting a file covers its earlier names."""
+    markings = map(graph.marking, {key, graph.lineage.current(key)})
+    return any(entry.at <= each.forgotten_through(local=entry.local) for each in markings)
+
+
+def _entry(graph: Graph, position: int) -> Entry:
+    return entries.at_positions(graph.db, [position])[position]

@@ -15,14 +15,12 @@ from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped
 from meshnode.memory.names import MAX_NAME_LENGTH
 from meshnode.memory.vocabulary import OccurrenceType
-
-TOKENIZER = "porter ascii"
+from meshnode.search import length_of, word_tables
 
 # A document's number is its event's position, or a name's place in order of arrival, plus these.
 NAME = 1 << 32
 LOCAL = 1 << 33
 
-_BYTES_PER_WORD = 6
 _MAX_FILES_IN_TEXT = 5
 
 # The fields that say what an occurrence is about, and those that make its text.
@@ -37,13 +35,7 @@ _FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 _SCHEMA = (
-    # It stays empty. With no content table at all, whatever reads every table would fail.
-    "CREATE TABLE search_content (words TEXT)",
-    f"""
-    CREATE VIRTUAL TABLE search_words USING fts5(
-        words, content = search_content, detail = none, columnsize = 0, tokenize = '{TOKENIZER}'
-    )
-    """,
+    *word_tables("search", "detail = none, columnsize = 0"),
     "CREATE VIRTUAL TABLE search_postings USING fts5vocab(search_words, instance)",
     """
     CREATE TABLE search_documents (
@@ -106,10 +98,6 @@ def texts_of(kind: str, payload: Mapping[str, object]) -> tuple[str, str]:
     return text, "\n".join(about + said)
 
 
-def length_of(text: str) -> int:
-    return len(text.encode()) // _BYTES_PER_WORD + 1
-
-
 def _files(payload: Mapping[str, object]) -> list[object]:
     files = payload.get("files")
     return files if isinstance(files, list) else []
@@ -147,7 +135,7 @@ def _add_names(db: sqlite3.Connection, names: set[tuple[str, int]]) -> list[_Doc
 
 
 def _add_documents(db: sqlite3.Connection, documents: Sequence[_Document]) -> None:
-    from meshnode.memory.search.words import indexed
+    from meshnode.search.words import indexed
 
     rows = []
     for number, text, searched, at, tie in documents:

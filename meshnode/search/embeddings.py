@@ -38,7 +38,7 @@ def download() -> Path:
         ) from error
 
 
-class Model:
+class Embedder:
     """A vector is a signed byte for each dimension."""
 
     def __init__(self, folder: Path) -> None:
@@ -89,8 +89,8 @@ class Model:
 
 
 @cache
-def load(folder: Path) -> Model:
-    return Model(folder)
+def load(folder: Path) -> Embedder:
+    return Embedder(folder)
 
 
 def _package(name: str) -> Any:

@@ -7,9 +7,9 @@ from contextlib import closing
 from math import log
 from typing import NamedTuple, TypeVar
 
-from meshnode.memory.search.index import TOKENIZER, length_of
-from meshnode.memory.search.queries import Query, comparable
-from meshnode.memory.search.words import indexed
+from meshnode.search import TOKENIZER, length_of
+from meshnode.search.queries import Query, comparable
+from meshnode.search.words import indexed
 
 K1 = 1.2
 B = 0.75

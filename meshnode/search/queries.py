@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from meshnode.errors import InputError
-from meshnode.memory.names import escape_undecoded
-from meshnode.memory.search import words
-from meshnode.text import describe
+from meshnode.search import words
+from meshnode.text import describe, escape_undecoded
 
 MAX_QUERY_LENGTH = 10_000
 MAX_TERMS = 64

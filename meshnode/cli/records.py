@@ -15,7 +15,7 @@ from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Record, Revision, Splice, Text, Unset
 from meshnode.records.drawing import draw
 from meshnode.records.names import Name
-from meshnode.records.spelling import parse_condition, parse_value
+from meshnode.records.queries import parse_condition, parse_value
 from meshnode.text import describe, one_line, printable
 
 _SUMMARY_LENGTH = 100

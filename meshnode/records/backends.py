@@ -4,7 +4,7 @@ Each takes its operations parents first, and ends in the same value for any such
 """
 
 import json
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from meshnode.log.events import encode_payload
 from meshnode.records.changes import Change
@@ -14,18 +14,7 @@ if TYPE_CHECKING:
     from meshnode.records.prose import Prose
 
 
-class Accumulator(Protocol):
-    def apply(self, operation: Operation, change: Change) -> None: ...
-
-    @property
-    def value(self) -> Any: ...
-
-    @property
-    def state(self) -> Any:
-        """JSON from which the constructor makes it again."""
-
-
-class Counter:
+class CounterField:
     def __init__(self, state: int = 0) -> None:
         self.state = state
 
@@ -37,7 +26,7 @@ class Counter:
         return self.state
 
 
-class Set:
+class SetField:
     """Keeps the lane and depth of each member's additions. An operation undoes those it saw."""
 
     def __init__(self, state: dict[str, list[list[int]]] | None = None) -> None:
@@ -58,7 +47,7 @@ class Set:
         return sorted(members, key=sort_key)
 
 
-class Text:
+class TextField:
     """Keeps its content beside the Yrs document, so that only an edit has to load that."""
 
     def __init__(self, state: tuple[str, str] = ("", "")) -> None:
@@ -80,10 +69,12 @@ class Text:
         return self.value, self._document if self._prose is None else self._prose.state
 
 
-ACCUMULATORS: dict[Backend, type[Counter | Set | Text]] = {
-    Backend.COUNTER: Counter,
-    Backend.SET: Set,
-    Backend.TEXT: Text,
+Accumulator = CounterField | SetField | TextField
+
+ACCUMULATORS: dict[Backend, type[Accumulator]] = {
+    Backend.COUNTER: CounterField,
+    Backend.SET: SetField,
+    Backend.TEXT: TextField,
 }
 
 

@@ -7,6 +7,7 @@ from hashlib import sha256
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING, MAX_PARENTS, MAX_PAYLOAD_BYTES, Event, new_event
 from meshnode.records import event_kinds, operations
+from meshnode.records.backends import TextField
 from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.names import check_field, composed
 from meshnode.records.operations import MAX_COUNT, Backend, Operation, Verb
@@ -83,8 +84,9 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Opera
             return Operation(verb, [checked(each) for each in members], era(Backend.SET))
         case Text() | Splice():
             text_era = era(Backend.TEXT)
-            _, document = replica.accumulator(field, Backend.TEXT, text_era).state
-            return Operation(Verb.TEXT, _text_update(document, edit, seed), text_era)
+            text = replica.accumulator(field, Backend.TEXT, text_era)
+            assert isinstance(text, TextField)
+            return Operation(Verb.TEXT, _text_update(text.state[1], edit, seed), text_era)
     if current and current.backend != Backend.VALUE:
         era(Backend.VALUE)
     return Operation(Verb.VALUE, checked(edit))

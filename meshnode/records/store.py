@@ -102,16 +102,12 @@ class LogStore:
     def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
         names, own = self._member_names(), self._log.signer.public_key
         with self._log.reading(PROJECTION) as db:
-            rows = db.execute(
-                """
+            number = self._stored(db, name, private, or_deleted=True).number
+            query = """
                 SELECT position FROM records_events WHERE record = ?
                 ORDER BY stamp DESC, id DESC LIMIT ?
-                """,
-                (
-                    self._stored(db, name, private, or_deleted=True).number,
-                    -1 if limit is None else limit,
-                ),
-            )
+            """
+            rows = db.execute(query, (number, -1 if limit is None else limit))
             positions = [position for (position,) in rows]
             events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
         authors = (carriers[each][1] if each in carriers else own for each in positions)

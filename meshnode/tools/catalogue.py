@@ -6,24 +6,53 @@
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 from meshnode import notices
-from meshnode.errors import ForbiddenError, InputError, NotFoundError
+from meshnode.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from meshnode.records.drafting import checked
-from meshnode.text import describe
-from meshnode.tools import references
-from meshnode.tools.drafts import Secret
-from meshnode.tools.items import KINDS, D, Item, noun
+from meshnode.text import count, describe
+from meshnode.tools import clients
+from meshnode.tools.clients import ServiceType
+from meshnode.tools.drafts import (
+    DERIVED,
+    Draft,
+    Secret,
+    Service,
+    ServiceTemplate,
+    Tool,
+    ToolTemplate,
+)
+from meshnode.tools.items import KINDS, D, Item, noun, use_of
+from meshnode.tools.processes import Process
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import Site
 from meshnode.users import User
 
 MAX_ITEM_BYTES = 64 << 10
 
-_DEPTH_IN_A_RUN = 8
+_DEPTH_IN_A_RUN = 8  # how many levels of JSON a run wraps around an item's fields
+_TEMPLATES: dict[type[Draft], tuple[str, type[Draft]]] = {
+    Service: ("serviceTemplateId", ServiceTemplate),
+    Tool: ("toolTemplateId", ToolTemplate),
+}
+# What `show` adds, so that an item can be read, edited and sent back.
+_SHOWN = ("id", "ownerId", "owner", "attribution", "createdAt", "updatedAt", "template")
+
+_Other = TypeVar("_Other", bound=Draft)
+
+
+class RuleError(InputError):
+    def __init__(self, rule: str, field: str, message: str) -> None:
+        super().__init__(message)
+        self.rule = rule
+        self.field = field
+
+
+class InUseError(ConflictError):
+    rule = "BR-SHARE-009"
 
 
 class Catalogue(Generic[D]):
@@ -38,9 +67,7 @@ class Catalogue(Generic[D]):
 
     def create(self, fields: Mapping[str, object]) -> Item[D]:
         with self._log.transaction():
-            draft = self._parse(
-                references.from_template(self._store, self._user, self._model, fields)
-            )
+            draft = self._parse(self._from_template(fields))
             if isinstance(draft, Secret) and draft.value is None:
                 raise InputError("secret.value: it is required")
             now = self._log.clock()
@@ -65,10 +92,14 @@ class Catalogue(Generic[D]):
         """Replaces the fields that are named. With `force`, it unshares what others still use."""
         with self._log.transaction():
             before = self._owned(id, "change")
-            references.check_fixed(before.draft, fields)
-            draft = self._parse(before.draft.written() | references.writable(self._model, fields))
+            written, changes = before.draft.written(), self._writable(fields)
+            fixed = ["serviceTemplateId", "toolTemplateId"]
+            for name in [*fixed, "type"] if self._model is Service else fixed:
+                if changes.get(name, written.get(name)) != written.get(name):
+                    raise InputError(f"{name} cannot change; make a new {noun(self._model)}")
+            draft = self._parse(written | changes)
             if before.draft.shared and not draft.shared and not force:
-                references.check_unused(self._store, before, "unshare", but_by=self._user)
+                self._check_unused(before, "unshare", but_by=self._user)
             after = replace(before, updated_at=self._log.clock(), draft=draft)
             return self._save(after, "updated", before.draft)
 
@@ -77,7 +108,7 @@ class Catalogue(Generic[D]):
         with self._log.transaction():
             item = self._owned(id, "delete")
             if not force:
-                references.check_unused(self._store, item, "delete")
+                self._check_unused(item, "delete")
             self._store.delete(item)
             if self._model is Secret:
                 self._store.erase_secret(id)
@@ -87,7 +118,11 @@ class Catalogue(Generic[D]):
         """As JSON, with no more than this user may see."""
         owner = item.owner.label(self._site.team)
         shown = item.to_json(self._user) | {"owner": owner, "attribution": f"{owner}'s {item.name}"}
-        return shown | references.provenance(self._store, self._user, item.draft)
+        field, kind = _TEMPLATES.get(type(item.draft), ("", Draft))
+        if (id_ := (fields := item.draft.written()).get(field)) is not None:
+            is_gone = self._store.visible(self._user, kind, id_) is None
+            shown["template"] = {"id": id_, "name": fields.get("templateName"), "archived": is_gone}
+        return shown
 
     def _owned(self, id: str, action: str) -> Item[D]:
         """That another's secret exists is itself withheld."""
@@ -103,7 +138,7 @@ class Catalogue(Generic[D]):
         return self._model.parse(given, noun(self._model))
 
     def _save(self, item: Item[D], verb: str, before: D | None = None) -> Item[D]:
-        draft = references.resolved(self._site, self._store, self._user, item.draft, before)
+        draft = self._resolved(item.draft, before)
         if isinstance(draft, Secret) and draft.value is not None:
             self._store.put_secret(item.id, draft.value.strip())
             draft = draft.model_copy(update={"value": None})
@@ -114,3 +149,83 @@ class Catalogue(Generic[D]):
     def _tell(self, item: Item[D], verb: str) -> None:
         about = {"id": item.id, "name": item.name, "shared": item.draft.shared}
         notices.add(self._log, self._user.name, f"{KINDS[self._model]}.{verb}", about)
+
+    def _writable(self, fields: Mapping[str, object]) -> dict[str, object]:
+        """Returns the fields without those that the catalogue sets or `show` adds."""
+        if not isinstance(fields, Mapping):
+            raise InputError(f"a {noun(self._model)} is an object, not {describe(fields)}")
+        declared = self._model.model_fields.values()
+        derived = [each.alias for each in declared if each.json_schema_extra == DERIVED]
+        return {name: value for name, value in fields.items() if name not in (*_SHOWN, *derived)}
+
+    def _from_template(self, fields: Mapping[str, object]) -> dict[str, object]:
+        """Returns `fields` on top of the template that they name, if any. Objects merge by key."""
+        given = self._writable(fields)
+        field, kind = _TEMPLATES.get(self._model, ("", Draft))
+        if not field or given.get(field) is None:
+            return given
+        template = self._required(kind, str(given[field]), field, "BR-SHARE-005")
+        copied = template.draft.written()
+        copied.update(shared=False, templateName=template.name)
+        for name in ("config", "operation"):
+            if name in copied and isinstance(changes := given.get(name), dict):
+                given[name] = copied[name] | changes
+        return copied | given
+
+    def _resolved(self, draft: D, before: D | None) -> D:
+        """Checks what a draft refers to, and fills in the fields that follow from that."""
+        derived: dict[str, object] = {}
+        if isinstance(draft, Secret) and draft.shared:
+            advice = "a secret cannot be shared; share a tool that uses it"
+            raise RuleError("BR-SECRET-001", "shared", advice)
+        if isinstance(draft, Service):
+            if draft.secret_id and draft.secret_id != getattr(before, "secret_id", None):
+                self._required(Secret, draft.secret_id, "secretId", "BR-SECRET-002A")
+            derived["config"] = clients.check_config(ServiceType(draft.type), draft.config)
+        elif isinstance(draft, Tool):
+            is_moved = getattr(before, "service_id", None) != draft.service_id
+            derived["type"] = type_ = self._service_of(draft).type if is_moved else draft.type
+            derived["operation"] = clients.check_operation(ServiceType(type_), draft.operation)
+        elif isinstance(draft, Process):
+            derived["uses"] = {
+                id_: use_of(self._required(Tool, id_, "toolId", "BR-PROCESS-011"))
+                for step in draft.steps
+                if (id_ := step.tool_id) is not None
+            }
+        return draft.model_copy(update=derived)
+
+    def _service_of(self, tool: Tool) -> Service:
+        service = self._required(Service, tool.service_id, "serviceId", "BR-SHARE-005")
+        if not self._site.is_here(service.owner):
+            problem = (
+                f"the service {describe(service.name)} is on another node, which runs only its own"
+                f" users' tools; ask {service.owner.label(self._site.team)} to share a tool"
+            )
+            raise RuleError("BR-SHARE-005", "serviceId", problem)
+        return service.draft
+
+    def _required(self, model: type[_Other], id: str, field: str, rule: str) -> Item[_Other]:
+        """Returns the item that `field` refers to, which this user must be able to see."""
+        if item := self._store.visible(self._user, model, id):
+            return item
+        message = f"{field}: you have no {noun(model)} {describe(id)}, and none is shared"
+        raise RuleError(rule, field, message)
+
+    def _check_unused(self, item: Item[D], action: str, but_by: User | None = None) -> None:
+        """Raises if another item refers to this one. Other nodes' private items are not known."""
+        if users := [each for each in self._referring(item) if each.owner != but_by]:
+            what = noun(type(users[0].draft))
+            number = count(len(users), what, "processes" if what == "process" else "")
+            raise InUseError(
+                f"the {noun(self._model)} {describe(item.name)} is used by {number};"
+                f" {action} it with force if they may fail"
+            )
+
+    def _referring(self, item: Item[D]) -> Iterator[Item[Any]]:
+        store = self._store
+        if isinstance(item.draft, Secret):
+            yield from (each for each in store.all(Service) if each.draft.secret_id == item.id)
+        elif isinstance(item.draft, Service):
+            yield from (each for each in store.all(Tool) if each.draft.service_id == item.id)
+        elif isinstance(item.draft, Tool):
+            yield from (each for each in store.all(Process) if item.id in each.draft.uses)

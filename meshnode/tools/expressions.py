@@ -7,24 +7,45 @@ allowance bounds both time and memory.
 
 import ast
 import json
+import keyword
 import math
 import operator
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from simpleeval import SimpleEval
 
 from meshnode.errors import InputError
 from meshnode.text import describe
-from meshnode.tools import syntax
 from meshnode.tools.failures import Cause, ToolError
 
 MAX_CHARACTERS = 16 << 20  # of JSON, over all the expressions of one template
-
-_MAX_INTEGER_BITS = 256
+MAX_LENGTH = 2000
+MAX_DEPTH = 50
+CONSTANTS = {"true": True, "false": False, "null": None}
 
 Escape = Callable[[str], str]
+
+_MAX_INTEGER_BITS = 256
+_STRING = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
+_BRACE = re.compile(rf"{_STRING}|[{{}}]", re.DOTALL)
+_RESPELLED = re.compile(rf"{_STRING}|\.(?P<key>{'|'.join(keyword.kwlist)})\b|#", re.DOTALL)
+_ALLOWED = (
+    *(ast.Name, ast.Load, ast.Attribute, ast.Subscript, ast.List, ast.IfExp),
+    *(ast.BoolOp, ast.And, ast.Or, ast.UnaryOp, ast.Not, ast.USub, ast.UAdd),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Function:
+    run: Callable[..., Any]
+    fewest_arguments: int
+    most_arguments: int
 
 
 def evaluate(text: str, names: Mapping[str, Any]) -> Any:
@@ -44,8 +65,8 @@ def as_text(value: Any) -> str:
 
 def roots(template: Any, *, is_expression: bool = False) -> set[tuple[str, str | None]]:
     """Each name that is used, with the key that is read from it if that is a constant."""
-    texts = [template] if is_expression else syntax.expressions_in(template)
-    return {root for text in texts for root in syntax.roots(syntax.parse(text, _FUNCTIONS))}
+    texts = [template] if is_expression else _expressions_in(template)
+    return {root for text in texts for root in _roots(_parse(text))}
 
 
 @contextmanager
@@ -116,23 +137,23 @@ def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
-_FUNCTIONS: dict[str, syntax.Function] = {
-    "abs": syntax.Function(_numeric(abs), 1, 1),
-    "endswith": syntax.Function(str.endswith, 2, 2),
-    "float": syntax.Function(float, 1, 1),
-    "get": syntax.Function(_get, 2, 3),
-    "int": syntax.Function(int, 1, 1),
-    "join": syntax.Function(_join, 1, 2),
-    "len": syntax.Function(len, 1, 1),
-    "lower": syntax.Function(str.lower, 1, 1),
-    "max": syntax.Function(max, 1, 100),
-    "min": syntax.Function(min, 1, 100),
-    "round": syntax.Function(_round, 1, 2),
-    "startswith": syntax.Function(str.startswith, 2, 2),
-    "str": syntax.Function(as_text, 1, 1),
-    "strip": syntax.Function(str.strip, 1, 1),
-    "sum": syntax.Function(sum, 1, 1),
-    "upper": syntax.Function(str.upper, 1, 1),
+_FUNCTIONS: dict[str, Function] = {
+    "abs": Function(_numeric(abs), 1, 1),
+    "endswith": Function(str.endswith, 2, 2),
+    "float": Function(float, 1, 1),
+    "get": Function(_get, 2, 3),
+    "int": Function(int, 1, 1),
+    "join": Function(_join, 1, 2),
+    "len": Function(len, 1, 1),
+    "lower": Function(str.lower, 1, 1),
+    "max": Function(max, 1, 100),
+    "min": Function(min, 1, 100),
+    "round": Function(_round, 1, 2),
+    "startswith": Function(str.startswith, 2, 2),
+    "str": Function(as_text, 1, 1),
+    "strip": Function(str.strip, 1, 1),
+    "sum": Function(sum, 1, 1),
+    "upper": Function(str.upper, 1, 1),
 }
 _OPERATORS: dict[type[ast.AST], tuple[str, Callable[..., Any]]] = {
     ast.Add: ("+", operator.add),
@@ -160,7 +181,7 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
         super().__init__(
             operators={node: self._metered(*each) for node, each in _OPERATORS.items()},
             functions={name: self._metered(name, each.run) for name, each in _FUNCTIONS.items()},
-            names={**names, **syntax.CONSTANTS},
+            names={**names, **CONSTANTS},
         )
         self.nodes |= {
             ast.Name: self._name,
@@ -172,7 +193,7 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
         self._characters_left = MAX_CHARACTERS
 
     def value_of(self, text: str) -> Any:
-        tree = syntax.parse(text, _FUNCTIONS)
+        tree = _parse(text)
         try:
             return self._paid(self.eval(text, tree))
         except InputError as error:
@@ -185,7 +206,7 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
             return [self.filled(each, escape) for each in template]
         if not isinstance(template, str):
             return template
-        parts = syntax.split(template)
+        parts = split(template)
         if parts[::2] == ["", ""]:
             return self.value_of(parts[1])
         parts[1::2] = [escape(as_text(self.value_of(each))) for each in parts[1::2]]
@@ -250,3 +271,112 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
     def _dict(self, node: ast.Dict) -> dict[str, Any]:
         pairs = zip(node.keys, node.values, strict=True)
         return {self._value(key): self._paid(self._value(value)) for key, value in pairs}
+
+
+def split(template: str) -> list[str]:
+    """Plain text at the even places, and expressions at the odd ones."""
+    parts, position = [], 0
+    while (start := template.find("{{", position)) >= 0:
+        end = _closing(template, start + 2)
+        parts += [template[position:start], template[start + 2 : end]]
+        position = end + 2
+    return [*parts, template[position:]]
+
+
+def _closing(template: str, start: int) -> int:
+    depth = 0
+    for token in _BRACE.finditer(template, start, start + MAX_LENGTH + 2):
+        if depth == 0 and template.startswith("}}", token.start()):
+            return token.start()
+        depth += (token[0] == "{") - (token[0] == "}")
+    raise InputError(
+        f"{describe(template[start - 2 :])} is not closed by }}}} within {MAX_LENGTH:,} characters;"
+        ' for the braces themselves, write {{ "{{" }}'
+    )
+
+
+def _expressions_in(template: Any, depth: int = 0) -> Iterator[str]:
+    if depth > MAX_DEPTH:
+        raise InputError(f"a template is nested more than {MAX_DEPTH} deep")
+    if isinstance(template, str):
+        yield from split(template)[1::2]
+    elif isinstance(template, Mapping | list):
+        for each in template.values() if isinstance(template, Mapping) else template:
+            yield from _expressions_in(each, depth + 1)
+
+
+def _parse(text: str) -> ast.expr:
+    try:
+        if not isinstance(text, str) or not 0 < len(text.strip()) <= MAX_LENGTH:
+            raise InputError(f"it must be text of 1 to {MAX_LENGTH:,} characters")
+        # The brackets let it span lines.
+        tree = ast.parse(f"({_RESPELLED.sub(_respelled, text)}\n)", mode="eval").body
+        _check_syntax(tree, depth=0)
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        problem = error.msg if isinstance(error, SyntaxError) else str(error) or "it is too complex"
+        raise InputError(f"{describe(text)} is not a valid expression: {problem}") from None
+    return tree
+
+
+def _respelled(match: re.Match[str]) -> str:
+    """A key may be a word that Python reserves, as in `input.from`."""
+    if match[0] == "#":
+        raise InputError("# is not supported")
+    return f'["{match["key"]}"]' if match["key"] else match[0]
+
+
+def _check_syntax(node: ast.AST, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is nested more than {MAX_DEPTH} deep")
+    match node:
+        case ast.Call(func=ast.Name(name)) if name in _FUNCTIONS:
+            function = _FUNCTIONS[name]
+            if not function.fewest_arguments <= len(node.args) <= function.most_arguments:
+                raise InputError(f"{name} has the wrong number of arguments")
+        case ast.Call():
+            raise InputError(f"the only functions are {', '.join(_FUNCTIONS)}")
+        case ast.Dict(keys):
+            if not all(isinstance(_constant(key), str) for key in keys):
+                raise InputError("an object's keys must be text in quotes")
+        case ast.Constant(int() | float() as number):
+            if not abs(number) < math.inf:
+                raise InputError("a number is out of range")
+        case ast.Constant(str() | None) | ast.Slice(step=None):
+            pass
+        case ast.Is() | ast.IsNot():
+            raise InputError("compare with == or !=")
+        case _ if not isinstance(node, _ALLOWED):
+            raise InputError(f"{describe(ast.unparse(node) or _symbol(node))} is not supported")
+    for child in ast.iter_child_nodes(node):
+        _check_syntax(child, depth + 1)
+
+
+def _symbol(node: ast.AST) -> str:
+    if not isinstance(node, ast.operator):
+        return "~"
+    return ast.unparse(ast.BinOp(ast.Name(""), node, ast.Name(""))).strip()
+
+
+def _constant(node: ast.AST | None) -> object:
+    return node.value if isinstance(node, ast.Constant) else None
+
+
+def _roots(node: ast.AST) -> Iterator[tuple[str, str | None]]:
+    children: list[ast.AST] | list[ast.expr] = []
+    match node:
+        case ast.Name(name):
+            found: tuple[str, str | None] | None = name, None
+        case ast.Attribute(ast.Name(name), key) | ast.Subscript(
+            ast.Name(name), ast.Constant(str(key))
+        ):
+            found = name, key
+        case ast.Call(ast.Name("get"), [ast.Name(name), ast.Constant(str(key)), *default]):
+            found, children = (name, key), default
+        case ast.Call(args=arguments):
+            found, children = None, arguments
+        case _:
+            found, children = None, list(ast.iter_child_nodes(node))
+    if found and found[0] not in CONSTANTS:
+        yield found
+    for child in children:
+        yield from _roots(child)

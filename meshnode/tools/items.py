@@ -5,8 +5,8 @@ from typing import Any, Generic, TypeVar
 
 from meshnode import times
 from meshnode.tools import drafts
-from meshnode.tools.drafts import Draft
-from meshnode.tools.processes import Process
+from meshnode.tools.drafts import Draft, Tool
+from meshnode.tools.processes import Process, Use
 from meshnode.users import User
 
 D = TypeVar("D", bound=Draft)
@@ -54,3 +54,15 @@ class Item(Generic[D]):
 
 def noun(model: type[Draft]) -> str:
     return KINDS[model].replace("_", " ")
+
+
+def use_of(tool: Item[Tool]) -> Use:
+    about = {"name": tool.name, "type": tool.draft.type, "serviceId": tool.draft.service_id}
+    return Use.model_validate(about | {"ownerId": tool.owner.id})
+
+
+def process_of(tool: Item[Tool], timeout: float | None) -> Process:
+    """The process that only calls this tool."""
+    step = {"id": "call", "name": tool.name, "toolId": tool.id, "execution": {"timeout": timeout}}
+    uses = {tool.id: use_of(tool)}
+    return Process.parse({"name": tool.name, "steps": [step], "uses": uses}, "job")

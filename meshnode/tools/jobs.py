@@ -1,7 +1,6 @@
 """One attempt at one step of a run. It calls a tool of this node, or prepares to wait."""
 
 import time
-from typing import Any
 
 import trio
 
@@ -9,12 +8,12 @@ from meshnode import metrics, notices, times
 from meshnode.config import Config
 from meshnode.errors import InputError
 from meshnode.heartbeat import Retry, workers
-from meshnode.tools import access, clients, plans, references
+from meshnode.tools import access, clients, plans
 from meshnode.tools.clients import Call, Reply, ServiceType
 from meshnode.tools.clients.replies import Mask
-from meshnode.tools.drafts import Service, Tool
+from meshnode.tools.drafts import Object, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
-from meshnode.tools.items import Item
+from meshnode.tools.items import Item, use_of
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
 from meshnode.tools.shelf import ItemStore
@@ -51,7 +50,7 @@ def _attempt(site: Site, plan: Plan, step: Step, run: Run) -> object:
             "owner": tool.owner.label(site.team),
         }
     plans.check(tool.draft.input_schema, inputs, Cause.INVALID_INPUT, "the input")
-    reply = _call(site, plan, step, run, tool, service, inputs)
+    reply = _call(plan, step, run, tool, service, inputs)
     for schema in (tool.draft.output_schema, step.output.json_schema):
         plans.check(schema, reply.output, Cause.INVALID_OUTPUT, "the output")
     plans.check_size(reply.output, Cause.INVALID_OUTPUT, "the output")
@@ -59,15 +58,10 @@ def _attempt(site: Site, plan: Plan, step: Step, run: Run) -> object:
 
 
 def _call(
-    site: Site,
-    plan: Plan,
-    step: Step,
-    run: Run,
-    tool: Item[Tool],
-    service: Item[Service],
-    inputs: dict[str, Any],
+    plan: Plan, step: Step, run: Run, tool: Item[Tool], service: Item[Service], inputs: Object
 ) -> Reply:
-    """The only place where a secret is in the clear."""
+    """Calls the tool and accounts for that. It is the only place where a secret is in the clear."""
+    site: Site = run.node
     secret = service.draft.secret_id and ItemStore(site).reveal_secret(service.draft.secret_id)
     call = Call(
         service.draft.config,
@@ -146,7 +140,7 @@ def _account(
 ) -> None:
     """The cost is the service's owner's, whose secret paid for the call."""
     log, usage = site.team.log, dict(outcome.usage) if isinstance(outcome, Reply) else {}
-    entry = access.audit_entry(site, plan.user, tool.id, references.use_of(tool)) | {
+    entry = access.audit_entry(site, plan.user, tool.id, use_of(tool)) | {
         "billedTo": service.owner.id,
         "runId": plan.call["run"] if plan.call else run.value,
         "stepId": plan.call["step"] if plan.call else step.id,

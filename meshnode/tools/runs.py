@@ -9,9 +9,10 @@ from typing import Any
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.text import describe
-from meshnode.tools import references, schemas, views
+from meshnode.tools import schemas, views
 from meshnode.tools.catalogue import Catalogue
 from meshnode.tools.drafts import Tool
+from meshnode.tools.items import process_of, use_of
 from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
@@ -48,7 +49,7 @@ class Runs:
         store, uses = ItemStore(self._site), dict(process.uses)
         for id_ in filter(None, (step.tool_id for step in process.steps)):
             if tool := store.visible(self._user, Tool, id_):
-                uses[id_] = references.use_of(tool)
+                uses[id_] = use_of(tool)
         process = process.model_copy(update={"uses": uses})
         return self._start(process, process_id, input, process.input_schema, priority, origin)
 
@@ -63,7 +64,7 @@ class Runs:
     ) -> Json:
         """Starts a run whose one job calls this tool."""
         tool = Catalogue(self._site, self._user, Tool).get(tool_id)
-        process = references.process_of(tool, timeout)
+        process = process_of(tool, timeout)
         return self._start(process, None, input, tool.draft.input_schema, priority, origin)
 
     def get(self, run_id: str) -> Json:

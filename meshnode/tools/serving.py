@@ -8,10 +8,11 @@ from pydantic import Field, ValidationError
 
 from meshnode import notices
 from meshnode.errors import InputError
-from meshnode.tools import access, plans, post, references
+from meshnode.tools import access, plans, post
 from meshnode.tools.clients.fields import Fields
 from meshnode.tools.drafts import Object, Tool
 from meshnode.tools.failures import Cause, ToolError
+from meshnode.tools.items import process_of
 from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan, Priority
 from meshnode.tools.runner import Runner
 from meshnode.tools.shelf import ItemStore
@@ -85,7 +86,7 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
         if tool is None:
             raise access.unshared(site, user, User.of(site.team, call.owner), call.name)
         if runner.instances.get(WORKFLOW, run_id) is None:
-            process, trace = references.process_of(tool, call.timeout), Trace(*call.trace)
+            process, trace = process_of(tool, call.timeout), Trace(*call.trace)
             plan = Plan(process, None, user, call.input, trace, call.priority, call=address)
             plans.check_size(plan.stored(), Cause.INVALID_INPUT, "the input")
             runner.start(run_id, plan.stored())

@@ -1,7 +1,7 @@
 import pytest
 
 from meshnode import InputError
-from meshnode.workflows import DONE, Choice, Workflow, drawing, step, wait
+from meshnode.workflows import DONE, Choice, Workflow, drawing, in_memory, step, wait
 
 
 def made(name, *events, **options):
@@ -54,3 +54,13 @@ def test_the_graph_has_every_edge_that_may_be_taken():
         '    s0 -->|"done"| s2',
         '    s1 -->|"go"| s2',
     ]
+
+
+def test_shared_definitions_include_old_versions_and_those_registered_later():
+    old, new = (Workflow("flow", start=a, transitions={a: END}, version=n) for n in (1, 2))
+    later = Workflow("later", start=b, transitions={b: END})
+    source, other = in_memory(new, old), in_memory()
+    source.share_definitions(other)
+    source.register(later)
+    assert other.definitions() == source.definitions() == [new, later]
+    assert other.definition("flow", 1) is old

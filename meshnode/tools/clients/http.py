@@ -9,11 +9,11 @@ from urllib.parse import quote, unquote, urlencode
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from meshnode.errors import InputError
-from meshnode.tools import destinations, syntax
+from meshnode.tools import destinations
 from meshnode.tools.clients import Call, Reply, requests
 from meshnode.tools.clients.fields import Fields, JsonTemplate, Name, TextTemplate, Url
 from meshnode.tools.clients.replies import Mask, content_of, failure_of
-from meshnode.tools.expressions import as_text, fill
+from meshnode.tools.expressions import as_text, fill, split
 from meshnode.tools.failures import Cause, ToolError
 
 _FORM = "application/x-www-form-urlencoded"
@@ -28,7 +28,7 @@ def _check_headers(headers: dict[str, str]) -> dict[str, str]:
 
 
 def _check_path(path: str) -> str:
-    plain = "x".join(syntax.split(path)[::2])
+    plain = "x".join(split(path)[::2])
     if "://" in plain or re.search("[?#]", plain):
         raise InputError("give the path alone; the host is in baseUrl, and parameters in query")
     _check_descends(plain)

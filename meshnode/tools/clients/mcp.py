@@ -68,12 +68,12 @@ async def call(config: Config, operation: Operation, call: Call) -> Reply:
         raise ToolError(Cause.NOT_ALLOWED, reason, "add it to `commands` in that node's settings")
     # The SDK takes a second to load, which would hold up every other task.
     await trio.to_thread.run_sync(import_module, f"{__name__}_session", abandon_on_cancel=True)
-    from meshnode.tools.clients import mcp_links, mcp_session
+    from meshnode.tools.clients import mcp_session
 
-    link: mcp_links.Link
+    link: mcp_session.Child | mcp_session.Remote
     if config.command:
         words = shlex.split(call.settings.commands[config.command])
-        link = mcp_links.Child(config.command, words, config.secret_variable, call)
+        link = mcp_session.Child(config.command, words, config.secret_variable, call)
     else:
-        link = mcp_links.Remote(config.url or "", call)
+        link = mcp_session.Remote(config.url or "", call)
     return Reply(await mcp_session.call_tool(link, tool, dict(arguments), call))

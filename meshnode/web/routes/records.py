@@ -8,7 +8,7 @@ from pydantic import Field, StrictInt
 
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
-from meshnode.records.spelling import parse_condition
+from meshnode.records.queries import parse_condition
 from meshnode.records.tables import RESERVED
 from meshnode.text import describe
 from meshnode.web import routing

@@ -12,16 +12,26 @@ from psycopg_pool import ConnectionPool
 
 from meshnode import config, times
 from meshnode.errors import InputError, StorageError
-from meshnode.workflows.postgres import schema
 
 Connection = psycopg.Connection[TupleRow]
 
 LOCK = "SELECT pg_advisory_xact_lock(%s)"
 
+SCHEMA_NAME = "meshnode"
+SCHEMA_VERSION = 1
+
+_TABLES = """
+CREATE TABLE schema_version (version integer NOT NULL);
+CREATE TABLE instances (
+    locator text COLLATE "C" PRIMARY KEY,
+    fields  jsonb NOT NULL
+);
+CREATE INDEX jobs_by_instance ON procrastinate_jobs ((args ->> 'locator'));
+"""
 _MAX_CONNECTIONS = 8
 _CONNECT_SECONDS = 10
 _SESSION = (
-    f"-c search_path={schema.NAME}",
+    f"-c search_path={SCHEMA_NAME}",
     r"-c default_transaction_isolation=read\ committed",  # to see what the lock's last holder did
     "-c idle_in_transaction_session_timeout=60s",  # frees the locks of a machine that has vanished
 )
@@ -34,7 +44,7 @@ class Database:
         # Without the pool, which would try again and again, and then not say why it failed.
         with translated(), psycopg.connect(self.conninfo) as db:
             db.execute(LOCK, [lock_number("/schema")])
-            schema.prepare(db)
+            _prepare(db)
         self._pool: ConnectionPool[Connection] = ConnectionPool(
             self.conninfo,
             kwargs={"autocommit": True},
@@ -96,3 +106,29 @@ def _conninfo(dsn: str) -> str:
     options = " ".join([str(given.get("options", "")), *_SESSION])
     chosen = {"connect_timeout": _CONNECT_SECONDS, **given}
     return make_conninfo("", **chosen | {"options": options, "client_encoding": "UTF8"})
+
+
+def _prepare(db: Connection) -> None:
+    """Creates the schema or checks its version. The caller holds a lock, in a transaction."""
+    if (encoding := db.info.parameter_status("server_encoding")) != "UTF8":
+        raise StorageError(f"the database is encoded in {encoding}; create one in UTF8")
+    tables = "SELECT 1 FROM pg_tables WHERE schemaname = %s AND tablename = 'schema_version'"
+    if not db.execute(tables, [SCHEMA_NAME]).fetchone():
+        _create(db)
+    ((version,),) = db.execute("SELECT max(version) FROM schema_version")
+    if version != SCHEMA_VERSION:
+        raise StorageError(
+            f"the database has version {version} of the workflow tables, and this meshnode knows"
+            f" version {SCHEMA_VERSION}; upgrade meshnode"
+        )
+
+
+def _create(db: Connection) -> None:
+    from procrastinate.schema import SchemaManager
+
+    # IF NOT EXISTS would ask for the right to create one, even if an administrator already has.
+    if not db.execute("SELECT 1 FROM pg_namespace WHERE nspname = %s", [SCHEMA_NAME]).fetchone():
+        db.execute(f"CREATE SCHEMA {SCHEMA_NAME}")
+    db.execute(SchemaManager.get_schema())
+    db.execute(_TABLES)
+    db.execute("INSERT INTO schema_version VALUES (%s)", [SCHEMA_VERSION])

@@ -12,7 +12,7 @@ from meshnode.workflows.in_memory import OneOwner
 from meshnode.workflows.postgres.database import Database
 from meshnode.workflows.postgres.runner import Jobs
 from meshnode.workflows.postgres.storage import Rows
-from meshnode.workflows.postgres.worker import Worker
+from meshnode.workflows.postgres.worker import WorkerProcess
 
 STALLED_AFTER = timedelta(seconds=30)
 
@@ -51,4 +51,6 @@ class PostgresWorkflows(Workflows):
             raise NotFoundError("a worker needs a workflow; name its file in the `plugins` setting")
         if stalled_after <= timedelta():
             raise InputError("a worker counts as stalled only after some time; give more than 0s")
-        Worker(self._driver, self._database.conninfo, stalled_after).run(stop or threading.Event())
+        WorkerProcess(self._driver, self._database.conninfo, stalled_after).run(
+            stop or threading.Event()
+        )

@@ -30,7 +30,7 @@ _SPARE_THREADS = 2
 _log = logging.getLogger(__name__)
 
 
-class Worker:
+class WorkerProcess:
     """One Procrastinate worker for each workflow, so that each has its own `concurrency`."""
 
     def __init__(self, driver: Driver, conninfo: str, stalled_after: timedelta) -> None:

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from meshnode.log import entries
 from meshnode.memory.contexts import Relationship, Source
-from meshnode.memory.effects import evidence_of
 from meshnode.memory.gathering import Finding
 from meshnode.memory.graph import Graph, words_in
-from meshnode.memory.vocabulary import SYMMETRIC, Pace
+from meshnode.memory.vocabulary import DEFINITIONS, SYMMETRIC, Pace
 
 _MAX_COMMITS_CITED = 3
 _STEP_FINDINGS = 32
@@ -63,7 +62,8 @@ class Witnesses:
         missing = list(positions - self._sources.keys())
         authors = self.authors(missing)
         for position, entry in entries.at_positions(self._graph.db, missing).items():
-            text, author = evidence_of(*words_in(entry)), authors[position]
+            type_, data = words_in(entry)
+            text, author = DEFINITIONS[type_].evidence(data), authors[position]
             self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
 
 

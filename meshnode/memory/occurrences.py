@@ -15,7 +15,9 @@ from meshnode.memory.contexts import Source
 from meshnode.memory.dates import parse_time
 from meshnode.memory.names import Root, canonical, infer_kind, no_root
 from meshnode.memory.vocabulary import (
+    DEFINITIONS,
     LOCAL_TYPES,
+    TARGET_KINDS,
     Kind,
     OccurrenceType,
     Relation,
@@ -27,31 +29,9 @@ MAX_FILES = 10_000
 
 Data = dict[str, Any]
 
-# The required fields of each type, and the optional ones besides `confidence`.
-_FIELDS = {
-    OccurrenceType.COMMIT: (("message", "files"), ("renames", "deleted", "sha")),
-    OccurrenceType.CI_FAILED: (("task", "files"), ("error",)),
-    OccurrenceType.CI_PASSED: (("task", "files"), ()),
-    OccurrenceType.LEARNING: (
-        ("subject", "text"),
-        ("relation", "target", "subject_kind", "target_kind"),
-    ),
-    OccurrenceType.DECISION: (("subject", "text"), ("target", "subject_kind", "target_kind")),
-    OccurrenceType.APPROACH_ABANDONED: (("subject", "approach", "reason"), ("subject_kind",)),
-    OccurrenceType.TOOL_ERROR: (("tool", "error", "files"), ()),
-    OccurrenceType.FILE_EDIT: (("file",), ()),
-    OccurrenceType.FILE_READ: (("file",), ()),
-    OccurrenceType.SUMMARY: (("summary", "files"), ()),
-}
 _KNOWN = {
-    type_: frozenset({*required, *optional, "confidence"})
-    for type_, (required, optional) in _FIELDS.items()
-}
-_TARGET_KINDS = {
-    Relation.BREAKS: Kind.MODULE,
-    Relation.CAUSED_BY: Kind.ERROR,
-    Relation.TRIED_FAILED: Kind.PATTERN,
-    Relation.DECIDED: Kind.DECISION,
+    type_: frozenset({*each.required, *each.optional, "confidence"})
+    for type_, each in DEFINITIONS.items()
 }
 _MAPPINGS = (dict, Mapping)  # the check for a dict is much the quicker
 _USUAL_KEYS = frozenset({"type", "at", "data"})
@@ -122,7 +102,7 @@ def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -
     """Fields that the type does not have are kept as they are."""
     if not isinstance(given, _MAPPINGS):
         raise InputError(f"data: expected an object, not {describe(given)}")
-    known, required = _KNOWN[type_], _FIELDS[type_][0]
+    known, required = _KNOWN[type_], DEFINITIONS[type_].required
     data: Data = {}
     for field, value in given.items():
         if value is None:
@@ -150,10 +130,9 @@ def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -
 
 
 def relation_of(type_: OccurrenceType, data: Data) -> Relation:
-    """The relation of an occurrence that has a subject."""
-    if type_ is OccurrenceType.LEARNING:
-        return Relation(data["relation"]) if "relation" in data else Relation.LEARNED
-    return Relation.DECIDED if type_ is OccurrenceType.DECISION else Relation.TRIED_FAILED
+    """The relation of an occurrence's edges."""
+    is_given = "relation" in data and "relation" in _KNOWN[type_]
+    return Relation(data["relation"]) if is_given else DEFINITIONS[type_].relation
 
 
 def kind_of(type_: OccurrenceType, data: Data, end: str) -> Kind:
@@ -163,7 +142,7 @@ def kind_of(type_: OccurrenceType, data: Data, end: str) -> Kind:
         return Kind(data[field])
     if end == "subject":
         return infer_kind(data[end])
-    usual = _TARGET_KINDS.get(relation_of(type_, data), Kind.CONCEPT)
+    usual = TARGET_KINDS.get(relation_of(type_, data), Kind.CONCEPT)
     return infer_kind(data[end], usual) if end in data and end in _KNOWN[type_] else usual
 
 

@@ -14,10 +14,9 @@ from meshnode import times
 from meshnode.log.events import Event
 from meshnode.memory import blame, secrets
 from meshnode.memory.contexts import Context, Source
-from meshnode.memory.effects import evidence_of
 from meshnode.memory.names import name_from_text
 from meshnode.memory.occurrences import as_stored, to_event
-from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
+from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType, Relation
 from meshnode.text import count, escape_undecoded
 
 MAX_FAILURES = 20
@@ -90,7 +89,7 @@ class Recorder:
         data = {"task": task, "files": files, "error": error, "report": report.report}
         event = to_event({"type": OccurrenceType.CI_FAILED, "data": data}, report.at or self._now)
         earlier = list(chain(*self._failures(task).values())) if report.report else []
-        evidence = evidence_of(OccurrenceType.CI_FAILED, data)
+        evidence = DEFINITIONS[OccurrenceType.CI_FAILED].evidence(data)
         if any((each.at, each.text) == (report.at, evidence) for each in earlier):
             self.duplicates += 1
         else:

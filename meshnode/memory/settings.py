@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from meshnode import times
 from meshnode.errors import InputError
-from meshnode.memory.vocabulary import OccurrenceType, Pace
+from meshnode.memory.vocabulary import DEFINITIONS, OccurrenceType, Pace
 from meshnode.text import describe
 
 __all__ = ["Settings", "defaults", "parse"]
@@ -19,7 +19,7 @@ MAX_WINDOW = 1024
 _WINDOW = "weight.window"
 _INTERVALS = [f"decay.{pace.name.lower()}" for pace in Pace]
 _STRENGTHS = [
-    "weight.pass_factor" if type_ is OccurrenceType.CI_PASSED else f"confidence.{type_}"
+    f"confidence.{type_}" if DEFINITIONS[type_].confidence else "weight.pass_factor"
     for type_ in OccurrenceType
 ]
 _DEFAULTS: dict[str, object] = {
@@ -36,15 +36,7 @@ _DEFAULTS: dict[str, object] = {
     "decay.decided": "30d",
     "decay.structure": "30d",
     "decay.commits": "30d",
-    "confidence.vcs.commit": 0.5,
-    "confidence.ci.run.failed": 0.7,
-    "confidence.context.learning": 0.8,
-    "confidence.context.decision": 0.9,
-    "confidence.agent.approach_abandoned": 0.7,
-    "confidence.agent.tool_error": 0.5,
-    "confidence.agent.file_edit": 0.4,
-    "confidence.agent.file_read": 0.1,
-    "confidence.agent.summary": 0.6,
+    **{f"confidence.{type_}": d.confidence for type_, d in DEFINITIONS.items() if d.confidence},
 }
 
 

@@ -1,11 +1,21 @@
-"""The fixed words of the knowledge graph.
+"""The fixed words of the knowledge graph, and the definition of each type of occurrence.
 
-The projection stores a member by its place in its enum, so a new member goes at the end.
+An *occurrence* is something that happened or was written down: a commit, a failed test, a note.
+It is an *observation* of some *entities*, each a name of one `Kind`, and of *edges*, each a
+`Relation` between two entities. An observation reinforces these or weakens them, and fades at its
+`Pace`. A context shows each edge in its relation's `Section`.
+
+To add a type of occurrence, name it in `OccurrenceType` and give it a row in `DEFINITIONS`. Raise
+the versions of the memory's two projections too, so that nodes take in the events of that type
+that they already hold. The projection stores a member by its place in its enum, so a new member
+goes at the end.
 """
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import IntEnum, StrEnum, auto
-from typing import TypeVar
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 from meshnode.errors import InputError
 from meshnode.text import describe
@@ -24,11 +34,6 @@ class OccurrenceType(StrEnum):
     FILE_EDIT = "agent.file_edit"
     FILE_READ = "agent.file_read"
     SUMMARY = "agent.summary"
-
-
-LOCAL_TYPES = frozenset(
-    {OccurrenceType.TOOL_ERROR, OccurrenceType.FILE_EDIT, OccurrenceType.FILE_READ}
-)
 
 
 class Kind(StrEnum):
@@ -98,6 +103,137 @@ _MEANINGS = {
 }
 SECTIONS = {relation: section for relation, (section, _) in _MEANINGS.items()}
 WRITTEN_PACES = {relation: pace for relation, (_, pace) in _MEANINGS.items()}
+
+
+# The kind of a relation's target, unless its name looks like a path. Any other's is a concept.
+TARGET_KINDS = {
+    Relation.BREAKS: Kind.MODULE,
+    Relation.CAUSED_BY: Kind.ERROR,
+    Relation.TRIED_FAILED: Kind.PATTERN,
+    Relation.DECIDED: Kind.DECISION,
+}
+
+
+class Shape(StrEnum):
+    """Which entities and edges an occurrence observes. `effects.py` builds each shape."""
+
+    STATEMENT = auto()  # an edge from its `subject` to its target, at the relation's own pace
+    EACH_FILE = auto()  # an edge from each of its `files` to its target
+    FILE_PAIRS = auto()  # an edge between each two of its `files`
+    ONE_FILE = auto()  # its `file`, and no edge
+
+
+class Definition(NamedTuple):
+    """All that sets one type of occurrence apart from the others."""
+
+    required: tuple[str, ...]  # its fields; `occurrences.py` has the reader of each
+    shape: Shape
+    confidence: float | None  # by default; None for the type that weakens
+    optional: tuple[str, ...] = ()  # besides `confidence`
+    is_local: bool = False  # it never leaves the machine
+    relation: Relation = Relation.LEARNED  # unless it has an optional `relation` that says another
+    target: str = ""  # the field that names the target, unless it has an optional `target`
+    pace: Pace | None = None  # None for a statement, and for the type that weakens
+    evidence: Callable[[Mapping[str, Any]], str] = lambda data: ""  # what a context quotes
+    label: str = ""  # what a search hit is called; empty if the type is not searched
+    text: tuple[str, ...] = ()  # the fields that make its text in a search
+    about: tuple[str, ...] = ()  # the other fields that it is found by
+
+
+DEFINITIONS: dict[str, Definition] = {
+    OccurrenceType.COMMIT: Definition(
+        required=("message", "files"),
+        optional=("renames", "deleted", "sha"),
+        shape=Shape.FILE_PAIRS,
+        relation=Relation.OFTEN_CHANGES_WITH,
+        pace=Pace.COMMITS,
+        confidence=0.5,
+        evidence=lambda d: d["message"] or f"commit {d.get('sha', '')[:10] or 'with no message'}",
+        label="commit",
+        text=("message",),
+        about=("sha",),
+    ),
+    OccurrenceType.CI_FAILED: Definition(
+        required=("task", "files"),
+        optional=("error",),
+        shape=Shape.EACH_FILE,
+        relation=Relation.BREAKS,
+        target="task",
+        pace=Pace.CI,
+        confidence=0.7,
+        evidence=lambda data: data.get("error") or f"{data['task']} failed",
+        label="failure",
+        text=("error",),
+        about=("task",),
+    ),
+    OccurrenceType.CI_PASSED: Definition(
+        ("task", "files"), Shape.EACH_FILE, confidence=None, relation=Relation.BREAKS, target="task"
+    ),
+    OccurrenceType.LEARNING: Definition(
+        required=("subject", "text"),
+        optional=("relation", "target", "subject_kind", "target_kind"),
+        shape=Shape.STATEMENT,
+        target="text",
+        confidence=0.8,
+        evidence=itemgetter("text"),
+        label="note",
+        text=("text",),
+        about=("subject", "target"),
+    ),
+    OccurrenceType.DECISION: Definition(
+        required=("subject", "text"),
+        optional=("target", "subject_kind", "target_kind"),
+        shape=Shape.STATEMENT,
+        relation=Relation.DECIDED,
+        target="text",
+        confidence=0.9,
+        evidence=itemgetter("text"),
+        label="decision",
+        text=("text",),
+        about=("subject", "target"),
+    ),
+    OccurrenceType.APPROACH_ABANDONED: Definition(
+        required=("subject", "approach", "reason"),
+        optional=("subject_kind",),
+        shape=Shape.STATEMENT,
+        relation=Relation.TRIED_FAILED,
+        target="approach",
+        confidence=0.7,
+        evidence=itemgetter("reason"),
+        label="abandoned",
+        text=("approach", "reason"),
+        about=("subject",),
+    ),
+    OccurrenceType.TOOL_ERROR: Definition(
+        required=("tool", "error", "files"),
+        is_local=True,
+        shape=Shape.EACH_FILE,
+        relation=Relation.CAUSED_BY,
+        target="error",
+        pace=Pace.AGENT,
+        confidence=0.5,
+        evidence=lambda data: f"{data['tool']}: {data['error']}",
+        label="tool error",
+        text=("tool", "error"),
+    ),
+    OccurrenceType.FILE_EDIT: Definition(
+        ("file",), Shape.ONE_FILE, confidence=0.4, is_local=True, pace=Pace.AGENT
+    ),
+    OccurrenceType.FILE_READ: Definition(
+        ("file",), Shape.ONE_FILE, confidence=0.1, is_local=True, pace=Pace.AGENT
+    ),
+    OccurrenceType.SUMMARY: Definition(
+        required=("summary", "files"),
+        shape=Shape.EACH_FILE,
+        target="summary",
+        pace=Pace.LEARNED,
+        confidence=0.6,
+        evidence=itemgetter("summary"),
+        label="summary",
+        text=("summary",),
+    ),
+}
+LOCAL_TYPES = frozenset(type_ for type_ in OccurrenceType if DEFINITIONS[type_].is_local)
 
 
 def parse_word(words: type[_Word], value: object) -> _Word:

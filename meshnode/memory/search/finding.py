@@ -8,16 +8,16 @@ from typing import NamedTuple
 from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
-from meshnode.memory.effects import Effect, effect_of, evidence_of
+from meshnode.memory.effects import Effect, effect_of
 from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Edge, new_edge, readings
-from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.candidates import Candidate, Candidates
 from meshnode.memory.search.hits import Hit
 from meshnode.memory.search.index import NAME, texts_of
-from meshnode.memory.vocabulary import Kind, OccurrenceType
+from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
 from meshnode.search import scoring
 from meshnode.search.queries import Query
 from meshnode.search.vectors import Row
@@ -30,22 +30,6 @@ _SPARE_BY_MEANING = 20
 _HITS_PER_NAME = 3
 _EXCERPT_LENGTH = 300
 _EXCERPT_LEAD = 60
-
-
-_KINDS = {
-    OccurrenceType.COMMIT: "commit",
-    OccurrenceType.CI_FAILED: "failure",
-    OccurrenceType.LEARNING: "note",
-    OccurrenceType.DECISION: "decision",
-    OccurrenceType.APPROACH_ABANDONED: "abandoned",
-    OccurrenceType.TOOL_ERROR: "tool error",
-    OccurrenceType.SUMMARY: "summary",
-}
-_WITH_SUBJECT = (
-    OccurrenceType.LEARNING,
-    OccurrenceType.DECISION,
-    OccurrenceType.APPROACH_ABANDONED,
-)
 
 
 class Match(NamedTuple):
@@ -158,20 +142,15 @@ def _occurrence(graph: Graph, position: int) -> Match | None:
     effect = effect_of(type_, data)
     if _is_forgotten(graph, entry, effect):
         return None
-    text = evidence_of(type_, data)
-    if type_ is OccurrenceType.APPROACH_ABANDONED:
-        text = f"{data['approach']}: {text}"
-    subject = _subject(graph, entry, type_, data, effect)
-    return Match(_KINDS[type_], text, subject, texts_of(type_, payload)[1], entry)
-
-
-def _subject(graph: Graph, entry: Entry, type_: OccurrenceType, data: Data, effect: Effect) -> str:
-    if type_ is OccurrenceType.CI_FAILED:
-        return str(data["task"])
-    if type_ in _WITH_SUBJECT:
-        return str(data["subject"])
+    definition = DEFINITIONS[type_]
+    text = definition.evidence(data)
+    if len(definition.text) > 1:
+        text = ": ".join(data[field] for field in definition.text)
+    subjects = (data[field] for field in definition.about if field in definition.required)
     files = (each for each in effect.entities if each.kind is Kind.FILE)
-    return next((file.name for file in files if not _hides(graph, file.key, entry)), "")
+    shown = (file.name for file in files if not _hides(graph, file.key, entry))
+    subject = next(chain(subjects, shown), "")
+    return Match(definition.label, text, subject, texts_of(type_, payload)[1], entry)
 
 
 def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:

@@ -14,7 +14,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped
 from meshnode.memory.names import MAX_NAME_LENGTH
-from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.memory.vocabulary import DEFINITIONS, Shape
 from meshnode.search import length_of, word_tables
 
 # A document's number is its event's position, or a name's place in order of arrival, plus these.
@@ -22,17 +22,6 @@ NAME = 1 << 32
 LOCAL = 1 << 33
 
 _MAX_FILES_IN_TEXT = 5
-
-# The fields that say what an occurrence is about, and those that make its text.
-_FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    OccurrenceType.COMMIT: (("sha",), ("message",)),
-    OccurrenceType.CI_FAILED: (("task",), ("error",)),
-    OccurrenceType.LEARNING: (("subject", "target"), ("text",)),
-    OccurrenceType.DECISION: (("subject", "target"), ("text",)),
-    OccurrenceType.APPROACH_ABANDONED: (("subject",), ("approach", "reason")),
-    OccurrenceType.TOOL_ERROR: ((), ("tool", "error")),
-    OccurrenceType.SUMMARY: ((), ("summary",)),
-}
 
 _SCHEMA = (
     *word_tables("search", "detail = none, columnsize = 0"),
@@ -89,11 +78,11 @@ _Document = tuple[int, str, str, int, int]  # its number, two texts, time and ti
 
 def texts_of(kind: str, payload: Mapping[str, object]) -> tuple[str, str]:
     """What an occurrence says, and all that it is found by. A commit's files are only names."""
-    about_fields, text_fields = _FIELDS[kind]
-    about = [each for each in map(payload.get, about_fields) if isinstance(each, str)]
-    said = [each for each in map(payload.get, text_fields) if isinstance(each, str) and each]
+    definition = DEFINITIONS[kind]
+    about = [each for each in map(payload.get, definition.about) if isinstance(each, str)]
+    said = [each for each in map(payload.get, definition.text) if isinstance(each, str) and each]
     text = "\n".join(said or about)
-    if "files" in payload and kind != OccurrenceType.COMMIT:
+    if "files" in payload and definition.shape is not Shape.FILE_PAIRS:
         about += [each for each in _files(payload)[:_MAX_FILES_IN_TEXT] if isinstance(each, str)]
     return text, "\n".join(about + said)
 
@@ -160,7 +149,7 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
 PROJECTION = Projection(
     name="search",
     version=1,
-    kinds=tuple(map(str, _FIELDS)),
+    kinds=tuple(str(type_) for type_, each in DEFINITIONS.items() if each.label),
     schema=_SCHEMA,
     apply=_apply,
     dump=_dump,

@@ -49,7 +49,7 @@ def describe(value: object) -> str:
     """Names a wrong value in an error message, briefly, in JSON's terms."""
     match value:
         case str():
-            return f"'{one_line(value[:60])}{'…' * (len(value) > 60)}'"
+            return f"'{one_line(value[:60])}{'…' if len(value) > 60 else ''}'"
         case None:
             return "null"
         case bool():
@@ -61,4 +61,5 @@ def describe(value: object) -> str:
         case dict():
             return "an object"
     name = type(value).__name__
-    return "a bare object" if name == "object" else f"a{'n' * (name[0] in 'AEIOaeio')} {name}"
+    article = "an" if name[0] in "AEIOaeio" else "a"
+    return "a bare object" if name == "object" else f"{article} {name}"

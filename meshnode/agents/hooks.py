@@ -2,25 +2,25 @@
 
 import json
 import os
-from collections.abc import Mapping
+import time
+from collections.abc import Collection, Mapping
 from contextlib import suppress
+from hashlib import blake2b
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from meshnode.agents.told import Told
 from meshnode.errors import InputError
 from meshnode.folder import Folder
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.node import Node
 from meshnode.text import clip, describe, escape_undecoded
 
-if TYPE_CHECKING:
-    from meshnode.memory.hints import Hint
-
 AGENTS = ("claude", "gemini")
 MAX_CONTEXT_LENGTH = 9000  # Claude Code takes 10,000 characters
 MAX_ERROR_LENGTH = 500
 
+_KEPT_SECONDS = 24 * 3600
+_UNNAMED_SECONDS = 3600  # for an agent that does not say which conversation this is
 _READS = frozenset({"Read", "read_file"})
 _EDITS = frozenset({"Edit", "MultiEdit", "Write", "NotebookEdit", "write_file", "replace"})
 _PATH_FIELDS = ("file_path", "notebook_path", "absolute_path")
@@ -65,12 +65,12 @@ def answer(request: bytes, folder: str | None) -> str:
 
 
 def _react(node: Node, event: Event) -> str:
-    told = Told(node.path, _text(event, "session_id"), _text(event, "agent_id"))
+    seen = _SeenHints(node.path, _text(event, "session_id"), _text(event, "agent_id"))
     tool = _text(event, "tool_name")
     match _text(event, "hook_event_name"):
         case "SessionStart":
             if _text(event, "source") != "resume":
-                told.clear()  # the agent has lost what it was told
+                seen.clear()  # the agent has lost what it was told
             return node.briefing()
         case "PostToolUse" | "PostToolUseFailure" | "AfterTool":
             file = _file(node, event)
@@ -80,14 +80,10 @@ def _react(node: Node, event: Event) -> str:
             elif file and tool in _EDITS and "error" not in event:
                 node.memory.ingest({"type": OccurrenceType.FILE_EDIT, "data": {"file": file}})
             elif file and tool in _READS:
-                return _once(node.memory.hint(file), told)
+                news = node.memory.hint(file).without(seen.ids())
+                seen.add(news.ids)
+                return str(news)
     return ""
-
-
-def _once(hint: "Hint", told: Told) -> str:
-    news = hint.without(told.ids())
-    told.add(news.ids)
-    return str(news)
 
 
 def _file(node: Node, event: Event) -> str:
@@ -120,3 +116,37 @@ def _error(event: Event) -> str:
 def _text(values: Event, field: str) -> str:
     value = values.get(field)
     return value if isinstance(value, str) else ""
+
+
+class _SeenHints:
+    """The hints that an agent has had in one conversation, so that it does not get them again.
+
+    They are in a small file beside the log. Losing it costs one repeated hint.
+    """
+
+    def __init__(self, folder: Path, conversation: str, subagent: str) -> None:
+        name = f"{conversation}\0{subagent}".encode(errors="replace")
+        self._path = folder / "told" / blake2b(name, digest_size=8).hexdigest()
+        self._seconds = _KEPT_SECONDS if conversation else _UNNAMED_SECONDS
+
+    def ids(self) -> set[str]:
+        with suppress(OSError):
+            if time.time() - self._path.stat().st_mtime < self._seconds:
+                return set(self._path.read_text("latin-1").split())
+            self._path.unlink()
+        return set()
+
+    def add(self, ids: Collection[str]) -> None:
+        if ids:
+            with suppress(OSError):
+                self._path.parent.mkdir(mode=0o700, exist_ok=True)
+                with self._path.open("a") as file:
+                    file.write("".join(f"{each}\n" for each in ids))
+
+    def clear(self) -> None:
+        """Also sweeps away the files of conversations that have ended."""
+        with suppress(OSError):
+            self._path.unlink(missing_ok=True)
+            for entry in os.scandir(self._path.parent):
+                if time.time() - entry.stat().st_mtime > _KEPT_SECONDS:
+                    os.unlink(entry)

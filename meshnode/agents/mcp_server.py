@@ -10,7 +10,7 @@ from mcp import types
 from mcp.server import Server
 from mcp.server.stdio import stdio_server
 
-from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, Tool, call
+from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, McpTool, call
 from meshnode.errors import MeshnodeError
 from meshnode.text import one_line
 
@@ -55,7 +55,7 @@ def _version() -> str:
         return "0"
 
 
-def _definition(tool: Tool) -> types.Tool:
+def _definition(tool: McpTool) -> types.Tool:
     hints = types.ToolAnnotations(read_only_hint=tool.is_read_only, open_world_hint=False)
     if not tool.is_read_only:
         hints.destructive_hint = tool.is_destructive

@@ -27,7 +27,7 @@ _NAMES = ("name", "subject", "target", "files")  # the arguments that may be pat
 
 
 @dataclass(frozen=True, slots=True)
-class Tool:
+class McpTool:
     name: str
     description: str
     parameters: Sequence[Parameter]
@@ -129,7 +129,7 @@ _PRIVATE = Parameter("private", "boolean", "Keep it on this machine.", aliases=(
 _RELATIONS = ("learned", "tried_failed", "breaks", "caused_by", "triggers", "depends_on", "part_of")
 
 TOOLS = (
-    Tool(
+    McpTool(
         "hint",
         "What to know before editing files: failures they caused, teammates' notes, and files that"
         " change with them. Without files, a briefing on the project.",
@@ -137,7 +137,7 @@ TOOLS = (
         _hint,
         is_read_only=True,
     ),
-    Tool(
+    McpTool(
         "context",
         "All that the team knows about one file, module or concept: cautions, decisions and related"
         " files, each with its evidence, author and age.",
@@ -155,7 +155,7 @@ TOOLS = (
         _context,
         is_read_only=True,
     ),
-    Tool(
+    McpTool(
         "search",
         "Find the team's notes, decisions, errors and commits by their words, best first.",
         [
@@ -171,7 +171,7 @@ TOOLS = (
         _search,
         is_read_only=True,
     ),
-    Tool(
+    McpTool(
         "learn",
         "Save a note for the whole team: a pitfall, a constraint, or an approach that failed.",
         [
@@ -187,13 +187,13 @@ TOOLS = (
         ],
         _learn,
     ),
-    Tool(
+    McpTool(
         "decide",
         "Save a decision that was made, for the whole team. It lasts longer than a note.",
         [*_NOTE, _PRIVATE],
         _decide,
     ),
-    Tool(
+    McpTool(
         "mail",
         "Hand work over. With text, sends it to a member in private or posts it on a board."
         " Without, reads a board or this machine's inbox.",
@@ -204,7 +204,7 @@ TOOLS = (
         ],
         _mail,
     ),
-    Tool(
+    McpTool(
         "forget",
         "Hide a wrong note or decision from the whole team.",
         [Parameter("id", "string", "Its id, as learn or decide returned it.", is_required=True)],

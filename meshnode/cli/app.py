@@ -30,7 +30,7 @@ _COMMANDS = {
         "hook": "asking",
         "run": "reporting",
         "token": "access",
-        "completion": "completion",
+        "completion": "app",
     },
     "Memory": dict.fromkeys(("hint", "related", "graph"), "asking")
     | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"),
@@ -132,3 +132,21 @@ def app(ctx: click.Context, folder: str | None) -> None:
         ctx.fail("--dir is empty; name a folder.")
     if os.environ.get("NO_COLOR"):
         ctx.color = False
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"], case_sensitive=False))
+@click.pass_context
+def completion(ctx: click.Context, shell: str) -> None:
+    """Print the script that completes commands in a shell.
+
+    \b
+    bash, in ~/.bashrc:   eval "$(meshnode completion bash)"
+    zsh, in ~/.zshrc:     eval "$(meshnode completion zsh)"
+    fish, in config.fish: meshnode completion fish | source
+    """
+    from click.shell_completion import get_completion_class
+
+    writer = get_completion_class(shell)
+    assert writer is not None
+    click.echo(writer(ctx.find_root().command, {}, "meshnode", "_MESHNODE_COMPLETE").source())

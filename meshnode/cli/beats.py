@@ -34,8 +34,8 @@ def _beat(record: BeatRecord) -> str:
     heading = f"{click.style(heading, bold=True)}  {count(len(record.impulses), 'impulse')}"
     lines = table([row for run in record.agenda[:_RUNS_SHOWN] for row in _rows(run)], (), _COLOURS)
     hidden = len(record.agenda) - _RUNS_SHOWN
-    notes = [f"and {hidden:,} more; --json has all"] * (hidden > 0) + [*map(one_line, record.notes)]
-    return "\n  ".join([heading, *lines.splitlines(), *notes])
+    more = [f"and {hidden:,} more; --json has all"] if hidden > 0 else []
+    return "\n  ".join([heading, *lines.splitlines(), *more, *map(one_line, record.notes)])
 
 
 def _rows(run: Run) -> Iterator[tuple[str, str, str]]:
@@ -62,7 +62,7 @@ def replay(first: int, last: int | None, as_json: bool) -> None:
         values.append({"beat": each.beat} | {k: run and run.to_json() for k, run in sides.items()})
         for side, run in sides.items():
             for index, row in enumerate(_rows(run) if run else [("did not run", "", "")]):
-                rows.append((f"Beat {each.beat}, {side}" * (not index), *row))
+                rows.append(("" if index else f"Beat {each.beat}, {side}", *row))
     report(as_json, values, table(rows, colours=_COLOURS) or "The replay agrees with the ledger.")
     if differences:
         raise MeshnodeError(f"the replay differs in {count(len(differences), 'turn')}")

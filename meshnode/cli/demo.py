@@ -47,13 +47,9 @@ class _Player:
 
     def start(self) -> None:
         command = [sys.executable, "-P", "-m", "meshnode", "--dir", str(self.node.path), "up"]
-        self._process = subprocess.Popen(
-            [*command, "--listen", "127.0.0.1:0", "--no-http"],
-            env={
-                key: value for key, value in os.environ.items() if not key.startswith("MESHNODE_")
-            },
-            stderr=subprocess.DEVNULL,
-        )
+        command += ["--listen", "127.0.0.1:0", "--no-http"]
+        kept = {key: value for key, value in os.environ.items() if not key.startswith("MESHNODE_")}
+        self._process = subprocess.Popen(command, env=kept, stderr=subprocess.DEVNULL)
 
     def stop(self) -> None:
         if self._process is not None:

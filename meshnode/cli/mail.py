@@ -73,7 +73,7 @@ def read(board: str | None, as_json: bool, **options: Any) -> None:
 
 def _shown(message: Message) -> str:
     about = [one_line(message.sender), f"{message.at:%Y-%m-%d %H:%M}Z", one_line(message.id)]
-    heading = click.style("  ".join(about + ["new"] * (not message.was_read)), bold=True)
+    heading = click.style("  ".join(about if message.was_read else [*about, "new"]), bold=True)
     return "\n    ".join([heading, *printable(message.text).strip().split("\n")])
 
 

@@ -10,22 +10,16 @@ from typing import Any
 import click
 
 from meshnode import network, times
-from meshnode.cli.console import (
-    ADDRESS,
-    DURATION,
-    advise,
-    chosen_folder,
-    json_option,
-    open_node,
-    report,
-    table,
-)
+from meshnode.cli import console
+from meshnode.cli.console import ADDRESS, DURATION, advise, json_option, open_node, report, table
 from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import Node
 from meshnode.status import PeerStatus
 from meshnode.text import count, one_line
+
+_COLOURS = {Standing.IN_SYNC: "green", "connected": "green", Standing.DIVERGED: "yellow"}
 
 
 @click.command()
@@ -78,7 +72,7 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
     if tokens.decode(token).is_ephemeral:  # checked first, to leave no node behind
         raise MembershipError(enrolment.NOT_FOR_JOINING)
-    with Node.init(chosen_folder(), name=name) as node:
+    with Node.init(console.chosen_folder(), name=name) as node:
         with _catching_up() as show:
             done = node.network.join(
                 token, name=name, mdns=not no_mdns, leave=leave, on_progress=show
@@ -128,10 +122,11 @@ def _progress_bar() -> Iterator[Callable[[Progress], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    from rich import console, progress
+    from rich import progress
+    from rich.console import Console
 
     columns = ("Syncing", progress.BarColumn(), progress.MofNCompleteColumn(), "commits")
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)
 
         def show(state: Progress) -> None:
@@ -158,13 +153,6 @@ def status(as_json: bool) -> None:
     rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]
     listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)
     report(as_json, now, f"{table(summary)}\n\n{listing if rows else 'No peer has been seen yet.'}")
-
-
-_COLOURS = {
-    Standing.IN_SYNC.value: "green",
-    "connected": "green",
-    Standing.DIVERGED.value: "yellow",
-}
 
 
 def _seen(peer: PeerStatus) -> str:

@@ -49,9 +49,8 @@ class Callers:
         limits |= {node_id(m.signing_key): CALLS_PER_MEMBER for m in listed if not m.expires_at}
         with self._lock:
             sharing = [caller] if caller in limits else self._open.keys() - limits.keys()
-            is_full = sum(self._open[each] for each in sharing) >= limits.get(
-                caller, CALLS_BY_STRANGERS
-            )
+            limit = limits.get(caller, CALLS_BY_STRANGERS)
+            is_full = sum(self._open[each] for each in sharing) >= limit
             if not is_full:
                 self._open[caller] += 1
         if is_full:
@@ -75,6 +74,10 @@ def certificate(context: grpc.ServicerContext) -> x509.Certificate:
     pem: Any  # the stubs take this list of byte strings for one
     (pem,) = context.auth_context()["x509_pem_cert"]
     return certificates.from_pem(pem)[0]
+
+
+def fingerprint(context: grpc.ServicerContext) -> bytes:
+    return certificates.fingerprint(certificate(context))
 
 
 def address(context: grpc.ServicerContext) -> str:

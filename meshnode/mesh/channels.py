@@ -1,8 +1,17 @@
 """How gRPC is set up on both sides. Each of these options has a default that would hurt."""
 
+from collections.abc import Iterable, Iterator
+
+from google.protobuf.message import Message
+
+from meshnode.errors import InputError
+from meshnode.mesh import peer_pb2
 from meshnode.mesh.frames import MAX_FRAME_BYTES
 
 SERVICE = "meshnode.mesh.Peer"
+
+MAX_ASK_BYTES = 64 << 20  # of an ephemeral node's request, or of the answer to it
+_PIECE_BYTES = 256 << 10
 
 # A dead link is noticed after at most the sum of these two.
 _PING_EVERY_MS = 3000
@@ -10,6 +19,7 @@ _PING_TIMEOUT_MS = 5000  # anything that arrives meanwhile counts as an answer
 # The ping's own answer may wait behind megabytes on a slow link.
 _PING_ANSWER_MS = 600_000
 
+# Each of these options has a default that would hurt.
 _BOTH_SIDES = (
     ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
     ("grpc.keepalive_time_ms", _PING_EVERY_MS),
@@ -36,3 +46,29 @@ CLIENT_OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.min_reconnect_backoff_ms", 5000),  # despite its name, the time allowed for connecting
 )
+
+
+def encode(message: Message) -> bytes:
+    return message.SerializeToString()
+
+
+def to_pieces(content: bytes) -> Iterator[peer_pb2.Piece]:
+    _check_size(content)
+    starts = range(0, len(content), _PIECE_BYTES)
+    return (peer_pb2.Piece(content=content[start : start + _PIECE_BYTES]) for start in starts)
+
+
+def from_pieces(pieces: Iterable[peer_pb2.Piece]) -> bytes:
+    content = bytearray()
+    for piece in pieces:
+        content += piece.content
+        _check_size(content)
+    return bytes(content)
+
+
+def _check_size(content: bytes | bytearray) -> None:
+    if len(content) > MAX_ASK_BYTES:
+        mebibytes = MAX_ASK_BYTES >> 20
+        raise InputError(
+            f"an ephemeral node sends or receives at most {mebibytes} MiB at once; split it"
+        )

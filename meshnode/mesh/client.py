@@ -10,9 +10,9 @@ import grpc
 
 from meshnode import times
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import frames, peer_pb2, pieces
+from meshnode.mesh import frames, peer_pb2
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.channels import CLIENT_OPTIONS, SERVICE
+from meshnode.mesh.channels import CLIENT_OPTIONS, SERVICE, encode, from_pieces, to_pieces
 from meshnode.mesh.handshake import Connection
 from meshnode.mesh.machine import Closed
 from meshnode.mesh.switchboard import Stream, Switchboard
@@ -78,11 +78,7 @@ class Client:
 
     def probe(self, address: Address, clock: times.Clock, seconds: float) -> Identity:
         with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
-            call = channel.unary_unary(
-                f"/{SERVICE}/Identify",
-                peer_pb2.IdentifyRequest.SerializeToString,
-                peer_pb2.Identity.FromString,
-            )
+            call = channel.unary_unary(_path("Identify"), encode, peer_pb2.Identity.FromString)
             answer = call(peer_pb2.IdentifyRequest(), timeout=seconds)
         if len(answer.node) != NODE_ID_BYTES:
             raise PeerError("its node id is malformed")
@@ -91,11 +87,7 @@ class Client:
     def enrol(self, address: Address, inviter: bytes, application: Application) -> Welcome:
         request = peer_pb2.Application(versions=frames.our_versions(), **asdict(application))
         with self.channel(address, certificates.node_name(inviter)) as channel:
-            call = channel.unary_unary(
-                f"/{SERVICE}/Enrol",
-                peer_pb2.Application.SerializeToString,
-                peer_pb2.Welcome.FromString,
-            )
+            call = channel.unary_unary(_path("Enrol"), encode, peer_pb2.Welcome.FromString)
             answer = call(request, timeout=CALL_SECONDS)
         return Welcome(answer.name, answer.first_commit, answer.certificate, answer.authority)
 
@@ -103,16 +95,14 @@ class Client:
         """An ephemeral node's call, which any member may answer."""
         opening = peer_pb2.Piece(versions=frames.our_versions(), job=job)
         with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
-            call = channel.stream_stream(
-                f"/{SERVICE}/Ask", peer_pb2.Piece.SerializeToString, peer_pb2.Piece.FromString
-            )
-            return pieces.join(call(chain([opening], pieces.split(request)), timeout=ASK_SECONDS))
+            call = channel.stream_stream(_path("Ask"), encode, peer_pb2.Piece.FromString)
+            return from_pieces(call(chain([opening], to_pieces(request)), timeout=ASK_SECONDS))
 
     def sync(self, address: Address, node: bytes, switchboard: Switchboard) -> Closed:
         """Runs one sync stream to its end."""
         with self.channel(address, certificates.node_name(node)) as channel:
             stream = Stream(str(address), cancel=channel.close)
-            call = channel.stream_stream(f"/{SERVICE}/Sync", bytes, bytes)(stream.outgoing())
+            call = channel.stream_stream(_path("Sync"), bytes, bytes)(stream.outgoing())
             connection = Connection(node, True, self._fingerprint)
             return switchboard.carry(connection, stream, _until_broken(call))
 
@@ -144,6 +134,10 @@ class Client:
             with self._lock:
                 if self._channels is not None:
                     self._channels.discard(channel)
+
+
+def _path(method: str) -> str:
+    return f"/{SERVICE}/{method}"
 
 
 def _until_broken(call: Iterator[bytes]) -> Iterator[bytes]:

@@ -94,11 +94,8 @@ class Discovery:
         found: dict[Address, bytes] = {}
         for name in self._names - {self._own_name}:
             service = ServiceInfo(SERVICE_TYPE, name)
-            if (
-                service.load_from_cache(self._zeroconf)
-                and service.port
-                and (node := _node(service))
-            ):
+            is_cached = service.load_from_cache(self._zeroconf)
+            if is_cached and service.port and (node := _node(service)):
                 hosts = worth_dialling(service.parsed_addresses(IPVersion.V4Only), self._interfaces)
                 found |= {Address(host, service.port): node for host in hosts}
         return found

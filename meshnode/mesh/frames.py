@@ -105,10 +105,9 @@ def encode(number: int, frame: Frame) -> bytes:
             )
             message.hello.CopyFrom(hello)
         case Commits(batch, remaining):
-            message.commits.compressed = len(batch) >= _WORTH_COMPRESSING_BYTES
-            message.commits.batch = (
-                zstandard.compress(batch, 1) if message.commits.compressed else batch
-            )
+            is_large = len(batch) >= _WORTH_COMPRESSING_BYTES
+            message.commits.compressed = is_large
+            message.commits.batch = zstandard.compress(batch, 1) if is_large else batch
             message.commits.remaining = remaining
         case Ack(stored):
             message.ack.stored = stored

@@ -37,9 +37,8 @@ def greet(
 ) -> Hello:
     """The dialler's Hello, or the acceptor's answer to one."""
     mesh = team.log.mesh
-    nonce = (
-        _nonce(answering.instance, answering.attempt) if answering else _nonce(instance, attempt)
-    )
+    dialler = (answering.instance, answering.attempt) if answering else (instance, attempt)
+    nonce = _nonce(*dialler)
     introduce = answering is None or answering.wants_introduction
     with team.log.reading() as db:
         point = sync_point.ours(db)

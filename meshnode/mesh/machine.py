@@ -349,10 +349,8 @@ class Machine:
 
     def _note(self, link: Link) -> None:
         node = link.connection.node
-        seen = Sighting(
-            node, self._is_connected(node), self._log.clock(), link.skew, link.their_point
-        )
-        self._outputs.append(seen)
+        is_connected, now = self._is_connected(node), self._log.clock()
+        self._outputs.append(Sighting(node, is_connected, now, link.skew, link.their_point))
 
     def _drop(self, link: Link, reason: str, is_fault: bool) -> None:
         if self.links.pop(link.number, None):

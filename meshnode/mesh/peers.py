@@ -36,7 +36,7 @@ def announces(db: sqlite3.Connection) -> bool:
 
 def set_announces(db: sqlite3.Connection, is_on: bool) -> None:
     if announces(db) != is_on:
-        set_fact(db, "mdns", b"on" * is_on)
+        set_fact(db, "mdns", b"on" if is_on else b"")
 
 
 def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:
@@ -65,9 +65,7 @@ def remember(
 
 
 def forget(db: sqlite3.Connection, address: Address) -> bool:
-    return bool(
-        db.execute("DELETE FROM peer_addresses WHERE address = ?", (str(address),)).rowcount
-    )
+    return db.execute("DELETE FROM peer_addresses WHERE address = ?", (str(address),)).rowcount > 0
 
 
 def forget_all(db: sqlite3.Connection) -> None:
@@ -76,7 +74,7 @@ def forget_all(db: sqlite3.Connection) -> None:
 
 
 def sightings(db: sqlite3.Connection) -> dict[bytes, Sighting]:
-    rows = db.execute("SELECT * FROM peer_sightings")
+    rows = db.execute("SELECT node, connected, seen_at, skew, heads, newest FROM peer_sightings")
     return {
         node: Sighting(node, bool(connected), seen_at, skew, SyncPoint.unpack(heads, newest))
         for node, connected, seen_at, skew, heads, newest in rows

@@ -6,24 +6,25 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from itertools import chain
 from typing import Any
 
 import grpc
 from google.protobuf.message import Message
-from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from meshnode.errors import MeshnodeError, PeerError
-from meshnode.mesh import callers, frames, peer_pb2, pieces
+from meshnode.mesh import callers, frames, peer_pb2
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.callers import Callers
-from meshnode.mesh.channels import SERVER_OPTIONS, SERVICE
+from meshnode.mesh.channels import SERVER_OPTIONS, SERVICE, encode, from_pieces, to_pieces
 from meshnode.mesh.handshake import Connection
-from meshnode.mesh.health import HEALTH_SERVICE, Health
 from meshnode.mesh.switchboard import Stream, Switchboard
 from meshnode.team import Member, certificates, enrolment
 
+HEALTH_SERVICE = "grpc.health.v1.Health"
+MEMBERSHIP_CHECK_SECONDS = 0.5
 MAX_CALLS = 512  # a sync stream holds a pool thread for as long as it lasts
 
 # Answers an ephemeral member's request.
@@ -70,7 +71,6 @@ class Server:
         self._pool.shutdown()
 
     def _handlers(self) -> list[grpc.GenericRpcHandler]:
-        health = Health(self._callers)
         peer = {
             "Identify": self._handler(self._identify, peer_pb2.IdentifyRequest),
             "Enrol": self._handler(self._enrol, peer_pb2.Application),
@@ -78,8 +78,8 @@ class Server:
             "Ask": self._handler(self._ask, peer_pb2.Piece),
         }
         checks = {
-            "Check": self._handler(health.check, HealthCheckRequest),
-            "Watch": self._handler(health.watch, HealthCheckRequest),
+            "Check": self._handler(self._check_health, HealthCheckRequest),
+            "Watch": self._handler(self._watch_health, HealthCheckRequest),
         }
         return [
             grpc.method_handlers_generic_handler(SERVICE, peer),
@@ -95,9 +95,7 @@ class Server:
 
         if request is None:
             return grpc.stream_stream_rpc_method_handler(counted, bytes, bytes)
-        return grpc.stream_stream_rpc_method_handler(
-            counted, request.FromString, lambda answer: answer.SerializeToString()
-        )
+        return grpc.stream_stream_rpc_method_handler(counted, request.FromString, encode)
 
     def _identify(self, _: object, context: grpc.ServicerContext) -> Iterator[peer_pb2.Identity]:
         self._callers.node(context)
@@ -108,18 +106,11 @@ class Server:
         self, requests: Iterator[peer_pb2.Application], context: grpc.ServicerContext
     ) -> Iterator[peer_pb2.Welcome]:
         request = next(requests, peer_pb2.Application())
-        application = enrolment.Application(
-            request.name,
-            request.signing_key,
-            request.encryption_key,
-            request.tls_key,
-            request.authority_key,
-            request.proof,
-        )
+        values = {each.name: getattr(request, each.name) for each in fields(enrolment.Application)}
         try:
             frames.check_versions(request.versions)
-            guest = certificates.fingerprint(callers.certificate(context))
-            welcome = enrolment.admit(self._team, guest, application)
+            application = enrolment.Application(**values)
+            welcome = enrolment.admit(self._team, callers.fingerprint(context), application)
         except MeshnodeError as error:
             callers.refuse(context, error)
         logger.info("%s at %s: enrolled", welcome.name, callers.address(context))
@@ -131,24 +122,49 @@ class Server:
         try:
             first = next(request, peer_pb2.Piece())
             frames.check_versions(first.versions)
-            guest = certificates.fingerprint(callers.certificate(context))
+            guest = callers.fingerprint(context)
             member = enrolment.recognise_ephemeral(self._team, guest, first.job[:32])
-            return pieces.split(self._host(member, pieces.join(chain([first], request))))
+            return to_pieces(self._host(member, from_pieces(chain([first], request))))
         except MeshnodeError as error:
             callers.refuse(context, error)
 
     def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         node = self._callers.node(context)
-        connection = Connection(node, False, certificates.fingerprint(callers.certificate(context)))
+        connection = Connection(node, False, callers.fingerprint(context))
         stream = Stream(callers.address(context), cancel=context.cancel)
 
         def read() -> None:
             with suppress(PeerError):
                 self._switchboard.carry(connection, stream, _until_broken(requests))
 
-        reader = threading.Thread(target=read, name="peer-stream", daemon=True)
-        reader.start()
+        threading.Thread(target=read, name="peer-stream", daemon=True).start()
         return stream.outgoing()
+
+    def _check_health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> Iterator[Any]:
+        answer = self._health(requests, context)
+        if answer.status != HealthCheckResponse.SERVING:
+            context.abort(grpc.StatusCode.NOT_FOUND, "this node has no such service")
+        yield answer
+
+    def _watch_health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> Iterator[Any]:
+        """The status never changes. The call ends when the node stops or the caller is revoked."""
+        yield self._health(requests, context)
+        ended = threading.Event()
+        if context.add_callback(ended.set):
+            while not ended.wait(MEMBERSHIP_CHECK_SECONDS):
+                self._callers.node(context, must_be_known=True)
+
+    def _health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> HealthCheckResponse:
+        self._callers.node(context, must_be_known=True)
+        if next(requests, HealthCheckRequest()).service in ("", SERVICE):
+            return HealthCheckResponse(status=HealthCheckResponse.SERVING)
+        return HealthCheckResponse(status=HealthCheckResponse.SERVICE_UNKNOWN)
 
 
 def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:

@@ -146,9 +146,9 @@ class Switchboard:
     def close(self) -> None:
         """Says goodbye on every stream. The transport cuts off those that do not end."""
         with self._turn():
-            self._is_closed, name = True, self._name
+            self._is_closed = True
             for link in list(self._machine.links.values()):
-                self._machine.close(link, f"{name} is stopping")
+                self._machine.close(link, f"{self._name} is stopping")
             self._dispatch()
             self._save_sightings()
 

@@ -114,7 +114,7 @@ def identify_all(
 
 
 def announced(mesh: bytes, listen: Address) -> dict[Address, bytes]:
-    """All that mDNS hears of the mesh in a few seconds."""
+    """Returns every address of the mesh that mDNS hears in a few seconds, each with its node."""
     from meshnode.mesh import discovery
 
     if not (hosts := discovery.interfaces(listen)):
@@ -229,19 +229,15 @@ def _browse(
 ) -> list[Address]:
     from meshnode.mesh import discovery
 
-    hosts = discovery.interfaces(listen)
-    if not hosts:
+    if not (hosts := discovery.interfaces(listen)):
         return []
     deadline = time.monotonic() + BROWSE_SECONDS
     found: list[Address] = []
     with closing(discovery.Discovery(mesh, hosts)) as browser:
         while browser.changed.wait(deadline - time.monotonic()) and time.monotonic() < deadline:
             browser.changed.clear()
-            found = [
-                address
-                for address, node in browser.found().items()
-                if node != leave_out and wanted in (None, node)
-            ]
+            heard = browser.found().items()
+            found = [at for at, node in heard if node != leave_out and wanted in (None, node)]
             if found:
                 patience = 0 if wanted else STRAGGLER_SECONDS
                 deadline = min(deadline, time.monotonic() + patience)

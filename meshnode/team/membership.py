@@ -47,12 +47,8 @@ class Team:
     def names(self) -> dict[bytes, str]:
         """Every member's name by signing key, and always our own."""
         with self.log.reading(PROJECTION) as db:
-            names = projection.names(db)
-            return (
-                names
-                if self.keys.public_key in names
-                else {self.keys.public_key: self.name} | names
-            )
+            names, ours = projection.names(db), self.keys.public_key
+            return names if ours in names else {ours: self.name} | names
 
     def names_by_id(self) -> dict[str, str]:
         return {node_id(key).hex(): name for key, name in self.names().items()}

@@ -46,7 +46,7 @@ def require_valid(team: Team) -> None:
 def _due(team: Team) -> dict[bytes, bytes]:
     """The signing key and the TLS key of each member that this node should renew."""
     members, statements = _from_admins(team)
-    if not any(_is_admin(each) and each.signing_key == team.keys.public_key for each in members):
+    if team.keys.public_key not in {m.signing_key for m in members if m.role is Role.ADMIN}:
         return {}
     tls_keys = {each.signing_key: each.tls_key for each in statements if each.tls_key}
     ends = {each.signing_key: each.admitted_at + LEAF_LIFETIME for each in members}
@@ -109,10 +109,6 @@ def _from_admins(team: Team) -> tuple[list[Member], list[Statement]]:
     """The current members, and the statements that admins made."""
     with team.log.reading(projection.PROJECTION) as db:
         members, statements = team.members(), projection.statements(db)
-    admins = {each.signing_key for each in members if _is_admin(each)}
+    admins = {each.signing_key for each in members if each.role is Role.ADMIN}
     current = [each for each in members if not each.revoked]
     return current, [each for each in statements if each.signer in admins]
-
-
-def _is_admin(member: Member) -> bool:
-    return member.role is Role.ADMIN

@@ -52,7 +52,7 @@ def encode(invitation: Invitation) -> str:
         invitation.guest.public_bytes(Encoding.DER),
         invitation.guest_secret,
         " ".join(invitation.addresses).encode(),
-        b"e" * invitation.is_ephemeral,
+        b"e" if invitation.is_ephemeral else b"",
         *(issuer.public_bytes(Encoding.DER) for issuer in invitation.issuers),
     )
     content = b"".join(len(field).to_bytes(2) + field for field in fields)

@@ -5,7 +5,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meshnode.agents.setup.json_text import Dialect, Document
+from meshnode.agents.setup.json_text import Dialect, JsonDocument
 
 LENIENT = Dialect(comments=True, last_commas=True)
 TEXTS = st.text('ab"\\/*,]} \né', max_size=4)
@@ -31,7 +31,7 @@ def spell(value, draw):
 @given(st.dictionaries(TEXTS, VALUES, max_size=3), VALUES, st.data())
 def test_a_member_that_is_added_and_deleted_leaves_only_white_space(value, new, data):
     text = spell(value, data.draw)
-    document = Document(text, LENIENT)
+    document = JsonDocument(text, LENIENT)
     document.append([], "added", new)
     assert document.value == value | {"added": new}
     document.delete(["added"])
@@ -41,7 +41,7 @@ def test_a_member_that_is_added_and_deleted_leaves_only_white_space(value, new, 
 
 @given(st.lists(VALUES, min_size=1, max_size=4), st.data())
 def test_any_element_can_be_deleted(values, data):
-    document = Document(spell({"a": values}, data.draw), LENIENT)
+    document = JsonDocument(spell({"a": values}, data.draw), LENIENT)
     index = data.draw(st.integers(0, len(values) - 1))
     document.delete(["a", index])
     assert document.value == {"a": values[:index] + values[index + 1 :]}

@@ -11,7 +11,7 @@ from meshnode import EphemeralNode, InputError, MembershipError, PeerError, time
 from meshnode.ephemeral import calls
 from meshnode.log import history
 from meshnode.log.events import new_event
-from meshnode.mesh import pieces
+from meshnode.mesh import channels
 from meshnode.records import Add, Increment, Splice, Text
 from meshnode.team import tokens
 from meshnode.team.roster import REVOKED
@@ -138,7 +138,7 @@ def test_a_write_larger_than_one_message_arrives_and_one_past_the_limit_is_refus
 ):
     reports = [failed(f"{number}.py", error="e" * 900_000) for number in range(7)]
     assert job.memory.ingest(reports).added == 7
-    monkeypatch.setattr(pieces, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(channels, "MAX_ASK_BYTES", 1 << 20)
     with pytest.raises(InputError, match="at most 1 MiB"):
         job.memory.ingest(reports)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from meshnode.agents.setup import json_text, toml_text
 from meshnode.agents.setup.changes import Change, Merge, Receipts
-from meshnode.agents.setup.json_text import Dialect, Document
+from meshnode.agents.setup.json_text import Dialect, JsonDocument
 from meshnode.errors import InputError
 
 _NAME = "meshnode"
@@ -33,7 +33,7 @@ class _Hooks:
     def command(self) -> str:
         return f"meshnode hook {self.agent}"
 
-    def add(self, document: Document) -> None:
+    def add(self, document: JsonDocument) -> None:
         quiet = f"command -v meshnode >/dev/null && {self.command} || true"
         hooks = [{"type": "command", "command": quiet, **self.options}]
         for event, matcher in self.matchers.items():
@@ -42,13 +42,13 @@ class _Hooks:
                 group = {"matcher": matcher, "hooks": hooks} if matcher else {"hooks": hooks}
                 document.append(["hooks", event], None, group)
 
-    def take_out(self, document: Document) -> None:
+    def take_out(self, document: JsonDocument) -> None:
         for event in self.matchers:
             while keys := self._find(document, event):
                 is_alone = len(document.get(keys[:-1])) == 1
                 _delete(document, keys[:-2] if is_alone else keys)
 
-    def _find(self, document: Document, event: str) -> list[str | int] | None:
+    def _find(self, document: JsonDocument, event: str) -> list[str | int] | None:
         """Where one of our hooks is, in whatever way its user has since wrapped the command."""
         groups = document.get(["hooks", event])
         for group in range(len(groups) if isinstance(groups, list) else 0):
@@ -71,7 +71,7 @@ class _Json:
         text, encode = _decode(content or b"")
         if json_text.is_only_comments(text, self.dialect):
             text += ("\n" if text and not text.endswith("\n") else "") + "{}\n"
-        document = Document(text, self.dialect)
+        document = JsonDocument(text, self.dialect)
         if self.servers and _NAME not in _container(document, [self.servers], {}):
             document.append([self.servers], _NAME, self.server)
         if self.hooks:
@@ -82,7 +82,7 @@ class _Json:
         text, encode = _decode(content)
         if json_text.is_only_comments(text, self.dialect):
             return content
-        document = Document(text, self.dialect)
+        document = JsonDocument(text, self.dialect)
         while self.servers and document.get([self.servers, _NAME]) is not None:
             _delete(document, [self.servers, _NAME])
         if self.hooks:
@@ -152,7 +152,7 @@ def plan(agent: str, project: Path, receipts: Receipts, *, remove: bool) -> list
 
 
 def _container(
-    document: Document, keys: list[str], empty: dict[str, object] | list[object]
+    document: JsonDocument, keys: list[str], empty: dict[str, object] | list[object]
 ) -> dict[str, object] | list[object]:
     """The object or array at `keys`. It is added, with the objects around it, if it is missing."""
     if keys and keys[-1] not in _container(document, keys[:-1], {}):
@@ -164,7 +164,7 @@ def _container(
     return found
 
 
-def _delete(document: Document, keys: list[str | int]) -> None:
+def _delete(document: JsonDocument, keys: list[str | int]) -> None:
     """Also deletes each container that this leaves bare."""
     document.delete(keys)
     if len(keys) > 1 and document.is_bare(keys[:-1]):

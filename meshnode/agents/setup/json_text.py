@@ -34,7 +34,7 @@ class Dialect:
     last_commas: bool = False
 
 
-class Document:
+class JsonDocument:
     def __init__(self, text: str, dialect: Dialect) -> None:
         self._dialect = dialect
         self._set(text)
@@ -79,7 +79,7 @@ class Document:
         model = holder if items else self._find([])
         inside = text[model.value_start + 1 : model.end - 1]
         if inside.strip() and "\n" not in inside:
-            added = " " * bool(items) + name + json.dumps(value)
+            added = (" " if items else "") + name + json.dumps(value)
         else:
             inner = outer + self._step()
             if items and "\n" in text[holder.value_start : items[-1].start]:

@@ -17,7 +17,7 @@ def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
         return text
     line_end = "\r\n" if "\r\n" in text else "\n"
     block = f"[{parent}.{name}]\n{tomlkit.dumps(table)}".replace("\n", line_end)
-    appended = text + line_end * bool(text) + block
+    appended = text + line_end + block if text else block
     with suppress(InputError):
         _parse(appended)
         return appended

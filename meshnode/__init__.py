@@ -15,20 +15,38 @@ from meshnode.errors import (
 )
 
 if TYPE_CHECKING:
+    from meshnode.activity import Activity
     from meshnode.ephemeral import EphemeralNode
+    from meshnode.log.audit import Verification
+    from meshnode.network import Network
     from meshnode.node import Node
+    from meshnode.notices import Notice
+    from meshnode.settings import MeshSettings
+    from meshnode.status import PeerStatus, Status
 else:
-    __getattr__ = lazy.exports(__name__, {"Node": "node", "EphemeralNode": "ephemeral"})
+    __getattr__ = lazy.exports(
+        __name__,
+        {"Node": "node", "EphemeralNode": "ephemeral", "Network": "network", "Notice": "notices"}
+        | {"Activity": "activity", "MeshSettings": "settings", "Verification": "log.audit"}
+        | dict.fromkeys(("PeerStatus", "Status"), "status"),
+    )
 
 __all__ = [
+    "Activity",
     "ConflictError",
     "EphemeralNode",
     "ForbiddenError",
     "InputError",
     "MembershipError",
+    "MeshSettings",
     "MeshnodeError",
+    "Network",
     "Node",
     "NotFoundError",
+    "Notice",
     "PeerError",
+    "PeerStatus",
+    "Status",
     "StorageError",
+    "Verification",
 ]

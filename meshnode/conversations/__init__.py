@@ -12,14 +12,27 @@ from meshnode import lazy
 if TYPE_CHECKING:
     from meshnode.conversations.api import Conversations
     from meshnode.conversations.chat import Chat
-    from meshnode.conversations.model import Alternative, Summary
+    from meshnode.conversations.entities import Entity
+    from meshnode.conversations.indexing import Episode
+    from meshnode.conversations.model import Alternative, Header, Summary
     from meshnode.conversations.prompts import WorkingMemory
     from meshnode.conversations.tree import Tree
 else:
     __getattr__ = lazy.exports(
         __name__,
         {"Conversations": "api", "Chat": "chat", "Tree": "tree", "WorkingMemory": "prompts"}
-        | dict.fromkeys(("Alternative", "Summary"), "model"),
+        | {"Entity": "entities", "Episode": "indexing"}
+        | dict.fromkeys(("Alternative", "Header", "Summary"), "model"),
     )
 
-__all__ = ["Alternative", "Chat", "Conversations", "Summary", "Tree", "WorkingMemory"]
+__all__ = [
+    "Alternative",
+    "Chat",
+    "Conversations",
+    "Entity",
+    "Episode",
+    "Header",
+    "Summary",
+    "Tree",
+    "WorkingMemory",
+]

@@ -11,23 +11,31 @@ from meshnode import lazy
 if TYPE_CHECKING:
     from meshnode.heartbeat.beat import Beat
     from meshnode.heartbeat.engine import Heartbeat
-    from meshnode.heartbeat.enzymes import Retry, enzyme, worker
+    from meshnode.heartbeat.enzymes import Enzyme, Retry, Worker, enzyme, worker
     from meshnode.heartbeat.ledger import BeatRecord
     from meshnode.heartbeat.mail.api import Mail, Message
     from meshnode.heartbeat.operations import Operation, Operations
     from meshnode.heartbeat.paths import Impulse
+    from meshnode.heartbeat.replay import Difference
+    from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
 else:
     __getattr__ = lazy.exports(
         __name__,
         {"Beat": "beat", "BeatRecord": "ledger", "Heartbeat": "engine", "Impulse": "paths"}
-        | dict.fromkeys(("Retry", "enzyme", "worker"), "enzymes")
+        | dict.fromkeys(("Enzyme", "Retry", "Worker", "enzyme", "worker"), "enzymes")
         | dict.fromkeys(("Mail", "Message"), "mail.api")
-        | dict.fromkeys(("Operation", "Operations"), "operations"),
+        | dict.fromkeys(("Operation", "Operations"), "operations")
+        | dict.fromkeys(
+            ("StagedMail", "StagedMemory", "StagedOperations", "StagedRecords"), "staged"
+        )
+        | {"Difference": "replay"},
     )
 
 __all__ = [
     "Beat",
     "BeatRecord",
+    "Difference",
+    "Enzyme",
     "Heartbeat",
     "Impulse",
     "Mail",
@@ -35,6 +43,11 @@ __all__ = [
     "Operation",
     "Operations",
     "Retry",
+    "StagedMail",
+    "StagedMemory",
+    "StagedOperations",
+    "StagedRecords",
+    "Worker",
     "enzyme",
     "worker",
 ]

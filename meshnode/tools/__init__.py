@@ -12,7 +12,8 @@ from meshnode import lazy
 if TYPE_CHECKING:
     from meshnode.tools.api import Tools
     from meshnode.tools.items import Item
+    from meshnode.tools.processes import Process
 else:
-    __getattr__ = lazy.exports(__name__, {"Tools": "api", "Item": "items"})
+    __getattr__ = lazy.exports(__name__, {"Tools": "api", "Item": "items", "Process": "processes"})
 
-__all__ = ["Item", "Tools"]
+__all__ = ["Item", "Process", "Tools"]

@@ -5,23 +5,46 @@ instances <- engine                       pure: history in, more history out
 dossiers -> driver -> api                 on any storage and runner (`adapters`)
 """
 
+from typing import TYPE_CHECKING
+
+from meshnode import lazy
 from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Choice, Workflow
 from meshnode.workflows.in_memory import in_memory
-from meshnode.workflows.instances import Instance, Status
-from meshnode.workflows.steps import DONE, Connector, Context, Fail, Result, Run, step, wait
+from meshnode.workflows.instances import Instance, Status, StepState
+from meshnode.workflows.steps import (
+    DONE,
+    Configured,
+    Connector,
+    Context,
+    Fail,
+    Result,
+    Run,
+    Step,
+    step,
+    wait,
+)
 from meshnode.workflows.triggers import starts
+
+if TYPE_CHECKING:
+    from meshnode.workflows.on_node import NodeWorkflows
+else:
+    __getattr__ = lazy.exports(__name__, {"NodeWorkflows": "on_node"})
 
 __all__ = [
     "DONE",
     "Choice",
+    "Configured",
     "Connector",
     "Context",
     "Fail",
     "Instance",
+    "NodeWorkflows",
     "Result",
     "Run",
     "Status",
+    "Step",
+    "StepState",
     "Workflow",
     "Workflows",
     "in_memory",

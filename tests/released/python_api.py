@@ -58,14 +58,43 @@ def describe():
     return things
 
 
+def unexported():
+    """A sentence for each listed name, and each returned class, that a user cannot import."""
+    for package, name in _listed():
+        if not hasattr(package, name):
+            yield f"{package.__name__} lists {name}, but does not have it"
+    exported = [each for *_, value in exports() for each in typing.get_args(value) or [value]]
+    for path, classes in _returned():
+        for cls in classes:
+            if cls not in exported:
+                yield f"{path} returns {cls.__name__}, which no package exports"
+
+
+def _returned():
+    """The classes that each public function, method and property returns."""
+    for package, name, value in exports():
+        if inspect.isfunction(value):
+            yield f"{package}.{name}", _annotated(value, "return")
+        elif inspect.isclass(value):
+            for member, fact in members(value).items():
+                is_property = isinstance(getattr(value, member, None), property | cached_property)
+                if is_property or "takes" in fact:
+                    yield f"{package}.{name}.{member}", fact.get("gives", ())
+
+
 def exports():
     """The package, name and value of all that is in an `__all__`."""
+    for package, name in _listed():
+        if hasattr(package, name):
+            yield package.__name__, name, getattr(package, name)
+
+
+def _listed():
     found = pkgutil.walk_packages(meshnode.__path__, "meshnode.")
-    for package in ["meshnode", *sorted(each.name for each in found if each.ispkg)]:
-        module = import_module(package)
-        for name in sorted(getattr(module, "__all__", ())):
-            if hasattr(module, name):
-                yield package, name, getattr(module, name)
+    names = ["meshnode", *sorted(each.name for each in found if each.ispkg)]
+    for package in map(import_module, names):
+        for name in sorted(getattr(package, "__all__", ())):
+            yield package, name
 
 
 def _export(value):

@@ -1,4 +1,4 @@
-"""Workflows in PostgreSQL, run by Procrastinate. Only `connect` loads the `postgres` extra.
+"""Workflows in PostgreSQL, run by Procrastinate. The `postgres` extra loads on first use.
 
 database -> schema       connections, transactions and tables
 storage, runner          the two adapters, which share each transaction
@@ -7,13 +7,16 @@ worker -> facade         what a worker process runs, and what `connect` returns
 
 from typing import TYPE_CHECKING
 
+from meshnode import lazy
 from meshnode.errors import NotFoundError
 from meshnode.workflows.definitions import Workflow
 
 if TYPE_CHECKING:
     from meshnode.workflows.postgres.facade import PostgresWorkflows
+else:
+    __getattr__ = lazy.exports(__name__, {"PostgresWorkflows": "facade"})
 
-__all__ = ["connect"]
+__all__ = ["PostgresWorkflows", "connect"]
 
 
 def connect(dsn: str, *workflows: Workflow) -> "PostgresWorkflows":

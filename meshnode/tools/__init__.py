@@ -11,9 +11,28 @@ from meshnode import lazy
 
 if TYPE_CHECKING:
     from meshnode.tools.api import Tools
+    from meshnode.tools.catalogue import Catalogue
+    from meshnode.tools.drafts import Secret, Service, ServiceTemplate, Tool, ToolTemplate
     from meshnode.tools.items import Item
     from meshnode.tools.processes import Process
+    from meshnode.tools.runs import Runs
 else:
-    __getattr__ = lazy.exports(__name__, {"Tools": "api", "Item": "items", "Process": "processes"})
+    __getattr__ = lazy.exports(
+        __name__,
+        {"Tools": "api", "Catalogue": "catalogue", "Item": "items"}
+        | {"Process": "processes", "Runs": "runs"}
+        | dict.fromkeys(("Secret", "Service", "ServiceTemplate", "Tool", "ToolTemplate"), "drafts"),
+    )
 
-__all__ = ["Item", "Process", "Tools"]
+__all__ = [
+    "Catalogue",
+    "Item",
+    "Process",
+    "Runs",
+    "Secret",
+    "Service",
+    "ServiceTemplate",
+    "Tool",
+    "ToolTemplate",
+    "Tools",
+]

@@ -14,7 +14,7 @@ from meshnode.text import one_line
 _COMMANDS = {
     "Every day": {
         "context": "asking",
-        "search": "searching",
+        "search": "asking",
         "learn": "learning",
         "decide": "learning",
         "status": "sharing",

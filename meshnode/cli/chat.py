@@ -257,7 +257,7 @@ def compress(conversation: str, as_json: bool) -> None:
 def recall(query: str, as_json: bool) -> None:
     """Search your own and the shared conversations."""
     found = _conversations().recall(query)
-    rows = [(each.conversation, each.source, transcript.brief(each.text)) for each in found]
+    rows = [(e.conversation, e.source, clip(one_line(e.text), 200)) for e in found]
     report(as_json, [views.episode(each) for each in found], table(rows))
 
 

@@ -160,11 +160,5 @@ def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:
     parts = [count(marked.entities, "entity", "entities")] if marked.entities else []
     if marked.relationships:
         parts.append(count(marked.relationships, "relationship"))
-    value = {
-        "ids": marked.ids,
-        "entities": marked.entities,
-        "relationships": marked.relationships,
-        "private": marked.private,
-    }
     where = ", on this machine only" if marked.private else ""
-    report(as_json, value, f"{verb} {' and '.join(parts)}{where}.")
+    report(as_json, marked._asdict(), f"{verb} {' and '.join(parts)}{where}.")

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshnode.cli.console import shorten
 from meshnode.errors import InputError
 from meshnode.text import count, one_line, printable
 
@@ -51,10 +50,6 @@ def turn_at(tree: "Tree", number: int) -> str:
 def standing(header: Mapping[str, Any]) -> str:
     state = "shared" if header["shared"] else "private"
     return f"{state}, archived" if header["status"] == "archived" else state
-
-
-def brief(text: str) -> str:
-    return shorten(one_line(text), 200)
 
 
 def _block(heading: str, text: str) -> str:

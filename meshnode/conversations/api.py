@@ -12,7 +12,7 @@ from meshnode.conversations.desk import Desk
 from meshnode.conversations.entities import Entity
 from meshnode.conversations.indexing import Episode, Mention, fold
 from meshnode.conversations.model import Header
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
 from meshnode.text import clip, describe
 from meshnode.tools import Item
@@ -116,7 +116,7 @@ class Conversations:
 
     def entities(self) -> Sequence[Entity]:
         """The most mentioned first."""
-        return sorted(self._desk.knowledge().entities(), key=lambda each: -each.mentions)
+        return self._desk.knowledge().entities()
 
     def entity(self, name: str) -> dict[str, Any]:
         """With its sources, what users wrote of it, and its last enrichment."""
@@ -156,8 +156,7 @@ class Conversations:
 
     def _add(self, header: Header) -> Chat:
         desk = self._desk
-        Store(desk.records, header).add_header()
+        ChatStore(desk.records, header).add_header()
         about = {"conversationId": header.id, "parentConversationId": header.parent_id or None}
-        what = "forked" if header.parent_id else "created"
-        notices.add(desk.log, desk.user.name, f"conversation.{what}", about)
+        desk.tell("forked" if header.parent_id else "created", about)
         return Chat(desk, header.id)

@@ -10,6 +10,7 @@ from meshnode.conversations.prompts import Audience
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory.secrets import mask
 from meshnode.text import describe
+from meshnode.times import SECOND
 from meshnode.tools import Item, Tools
 from meshnode.tools.processes import ATTEMPTS, Process
 from meshnode.users import User
@@ -73,8 +74,9 @@ def is_out_of_reach(desk: Desk, process: Process) -> bool:
     return is_remote and site.folder.daemon_pid() is None
 
 
-def longest_seconds(process: Process) -> float:
-    return _SLACK_SECONDS + sum(ATTEMPTS * step.seconds for step in process.steps)
+def longest_time(process: Process) -> int:
+    """The microseconds by which a run of the process has ended, if its node is up."""
+    return int((_SLACK_SECONDS + sum(ATTEMPTS * step.seconds for step in process.steps)) * SECOND)
 
 
 def ask(

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from meshnode import notices, times
+from meshnode import times
 from meshnode.conversations import assistants, model, working
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Header, Summary
 from meshnode.conversations.prompts import Audience, WorkingMemory
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.conversations.tree import Tree
 from meshnode.errors import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
 from meshnode.log.events import encode_payload
@@ -171,7 +171,7 @@ class Chat:
         return self.header
 
     def _generate(
-        self, store: Store, parent: str, process: str | None, turn: str = "", *, is_hinted: bool
+        self, store: ChatStore, parent: str, process: str | None, turn: str = "", *, is_hinted: bool
     ) -> Alternative:
         """The prompt is gathered before the write, which other writers wait for."""
         tools = self._desk.tools
@@ -184,28 +184,26 @@ class Chat:
             origin = {"conversation": self.id, "reply": draft.id}
             prompt = {"system": memory.system, "messages": memory.messages}
             run = tools.runs.start(chosen.id, prompt, priority="high", origin=origin)
-            deadline = draft.created_at + int(
-                assistants.longest_seconds(chosen.draft) * times.SECOND
-            )
+            deadline = draft.created_at + assistants.longest_time(chosen.draft)
             made = {"process_id": chosen.id, "run_id": run["id"], "deadline": deadline}
             hint = {"process_id": chosen.id} if is_hinted else {}
             return self._add(store, replace(draft, turn=turn or draft.turn, **made), **hint)
 
     def _memory(
-        self, store: Store, tip: str, audience: Audience, draft: Alternative | None = None
+        self, store: ChatStore, tip: str, audience: Audience, draft: Alternative | None = None
     ) -> WorkingMemory:
         knowledge = self._desk.knowledge(store.header)
         return working.assemble(store, knowledge, working.stretch(store, tip), audience, draft)
 
-    def _parent(self, store: Store, id: str | None) -> str:
+    def _parent(self, store: ChatStore, id: str | None) -> str:
         return store.tip(self._clock()) if id is None else _required(store, id).id
 
-    def _draft(self, store: Store, parent: str, speaker: str, text: str = "") -> Alternative:
+    def _draft(self, store: ChatStore, parent: str, speaker: str, text: str = "") -> Alternative:
         turn = model.turn_after(self.id, parent, speaker)
         about = (model.new_id(model.depth_of(turn)), turn, parent, speaker, self._desk.user.id)
         return Alternative(*about, self._clock(), self._stamp(store), text)
 
-    def _add(self, store: Store, alternative: Alternative, **header: object) -> Alternative:
+    def _add(self, store: ChatStore, alternative: Alternative, **header: object) -> Alternative:
         store.add(alternative)
         store.change_header(focus=alternative.id, stamp=alternative.stamp, **header)
         if alternative.text:
@@ -213,12 +211,12 @@ class Chat:
         self._tell("turn_created", alternative)
         return alternative
 
-    def _stamp(self, store: Store) -> int:
+    def _stamp(self, store: ChatStore) -> int:
         """A selection is later than the one that it replaces, whatever the clocks say."""
         return min(max(self._clock(), store.header.stamp + 1), times.LATEST - 1)
 
     @contextmanager
-    def _changing(self) -> Iterator[Store]:
+    def _changing(self) -> Iterator[ChatStore]:
         with self._desk.changing(self.id) as store:
             if store.header.is_archived:
                 raise ConflictError("the conversation is archived; restore it, or fork it")
@@ -230,8 +228,7 @@ class Chat:
 
     def _tell(self, what: str, alternative: Alternative | None = None) -> None:
         about = {"turnId": alternative.turn, "alternativeId": alternative.id} if alternative else {}
-        data = {"conversationId": self.id, **about}
-        notices.add(self._desk.log, self._desk.user.name, f"conversation.{what}", data)
+        self._desk.tell(what, {"conversationId": self.id, **about})
 
 
 def check_text(text: object) -> str:
@@ -271,7 +268,7 @@ def parent_of_new_turn(chat: Chat, turn: str | None, alternative: str | None) ->
     return alternative
 
 
-def _required(store: Store, id: str) -> Alternative:
+def _required(store: ChatStore, id: str) -> Alternative:
     if (found := store.get(Alternative, id)) is None:
         raise NotFoundError(f"this conversation has no alternative {describe(id)}")
     return found

@@ -11,7 +11,7 @@ from meshnode.conversations import assistants, ingesting, model, prompts, summar
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import INTROSPECT, Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Audience
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.conversations.summaries import Window
 
 COMPRESSED = "conversation.compressed"
@@ -35,7 +35,9 @@ def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[st
     return {"compressions": made}
 
 
-def _due(desk: Desk, store: Store, path: Stretch, audience: Audience, is_forced: bool) -> Window:
+def _due(
+    desk: Desk, store: ChatStore, path: Stretch, audience: Audience, is_forced: bool
+) -> Window:
     """Knowledge is slow to gather, so that is done only if its size would decide."""
     budget = audience.budget
     recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
@@ -62,12 +64,8 @@ def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budg
     if similarity is None:
         similarity = summaries.word_similarity(source, text)
     summary, after = _place(path, window, text, desk.log.clock())
-    summary = replace(
-        summary,
-        method="model" if written else "extractive",
-        source_tokens=size,
-        similarity=round(similarity, 3),
-    )
+    method = "model" if written else "extractive"
+    summary = replace(summary, method=method, source_tokens=size, similarity=round(similarity, 3))
     figures = {
         "compression_ratio": summaries.ratio(summary),
         "compression_time_ms": (time.monotonic() - started) * 1000,
@@ -77,10 +75,8 @@ def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budg
         store.add(summary)
         ingesting.add_episode(desk, store, summary)
         user, now = desk.user.name, desk.log.clock()
-        metrics.add(
-            desk.log,
-            [metrics.Value(name, conversation, user, now, v) for name, v in figures.items()],
-        )
+        values = [metrics.Value(name, conversation, user, now, v) for name, v in figures.items()]
+        metrics.add(desk.log, values)
         about = {"conversationId": conversation, "summaryId": summary.id, "level": summary.level}
         notices.add(desk.log, user, COMPRESSED, about)
         if notices.count(desk.log, user, COMPRESSED) % COMPRESSIONS_AN_INTROSPECTION == 0:
@@ -107,8 +103,7 @@ def _place(path: Stretch, window: Window, text: str, now: int) -> tuple[Summary,
     ids = [each.id for each in cover]
     ids.insert(index, id_)
     sources = tuple(each.id for each in window)
-    summary = Summary(
-        id_, anchor, level, text, "", *span, sources, tuple(ids), path.number + 1, now
-    )
+    number = path.number + 1
+    summary = Summary(id_, anchor, level, text, "", *span, sources, tuple(ids), number, now)
     cover.insert(index, summary)
-    return summary, Stretch(turns, cover, summary.number)
+    return summary, Stretch(turns, cover, number)

@@ -1,12 +1,13 @@
 """What every part of one user's conversations works with."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from meshnode import notices
 from meshnode.conversations import store
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import Header
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.text import describe
@@ -27,16 +28,16 @@ class Desk:
     def may_see(self, header: Header) -> bool:
         return header.is_shared or header.owner == self.user.id
 
-    def open(self, id: str) -> Store:
+    def open(self, id: str) -> ChatStore:
         header = store.header(self.records, id)
         if header is None or not self.may_see(header):
             raise NotFoundError(
                 f"you have no conversation {describe(id)}; `meshnode chat list` shows yours"
             )
-        return Store(self.records, header)
+        return ChatStore(self.records, header)
 
     @contextmanager
-    def changing(self, id: str) -> Iterator[Store]:
+    def changing(self, id: str) -> Iterator[ChatStore]:
         with self.log.transaction():
             yield self.open(id)
 
@@ -44,6 +45,10 @@ class Desk:
         """What is said in a shared conversation is shared, so nothing private informs it."""
         owner = "" if header and header.is_shared else self.user.name
         return Knowledge(self.log, self.runner.site.memory, owner)
+
+    def tell(self, what: str, about: Mapping[str, object]) -> None:
+        """Adds the notice `conversation.WHAT` to this user's events."""
+        notices.add(self.log, self.user.name, f"conversation.{what}", about)
 
     def later(self, verb: str, conversation: str, **details: object) -> str:
         """Starts an operation for `background`. A user sees only one that they asked for."""

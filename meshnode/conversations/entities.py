@@ -9,8 +9,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from meshnode.conversations.indexing import fold
-
 _MAX_NAMES = 64  # of one entity
 _AUTHORITY = {"user": 2, "memory": 1}
 
@@ -75,10 +73,6 @@ class Entity(NamedTuple):
         return about | {"spellings": list(spellings), "sources": sources}
 
 
-def find(db: sqlite3.Connection, owner: str, name: str) -> Entity | None:
-    return _gather(db, owner, fold(name))
-
-
 def every(db: sqlite3.Connection, owner: str) -> list[Entity]:
     query = """
         SELECT DISTINCT entity FROM episodes_mentions CROSS JOIN episodes_items USING (position)
@@ -87,7 +81,7 @@ def every(db: sqlite3.Connection, owner: str) -> list[Entity]:
     found: list[Entity] = []
     seen: set[str] = set()
     for (name,) in db.execute(query, (owner,)).fetchall():
-        if name not in seen and (entity := _gather(db, owner, name)):
+        if name not in seen and (entity := find(db, owner, name)):
             found.append(entity)
             seen.update(entity.names)
     return found
@@ -122,7 +116,7 @@ def linked(db: sqlite3.Connection, owner: str, name: str) -> list[str]:
     return sorted(names)
 
 
-def _gather(db: sqlite3.Connection, owner: str, name: str) -> Entity | None:
+def find(db: sqlite3.Connection, owner: str, name: str) -> Entity | None:
     names = linked(db, owner, name)
     rows = db.execute(_MENTIONS, (json.dumps(names), owner)).fetchall()
     return Entity(names, [Sighting(*row) for row in rows]) if rows else None

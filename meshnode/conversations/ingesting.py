@@ -9,14 +9,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from meshnode import notices
 from meshnode.conversations import assistants, prompts, reflecting
 from meshnode.conversations.chat import MAX_TEXT_BYTES
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.knowledge import MAX_MENTIONS
 from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Summary
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory.secrets import mask
 from meshnode.text import one_line
@@ -42,7 +41,7 @@ def ingest(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
                 desk.later(COMPRESS, conversation)
 
 
-def add_episode(desk: Desk, store: Store, part: Alternative | Summary) -> bool:
+def add_episode(desk: Desk, store: ChatStore, part: Alternative | Summary) -> bool:
     """Tells whether it was new. A shared summary also teaches the team's memory about its files."""
     knowledge, name = desk.knowledge(store.header), f"{store.header.id}/{part.id}"
     if not part.text or any(each.text for each in knowledge.named([name])):
@@ -74,9 +73,7 @@ def take_result(desk: Desk, origin: Mapping[str, str], run: Mapping[str, Any]) -
         store.change(Alternative, id_, text=prompts.shortened(mask(text)[0], MAX_TEXT_BYTES // 4))
         desk.later(INGEST, store.header.id, alternative=id_)
     about = {"conversationId": store.header.id, "alternativeId": id_, "error": error or None}
-    notices.add(
-        desk.log, desk.user.name, f"conversation.reply_{'failed' if error else 'completed'}", about
-    )
+    desk.tell("reply_failed" if error else "reply_completed", about)
 
 
 def parse_entities(answer: str, text: str) -> list[Mention]:
@@ -96,7 +93,7 @@ def parse_entities(answer: str, text: str) -> list[Mention]:
     return mentions[:MAX_MENTIONS]
 
 
-def _ask_for_entities(desk: Desk, store: Store, alternative: Alternative) -> None:
+def _ask_for_entities(desk: Desk, store: ChatStore, alternative: Alternative) -> None:
     text = prompts.shortened(alternative.text, _EXTRACTED_TOKENS)
     origin = {"conversation": store.header.id, "entities": alternative.id}
     with suppress(InputError, NotFoundError):  # the user has no such tool, or it takes no prompt

@@ -125,11 +125,11 @@ class Knowledge:
 
     def entity(self, name: str) -> Entity | None:
         with self._reading() as db:
-            return entities.find(db, self.owner, name)
+            return entities.find(db, self.owner, fold(name))
 
     def entities(self) -> list[Entity]:
         with self._reading() as db:
-            return entities.every(db, self.owner)
+            return sorted(entities.every(db, self.owner), key=lambda each: -each.mentions)
 
     def described(self, name: str) -> list[Episode]:
         """What users have written of an entity, and each enrichment of it. Oldest first."""

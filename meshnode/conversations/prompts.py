@@ -119,14 +119,13 @@ def assemble(
     ]
     chosen = [summaries[-1 - index] for index in kept["summaries"]]
     start = spoken[first].depth if first else turns[0].depth if turns else 1
+    wanted = [*(each.text for each in spoken), *lines["summaries"]]
+    wanted += [lines[name][i] for name in ("knowledge", "introspections") for i in kept[name]]
     return WorkingMemory(
         system="\n\n".join(sections),
         messages=_messages(zip(spoken[first:], texts[first:], strict=True)),
         budget=budget,
-        wanted_tokens=sum(map(_cost, [*(each.text for each in spoken), *lines["summaries"]]))
-        + sum(
-            _cost(lines[name][i]) for name in ("knowledge", "introspections") for i in kept[name]
-        ),
+        wanted_tokens=sum(map(_cost, wanted)),
         turns=spoken[first:],
         summaries=chosen,
         entities=list(dict.fromkeys(filter(None, (facts[i].about for i in kept["knowledge"])))),
@@ -155,7 +154,7 @@ class _Room:
             if spent + tokens(f"\n{line}") <= limit:
                 spent += tokens(f"\n{line}")
                 picked.append(index)
-        self._left -= spent * bool(picked)
+        self._left -= spent if picked else 0
         return picked
 
 

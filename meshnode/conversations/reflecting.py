@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from meshnode import notices
 from meshnode.conversations import assistants, prompts, summaries, working
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.entities import Entity
@@ -56,27 +55,20 @@ def introspect(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
     own = knowledge.newest("summary", _SOURCES)
     shared = desk.knowledge(desk.open(conversation).header).newest("summary", _SOURCES)
     recent = list({each.name: each for each in (*own, *shared)}.values())[:_SOURCES]
-    topics = [each.name for each in sorted(knowledge.entities(), key=lambda e: -e.mentions)[:8]]
+    topics = ", ".join(each.name for each in knowledge.entities()[:8])
     related = knowledge.recall(recent[0].text, 3, sources=["introspection"]) if recent else []
     notes = dict.fromkeys(f"Earlier note: {each.text}" for each in (*earlier[:3], *related))
-    texts = [*(each.text for each in recent), *notes, f"Topics: {', '.join(topics)}" * bool(topics)]
+    texts = [*(each.text for each in recent), *notes, topics and f"Topics: {topics}"]
     written = _ask(desk, conversation, _INTROSPECTION, filter(None, texts))
     spread = count(len({each.conversation for each in recent}), "conversation")
-    counted = f"Recurring topics in {spread}: {', '.join(topics) or 'none so far'}."
+    counted = f"Recurring topics in {spread}: {topics or 'none so far'}."
     number = earlier[0].details["number"] + 1 if earlier else 1
-    position = (number - 1) % working.CAROUSEL
-    details = {
-        "method": "model" if written else "extractive",
-        "number": number,
-        "position": position,
-    }
+    method = "model" if written else "extractive"
+    details = {"method": method, "number": number, "position": (number - 1) % working.CAROUSEL}
+    note = Episode("introspection", f"introspection/{number}", "", written or counted, (), details)
     with desk.log.transaction():
-        knowledge.add(
-            Episode(
-                "introspection", f"introspection/{number}", "", written or counted, details=details
-            )
-        )
-        notices.add(desk.log, desk.user.name, "conversation.introspected", details)
+        knowledge.add(note)
+        desk.tell("introspected", details)
 
 
 def _due(knowledge: Knowledge, name: str) -> Entity | None:

@@ -39,7 +39,7 @@ def _header(key: str, fields: Mapping[str, object], is_private: bool) -> Header 
     return model.parse(Header, {"title": "", **fields, "id": key, "is_shared": not is_private})
 
 
-class Store:
+class ChatStore:
     """It is good for one transaction or snapshot, in which `header` was read."""
 
     def __init__(self, records: Records, header: Header) -> None:
@@ -121,7 +121,7 @@ class Store:
 
     def share(self) -> None:
         """The header goes last, so peers see the conversation only when they have all of it."""
-        shared = Store(self._records, replace(self.header, is_shared=True))
+        shared = ChatStore(self._records, replace(self.header, is_shared=True))
         parts = self.parts()
         while batch := list(islice(parts, _SHARED_AT_ONCE)):
             with self._records.transaction():

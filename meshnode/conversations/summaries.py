@@ -77,8 +77,11 @@ def ratio(summary: Summary) -> float:
 
 
 def warnings(summary: Summary) -> list[str]:
-    is_terse = ratio(summary) * _MIN_KEPT_SHARE > 1
-    return ["too aggressive"] * is_terse + ["too lossy"] * (summary.similarity < _MIN_SIMILARITY)
+    faults = {
+        "too aggressive": ratio(summary) * _MIN_KEPT_SHARE > 1,
+        "too lossy": summary.similarity < _MIN_SIMILARITY,
+    }
+    return [fault for fault, applies in faults.items() if applies]
 
 
 def _terms(text: str) -> list[str]:

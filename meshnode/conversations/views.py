@@ -1,5 +1,6 @@
 """Conversations as JSON, for the HTTP API and the command line."""
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from meshnode import times
@@ -50,8 +51,7 @@ class Turns:
         self.tree = chat.tree()
         self._every, self._chat = every, chat
         self._episodes = chat.episode_ids()
-        authors = {each.author for each in self.tree.alternatives.values()}
-        self._labels = {each: every.label(each) for each in authors}
+        self._label = cache(every.label)
 
     def whole(self) -> Json:
         return {
@@ -73,7 +73,7 @@ class Turns:
 
     def alternative(self, shown: Alternative) -> Json:
         return alternative(shown) | {
-            "author": self._labels[shown.author],
+            "author": self._label(shown.author),
             "isActive": self.tree.is_active(shown),
             "cacheStatus": self.tree.status(shown),
             "followsSelection": self.tree.follows_selection(shown),

@@ -8,7 +8,7 @@ from meshnode.conversations.indexing import fold
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import Alternative, Stretch, Summary, depth_of
 from meshnode.conversations.prompts import Audience, Fact, WorkingMemory
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from meshnode.text import one_line, quoted
 
 CAROUSEL = 10
@@ -19,7 +19,7 @@ _RECALLED = 3
 _QUOTE_TOKENS = 120
 
 
-def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> Stretch:
+def stretch(store: ChatStore, tip: str, limit: int | None = prompts.MAX_TURNS) -> Stretch:
     """With a `limit`, summaries that end further back than that many turns are not found."""
     turns: list[Alternative] = []
     ahead = store.upward(Summary, depth_of(tip))
@@ -39,7 +39,7 @@ def stretch(store: Store, tip: str, limit: int | None = prompts.MAX_TURNS) -> St
 
 
 def assemble(
-    store: Store,
+    store: ChatStore,
     knowledge: Knowledge,
     path: Stretch,
     audience: Audience,
@@ -59,7 +59,9 @@ def assemble(
     return prompts.assemble(budget, turns, path.summaries, facts, [e.text for e in reflections])
 
 
-def active_entities(store: Store, knowledge: Knowledge, turns: Sequence[Alternative]) -> list[str]:
+def active_entities(
+    store: ChatStore, knowledge: Knowledge, turns: Sequence[Alternative]
+) -> list[str]:
     """The newest turns' first. The last turn's episode may be yet to come, so that is read here."""
     recent = turns[: -_NAMING_TURNS - 1 : -1]
     names = [f"{store.header.id}/{each.id}" for each in recent]

@@ -206,7 +206,7 @@ class Memory(Intake):
         entities = readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
-            walk = gathering.Walk(graph, known, depth, budget, faded=all)
+            walk = gathering.EdgeWalk(graph, known, depth, budget, faded=all)
             empty = gathering.heading(graph, entities[0], known, walk)
             return rendering.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
 

@@ -11,8 +11,6 @@ from meshnode.memory import git_history
 from meshnode.memory.effects import MAX_PAIRED_FILES
 from meshnode.text import describe
 
-MAX_BLAMED = MAX_PAIRED_FILES
-
 # What test runs leave behind. An untracked file of these types is not taken for a change.
 _OUTPUTS = frozenset({"", ".gz", ".html", ".json", ".jsonl", ".log", ".out", ".txt", ".xml"})
 _NAMES = ("--name-only", "-z", "--find-renames", "--no-relative", "--ignore-submodules=dirty")
@@ -48,12 +46,12 @@ def changed_files(top: Path | None, since: str | None, reports: Collection[Path]
 
 def suspects(changed: Sequence[str], failure: str) -> list[str]:
     """Of a sweeping change, only the files whose names come up in the failure."""
-    if len(changed) <= MAX_BLAMED:
+    if len(changed) <= MAX_PAIRED_FILES:
         return list(changed)
     words = f" {_words(failure)} "
     by_path = [file for file in changed if file in failure]
     by_name = [file for file in changed if f" {_words(PurePosixPath(file).stem)} " in words]
-    return list(dict.fromkeys(by_path + by_name))[:MAX_BLAMED]
+    return list(dict.fromkeys(by_path + by_name))[:MAX_PAIRED_FILES]
 
 
 def _words(text: str) -> str:

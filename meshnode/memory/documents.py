@@ -38,29 +38,29 @@ def _blanked(match: re.Match[str]) -> str:
 
 
 def _values(text: str) -> Iterator[tuple[str, object]]:
-    cursor = _Cursor(text)
-    while not cursor.is_at_end:
-        if cursor.take("["):
-            yield from _items(cursor)
+    scanner = _Scanner(text)
+    while not scanner.is_at_end:
+        if scanner.take("["):
+            yield from _items(scanner)
         else:
-            yield f"line {cursor.line}", cursor.read_value()
-        cursor.take(",")
+            yield f"line {scanner.line}", scanner.read_value()
+        scanner.take(",")
 
 
-def _items(cursor: "_Cursor") -> Iterator[tuple[str, object]]:
+def _items(scanner: "_Scanner") -> Iterator[tuple[str, object]]:
     index = 0
     is_separated = True
-    while not cursor.take("]"):
-        if cursor.is_at_end:
-            raise InputError(f"line {cursor.line}: the array has no closing ]; is it cut short?")
+    while not scanner.take("]"):
+        if scanner.is_at_end:
+            raise InputError(f"line {scanner.line}: the array has no closing ]; is it cut short?")
         if not is_separated:
-            raise InputError(f"line {cursor.line}: not valid JSON: a comma or ] is missing")
-        yield f"line {cursor.line}, index {index}", cursor.read_value()
-        is_separated = cursor.take(",")
+            raise InputError(f"line {scanner.line}: not valid JSON: a comma or ] is missing")
+        yield f"line {scanner.line}, index {index}", scanner.read_value()
+        is_separated = scanner.take(",")
         index += 1
 
 
-class _Cursor:
+class _Scanner:
     """A place in the text, always past any blank space."""
 
     def __init__(self, text: str) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from meshnode.memory.gathering import Finding, Walk, assess
+from meshnode.memory.gathering import EdgeWalk, Finding, assess
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Entity, format_key
 from meshnode.memory.vocabulary import SYMMETRIC, Kind, Section
@@ -49,9 +49,8 @@ class Drawing:
             lines.append(f'  {_id(entity.key)} [label="{label}", shape={shape}];')
         for finding in self.findings:
             edge = finding.edge
-            style = (
-                f"color={_COLOURS[finding.section]}{', dir=none' * (edge.relation in SYMMETRIC)}"
-            )
+            direction = ", dir=none" if edge.relation in SYMMETRIC else ""
+            style = f"color={_COLOURS[finding.section]}{direction}"
             ends = f"{_id(edge.source)} -> {_id(edge.target)}"
             lines.append(f'  {ends} [label="{_caption(finding)}", {style}];')
         return "\n".join([*lines, "}"])
@@ -74,7 +73,7 @@ def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool)
         assessed = (assess(graph, edge, edge.source, 1, faded) for edge in graph.all_edges())
         findings, loose = list(filter(None, assessed)), graph.all_named_keys()
     else:
-        findings = Walk(graph, around, depth, None, faded).findings
+        findings = EdgeWalk(graph, around, depth, None, faded).findings
         loose = [entity.key for entity in around]
     ends = {end for each in findings for end in (each.edge.source, each.edge.target)}
     entities = {}

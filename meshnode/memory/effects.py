@@ -9,8 +9,8 @@ from meshnode.memory.occurrences import Data, kind_of, relation_of
 from meshnode.memory.vocabulary import (
     DEFINITIONS,
     WRITTEN_PACES,
-    Definition,
     Kind,
+    Observes,
     OccurrenceType,
     Pace,
     Shape,
@@ -31,41 +31,41 @@ class Effect(NamedTuple):
 
 def effect_of(type_: OccurrenceType, data: Data) -> Effect:
     """The entities and edges that an occurrence observes. `data` is canonical."""
-    definition = DEFINITIONS[type_]
-    match definition.shape:
+    observes = DEFINITIONS[type_].observes
+    match observes.shape:
         case Shape.STATEMENT:
-            return _statement(type_, data, definition)
+            return _statement(type_, data, observes)
         case Shape.EACH_FILE:
-            return _each_file(type_, data, definition)
+            return _each_file(type_, data, observes)
         case Shape.FILE_PAIRS:
-            return _file_pairs(data, definition)
+            return _file_pairs(data, observes)
         case Shape.ONE_FILE:
-            return Effect(definition.pace, [new_entity(Kind.FILE, data["file"])], ())
+            return Effect(observes.pace, [new_entity(Kind.FILE, data["file"])], ())
 
 
-def _statement(type_: OccurrenceType, data: Data, definition: Definition) -> Effect:
+def _statement(type_: OccurrenceType, data: Data, observes: Observes) -> Effect:
     relation = relation_of(type_, data)
-    named = "target" in definition.optional and data.get("target")
-    target_name = named or name_from_text(data[definition.target])
+    named = "target" in DEFINITIONS[type_].optional and data.get("target")
+    target_name = named or name_from_text(data[observes.target])
     subject = new_entity(kind_of(type_, data, "subject"), data["subject"])
     target = new_entity(kind_of(type_, data, "target"), target_name)
     entities = (subject,) if subject.key == target.key else (subject, target)
     return Effect(WRITTEN_PACES[relation], entities, (new_edge(subject.key, relation, target.key),))
 
 
-def _each_file(type_: OccurrenceType, data: Data, definition: Definition) -> Effect:
+def _each_file(type_: OccurrenceType, data: Data, observes: Observes) -> Effect:
     files = [new_entity(Kind.FILE, name) for name in data["files"]]
-    target = new_entity(kind_of(type_, data, "target"), name_from_text(data[definition.target]))
-    edges = [new_edge(file.key, definition.relation, target.key) for file in files]
-    return Effect(definition.pace, () if definition.pace is None else [*files, target], edges)
+    target = new_entity(kind_of(type_, data, "target"), name_from_text(data[observes.target]))
+    edges = [new_edge(file.key, observes.relation, target.key) for file in files]
+    return Effect(observes.pace, () if observes.pace is None else [*files, target], edges)
 
 
-def _file_pairs(data: Data, definition: Definition) -> Effect:
+def _file_pairs(data: Data, observes: Observes) -> Effect:
     names = data["files"]
     if renames := data.get("renames"):  # a renamed file counts once, under its new name
         old, new = ({each[end] for each in renames} for end in ("from", "to"))
         names = sorted(set(names) - old | new)
     files = [new_entity(Kind.FILE, name) for name in names]
     pairs = combinations(files, 2) if len(files) <= MAX_PAIRED_FILES else ()
-    edges = [new_edge(one.key, definition.relation, other.key) for one, other in pairs]
-    return Effect(definition.pace, files, edges, spread=max(len(files) - 1, 1))
+    edges = [new_edge(one.key, observes.relation, other.key) for one, other in pairs]
+    return Effect(observes.pace, files, edges, spread=max(len(files) - 1, 1))

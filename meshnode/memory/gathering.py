@@ -47,7 +47,7 @@ def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) 
     return Finding(edge, state, weight, rank, distance, near_end)
 
 
-class Walk:
+class EdgeWalk:
     """A breadth-first walk. `findings` has what matters most first."""
 
     def __init__(
@@ -150,7 +150,7 @@ def _by_priority(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for _, finding in sorted(keyed, key=lambda pair: pair[0])]
 
 
-def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Walk) -> Context:
+def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: EdgeWalk) -> Context:
     """A context with no relationships yet. Of several kinds, the most relevant names it."""
     states = {entity.key: graph.entity_state(entity.key) for entity in known}
     if not states:

@@ -44,7 +44,7 @@ class Repository:
 
 
 @dataclass(frozen=True, slots=True)
-class _Change:
+class _GitCommit:
     at: int
     subject: str
     files: list[str] = field(default_factory=list)
@@ -80,9 +80,9 @@ def read_events(repository: Repository, imported: Sequence[str]) -> Iterator[lis
         yield [_event(change) for change in _changes(output)]
 
 
-def _changes(output: str) -> list[_Change]:
+def _changes(output: str) -> list[_GitCommit]:
     """Parses `@TIME SUBJECT`, then `STATUS PATH` or `R OLD NEW` for each file, all NUL-ended."""
-    changes: list[_Change] = []
+    changes: list[_GitCommit] = []
     tokens = iter(output.split("\0"))
     for token in tokens:
         status = token.lstrip("\n")
@@ -90,7 +90,7 @@ def _changes(output: str) -> list[_Change]:
             seconds, _, subject = status[1:].partition(" ")
             at = int(seconds) * times.SECOND if seconds.isdecimal() else 0
             subject = mask(escape_undecoded(subject))[0][:_MAX_SUBJECT_LENGTH]
-            changes.append(_Change(at if at <= times.LATEST else 0, subject))
+            changes.append(_GitCommit(at if at <= times.LATEST else 0, subject))
         elif status:
             old = file_name(next(tokens)) if status.startswith("R") else ""
             if path := file_name(next(tokens)):
@@ -111,7 +111,7 @@ def file_name(path: str) -> str:
         return ""
 
 
-def _event(change: _Change) -> Event:
+def _event(change: _GitCommit) -> Event:
     """A commit that is past a limit keeps as many of its files as fit."""
     files = sorted(change.files)[:MAX_FILES]
     while True:

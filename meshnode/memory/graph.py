@@ -176,17 +176,13 @@ class Graph:
     def evidence_sum(self, state: State) -> float:
         return weights.evidence_sum(state.window, self.now, state.is_pinned, self.settings)
 
-    def newest(self, key: int, *, local: bool) -> int:
-        """When the key was last observed, even if that is forgotten."""
-        (at,) = self.db.execute(
-            "SELECT max(at) FROM memory_observations WHERE key = ? AND local = ?", (key, local)
-        ).fetchone()
-        return NEVER if at is None else int(at)
+    def last_observed(self, key: int) -> tuple[int, int]:
+        """When the key was last observed by a shared event, and by a local one, or else NEVER.
 
-    def window_ends(self, key: int) -> list[int]:
-        """The same for the shared and the local window, where the key has them."""
-        ends = self.db.execute(_WINDOW_ENDS, {"key": key}).fetchone()
-        return [at for at in ends if at is not None]
+        Forgotten observations count too.
+        """
+        shared, local = self.db.execute(_WINDOW_ENDS, {"key": key}).fetchone()
+        return NEVER if shared is None else shared, NEVER if local is None else local
 
     def is_shared(self, key: int) -> bool:
         """Whether teammates know the key too."""

@@ -107,7 +107,7 @@ def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) 
     asked = {readings[0].name for readings in files}
     for readings in files:
         known = graph.known_now(readings)
-        walk = gathering.Walk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
+        walk = gathering.EdgeWalk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
         findings = [each for each in walk.findings if each.section is not Section.STRUCTURE]
         shown = [*_first(findings, Section.CAUTION), *_first(findings, Section.KNOWLEDGE)]
         ranked = ranking.ranked(graph, readings, _RELATED_FILES + len(files))

@@ -103,12 +103,9 @@ class Intake(ABC):
         return self._record([results], since, [], [])
 
     def _record(
-        self,
-        reports: Sequence["Results"],
-        since: str | None,
-        paths: Sequence[Path],
-        others: list[Event],
+        self, reports: "list[Results]", since: str | None, paths: list[Path], others: list[Event]
     ) -> Ingested:
+        """Stores the reports of one run along with other events. `paths` are the reports' files."""
         if not reports:
             return self._append(others)
         from meshnode.memory.results import Recorder
@@ -148,10 +145,8 @@ class Intake(ABC):
     ) -> str:
         """Writes a note down and returns its id. A private one never leaves this machine."""
         data = {"text": text, "subject": subject, "relation": relation, "target": target}
-        details = {"subject_kind": subject_kind, "target_kind": target_kind}
-        return self._note(
-            OccurrenceType.LEARNING, {**data, **details, "confidence": confidence}, private
-        )
+        more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
+        return self._note(OccurrenceType.LEARNING, {**data, **more}, private)
 
     def decide(
         self,

@@ -60,7 +60,7 @@ class Lineage:
         """
         if key not in self._names:
             names = self._names[key] = {key: times.LATEST}
-            pending = [key] * self._has_renames
+            pending = [key] if self._has_renames else []
             while pending:
                 for old, at in self._ask(_RENAMED_FROM, pending.pop(0)).fetchall():
                     if old not in names and len(names) < MAX_NAMES:

@@ -115,8 +115,8 @@ def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[E
         """Where a key's mark goes, and its time: after all that it must follow, on any clock."""
         is_local = aim.is_private or not graph.is_shared(key)
         if type_ is MarkType.WEAKEN:
-            shared = graph.newest(key, local=False)
-            follows = max(shared, graph.newest(key, local=True)) if is_local else shared
+            shared, local = graph.last_observed(key)
+            follows = max(shared, local) if is_local else shared
         else:
             follows = graph.marking(key).pin_changed_at
         return is_local, min(max(graph.now, follows + 1), times.LATEST)
@@ -132,7 +132,7 @@ def _forgetting(graph: Graph, mark: Mark, is_private: bool) -> list[Event]:
     events = []
     for local in (True,) if is_private else (False, True):
         keys = mark.keys if local else filter(graph.is_shared, mark.keys)
-        newest = {key: graph.newest(key, local=local) for key in keys}
+        newest = {key: graph.last_observed(key)[local] for key in keys}
         observed = {key for key, at in newest.items() if at != NEVER}
         if part := _split(mark, observed.__contains__).get(True):
             part = part._replace(through=max(newest.values()))

@@ -132,7 +132,7 @@ def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -
 def relation_of(type_: OccurrenceType, data: Data) -> Relation:
     """The relation of an occurrence's edges."""
     is_given = "relation" in data and "relation" in _KNOWN[type_]
-    return Relation(data["relation"]) if is_given else DEFINITIONS[type_].relation
+    return Relation(data["relation"]) if is_given else DEFINITIONS[type_].observes.relation
 
 
 def kind_of(type_: OccurrenceType, data: Data, end: str) -> Kind:

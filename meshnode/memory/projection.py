@@ -163,7 +163,7 @@ _DUMPS = (
 )
 
 
-class _Batch:
+class _NewRows:
     """The rows that a run of events adds. They hold plain ints, which sqlite3 binds fastest."""
 
     def __init__(self) -> None:
@@ -259,7 +259,7 @@ def _tie(entry: Entry) -> int:
 
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
-    batch = _Batch()
+    batch = _NewRows()
     skipped = []
     for entry in entries:
         if entry.payload is None:

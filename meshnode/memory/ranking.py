@@ -18,6 +18,7 @@ from typing import NamedTuple
 from meshnode.memory import weights
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.names import Entity, name_words, stem
+from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
 from meshnode.times import DAY
 
@@ -121,7 +122,8 @@ def _activity(graph: Graph, window: Sequence[weights.Observation]) -> float:
 
 def _most_activity(graph: Graph, key: int) -> float:
     """As if its windows were full of commits to it alone, all as recent as its last observation."""
-    ends = [at for name in graph.lineage.names(key) for at in graph.window_ends(name)]
+    names = graph.lineage.names(key)
+    ends = [at for name in names for at in graph.last_observed(name) if at != NEVER]
     idle_days = max(graph.now - max(ends, default=graph.now), 0) / DAY
     observations = len(ends) * graph.settings.window + 1  # one more outweighs any rounding
     return _activity_of(observations * (1 + idle_days) ** weights.EVIDENCE_POWER, idle_days)

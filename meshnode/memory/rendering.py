@@ -56,9 +56,9 @@ def _title(context: Context) -> str:
     name = one_line(context.name)
     if not context.is_known:
         guesses = " or ".join(map(one_line, context.suggestions))
-        return f"Nothing is known about {name}." + f" Did you mean {guesses}?" * bool(guesses)
+        return f"Nothing is known about {name}." + (f" Did you mean {guesses}?" if guesses else "")
     relevance = f"relevance {context.relevance:.2f}" if context.relevance else "faded"
-    return f"{name} ({context.kind}, {relevance}{', pinned' * context.is_pinned})"
+    return f"{name} ({context.kind}, {relevance}{', pinned' if context.is_pinned else ''})"
 
 
 def _page(title: str, chosen: list[tuple[Relationship, str]], is_truncated: bool) -> str:
@@ -66,7 +66,7 @@ def _page(title: str, chosen: list[tuple[Relationship, str]], is_truncated: bool
     for section in Section:
         if entries := [entry for each, entry in chosen if each.section is section]:
             parts.append("\n".join([section.name.title(), *entries]))
-    return "\n\n".join(parts + [_LEFT_OUT] * is_truncated)
+    return "\n\n".join([*parts, _LEFT_OUT] if is_truncated else parts)
 
 
 def _entry(
@@ -104,7 +104,7 @@ def _quote(source: Source, limit: int | None) -> str:
 
 def _credit(source: Source, now: int | None) -> str:
     when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
-    return f"{one_line(source.author)}, {when}{', private' * source.private}"
+    return f"{one_line(source.author)}, {when}{', private' if source.private else ''}"
 
 
 def _size(text: str) -> int:

@@ -83,7 +83,8 @@ def mask(text: str) -> tuple[str, int]:
     for kind, cues, pattern in _RULES:
         if any(cue in text for cue in cues):
             compiled = re.compile(pattern, re.ASCII)
-            text, found = compiled.subn(r"\1" * compiled.groups + f"{_MARK}{kind}]", text)
+            label = r"\1" if compiled.groups else ""
+            text, found = compiled.subn(f"{label}{_MARK}{kind}]", text)
             total += found
     return text, total
 

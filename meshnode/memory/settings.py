@@ -18,10 +18,8 @@ MAX_WINDOW = 1024
 
 _WINDOW = "weight.window"
 _INTERVALS = [f"decay.{pace.name.lower()}" for pace in Pace]
-_STRENGTHS = [
-    f"confidence.{type_}" if DEFINITIONS[type_].confidence else "weight.pass_factor"
-    for type_ in OccurrenceType
-]
+_CONFIDENCES = {f"confidence.{t}": DEFINITIONS[t].observes.confidence for t in OccurrenceType}
+_STRENGTHS = [name if value else "weight.pass_factor" for name, value in _CONFIDENCES.items()]
 _DEFAULTS: dict[str, object] = {
     "weight.alpha": 0.3,
     "weight.window": 32,
@@ -36,7 +34,7 @@ _DEFAULTS: dict[str, object] = {
     "decay.decided": "30d",
     "decay.structure": "30d",
     "decay.commits": "30d",
-    **{f"confidence.{type_}": d.confidence for type_, d in DEFINITIONS.items() if d.confidence},
+    **{name: value for name, value in _CONFIDENCES.items() if value},
 }
 
 

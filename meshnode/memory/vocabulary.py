@@ -123,114 +123,95 @@ class Shape(StrEnum):
     ONE_FILE = auto()  # its `file`, and no edge
 
 
-class Definition(NamedTuple):
-    """All that sets one type of occurrence apart from the others."""
+class Observes(NamedTuple):
+    """A type's effect on the graph.
 
-    required: tuple[str, ...]  # its fields; `occurrences.py` has the reader of each
+    An occurrence's own `relation` and `target` come first, if its type has those optional fields.
+    """
+
     shape: Shape
-    confidence: float | None  # by default; None for the type that weakens
-    optional: tuple[str, ...] = ()  # besides `confidence`
-    is_local: bool = False  # it never leaves the machine
-    relation: Relation = Relation.LEARNED  # unless it has an optional `relation` that says another
-    target: str = ""  # the field that names the target, unless it has an optional `target`
+    relation: Relation = Relation.LEARNED
+    target: str = ""  # the field whose text names the target
     pace: Pace | None = None  # None for a statement, and for the type that weakens
-    evidence: Callable[[Mapping[str, Any]], str] = lambda data: ""  # what a context quotes
-    label: str = ""  # what a search hit is called; empty if the type is not searched
-    text: tuple[str, ...] = ()  # the fields that make its text in a search
+    confidence: float | None = None  # the default of its setting; None for the type that weakens
+
+
+class Searched(NamedTuple):
+    """How search finds and shows a type."""
+
+    label: str  # what a hit is called; empty if the type is not searched
+    text: tuple[str, ...] = ()  # the fields that make its text
     about: tuple[str, ...] = ()  # the other fields that it is found by
+
+
+class Definition(NamedTuple):
+    """All that sets one type of occurrence apart. `occurrences.py` has the reader of each field."""
+
+    required: tuple[str, ...]
+    observes: Observes
+    optional: tuple[str, ...] = ()  # besides `confidence`
+    evidence: Callable[[Mapping[str, Any]], str] = lambda data: ""  # what a context quotes
+    searched: Searched = Searched("")
+    is_local: bool = False  # it never leaves the machine
 
 
 DEFINITIONS: dict[str, Definition] = {
     OccurrenceType.COMMIT: Definition(
         required=("message", "files"),
         optional=("renames", "deleted", "sha"),
-        shape=Shape.FILE_PAIRS,
-        relation=Relation.OFTEN_CHANGES_WITH,
-        pace=Pace.COMMITS,
-        confidence=0.5,
+        observes=Observes(Shape.FILE_PAIRS, Relation.OFTEN_CHANGES_WITH, "", Pace.COMMITS, 0.5),
         evidence=lambda d: d["message"] or f"commit {d.get('sha', '')[:10] or 'with no message'}",
-        label="commit",
-        text=("message",),
-        about=("sha",),
+        searched=Searched("commit", text=("message",), about=("sha",)),
     ),
     OccurrenceType.CI_FAILED: Definition(
         required=("task", "files"),
         optional=("error",),
-        shape=Shape.EACH_FILE,
-        relation=Relation.BREAKS,
-        target="task",
-        pace=Pace.CI,
-        confidence=0.7,
+        observes=Observes(Shape.EACH_FILE, Relation.BREAKS, "task", Pace.CI, confidence=0.7),
         evidence=lambda data: data.get("error") or f"{data['task']} failed",
-        label="failure",
-        text=("error",),
-        about=("task",),
+        searched=Searched("failure", text=("error",), about=("task",)),
     ),
     OccurrenceType.CI_PASSED: Definition(
-        ("task", "files"), Shape.EACH_FILE, confidence=None, relation=Relation.BREAKS, target="task"
+        required=("task", "files"), observes=Observes(Shape.EACH_FILE, Relation.BREAKS, "task")
     ),
     OccurrenceType.LEARNING: Definition(
         required=("subject", "text"),
         optional=("relation", "target", "subject_kind", "target_kind"),
-        shape=Shape.STATEMENT,
-        target="text",
-        confidence=0.8,
+        observes=Observes(Shape.STATEMENT, Relation.LEARNED, "text", confidence=0.8),
         evidence=itemgetter("text"),
-        label="note",
-        text=("text",),
-        about=("subject", "target"),
+        searched=Searched("note", text=("text",), about=("subject", "target")),
     ),
     OccurrenceType.DECISION: Definition(
         required=("subject", "text"),
         optional=("target", "subject_kind", "target_kind"),
-        shape=Shape.STATEMENT,
-        relation=Relation.DECIDED,
-        target="text",
-        confidence=0.9,
+        observes=Observes(Shape.STATEMENT, Relation.DECIDED, "text", confidence=0.9),
         evidence=itemgetter("text"),
-        label="decision",
-        text=("text",),
-        about=("subject", "target"),
+        searched=Searched("decision", text=("text",), about=("subject", "target")),
     ),
     OccurrenceType.APPROACH_ABANDONED: Definition(
         required=("subject", "approach", "reason"),
         optional=("subject_kind",),
-        shape=Shape.STATEMENT,
-        relation=Relation.TRIED_FAILED,
-        target="approach",
-        confidence=0.7,
+        observes=Observes(Shape.STATEMENT, Relation.TRIED_FAILED, "approach", confidence=0.7),
         evidence=itemgetter("reason"),
-        label="abandoned",
-        text=("approach", "reason"),
-        about=("subject",),
+        searched=Searched("abandoned", text=("approach", "reason"), about=("subject",)),
     ),
     OccurrenceType.TOOL_ERROR: Definition(
         required=("tool", "error", "files"),
-        is_local=True,
-        shape=Shape.EACH_FILE,
-        relation=Relation.CAUSED_BY,
-        target="error",
-        pace=Pace.AGENT,
-        confidence=0.5,
+        observes=Observes(Shape.EACH_FILE, Relation.CAUSED_BY, "error", Pace.AGENT, confidence=0.5),
         evidence=lambda data: f"{data['tool']}: {data['error']}",
-        label="tool error",
-        text=("tool", "error"),
+        searched=Searched("tool error", text=("tool", "error")),
+        is_local=True,
     ),
     OccurrenceType.FILE_EDIT: Definition(
-        ("file",), Shape.ONE_FILE, confidence=0.4, is_local=True, pace=Pace.AGENT
+        ("file",), Observes(Shape.ONE_FILE, pace=Pace.AGENT, confidence=0.4), is_local=True
     ),
     OccurrenceType.FILE_READ: Definition(
-        ("file",), Shape.ONE_FILE, confidence=0.1, is_local=True, pace=Pace.AGENT
+        ("file",), Observes(Shape.ONE_FILE, pace=Pace.AGENT, confidence=0.1), is_local=True
     ),
     OccurrenceType.SUMMARY: Definition(
         required=("summary", "files"),
-        shape=Shape.EACH_FILE,
-        target="summary",
-        pace=Pace.LEARNED,
-        confidence=0.6,
+        observes=Observes(Shape.EACH_FILE, Relation.LEARNED, "summary", Pace.LEARNED, 0.6),
         evidence=itemgetter("summary"),
-        label="summary",
-        text=("summary",),
+        searched=Searched("summary", text=("summary",)),
     ),
 }
 LOCAL_TYPES = frozenset(type_ for type_ in OccurrenceType if DEFINITIONS[type_].is_local)

@@ -22,13 +22,13 @@ Term = tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Query:
+class ParsedQuery:
     text: str
     terms: tuple[Term, ...]  # none if it is all punctuation
     literals: tuple[str, ...]  # a document that has these as they are ranks higher
 
 
-def parse(text: str) -> Query:
+def parse(text: str) -> ParsedQuery:
     if not isinstance(text, str):
         raise InputError(f"a query is text, not {describe(text)}")
     if len(text) > MAX_QUERY_LENGTH:
@@ -41,7 +41,7 @@ def parse(text: str) -> Query:
     terms = _terms(telling) or _terms(found)
     compounds = [each.rstrip("?,.") for each in text.split() if not each.isalnum()]
     literals = dict.fromkeys(map(comparable, [text, *compounds[:MAX_TERMS]]))
-    return Query(text, terms, tuple(filter(None, literals)))
+    return ParsedQuery(text, terms, tuple(filter(None, literals)))
 
 
 def comparable(text: str) -> str:

@@ -8,7 +8,7 @@ from math import log
 from typing import NamedTuple, TypeVar
 
 from meshnode.search import TOKENIZER, length_of
-from meshnode.search.queries import Query, comparable
+from meshnode.search.queries import ParsedQuery, comparable
 from meshnode.search.words import indexed
 
 K1 = 1.2
@@ -35,7 +35,7 @@ class Score(NamedTuple):
     value: float
 
 
-def scores(query: Query, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
+def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
     """A text that has the query's literals scores up to twice as much."""
     counted = _stems([*(" ".join(term) for term in query.terms), *map(indexed, texts)])
     terms, weights = counted[: len(query.terms)], statistics.weights()

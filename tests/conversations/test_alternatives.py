@@ -201,7 +201,7 @@ def test_a_secret_is_masked_and_a_purged_text_leaves_the_path_whole(node, chat):
 def test_a_peer_s_malformed_alternative_is_left_out(node, chat, damage):
     chat.share()
     chat.say("Sound")
-    key = store.Store(node._reserved, chat.header)._key(chat.say("Damaged").id)
+    key = store.ChatStore(node._reserved, chat.header)._key(chat.say("Damaged").id)
     node._reserved.put("meshnode.turns", key, damage)
     chat.say("Next")
     assert texts(chat) == ["Sound", "Next"]

@@ -1,7 +1,7 @@
 """What must not cross: to a teammate, to another branch, or from a peer's damaged data."""
 
 from meshnode.conversations.indexing import Episode, Mention
-from meshnode.conversations.store import Store
+from meshnode.conversations.store import ChatStore
 from tests.support.nodes import exchange_all
 from tests.support.tooling import settle
 
@@ -79,7 +79,7 @@ def test_a_reply_s_run_ends_though_its_conversation_is_purged(node, chat, model)
 def test_a_turn_is_not_added_after_a_peer_s_orphan(node, chat):
     chat.share()
     chat.say("Sound")
-    key = Store(node._reserved, chat.header)._key(chat.say("Orphan").id)
+    key = ChatStore(node._reserved, chat.header)._key(chat.say("Orphan").id)
     node._reserved.put("meshnode.turns", key, {"parent": "1-000000000000"})
     chat.say("Next")
     assert [each.text for each in chat.tree().path] == ["Sound", "Next"]

@@ -11,7 +11,7 @@ from itertools import accumulate
 
 from meshnode.log import entries
 from meshnode.memory.search.index import LOCAL, NAME, PROJECTION
-from meshnode.search.queries import Query, expression
+from meshnode.search.queries import ParsedQuery, expression
 from meshnode.search.scoring import K1, B, Statistics
 
 # When few documents have every term, only the rarest terms pick among the others.
@@ -40,7 +40,7 @@ _AT_POSITIONS = f"""
 
 
 class Candidates:
-    def __init__(self, db: sqlite3.Connection, query: Query, with_private: bool) -> None:
+    def __init__(self, db: sqlite3.Connection, query: ParsedQuery, with_private: bool) -> None:
         self._db = db
         self._query = query
         self._high = (2 if with_private else 1) * LOCAL - 1

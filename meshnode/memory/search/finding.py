@@ -19,7 +19,7 @@ from meshnode.memory.search.hits import Hit
 from meshnode.memory.search.index import NAME, texts_of
 from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
 from meshnode.search import scoring
-from meshnode.search.queries import Query
+from meshnode.search.queries import ParsedQuery
 from meshnode.search.vectors import Row
 
 # How many are scored, besides those that are asked for.
@@ -45,7 +45,7 @@ class Match(NamedTuple):
         return self.kind == "name", self.text
 
 
-def find(graph: Graph, query: Query, limit: int, nearest: Iterable[Row]) -> list[Match]:
+def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -> list[Match]:
     """`nearest` has the texts that are close to the query in meaning, the closest first."""
     candidates = Candidates(graph.db, query, graph.with_private)
     pool: list[Match] = []
@@ -87,7 +87,9 @@ def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
     return [each for each in ranked if each.identity not in moved] + extra
 
 
-def credited(graph: Graph, query: Query, found: Sequence[Match], witnesses: Witnesses) -> list[Hit]:
+def credited(
+    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses
+) -> list[Hit]:
     """Turns matches into hits, each with its author and an excerpt."""
     authors = witnesses.authors([each.entry.position for each in found])
     hits = []
@@ -97,7 +99,7 @@ def credited(graph: Graph, query: Query, found: Sequence[Match], witnesses: Witn
     return hits
 
 
-def _excerpt(text: str, query: Query) -> str:
+def _excerpt(text: str, query: ParsedQuery) -> str:
     text = " ".join(text.split())
     if len(text) <= _EXCERPT_LENGTH:
         return text
@@ -143,14 +145,14 @@ def _occurrence(graph: Graph, position: int) -> Match | None:
     if _is_forgotten(graph, entry, effect):
         return None
     definition = DEFINITIONS[type_]
-    text = definition.evidence(data)
-    if len(definition.text) > 1:
-        text = ": ".join(data[field] for field in definition.text)
-    subjects = (data[field] for field in definition.about if field in definition.required)
+    (label, text_fields, about_fields), text = definition.searched, definition.evidence(data)
+    if len(text_fields) > 1:
+        text = ": ".join(data[field] for field in text_fields)
+    subjects = (data[field] for field in about_fields if field in definition.required)
     files = (each for each in effect.entities if each.kind is Kind.FILE)
     shown = (file.name for file in files if not _hides(graph, file.key, entry))
     subject = next(chain(subjects, shown), "")
-    return Match(definition.label, text, subject, texts_of(type_, payload)[1], entry)
+    return Match(label, text, subject, texts_of(type_, payload)[1], entry)
 
 
 def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:

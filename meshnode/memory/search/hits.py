@@ -27,8 +27,8 @@ class Hit:
         subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
-        credit += ["private"] * self.private
-        return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)})"
+        private = ", private" if self.private else ""
+        return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)}{private})"
 
     def to_json(self) -> dict[str, object]:
         return {

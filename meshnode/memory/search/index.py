@@ -78,11 +78,11 @@ _Document = tuple[int, str, str, int, int]  # its number, two texts, time and ti
 
 def texts_of(kind: str, payload: Mapping[str, object]) -> tuple[str, str]:
     """What an occurrence says, and all that it is found by. A commit's files are only names."""
-    definition = DEFINITIONS[kind]
-    about = [each for each in map(payload.get, definition.about) if isinstance(each, str)]
-    said = [each for each in map(payload.get, definition.text) if isinstance(each, str) and each]
+    searched, shape = DEFINITIONS[kind].searched, DEFINITIONS[kind].observes.shape
+    about = [each for each in map(payload.get, searched.about) if isinstance(each, str)]
+    said = [each for each in map(payload.get, searched.text) if isinstance(each, str) and each]
     text = "\n".join(said or about)
-    if "files" in payload and definition.shape is not Shape.FILE_PAIRS:
+    if "files" in payload and shape is not Shape.FILE_PAIRS:
         about += [each for each in _files(payload)[:_MAX_FILES_IN_TEXT] if isinstance(each, str)]
     return text, "\n".join(about + said)
 
@@ -149,7 +149,7 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
 PROJECTION = Projection(
     name="search",
     version=1,
-    kinds=tuple(str(type_) for type_, each in DEFINITIONS.items() if each.label),
+    kinds=tuple(str(type_) for type_, each in DEFINITIONS.items() if each.searched.label),
     schema=_SCHEMA,
     apply=_apply,
     dump=_dump,

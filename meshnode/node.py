@@ -203,14 +203,14 @@ class Node:
     @cached_property
     def _runner(self) -> "Runner":
         from meshnode.tools.runner import Runner
-        from meshnode.tools.site import Site
+        from meshnode.tools.site import ToolSite
 
         def on_end(user: str, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
             from meshnode.conversations import background
 
             background.run_ended(self._runner, user, origin, run)
 
-        return Runner(Site(self._folder, self._team, self._reserved, self.memory, on_end))
+        return Runner(ToolSite(self._folder, self._team, self._reserved, self.memory, on_end))
 
     @cached_property
     def conversations(self) -> "Conversations":

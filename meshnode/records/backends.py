@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshnode.log.events import encode_payload
 from meshnode.records.changes import Change
-from meshnode.records.operations import Backend, Operation, Verb
+from meshnode.records.operations import Backend, FieldOp, Verb
 
 if TYPE_CHECKING:
     from meshnode.records.prose import Prose
@@ -18,7 +18,7 @@ class CounterField:
     def __init__(self, state: int = 0) -> None:
         self.state = state
 
-    def apply(self, operation: Operation, change: Change) -> None:
+    def apply(self, operation: FieldOp, change: Change) -> None:
         self.state += operation.argument
 
     @property
@@ -32,7 +32,7 @@ class SetField:
     def __init__(self, state: dict[str, list[list[int]]] | None = None) -> None:
         self.state = state or {}
 
-    def apply(self, operation: Operation, change: Change) -> None:
+    def apply(self, operation: FieldOp, change: Change) -> None:
         for member in operation.argument:
             spelling = encode_payload(member).decode()
             additions = [at for at in self.state.pop(spelling, ()) if not change.has_seen(*at)]
@@ -54,7 +54,7 @@ class TextField:
         self._content, self._document = state
         self._prose: Prose | None = None
 
-    def apply(self, operation: Operation, change: Change) -> None:
+    def apply(self, operation: FieldOp, change: Change) -> None:
         from meshnode.records.prose import Prose
 
         self._prose = self._prose or Prose(self._document)

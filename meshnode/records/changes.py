@@ -13,7 +13,7 @@ from typing import Any
 
 from meshnode import times
 from meshnode.records.names import Name
-from meshnode.records.operations import Operation
+from meshnode.records.operations import FieldOp
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,7 @@ class Change:
     seen: tuple[int, ...]
     is_delete: bool = False
     # Empty if the payload was purged or is invalid, and where only the lineage was read.
-    operations: Mapping[str, Operation] = field(default_factory=dict)
+    operations: Mapping[str, FieldOp] = field(default_factory=dict)
 
     @property
     def depth(self) -> int:
@@ -47,7 +47,7 @@ def place(
     event_id: bytes,
     at: int,
     is_delete: bool,
-    operations: Mapping[str, Operation],
+    operations: Mapping[str, FieldOp],
     parents: Sequence[Change],
     lane_ends: list[int],
 ) -> Change:

@@ -10,13 +10,13 @@ from meshnode.records import event_kinds, operations
 from meshnode.records.backends import TextField
 from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.names import check_field, composed
-from meshnode.records.operations import MAX_COUNT, Backend, Operation, Verb
+from meshnode.records.operations import MAX_COUNT, Backend, FieldOp, Verb
 from meshnode.records.replica import Replica
 from meshnode.text import describe
 
 MAX_VALUE_NESTING = MAX_NESTING - 4  # the payload wraps a set's member in four levels
 
-_UNSET = Operation(Verb.UNSET, True)
+_UNSET = FieldOp(Verb.UNSET, True)
 _ERA_DIGITS = 16
 _HOW_TO_EDIT = {
     Backend.VALUE: "give it a plain value",
@@ -52,7 +52,7 @@ def _event(kind: str, replica: Replica, payload: bytes, now: int) -> Event:
     return new_event(kind, now, payload, subject=subject, parents=parents, local=replica.private)
 
 
-def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Operation:
+def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> FieldOp:
     contenders = replica.contenders(field) if replica.exists else []
     current = contenders[0] if contenders else None
 
@@ -78,18 +78,18 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Opera
                 raise InputError(
                     f"a counter moves by a whole number of 64 bits, not {describe(by)}"
                 )
-            return Operation(Verb.COUNT, by, era(Backend.COUNTER))
+            return FieldOp(Verb.COUNT, by, era(Backend.COUNTER))
         case Add(members) | Discard(members):
             verb = Verb.ADD if isinstance(edit, Add) else Verb.DISCARD
-            return Operation(verb, [checked(each) for each in members], era(Backend.SET))
+            return FieldOp(verb, [checked(each) for each in members], era(Backend.SET))
         case Text() | Splice():
             text_era = era(Backend.TEXT)
             text = replica.accumulator(field, Backend.TEXT, text_era)
             assert isinstance(text, TextField)
-            return Operation(Verb.TEXT, _text_update(text.state[1], edit, seed), text_era)
+            return FieldOp(Verb.TEXT, _text_update(text.state[1], edit, seed), text_era)
     if current and current.backend != Backend.VALUE:
         era(Backend.VALUE)
-    return Operation(Verb.VALUE, checked(edit))
+    return FieldOp(Verb.VALUE, checked(edit))
 
 
 def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:

@@ -46,13 +46,13 @@ BACKENDS = {
 }
 
 
-class Operation(NamedTuple):
+class FieldOp(NamedTuple):
     verb: Verb
     argument: Any
     era: str = ""
 
 
-def encode(writer: bytes, operations: Mapping[str, Operation]) -> bytes:
+def encode(writer: bytes, operations: Mapping[str, FieldOp]) -> bytes:
     fields = {
         field: {verb: argument, "era": era} if era else {verb: argument}
         for field, (verb, argument, era) in operations.items()
@@ -60,7 +60,7 @@ def encode(writer: bytes, operations: Mapping[str, Operation]) -> bytes:
     return encode_payload({"by": writer.hex(), "fields": fields})
 
 
-def decode(payload: bytes) -> dict[str, Operation]:
+def decode(payload: bytes) -> dict[str, FieldOp]:
     """Raises InputError for the same payloads on every node."""
     fields = decode_payload(payload).get("fields")
     if not isinstance(fields, dict):
@@ -68,19 +68,19 @@ def decode(payload: bytes) -> dict[str, Operation]:
     return {check_field(field): _operation(each) for field, each in fields.items()}
 
 
-def _operation(given: object) -> Operation:
+def _operation(given: object) -> FieldOp:
     era = given.get("era", "") if isinstance(given, dict) else None
     match given if isinstance(era, str) else None:
         case {"value": value}:
-            return Operation(Verb.VALUE, value)
+            return FieldOp(Verb.VALUE, value)
         case {"unset": True}:
-            return Operation(Verb.UNSET, True)
+            return FieldOp(Verb.UNSET, True)
         case {"count": int(count)} if not isinstance(count, bool) and abs(count) <= MAX_COUNT:
-            return Operation(Verb.COUNT, count, str(era))
+            return FieldOp(Verb.COUNT, count, str(era))
         case {"add": list(members)}:
-            return Operation(Verb.ADD, members, str(era))
+            return FieldOp(Verb.ADD, members, str(era))
         case {"discard": list(members)}:
-            return Operation(Verb.DISCARD, members, str(era))
+            return FieldOp(Verb.DISCARD, members, str(era))
         case {"text": str(update)}:
-            return Operation(Verb.TEXT, updates.checked(update), str(era))
+            return FieldOp(Verb.TEXT, updates.checked(update), str(era))
     raise InputError("an operation on a field is malformed, or comes from a newer meshnode")

@@ -20,7 +20,7 @@ from meshnode.records.operations import BACKENDS, Backend
 from meshnode.records.views import Record
 
 
-class Write(NamedTuple):
+class FieldWrite(NamedTuple):
     """Tuples sort in the order that picks a winner."""
 
     stamp: int
@@ -37,7 +37,7 @@ class Replica:
         self.private = private
         self.heads = {name.genesis: changes.genesis(name)}
         self.lane_ends = [0]
-        self.writes: dict[str, list[Write]] = {}
+        self.writes: dict[str, list[FieldWrite]] = {}
         self._accumulators: dict[tuple[str, str, str], Accumulator] = {}
 
     @property
@@ -51,7 +51,7 @@ class Replica:
             if backend is not None and backend is not Backend.VALUE:
                 content = operation.era
                 self.accumulator(field, backend, content).apply(operation, change)
-            write = Write(
+            write = FieldWrite(
                 change.stamp, change.id.hex(), change.lane, change.depth, backend, content
             )
             others = self.writes.get(field, ())
@@ -79,7 +79,7 @@ class Replica:
             self._accumulators[field, backend, era] = ACCUMULATORS[Backend(backend)]()
         return self._accumulators[field, backend, era]
 
-    def contenders(self, field: str) -> list[Write]:
+    def contenders(self, field: str) -> list[FieldWrite]:
         """The winner first."""
         return [write for write in self.writes.get(field, ()) if write.backend]
 
@@ -96,7 +96,7 @@ class Replica:
                 record.backends[field] = str(contenders[0].backend)
         return record
 
-    def _distinct_values(self, field: str, writes: list[Write]) -> list[Any]:
+    def _distinct_values(self, field: str, writes: list[FieldWrite]) -> list[Any]:
         if len(writes) == 1 and writes[0].backend == Backend.VALUE:
             return [writes[0].content]
         values: list[Any] = []
@@ -117,7 +117,9 @@ class Replica:
         replica = cls(name, private)
         heads, replica.lane_ends, writes, accumulators = json.loads(snapshot)
         replica.heads = {head.id: head for head in map(changes.from_json, heads)}
-        replica.writes = {field: list(map(Write._make, each)) for field, each in writes.items()}
+        replica.writes = {
+            field: list(map(FieldWrite._make, each)) for field, each in writes.items()
+        }
         for field, backend, era, state in accumulators:
             replica._accumulators[field, backend, era] = ACCUMULATORS[backend](state)
         return replica

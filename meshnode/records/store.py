@@ -18,7 +18,7 @@ from meshnode.log.store import Log
 from meshnode.records import event_kinds, operations
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
-from meshnode.records.operations import Operation, Verb
+from meshnode.records.operations import FieldOp, Verb
 from meshnode.records.projection import Stored
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
@@ -164,7 +164,7 @@ def _record(row: Any) -> Record:
     )
 
 
-def _operations(entry: entries.Entry) -> dict[str, Operation]:
+def _operations(entry: entries.Entry) -> dict[str, FieldOp]:
     with suppress(InputError):
         if entry.kind == event_kinds.EDIT and entry.payload is not None:
             return operations.decode(entry.payload)

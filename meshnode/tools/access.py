@@ -9,7 +9,7 @@ from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.items import Item
 from meshnode.tools.processes import Process, Step, Use
 from meshnode.tools.shelf import ItemStore
-from meshnode.tools.site import EXECUTED, Site
+from meshnode.tools.site import EXECUTED, ToolSite
 from meshnode.users import User
 
 _LEVELS = ("healthy", "warning", "error")
@@ -21,7 +21,7 @@ class Access(NamedTuple):
     service: Item[Service] | None  # None if the tool is on another node
 
 
-def grant(site: Site, user: User, tool_id: str, use: Use) -> Access:
+def grant(site: ToolSite, user: User, tool_id: str, use: Use) -> Access:
     store = ItemStore(site)
     if (tool := store.visible(user, Tool, tool_id)) is None:
         raise unshared(site, user, User.parse(use.owner_id), use.name)
@@ -35,11 +35,11 @@ def grant(site: Site, user: User, tool_id: str, use: Use) -> Access:
     return Access(tool, service)
 
 
-def unshared(site: Site, user: User, owner: User, name: str) -> ToolError:
+def unshared(site: ToolSite, user: User, owner: User, name: str) -> ToolError:
     return _lost(site, user, owner, name, "is deleted" if owner == user else "is no longer shared")
 
 
-def audit_entry(site: Site, user: User, tool_id: str, use: Use) -> dict[str, object]:
+def audit_entry(site: ToolSite, user: User, tool_id: str, use: Use) -> dict[str, object]:
     return {
         "toolId": tool_id,
         "toolName": use.name,
@@ -51,7 +51,7 @@ def audit_entry(site: Site, user: User, tool_id: str, use: Use) -> dict[str, obj
     }
 
 
-def _lost(site: Site, user: User, owner: User, name: str, how: str) -> ToolError:
+def _lost(site: ToolSite, user: User, owner: User, name: str, how: str) -> ToolError:
     if owner == user:
         reason, advice = f"your tool {describe(name)} {how}", "repair it, or use another tool"
     else:
@@ -61,7 +61,7 @@ def _lost(site: Site, user: User, owner: User, name: str, how: str) -> ToolError
     return ToolError(Cause.TOOL_INACCESSIBLE, reason, advice)
 
 
-def health(site: Site, user: User, process: Process) -> dict[str, Any]:
+def health(site: ToolSite, user: User, process: Process) -> dict[str, Any]:
     recent = notices.read(site.team.log, user.name, EXECUTED, limit=_RECENT_CALLS)
     last_errors = {each.data["toolId"]: each.data["errorType"] for each in reversed(recent)}
     steps = []
@@ -83,7 +83,7 @@ def health(site: Site, user: User, process: Process) -> dict[str, Any]:
 
 
 def _problem(
-    site: Site, user: User, process: Process, step: Step, last_error: str | None
+    site: ToolSite, user: User, process: Process, step: Step, last_error: str | None
 ) -> ToolError | None:
     if step.tool_id is None:
         return None

@@ -28,7 +28,7 @@ from meshnode.tools.drafts import (
 from meshnode.tools.items import KINDS, D, Item, noun, use_of
 from meshnode.tools.processes import Process
 from meshnode.tools.shelf import ItemStore
-from meshnode.tools.site import Site
+from meshnode.tools.site import ToolSite
 from meshnode.users import User
 
 MAX_ITEM_BYTES = 64 << 10
@@ -58,7 +58,7 @@ class InUseError(ConflictError):
 class Catalogue(Generic[D]):
     """Fields have the names that they have in the HTTP API."""
 
-    def __init__(self, site: Site, user: User, model: type[D]) -> None:
+    def __init__(self, site: ToolSite, user: User, model: type[D]) -> None:
         self._site = site
         self._user = user
         self._model = model

@@ -17,7 +17,7 @@ from meshnode.tools.items import Item, use_of
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
 from meshnode.tools.shelf import ItemStore
-from meshnode.tools.site import EXECUTED, Site
+from meshnode.tools.site import EXECUTED, ToolSite
 from meshnode.users import tracing
 from meshnode.workflows import Fail, Result, Run
 
@@ -37,7 +37,7 @@ def perform(step: Step, run: Run) -> object:
         return Result("done", {"error": str(error)})
 
 
-def _attempt(site: Site, plan: Plan, step: Step, run: Run) -> object:
+def _attempt(site: ToolSite, plan: Plan, step: Step, run: Run) -> object:
     plan.is_wanted(step, run.steps)  # it is, unless its condition fails
     inputs = plan.inputs(step, run.steps)
     plans.check_size(inputs, Cause.INVALID_INPUT, "the input")
@@ -61,7 +61,7 @@ def _call(
     plan: Plan, step: Step, run: Run, tool: Item[Tool], service: Item[Service], inputs: Object
 ) -> Reply:
     """Calls the tool and accounts for that. It is the only place where a secret is in the clear."""
-    site: Site = run.node
+    site: ToolSite = run.node
     secret = service.draft.secret_id and ItemStore(site).reveal_secret(service.draft.secret_id)
     call = Call(
         service.draft.config,
@@ -87,13 +87,13 @@ def _call(
     return Reply(mask(outcome.output), outcome.usage)
 
 
-def _is_home_made(site: Site, plan: Plan) -> bool:
+def _is_home_made(site: ToolSite, plan: Plan) -> bool:
     """A process from another node may pass on what it reads, whoever runs it."""
     is_ours = plan.process_id is None or ItemStore(site).is_local(plan.process_id)
     return is_ours and site.is_here(plan.user)
 
 
-def _settings(site: Site) -> Config:
+def _settings(site: ToolSite) -> Config:
     try:
         return site.settings()
     except InputError:
@@ -129,7 +129,7 @@ async def _keep_pulsing(run: Run) -> None:
 
 
 def _account(
-    site: Site,
+    site: ToolSite,
     plan: Plan,
     step: Step,
     run: Run,

@@ -11,7 +11,7 @@ from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
 from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
-from meshnode.tools.site import Site
+from meshnode.tools.site import ToolSite
 from meshnode.workflows import Instance, Workflow, Workflows
 from meshnode.workflows.dossiers import Fields, Lane, StoredInstance
 from meshnode.workflows.driver import Driver
@@ -27,7 +27,7 @@ _MAX_TIMERS = 10_000
 
 
 class Runner(Driver):
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: ToolSite) -> None:
         self.site = site
         self.records = RecordStorage(site.team, COLLECTION, private=True)
         queues = _Queues(self.records, self._pool_of)

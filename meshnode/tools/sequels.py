@@ -10,7 +10,7 @@ from meshnode.tools import plans, post, views
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.plans import JOB, JOIN, Plan
 from meshnode.tools.processes import Step
-from meshnode.tools.site import EXPIRED, Site
+from meshnode.tools.site import EXPIRED, ToolSite
 from meshnode.users import User, tracing
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.instances import Entry, Phase
@@ -20,7 +20,7 @@ KEPT = 7 * times.DAY
 _ENDINGS = {Status.COMPLETED: "ok", Status.FAILED: "failed", Status.CANCELLED: "cancelled"}
 
 
-def follow(site: Site, before: Instance, after: Instance) -> None:
+def follow(site: ToolSite, before: Instance, after: Instance) -> None:
     events = _RunEvents(site, Plan.of(after.context.initial), after)
     with tracing(events.plan.trace):
         events.open()
@@ -34,7 +34,7 @@ def follow(site: Site, before: Instance, after: Instance) -> None:
 
 
 class _RunEvents:
-    def __init__(self, site: Site, plan: Plan, instance: Instance) -> None:
+    def __init__(self, site: ToolSite, plan: Plan, instance: Instance) -> None:
         self.plan = plan
         self._site = site
         self._instance = instance

@@ -20,7 +20,7 @@ from meshnode.log.events import decode_payload
 from meshnode.records import Record, tables
 from meshnode.tools.items import KINDS, D, Item
 from meshnode.tools.processes import Process
-from meshnode.tools.site import Site
+from meshnode.tools.site import ToolSite
 from meshnode.users import User
 
 COLLECTION = f"{tables.RESERVED}catalogue"
@@ -31,7 +31,7 @@ _DOMAIN = b"meshnode catalogue\0"
 
 
 class ItemStore:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: ToolSite) -> None:
         self._team = site.team
         self._records = site.records
         self._prefix = site.team.node.hex()[:_NODE_DIGITS]

@@ -18,7 +18,7 @@ EXPIRED = "/run/expired"  # the signal to delete a run that has ended
 
 
 @dataclass(frozen=True, slots=True)
-class Site:
+class ToolSite:
     folder: Folder
     team: Team
     records: Records  # may write meshnode's own collections

@@ -36,7 +36,7 @@ class Storage(Protocol):
         """In the order of the locators."""
 
 
-class Runner(Protocol):
+class JobRunner(Protocol):
     """Sees to it that the driver's `drive` and `work` get called. Both are safe to repeat."""
 
     def wake(self, locator: str) -> None:
@@ -70,7 +70,7 @@ class Failure(NamedTuple):
 
 class Driver:
     def __init__(
-        self, storage: Storage, runner: Runner, crew: Crew, clock: Clock, node: object = None
+        self, storage: Storage, runner: JobRunner, crew: Crew, clock: Clock, node: object = None
     ) -> None:
         self.storage = storage
         self.runner = runner

@@ -32,7 +32,7 @@ def last_event(node):
 
 def write(*parents, at=0, name=NAME, **fields):
     """An event on `parents`, or on the genesis, that gives each field a plain value."""
-    edits = {field: operations.Operation("value", value) for field, value in fields.items()}
+    edits = {field: operations.FieldOp("value", value) for field, value in fields.items()}
     payload, ids = operations.encode(b"", edits), [each.id for each in parents] or [name.genesis]
     return new_event(event_kinds.EDIT, at, payload, subject=str(name), parents=ids)
 

@@ -8,7 +8,7 @@ import pytest
 from meshnode import InputError, NotFoundError, notices
 from meshnode.tools import post
 from meshnode.tools.shelf import COLLECTION, ItemStore
-from meshnode.tools.site import Site
+from meshnode.tools.site import ToolSite
 from tests.support.nodes import exchange_all
 from tests.support.services import Answer, HttpService
 from tests.support.tooling import SECRET, bodies, call, equip, http_tool, process, settle
@@ -224,7 +224,7 @@ def test_an_owner_s_empty_error_does_not_break_the_health(nodes, alice, tool, mo
     post.send(b._team, a.id, post.RESULT, address | {"answer": {"error": ""}})
     exchange_all(nodes)
     settle(a)
-    monkeypatch.setattr(Site, "connected", lambda _: {b.id})
+    monkeypatch.setattr(ToolSite, "connected", lambda _: {b.id})
     assert alice.health(made)["status"] == "healthy"
 
 

@@ -37,7 +37,7 @@ _SESSION = (
 )
 
 
-class Database:
+class Connections:
     def __init__(self, dsn: str) -> None:
         self.conninfo = _conninfo(dsn)
         self._thread = threading.local()

@@ -9,7 +9,7 @@ from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.in_memory import OneOwner
-from meshnode.workflows.postgres.database import Database
+from meshnode.workflows.postgres.database import Connections
 from meshnode.workflows.postgres.runner import Jobs
 from meshnode.workflows.postgres.storage import Rows
 from meshnode.workflows.postgres.worker import WorkerProcess
@@ -21,7 +21,7 @@ class PostgresWorkflows(Workflows):
     """Threads may share it. Close it, or use it in a `with`."""
 
     def __init__(self, dsn: str, *workflows: Workflow) -> None:
-        self._database = database = Database(dsn)
+        self._database = database = Connections(dsn)
         runner = Jobs(database)
         runner.driver = Driver(Rows(database), runner, OneOwner("postgres"), database.now)
         super().__init__(runner.driver)

@@ -15,7 +15,7 @@ from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job, continuations
 from meshnode.workflows.instances import Instance
-from meshnode.workflows.postgres.database import Connection, Database
+from meshnode.workflows.postgres.database import Connection, Connections
 
 DRIVE = "meshnode.drive"
 WORK = "meshnode.work"
@@ -38,7 +38,7 @@ def queue_of(workflow: str, version: int | None) -> str:
 class Jobs:
     driver: Driver
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Connections) -> None:
         self._database = database
         # It is never opened, because each call brings its connection.
         self._app = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from psycopg.types.json import Jsonb
 
 from meshnode.workflows.dossiers import Fields
-from meshnode.workflows.postgres.database import Database
+from meshnode.workflows.postgres.database import Connections
 
 _PAGE_ROWS = 256
 _LAST_CHARACTER = "\U0010ffff"
@@ -29,7 +29,7 @@ ORDER BY locator LIMIT %(rows)s
 
 
 class Rows:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Connections) -> None:
         self._database = database
 
     def lock(self, value: str) -> AbstractContextManager[object]:

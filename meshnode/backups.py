@@ -19,7 +19,7 @@ _DAMAGE = (tarfile.TarError, EOFError, zlib.error)
 
 
 def write(folder: Folder, database: Database, file: Path) -> None:
-    """`file` appears whole or not at all. It may replace an earlier backup, and nothing else."""
+    """Writes a backup, which appears whole or not at all. It replaces no file but a backup."""
     if os.path.lexists(file) and not _is_backup(file):
         raise InputError(f"{file} exists and is not a backup; choose another name")
     _keep_out_of_git(folder, file)
@@ -33,7 +33,10 @@ def write(folder: Folder, database: Database, file: Path) -> None:
 
 
 def restore(file: Path, folder: Folder, check: Callable[[Path], None]) -> None:
-    """`check` sees the unpacked node first. The database goes in last, since it makes the node."""
+    """Unpacks a backup into a folder that has no node, if `check` accepts the unpacked copy.
+
+    The database goes in last, since a folder that has one counts as a node.
+    """
     if folder.has_node or folder.key.exists():
         raise InputError(
             f"there is a node in {folder.path} already; move that folder away, or name another"
@@ -56,7 +59,7 @@ def _parts(folder: Folder) -> tuple[Path, ...]:
 
 
 def _unpack(file: Path, folder: Folder) -> None:
-    """It takes the three known names, and no path, link or permission from the archive."""
+    """Extracts the three known files, and takes no path, link or permission from the archive."""
     wanted = {part.name: part for part in _parts(folder)}
     try:
         with tarfile.open(file) as archive:
@@ -81,6 +84,7 @@ def _is_backup(file: Path) -> bool:
 
 
 def _keep_out_of_git(folder: Folder, file: Path) -> None:
+    """Raises InputError if `file` is in the node's work tree and git does not ignore it."""
     try:
         is_in_work_tree = git.run(file.parent, "rev-parse", "--is-inside-work-tree") == "true"
     except git.GitError:
@@ -98,6 +102,7 @@ def _keep_out_of_git(folder: Folder, file: Path) -> None:
 
 @contextmanager
 def _drafting(parent: Path, failure: str) -> Iterator[Folder]:
+    """Yields a temporary node folder in `parent`, and reports an OSError as `failure`."""
     try:
         with tempfile.TemporaryDirectory(prefix=".meshnode-draft-", dir=parent) as path:
             yield Folder(Path(path))

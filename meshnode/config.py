@@ -29,9 +29,11 @@ _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 
 @dataclass(frozen=True, slots=True)
 class Config:
+    """The local settings. Each field is a setting of that name."""
+
     listen: Address | None = None  # None: every interface, on the usual port if that is free
     peers: tuple[Address, ...] = ()  # dialled as well as those that the node remembers
-    mdns: bool = True
+    mdns: bool = True  # whether to announce this node and look for others
     plugins: tuple[str, ...] = ()  # the names of modules, and the paths of .py files
     postgres: str = field(default="", repr=False)  # the URL of the database that has the workflows
     http: Address | bool = True  # True: loopback, on the usual port if that is free
@@ -42,24 +44,27 @@ class Config:
     pools: Mapping[str, int] = field(default_factory=dict)  # workers, by service type
 
     def values(self) -> dict[str, object]:
-        """For showing: as they would be written in the file, but with no password."""
+        """Returns the settings for showing: as they would be in the file, but with no password."""
         return {name: _written(self, name) for name in NAMES} | {"postgres": _masked(self.postgres)}
 
     def as_environment(self) -> dict[str, str]:
-        """The variables that give another process these settings, but for those it reads anew."""
+        """Returns variables that give another process these settings, except `READ_ANEW`."""
         names = (name for name in NAMES if name not in READ_ANEW)
         return {variable(name): spell(_written(self, name)) for name in names}
 
 
 def parse_listen(value: object) -> Address | None:
-    """A number alone is a port, on every interface."""
+    """Reads the `listen` setting. A number alone is a port, on every interface."""
     if str(value).strip().isdecimal():
         value = f":{str(value).strip()}"
     return Address.parse(text, listening=True) if (text := _text(value)) else None
 
 
 def parse_postgres(value: object) -> str:
-    """Refuses a URL in which a part of the password would pass for the host. Never quotes it."""
+    """Reads the `postgres` setting. Its error never quotes the URL.
+
+    It refuses a URL in which a part of the password would pass for the host.
+    """
     shape = r"(postgres(ql)?://([^@/?\0]*@)?[^@\0]*)?"
     if not isinstance(value, str) or not re.fullmatch(shape, value.strip()):
         raise InputError(f"expected {POSTGRES_URL}, with any @ / ? in a part as %40 %2F %3F")
@@ -67,7 +72,7 @@ def parse_postgres(value: object) -> str:
 
 
 def parse_http(value: object) -> Address | bool:
-    """A port alone is on loopback."""
+    """Reads the `http` setting: an address, or on or off. A port alone is on loopback."""
     text = str(value).strip().lower()
     if text.removeprefix(":").isdecimal():
         return Address.parse(f"127.0.0.1:{text.removeprefix(':')}", listening=True)
@@ -129,7 +134,7 @@ def _pools(value: object) -> dict[str, int]:
 
 
 def _table(value: object) -> Mapping[str, object]:
-    """Outside the file, a table is written as JSON."""
+    """Reads a table, which outside the file is written as JSON."""
     with suppress(ValueError, RecursionError):
         value = json.loads(value) if isinstance(value, str) else value
     if not isinstance(value, dict):
@@ -192,6 +197,7 @@ READ_ANEW = ("destinations", "commands")  # for each call, so that a change need
 
 
 def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
+    """Returns the settings in the file at `path`, if it exists, overridden by the environment."""
     config, document = Config(), _document(path, tomllib.loads)
     for key, value in document.items():
         if [other.lower() for other in document].count(key.lower()) > 1:
@@ -219,11 +225,12 @@ def store(path: Path, name: str, text: str | None) -> None:
 
 
 def variable(name: str) -> str:
+    """Returns the name of the environment variable that overrides a setting."""
     return f"MESHNODE_{name.upper()}"
 
 
 def spell(value: object) -> str:
-    """A value as it is typed on a command line."""
+    """Returns a value as it is typed on a command line."""
     if isinstance(value, list):
         return ",".join(value)
     if isinstance(value, dict):
@@ -248,11 +255,12 @@ def _document(path: Path, parse: Callable[[str], Any]) -> Any:
 
 
 def _as_typed(text: str) -> str:
-    """Text pasted from a page or a chat may have no-break spaces, and a Markdown fence."""
+    """Removes the no-break spaces and Markdown fences of text pasted from a page or a chat."""
     return re.sub("(?m)^```.*", "", text.replace("\xa0", " "))
 
 
 def _with(config: Config, key: str, value: object, where: str) -> Config:
+    """Returns `config` with one setting parsed and changed. An error names `where` it was set."""
     name = key.strip().lower()
     if name not in _PARSERS:
         raise InputError(f"{where} is not a setting; there are {', '.join(NAMES)}")

@@ -18,11 +18,17 @@ _OUTSIDE_GIT = ".meshnode"
 
 
 class Folder(NamedTuple):
+    """The folder that holds one node. It need not exist yet."""
+
     path: Path
 
     @classmethod
     def find(cls, chosen: str | os.PathLike[str] | None = None) -> "Folder":
-        """The folder of the node that is meant here, or else the place for a new one."""
+        """Returns the folder of the node that is meant here, or else the place for a new one.
+
+        That is `chosen`, or MESHNODE_DIR, or `meshnode` in the repository's git directory, or the
+        nearest `.meshnode` at or above the current folder.
+        """
         if chosen := chosen or os.environ.get("MESHNODE_DIR"):
             return cls(Path(chosen).expanduser().absolute())
         here = _here()
@@ -41,30 +47,39 @@ class Folder(NamedTuple):
 
     @property
     def database(self) -> Path:
+        """The SQLite file with the log and its projections."""
         return self.path / "log.db"
 
     @property
     def config(self) -> Path:
+        """The file of local settings."""
         return self.path / "config.toml"
 
     @property
     def key(self) -> Path:
+        """The file with the secret from which all the node's keys derive."""
         return self.path / "identity.key"
 
     @property
     def daemon_log(self) -> Path:
+        """The text file in which the daemon says what it does."""
         return self.path / "daemon.log"
 
     @property
     def lock(self) -> Path:
+        """The file that the running daemon keeps locked, with its PID."""
         return self.path / "daemon.lock"
 
     @property
     def has_node(self) -> bool:
+        """Whether a node has been created here."""
         return os.path.isfile(self.database)
 
     def repository(self) -> Path | None:
-        """A place to run git in, if the node belongs to a repository: the current worktree's."""
+        """Returns a folder in which to run git, or None if the node is in no repository.
+
+        Of several worktrees, it is in the current one.
+        """
         if self.path.name not in (git.NODE_FOLDER, _OUTSIDE_GIT):
             return None
         common = git.common_directory(self.path.parent)
@@ -78,12 +93,15 @@ class Folder(NamedTuple):
         return common.parent if common.name == ".git" else self.path.parent
 
     def work_tree(self) -> Path | None:
-        """The folder that file names are relative to."""
+        """Returns the folder that file names are relative to, if there is one."""
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
         return git.toplevel(self.repository() or _here()) or beside
 
     def from_here(self, name: str) -> str:
-        """A path that is relative to the current folder, made absolute. Other names stay."""
+        """Makes a path absolute if it is relative to a subfolder of the work tree that we are in.
+
+        Any other name, such as a concept's, is returned as it is.
+        """
         is_relative = name.startswith(("./", "../")) or (
             ("." in name or "/" in name) and os.path.exists(name)
         )
@@ -120,6 +138,7 @@ class Folder(NamedTuple):
             raise StorageError(f"cannot create a node in {self.path}: {error.strerror}") from error
 
     def read_secret(self) -> bytes:
+        """Returns the secret in the key file. Raises StorageError if it is missing or damaged."""
         try:
             secret = bytes.fromhex(self.key.read_text())
         except OSError as error:
@@ -131,12 +150,15 @@ class Folder(NamedTuple):
         return secret
 
     def context_file(self) -> Path:
-        """In `.meshnode` at the top of the work tree, or else in this folder."""
+        """Returns the path of CONTEXT.md: in the work tree's `.meshnode`, or else in here."""
         top = self.repository() and self.work_tree()
         return (top / _OUTSIDE_GIT if top else self.path) / "CONTEXT.md"
 
     def write_context(self, text: str) -> None:
-        """It follows no link, since a cloned repository could have put one there."""
+        """Writes CONTEXT.md if its text has changed.
+
+        It follows no link, since a cloned repository could have put one there.
+        """
         from meshnode.files import write_atomically
 
         file = self.context_file()
@@ -152,12 +174,16 @@ class Folder(NamedTuple):
                 draft.write(content)
 
     def remove_context(self) -> None:
+        """Deletes CONTEXT.md if it can, but not through a linked folder."""
         with suppress(OSError):
             if not (file := self.context_file()).parent.is_symlink() or file.parent == self.path:
                 file.unlink()
 
     def ring(self, message: bytes = WAKE) -> None:
-        """Tells the daemon, if one runs. It also polls the log, so a lost WAKE only delays it."""
+        """Sends the daemon, if one runs, WAKE or STOP through its doorbell, a named pipe.
+
+        The daemon also polls the log, so a lost WAKE only delays it.
+        """
         with suppress(OSError):
             system.write_to_named_pipe(self.path / "doorbell", message)
 
@@ -182,7 +208,10 @@ class Folder(NamedTuple):
             os.close(lock)
 
     def daemon_pid(self) -> int | None:
-        """The PID of the running daemon, as that daemon sees it; 0 if it is yet to write it."""
+        """Returns the running daemon's PID, None if none runs, or 0 if it is yet to write it.
+
+        The PID is as the daemon sees it, which differs if it is in a container.
+        """
         try:
             lock = os.open(self.lock, os.O_RDONLY)
         except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,4 @@
-"""Asks git. Its output is text in which a byte that is not UTF-8 stands as a lone surrogate."""
+"""Runs git, and finds repositories. In its output, a byte that is not UTF-8 is a lone surrogate."""
 
 import os
 from contextlib import suppress
@@ -45,12 +45,13 @@ def _reason(stderr: bytes) -> str:
 
 
 def common_directory(folder: Path) -> Path | None:
+    """Returns the git directory that all worktrees share, or None outside a repository."""
     known = _known_repository(folder)
     return known[1] if known else _located(folder, "--git-common-dir")
 
 
 def toplevel(folder: Path) -> Path | None:
-    """None outside a work tree."""
+    """Returns the top folder of the work tree, or None outside one."""
     known = _known_repository(folder)
     if known and not folder.resolve().is_relative_to(known[1]):
         return known[0]

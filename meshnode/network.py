@@ -20,7 +20,10 @@ OnProgress = Callable[[Progress], None]
 
 
 class Network:
-    """gRPC and X.509 are slow to import, so each method loads what it needs."""
+    """Invites, joins, syncs once, and keeps the list of addresses to dial. It is `node.network`.
+
+    gRPC and X.509 are slow to import, so each method loads what it needs.
+    """
 
     def __init__(self, folder: Folder, team: Team) -> None:
         self._folder = folder
@@ -72,9 +75,10 @@ class Network:
         leave: bool = False,
         on_progress: OnProgress = lambda _: None,
     ) -> Progress:
-        """Enrols, catches up, and shares what this node already knows.
+        """Joins the mesh that `token` invites to, catches up, and shares what this node knows.
 
         A node that has teammates refuses to take their knowledge to another mesh, unless `leave`.
+        With `mdns`, it looks for the inviter on the local network if the token's addresses fail.
         """
         from meshnode.mesh import visits
         from meshnode.team import tokens
@@ -106,17 +110,22 @@ class Network:
         return visits.sync(self._team, known, self._browse_on(known), on_progress)
 
     def peers(self) -> dict[str, str | None]:
-        """The addresses that this node dials, each with the id of the node last found there."""
+        """Returns the addresses that this node dials, each with the node id last found there."""
         known = dict.fromkeys(config.load(self._folder.config).peers, b"")
         with self._database.reading() as db:
             known |= peers.addresses(db)
         return {str(address): node.hex() or None for address, node in known.items()}
 
     def add_peer(self, address: str) -> None:
+        """Adds `HOST:PORT` to the addresses that this node dials."""
         with self._database.writing() as db:
             peers.remember(db, Address.parse(address))
 
     def remove_peer(self, address: str) -> None:
+        """Stops dialling `HOST:PORT`. A stream that is open stays so.
+
+        Raises NotFoundError for an unknown address, and InputError for one in the `peers` setting.
+        """
         parsed = Address.parse(address)
         if parsed in config.load(self._folder.config).peers:
             raise InputError(
@@ -136,7 +145,10 @@ class Network:
         return last or chosen or ANYWHERE
 
     def _browse_on(self, known: Sequence[Address]) -> Address | None:
-        """A mesh that lives on loopback is not looked for on the network."""
+        """Returns where mDNS may look for peers, or None if it is off.
+
+        A mesh that lives on loopback is not looked for on the network.
+        """
         if not config.load(self._folder.config).mdns:
             return None
         return LOOPBACK if known and all(each.is_loopback for each in known) else self._listen()

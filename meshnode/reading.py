@@ -72,7 +72,10 @@ def _encoding(data: bytes) -> str:
 
 
 def _declared(data: bytes) -> str | None:
-    """An editor that saves a file as UTF-8 leaves the declaration alone, so UTF-8 goes first."""
+    """Returns the code page that an XML file declares, unless the file is valid UTF-8.
+
+    An editor that saves a file as UTF-8 leaves the declaration alone.
+    """
     declaration = re.match(rb"""\s*<\?xml[^>]{0,99}encoding ?= ?["']([\w.-]{1,40})""", data)
     if declaration is None:
         return None
@@ -87,6 +90,9 @@ def _declared(data: bytes) -> str | None:
 
 
 def _tidy(text: str) -> str:
-    """Joined files have a mark at the start of each part, and DOS ends a file with Ctrl-Z."""
+    """Normalises line ends, and removes byte order marks and the Ctrl-Z that ends a DOS file.
+
+    Joined files have a mark at the start of each part.
+    """
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")

@@ -19,30 +19,35 @@ HTTP_URL = "http url"
 
 @dataclass(frozen=True, slots=True)
 class PeerStatus:
+    """How one peer stood when this node last heard from it."""
+
     name: str
-    node: str
-    connected: bool
+    node: str  # its id, in hex
+    connected: bool  # to this node's daemon, now
     relation: Standing  # of the peer as last seen, to this node as it is now
     last_seen: datetime
-    addresses: tuple[str, ...]
+    addresses: tuple[str, ...]  # at which it has answered
 
 
 @dataclass(frozen=True, slots=True)
 class Status:
+    """A snapshot of a node, its daemon and its peers, as `meshnode status` shows it."""
+
     name: str
-    node: str
-    mesh: str
-    heads: tuple[str, ...]
-    occurrences: int
-    members: int
+    node: str  # its id, in hex
+    mesh: str  # the mesh's id, in hex
+    heads: tuple[str, ...]  # the ids of the commits that have no child
+    occurrences: int  # how many the memory has
+    members: int  # how many nodes, leaving out the revoked
     pid: int | None  # of the daemon; None if it is not running
-    listen: str | None
+    listen: str | None  # where the running daemon serves its peers
     http: str | None  # the URL of the daemon's API
     peers: tuple[PeerStatus, ...]
     plugin_problems: tuple[str, ...]  # as of the daemon's last start
 
 
 def read(folder: Folder, team: Team, occurrences: int) -> Status:
+    """Returns the node's status. It calls neither the daemon nor any peer."""
     pid, now = folder.daemon_pid(), team.log.clock()
     with team.log.reading(PROJECTION) as db:
         members = {node_id(each.signing_key): each for each in team.members()}

@@ -13,7 +13,7 @@ def one_line(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Keeps line ends and tabs, and spells each other control character as its escape."""
+    """Returns `text` with each control character but line ends and tabs spelled as its escape."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -25,7 +25,7 @@ def escape_undecoded(text: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """On one line, in marks that the text cannot close, so that it cannot pose as our words."""
+    """Returns `text` on one line, in quotation marks that it cannot close to pose as our words."""
     line = one_line(text)
     if '"' not in line:
         return f'"{line}"'
@@ -35,6 +35,7 @@ def quoted(text: str) -> str:
 
 
 def clip(text: str, length: int, *, at_line_end: bool = False) -> str:
+    """Cuts `text` to `length` characters, ending in `...` or, if asked, after a whole line."""
     if len(text) <= length:
         return text
     return text[:length].rpartition("\n")[0] if at_line_end else text[: length - 3] + "..."

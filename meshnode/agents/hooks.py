@@ -1,4 +1,9 @@
-"""Answers an agent's hook. It says nothing unless it has news, and never decides a permission."""
+"""Answers an agent's hook. It says nothing unless it has news, and never decides a permission.
+
+A *hook* is a command that a coding agent runs at the start of a conversation and after it uses a
+tool, with the event as JSON on stdin. Ours gives a briefing at the start and a hint after a file is
+read, and records edits and failed tools.
+"""
 
 import json
 import os
@@ -33,7 +38,7 @@ Event = Mapping[str, Any]
 
 
 def import_commits(folder: str | None) -> None:
-    """The git hook."""
+    """Imports new git commits, if there is a node. Git's hooks call this."""
     found = Folder.find(folder)
     if found.has_node:
         with Node.open(found.path) as node:
@@ -65,6 +70,7 @@ def answer(request: bytes, folder: str | None) -> str:
 
 
 def _react(node: Node, event: Event) -> str:
+    """Records the event if it is an edit or an error, and returns what to tell the agent."""
     seen = _SeenHints(node.path, _text(event, "session_id"), _text(event, "agent_id"))
     tool = _text(event, "tool_name")
     match _text(event, "hook_event_name"):
@@ -87,7 +93,7 @@ def _react(node: Node, event: Event) -> str:
 
 
 def _file(node: Node, event: Event) -> str:
-    """The tool's file, unless it lies outside the work tree."""
+    """Returns the tool's file relative to the work tree, or nothing if it lies outside."""
     given = event.get("tool_input")
     paths = (_text(given, field) for field in _PATH_FIELDS) if isinstance(given, dict) else ()
     name = next(filter(None, paths), "")
@@ -101,7 +107,10 @@ def _file(node: Node, event: Event) -> str:
 
 
 def _error(event: Event) -> str:
-    """A long error is cut after masking, since half a secret would no longer be recognised."""
+    """Returns the tool's error, with secrets masked, or nothing if it had none.
+
+    A long error is cut after masking, since half a secret would no longer be recognised.
+    """
     response = event.get("tool_response") if event["hook_event_name"] == "AfterTool" else event
     error = response.get("error") if isinstance(response, dict) else None
     if not error or event.get("is_interrupt"):
@@ -144,7 +153,7 @@ class _SeenHints:
                     file.write("".join(f"{each}\n" for each in ids))
 
     def clear(self) -> None:
-        """Also sweeps away the files of conversations that have ended."""
+        """Forgets this conversation's hints, and those of conversations that have ended."""
         with suppress(OSError):
             self._path.unlink(missing_ok=True)
             for entry in os.scandir(self._path.parent):

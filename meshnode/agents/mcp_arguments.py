@@ -20,6 +20,8 @@ _EXPECTED = {
 
 @dataclass(frozen=True, slots=True)
 class Parameter:
+    """One parameter of an MCP tool. `aliases` are other names that a model may guess for it."""
+
     name: str
     type: Literal["string", "integer", "boolean", "array"]
     description: str
@@ -28,12 +30,14 @@ class Parameter:
     choices: Sequence[str] = ()
 
     def schema(self) -> dict[str, object]:
+        """Returns its JSON Schema, which leaves the aliases out."""
         schema: dict[str, object] = {"type": self.type, "description": self.description}
         if self.type == "array":
             schema["items"] = {"type": "string"}
         return schema | {"enum": list(self.choices)} if self.choices else schema
 
     def convert(self, value: object) -> object:
+        """Returns `value` as this parameter's type, or raises InputError."""
         match self.type, value:
             case "array", str():
                 with suppress(ValueError, RecursionError):
@@ -55,7 +59,10 @@ class Parameter:
 
 
 def parse(parameters: Sequence[Parameter], given: Mapping[str, object]) -> dict[str, Any]:
-    """An unknown name is refused: a misspelt `private` must not publish a note."""
+    """Returns a call's arguments under their proper names, converted, or raises InputError.
+
+    An unknown name is refused: a misspelt `private` must not publish a note.
+    """
     names = {_fold(name): each for each in parameters for name in (each.name, *each.aliases)}
     values: dict[str, Any] = {}
     for name, value in given.items():

@@ -18,7 +18,7 @@ _logger = logging.getLogger(__name__)
 
 
 def serve(folder: str | None) -> None:
-    """Returns when the client closes stdin."""
+    """Serves the node in `folder` until the client closes stdin."""
 
     async def run() -> None:
         server = build(folder)
@@ -29,7 +29,10 @@ def serve(folder: str | None) -> None:
 
 
 def build(folder: str | None) -> Server[Any]:
-    """Each call opens the node anew, so it may be created, restored or joined in the meantime."""
+    """Returns the MCP server.
+
+    Each call opens the node anew, so it may be created, restored or joined in the meantime.
+    """
 
     async def list_tools(context: object, params: object) -> types.ListToolsResult:
         return types.ListToolsResult(tools=[_definition(tool) for tool in TOOLS])

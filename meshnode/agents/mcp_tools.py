@@ -28,6 +28,8 @@ _NAMES = ("name", "subject", "target", "files")  # the arguments that may be pat
 
 @dataclass(frozen=True, slots=True)
 class McpTool:
+    """A tool that an agent can call. `run` takes the node and the arguments, and returns text."""
+
     name: str
     description: str
     parameters: Sequence[Parameter]
@@ -36,6 +38,7 @@ class McpTool:
     is_destructive: bool = False
 
     def schema(self) -> dict[str, object]:
+        """Returns the JSON Schema of its arguments."""
         properties = {each.name: each.schema() for each in self.parameters}
         required = [each.name for each in self.parameters if each.is_required]
         schema: dict[str, object] = {"type": "object", "properties": properties}
@@ -43,6 +46,7 @@ class McpTool:
 
 
 def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
+    """Runs the tool `name` and returns its text. `chosen` is the folder that `--dir` names."""
     from meshnode.node import Node
 
     tools = {tool.name: tool for tool in TOOLS}
@@ -89,7 +93,7 @@ def _saved(event_id: str, note: dict[str, Any]) -> str:
 
 
 def _forget(node: "Node", id: str) -> str:
-    """By id alone: a name would let one call hide all that a team knows about a file."""
+    """Hides a note, by id alone: a name would let one call hide all that is known of a file."""
     if not re.fullmatch("[0-9a-fA-F]{6,64}", id.strip()):
         raise InputError(f"{describe(id)} is not a note's id, as learn and decide return it")
     node.memory.forget(node.event(id.strip()).id)

@@ -11,6 +11,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main() -> None:
+    """Runs the `meshnode` command with the arguments in `sys.argv`."""
     for stream in (sys.stdout, sys.stderr):
         # A terminal that cannot show a character gets its escape, not a traceback.
         if reconfigure := getattr(stream, "reconfigure", None):
@@ -30,6 +31,7 @@ def main() -> None:
 
 
 def _is_done_quickly() -> bool:
+    """Runs the command without click if it is one of `quick`'s, and returns whether it did."""
     gc.disable()  # importing makes many objects and no garbage
     from meshnode.cli import quick
 

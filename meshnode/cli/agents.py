@@ -65,7 +65,10 @@ def _project(folder: Folder) -> Path:
 
 
 def _prepare_node(folder: Folder, history: Path | None) -> None:
-    """The history is imported now, so that the next commit does not wait for all of it."""
+    """Creates the node if there is none, and imports the git history at `history`.
+
+    It is imported now, so that the next commit does not wait for all of it.
+    """
     from meshnode.cli.running import import_history
     from meshnode.node import Node
 

@@ -57,6 +57,8 @@ Examples:
 
 
 class _App(click.Group):
+    """The root command. It imports a subcommand's module only when that is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 
@@ -97,6 +99,7 @@ class _App(click.Group):
 
 @contextmanager
 def _one_line_errors(ctx: click.Context) -> Iterator[None]:
+    """Turns each expected error into one line on stderr and an exit status."""
     try:
         yield
     except click.exceptions.NoArgsIsHelpError:

@@ -42,7 +42,7 @@ class Parsed(click.ParamType[Any]):
 
 
 class _Name(Parsed):
-    """Most names are files, so the shell offers those."""
+    """The name of a file, module or concept. The shell completes it as a file."""
 
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> Any:
         return click.Path().shell_complete(ctx, param, incomplete)
@@ -78,7 +78,10 @@ def open_node() -> "Node":
 
 
 def open_any_node() -> "Node | EphemeralNode":
-    """An ephemeral token in MESHNODE_INVITE wins over any node but one that `--dir` names."""
+    """Opens the node, or an ephemeral one if MESHNODE_INVITE holds an ephemeral token.
+
+    The token wins over any node but one that `--dir` names.
+    """
     token, chosen = os.environ.get("MESHNODE_INVITE"), chosen_folder()
     if not token:
         return open_node()

@@ -16,13 +16,15 @@ _POLL_SECONDS = 0.05
 
 @dataclass(frozen=True, slots=True)
 class Ending:
+    """How a command ended."""
+
     status: int  # negative for a signal
-    output: str
+    output: str  # the end of what it printed
     was_stopped: bool  # from outside, so the status says nothing about the code
 
 
 def run(command: Sequence[str], environment: Mapping[str, str]) -> Ending:
-    """Raises OSError if the command cannot be started."""
+    """Runs a command to its end. Raises OSError if it cannot be started."""
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass  # that stream was closed, and a channel must not take its number
     os.close(spare)
@@ -48,11 +50,15 @@ def run(command: Sequence[str], environment: Mapping[str, str]) -> Ending:
 
 
 def _channel(destination: int) -> tuple[int, int]:
-    """A terminal where the destination is one, so that the command keeps its colours."""
+    """Returns the reading and writing ends of a pipe for the command's output.
+
+    It is a terminal if the destination is one, so that the command keeps its colours.
+    """
     return system.open_terminal_like(destination) if os.isatty(destination) else os.pipe()
 
 
 def _relay(child: subprocess.Popen[bytes], destinations: dict[int, int]) -> str:
+    """Copies the command's output to its destinations until it ends, and returns the last of it."""
     kept = {reader: bytearray() for reader in destinations}
     last_reads = _LAST_READS
     while destinations and last_reads:
@@ -74,7 +80,10 @@ def _relay(child: subprocess.Popen[bytes], destinations: dict[int, int]) -> str:
 
 
 def _copy(reader: int, destination: int, kept: bytearray) -> bool:
-    """False once either end has closed. Closing `reader` then tells the command so."""
+    """Copies one read's worth, and returns False once either end has closed.
+
+    Closing `reader` then tells the command so.
+    """
     try:
         data = os.read(reader, _READ_BYTES)
         kept += data

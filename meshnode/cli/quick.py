@@ -18,7 +18,7 @@ _NUMBERS = ("--depth", "--budget")
 
 
 def run(arguments: list[str]) -> bool:
-    """Returns whether the command has been carried out."""
+    """Carries out `hook`, `hint` or `context`. Returns False if the command is left to click."""
     folder, rest = None, arguments
     if len(rest) > 2 and rest[0] == "--dir" and rest[1]:
         folder, rest = rest[1], rest[2:]
@@ -74,7 +74,10 @@ def _is_number(text: str) -> bool:
 
 
 def hook(arguments: list[str], folder: str | None) -> None:
-    """Whatever goes wrong is one line on stderr: any exit status but 0 would get in the way."""
+    """Runs `meshnode hook`, and reports whatever goes wrong as one line on stderr.
+
+    It never raises, since any exit status but 0 would get in the agent's way.
+    """
     try:
         from meshnode.agents import hooks
 

@@ -85,7 +85,7 @@ def up(
 
 
 def import_history(node: Node, repository: Path) -> None:
-    """A failure is told, and stops nothing."""
+    """Imports new git commits, and says how many. A failure is reported, and stops nothing."""
     try:
         if added := node.memory.import_git(repository).added:
             advise(f"Imported {count(added, 'commit')} from git.")

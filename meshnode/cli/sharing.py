@@ -106,6 +106,7 @@ def _summary(done: Progress) -> str:
 
 @contextmanager
 def _catching_up() -> Iterator[Callable[[Progress], None]]:
+    """Yields a function that shows a sync's progress, and explains a Ctrl-C."""
     # Without a handler, Python would print the daemon's kind of log line beside our own error.
     logging.getLogger("meshnode").addHandler(logging.NullHandler())
     try:

@@ -1,5 +1,9 @@
 """Causal order on a DAG: compare two frontiers, find their meet, order a divergence into layers.
 
+A *frontier* is a set of vertices, such as a log's heads, that stands for its *history*: those and
+all their ancestors. The *meet* of two frontiers is their greatest common ancestors. They have
+*diverged* if they share some history and each has more.
+
 Nothing here does I/O. The caller passes a `lookup` that reads one vertex, or returns None.
 
 >>> dag = {"A": Vertex([], 0), "B": Vertex(["A"], 1), "C": Vertex(["A"], 1), "D": Vertex(["C"], 2)}

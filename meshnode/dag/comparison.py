@@ -1,5 +1,8 @@
 """The causal relation of two frontiers.
 
+*Open*, *held* and *gap* are defined in `walk.py`. A *candidate* is a vertex that both sides reach
+and that is not known to lie below another such.
+
 A frontier stands for its history: its members and all their ancestors. Three rules give the answer:
 
 1. A side is ahead if its history has a vertex that the other's lacks. The verdict says only which
@@ -35,7 +38,10 @@ class Relation(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Comparison(Generic[Id]):
-    """A verdict. `meet` holds the greatest common ancestors when diverged, and is else empty."""
+    """The result of `compare`.
+
+    `meet` holds the greatest common ancestors if the two have diverged, and is otherwise empty.
+    """
 
     relation: Relation
     meet: frozenset[Id] = frozenset()
@@ -72,6 +78,7 @@ class _BudgetSpentError(Exception):
 
 
 def _metered(lookup: Lookup[Id], limit: int | None) -> Lookup[Id]:
+    """Wraps a lookup so that it caches its answers, and raises past `limit` distinct ids."""
     answers: dict[Id, Vertex[Id] | None] = {}
 
     def metered(vertex_id: Id) -> Vertex[Id] | None:
@@ -130,6 +137,7 @@ def _is_ahead(walk: Walk[Id], side: int) -> bool | None:
 
 
 def _meet_is_known(walk: Walk[Id]) -> bool:
+    """Whether no open vertex and no gap can still change the meet."""
     if not walk.exhausted:
         if walk.open[SUBJECT] and walk.open[OTHER]:
             return False

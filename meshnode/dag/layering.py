@@ -1,4 +1,4 @@
-"""A divergence in the order in which a merge applies it."""
+"""Orders the vertices on which two frontiers differ, as a merge would apply them."""
 
 from collections import defaultdict
 from collections.abc import Iterable

@@ -8,6 +8,8 @@ from meshnode.errors import MeshnodeError
 
 
 class Orderable(Hashable, Protocol):
+    """What an id must be: hashable, and sortable to break ties the same way everywhere."""
+
     def __lt__(self, other: Any, /) -> bool: ...
 
 

@@ -1,5 +1,9 @@
 """A walk from two frontiers towards the roots, marking each vertex with the sides that reach it.
 
+The two *sides* are the subject and the other. A vertex is *held* if the lookup returns it, and is
+otherwise a *gap*. It is *open* from when it is marked until it is *visited*, which hands its mark
+down to its parents.
+
 Four rules make it correct:
 
 1. The deepest open vertex is visited first. A child is deeper than its parents, so by then every

@@ -17,12 +17,17 @@ _PATTERN = re.compile(
 
 @dataclass(frozen=True, slots=True, order=True)
 class Address:
+    """A host name or IP address, and a port."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str, *, listening: bool = False) -> "Address":
-        """The port is optional. A listener may leave out the host, or take any port with 0."""
+        """Reads `HOST:PORT` or `[IPv6]:PORT`, or raises InputError.
+
+        The port is optional. A `listening` address may leave out the host, or take any port with 0.
+        """
         match = _PATTERN.fullmatch(text.strip().lower())
         if match and match[0] and (host := _host(match)):
             port = int(match["port"] or DEFAULT_PORT)
@@ -38,10 +43,12 @@ class Address:
 
     @property
     def is_wildcard(self) -> bool:
+        """Whether this stands for every interface of the machine."""
         return self.host in ("0.0.0.0", "::")
 
     @property
     def is_loopback(self) -> bool:
+        """Whether only this machine can reach it."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
@@ -53,7 +60,7 @@ LOOPBACK = Address("127.0.0.1", DEFAULT_PORT)
 
 
 def reachable_at(listen: Address) -> list[Address]:
-    """Where others can reach a listener. For a wildcard, that is each interface, loopback last."""
+    """Returns where others can reach a listener: for a wildcard, each interface, loopback last."""
     if not listen.is_wildcard:
         return [listen]
     hosts = {each.ip for each in own_interfaces()}
@@ -66,7 +73,7 @@ def reachable_at(listen: Address) -> list[Address]:
 
 
 def own_interfaces() -> list[Interface]:
-    """Each address of this machine, with its subnet."""
+    """Returns each IP address of this machine, with its subnet."""
     import ifaddr
 
     return [
@@ -77,7 +84,10 @@ def own_interfaces() -> list[Interface]:
 
 
 def _host(match: re.Match[str]) -> str | None:
-    """Digits must be a whole IP address: a resolver would take `7618` for 0.0.29.194."""
+    """Returns the host in its usual spelling, or None if it is malformed.
+
+    Digits must be a whole IP address: a resolver would take `7618` for 0.0.29.194.
+    """
     host = match["host"] or "0.0.0.0"
     try:
         if match["v6"]:

@@ -23,13 +23,19 @@ logger = logging.getLogger("meshnode")
 
 
 class Callers:
+    """Identifies the callers of one server, and limits the calls that each has open."""
+
     def __init__(self, team: Team) -> None:
         self._team = team
         self._lock = threading.Lock()
         self._open: Counter[bytes] = Counter()
 
     def node(self, context: grpc.ServicerContext, *, must_be_known: bool = False) -> bytes:
-        """The node that calls. One that our log lacks gets as far as its introduction."""
+        """Returns the caller's node id, or refuses the call if it is revoked or has only a token.
+
+        A node that our log lacks passes, unless it `must_be_known`: its Hello may yet prove it a
+        member.
+        """
         try:
             node = certificates.named_node(certificate(context))
             if node is None:
@@ -64,6 +70,7 @@ class Callers:
 
 
 def refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
+    """Logs the error, and ends the call with it as the gRPC status."""
     logger.warning("%s: refused: %s", address(context), error)
     is_denied = isinstance(error, MembershipError)
     code = grpc.StatusCode.PERMISSION_DENIED if is_denied else grpc.StatusCode.FAILED_PRECONDITION
@@ -71,14 +78,17 @@ def refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
 
 
 def certificate(context: grpc.ServicerContext) -> x509.Certificate:
+    """Returns the certificate that the caller showed in the TLS handshake."""
     pem: Any  # the stubs take this list of byte strings for one
     (pem,) = context.auth_context()["x509_pem_cert"]
     return certificates.from_pem(pem)[0]
 
 
 def fingerprint(context: grpc.ServicerContext) -> bytes:
+    """Returns the SHA-256 of the caller's certificate."""
     return certificates.fingerprint(certificate(context))
 
 
 def address(context: grpc.ServicerContext) -> str:
+    """Returns the caller's `HOST:PORT`, for the daemon's log."""
     return unquote(context.peer().partition(":")[2])

@@ -1,4 +1,4 @@
-"""How gRPC is set up on both sides. Each of these options has a default that would hurt."""
+"""What both sides of a gRPC connection share: its options, and how messages are sent on it."""
 
 from collections.abc import Iterable, Iterator
 
@@ -53,12 +53,14 @@ def encode(message: Message) -> bytes:
 
 
 def to_pieces(content: bytes) -> Iterator[peer_pb2.Piece]:
+    """Cuts an ephemeral node's request, or the answer, to the size of gRPC's messages."""
     _check_size(content)
     starts = range(0, len(content), _PIECE_BYTES)
     return (peer_pb2.Piece(content=content[start : start + _PIECE_BYTES]) for start in starts)
 
 
 def from_pieces(pieces: Iterable[peer_pb2.Piece]) -> bytes:
+    """Joins what `to_pieces` cut. Raises InputError as soon as it is too large."""
     content = bytearray()
     for piece in pieces:
         content += piece.content

@@ -56,12 +56,16 @@ class UnreachableError(PeerError):
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    node: bytes
-    instance: bytes
-    skew: int  # its clock minus ours
+    """What a node says of itself when it is probed."""
+
+    node: bytes  # its node id
+    instance: bytes  # random for each process that serves it
+    skew: int  # its clock minus ours, in microseconds
 
 
 class Client:
+    """Calls other nodes with one set of TLS credentials, on a new connection for each call."""
+
     def __init__(self, credentials: Credentials) -> None:
         self._fingerprint = certificates.fingerprint(credentials.chain[0])
         self._credentials = grpc.ssl_channel_credentials(
@@ -73,10 +77,11 @@ class Client:
         self._channels: set[grpc.Channel] | None = set()  # None once closed
 
     def identify(self, address: Address) -> bytes:
-        """Who claims to listen at `address`. Dialling that node's name puts it to the test."""
+        """Returns the id of the node at `address`. It is only a claim until that id is dialled."""
         return self.probe(address, times.system_clock, CALL_SECONDS).node
 
     def probe(self, address: Address, clock: times.Clock, seconds: float) -> Identity:
+        """Asks the node at `address` who it is and what time it has, and waits up to `seconds`."""
         with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
             call = channel.unary_unary(_path("Identify"), encode, peer_pb2.Identity.FromString)
             answer = call(peer_pb2.IdentifyRequest(), timeout=seconds)
@@ -85,6 +90,7 @@ class Client:
         return Identity(answer.node, answer.instance, answer.clock - clock())
 
     def enrol(self, address: Address, inviter: bytes, application: Application) -> Welcome:
+        """Sends an application to the inviter, and returns its welcome."""
         request = peer_pb2.Application(versions=frames.our_versions(), **asdict(application))
         with self.channel(address, certificates.node_name(inviter)) as channel:
             call = channel.unary_unary(_path("Enrol"), encode, peer_pb2.Welcome.FromString)
@@ -92,14 +98,14 @@ class Client:
         return Welcome(answer.name, answer.first_commit, answer.certificate, answer.authority)
 
     def ask(self, address: Address, job: bytes, request: bytes) -> bytes:
-        """An ephemeral node's call, which any member may answer."""
+        """Sends an ephemeral node's request to any member, and returns the answer."""
         opening = peer_pb2.Piece(versions=frames.our_versions(), job=job)
         with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
             call = channel.stream_stream(_path("Ask"), encode, peer_pb2.Piece.FromString)
             return from_pieces(call(chain([opening], to_pieces(request)), timeout=ASK_SECONDS))
 
     def sync(self, address: Address, node: bytes, switchboard: Switchboard) -> Closed:
-        """Runs one sync stream to its end."""
+        """Runs one sync stream to its end, and returns how it ended."""
         with self.channel(address, certificates.node_name(node)) as channel:
             stream = Stream(str(address), cancel=channel.close)
             call = channel.stream_stream(_path("Sync"), bytes, bytes)(stream.outgoing())
@@ -107,6 +113,7 @@ class Client:
             return switchboard.carry(connection, stream, _until_broken(call))
 
     def close(self) -> None:
+        """Ends every call under way, and refuses later ones."""
         with self._lock:
             channels, self._channels = self._channels or set(), None
         for channel in channels:
@@ -114,7 +121,10 @@ class Client:
 
     @contextmanager
     def channel(self, address: Address, name: str) -> Iterator[grpc.Channel]:
-        """A connection to a server whose certificate has `name`, with its errors explained."""
+        """Yields a connection to a server whose certificate has `name`.
+
+        gRPC's errors inside the block are raised as ours.
+        """
         options = (*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", name))
         with self._lock:
             if self._channels is None:
@@ -148,6 +158,7 @@ def _until_broken(call: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _explain(error: grpc.RpcError) -> MeshnodeError:
+    """Turns a gRPC error into one of ours, with its cause in plain words."""
     details = one_line(error.details() or "")[:300]
     match error.code():
         case grpc.StatusCode.PERMISSION_DENIED:

@@ -11,6 +11,6 @@ from meshnode.mesh.sync_point import SHORT_ID_BYTES
 
 
 def distance(one: bytes, other: bytes) -> bytes:
-    """Takes node ids or short ids."""
+    """Returns bytes that sort the closest pairs first. It takes node ids or short ids."""
     pair = sorted((one[:SHORT_ID_BYTES], other[:SHORT_ID_BYTES]))
     return blake2b(b"".join(pair), digest_size=8).digest()

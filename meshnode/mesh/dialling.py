@@ -1,5 +1,8 @@
 """Whom to dial, when to try again, and when to hang up. It has no I/O.
 
+A *target* is an address to dial. A peer is *closer* if its `distance` from this node is smaller,
+which has nothing to do with the network. It is *nearby* if mDNS announces it.
+
 1. A node wants a stream to each of its `PEERS` closest peers that answer. So a small mesh is full.
 2. A peer that does not answer is passed over for the next, and is tried again while it is closer.
 3. The peers that mDNS announces and the others are counted apart, so that a crowd on the local
@@ -24,18 +27,22 @@ MAX_DIALLED = 64
 
 @dataclass(slots=True)
 class Target:
+    """An address, and how dialling it has gone."""
+
     address: Address
     node: bytes = b""  # who is thought to be there; empty if unknown
     claimed: bytes = b""  # who was last announced or remembered there
     is_nearby: bool = False  # announced by mDNS
     is_silent: bool = False  # the last attempt failed
-    failures: int = 0
-    due_at: float = 0.0
+    failures: int = 0  # attempts since the last steady stream; each doubles the wait
+    due_at: float = 0.0  # the earliest time for the next attempt, in seconds
     dialled_at: float | None = None  # while an attempt or its stream is under way
     problem: str = ""  # the last one logged
 
 
 class Dialling:
+    """One node's targets. The daemon asks it what to dial, and tells it how each attempt ended."""
+
     def __init__(self, node: bytes, jitter: Callable[[], float]) -> None:
         self._node = node
         self._jitter = jitter  # from 0 to 1, so that nodes do not retry in step
@@ -56,7 +63,7 @@ class Dialling:
                 target.node = target.claimed = node
 
     def start(self, connected: Collection[bytes], now: float) -> list[Target]:
-        """The targets to dial now. Each must be given back to `finish`."""
+        """Returns the targets to dial now. Each must be given back to `finish`."""
         wanted: list[Target] = []
         for peers in self._closest_first():
             answering = 0
@@ -74,13 +81,14 @@ class Dialling:
         return chosen
 
     def surplus(self, connected: Collection[bytes]) -> Iterator[bytes]:
-        """The nodes to hang up on. A stream that the other side dialled is for it to end."""
+        """Yields the nodes to hang up on. A stream that the other side dialled is for it to end."""
         for peers in self._closest_first():
             for node, targets in [peer for peer in peers if peer[0] in connected][PEERS:]:
                 if any(each.dialled_at is not None for each in targets):
                     yield node
 
     def finish(self, target: Target, was_connected: bool, now: float) -> None:
+        """Records that an attempt or its stream has ended, and sets the time of the next."""
         assert target.dialled_at is not None
         if was_connected and now - target.dialled_at >= STEADY_SECONDS:
             target.failures = 0
@@ -93,13 +101,13 @@ class Dialling:
         target.dialled_at = None
 
     def hurry(self, addresses: Collection[Address]) -> None:
-        """These were just announced, so there is no point in waiting."""
+        """Makes these addresses due at once, as when they have just been announced."""
         for address in addresses:
             if target := self._targets.get(address):
                 target.due_at = 0.0
 
     def _closest_first(self) -> Iterator[list[tuple[bytes, list[Target]]]]:
-        """The nearby peers and then the others, each with all its addresses."""
+        """Yields the nearby peers and then the others, closest first, each with its targets."""
         by_node = defaultdict(list)
         for address, target in self._targets.items():
             by_node[target.node or sha256(str(address).encode()).digest()].append(target)

@@ -33,7 +33,7 @@ _QUERY, _TYPE_POINTER, _CLASS_INTERNET = 0, 12, 1  # from the DNS standard
 
 
 def interfaces(listen: Address) -> list[str]:
-    """The IPv4 addresses behind a listener's. They change when a laptop moves."""
+    """Returns the IPv4 addresses that a listener serves. They change when a laptop moves."""
     hosts = []
     for address in reachable_at(listen):
         if ":" not in address.host:
@@ -43,9 +43,10 @@ def interfaces(listen: Address) -> list[str]:
 
 
 def worth_dialling(theirs: Sequence[str], ours: Sequence[Interface]) -> list[str]:
-    """Which of a peer's hosts to try: first those on our subnets. On loopback, only loopback.
+    """Returns the hosts of a peer to try, those on our subnets first.
 
-    A host that we have too, such as a container bridge, leads back to this machine.
+    A node on loopback tries only loopback. A host that we have too, such as a container bridge,
+    leads back to this machine, so it is a last resort.
     """
     own = {each.ip for each in ours}
     hosts = [ip_address(host) for host in theirs]
@@ -58,7 +59,10 @@ def worth_dialling(theirs: Sequence[str], ours: Sequence[Interface]) -> list[str
 
 
 class Discovery:
-    """Browses until it is closed. zeroconf runs on threads of its own."""
+    """Listens for the mesh's nodes until it is closed, and sets `changed` when one comes or goes.
+
+    zeroconf runs on threads of its own.
+    """
 
     def __init__(self, mesh: bytes, hosts: Sequence[str]) -> None:
         self.hosts = list(hosts)
@@ -76,6 +80,7 @@ class Discovery:
         self._browser = ServiceBrowser(self._zeroconf, SERVICE_TYPE, handlers=[self._on_change])
 
     def announce(self, node: bytes, port: int) -> None:
+        """Tells the local network that `node` listens on `port`."""
         # A fresh name each time needs no probing, and no stale record can stand in its way.
         label = f"{self._tag}-{os.urandom(6).hex()}"
         self._own_name = f"{label}.{SERVICE_TYPE}"
@@ -90,7 +95,7 @@ class Discovery:
         self._zeroconf.register_service(service, cooperating_responders=True)
 
     def found(self) -> dict[Address, bytes]:
-        """The addresses now announced in our mesh, each with the node that claims it."""
+        """Returns the addresses now announced in our mesh, each with the node that claims it."""
         found: dict[Address, bytes] = {}
         for name in self._names - {self._own_name}:
             service = ServiceInfo(SERVICE_TYPE, name)
@@ -101,6 +106,7 @@ class Discovery:
         return found
 
     def close(self) -> None:
+        """Withdraws our announcement, and stops listening."""
         self._browser.cancel()
         self._zeroconf.close()
 
@@ -113,8 +119,10 @@ class Discovery:
         asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
 
     def _ask(self) -> None:
-        """zeroconf asks only at the start, and lets addresses expire, so it misses a link that
-        comes back. The question lists the services that we know in full, and those stay silent.
+        """Asks the network for services, now and every few seconds.
+
+        zeroconf asks only at the start, and lets addresses expire, so it misses a link that comes
+        back. The question lists the services that we know in full, and those stay silent.
         """
         asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
         query = DNSOutgoing(_QUERY)
@@ -143,7 +151,10 @@ class Discovery:
 
 
 class _Fence(asyncio.DatagramProtocol):
-    """zeroconf receives on every interface and answers whoever asks. This keeps the others out."""
+    """Drops datagrams from outside our subnets.
+
+    Without it, zeroconf receives on every interface and answers whoever asks.
+    """
 
     def __init__(self, inner: Any, interfaces: Sequence[Interface]) -> None:
         self._inner = inner
@@ -156,7 +167,7 @@ class _Fence(asyncio.DatagramProtocol):
 
 
 def _serves(interface: Interface, hosts: Sequence[str]) -> bool:
-    """Loopback also answers to the addresses of its subnet that it does not list."""
+    """Returns whether one of `hosts` is on this interface. Loopback has all of its subnet."""
     if interface.ip.is_loopback:
         return any(ip_address(host).is_loopback for host in hosts)
     return str(interface.ip) in hosts

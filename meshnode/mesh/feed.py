@@ -1,4 +1,9 @@
-"""Which commits go to one peer next: first the replay, and then whatever reaches our log."""
+"""Which commits go to one peer next: first the replay, and then whatever reaches our log.
+
+A *position* is a commit's number in our own log, in order of arrival. The *replay* is the commits
+that the peer lacked when the stream opened, or when it last asked. Commits go in *batches*, and the
+*window* is how many of those may be sent and not yet acknowledged.
+"""
 
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
@@ -14,6 +19,8 @@ PROBE_SECONDS = 10.0
 
 
 class Feed:
+    """The sending half of one stream. With `is_bulk`, it sends larger batches."""
+
     def __init__(self) -> None:
         self.is_bulk = False
         self._planned: Sequence[int] = ()  # positions
@@ -26,9 +33,11 @@ class Feed:
 
     @property
     def backlog(self) -> int:
+        """How many commits are planned and not yet sent."""
         return len(self._planned) - self._taken
 
     def is_drained(self, last: int) -> bool:
+        """Returns whether nothing is left to send of the log up to position `last`."""
         return not self.backlog and self._considered >= last
 
     def replay(self, positions: Sequence[int], last: int) -> None:
@@ -36,7 +45,7 @@ class Feed:
         self._planned, self._taken, self._considered = positions, 0, last
 
     def pass_over(self, positions: range) -> None:
-        """These came from the peer itself, so they need no look, unless others are before them."""
+        """Skips commits that came from the peer itself, unless earlier ones still need a look."""
         if self._considered == positions.start - 1:
             self._considered = positions[-1]
 
@@ -45,6 +54,7 @@ class Feed:
         self._owed.update(history.payload_sources(db, ids))
 
     def acknowledge(self) -> None:
+        """Makes room in the window for one more batch."""
         if not self._unacknowledged:
             raise ProtocolError("the peer acknowledged a batch that was never sent")
         self._unacknowledged -= 1
@@ -52,7 +62,10 @@ class Feed:
         self._is_under_way = True
 
     def probe(self, now: float) -> Commits | None:
-        """An empty batch, if the window stays full. Only a later frame shows that one was lost."""
+        """Returns an empty batch to send if the window has long been full.
+
+        The peer learns that a frame was lost only from the number of a later one.
+        """
         if self._unacknowledged < WINDOW_BATCHES:
             return None
         if self._stalled_at is None:
@@ -66,7 +79,10 @@ class Feed:
     def next_batch(
         self, db: sqlite3.Connection, last: int, is_needed: Callable[[int, bytes], bool]
     ) -> Commits | None:
-        """`is_needed` takes a new commit's position and author."""
+        """Returns the next batch, or None if the window is full or there is nothing to send.
+
+        `last` is the log's last position. `is_needed` takes a new commit's position and author.
+        """
         if self._unacknowledged >= WINDOW_BATCHES:
             return None
         while not self.backlog and self._considered < last:

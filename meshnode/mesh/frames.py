@@ -29,6 +29,8 @@ class ProtocolError(PeerError):
 
 @dataclass(frozen=True, slots=True)
 class Hello:
+    """The first frame each way: who the sender is, the proof of it, and what its log holds."""
+
     mesh: bytes
     instance: bytes
     attempt: int
@@ -43,17 +45,23 @@ class Hello:
 
 @dataclass(frozen=True, slots=True)
 class Commits:
+    """A batch of commits, and how many more the sender has lined up."""
+
     batch: bytes
     remaining: int
 
 
 @dataclass(frozen=True, slots=True)
 class Ack:
+    """The answer to a batch: how many of its commits were new."""
+
     stored: int
 
 
 @dataclass(frozen=True, slots=True)
 class Announcement:
+    """What the sender's log holds and whom it is connected to, once it has nothing to send."""
+
     sync_point: SyncPoint
     neighbours: frozenset[bytes]
     wants_answered: int
@@ -61,11 +69,15 @@ class Announcement:
 
 @dataclass(frozen=True, slots=True)
 class Want:
+    """A request for every commit outside the history of `held`."""
+
     held: frozenset[bytes]
 
 
 @dataclass(frozen=True, slots=True)
 class Goodbye:
+    """The last frame, with the reason for closing the stream."""
+
     reason: str
     is_fault: bool
 
@@ -74,10 +86,12 @@ Frame = Hello | Commits | Ack | Announcement | Want | Goodbye
 
 
 def our_versions() -> peer_pb2.Versions:
+    """Returns the range of protocols that this node speaks."""
     return peer_pb2.Versions(oldest=OLDEST_PROTOCOL, newest=PROTOCOL)
 
 
 def check_versions(theirs: peer_pb2.Versions) -> None:
+    """Raises ProtocolError unless the two nodes have a protocol in common."""
     if theirs.oldest > PROTOCOL or theirs.newest < OLDEST_PROTOCOL:
         older, newer = sorted((PROTOCOL, theirs.newest))
         raise ProtocolError(
@@ -87,6 +101,7 @@ def check_versions(theirs: peer_pb2.Versions) -> None:
 
 
 def encode(number: int, frame: Frame) -> bytes:
+    """Returns a frame as bytes. `number` counts the frames sent on its stream, from 0."""
     message = peer_pb2.Frame(number=number)
     match frame:
         case Hello():
@@ -124,7 +139,7 @@ def encode(number: int, frame: Frame) -> bytes:
 
 
 def decode(data: bytes) -> tuple[int, Frame | None]:
-    """Returns the frame's number, and None for a kind of frame from a later version."""
+    """Returns a frame's number and the frame, which is None for a kind from a later version."""
     if len(data) > MAX_FRAME_BYTES:
         raise ProtocolError(f"a frame is larger than {MAX_FRAME_BYTES:,} bytes")
     try:

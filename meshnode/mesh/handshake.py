@@ -1,5 +1,9 @@
 """The first frame each way, in which both sides prove to be current members.
 
+The *dialler* opened the connection and speaks first; the *acceptor* answers. The *nonce* is the
+dialler's random `instance` and the number of its attempt. An *introduction* is the commits that
+admit a node, for a peer whose log lacks them.
+
 TLS has shown that the peer holds a certificate under our root. That is not enough, because a
 revoked admin keeps its intermediate. So each side also signs, with the key that the log knows it
 by, the dialler's certificate and nonce. Someone in the middle would have to show the acceptor
@@ -35,7 +39,7 @@ def greet(
     once: bool,
     answering: Hello | None,
 ) -> Hello:
-    """The dialler's Hello, or the acceptor's answer to one."""
+    """Returns the dialler's Hello or, given the one that it is `answering`, the acceptor's."""
     mesh = team.log.mesh
     dialler = (answering.instance, answering.attempt) if answering else (instance, attempt)
     nonce = _nonce(*dialler)
@@ -57,7 +61,10 @@ def greet(
 
 
 def check(team: Team, connection: Connection, theirs: Hello, diallers: Hello) -> Member:
-    """Returns the member who sent `theirs`. `diallers` is the stream's first Hello."""
+    """Returns the member who sent `theirs`, or raises MembershipError.
+
+    `diallers` is the stream's first Hello.
+    """
     mesh = team.log.mesh
     if theirs.mesh != mesh:
         raise MembershipError("the two nodes belong to different meshes")
@@ -74,5 +81,6 @@ def _nonce(instance: bytes, attempt: int) -> bytes:
 
 
 def _claim(mesh: bytes, connection: Connection, to: bytes, by_dialler: bool, nonce: bytes) -> bytes:
+    """Returns the bytes that one side signs as its proof."""
     side = b"meshnode hello\0" if by_dialler else b"meshnode answer\0"
     return side + mesh + connection.dialler_certificate + to + nonce

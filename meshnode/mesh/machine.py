@@ -1,6 +1,10 @@
 """The sync protocol. Frames and ticks go in; frames and closings come out. It has no sockets, no
 threads and no timers, and all that it keeps for good is in the log.
 
+A *stream* is a two-way connection to a peer, and a *link* is the machine's state for it. A *frame*
+is one message on it. The *heads* of a log are its commits that have no child, and a *sync point* is
+those and each author's newest commit. A commit is *staged* while it waits for a parent.
+
 1. Handshake. Each side sends a Hello with its sync point. Nothing else is sent or believed until
    the other's Hello has proved it a current member.
 2. Replay. Each side sends what the other's sync point lacks, parents first.
@@ -55,17 +59,23 @@ MAX_AUTHORS = 3000
 
 @dataclass(frozen=True, slots=True)
 class Send:
+    """An output: bytes for the transport to send on the link with this number."""
+
     link: int
     data: bytes
 
 
 @dataclass(frozen=True, slots=True)
 class Opened:
+    """An output: the peer has proved that it is a member."""
+
     link: Link
 
 
 @dataclass(frozen=True, slots=True)
 class Closed:
+    """An output: the stream has ended, and the transport is to close it."""
+
     link: Link
     reason: str
     is_fault: bool
@@ -75,9 +85,10 @@ Output = Send | Opened | Closed | Sighting
 
 
 class Machine:
-    """`now` is in seconds, on a clock that never goes back. Call `take_outputs` after each input.
+    """Runs the protocol for all the streams of one process.
 
-    With `once`, it closes each stream as soon as both sides have caught up.
+    Call `take_outputs` after each input. `now` is in seconds, on a clock that never goes back. With
+    `once`, it closes each stream as soon as both sides have caught up.
     """
 
     def __init__(self, team: Team, instance: bytes, *, once: bool = False) -> None:
@@ -95,10 +106,12 @@ class Machine:
         self._may_ask_at = 0.0
 
     def take_outputs(self) -> list[Output]:
+        """Returns what the transport must do, in order, and forgets it."""
         outputs, self._outputs = self._outputs, []
         return outputs
 
     def open(self, connection: Connection, now: float) -> Link:
+        """Starts a link for a new stream. The side that dialled sends its Hello."""
         link = Link(next(self._numbers), connection, Staging(self._log), heard_at=now)
         self.links[link.number] = link
         if connection.dialled:
@@ -107,6 +120,7 @@ class Machine:
         return link
 
     def receive(self, link: Link, data: bytes, now: float) -> None:
+        """Handles one frame from the peer. A repeat is ignored, and a loss closes the stream."""
         if link.number not in self.links:
             return
         link.heard_at, received = now, link.received
@@ -120,10 +134,11 @@ class Machine:
         self._serve_each(self._live() if link.received > received else [link], now)
 
     def lost(self, link: Link, reason: str) -> None:
-        """The transport has ended the stream."""
+        """Drops a link whose stream the transport has ended."""
         self._drop(link, reason, is_fault=True)
 
     def close(self, link: Link, reason: str, *, is_fault: bool = False) -> None:
+        """Says goodbye to the peer and drops the link, unless it is closed already."""
         if link.number in self.links:
             self._send(link, Goodbye(reason, is_fault))
             self._drop(link, reason, is_fault)
@@ -140,7 +155,10 @@ class Machine:
             self._serve_each(links, now)
 
     def tick(self, now: float) -> None:
-        """Call it a few times a second while there are outputs, and less often while not."""
+        """Does what time has made due: time-outs, repairs and announcements.
+
+        Call it a few times a second while there are outputs, and less often while not.
+        """
         is_catching_up = any(
             link.their_backlog and now - link.received_at < CATCHING_UP_SECONDS
             for link in self._live()
@@ -211,6 +229,7 @@ class Machine:
         return hello
 
     def _shake_hands(self, link: Link, theirs: Hello, now: float) -> None:
+        """Checks the peer's Hello, answers it if we were dialled, and plans the replay."""
         first = link.our_hello or theirs
         member = handshake.check(self._team, link.connection, theirs, first)
         if theirs.instance == self._instance:
@@ -236,10 +255,11 @@ class Machine:
             self.close(twin, "there is another stream between us")
 
     def _rank(self, link: Link) -> tuple[bytes, int]:
-        """Of two streams between the same two processes, both ends keep the one that is lower."""
+        """Orders the streams between the same two processes. Both ends keep the lowest."""
         return self._instance if link.connection.dialled else link.their_instance, -link.attempt
 
     def _store(self, link: Link, commits: list[Commit], now: float) -> int:
+        """Offers commits to the log, and returns how many it stored."""
         with self._log.database.reading() as db:
             self._check_mesh(db)
         before = link.received
@@ -251,7 +271,11 @@ class Machine:
         return link.received - before
 
     def _watch_for_a_copy(self, link: Link, commits: list[Commit]) -> None:
-        """What a restored folder lost is older than the stream. Anything newer is a copy's."""
+        """Reports a sighting of this node itself if a copy of its folder is writing elsewhere.
+
+        The sign is an unknown commit by our key that is newer than the stream. An older one may be
+        what a restored folder had lost.
+        """
         assert link.our_hello is not None
         key, opened_at = self._team.keys.public_key, link.our_hello.clock
         if ours := frozenset(c.id for c in commits if c.author == key and c.at > opened_at):
@@ -261,7 +285,7 @@ class Machine:
                 self._outputs.append(Sighting(node, False, self._log.clock(), 0, SyncPoint(ours)))
 
     def _release_staged(self, now: float) -> None:
-        """A parent from one peer may be what another's commits wait for."""
+        """Stores the staged commits whose parents have arrived, from whichever peer."""
         is_moving = True
         while is_moving:
             is_moving = False
@@ -271,7 +295,10 @@ class Machine:
                         is_moving |= self._store(link, [], now) > 0
 
     def _serve_each(self, links: list[Link], now: float, *, is_tick: bool = False) -> None:
-        """One snapshot serves all, so a commit never goes to a member that it has revoked."""
+        """Sends each link what is due.
+
+        One snapshot of the log serves all, so a commit never goes to a member that it has revoked.
+        """
         with self._guarding(*self.links.values()), self._log.reading(PROJECTION) as db:
             self._check_mesh(db)
             self._expel_revoked()
@@ -335,6 +362,7 @@ class Machine:
         return self._point
 
     def _live(self) -> list[Link]:
+        """Returns the links whose handshake is done."""
         return [link for link in self.links.values() if link.member]
 
     def _is_connected(self, node: bytes) -> bool:
@@ -348,6 +376,7 @@ class Machine:
         link.frames_sent += 1
 
     def _note(self, link: Link) -> None:
+        """Outputs a sighting of the link's peer."""
         node = link.connection.node
         is_connected, now = self._is_connected(node), self._log.clock()
         self._outputs.append(Sighting(node, is_connected, now, link.skew, link.their_point))
@@ -361,6 +390,7 @@ class Machine:
 
     @contextmanager
     def _guarding(self, *links: Link) -> Iterator[None]:
+        """Closes these links, with the reason, if the block raises one of our errors."""
         try:
             yield
         except MeshnodeError as error:
@@ -369,7 +399,10 @@ class Machine:
 
 
 def _has_caught_up(db: sqlite3.Connection, link: Link) -> bool:
-    """We hold the peer's heads, and it holds what were ours when that first became true."""
+    """Returns whether a one-shot sync is complete.
+
+    It is when we hold the peer's heads, and it holds what were ours when that first became true.
+    """
     their_heads = link.their_point.heads
     if not history.holds(db, their_heads):
         return False

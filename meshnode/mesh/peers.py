@@ -11,15 +11,17 @@ from meshnode.mesh.sync_point import SyncPoint
 
 @dataclass(frozen=True, slots=True)
 class Sighting:
-    node: bytes
-    connected: bool
-    seen_at: int
-    skew: int
-    sync_point: SyncPoint
+    """How a peer stood when we last heard from it."""
+
+    node: bytes  # its node id
+    connected: bool  # to our daemon
+    seen_at: int  # by our clock
+    skew: int  # its clock minus ours, in microseconds
+    sync_point: SyncPoint  # what its log held
 
 
 def own_address(db: sqlite3.Connection) -> Address | None:
-    """Where the daemon listens, or last did."""
+    """Returns where the daemon listens, or last did."""
     address = get_fact(db, "listen").decode()
     return Address.parse(address, listening=True) if address else None
 
@@ -30,7 +32,7 @@ def set_own_address(db: sqlite3.Connection, address: Address) -> None:
 
 
 def announces(db: sqlite3.Connection) -> bool:
-    """Whether the daemon uses mDNS, or last did."""
+    """Returns whether the daemon uses mDNS, or last did."""
     return bool(get_fact(db, "mdns"))
 
 
@@ -40,6 +42,7 @@ def set_announces(db: sqlite3.Connection, is_on: bool) -> None:
 
 
 def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:
+    """Returns the remembered addresses, each with the node that last answered there, if any."""
     rows = db.execute("SELECT address, node FROM peer_addresses ORDER BY discovered, address")
     return {Address.parse(address): node for address, node in rows}
 
@@ -47,7 +50,10 @@ def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:
 def remember(
     db: sqlite3.Connection, address: Address, node: bytes = b"", *, discovered: bool = False
 ) -> None:
-    """An address that the user gave stays. Of a node's discovered ones, only the latest does."""
+    """Stores an address, and the node that answers there if that is known.
+
+    An address that the user gave stays. Of a node's discovered ones, only the latest does.
+    """
     if discovered:
         db.execute(
             "DELETE FROM peer_addresses WHERE discovered AND node = ? AND address != ?",
@@ -65,6 +71,7 @@ def remember(
 
 
 def forget(db: sqlite3.Connection, address: Address) -> bool:
+    """Deletes an address. Returns False if it was not known."""
     return db.execute("DELETE FROM peer_addresses WHERE address = ?", (str(address),)).rowcount > 0
 
 
@@ -74,6 +81,7 @@ def forget_all(db: sqlite3.Connection) -> None:
 
 
 def sightings(db: sqlite3.Connection) -> dict[bytes, Sighting]:
+    """Returns the last sighting of each peer, by node id."""
     rows = db.execute("SELECT node, connected, seen_at, skew, heads, newest FROM peer_sightings")
     return {
         node: Sighting(node, bool(connected), seen_at, skew, SyncPoint.unpack(heads, newest))
@@ -82,7 +90,7 @@ def sightings(db: sqlite3.Connection) -> dict[bytes, Sighting]:
 
 
 def record(db: sqlite3.Connection, seen: Iterable[Sighting], *, by_daemon: bool) -> None:
-    """Only the daemon knows who is connected to it. A one-shot sync leaves that as it is."""
+    """Stores sightings. Only the daemon's say who is connected: a one-shot sync cannot know."""
     for sighting in seen:
         heads, newest = sighting.sync_point.pack()
         connected = by_daemon and sighting.connected
@@ -98,4 +106,5 @@ def record(db: sqlite3.Connection, seen: Iterable[Sighting], *, by_daemon: bool)
 
 
 def disconnect_all(db: sqlite3.Connection) -> None:
+    """Marks every peer as not connected, as when a daemon starts."""
     db.execute("UPDATE peer_sightings SET connected = 0 WHERE connected")

@@ -1,5 +1,8 @@
 """Decides who needs a new commit from us, so that a hub relays and no mesh floods.
 
+To *relay* is to pass on a commit that came from a peer. A node's *neighbours* are the peers that it
+has a lasting stream to, which it tells each of them.
+
 1. Our own commits go to every peer.
 2. Another's never goes back to where it came from, nor to a peer that is connected to its author.
 3. A node covers a peer if it is connected to all of that peer's peers, as a hub is. It always
@@ -25,6 +28,8 @@ _REMEMBERED_BATCHES = 4096
 
 
 class _Arrival(NamedTuple):
+    """A batch of commits in our log, and the link and peer that it came from."""
+
     positions: range
     link: int
     source: bytes
@@ -40,12 +45,15 @@ class Relay:
         self._arrivals: deque[_Arrival] = deque(maxlen=_REMEMBERED_BATCHES)
 
     def connected_by(self, links: Iterable[Link]) -> None:
+        """Sets our neighbours from the links that are open. A one-shot sync does not count."""
         self.neighbours = frozenset(_peer(link) for link in links if not link.once)
 
     def arrived(self, positions: range, by: Link) -> None:
+        """Records that the commits at these positions came by this link."""
         self._arrivals.append(_Arrival(positions, by.number, _peer(by), by.their_neighbours))
 
     def is_needed(self, to: Link, position: int, author: bytes) -> bool:
+        """Returns whether to send the commit at `position` on the link `to`."""
         index = bisect_right(self._arrivals, position, key=lambda each: each.positions.start) - 1
         if index < 0 or position not in (arrival := self._arrivals[index]).positions:
             return True
@@ -66,9 +74,11 @@ def _peer(link: Link) -> bytes:
 
 
 def _covers(node: bytes, neighbours: frozenset[bytes], to: Link) -> bool:
+    """Returns whether `node` is connected to the peer of `to`, and to all of that peer's peers."""
     return _peer(to) in neighbours and to.their_neighbours - neighbours <= {node}
 
 
 @lru_cache(maxsize=4096)
 def _is_close(node: bytes, neighbours: frozenset[bytes], peer: bytes) -> bool:
+    """Returns whether `peer` is among the closest few to `node`."""
     return peer in sorted(neighbours | {peer}, key=partial(distance, node))[:RELAYING_LINKS]

@@ -39,6 +39,11 @@ class CannotListenError(MeshnodeError):
 
 
 class Server:
+    """Serves the peer service and gRPC's standard health service, from creation until `stop`.
+
+    `address` is where it listens, with the port that it got. `host` answers ephemeral nodes.
+    """
+
     def __init__(self, switchboard: Switchboard, listen: Address, host: Host) -> None:
         self._host = host
         self._switchboard = switchboard
@@ -67,6 +72,7 @@ class Server:
         self._server.start()
 
     def stop(self) -> None:
+        """Stops listening, gives open calls half a second, and waits for their threads."""
         self._server.stop(grace=0.5).wait()
         self._pool.shutdown()
 
@@ -87,7 +93,10 @@ class Server:
         ]
 
     def _handler(self, method: Method, request: type[Message] | None) -> Any:
-        """Each call is served as a stream, so that it is counted while its request is awaited."""
+        """Wraps a method for gRPC. `request` is its message type, or None for plain bytes.
+
+        Each call is served as a stream, so that it is counted while its request is awaited.
+        """
 
         def counted(requests: Iterator[Any], context: grpc.ServicerContext) -> Iterator[Any]:
             self._callers.count(context)
@@ -151,7 +160,7 @@ class Server:
     def _watch_health(
         self, requests: Iterator[Any], context: grpc.ServicerContext
     ) -> Iterator[Any]:
-        """The status never changes. The call ends when the node stops or the caller is revoked."""
+        """Answers once, and then waits until the node stops or the caller is revoked."""
         yield self._health(requests, context)
         ended = threading.Event()
         if context.add_callback(ended.set):
@@ -161,6 +170,7 @@ class Server:
     def _health(
         self, requests: Iterator[Any], context: grpc.ServicerContext
     ) -> HealthCheckResponse:
+        """Returns the status of the service that the caller names. Only members may ask."""
         self._callers.node(context, must_be_known=True)
         if next(requests, HealthCheckRequest()).service in ("", SERVICE):
             return HealthCheckResponse(status=HealthCheckResponse.SERVING)
@@ -168,20 +178,26 @@ class Server:
 
 
 def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
-    """gRPC reports a break now as an error and now as a plain end. A proper end has a Goodbye."""
+    """Yields a stream's frames, and raises PeerError after the last.
+
+    gRPC reports a break now as an error and now as a plain end. A proper end has a Goodbye.
+    """
     with suppress(grpc.RpcError):
         yield from requests
     raise PeerError("the connection broke, or a frame was past the size limit")
 
 
 def _resolved(listen: Address) -> Address:
-    """Given a name, gRPC settles for any of its addresses, so two nodes could share the port."""
+    """Returns the address with its host name resolved to one IP address.
+
+    Given a name, gRPC settles for any of its addresses, so two nodes could share the port.
+    """
     *_, (host, *_) = min(socket.getaddrinfo(listen.host.encode(), None, type=socket.SOCK_STREAM))
     return Address(str(host), listen.port)
 
 
 def _why_not(listen: Address) -> str:
-    """gRPC does not say why it could not bind, so we try the same and ask the system."""
+    """Returns why an address cannot be bound. gRPC does not say, so we try the same."""
     family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
     try:
         with socket.socket(family) as probe:

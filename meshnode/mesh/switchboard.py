@@ -37,18 +37,20 @@ logger = logging.getLogger("meshnode")
 
 @dataclass(slots=True)
 class Stream:
-    """The transport's side of a link."""
+    """The transport's side of a link: the queue of frames to send, and a way to cut it off."""
 
-    address: str
-    cancel: Callable[[], object] = lambda: None
-    ending: Closed | None = None
+    address: str  # the peer's, for the daemon's log
+    cancel: Callable[[], object] = lambda: None  # ends the gRPC call
+    ending: Closed | None = None  # set when the machine closes the link
     _frames: queue.SimpleQueue[bytes | None] = field(default_factory=queue.SimpleQueue)
     _bytes_queued: int = 0  # each counter has one thread that writes it
     _bytes_taken: int = 0
 
     def outgoing(self) -> Iterator[bytes]:
-        """A quiet side sends empty messages. While a ping waits behind data on a slow link, gRPC
-        sends no other, and only data that goes unacknowledged shows that the link has died.
+        """Yields the frames to send until the stream ends, and an empty message in each silence.
+
+        While a ping waits behind data on a slow link, gRPC sends no other, and only data that goes
+        unacknowledged shows that the link has died.
         """
         while (frame := self._next_frame()) is not None:
             self._bytes_taken += len(frame)
@@ -61,6 +63,7 @@ class Stream:
             return b""
 
     def offer(self, frame: bytes) -> bool:
+        """Queues a frame. Returns False if the queue is full."""
         waiting_bytes = self._bytes_queued - self._bytes_taken
         if self._frames.qsize() >= MAX_QUEUED_FRAMES or waiting_bytes >= MAX_QUEUED_BYTES:
             return False
@@ -69,10 +72,16 @@ class Stream:
         return True
 
     def finish(self) -> None:
+        """Ends `outgoing` after the frames that are queued."""
         self._frames.put(None)
 
 
 class Switchboard:
+    """Runs one `Machine` for many threads, carries out its outputs, and saves its sightings.
+
+    `connected` is the node ids of our peers, and `progress` is that of the oldest open stream.
+    """
+
     def __init__(self, team: Team, *, once: bool = False) -> None:
         self.team = team
         self.instance = os.urandom(16)
@@ -118,14 +127,16 @@ class Switchboard:
 
     @property
     def has_unsaved_news(self) -> bool:
-        """Of how a peer stands. The next quiet tick saves that, for `status` to show."""
+        """Whether a sighting of a peer waits for the next quiet tick to save it."""
         return bool(self._sightings)
 
     def wake(self) -> None:
+        """Sends whatever is due. Call it when the log may have grown."""
         with self._turn() as now:
             self._machine.wake(now)
 
     def tick(self) -> None:
+        """Does what time has made due, and saves the sightings if there is a lull."""
         with self._turn() as now:
             # Saving waits for the disk, and so would the next commit. It can wait for a lull.
             is_lull = not self.stirred.is_set()
@@ -154,6 +165,7 @@ class Switchboard:
 
     @contextmanager
     def _turn(self) -> Iterator[float]:
+        """Holds the lock, yields the time, and afterwards carries out the machine's outputs."""
         with self._lock:
             try:
                 yield time.monotonic()

@@ -1,5 +1,8 @@
 """Sync points: a summary of a log whose size follows the number of authors, not the history.
 
+The *heads* of a log are its commits that have no child. A sync point is those, and the newest
+commit by each author, from which a peer works out what the log lacks.
+
 A time stamp could not serve: it would skip the old commits that a third node relays late.
 """
 
@@ -16,7 +19,11 @@ SHORT_ID_BYTES = 8
 
 
 class Standing(StrEnum):
-    """Where a peer stands in relation to us."""
+    """How a peer's log compares with ours.
+
+    A peer that is `AHEAD` has all our commits and more, one that is `BEHIND` lacks some and has no
+    others, and one that has `DIVERGED` both lacks some and has others.
+    """
 
     IN_SYNC = "in sync"
     AHEAD = "ahead"
@@ -26,7 +33,11 @@ class Standing(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Progress:
-    """Counted in commits. `sent` and `received` leave out those that were already held."""
+    """How far a sync has come, in commits.
+
+    `sent` and `received` leave out those that were already held. `remaining` is how many are known
+    to be still to come, in both directions.
+    """
 
     sent: int
     received: int
@@ -35,47 +46,55 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class SyncPoint:
+    """A summary of what one log holds."""
+
     heads: frozenset[bytes]
     newest: Mapping[bytes, bytes] = field(default_factory=dict)  # commit ids, by author's short id
 
     def pack(self) -> tuple[bytes, bytes]:
+        """Returns the heads and the newest commits as bytes, for a frame or a table."""
         pairs = (author + commit for author, commit in sorted(self.newest.items()))
         return b"".join(sorted(self.heads)), b"".join(pairs)
 
     @classmethod
     def unpack(cls, heads: bytes, newest: bytes) -> "SyncPoint":
+        """Reads what `pack` returned."""
         pairs = split_ids(newest, SHORT_ID_BYTES + ID_BYTES)
         by_author = {pair[:SHORT_ID_BYTES]: pair[SHORT_ID_BYTES:] for pair in pairs}
         return cls(frozenset(split_ids(heads)), by_author)
 
 
 def short_id(signing_key: bytes) -> bytes:
-    """Enough of a node id to steer replay and relay by. A clash would cost time, never data."""
+    """Returns the start of a node id, to steer replay and relay by. A clash costs only time."""
     return node_id(signing_key)[:SHORT_ID_BYTES]
 
 
 def ours(db: sqlite3.Connection) -> SyncPoint:
+    """Returns the sync point of this node's log."""
     newest = {short_id(key): commit for key, commit in history.newest_by_author(db).items()}
     return SyncPoint(history.heads(db), newest)
 
 
 def lacking(db: sqlite3.Connection, theirs: SyncPoint) -> Sequence[int]:
-    """The positions of the commits that a peer lacks, parents first.
+    """Returns the positions of the commits that a peer lacks, parents first.
 
     If we do not hold the peer's newest commit by some author, we take it that the peer has all of
-    ours by that author. That is wrong only if the author has forked, and then the peer is left
-    with a gap and asks for it.
+    ours by that author. That is wrong only if the author has forked, and then the peer is left with
+    a gap and asks for it.
     """
     return beyond(db, _frontier(db, theirs))
 
 
 def beyond(db: sqlite3.Connection, held: Iterable[bytes]) -> Sequence[int]:
-    """The positions of our commits outside the history of `held`. Unknown ids count for nothing."""
+    """Returns the positions of our commits outside the history of `held`, ignoring unknown ids."""
     return history.beyond(db, [place.position for place in history.places(db, held).values()])
 
 
 def standing(db: sqlite3.Connection, theirs: SyncPoint) -> Standing:
-    """No commit of ours descends from a head of ours, so this needs no walk through the DAG."""
+    """Returns how a peer's log compares with ours.
+
+    No commit of ours descends from a head of ours, so this needs no walk through the DAG.
+    """
     our_heads = history.heads(db)
     if history.holds(db, theirs.heads):
         return Standing.IN_SYNC if our_heads <= theirs.heads else Standing.BEHIND
@@ -83,6 +102,7 @@ def standing(db: sqlite3.Connection, theirs: SyncPoint) -> Standing:
 
 
 def _frontier(db: sqlite3.Connection, theirs: SyncPoint) -> set[bytes]:
+    """Returns the commits whose history we presume the peer to hold, as `lacking` explains."""
     held = history.places(db, theirs.newest.values())
     our_newest = ours(db).newest
     presumed = {

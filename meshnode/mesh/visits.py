@@ -33,7 +33,10 @@ def join(
     browse_on: Address | None,
     on_progress: OnProgress,
 ) -> Progress:
-    """Enrols and catches up. `browse_on` is where mDNS may look, if the token's addresses fail."""
+    """Enrols with the inviter and catches up.
+
+    `browse_on` is where mDNS may look for it, if the token's addresses fail.
+    """
     if team.log.clock() > invitation.expires_at + enrolment.GUEST_GRACE:
         raise invitations.expired(invitation.expires_at)
     application = enrolment.apply(team, invitation, name)
@@ -101,7 +104,7 @@ def sync(
 def identify_all(
     team: Team, addresses: Collection[Address]
 ) -> dict[Address, Identity | MeshnodeError]:
-    """Who answers at each address, or why no one does."""
+    """Returns who answers at each address, or why no one does."""
 
     def probe(address: Address) -> Identity | MeshnodeError:
         try:
@@ -125,7 +128,7 @@ def announced(mesh: bytes, listen: Address) -> dict[Address, bytes]:
 
 
 class Asker:
-    """An ephemeral node's line to the mesh. It keeps to one peer for as long as that answers."""
+    """An ephemeral node's connection to the mesh. It keeps to one peer while that answers."""
 
     def __init__(self, invitation: Invitation, job: bytes, greeting: bytes) -> None:
         self._invitation = invitation
@@ -135,7 +138,7 @@ class Asker:
         self._address: Address | None = None
 
     def ask(self, request: bytes) -> bytes:
-        """It may reach two peers, so a request must be safe to repeat."""
+        """Sends a request and returns the answer. It may reach two peers, so must be repeatable."""
         if self._address is not None:
             with suppress(UnreachableError):
                 return self._client.ask(self._address, self._job, request)
@@ -148,6 +151,7 @@ class Asker:
             raise UnreachableError(f"{error}; check that `meshnode up` runs there") from None
 
     def close(self) -> None:
+        """Ends any call under way."""
         self._client.close()
 
     def _greet(self, client: Client, address: Address) -> bytes:
@@ -155,7 +159,7 @@ class Asker:
 
 
 def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnProgress) -> Progress:
-    """A peer that fails is reported once the others have had their turn."""
+    """Syncs with each node in turn. A failure is raised once the others have had theirs."""
     results: list[Progress] = []
     failures: dict[bytes, PeerError] = {}
 
@@ -219,7 +223,10 @@ def _ask_all(
 
 @contextmanager
 def _dialling(credentials: Credentials, calls: int) -> Iterator[tuple[Client, ThreadPoolExecutor]]:
-    """On the way out, also by Ctrl-C, the client ends its calls before the pool waits for them."""
+    """Yields a client, and threads for so many calls at once.
+
+    On the way out, also by Ctrl-C, the client ends its calls before the pool waits for them.
+    """
     with ThreadPoolExecutor(max(calls, 1)) as pool, closing(Client(credentials)) as client:
         yield client, pool
 
@@ -227,6 +234,7 @@ def _dialling(credentials: Credentials, calls: int) -> Iterator[tuple[Client, Th
 def _browse(
     mesh: bytes, listen: Address, wanted: bytes | None, leave_out: bytes = b""
 ) -> list[Address]:
+    """Returns the addresses at which mDNS finds the `wanted` node or, with None, any node."""
     from meshnode.mesh import discovery
 
     if not (hosts := discovery.interfaces(listen)):

@@ -1,5 +1,8 @@
 """The mesh's X.509 certificates: a root, an intermediate for each admin, and leaves under those.
 
+A *leaf* is the certificate that a node shows in TLS. An *intermediate*, or *authority*, is one with
+which an admin signs others. A *guest* certificate is the leaf inside an invitation.
+
 The root's key signs the founder's intermediate and is then thrown away. A certificate only gets a
 connection started; the log says who is a member.
 """
@@ -28,12 +31,15 @@ Chain = tuple[x509.Certificate, ...]  # each is signed by the next, and the last
 
 
 def node_name(node: bytes) -> str:
-    """A client cannot read a server's certificate. It can insist on this name in it."""
+    """Returns the host name that stands for a node in its certificate.
+
+    A gRPC client cannot read a server's certificate, but it can insist on this name in it.
+    """
     return f"{node.hex()}.node.meshnode"
 
 
 def named_node(certificate: x509.Certificate) -> bytes | None:
-    """The node that a certificate names. A guest's names none."""
+    """Returns the id of the node that a certificate names, or None for a guest's."""
     for extension in certificate.extensions:
         if isinstance(extension.value, x509.SubjectAlternativeName):
             for name in extension.value.get_values_for_type(x509.DNSName):
@@ -43,10 +49,12 @@ def named_node(certificate: x509.Certificate) -> bytes | None:
 
 
 def expiry(certificate: x509.Certificate) -> int:
+    """Returns when a certificate expires, in microseconds."""
     return times.from_datetime(certificate.not_valid_after_utc)
 
 
 def is_under(chain: Chain, root: x509.Certificate) -> bool:
+    """Returns whether each certificate is signed by the next, and the last by `root`."""
     try:
         for certificate, issuer in pairwise((*chain, root)):
             certificate.verify_directly_issued_by(issuer)
@@ -56,30 +64,37 @@ def is_under(chain: Chain, root: x509.Certificate) -> bool:
 
 
 def fingerprint(certificate: x509.Certificate) -> bytes:
+    """Returns the SHA-256 of a certificate."""
     return sha256(certificate.public_bytes(Encoding.DER)).digest()
 
 
 @dataclass(frozen=True, slots=True)
 class Credentials:
-    """One side of a TLS connection."""
+    """What one side of a TLS connection needs."""
 
-    trusted: Chain
+    trusted: Chain  # the other side's chain must lead to one of these
     key: ec.EllipticCurvePrivateKey
-    chain: Chain
+    chain: Chain  # our own certificate, and then its issuers
 
     @property
     def key_pem(self) -> bytes:
+        """The private key, as gRPC takes it."""
         pkcs8 = serialization.PrivateFormat.PKCS8
         return self.key.private_bytes(Encoding.PEM, pkcs8, serialization.NoEncryption())
 
 
 @dataclass(frozen=True, slots=True)
 class Authority:
+    """An admin's key and intermediate certificate, with which it issues others."""
+
     key: ec.EllipticCurvePrivateKey
     chain: Chain
 
     def issue_member(self, node: bytes, key: ec.EllipticCurvePublicKey, now: int) -> Chain:
-        """It holds from the authority's own start, in case this clock has since run ahead."""
+        """Returns the chain of a new leaf for a member.
+
+        It holds from the authority's own start, in case this clock has since run ahead.
+        """
         names = [x509.DNSName(MESH_WIDE_NAME), x509.DNSName(node_name(node))]
         since = times.from_datetime(self.chain[0].not_valid_before_utc) + BACK_DATING
         builder = _builder(node.hex(), key, min(since, now), now + LEAF_LIFETIME)
@@ -87,10 +102,14 @@ class Authority:
         return (self._sign(builder), *self.chain)
 
     def issue_authority(self, node: bytes, key: ec.EllipticCurvePublicKey, now: int) -> Chain:
+        """Returns the chain of a new intermediate for an admin."""
         return (self._sign(_authority_builder(node.hex()[:16], key, now)), *self.chain)
 
     def issue_guest(self, key: ec.EllipticCurvePublicKey, now: int, until: int) -> x509.Certificate:
-        """Without its chain, which keeps a token short, only this authority's node takes it."""
+        """Returns the certificate for an invitation.
+
+        It comes without its chain, which keeps a token short, so only this node accepts it.
+        """
         return self._sign(_builder("guest", key, now, until))
 
     def _sign(self, builder: x509.CertificateBuilder) -> x509.Certificate:
@@ -131,10 +150,12 @@ def _name(common_name: str) -> x509.Name:
 
 
 def public_point(key: ec.EllipticCurvePublicKey) -> bytes:
+    """Returns a P-256 public key in 33 bytes."""
     return key.public_bytes(Encoding.X962, serialization.PublicFormat.CompressedPoint)
 
 
 def from_point(point: bytes) -> ec.EllipticCurvePublicKey:
+    """Reads what `public_point` returned, or raises InputError."""
     try:
         return ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
     except ValueError:

@@ -1,4 +1,10 @@
-"""How a node comes to be in a mesh: by founding it, or by invitation, application and welcome."""
+"""How a node comes to be in a mesh: by founding it, or by invitation, application and welcome.
+
+An admin, the *inviter*, makes an *invitation*: a token with a *guest* certificate, which lets its
+holder connect. The joiner sends an *application* with its public keys. The inviter *admits* it by a
+statement in the log, and answers with a *welcome* that has its certificates. An *ephemeral* token
+joins nothing: its holders ask a member to act for them.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -27,22 +33,27 @@ Randomness = Callable[[int], bytes]
 
 @dataclass(frozen=True, slots=True)
 class Application:
-    name: str
-    signing_key: bytes
-    encryption_key: bytes
-    tls_key: bytes
-    authority_key: bytes
+    """A joiner's request to be admitted, with its public keys."""
+
+    name: str  # as wished; the inviter makes it unique
+    signing_key: bytes  # signs its commits
+    encryption_key: bytes  # for mail that only it may read
+    tls_key: bytes  # for its leaf certificate
+    authority_key: bytes  # for its intermediate, if it becomes an admin
     proof: bytes = b""  # that the applicant holds `signing_key`
 
     def claim(self, guest_fingerprint: bytes) -> bytes:
+        """Returns the bytes that `proof` signs, which tie the keys to one invitation."""
         keys = self.encryption_key + self.tls_key + self.authority_key
         return b"meshnode application\0" + guest_fingerprint + keys + self.name.encode()
 
 
 @dataclass(frozen=True, slots=True)
 class Welcome:
-    name: str
-    first_commit: bytes
+    """The inviter's answer to an application that it has admitted."""
+
+    name: str  # as admitted
+    first_commit: bytes  # packed; its id is the mesh's
     certificate: bytes  # a chain in PEM
     authority: bytes  # the same, or empty unless the new member is an admin
 
@@ -62,13 +73,17 @@ def found(team: Team, name: str, random: Randomness) -> None:
 
 
 def credentials(team: Team) -> Credentials:
-    """An admin also trusts its own intermediate, since its guests come without a chain."""
+    """Returns this node's TLS credentials.
+
+    An admin also trusts its own intermediate, since its guests come without a chain.
+    """
     with team.log.database.reading():
         trusted = _chain(team, "root") + _chain(team, "authority")
         return Credentials(trusted, team.keys.tls, _chain(team, "certificate"))
 
 
 def authority(team: Team) -> Authority:
+    """Returns what this admin issues certificates with, or raises MembershipError."""
     chain = _chain(team, "authority")
     if not chain:
         raise MembershipError("this admin lacks its certificate; join again with an admin's token")
@@ -76,7 +91,7 @@ def authority(team: Team) -> Authority:
 
 
 def certificate(team: Team) -> bytes:
-    """Our own, in PEM. It changes when the node joins a mesh, and when it is renewed."""
+    """Returns our own chain in PEM. It changes on joining a mesh, and on renewal."""
     with team.log.database.reading() as db:
         return get_fact(db, "certificate")
 
@@ -90,9 +105,11 @@ def invite(
     random: Randomness,
     name: str = "ci",
 ) -> str:
-    """An ephemeral token is a member in the log, called `name`. Only it may have no `uses`.
+    """Returns a new token that lasts `lifetime` microseconds. Only an admin may make one.
 
-    Any member serves such a token. One with uses works at its inviter alone, which counts them.
+    An ephemeral token is a member in the log, called `name`, and only it may have no limit on
+    `uses`. Any member serves such a token. One with a limit works at its inviter alone, which
+    counts the uses.
     """
     team.require_admin("invite")
     is_ephemeral = role is Role.EPHEMERAL
@@ -118,7 +135,10 @@ def invite(
 
 
 def recognise_ephemeral(team: Team, guest_fingerprint: bytes, job: bytes) -> Member:
-    """The member that a token stands for. Each distinct `job` spends a use, if it has uses."""
+    """Returns the member that an ephemeral token stands for, or raises MembershipError.
+
+    Each distinct `job` spends a use, if the token has a limit.
+    """
     member = next((m for m in team.ephemerals() if m.signing_key == guest_fingerprint), None)
     if member is None:
         raise MembershipError(
@@ -137,6 +157,7 @@ def recognise_ephemeral(team: Team, guest_fingerprint: bytes, job: bytes) -> Mem
 
 
 def apply(team: Team, invitation: Invitation, name: str) -> Application:
+    """Returns this node's signed application to join by an invitation."""
     if invitation.is_ephemeral:
         raise MembershipError(NOT_FOR_JOINING)
     application = _application(team, name)
@@ -145,7 +166,10 @@ def apply(team: Team, invitation: Invitation, name: str) -> Application:
 
 
 def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Welcome:
-    """The inviter's side. The use is spent and the member added in one transaction."""
+    """Checks an application, adds the member, and returns its welcome. The inviter calls this.
+
+    The use is spent and the member added in one transaction.
+    """
     key, now = application.signing_key, team.log.clock()
     if not codec.is_signed_by(key, application.proof, application.claim(guest_fingerprint)):
         raise InputError("the application is not signed by the key that it names")
@@ -182,7 +206,7 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
 
 
 def accept(team: Team, invitation: Invitation, welcome: Welcome) -> None:
-    """The joiner's side. It changes mesh in one transaction, and its own events come along."""
+    """Moves the joiner to the inviter's mesh, with its own events, in one transaction."""
     first = codec.unpack(welcome.first_commit, invitation.mesh)
     if [commit.id for commit in first] != [invitation.mesh]:
         raise PeerError("the inviter answered for another mesh than its invitation names")
@@ -211,6 +235,7 @@ def _application(team: Team, name: str) -> Application:
 
 
 def _admission(application: Application, role: Role) -> dict[str, str]:
+    """Returns the payload of the statement that admits an applicant."""
     return {
         "name": application.name,
         "role": role,
@@ -226,6 +251,7 @@ def _chain(team: Team, which: str) -> Chain:
 
 
 def _keep(team: Team, name: str, **chains: Chain) -> None:
+    """Stores this node's name, and each chain as a fact under its keyword."""
     with team.log.database.writing() as db:
         set_fact(db, "name", name.encode())
         for which, chain in chains.items():

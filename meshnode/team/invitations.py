@@ -30,16 +30,21 @@ ASK_AGAIN = "ask for a new one from `meshnode invite`"
 def record(
     db: sqlite3.Connection, fingerprint: bytes, role: Role, uses: int, expires_at: int
 ) -> None:
+    """Stores a new invitation, by the fingerprint of its guest certificate."""
     db.execute("INSERT INTO invitations VALUES (?, ?, ?, ?)", (fingerprint, role, uses, expires_at))
 
 
 def is_recorded(db: sqlite3.Connection, fingerprint: bytes) -> bool:
+    """Returns whether this node counts the uses of that invitation."""
     query = "SELECT 1 FROM invitations WHERE fingerprint = ?"
     return db.execute(query, (fingerprint,)).fetchone() is not None
 
 
 def redeem(db: sqlite3.Connection, fingerprint: bytes, signing_key: bytes, now: int) -> Role:
-    """Spends one use. A node that asks again, because the answer was lost, spends none."""
+    """Spends one use and returns the invitation's role, or raises MembershipError.
+
+    A node that asks again, because the answer was lost, spends none.
+    """
     row = db.execute(
         "SELECT role, uses, expires_at FROM invitations WHERE fingerprint = ?", (fingerprint,)
     ).fetchone()
@@ -61,6 +66,7 @@ def redeem(db: sqlite3.Connection, fingerprint: bytes, signing_key: bytes, now: 
 
 
 def expired(expires_at: int) -> MembershipError:
+    """Returns the error for an invitation that has expired."""
     moment = times.format_time(expires_at - expires_at % times.SECOND)
     return MembershipError(f"this invitation expired at {moment}; {ASK_AGAIN}")
 

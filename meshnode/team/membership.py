@@ -17,6 +17,8 @@ from meshnode.text import describe
 
 
 class Team:
+    """The members of the mesh as this node's log has them. `node` is this node's own id."""
+
     def __init__(self, log: Log, keys: Keys) -> None:
         self.log = log
         self.keys = keys
@@ -24,43 +26,47 @@ class Team:
 
     @property
     def name(self) -> str:
-        """The name that we enrolled under stands in until our admission has arrived."""
+        """This node's name. Until its admission has arrived, the one that it enrolled under."""
         with self.log.reading(PROJECTION) as db:
             return projection.names(db).get(self.keys.public_key) or get_fact(db, "name").decode()
 
     def members(self) -> list[Member]:
-        """The durable ones, revoked or not."""
+        """Returns every node that was ever admitted, revoked or not, oldest first."""
         with self.log.reading(PROJECTION) as db:
             return [each for each in projection.members(db) if each.role is not Role.EPHEMERAL]
 
     def ephemerals(self) -> list[Member]:
-        """One for each ephemeral token, whether or not it still holds."""
+        """Returns a member for each ephemeral token, even if it has expired or is revoked."""
         with self.log.reading(PROJECTION) as db:
             return [each for each in projection.members(db) if each.role is Role.EPHEMERAL]
 
     def listed(self) -> list[Member]:
-        """The members that people care about: an ephemeral one only while its token holds."""
+        """Returns what `meshnode members` lists: all nodes, and the tokens that are still valid."""
         now = self.log.clock()
         valid = [m for m in self.ephemerals() if not m.revoked and now < (m.expires_at or 0)]
         return self.members() + valid
 
     def names(self) -> dict[bytes, str]:
-        """Every member's name by signing key, and always our own."""
+        """Returns every member's name by signing key, and always our own."""
         with self.log.reading(PROJECTION) as db:
             names, ours = projection.names(db), self.keys.public_key
             return names if ours in names else {ours: self.name} | names
 
     def names_by_id(self) -> dict[str, str]:
+        """Returns every member's name by node id in hex."""
         return {node_id(key).hex(): name for key, name in self.names().items()}
 
     def revoked_keys(self) -> set[bytes]:
+        """Returns the signing keys of the revoked members."""
         with self.log.reading(PROJECTION) as db:
             return projection.revoked_keys(db)
 
     def member(self, node: bytes) -> Member | None:
+        """Returns the member with this node id, revoked or not, or None."""
         return next((each for each in self.members() if node_id(each.signing_key) == node), None)
 
     def require_admin(self, action: str) -> None:
+        """Raises MembershipError, which names `action`, unless this node is an admin."""
         members = [member for member in self.members() if not member.revoked]
         admins = {each.signing_key: each.name for each in members if each.role is Role.ADMIN}
         if self.keys.public_key not in admins:
@@ -68,7 +74,7 @@ class Team:
             raise MembershipError(f"only an admin may {action}, and this node is none; ask {ask}")
 
     def named(self, name: str) -> Member:
-        """The member or token with this name in any letter case, or with this start of its id."""
+        """Returns the member or token with this name in any letter case, or this start of an id."""
         everyone = self.members() + self.ephemerals()
         wanted = unicodedata.normalize("NFC", name).strip().casefold()
         found = [each for each in everyone if each.name.casefold() == wanted]
@@ -81,7 +87,7 @@ class Team:
         return found[0]
 
     def revoke(self, name: str) -> Member:
-        """No admin revokes itself, so the mesh keeps one."""
+        """Revokes a member or token, and returns it. No admin revokes itself, so one remains."""
         with self.log.database.writing():
             self.require_admin("revoke")
             member = self.named(name)
@@ -96,11 +102,12 @@ class Team:
             return self.named(member.id)
 
     def statement(self, kind: str, content: Mapping[str, object]) -> Event:
+        """Returns a team event in this node's name, for the caller to append to the log."""
         subject = bound_to(self.keys.public_key)
         return new_event(kind, self.log.clock(), encode_payload(content), subject=subject)
 
     def introduction(self) -> bytes:
-        """The commits that lead from the founder to our admission, for a peer that lacks them."""
+        """Returns the commits that lead from the founder to our admission, packed for a Hello."""
         from meshnode.log import codec
 
         with self.log.reading(PROJECTION) as db:
@@ -114,10 +121,10 @@ class Team:
             return codec.pack(history.load(db, commits, MAX_COMMIT_BYTES))
 
     def recognise(self, node: bytes, introduction: bytes) -> Member:
-        """The current member with this node id, known from our log or from its introduction.
+        """Returns the current member with this node id, known from our log or its introduction.
 
-        Raises MembershipError for anyone else, and InvalidCommitError for a forged introduction.
-        A revoked admin can introduce no one.
+        Raises MembershipError for anyone else, and InvalidCommitError for a forged introduction. A
+        revoked admin can introduce no one.
         """
         member = self.member(node) or self._introduced(node, introduction)
         if member is None:
@@ -127,6 +134,7 @@ class Team:
         return member
 
     def _introduced(self, node: bytes, introduction: bytes) -> Member | None:
+        """Returns the member that `node` would be if our log had the introduction's commits."""
         from meshnode.log import codec
 
         with self.log.reading(PROJECTION) as db:

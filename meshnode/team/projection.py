@@ -52,6 +52,7 @@ _SCHEMA = (
 
 
 def statements(db: sqlite3.Connection) -> list[Statement]:
+    """Returns the team's statements in order of arrival, so the founding is first."""
     rows = db.execute("SELECT * FROM team_statements ORDER BY rowid")
     return [
         Statement(at, event_id, kind, signer, key, name, Role(role), *rest)
@@ -60,6 +61,7 @@ def statements(db: sqlite3.Connection) -> list[Statement]:
 
 
 def members(db: sqlite3.Connection) -> list[Member]:
+    """Returns the roster, oldest first, with the ephemeral and the revoked."""
     rows = db.execute("SELECT * FROM team_members ORDER BY rowid")
     return [
         Member(name, Role(role), key, encryption_key, at, by, admission, bool(revoked), expires_at)
@@ -76,6 +78,7 @@ def revoked_keys(db: sqlite3.Connection) -> set[bytes]:
 
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
+    """Stores the valid statements, and works the whole roster out again."""
     known = statements(db)
     skipped = []
     for entry in entries:
@@ -105,6 +108,7 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
 
 
 def _admits(db: sqlite3.Connection, author: bytes) -> bool:
+    """Returns whether the log takes commits by `author`. It does from a revoked member too."""
     query = "SELECT 1 FROM team_members WHERE signing_key = ? AND role != 'ephemeral'"
     return db.execute(query, (author,)).fetchone() is not None
 

@@ -23,7 +23,7 @@ REJOIN = "run `meshnode join` here with a new invitation, which keeps this node 
 
 
 def renew(team: Team) -> None:
-    """Does what is due, and writes nothing if that is nothing."""
+    """Issues the certificates that are due and takes our best one. It writes only if it must."""
     if _due(team):
         with team.log.database.writing():
             _issue(team, _due(team))
@@ -31,11 +31,12 @@ def renew(team: Team) -> None:
 
 
 def expires_at(team: Team) -> int:
+    """Returns when this node's certificate expires, in microseconds."""
     return expiry(certificates.from_pem(enrolment.certificate(team))[0])
 
 
 def require_valid(team: Team) -> None:
-    """TLS would refuse an expired certificate without saying why."""
+    """Raises MembershipError if our certificate has expired. TLS would not say why it failed."""
     if (moment := expires_at(team)) <= team.log.clock():
         raise MembershipError(
             f"this node's certificate expired at {times.format_time(moment)}; unless this"
@@ -44,7 +45,7 @@ def require_valid(team: Team) -> None:
 
 
 def _due(team: Team) -> dict[bytes, bytes]:
-    """The signing key and the TLS key of each member that this node should renew."""
+    """Returns the TLS key of each member that this node should renew, by signing key."""
     members, statements = _from_admins(team)
     if team.keys.public_key not in {m.signing_key for m in members if m.role is Role.ADMIN}:
         return {}
@@ -73,6 +74,7 @@ def _issue(team: Team, due: dict[bytes, bytes]) -> None:
 
 
 def _take_best(team: Team) -> None:
+    """Switches to the longest-lasting certificate for us in the log, if it outlasts ours."""
     current, mesh = expires_at(team), team.log.mesh
     offers = [
         each
@@ -90,7 +92,7 @@ def _take_best(team: Team) -> None:
 
 
 def _fits(team: Team, offer: Statement) -> bool:
-    """A certificate that peers refuse would lock this node out."""
+    """Returns whether peers would accept this certificate from us. If not, it would lock us out."""
     try:
         chain = certificates.from_pem(offer.certificate.encode())
     except InputError:
@@ -106,7 +108,7 @@ def _fits(team: Team, offer: Statement) -> bool:
 
 
 def _from_admins(team: Team) -> tuple[list[Member], list[Statement]]:
-    """The current members, and the statements that admins made."""
+    """Returns the current members, and the statements that admins made."""
     with team.log.reading(projection.PROJECTION) as db:
         members, statements = team.members(), projection.statements(db)
     admins = {each.signing_key for each in members if each.role is Role.ADMIN}

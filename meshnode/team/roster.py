@@ -1,5 +1,8 @@
 """Membership, as a pure function of the team's statements in the log.
 
+A *statement* is an event by which its *signer* founds the mesh, or admits, revokes or renews a
+member. The *roster* is the list of members that follows from them, in whatever order they arrived.
+
 1. The founder is an admin. So is anyone whom an admin has admitted as one.
 2. A statement counts if its signer is an admin, even one who has since been revoked: what a
    member delivered stays, so that all nodes converge.
@@ -27,24 +30,29 @@ MAX_NAME_LENGTH = 64
 
 
 class Role(StrEnum):
+    """What a member may do. An admin also invites and revokes; an ephemeral one keeps no log."""
+
     ADMIN = "admin"
     MEMBER = "member"
     EPHEMERAL = "ephemeral"  # all holders of one token; its key is the hash of their certificate
 
 
 class Member(NamedTuple):
-    name: str
+    """A node that was admitted to the mesh, or an ephemeral token. Times are in microseconds."""
+
+    name: str  # unique in the mesh, in any letter case
     role: Role
-    signing_key: bytes
-    encryption_key: bytes
+    signing_key: bytes  # public; it signs the member's commits
+    encryption_key: bytes  # public; for mail that only this member may read
     admitted_at: int
     admitted_by: bytes  # a signing key; the founder's is its own
     admission: bytes  # the id of the event that gave it its role
-    revoked: bool
+    revoked: bool  # cut off for good; what it wrote before stays
     expires_at: int | None = None  # only an ephemeral member does
 
     @property
     def id(self) -> str:
+        """The member's node id, in hex."""
         return node_id(self.signing_key).hex()
 
 
@@ -76,12 +84,13 @@ def check_name(name: object) -> str:
 
 
 def unique_name(name: str, taken: Collection[str]) -> str:
-    """`taken` holds case-folded names."""
+    """Returns `name`, with a number added if it is among the case-folded names in `taken`."""
     candidates = (f"{name[: MAX_NAME_LENGTH - 8]}-{n}" for n in range(2, len(taken) + 3))
     return next(each for each in (name, *candidates) if each.casefold() not in taken)
 
 
 def parse_statement(event_id: bytes, kind: str, at: int, subject: str, payload: bytes) -> Statement:
+    """Reads a team event, or raises InputError if it is malformed."""
     if not is_bound(subject):
         raise InputError("a team event must be bound to its signer")
     data = decode_payload(payload)
@@ -114,7 +123,7 @@ def _time(value: object) -> int:
 
 
 def roster(founding: Statement, statements: Iterable[Statement]) -> list[Member]:
-    """Everyone who was ever admitted, oldest first."""
+    """Returns everyone who was ever admitted, oldest first."""
     ordered = sorted(statements)
     admissions = [statement for statement in ordered if statement.kind == ADMITTED]
     # Admins are found in rounds, so that following `admitted_by` always ends at the founder.

@@ -28,22 +28,26 @@ _DIGITS = string.digits + string.ascii_letters
 
 @dataclass(frozen=True, slots=True)
 class Invitation:
-    mesh: bytes
+    """What a token holds: where the mesh is, and the credentials with which to call it."""
+
+    mesh: bytes  # the id of its first commit
     inviter: bytes  # a node id
-    expires_at: int
-    root: x509.Certificate
-    guest: x509.Certificate
-    guest_secret: bytes
-    addresses: tuple[str, ...]
+    expires_at: int  # in microseconds
+    root: x509.Certificate  # by which the holder knows the mesh's nodes
+    guest: x509.Certificate  # the certificate that the holder shows
+    guest_secret: bytes  # from which the key of `guest` derives
+    addresses: tuple[str, ...]  # of the inviter
     is_ephemeral: bool = False
     issuers: Chain = ()  # of the guest certificate; with these, every member accepts it
 
     @property
     def credentials(self) -> Credentials:
+        """The TLS credentials with which the token's holder connects."""
         return Credentials((self.root,), p256_key(self.guest_secret), (self.guest, *self.issuers))
 
 
 def encode(invitation: Invitation) -> str:
+    """Returns the token for an invitation."""
     fields = (
         invitation.mesh,
         invitation.inviter,
@@ -60,7 +64,10 @@ def encode(invitation: Invitation) -> str:
 
 
 def decode(token: str) -> Invitation:
-    """Forgives what chat and mail do to a long word: text before it, marks around and inside it."""
+    """Reads a token, or raises InputError.
+
+    It forgives what chat and mail do to a long word: text before it, marks around and inside it.
+    """
     match = len(token) <= MAX_TOKEN_LENGTH and re.search(
         "[Mm]eshnode([0-9]{1,4})_(.*)", re.sub("[^0-9A-Za-z_]", "", token)
     )
@@ -87,7 +94,7 @@ def _to_digits(data: bytes) -> str:
 
 
 def _from_digits(digits: str) -> bytes:
-    """No leading zero byte is lost, since a zlib stream never starts with one."""
+    """Reads base 62. No leading zero byte is lost, since a zlib stream never starts with one."""
     number = 0
     for digit in digits:
         number = number * len(_DIGITS) + _DIGITS.index(digit)

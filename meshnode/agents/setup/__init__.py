@@ -9,7 +9,10 @@ __all__ = ["Change", "Receipts", "plan"]
 
 
 def plan(target: str, project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
-    """What is left to do. It writes nothing, and raises if any file cannot be merged."""
+    """Returns the changes that connect `target` to the project or, with `remove`, disconnect it.
+
+    It writes nothing, and raises InputError if any file cannot be merged.
+    """
     if target == "git":
         return git_hooks.plan(project, receipts, remove=remove)
     return configs.plan(target, project, receipts, remove=remove)

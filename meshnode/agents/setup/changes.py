@@ -1,4 +1,8 @@
-"""Changes to users' files, and the receipts that let `--remove` undo them to the byte."""
+"""Changes to users' files, and the receipts that let `--remove` undo them to the byte.
+
+*Our part* of a file is what setup adds to it, such as one MCP server among the user's own. A
+*receipt* notes what taking that part out again would not restore.
+"""
 
 import difflib
 import json
@@ -18,24 +22,28 @@ _MAX_FILE_BYTES = 64 << 20
 
 @dataclass(frozen=True, slots=True)
 class Write:
+    """A change that creates, edits or deletes a file."""
+
     path: Path
-    before: bytes | None
-    after: bytes | None
-    is_program: bool = False
+    before: bytes | None  # None if there is no file
+    after: bytes | None  # None deletes it
+    is_program: bool = False  # whether a new file is executable
     original: bytes | None = None  # `before`, if editing `after` would not give it back
 
     @property
     def action(self) -> str:
+        """What it does to the file: `created`, `changed` or `deleted`."""
         return "created" if self.before is None else "deleted" if self.after is None else "changed"
 
     @property
     def detail(self) -> str:
-        """The changed lines alone: their neighbours may hold other servers' keys."""
+        """A diff of only the changed lines, since their neighbours may hold servers' keys."""
         old, new = (_lines(content or b"") for content in (self.before, self.after))
         lines = list(difflib.unified_diff(old, new, n=0, lineterm=""))[2:]
         return "\n".join(line for line in lines if not line.startswith("@@"))
 
     def apply(self) -> None:
+        """Writes the file atomically, through a symbolic link if it is one, or deletes it."""
         if self.after is None:
             self.path.unlink()
         else:
@@ -44,29 +52,37 @@ class Write:
 
 @dataclass(frozen=True, slots=True)
 class Move:
+    """A change that moves the file at `source` to `path`."""
+
     source: Path
     path: Path
     action = "moved"
 
     @property
     def detail(self) -> str:
+        """Where the file came from, for the report."""
         return f"from {os.path.relpath(self.source)}"
 
     def apply(self) -> None:
+        """Moves the file, over whatever is at `path`."""
         self.source.replace(self.path)
 
 
 @dataclass(frozen=True, slots=True)
 class Link:
+    """A change that creates or deletes a symbolic link."""
+
     path: Path
     target: str | None  # None deletes the link
     detail = ""
 
     @property
     def action(self) -> str:
+        """What it does to the link: `linked` or `deleted`."""
         return "linked" if self.target else "deleted"
 
     def apply(self) -> None:
+        """Creates or deletes the link."""
         if self.target:
             self.path.symlink_to(self.target)
         else:
@@ -79,14 +95,18 @@ Change = Write | Move | Link
 class Merge(Protocol):
     """How our part goes into one file and comes out of it. `None` stands for no file."""
 
-    def add(self, content: bytes | None) -> bytes: ...
+    def add(self, content: bytes | None) -> bytes:
+        """Returns the content with our part in it."""
 
-    def take_out(self, content: bytes) -> bytes: ...
+    def take_out(self, content: bytes) -> bytes:
+        """Returns the content without our part."""
 
-    def is_blank(self, content: bytes) -> bool: ...
+    def is_blank(self, content: bytes) -> bool:
+        """Returns whether the content is so empty that the file may be deleted."""
 
 
 def read(path: Path) -> bytes | None:
+    """Returns a file's content, or None if it is missing. Refuses a folder or a huge file."""
     if not os.path.lexists(path):
         return None
     if not path.is_file():
@@ -97,9 +117,10 @@ def read(path: Path) -> bytes | None:
 
 
 class Receipts:
-    """What the files cannot tell: the folders that setup made, and what was there but empty.
+    """Plans and applies changes, and notes in the node's folder what is needed to undo them.
 
-    Without a receipt, as on a teammate's machine, our part still comes out of each file.
+    That is the folders that setup made, and the content that taking our part out would not give
+    back. Without a receipt, as on a teammate's machine, our part still comes out of each file.
     """
 
     def __init__(self, node_folder: Path) -> None:
@@ -111,6 +132,7 @@ class Receipts:
             self._folders, self._originals = set(stored["folders"]), dict(stored["originals"])
 
     def plan(self, path: Path, merge: Merge, *, remove: bool) -> Write | None:
+        """Returns the write that adds our part to a file or removes it, or None if that is done."""
         before = read(path)
         if remove:
             rest = None if before is None else self._without_ours(path, merge, before)
@@ -133,6 +155,7 @@ class Receipts:
         return _taken_out(path, merge, content)
 
     def apply(self, changes: Sequence[Change]) -> None:
+        """Makes the changes, deletes our folders that are now empty, and saves the receipts."""
         try:
             for change in changes:
                 self._folders |= {str(each) for each in change.path.parents if not each.exists()}

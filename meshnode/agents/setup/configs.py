@@ -25,6 +25,8 @@ _ENCODINGS = {
 
 @dataclass(frozen=True, slots=True)
 class _Hooks:
+    """Our hooks in one agent's JSON settings."""
+
     agent: str
     matchers: Mapping[str, str | None]  # by event; None matches everything
     options: Mapping[str, object]
@@ -62,6 +64,8 @@ class _Hooks:
 
 @dataclass(frozen=True, slots=True)
 class _Json:
+    """The `Merge` for a JSON file: our server under the key `servers`, our hooks, or both."""
+
     dialect: Dialect = field(default_factory=Dialect)
     servers: str | None = None
     server: Mapping[str, object] = field(default_factory=dict)
@@ -95,6 +99,8 @@ class _Json:
 
 @dataclass(frozen=True, slots=True)
 class _Toml:
+    """The `Merge` for a TOML file: our server in the table `servers`."""
+
     servers: str
 
     def add(self, content: bytes | None) -> bytes:
@@ -140,6 +146,7 @@ _FILES: dict[str, dict[str, Merge]] = {
 
 
 def plan(agent: str, project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
+    """Returns the changes that add our part to an agent's files, or remove it."""
     changes: list[Change] = []
     for name, merge in _FILES[agent].items():
         try:
@@ -165,7 +172,7 @@ def _container(
 
 
 def _delete(document: JsonDocument, keys: list[str | int]) -> None:
-    """Also deletes each container that this leaves bare."""
+    """Deletes the item at `keys`, and each container that this leaves empty."""
     document.delete(keys)
     if len(keys) > 1 and document.is_bare(keys[:-1]):
         _delete(document, keys[:-1])

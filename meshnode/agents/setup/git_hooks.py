@@ -30,10 +30,10 @@ _POLYGLOT = re.compile(rb'exec\b.*\s"?\$0"?\s')
 
 @dataclass(frozen=True, slots=True)
 class _Line:
-    """`guard` tells one repository's line from the others' in a folder that they share."""
+    """The `Merge` for a shell script: our one line in it."""
 
-    guard: str = ""
-    search_path: str = ""
+    guard: str = ""  # a test that limits it to one repository, if several share the hooks
+    search_path: str = ""  # an assignment that adds meshnode's folder to PATH
 
     def add(self, content: bytes | None) -> bytes:
         line = os.fsencode(f"{self.guard}{self.search_path}{_COMMAND} {_MARK}")
@@ -56,6 +56,7 @@ class _Line:
 
 
 def plan(project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
+    """Returns the changes that add our line to the repository's hooks, or remove it."""
     folder = (project / git.run(project, "rev-parse", "--git-path", "hooks")).resolve()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"core.hooksPath is {folder}, which turns hooks off; unset it first")
@@ -110,7 +111,10 @@ def _quote(path: Path | str) -> str:
 
 
 def _takes_a_line(hook: Path) -> bool:
-    """A link's target may serve other hooks, and a hook that is switched off must stay so."""
+    """Returns whether our line can go into the hook itself: it is missing, or a plain script.
+
+    A link's target may serve other hooks, and a hook that is switched off must stay so.
+    """
     if hook.is_symlink():
         return False
     content = read(hook)
@@ -121,6 +125,7 @@ def _takes_a_line(hook: Path) -> bool:
 
 
 def _aside(folder: Path) -> Path:
+    """Returns the folder to which the hooks that take no line are moved."""
     return folder.with_name(folder.name + _ASIDE)
 
 
@@ -131,6 +136,7 @@ def _wrapper(hook: Path) -> bytes:
 
 
 def _wrap(hook: Path, line: _Line) -> list[Change]:
+    """Returns the changes that move a hook aside, and put a script that runs it in its place."""
     moved = _aside(hook.parent) / hook.name
     if hook.is_file() and line.add(content := read(hook)) == content:
         return []  # it was switched off since, or is a link to a hook that has the line
@@ -154,10 +160,12 @@ def _link_target(folder: Path, name: str) -> str:
 
 
 def _is_neighbour(path: Path, folder: Path) -> bool:
+    """Returns whether `path` is one of our links back to the hooks' own folder."""
     return path.is_symlink() and os.readlink(path) == _link_target(folder, path.name)
 
 
 def _links(folder: Path, moves: list[Move]) -> list[Change]:
+    """Returns links that give the moved hooks the neighbours that they had."""
     paths = [_aside(folder) / name for name in sorted(os.listdir(folder))]
     taken = {move.path for move in moves}
     return [
@@ -168,7 +176,7 @@ def _links(folder: Path, moves: list[Move]) -> list[Change]:
 
 
 def _unlinks(folder: Path, moves: list[Move]) -> list[Change]:
-    """The links stay for as long as a moved hook does."""
+    """Returns the changes that delete those links, once no moved hook is left."""
     left = sorted(set(_aside(folder).iterdir()) - {move.source for move in moves})
     links = [path for path in left if _is_neighbour(path, folder)]
     if any(path.name in HOOKS and path not in links for path in left):

@@ -30,11 +30,15 @@ class _Item:
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
+    """What a program allows in its JSON beyond the standard: comments, and trailing commas."""
+
     comments: bool = False
     last_commas: bool = False
 
 
 class JsonDocument:
+    """JSON text that can be edited in place. `keys` is a path of names and indexes into it."""
+
     def __init__(self, text: str, dialect: Dialect) -> None:
         self._dialect = dialect
         self._set(text)
@@ -54,7 +58,7 @@ class JsonDocument:
             raise InputError("it is nested too deeply, or has too long a number") from None
 
     def get(self, keys: Keys) -> Any:
-        """None if a key is missing, or what should hold it is no container."""
+        """Returns the value at `keys`, or None if there is none."""
         value = self.value
         for key in keys:
             try:
@@ -96,7 +100,7 @@ class JsonDocument:
             self._set(f"{text[:last]},{text[last:at]}{added}{text[at:]}")
 
     def delete(self, keys: Keys) -> None:
-        """Undoes `append`. Comments around the item stay."""
+        """Removes a member or an element, as if it was never appended. Comments around it stay."""
         text, bare, item = self.text, self._bare, self._find(keys)
         start, rest = len(text[: item.start].rstrip()), text[item.end :]
         following = len(bare) - len(bare[item.end :].lstrip())
@@ -139,13 +143,16 @@ class JsonDocument:
         return line[: len(line) - len(line.lstrip(" \t"))]
 
     def _step(self) -> str:
+        """Returns one level of the document's indentation."""
         members = self._items(self._find([]))
         return (self._indent_at(members[0].start) if members else "") or "  "
 
 
 def is_only_comments(text: str, dialect: Dialect) -> bool:
+    """Returns whether the text has nothing but white space and comments."""
     return not (_blank(_STRING_OR_COMMENT, text) if dialect.comments else text).strip()
 
 
 def _blank(pattern: re.Pattern[str], text: str) -> str:
+    """Replaces what the pattern's first group matches with spaces, which keeps all offsets."""
     return pattern.sub(lambda found: re.sub(r"\S", " ", found[0]) if found[1] else found[0], text)

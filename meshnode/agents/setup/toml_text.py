@@ -12,7 +12,7 @@ from meshnode.errors import InputError
 
 
 def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
-    """A table of that name that is already there stays as it is."""
+    """Returns the text with the table `[parent.name]` added. One that is there stays as it is."""
     if name in _children(text, parent):
         return text
     line_end = "\r\n" if "\r\n" in text else "\n"
@@ -29,6 +29,7 @@ def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
 
 
 def take_out(text: str, parent: str, name: str) -> str:
+    """Returns the text without the table `[parent.name]`."""
     if name not in _children(text, parent):
         return text
     # The table and its subtables, each up to its last value: later comments are the next table's.

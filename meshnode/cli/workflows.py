@@ -41,6 +41,7 @@ def _settings() -> config.Config:
 
 
 def _open(with_definitions: bool = True) -> Workflows:
+    """Opens the workflows in PostgreSQL if the settings name a database, and else the node's."""
     settings = _settings()
     names = settings.plugins if with_definitions else ()
     if settings.postgres:
@@ -52,7 +53,7 @@ def _open(with_definitions: bool = True) -> Workflows:
 
 
 def _connect(url: str, plugin_names: Collection[str]) -> "PostgresWorkflows":
-    """It takes no node."""
+    """Opens the workflows in PostgreSQL, with those that the plugins define. It needs no node."""
     workflows = click.get_current_context().with_resource(postgres.connect(url))
 
     def register(declared: Collection[object]) -> None:

@@ -18,7 +18,7 @@ MAX_RECORD_BYTES = 1 << 20
 
 
 class Store(Protocol):
-    """A durable node's own log, or the peer of an ephemeral one."""
+    """Where records are read and written: a durable node's log, or an ephemeral node's peer."""
 
     def transaction(self) -> AbstractContextManager[object]: ...
 
@@ -27,7 +27,7 @@ class Store(Protocol):
     def get(self, name: Name, private: bool | None) -> Record | None: ...
 
     def replica(self, name: Name, private: bool | None, heads: Collection[str] = ()) -> Replica:
-        """A copy that the caller may change."""
+        """Returns a copy of the record's state, now or as of `heads`, for the caller to change."""
 
     def select(self, query: Query) -> list[Record]: ...
 
@@ -41,7 +41,9 @@ class Store(Protocol):
 
 
 class Records:
-    """Every write is durable when it returns, or when its transaction does.
+    """Replicated documents, each named by a collection and a key.
+
+    Every write is durable when it returns, or when its transaction does.
 
     A private record never leaves this machine, and hides a shared one of the same name. Where a
     method takes `private`, True and False choose one of the two, and None the one that shows.
@@ -64,9 +66,10 @@ class Records:
         private: bool | None = None,
         base: Collection[str] = (),
     ) -> Record:
-        """Creates the record or edits it. Fields that are not named stay as they are.
+        """Creates the record or edits it, and returns it. Fields that are not named stay.
 
-        With `base`, the `heads` of an earlier read, the edit merges with all that came since.
+        A field takes a JSON value, or an edit such as `Increment`. With `base`, the `heads` of an
+        earlier read, the edit merges with all that came since.
         """
         name = self._writable(collection, key)
         with self._store.transaction():
@@ -92,7 +95,7 @@ class Records:
         heads: Collection[str] = (),
         private: bool | None = None,
     ) -> Record | None:
-        """The record now, or as of earlier `heads`. None if it does not exist."""
+        """Returns the record as it is now, or as of earlier `heads`. None if it does not exist."""
         name = Name.typed(collection, key)
         if not heads:
             return self._store.get(name, private)
@@ -100,7 +103,10 @@ class Records:
         return replica.view() if replica.exists else None
 
     def delete(self, collection: str, key: str, *, private: bool | None = None) -> bool:
-        """Tells whether there was a record. A concurrent edit brings it back, whole."""
+        """Deletes the record. Returns False if there was none.
+
+        A concurrent edit on another node brings it back, whole.
+        """
         name = self._writable(collection, key)
         with self._store.transaction():
             replica = self._store.replica(name, private)
@@ -110,7 +116,7 @@ class Records:
 
     @contextmanager
     def transaction(self) -> Iterator[Self]:
-        """Every node sees all the writes in the block or none. An exception undoes them.
+        """Groups writes, so that every node sees all of them or none. An exception undoes them.
 
         Other writers on this machine wait for the block, so keep it short.
         """
@@ -130,7 +136,7 @@ class Records:
         after: str = "",
         private: bool | None = None,
     ) -> Sequence[Record]:
-        """In the order of keys, or of the field `order_by`.
+        """Lists a collection's records, in the order of their keys or of the field `order_by`.
 
         `where` maps fields to the values that they must equal, or lists `(field, test, value)`.
         `prefix` is how keys must start, and `after` is the last key of the page before.
@@ -149,13 +155,16 @@ class Records:
         return self._store.select(query)
 
     def collections(self) -> dict[str, int]:
-        """How many records each collection has."""
+        """Returns how many records each collection has, by its name."""
         return self._store.collections(None)
 
     def history(
         self, collection: str, key: str, *, limit: int | None = None, private: bool | None = None
     ) -> Sequence[Revision]:
-        """Newest first, and each before its parents. The order is the same on every node."""
+        """Lists a record's events, newest first.
+
+        Each comes before its parents, and the order is the same on every node.
+        """
         queries.check_count("limit", limit or 0)
         return self._store.history(Name.typed(collection, key), private, limit)
 

@@ -1,6 +1,7 @@
-"""The field back ends that build a value from many operations: counters, sets and text.
+"""Counters, sets and texts: the fields whose value is built up from many operations.
 
-Each takes its operations parents first, and ends in the same value for any such order.
+An accumulator holds one such value. It takes its operations parents first, and ends in the same
+`value` for any such order. Its `state` is JSON from which its constructor makes it again.
 """
 
 import json
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class CounterField:
+    """A counter: the sum of all its increments."""
+
     def __init__(self, state: int = 0) -> None:
         self.state = state
 
@@ -27,7 +30,11 @@ class CounterField:
 
 
 class SetField:
-    """Keeps the lane and depth of each member's additions. An operation undoes those it saw."""
+    """A set in which an addition wins over a concurrent removal.
+
+    It keeps the lane and depth of each member's additions, and an operation undoes only those that
+    it has seen.
+    """
 
     def __init__(self, state: dict[str, list[list[int]]] | None = None) -> None:
         self.state = state or {}
@@ -48,7 +55,7 @@ class SetField:
 
 
 class TextField:
-    """Keeps its content beside the Yrs document, so that only an edit has to load that."""
+    """A text, merged by Yrs. Its content is kept too, so that only an edit has to load Yrs."""
 
     def __init__(self, state: tuple[str, str] = ("", "")) -> None:
         self._content, self._document = state

@@ -1,7 +1,9 @@
-"""A record's event at its place in the record's DAG.
+"""Changes: a record's events, each with its place in the record's DAG.
 
-To tell in one step whether an event has seen another, the DAG is cut into lanes: chains in which
-each event descends from the one before. An event keeps the depth that it has seen in every lane.
+An event has seen another if it descends from it. To tell that in one step, the DAG is cut into
+lanes: chains in which each event descends from the one before. An event keeps the greatest depth
+that it has seen in every lane, much like a vector clock. That and its parents are its lineage.
+
 There are about as many lanes as there were ever concurrent branches. Their numbering follows the
 order of arrival, so it differs from node to node and no result depends on it.
 """
@@ -18,20 +20,24 @@ from meshnode.records.operations import FieldOp
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    id: bytes
-    parents: tuple[bytes, ...]
+    """One event of a record."""
+
+    id: bytes  # the event's
+    parents: tuple[bytes, ...]  # the record's heads when it was written
     stamp: int  # its clock, or just past its parents' stamps: an order that respects causality
-    lane: int
-    seen: tuple[int, ...]
+    lane: int  # the chain that it is in
+    seen: tuple[int, ...]  # for each lane, the greatest depth among it and its ancestors
     is_delete: bool = False
     # Empty if the payload was purged or is invalid, and where only the lineage was read.
     operations: Mapping[str, FieldOp] = field(default_factory=dict)
 
     @property
     def depth(self) -> int:
+        """The length of the longest path to it from the root of the DAG."""
         return self.seen[self.lane]
 
     def has_seen(self, lane: int, depth: int) -> bool:
+        """Whether the event at this lane and depth is this one or one of its ancestors."""
         return lane < len(self.seen) and self.seen[lane] >= depth
 
 
@@ -40,6 +46,7 @@ Events = Callable[[bytes], Change | None]
 
 
 def genesis(name: Name) -> Change:
+    """Returns the root of a record's DAG, which is implied by its name and never stored."""
     return Change(name.genesis, (), times.EARLIEST - 1, 0, (0,))
 
 
@@ -64,7 +71,7 @@ def place(
 
 
 def to_json(change: Change) -> list[Any]:
-    """Its lineage, without its operations."""
+    """Returns a change's lineage as JSON. Its operations are left out."""
     parents = [parent.hex() for parent in change.parents]
     return [change.id.hex(), parents, change.stamp, change.lane, change.seen, change.is_delete]
 

@@ -27,6 +27,7 @@ _HOW_TO_EDIT = {
 
 
 def edit_event(replica: Replica, edits: Mapping[str, object], writer: bytes, now: int) -> Event:
+    """Returns the event that makes these edits, by field. Raises InputError for a bad one."""
     if not isinstance(edits, Mapping):
         raise InputError(f"expected a mapping of fields, not {describe(edits)}")
     # A record that is written after its deletion starts afresh.
@@ -43,6 +44,7 @@ def edit_event(replica: Replica, edits: Mapping[str, object], writer: bytes, now
 
 
 def delete_event(replica: Replica, writer: bytes, now: int) -> Event:
+    """Returns the event that deletes the record."""
     return _event(event_kinds.DELETE, replica, operations.encode(writer, {}), now)
 
 
@@ -57,7 +59,10 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Field
     current = contenders[0] if contenders else None
 
     def era(backend: Backend) -> str:
-        """Nodes that make a field anew from the same state choose the same era, and so merge."""
+        """Returns the era to write to. Raises InputError if the field has another back end.
+
+        Nodes that make a field anew from the same state choose the same era, and so merge.
+        """
         if current is None:
             writes = replica.writes.get(field)
             return writes[0].id[:_ERA_DIGITS] if writes else ""
@@ -93,6 +98,7 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Field
 
 
 def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:
+    """Returns the Yrs update that makes this edit to a text's document."""
     from meshnode.records import prose
 
     inserted = edit.content if isinstance(edit, Text) else edit.insert
@@ -111,7 +117,7 @@ def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:
 
 
 def checked(value: object, depth: int = 0) -> object:
-    """Returns a value that JSON gives back as it was, except that a tuple comes back as a list."""
+    """Returns the value as plain JSON, with lists for tuples, or raises InputError."""
     match value:
         case str() if value.isascii() and len(value) <= MAX_PAYLOAD_BYTES:  # as most are
             return value

@@ -1,4 +1,8 @@
-"""Merges events into a replica: compare the heads, apply the layers above the meet, move on."""
+"""Merges events into a replica.
+
+The meet of two sets of heads is the newest history that they share. A merge finds it, applies the
+other side's events above it, parents first, and then moves the replica's heads.
+"""
 
 from collections.abc import Collection
 from functools import cache

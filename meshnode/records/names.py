@@ -17,6 +17,8 @@ _LABEL = re.compile("(?! )[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+(?<! )"
 
 
 class Name(NamedTuple):
+    """A record's name, which is written COLLECTION/KEY."""
+
     collection: str
     key: str
 
@@ -30,6 +32,7 @@ class Name(NamedTuple):
 
     @classmethod
     def parse(cls, subject: str) -> "Name":
+        """Reads COLLECTION/KEY, as it is in an event's subject."""
         collection, slash, key = subject.partition("/")
         if not slash:
             raise InputError(f"{describe(subject)} is not a record's name; write COLLECTION/KEY")
@@ -37,11 +40,12 @@ class Name(NamedTuple):
 
     @classmethod
     def typed(cls, collection: str, key: str) -> "Name":
-        """As a caller gave it. Keyboards differ in how they spell an accent."""
+        """Checks a name that a caller gave. Keyboards differ on accents, so the key is composed."""
         return cls(check_collection(collection), _check_key(composed(key)))
 
 
 def composed(label: str) -> str:
+    """Returns text in Unicode's composed form (NFC), and anything else as it is."""
     return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
 
 

@@ -21,6 +21,8 @@ MAX_COUNT = 2**63 - 1
 
 
 class Backend(StrEnum):
+    """The type of a field, which decides how concurrent writes to it merge."""
+
     VALUE = auto()
     COUNTER = auto()
     SET = auto()
@@ -28,6 +30,8 @@ class Backend(StrEnum):
 
 
 class Verb(StrEnum):
+    """What an operation does. It is also the key of the operation's argument in the payload."""
+
     VALUE = auto()
     UNSET = auto()
     COUNT = auto()
@@ -47,9 +51,11 @@ BACKENDS = {
 
 
 class FieldOp(NamedTuple):
+    """What one event does to one field."""
+
     verb: Verb
-    argument: Any
-    era: str = ""
+    argument: Any  # a value, a number, a list of members or a Yrs update
+    era: str = ""  # which counter, set or text it is for
 
 
 def encode(writer: bytes, operations: Mapping[str, FieldOp]) -> bytes:
@@ -61,7 +67,7 @@ def encode(writer: bytes, operations: Mapping[str, FieldOp]) -> bytes:
 
 
 def decode(payload: bytes) -> dict[str, FieldOp]:
-    """Raises InputError for the same payloads on every node."""
+    """Reads a payload's operations, by field. Every node rejects the same ones, with InputError."""
     fields = decode_payload(payload).get("fields")
     if not isinstance(fields, dict):
         raise InputError("a record event has an object of fields")

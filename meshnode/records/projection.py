@@ -39,6 +39,7 @@ class Stored:
         self.replica = Replica.restore(name, local, row[1]) if row else Replica(name, local)
 
     def lineage(self, event_id: bytes) -> Change | None:
+        """Returns one of this record's events without its operations, or None if it is not here."""
         row = self._db.execute(
             """
             SELECT parents, stamp, lane, seen, is_delete FROM records_events
@@ -56,6 +57,8 @@ class Stored:
 
 
 class _Batch:
+    """The events of one call to `apply`, grouped by record until `commit` stores them."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self.skipped: list[Skipped] = []
         self._db = db
@@ -64,6 +67,7 @@ class _Batch:
         self._has_staged = db.execute("SELECT 1 FROM records_staged").fetchone() is not None
 
     def offer(self, entry: Entry) -> None:
+        """Takes in an event, and then any staged events that were waiting for it."""
         ready = deque([entry])
         while ready:
             entry = ready.popleft()
@@ -74,6 +78,7 @@ class _Batch:
                 self.skipped.append((entry.position, str(error)))
 
     def _admit(self, entry: Entry) -> bool:
+        """Adds an event to its record's batch. Returns False if it had to be staged instead."""
         record = (entry.subject, entry.local)
         if record not in self._records:
             self._records[record] = Stored(self._db, Name.parse(entry.subject), entry.local), {}
@@ -113,6 +118,7 @@ class _Batch:
         self._has_staged = True
 
     def _release(self, parent: bytes) -> list[Entry]:
+        """Removes and returns the staged events that were waiting for this parent."""
         rows = self._db.execute("SELECT * FROM records_staged WHERE awaited = ?", (parent,))
         released = [entries.from_row(row[1:]) for row in rows]
         self._db.execute("DELETE FROM records_staged WHERE awaited = ?", (parent,))
@@ -158,6 +164,7 @@ def _next_number(db: sqlite3.Connection) -> int:
 
 
 def apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
+    """Brings new events into the tables. Returns those that it rejected, with the reasons."""
     batch = _Batch(db)
     for entry in arrived:
         batch.offer(entry)
@@ -166,6 +173,7 @@ def apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
 
 
 def dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
+    """Yields the records in a form that is the same on every node, for the digest."""
     query = """
         SELECT collection, key, deleted, content, snapshot
         FROM records_views CROSS JOIN records_replicas USING (number)

@@ -22,8 +22,10 @@ Replacement = tuple[int, int, str]  # the start and end, in characters, and what
 
 
 class Prose:
+    """A Yrs document that holds one text."""
+
     def __init__(self, state: str = "", seed: bytes = b"") -> None:
-        """To edit, give a `seed` that no other edit has. Yrs needs it to tell writers apart."""
+        """Loads a document. To edit, give a `seed` that no other edit has, as its writer's id."""
         client = int.from_bytes(seed) % (1 << CLIENT_ID_BITS)
         self._doc: pycrdt.Doc[pycrdt.Text] = pycrdt.Doc(client_id=client or None)
         self._text = self._doc.get(ROOT, type=pycrdt.Text)
@@ -58,7 +60,7 @@ class Prose:
 
 
 def differences(old: str, new: str) -> list[Replacement]:
-    """By words, or by lines where words are too many."""
+    """Returns the replacements that turn `old` into `new`: by words, or if too many, by lines."""
     return list(_differences(_TOKEN.findall(old), _TOKEN.findall(new)))
 
 

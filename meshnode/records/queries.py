@@ -1,4 +1,4 @@
-"""Filters, orders and pages a collection's records."""
+"""Filters, orders and pages a collection's records, and parses conditions as people type them."""
 
 import heapq
 import json
@@ -31,6 +31,8 @@ OPERATORS = ("=", "!=", *_ORDERINGS, "contains")
 
 @dataclass(frozen=True, slots=True)
 class Query:
+    """The checked arguments of `Records.list`."""
+
     collection: str
     conditions: tuple[Condition, ...] = ()
     prefix: str = ""
@@ -54,7 +56,10 @@ class Query:
                 raise InputError("`after` pages in the order of keys; use `offset` with a field")
 
     def select(self, in_key_order: Iterable[Record]) -> list[Record]:
-        """Takes the records that pass `prefix` and `after`, and reads no more than it must."""
+        """Filters, orders and pages the records that have passed `prefix` and `after`.
+
+        It reads no more of them than it must.
+        """
         matches: Iterable[Record] = (
             record
             for record in in_key_order
@@ -67,7 +72,7 @@ class Query:
         return list(islice(matches, self.offset, end))
 
     def _rank(self, record: Record) -> tuple[bool, object]:
-        """Records that lack the field come last, in either direction."""
+        """Returns a record's sort key. Those that lack the field come last, in either direction."""
         is_missing = self.order_by not in record.fields
         return is_missing != self.descending, sort_key(record.fields.get(self.order_by or ""))
 
@@ -78,6 +83,7 @@ def check_count(name: str, number: object) -> None:
 
 
 def conditions(where: Where | None) -> tuple[Condition, ...]:
+    """Checks the `where` of `Records.list`, and returns it as conditions."""
     if isinstance(where, Mapping):
         where = [(field, "=", value) for field, value in where.items()]
     if isinstance(where, str) or not isinstance(where, Iterable | None):
@@ -93,7 +99,7 @@ def _condition(given: object) -> Condition:
 
 
 def _holds(fields: Mapping[str, Any], field: str, test: str, wanted: Any) -> bool:
-    """A missing field counts as null. Values of different types are neither less nor greater."""
+    """Tests one condition. A missing field is null, and values of two types have no order."""
     value = fields.get(field)
     if test == "contains":
         if isinstance(value, list):
@@ -106,7 +112,10 @@ def _holds(fields: Mapping[str, Any], field: str, test: str, wanted: Any) -> boo
 
 
 def parse_value(text: str) -> Any:
-    """JSON if it is spelled as JSON would spell it, so that 1.10 and 007 stay text."""
+    """Reads typed text as JSON if it can, and otherwise keeps it as text.
+
+    A number must be spelled as JSON would spell it, so that 1.10 and 007 stay text.
+    """
     try:
         value = json.loads(text)
     except (ValueError, RecursionError):

@@ -1,4 +1,7 @@
-"""One record's state, as a pure function of the events in its history.
+"""A replica: one record's state, as a pure function of the events in its history.
+
+Its heads are the events that no other descends from. An accumulator is a counter, a set or a text.
+`changes` explains stamps, lanes and what it is for an event to have seen another.
 
 1. A field keeps the writes that no later write has seen. The greatest (stamp, id) among them is
    shown, and the others are conflicts. An unset only hides what it saw.
@@ -21,9 +24,9 @@ from meshnode.records.views import Record
 
 
 class FieldWrite(NamedTuple):
-    """Tuples sort in the order that picks a winner."""
+    """One write to a field. Of concurrent ones, the greatest as a tuple wins."""
 
-    stamp: int
+    stamp: int  # this and the next three are those of its event
     id: str
     lane: int
     depth: int
@@ -32,6 +35,8 @@ class FieldWrite(NamedTuple):
 
 
 class Replica:
+    """One record's state, with all that it takes to merge more events into it."""
+
     def __init__(self, name: Name, private: bool = False) -> None:
         self.name = name
         self.private = private
@@ -42,10 +47,11 @@ class Replica:
 
     @property
     def exists(self) -> bool:
+        """Whether the record has been written, and is not deleted."""
         return any(head.parents and not head.is_delete for head in self.heads.values())
 
     def apply(self, change: Change) -> None:
-        """Takes in a change whose ancestors it has. The caller moves the heads."""
+        """Applies the operations of a change whose ancestors it has. The caller moves the heads."""
         for field, operation in change.operations.items():
             backend, content = BACKENDS[operation.verb], operation.argument
             if backend is not None and backend is not Backend.VALUE:
@@ -75,15 +81,17 @@ class Replica:
         self.heads[change.id] = change
 
     def accumulator(self, field: str, backend: str, era: str) -> Accumulator:
+        """Returns a field's counter, set or text of this era, which is empty if it is new."""
         if (field, backend, era) not in self._accumulators:
             self._accumulators[field, backend, era] = ACCUMULATORS[Backend(backend)]()
         return self._accumulators[field, backend, era]
 
     def contenders(self, field: str) -> list[FieldWrite]:
-        """The winner first."""
+        """Returns the writes that compete to be the field's value, the winner first."""
         return [write for write in self.writes.get(field, ()) if write.backend]
 
     def view(self) -> Record:
+        """Returns the record as callers see it."""
         heads = tuple(sorted(head.hex() for head in self.heads))
         record = Record(*self.name, {}, {}, {}, heads, self.private, deleted=not self.exists)
         for field in [] if record.deleted else sorted(self.writes):
@@ -108,6 +116,7 @@ class Replica:
         return values
 
     def snapshot(self) -> str:
+        """Returns the whole state as JSON, which `restore` reads."""
         heads = [changes.to_json(head) for head in self.heads.values()]
         accumulators = [(*key, each.state) for key, each in self._accumulators.items()]
         return to_json([heads, self.lane_ends, self.writes, accumulators])

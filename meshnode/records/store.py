@@ -39,6 +39,8 @@ _LAST_CHARACTER = "\U0010ffff"
 
 
 class LogStore:
+    """The `Store` of a node that has a log."""
+
     def __init__(self, log: Log, member_names: Callable[[], Mapping[bytes, str]]) -> None:
         self._log = log
         self._member_names = member_names
@@ -62,7 +64,10 @@ class LogStore:
             return _as_of(db, stored, heads) if heads else stored.replica
 
     def lineages(self, name: Name, event_id: bytes, limit: int) -> list[Change]:
-        """A shared record's event, if it is held, and some of its ancestors, the deepest first."""
+        """Returns a shared record's event and its ancestors, deepest first, up to `limit`.
+
+        The list is empty if this node lacks the event.
+        """
         found: dict[bytes, Change] = {}
         with self._log.reading(PROJECTION) as db:
             stored, wanted = Stored(db, name, False), [(0, event_id)]
@@ -146,7 +151,7 @@ class LogStore:
     def _stored(
         self, db: sqlite3.Connection, name: Name, private: bool | None, or_deleted: bool = False
     ) -> Stored:
-        """With no choice made, the private record if it exists, and otherwise the shared one."""
+        """Loads the record that `private` chooses. With None, a private one hides the shared."""
         if private is not None:
             return Stored(db, name, private)
         local = Stored(db, name, True)
@@ -187,7 +192,7 @@ def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
 
 
 def _as_of(db: sqlite3.Connection, stored: Stored, heads: Collection[str]) -> Replica:
-    """Replays the history of `heads`, unless they are the present ones."""
+    """Returns the record as of `heads`. Unless they are the present ones, it replays history."""
     from meshnode.records.merging import merge
 
     present = stored.replica

@@ -1,4 +1,4 @@
-"""The records' tables. A process that meets no record's event loads nothing else of them."""
+"""The records' tables. The code that fills them is loaded only when a record's event arrives."""
 
 import json
 import sqlite3
@@ -57,7 +57,7 @@ _SCHEMA = (
 
 
 def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str, Any]:
-    """Empty if there is no such record."""
+    """Returns a shared record's fields, or an empty dict if there is no such record."""
     query = """
         SELECT content FROM records_views
         WHERE collection = ? AND key = ? AND NOT local AND NOT deleted

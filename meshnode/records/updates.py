@@ -16,6 +16,7 @@ _STRING, _HAS_RIGHT, _HAS_LEFT = 0x04, 0x40, 0x80
 
 
 def checked(update: str) -> str:
+    """Returns an update, in base64, as it is. Raises InputError if it is not safe to apply."""
     try:
         _Reader(base64.b64decode(update, validate=True)).update()
     except ValueError:
@@ -41,7 +42,7 @@ class _Reader:
         _require(self._offset == len(self._data))
 
     def _string(self, writer: int, clock: int) -> int:
-        """Returns its length in UTF-16 units, by which the writer's clock moves."""
+        """Reads one inserted string. Returns its length in UTF-16 units, which clocks count."""
         (flags,) = self._take(1)
         _require(flags & ~(_HAS_LEFT | _HAS_RIGHT) == _STRING)
         for _ in range(flags.bit_count() - 1):

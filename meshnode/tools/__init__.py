@@ -1,8 +1,12 @@
 """Services, tools and processes: calls to the outside that teammates share without their keys.
 
-drafts, processes -> references -> catalogue -> store, vault      what users define
-runs -> plans -> runner -> jobs -> clients                         a run, as a workflow
-sequels -> post -> serving                                         a call to another node
+A service is something to call, with the secret to call it with. A tool is one operation on a
+service, and a process is a graph of steps that call tools. A run is one execution of a process, as
+a workflow, and a job is the work of one of its steps.
+
+drafts, processes -> catalogue -> shelf       what users define
+runs -> plans -> runner -> jobs -> clients    a run, as a workflow
+sequels -> post -> serving                    a call to another node
 """
 
 from typing import TYPE_CHECKING

@@ -17,11 +17,14 @@ _RECENT_CALLS = 200
 
 
 class Access(NamedTuple):
+    """A tool that a user may call, and its service."""
+
     tool: Item[Tool]
     service: Item[Service] | None  # None if the tool is on another node
 
 
 def grant(site: ToolSite, user: User, tool_id: str, use: Use) -> Access:
+    """Returns a tool and its service. Raises ToolError if the user or the owner has lost access."""
     store = ItemStore(site)
     if (tool := store.visible(user, Tool, tool_id)) is None:
         raise unshared(site, user, User.parse(use.owner_id), use.name)
@@ -36,10 +39,12 @@ def grant(site: ToolSite, user: User, tool_id: str, use: Use) -> Access:
 
 
 def unshared(site: ToolSite, user: User, owner: User, name: str) -> ToolError:
+    """Returns the error for a tool that is deleted, or no longer shared."""
     return _lost(site, user, owner, name, "is deleted" if owner == user else "is no longer shared")
 
 
 def audit_entry(site: ToolSite, user: User, tool_id: str, use: Use) -> dict[str, object]:
+    """Returns the fields of a call's audit notice that say who called whose tool."""
     return {
         "toolId": tool_id,
         "toolName": use.name,
@@ -62,6 +67,7 @@ def _lost(site: ToolSite, user: User, owner: User, name: str, how: str) -> ToolE
 
 
 def health(site: ToolSite, user: User, process: Process) -> dict[str, Any]:
+    """Reports whether each step could run now, as far as this node can tell without a call."""
     recent = notices.read(site.team.log, user.name, EXECUTED, limit=_RECENT_CALLS)
     last_errors = {each.data["toolId"]: each.data["errorType"] for each in reversed(recent)}
     steps = []

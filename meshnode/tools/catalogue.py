@@ -1,4 +1,7 @@
-"""One user's view of one kind of item.
+"""The catalogue: one user's view of one kind of item.
+
+An item is a secret, a service, a tool, a process, or a template of a service or a tool. Its draft
+is the part that its owner writes.
 
 1. A user sees and uses their own items and the shared ones. Any other does not exist for them.
 2. Only the owner changes, shares or deletes an item.
@@ -45,6 +48,8 @@ _Other = TypeVar("_Other", bound=Draft)
 
 
 class RuleError(InputError):
+    """An item breaks a business rule. `rule` is that rule's id, and `field` is at fault."""
+
     def __init__(self, rule: str, field: str, message: str) -> None:
         super().__init__(message)
         self.rule = rule
@@ -52,11 +57,13 @@ class RuleError(InputError):
 
 
 class InUseError(ConflictError):
+    """An item cannot be deleted or unshared, because others refer to it."""
+
     rule = "BR-SHARE-009"
 
 
 class Catalogue(Generic[D]):
-    """Fields have the names that they have in the HTTP API."""
+    """Creates, reads, changes and deletes one kind of item. Fields are named as in the HTTP API."""
 
     def __init__(self, site: ToolSite, user: User, model: type[D]) -> None:
         self._site = site
@@ -66,6 +73,7 @@ class Catalogue(Generic[D]):
         self._log = site.team.log
 
     def create(self, fields: Mapping[str, object]) -> Item[D]:
+        """Creates an item, from a template if the fields name one, and returns it."""
         with self._log.transaction():
             draft = self._parse(self._from_template(fields))
             if isinstance(draft, Secret) and draft.value is None:
@@ -74,12 +82,13 @@ class Catalogue(Generic[D]):
             return self._save(Item(self._store.new_id(), self._user, now, now, draft), "created")
 
     def get(self, id: str) -> Item[D]:
+        """Returns an item that is the user's own or shared. Raises NotFoundError otherwise."""
         if item := self._store.visible(self._user, self._model, id):
             return item
         raise NotFoundError(f"you have no {noun(self._model)} {describe(id)}, and none is shared")
 
     def list(self, *, owned: bool | None = None, shared: bool | None = None) -> Sequence[Item[D]]:
-        """Newest first."""
+        """Lists the user's own items and the shared ones, newest first."""
         found = [
             item
             for item in self._store.all(self._model)
@@ -89,7 +98,10 @@ class Catalogue(Generic[D]):
         return sorted(found, key=lambda item: (item.created_at, item.id), reverse=True)
 
     def update(self, id: str, fields: Mapping[str, object], *, force: bool = False) -> Item[D]:
-        """Replaces the fields that are named. With `force`, it unshares what others still use."""
+        """Replaces the fields that are named, and returns the item. None removes a field.
+
+        Unsharing an item that others still use raises ConflictError, unless `force` is set.
+        """
         with self._log.transaction():
             before = self._owned(id, "change")
             written, changes = before.draft.written(), self._writable(fields)
@@ -104,7 +116,10 @@ class Catalogue(Generic[D]):
             return self._save(after, "updated", before.draft)
 
     def delete(self, id: str, *, force: bool = False) -> None:
-        """With `force`, also one that is in use. What was made from a template never needs it."""
+        """Deletes an item. One that is in use raises ConflictError, unless `force` is set.
+
+        A template is never in use, since what was made from it has a copy.
+        """
         with self._log.transaction():
             item = self._owned(id, "delete")
             if not force:
@@ -115,7 +130,7 @@ class Catalogue(Generic[D]):
             self._tell(item, "deleted")
 
     def show(self, item: Item[D]) -> dict[str, Any]:
-        """As JSON, with no more than this user may see."""
+        """Returns an item as JSON, with no more than this user may see."""
         owner = item.owner.label(self._site.team)
         shown = item.to_json(self._user) | {"owner": owner, "attribution": f"{owner}'s {item.name}"}
         field, kind = _TEMPLATES.get(type(item.draft), ("", Draft))
@@ -125,7 +140,7 @@ class Catalogue(Generic[D]):
         return shown
 
     def _owned(self, id: str, action: str) -> Item[D]:
-        """That another's secret exists is itself withheld."""
+        """Returns an item that the user owns, or raises. Another's secret counts as not found."""
         item = None if self._model is Secret else self._store.get(self._model, id)
         if (item := item or self.get(id)).owner != self._user:
             raise ForbiddenError(f"only its owner may {action} the {noun(self._model)} {id}")

@@ -49,7 +49,7 @@ class Response:
 
 
 def check_url(url: str) -> None:
-    """Checks the syntax only. Whether the host may be called is decided at each call."""
+    """Raises InputError for a malformed URL. Whether its host is allowed is checked later."""
     if len(url) > MAX_URL_LENGTH:
         raise InputError(f"the URL is longer than {MAX_URL_LENGTH:,} characters")
     try:
@@ -82,6 +82,7 @@ def check_header(name: str, value: str = "") -> None:
 
 
 def is_public(address: IP) -> bool:
+    """Whether an address is on the open internet, and so needs no entry in the settings."""
     if isinstance(address, IPv6Address):
         if address.ipv4_mapped or address in _NAT64:
             return is_public(IPv4Address(address.packed[-4:]))
@@ -94,7 +95,10 @@ def is_public(address: IP) -> bool:
 async def send(
     method: str, url: str, *, headers: Mapping[str, str], content: bytes, allowed: Sequence[str]
 ) -> Response:
-    """One request, whatever its status. Raises only ToolError. To limit its time, cancel it."""
+    """Sends one request and returns the response, whatever its status.
+
+    It raises only ToolError. To limit its time, cancel it.
+    """
     incoming = await begin(method, url, headers=headers, content=content, allowed=allowed)
     async with aclosing(incoming):
         return await incoming.read()
@@ -203,6 +207,7 @@ def _literal(host: str) -> IP | None:
 
 
 def _allows(entry: str, place: Address, address: IP) -> bool:
+    """Whether an entry of the `destinations` setting covers this host and port, or its address."""
     with suppress(ValueError):
         return address in ip_network(entry, strict=False)
     named = Address.parse(entry)
@@ -211,7 +216,7 @@ def _allows(entry: str, place: Address, address: IP) -> bool:
 
 
 def _transport() -> httpx.AsyncBaseTransport:
-    """A connection serves one request, so none is reused under another name."""
+    """Returns a transport for one request, so that no connection is reused under another name."""
     return httpx.AsyncHTTPTransport(verify=_tls(), limits=httpx.Limits(max_keepalive_connections=0))
 
 
@@ -222,6 +227,7 @@ def _tls() -> ssl.SSLContext:
 
 @contextmanager
 def _explained(place: Address) -> Iterator[None]:
+    """Raises ToolError in place of a network error."""
     advice = "check that the service is up, then retry"
     try:
         yield

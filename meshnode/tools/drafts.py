@@ -24,6 +24,8 @@ Schema = Annotated[Object, AfterValidator(_schema)]
 
 
 class Draft(Fields):
+    """The fields that every item has."""
+
     WITHHELD: ClassVar[frozenset[str]] = frozenset()  # what only its owner sees
 
     name: Annotated[str, Field(min_length=1, max_length=200, pattern=r"\S")]
@@ -31,21 +33,28 @@ class Draft(Fields):
     shared: bool = False
 
     def public(self) -> Object:
+        """Returns the fields that users other than the owner may see."""
         return self.model_dump(by_alias=True, exclude_none=True, exclude=set(self.WITHHELD))
 
 
 class Secret(Draft):
+    """A key or a token for a service. Its value can be set, and is never shown."""
+
     value: str | None = Field(
         None, pattern=r"\S", max_length=16_384, repr=False, json_schema_extra={"writeOnly": True}
     )
 
 
 class ServiceTemplate(Draft):
+    """Settings to copy into a new service."""
+
     type: TypeName
     config: Object = Field(default_factory=dict)
 
 
 class Service(ServiceTemplate):
+    """Something that tools call, and the secret to call it with."""
+
     WITHHELD = frozenset(("config", "secret_id"))
 
     secret_id: Id | None = None
@@ -54,6 +63,8 @@ class Service(ServiceTemplate):
 
 
 class ToolTemplate(Draft):
+    """An operation and schemas to copy into a new tool."""
+
     type: TypeName
     operation: Object = Field(default_factory=dict)
     input_schema: Schema | None = None
@@ -61,6 +72,8 @@ class ToolTemplate(Draft):
 
 
 class Tool(ToolTemplate):
+    """One operation on a service."""
+
     WITHHELD = frozenset(("operation",))
 
     type: TypeName = Field("http", json_schema_extra=DERIVED)

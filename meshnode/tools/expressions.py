@@ -1,8 +1,9 @@
 """Expressions over JSON values, and templates that have them between `{{` and `}}`.
 
-Nothing but JSON is in reach: a dot reads a key, and only the functions listed here can be called.
-There is no loop, and each value that is combined or returned is paid for by its size, so one
-allowance bounds both time and memory.
+An expression is written in a small part of Python's syntax, and all the rest is refused. Nothing
+but JSON is in reach: a dot reads a key, and only the functions listed here can be called. There is
+no loop, and each value that is combined or returned is charged by its size to one allowance, which
+thus bounds both time and memory.
 """
 
 import ast
@@ -49,6 +50,7 @@ class Function:
 
 
 def evaluate(text: str, names: Mapping[str, Any]) -> Any:
+    """Returns the value of one expression. Raises ToolError if it has none."""
     with _as_failure():
         return _Evaluator(names).value_of(text)
 
@@ -60,11 +62,12 @@ def fill(template: Any, names: Mapping[str, Any], escape: Escape | None = None) 
 
 
 def as_text(value: Any) -> str:
+    """Returns text as it is, and any other value as JSON."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=dict)
 
 
 def roots(template: Any, *, is_expression: bool = False) -> set[tuple[str, str | None]]:
-    """Each name that is used, with the key that is read from it if that is a constant."""
+    """Returns each name that a template reads, with the key read from it if that is a constant."""
     texts = [template] if is_expression else _expressions_in(template)
     return {root for text in texts for root in _roots(_parse(text))}
 
@@ -80,7 +83,7 @@ def _as_failure() -> Iterator[None]:
 
 
 def _kind(value: Any) -> str:
-    """Errors name kinds, since a value may be long or private."""
+    """Names a value's type for an error, which never quotes a value: it may be long or private."""
     if isinstance(value, str):
         return "text"
     return "a number" if _is_number(value) else describe(value)
@@ -213,12 +216,14 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
         return "".join(parts)
 
     def _paid(self, value: Any) -> Any:
+        """Charges a value's size to the allowance, and returns the value."""
         self._characters_left -= len(as_text(value))
         if self._characters_left < 0:
             raise InputError(f"the values add up to more than {MAX_CHARACTERS >> 20} MiB")
         return value
 
     def _metered(self, name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wraps a function, to charge its arguments and explain its errors."""
         is_free = function in (_get, len, operator.not_)
 
         def apply(*values: Any) -> Any:
@@ -274,7 +279,7 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
 
 
 def split(template: str) -> list[str]:
-    """Plain text at the even places, and expressions at the odd ones."""
+    """Splits a template into plain text, at the even places, and expressions, at the odd ones."""
     parts, position = [], 0
     while (start := template.find("{{", position)) >= 0:
         end = _closing(template, start + 2)
@@ -319,7 +324,7 @@ def _parse(text: str) -> ast.expr:
 
 
 def _respelled(match: re.Match[str]) -> str:
-    """A key may be a word that Python reserves, as in `input.from`."""
+    """Rewrites `.from` as `["from"]`, since a key may be a word that Python reserves."""
     if match[0] == "#":
         raise InputError("# is not supported")
     return f'["{match["key"]}"]' if match["key"] else match[0]

@@ -10,6 +10,8 @@ _MAX_ADVICE_LENGTH = 190
 
 
 class Cause(StrEnum):
+    """Why a call failed. It is shown as `errorType`."""
+
     INVALID_INPUT = "InvalidInput"
     INVALID_OUTPUT = "InvalidOutput"
     INVALID_EXPRESSION = "InvalidExpression"
@@ -28,7 +30,7 @@ _TRANSIENT = (Cause.RATE_LIMITED, Cause.UNAVAILABLE, Cause.TIMEOUT)
 
 
 class ToolError(MeshnodeError):
-    """`reason` may hold anything that a service said. `advice` is ours."""
+    """A step's failure. `reason` may hold anything that a service said, and `advice` is ours."""
 
     def __init__(self, cause: Cause, reason: str, advice: str, retry_after: float = 0) -> None:
         self.cause = cause
@@ -41,10 +43,12 @@ class ToolError(MeshnodeError):
 
     @property
     def is_transient(self) -> bool:
+        """Whether another attempt may succeed."""
         return self.cause in _TRANSIENT
 
     @classmethod
     def parse(cls, line: str) -> "ToolError":
+        """Reads an error back from the line that `str` made of it."""
         cause, _, rest = line.partition(": ")
         reason, _, advice = rest.rpartition("; ")
         if cause in tuple(Cause) and reason:

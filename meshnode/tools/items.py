@@ -23,17 +23,21 @@ KINDS: dict[type[Draft], str] = {
 
 @dataclass(frozen=True, slots=True)
 class Item(Generic[D]):
+    """A secret, service, tool, template or process, with its id and its owner."""
+
     id: str
     owner: User
-    created_at: int
+    created_at: int  # microseconds since 1970
     updated_at: int
-    draft: D
+    draft: D  # the fields that its owner wrote
 
     @property
     def name(self) -> str:
+        """The name that its owner gave it, which need not be unique."""
         return self.draft.name
 
     def stored(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Returns the item as its record holds it, with `fields` for its draft."""
         return {
             "id": self.id,
             "ownerId": self.owner.id,
@@ -43,6 +47,7 @@ class Item(Generic[D]):
         }
 
     def to_json(self, viewer: User) -> dict[str, Any]:
+        """Returns the item as JSON. Only its owner sees all of its fields."""
         return {
             "id": self.id,
             **(self.draft.written() if viewer == self.owner else self.draft.public()),
@@ -57,12 +62,13 @@ def noun(model: type[Draft]) -> str:
 
 
 def use_of(tool: Item[Tool]) -> Use:
+    """Returns what a process remembers of a tool."""
     about = {"name": tool.name, "type": tool.draft.type, "serviceId": tool.draft.service_id}
     return Use.model_validate(about | {"ownerId": tool.owner.id})
 
 
 def process_of(tool: Item[Tool], timeout: float | None) -> Process:
-    """The process that only calls this tool."""
+    """Returns the process that only calls this tool."""
     step = {"id": "call", "name": tool.name, "toolId": tool.id, "execution": {"timeout": timeout}}
     uses = {tool.id: use_of(tool)}
     return Process.parse({"name": tool.name, "steps": [step], "uses": uses}, "job")

@@ -1,4 +1,4 @@
-"""One attempt at one step of a run. It calls a tool of this node, or prepares to wait."""
+"""A job: one attempt at one step of a run. It calls a tool of this node, or prepares to wait."""
 
 import time
 
@@ -25,6 +25,11 @@ MAX_RETRY_AFTER_SECONDS = 60
 
 
 def perform(step: Step, run: Run) -> object:
+    """Runs a job, as the function of a workflow step.
+
+    A transient error is retried. Any other fails the run if the step is required, and is otherwise
+    kept as the step's data.
+    """
     plan = Plan.of(run.initial)
     try:
         with tracing(plan.trace):
@@ -38,6 +43,7 @@ def perform(step: Step, run: Run) -> object:
 
 
 def _attempt(site: ToolSite, plan: Plan, step: Step, run: Run) -> object:
+    """Calls the tool, or returns what the step waits with if a person or a peer answers it."""
     plan.is_wanted(step, run.steps)  # it is, unless its condition fails
     inputs = plan.inputs(step, run.steps)
     plans.check_size(inputs, Cause.INVALID_INPUT, "the input")
@@ -88,7 +94,10 @@ def _call(
 
 
 def _is_home_made(site: ToolSite, plan: Plan) -> bool:
-    """A process from another node may pass on what it reads, whoever runs it."""
+    """Whether both the process and its user are this node's, and so may read private memory.
+
+    A process from another node could pass on what it reads, whoever runs it.
+    """
     is_ours = plan.process_id is None or ItemStore(site).is_local(plan.process_id)
     return is_ours and site.is_here(plan.user)
 
@@ -104,7 +113,11 @@ def _settings(site: ToolSite) -> Config:
 async def _timed(
     type_: ServiceType, call: Call, step: Step, run: Run
 ) -> tuple[Reply | ToolError, float]:
-    """A service that asks for a pause keeps the worker, which also slows the rest of its pool."""
+    """Makes the call within the step's time limit. Returns its outcome and its seconds.
+
+    If the service asks for a pause, the worker sits that out, which also slows the rest of its
+    pool.
+    """
     reason = f"the service did not answer within {step.seconds:g} s"
     outcome: Reply | ToolError = ToolError(Cause.TIMEOUT, reason, "retry it, or allow more time")
     started = time.monotonic()
@@ -138,7 +151,7 @@ def _account(
     outcome: Reply | ToolError,
     seconds: float,
 ) -> None:
-    """The cost is the service's owner's, whose secret paid for the call."""
+    """Writes a call's audit notices and metrics. It bills the owner of the service."""
     log, usage = site.team.log, dict(outcome.usage) if isinstance(outcome, Reply) else {}
     entry = access.audit_entry(site, plan.user, tool.id, use_of(tool)) | {
         "billedTo": service.owner.id,

@@ -28,16 +28,19 @@ PRIORITIES = {name: rank for rank, name in enumerate(get_args(Priority), -1)}  #
 
 
 class Plan(NamedTuple):
+    """All that a run needs. It is stored as the input of the run's workflow instance."""
+
     process: Process
-    process_id: str | None
-    user: User
+    process_id: str | None  # None for the call of a single tool
+    user: User  # who started the run
     input: Any
-    trace: Trace
+    trace: Trace  # the ids of the request that started it
     priority: str = "normal"
     origin: Any = None  # is passed on in the run's notices
     call: Any = None  # if another node asked for the run: `id`, `run` and `step` there
 
     def stored(self) -> dict[str, Any]:
+        """Returns the plan as JSON, which `of` reads."""
         process = json.dumps(self.process.written(), ensure_ascii=False)
         return self._asdict() | {"process": process, "user": self.user.id}
 
@@ -51,31 +54,38 @@ class Plan(NamedTuple):
         return cls(**{**initial, **parsed})
 
     def use(self, step: Step) -> Use | None:
+        """Returns what is known of a step's tool, or None for a manual step."""
         return self.process.uses.get(step.tool_id or "")
 
     def step_of(self, name: str) -> Step | None:
-        """None for the workflow's own `begin` and `end`, which a step may also be called."""
+        """Returns the process's step that a workflow step belongs to.
+
+        It is None for the workflow's own `begin` and `end`, even if a step has that id.
+        """
         id_, is_of_step, _ = name.partition(".")
         return self.process.step(id_) if is_of_step else None
 
     def names(self, results: Mapping[str, Any]) -> dict[str, Any]:
-        """What expressions read. A step that was skipped is null."""
+        """Returns what expressions can read, given the jobs' data. A skipped step is null."""
         outputs = {
             s.variable: results.get(s.id + JOB, {}).get("output") for s in self.process.steps
         }
         return {"input": self.input, "steps": outputs}
 
     def is_wanted(self, step: Step, results: Mapping[str, Any]) -> bool:
+        """Whether a step's condition holds, or it has none."""
         condition = step.execution.condition
         return condition is None or bool(expressions.evaluate(condition, self.names(results)))
 
     def inputs(self, step: Step, results: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns a step's inputs, with their expressions filled in."""
         if isinstance(filled := expressions.fill(step.inputs, self.names(results)), dict):
             return filled
         reason = f"the inputs of step {step.id} are not an object"
         raise ToolError(Cause.INVALID_INPUT, reason, "correct the process")
 
     def result(self, results: Mapping[str, Any]) -> Any:
+        """Returns the run's result: the process's `output`, or else that of its last step."""
         names, process = self.names(results), self.process
         if process.output is None:
             return names["steps"][process.steps[-1].variable]
@@ -91,6 +101,7 @@ def check(schema: object, value: object, cause: Cause, what: str) -> None:
 
 
 def check_size(value: object, cause: Cause, what: str) -> None:
+    """Raises ToolError if a value cannot be stored in the run."""
     try:
         storable({"output": value}, what)
     except InputError as error:
@@ -98,7 +109,10 @@ def check_size(value: object, cause: Cause, what: str) -> None:
 
 
 def failure(step: Step, data: Mapping[str, Any]) -> ToolError | None:
-    """Of a job that has ended. One that still only has its question got no answer in time."""
+    """Returns the error of a job that has ended, or None if it succeeded.
+
+    A job with neither output nor error was waiting, and got no answer in time.
+    """
     if "output" in data or "error" in data:
         return ToolError.parse(data["error"]) if "error" in data else None
     if step.is_manual:
@@ -111,6 +125,7 @@ def failure(step: Step, data: Mapping[str, Any]) -> ToolError | None:
 
 @lru_cache(maxsize=128)
 def workflow(process_text: str, node: str, perform: Callable[[Step, Run], object]) -> Workflow:
+    """Builds the workflow for a process, given as JSON, to run on this node."""
     process = _process(process_text)
     begin, end = _join("begin"), _join("end")
     joins = {step.id: _join(step.id + JOIN) for step in process.steps}
@@ -143,6 +158,7 @@ def _join(name: str) -> flow.Step:
 
 
 def _gate(step: Step, job: flow.Step, after: list[flow.Step], context: Context) -> Any:
+    """Chooses what follows a step's join: its job, or the steps after it if it is not wanted."""
     try:
         return job if Plan.of(context.initial).is_wanted(step, context.steps) else after
     except ToolError:
@@ -150,12 +166,14 @@ def _gate(step: Step, job: flow.Step, after: list[flow.Step], context: Context) 
 
 
 def _go_on(step: Step, after: list[flow.Step], context: Context) -> list[flow.Step]:
+    """Chooses the steps after a job, or fails the run if a required step has failed."""
     if step.output.required and (error := failure(step, context.steps[step.id + JOB])):
         raise Fail(str(error))
     return after
 
 
 def _finish(context: Context) -> flow.Step:
+    """Checks the run's result before it ends."""
     plan = Plan.of(context.initial)
     try:
         result = plan.result(context.steps)

@@ -14,6 +14,7 @@ CALL, RESULT, WITHDRAWAL = KINDS = ("tool.call", "tool.result", "tool.withdrawal
 
 
 def send(team: Team, node: str, kind: str, content: dict[str, Any]) -> None:
+    """Encrypts `content` for one node and logs it, unless that node is revoked or unknown."""
     if (member := team.member(bytes.fromhex(node))) and not member.revoked:
         text = json.dumps(content, ensure_ascii=False)
         body = sealing.seal(text, member.encryption_key, team.node + kind.encode())
@@ -22,7 +23,10 @@ def send(team: Team, node: str, kind: str, content: dict[str, Any]) -> None:
 
 
 def receive(team: Team, event_id: str) -> tuple[str, str, dict[str, Any]] | None:
-    """The sender's id, the kind and the content, if a current member has sealed it for us."""
+    """Decrypts an event, and returns its sender's id, its kind and its content.
+
+    It returns None unless a current member has sealed the event for this node.
+    """
     with team.log.reading() as db:
         entry = entries.find(db, event_id)
         carrier = entries.carriers(db, [entry.position]).get(entry.position)

@@ -21,18 +21,24 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$")]
 
 
 class Execution(Fields):
+    """When and how a step runs. `timeout` is in seconds."""
+
     timeout: Annotated[float, Field(gt=0, le=365 * 86_400)] | None = None  # seconds
     condition: Annotated[str, Field(max_length=4000)] | None = None
     interaction_mode: Literal["auto", "manual"] = "auto"
 
 
 class Output(Fields):
+    """What becomes of a step's output. If it is not `required`, a failure only skips the step."""
+
     variable: Word | None = None
     required: bool = True
     json_schema: Schema | None = Field(None, alias="schema")
 
 
 class Step(Fields):
+    """One step of a process. It calls a tool, or if it is manual, waits for a person."""
+
     id: Word
     name: Annotated[str, Field(max_length=200)] | None = None
     tool_id: Id | None = None
@@ -43,14 +49,17 @@ class Step(Fields):
 
     @property
     def variable(self) -> str:
+        """The name under which later steps read its output."""
         return self.output.variable or self.id
 
     @property
     def is_manual(self) -> bool:
+        """Whether a person gives its output."""
         return self.execution.interaction_mode == "manual"
 
     @property
     def seconds(self) -> float:
+        """Its time limit, in seconds."""
         return self.execution.timeout or (MANUAL_SECONDS if self.is_manual else TOOL_SECONDS)
 
 
@@ -64,6 +73,8 @@ class Use(Fields):
 
 
 class Process(Draft):
+    """A graph of steps that call tools."""
+
     steps: list[Step] = Field(min_length=1, max_length=MAX_STEPS)
     input_schema: Schema | None = None
     output: Any = None  # a template; by default, the last step's output
@@ -73,13 +84,15 @@ class Process(Draft):
 
     @property
     def is_resolved(self) -> bool:
+        """Whether `uses` describes the tool of every step."""
         return all(step.tool_id in (None, *self.uses) for step in self.steps)
 
     def step(self, id: str) -> Step | None:
+        """Returns the step with this id, or None."""
         return next((each for each in self.steps if each.id == id), None)
 
     def local_use(self, step: Step, node: str) -> Use | None:
-        """None if a person or another node answers the step."""
+        """Returns a step's tool if it runs on `node`, or None if a person or a peer answers."""
         use = self.uses.get(step.tool_id or "")
         return use if use and User.parse(use.owner_id).node == node else None
 
@@ -103,7 +116,7 @@ class Process(Draft):
 
 
 def _earlier(steps: list[Step]) -> dict[str, set[str]]:
-    """For each step, the variables of all that it depends on, directly or not."""
+    """Returns, for each step, the variables of all that it depends on, directly or not."""
     by_id = {each.id: each for each in steps}
     for step in steps:
         if unknown := [each for each in step.depends_on if each not in by_id]:

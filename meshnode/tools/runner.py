@@ -1,6 +1,8 @@
-"""Runs are workflow instances in private records, and their jobs wait in a pool for each type.
+"""The runner, which moves every user's runs on this node.
 
-The daemon always loads this, so all that a run needs is imported when there is one.
+A run is a workflow instance in a private record, and its jobs wait in a pool of threads for each
+type of service. The daemon always loads this, so all that a run needs is imported when there is
+one.
 """
 
 from collections.abc import Mapping
@@ -27,6 +29,8 @@ _MAX_TIMERS = 10_000
 
 
 class Runner(Driver):
+    """The workflow driver for runs. It builds each one's workflow from its plan."""
+
     def __init__(self, site: ToolSite) -> None:
         self.site = site
         self.records = RecordStorage(site.team, COLLECTION, private=True)
@@ -41,7 +45,7 @@ class Runner(Driver):
         return self.instances.start(self._workflow(initial), run_id, initial)
 
     def work_here(self) -> bool:
-        """With no daemon, does on this thread what is due, and tells whether there was anything."""
+        """Does what is due on this thread, unless a daemon runs. Returns whether it did any."""
         with self.site.standing_in("jobs") as is_ours:
             return is_ours and self._work_through()
 
@@ -56,6 +60,7 @@ class Runner(Driver):
         return Workers(log, None, lambda: workers).work_through()
 
     def workers(self, pools: Mapping[str, int]) -> dict[str, Worker]:
+        """Returns the heartbeat's workers by verb, with the threads that `pools` gives each."""
         sizes = {f"job:{name}": pools.get(name, POOL_SIZE) for name in (*ServiceType, HANDOVER)}
         return {verb: Worker(verb, self.host.work, size) for verb, size in sizes.items()}
 
@@ -94,5 +99,5 @@ class _Queues(OperationRunner):
     driver: Driver
 
     def wake(self, locator: str) -> None:
-        """Every run is this node's own, so it need not wait for a beat."""
+        """Drives the run at once. Every run is this node's own, so it need not wait for a beat."""
         self.driver.drive(locator)

@@ -28,7 +28,10 @@ _POLL_SECONDS = 0.05
 
 
 class Runs:
-    """A run is returned as the HTTP API shows it. The daemon does the work, or else `wait`."""
+    """Starts, steers and reads one user's runs. Each is returned as the HTTP API shows it.
+
+    The daemon does the work. If there is none, `wait` does.
+    """
 
     def __init__(self, runner: Runner, user: User) -> None:
         self._runner = runner
@@ -44,7 +47,11 @@ class Runs:
         priority: str = "normal",
         origin: Mapping[str, str] | None = None,
     ) -> Json:
-        """A tool that is out of reach fails its step, with a diagnosis, and not this call."""
+        """Starts a run of a process. `priority` is low, normal or high.
+
+        `origin` is passed on in the run's notices. A tool that is out of reach fails its step, with
+        a diagnosis, and not this call.
+        """
         process = Catalogue(self._site, self._user, Process).get(process_id).draft
         store, uses = ItemStore(self._site), dict(process.uses)
         for id_ in filter(None, (step.tool_id for step in process.steps)):
@@ -62,16 +69,17 @@ class Runs:
         timeout: float | None = None,
         origin: Mapping[str, str] | None = None,
     ) -> Json:
-        """Starts a run whose one job calls this tool."""
+        """Starts a run whose one job calls this tool, within `timeout` seconds."""
         tool = Catalogue(self._site, self._user, Tool).get(tool_id)
         process = process_of(tool, timeout)
         return self._start(process, None, input, tool.draft.input_schema, priority, origin)
 
     def get(self, run_id: str) -> Json:
+        """Returns a run. Raises NotFoundError if the user has none with this id."""
         return self._view(self._find(run_id))
 
     def list(self, *, process_id: str | None = None, status: str | None = None) -> Sequence[Json]:
-        """Newest first. One that has completed or been cancelled is kept for a week."""
+        """Lists the user's runs, newest first. A completed or cancelled one is kept for a week."""
         return [
             self._view(instance)
             for _, instance in reversed([*self._runner.scan(self._prefix)])
@@ -80,7 +88,10 @@ class Runs:
         ]
 
     def wait(self, run_id: str, timeout: float | None = None) -> Json:
-        """Blocks until it has completed, failed or been cancelled. It needs no daemon."""
+        """Blocks until a run has completed, failed or been cancelled, and returns it.
+
+        It needs no daemon. After `timeout` seconds it raises MeshnodeError.
+        """
         started = time.monotonic()
         while (instance := self._find(run_id)).status in (Status.RUNNING, Status.WAITING):
             if timeout is not None and time.monotonic() - started >= timeout:
@@ -112,6 +123,7 @@ class Runs:
             return self._view(self._runner.instances.retry(WORKFLOW, run_id))
 
     def cancel(self, run_id: str) -> Json:
+        """Cancels a run. Raises ConflictError if it has completed."""
         with self._runner.storage.lock(run_id):
             if self._find(run_id).status is Status.COMPLETED:
                 raise ConflictError("the run has completed, so there is nothing to cancel")

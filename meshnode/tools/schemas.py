@@ -30,6 +30,7 @@ Keyword = Callable[[Any, Any, Any, Any], Iterable[ValidationError] | None]
 
 
 def check(schema: Any, what: str) -> None:
+    """Raises InputError unless `schema` is valid and safe to use. `what` names it."""
     try:
         _check(schema)
     except SchemaError as error:
@@ -45,7 +46,7 @@ def validate(schema: Any, value: Any, what: str) -> None:
 
 
 def problem(schema: Any, value: Any) -> str | None:
-    """Where and how `value` breaks `schema`. The line never quotes a value."""
+    """Says where and how `value` breaks `schema`, or returns None. It never quotes a value."""
     try:
         dialect = _dialect(schema)
         if isinstance(schema, dict):  # or a reference to the top would shed our keywords
@@ -141,6 +142,7 @@ def _target(resolver: Any, reference: Any) -> Any:
 
 
 def _alongside(part: dict[str, Any]) -> Iterator[Any]:
+    """Yields the subschemas that apply to the same value as `part`."""
     for word in ("allOf", "anyOf", "oneOf"):
         yield from part.get(word, ())
     yield from (part[word] for word in ("not", "if", "then", "else") if word in part)
@@ -150,7 +152,10 @@ def _alongside(part: dict[str, Any]) -> Iterator[Any]:
 
 
 def _check_loops(same_value: dict[int, list[int]]) -> None:
-    """A tree's schema may refer to itself, since each round is about a smaller value."""
+    """Refuses a schema that comes back to itself for the same value.
+
+    A tree's schema may refer to itself, since each round is about a smaller value.
+    """
     try:
         TopologicalSorter(same_value).prepare()
     except CycleError:
@@ -158,6 +163,7 @@ def _check_loops(same_value: dict[int, list[int]]) -> None:
 
 
 def _bounded(keywords: dict[str, Keyword]) -> dict[str, Keyword]:
+    """Wraps the validator's keywords, to limit how deep they go and how often they run."""
     depth = checks = 0
 
     def counted(keyword: Keyword) -> Keyword:
@@ -179,7 +185,10 @@ def _bounded(keywords: dict[str, Keyword]) -> dict[str, Keyword]:
 
 @lru_cache(maxsize=256)
 def _matcher(pattern: str) -> Callable[[str], bool]:
-    """Python's own engine backtracks without bound, and holds up every thread meanwhile."""
+    """Returns a test for a pattern that takes linear time.
+
+    Python's own engine backtracks without bound, and holds up every thread meanwhile.
+    """
     try:
         text = pydantic_core.core_schema.str_schema(pattern=pattern, regex_engine="rust-regex")
         return pydantic_core.SchemaValidator(text).isinstance_python

@@ -21,6 +21,7 @@ _ENDINGS = {Status.COMPLETED: "ok", Status.FAILED: "failed", Status.CANCELLED: "
 
 
 def follow(site: ToolSite, before: Instance, after: Instance) -> None:
+    """Writes all that follows from the history that `after` adds to `before`."""
     events = _RunEvents(site, Plan.of(after.context.initial), after)
     with tracing(events.plan.trace):
         events.open()
@@ -43,12 +44,13 @@ class _RunEvents:
         self._target = f"/runs/{instance.value}"
 
     def open(self) -> None:
-        """A run has one operation from its start to its end, and another from each retry."""
+        """Starts the run's operation if need be. It lasts to the end, and a retry gets another."""
         user = {} if self.plan.call else {"user": self.plan.user.name}
         payload = user | self.plan.trace.to_json()
         self._operations.start("process.run", self._target, payload=payload, id=self._operation)
 
     def after_entry(self, step: Step, entry: Entry) -> None:
+        """Tells the user of one entry of a step's history, or sends the step's call."""
         about = {"stepId": step.id, "jobId": f"{self._instance.value}.{step.id}"}
         if entry.kind == Phase.WAITING and step.is_manual:
             self._tell("process.input_required", about)
@@ -66,7 +68,10 @@ class _RunEvents:
             self._tell("process.step_completed", about)
 
     def withdraw(self, name: str, before: Instance) -> None:
-        """An owner that comes back later is not to spend its key on a call that no one awaits."""
+        """Withdraws a call to another node, if the step no longer waits for it.
+
+        Otherwise an owner that comes back later would spend its key on a call that no one awaits.
+        """
         instance, data = self._instance, before.context.steps[name]
         last = next(entry for entry in reversed(instance.history) if entry.step == name)
         is_given_up = instance.is_closed if last.kind == Phase.WAITING else not last.request
@@ -76,6 +81,7 @@ class _RunEvents:
             )
 
     def close(self) -> None:
+        """Reports the run's end to all who wait for it, and sets the time of its deletion."""
         instance, plan, team = self._instance, self.plan, self._site.team
         if instance.is_closed or plan.call:
             with team.log.database.writing() as db:

@@ -52,7 +52,10 @@ class _Result(_Address):
 
 
 def take(runner: Runner, sender: str, kind: str, content: dict[str, Any]) -> None:
-    """What is malformed is dropped, and the other side's timeout reports it."""
+    """Acts on a call, a result or a withdrawal from another node.
+
+    What is malformed is dropped, and the other side's timeout reports it.
+    """
     with suppress(InputError, ValidationError):
         if kind == post.CALL:
             _serve(runner, sender, _Call.model_validate(content, extra="ignore"))
@@ -63,11 +66,13 @@ def take(runner: Runner, sender: str, kind: str, content: dict[str, Any]) -> Non
 
 
 def cancel(runner: Runner, run_id: str) -> None:
+    """Cancels a run, if it is still open."""
     if (instance := runner.instances.get(WORKFLOW, run_id)) and not instance.is_closed:
         runner.instances.cancel(WORKFLOW, run_id)
 
 
 def expire(runner: Runner, run_id: str) -> None:
+    """Deletes a run that has been kept for long enough."""
     if instance := runner.instances.get(WORKFLOW, run_id):
         runner.storage.delete(instance.locator)
 
@@ -77,7 +82,10 @@ def _run_id(sender: str, call_id: str) -> str:
 
 
 def _serve(runner: Runner, sender: str, call: _Call) -> None:
-    """The caller names only its user. Its node is the one that signed the commit."""
+    """Starts a run for another node's call, or sends back why it cannot.
+
+    The call names only its user. That user's node is the one that signed the commit.
+    """
     site, run_id = runner.site, _run_id(sender, call.id)
     address = {"id": call.id, "run": call.run, "step": call.step}
     user, store = User(check_user(call.user), sender), ItemStore(site)
@@ -95,6 +103,7 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
 
 
 def _accept(runner: Runner, sender: str, result: _Result) -> None:
+    """Gives a result to the step that waits for it, if the tool's owner sent it."""
     instance, name = runner.instances.get(WORKFLOW, result.run), result.step + JOB
     if instance is None or instance.is_closed or name not in instance.in_phase(Phase.WAITING):
         return

@@ -31,6 +31,8 @@ _DOMAIN = b"meshnode catalogue\0"
 
 
 class ItemStore:
+    """Reads and writes items and secrets' values. Only `visible` checks who may see them."""
+
     def __init__(self, site: ToolSite) -> None:
         self._team = site.team
         self._records = site.records
@@ -40,6 +42,7 @@ class ItemStore:
         return self._prefix + os.urandom(8).hex()
 
     def is_local(self, id: str) -> bool:
+        """Whether an id is that of one of this node's items."""
         return id.startswith(self._prefix)
 
     def get(self, model: type[D], id: str) -> Item[D] | None:
@@ -106,7 +109,7 @@ class ItemStore:
         return AESGCM(self._team.keys.derive("secrets"))
 
     def _item(self, model: type[D], record: Record) -> Item[D] | None:
-        """A peer's that is malformed, forged or a revoked member's does not exist."""
+        """Parses a record. Returns None if it is malformed, forged or a revoked member's."""
         with suppress(InvalidSignature, LookupError, RecursionError, TypeError, ValueError):
             item: Item[D] = _parse(model, str(record["item"]))
             if record.private:
@@ -135,7 +138,7 @@ def _verify(signing_key: bytes, signature: str, key: str, text: str) -> None:
 
 @lru_cache(maxsize=1024)
 def _parse(model: Any, text: str) -> Item[Any]:
-    """Fields that a newer meshnode has added are left out."""
+    """Parses an item's JSON. Fields that a newer meshnode has added are left out."""
     match decode_payload(text.encode()):
         case {"id": str(id_), "ownerId": str(owner), "fields": fields} as stored:
             moments = [stored["createdAt"], stored["updatedAt"]]

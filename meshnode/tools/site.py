@@ -19,6 +19,8 @@ EXPIRED = "/run/expired"  # the signal to delete a run that has ended
 
 @dataclass(frozen=True, slots=True)
 class ToolSite:
+    """The parts of a node that tools work with."""
+
     folder: Folder
     team: Team
     records: Records  # may write meshnode's own collections
@@ -27,6 +29,7 @@ class ToolSite:
     on_end: Callable[[str, Mapping[str, str], Mapping[str, Any]], object]
 
     def is_here(self, user: User) -> bool:
+        """Whether a user is one of this node's."""
         return user.node == self.team.node.hex()
 
     def settings(self) -> config.Config:
@@ -34,7 +37,10 @@ class ToolSite:
 
     @contextmanager
     def standing_in(self, work: str, *, waits: bool = False) -> Iterator[bool]:
-        """Whether the caller is to do the daemon's `work`. One at a time may, if none runs."""
+        """Takes the lock for doing the daemon's `work`, and yields whether the caller may do it.
+
+        Only one process at a time may, and only while no daemon runs.
+        """
         lock = os.open(self.folder.path / f"{work}.lock", os.O_RDWR | os.O_CREAT, 0o600)
         try:
             yield system.try_lock(lock, waits=waits) and self.folder.daemon_pid() is None
@@ -42,6 +48,7 @@ class ToolSite:
             os.close(lock)
 
     def connected(self) -> set[str]:
+        """Returns the ids of the peers that the daemon is connected to."""
         return {
             peer.node for peer in status.read(self.folder, self.team, 0).peers if peer.connected
         }

@@ -22,16 +22,19 @@ _ENDED = ("completed", "skipped", "failed", "cancelled")
 
 
 def operation_id(instance: Instance) -> str:
+    """Returns the id of a run's current operation: the run's own, and a number after retries."""
     retries = {e.request for e in instance.history if e.kind == Phase.ACTIVE and e.request}
     return f"{instance.value}-{len(retries)}" if retries else instance.value
 
 
 def first_failure(instance: Instance) -> ToolError | None:
+    """Returns the error of a failed run's first dead letter, or None."""
     dead = instance.in_phase(Phase.DEAD) if instance.status is Status.FAILED else {}
     return next((ToolError.parse(state.error) for state in dead.values()), None)
 
 
 def outcome(plan: Plan, instance: Instance) -> dict[str, Any]:
+    """Returns a run's id with its result, or with the diagnosis of its failure."""
     is_done, error = instance.status is Status.COMPLETED, first_failure(instance)
     name = next(iter(instance.in_phase(Phase.DEAD)), "")
     return {
@@ -42,6 +45,7 @@ def outcome(plan: Plan, instance: Instance) -> dict[str, Any]:
 
 
 def run(instance: Instance, operations: Operations, node: str) -> dict[str, Any]:
+    """Returns a run as the HTTP API shows it. `node` is this node's id."""
     plan = Plan.of(instance.context.initial)
     is_over = instance.is_closed or instance.status is Status.FAILED
     return {

@@ -23,11 +23,14 @@ Named = Workflow | str
 
 
 class AlreadyRunningError(ConflictError):
-    """The value belongs to an open instance."""
+    """An instance cannot start, because an open one already has its value."""
 
 
 class Workflows:
-    """An instance is named by its workflow and value. Of several, that is the last open one.
+    """Registers workflows, and starts, steers and reads their instances.
+
+    An instance is named by its workflow and its value, such as an order's number. Of several with
+    one value, that means the last open one. Its owner is the node that runs its steps.
 
     Each change is durable when it returns, and works offline: the owner acts on it when it hears.
     """
@@ -37,6 +40,7 @@ class Workflows:
         self._sharers: WeakSet[Workflows] = WeakSet()
 
     def register(self, *workflows: Workflow) -> None:
+        """Makes workflows known. Raises InputError if a version is defined twice."""
         for each in workflows:
             versions = self._driver.definitions.setdefault(each.name, {})
             if versions.setdefault(each.version, each) is not each:
@@ -45,6 +49,7 @@ class Workflows:
                 other.register(each)
 
     def definition(self, name: str, version: int | None = None) -> Workflow:
+        """Returns a registered workflow, by default its newest version, or raises NotFoundError."""
         if found := self._driver.definition(name, version):
             return found
         known = ", ".join(sorted(self._driver.definitions))
@@ -74,7 +79,12 @@ class Workflows:
         on: str | None = None,
         version: int | None = None,
     ) -> Instance:
-        """`on` names the member that runs it. Only then may this node lack the definition."""
+        """Starts an instance with the input `initial`, and returns it.
+
+        `on` names the member that runs it. Only then may this node lack the definition. If an
+        instance with this value is still running, it raises ConflictError. One that has failed is
+        cancelled.
+        """
         driver, name = self._driver, check_name(_name(workflow), "a workflow")
         if not isinstance(initial, Mapping | None):
             raise InputError(f"an instance's input is an object, not {describe(initial)}")
@@ -91,7 +101,10 @@ class Workflows:
         return self._fresh(locator)
 
     def _place(self, value: str, start: Start, scope: str) -> str:
-        """Nodes that are apart choose the same locator, and so their instances become one."""
+        """Returns the locator for a new instance, having checked that its value is free.
+
+        Nodes that are apart choose the same locator, and so their instances become one.
+        """
         slots = {"global": f"@{start.key}", "version": f"{start.workflow}@{start.version}"}
         prefix = f"{value}/{slots.get(scope, start.workflow)}/"
         if scope == "none":
@@ -113,20 +126,24 @@ class Workflows:
         return f"{prefix}{max(numbers, default=0) + 1}"
 
     def resume(self, workflow: Named, value: str, event: str, data: object = None) -> Instance:
-        """Ends a wait, now or when it comes. `data` becomes that step's part of the context."""
+        """Sends an event that ends a wait, now or when the instance gets there.
+
+        `data` becomes that step's part of the context.
+        """
         return self._ask(workflow, value, "resume", event, storable(data, "the data"))
 
     def retry(self, workflow: Named, value: str) -> Instance:
-        """Runs the dead letters of a failed instance again."""
+        """Runs a failed instance's dead letters again: the steps that have failed for good."""
         return self._ask(workflow, value, "retry")
 
     def cancel(self, workflow: Named, value: str) -> Instance:
-        """A step that is under way runs on, and its result is dropped."""
+        """Cancels an instance. A step that is under way runs on, and its result is dropped."""
         return self._ask(workflow, value, "cancel")
 
     def _ask(
         self, workflow: Named, value: str, verb: str, event: str = "", data: object = None
     ) -> Instance:
+        """Checks a request to an instance's owner, stores it, and returns the instance."""
         driver = self._driver
         with driver.storage.lock(_plain(value)):
             stored, instance = self._find(workflow, value)
@@ -151,6 +168,7 @@ class Workflows:
         (driver.drive if verb == "cancel" else driver.runner.wake)(instance.locator)
 
     def _check(self, instance: Instance, verb: str, event: str) -> None:
+        """Raises if the instance cannot take this request."""
         named = f"{instance.workflow} {instance.value}"
         if instance.is_closed:
             raise ConflictError(f"{named} is {instance.status}, so there is nothing to {verb}")
@@ -190,6 +208,7 @@ class Workflows:
             self._driver.storage.put(instance.locator, dossiers.DELETED)
 
     def get(self, workflow: Named, value: str) -> Instance | None:
+        """Returns the instance with this value or id, or None if there is none."""
         try:
             return self._find(workflow, value)[1]
         except NotFoundError:
@@ -198,7 +217,7 @@ class Workflows:
     def list(
         self, workflow: Named | None = None, *, status: str | None = None, tag: str | None = None
     ) -> Sequence[Instance]:
-        """Newest first."""
+        """Lists the instances that match all the given filters, newest first."""
         if status not in (None, *Status):
             raise InputError(f"{describe(status)} is not one of {', '.join(Status)}")
         found = [
@@ -212,7 +231,11 @@ class Workflows:
     def wait(
         self, workflow: Named, value: str, timeout: float | None = None, *, to_end: bool = False
     ) -> Instance:
-        """Blocks until it ends, fails or is blocked, or, unless `to_end`, waits itself."""
+        """Blocks until the instance ends, fails, is blocked or waits, and then returns it.
+
+        With `to_end`, it also sits out the instance's waits. After `timeout` seconds it raises
+        MeshnodeError.
+        """
         started, (_, instance) = time.monotonic(), self._find(workflow, value)
         while not instance.is_closed:
             instance = self._fresh(instance.locator)
@@ -231,13 +254,14 @@ class Workflows:
         return instance
 
     def _fresh(self, locator: str) -> Instance:
+        """Reads an instance again, after letting the runner do what is due."""
         self._driver.runner.catch_up()
         if found := self._driver.load(locator):
             return found[1]
         raise NotFoundError(f"the instance {locator} has been deleted")
 
     def _find(self, workflow: Named, value: str) -> tuple[StoredInstance, Instance]:
-        """`value` may also be an instance's whole id, which scope `none` needs."""
+        """Finds an instance by its value, or by its whole id, which the scope `none` needs."""
         name, plain = _name(workflow), _plain(value)
         found = [
             (stored, each)
@@ -260,19 +284,20 @@ def missing(workflow: str, value: str) -> NotFoundError:
 
 
 def _precedence(instance: Instance) -> tuple[bool, int, int]:
+    """Ranks instances with one value: a live one is greatest, and then the latest."""
     number = instance.locator.rpartition("/")[2]
     is_live = not instance.is_closed and instance.status is not Status.FAILED
     return is_live, int(number) if number.isdecimal() else 0, instance.started_at
 
 
 def _is_answerable(instance: Instance) -> bool:
-    """Whether its owner has a request that it can meet. An early resume is none."""
+    """Whether the owner has a request that it can meet now. An early resume does not count."""
     awaited = {event for state in instance.steps.values() for event in state.awaits}
     return any(each.verb != "resume" or each.event in awaited for each in instance.requests)
 
 
 def _plain(value: str) -> str:
-    """The value in an id."""
+    """Returns the value, given either that or an instance's id."""
     is_id = isinstance(value, str) and "::" in value
     return check_name(value.split("::")[1] if is_id else value, "an instance")
 

@@ -1,4 +1,8 @@
-"""A workflow: its steps, and where each of their events leads."""
+"""A workflow: its steps, where each of their events leads, and the checks on that graph.
+
+A step ends with one of its events, and a transition maps that event to a target: a step, several
+steps that run in parallel as branches, or `DONE`. A step that several branches lead to is a join.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -31,8 +35,10 @@ class Choice:
 
 
 class Workflow:
-    """It is validated as it is made. Raise `version` when the graph changes, and keep the old one
-    among the plugins until its instances have finished.
+    """A graph of steps, with no cycle, which is validated as it is made.
+
+    Raise `version` when the graph changes, and keep the old one among the plugins until its
+    instances have finished.
     """
 
     def __init__(
@@ -50,8 +56,9 @@ class Workflow:
         connectors: Mapping[str, Connector] = {},
         concurrency: int = 8,
     ) -> None:
-        """`key` says what an instance's value is, and `scope` among which open ones it is unique.
+        """Defines a workflow. `transitions` gives, for each step, the target of each event.
 
+        `key` says what an instance's value is, and `scope` among which open ones it is unique.
         `concurrency` is how many of its steps one node runs at once.
         """
         self.name = check_name(name, "a workflow")
@@ -87,12 +94,13 @@ class Workflow:
         return sorted({event for each in self.transitions if each.waits for event in each.events})
 
     def with_connectors(self, **connectors: Connector) -> Self:
+        """Returns a copy with these connectors added or replaced, as for a test."""
         changed = copy(self)
         changed.connectors = self.connectors | connectors
         return changed
 
     def edges(self) -> list[tuple[str, str, str]]:
-        """Each step, event and target, by name."""
+        """Lists the graph's edges, each as the names of a step, an event and a target."""
         return [
             (each.name, event, target.name)
             for each, routes in self.transitions.items()
@@ -115,6 +123,7 @@ def follow(workflow: Workflow, step: Step, event: str, context: Context) -> list
 
 
 def branches(target: object) -> list[Configured]:
+    """Returns the steps that a target starts, each with its configuration."""
     several: Sequence[Any] = target if isinstance(target, list | tuple) else [target]
     if not several or not all(isinstance(each, Step | Configured) for each in several):
         raise InputError(f"a transition leads to a step, a list of steps or {DONE}, not {target!r}")
@@ -125,7 +134,7 @@ def branches(target: object) -> list[Configured]:
 
 
 def _options(routes: Mapping[str, Target | Choice]) -> dict[str, list[list[Step]]]:
-    """For each event, the sets of steps that it may start together."""
+    """Returns, for each event, the sets of steps that it may start together."""
     options = {}
     for event, target in routes.items():
         choices = target.targets if isinstance(target, Choice) else [target]
@@ -136,7 +145,7 @@ def _options(routes: Mapping[str, Target | Choice]) -> dict[str, list[list[Step]
 def _validate(
     name: str, start: Step, graph: Graph, configured: Iterable[Step]
 ) -> dict[str, frozenset[str]]:
-    """Returns the names of all that can follow each step."""
+    """Runs the six checks on a graph. Returns the names of all that can follow each step."""
     for each in graph:
         if not isinstance(each, Step) or each is DONE:
             raise InputError(f"workflow {name}: {each!r} is not a step; declare it with @step()")

@@ -5,6 +5,9 @@
     lane.EPOCH.OWNER.NUMBER  entries of history; no one but that owner writes to a lane
     deleted                  all that is left of a deleted one, so that its number stays taken
 
+A locator, `VALUE/SLOT/NUMBER`, is the instance's key in the storage. A lane is the history that one
+owner wrote, and its epoch counts how often the instance had been adopted by then.
+
 The lane that counts is that of the highest epoch, and of two, the lesser owner's. At epoch 0 it is
 that of the owner whom the earliest start names. A lane of a later epoch begins with an `adopted`
 entry, which says how much of which lane it goes on from.
@@ -27,16 +30,20 @@ DELETED: Fields = {"deleted": True}
 
 
 class Start(NamedTuple):
+    """One node's start of an instance. Of several, the earliest counts."""
+
     at: int
-    id: str
+    id: str  # random
     workflow: str
-    key: str
-    version: int | None
-    initial: Mapping[str, Any]
-    owner: str
+    key: str  # what the instance's value is, as in `Workflow.key`
+    version: int | None  # None if the node that started it lacked the definition
+    initial: Mapping[str, Any]  # the input
+    owner: str  # the id of the node that is to run it
 
 
 class Lane(NamedTuple):
+    """Names the history that one owner wrote in one epoch."""
+
     epoch: int
     owner: str
 
@@ -50,20 +57,23 @@ _TYPES: dict[type, tuple[Any, ...]] = {
 
 @dataclass(frozen=True, slots=True)
 class StoredInstance:
+    """An instance's stored fields, parsed. It has every owner's history."""
+
     locator: str
     start: Start
-    requests: tuple[Request, ...]
+    requests: tuple[Request, ...]  # also those that have been answered
     lanes: Mapping[Lane, Sequence[tuple[int, Sequence[Entry]]]]  # numbered parts, in order
-    name_of: Callable[[str], str]
+    name_of: Callable[[str], str]  # gives an owner's name for its id
 
     @property
     def lane(self) -> Lane:
+        """The lane that counts, whose owner runs the instance."""
         adopted = [lane for lane in self.lanes if lane.epoch]
         first = Lane(0, self.start.owner)
         return min(adopted, key=lambda lane: (-lane.epoch, lane.owner), default=first)
 
     def instance(self, lane: Lane | None = None) -> Instance:
-        """As the lane that counts has it, or as another does."""
+        """Builds the instance from a lane's history, by default that of the lane that counts."""
         lane, start = lane or self.lane, self.start
         value, *_, number = self.locator.split("/")
         suffix = f"::{number.partition('-')[2]}" if "-" in number else ""
@@ -90,21 +100,25 @@ class StoredInstance:
         return extend(empty, *history)
 
     def size_with(self, instance: Instance, *more: object) -> int:
-        """Its bytes once the open requests have been answered, which copies their data."""
+        """Estimates its size in bytes with `more` added.
+
+        Open requests count twice, since answering one copies its data into the history.
+        """
         held = (self.start, self.requests, instance.requests, [*self.lanes.values()], more)
         return len(json.dumps(held, ensure_ascii=False).encode())
 
     def addition(self, lane: Lane, entries: Sequence[Entry]) -> Fields:
-        """The field that adds these entries to a lane."""
+        """Returns the field that adds these entries to a lane."""
         name = f"lane.{lane.epoch}.{lane.owner}.{self._next_number(lane)}"
         return {name: [each.stored() for each in entries]}
 
     def after(self, lane: Lane, entries: Sequence[Entry]) -> "StoredInstance":
-        """As it is once that field is stored."""
+        """Returns a copy with these entries added, as it is once `addition` is stored."""
         parts = [*self.lanes.get(lane, ()), (self._next_number(lane), entries)]
         return replace(self, lanes={**self.lanes, lane: parts})
 
     def adoption(self, owner: str, now: int) -> Fields:
+        """Returns the field that makes `owner` the owner, in a new epoch."""
         base = [*self.lane, len(self.entries(self.lane))]
         note = f"by {self.name_of(owner)}, from {self.name_of(self.lane.owner)}"
         entry = Entry(Kind.ADOPTED, now, data=base, note=note)
@@ -117,7 +131,7 @@ class StoredInstance:
         return [entry for _, part in self.lanes.get(lane, ()) for entry in part]
 
     def _ancestry(self, lane: Lane) -> dict[Lane, int]:
-        """How many entries count of each lane that leads here, the oldest lane first."""
+        """Returns how many entries count of each lane that leads to this one, oldest first."""
         ends = {lane: len(self.entries(lane))}
         while lane.epoch and (entries := self.entries(lane)) and entries[0].kind == Kind.ADOPTED:
             epoch, owner, end = entries[0].data
@@ -128,11 +142,15 @@ class StoredInstance:
 
 
 def field_of(made: Start | Request) -> Fields:
+    """Returns the field that stores a start or a request."""
     return {f"{type(made).__name__.lower()}.{made.id}": made._asdict()}
 
 
 def undisturbed(fields: Fields) -> Fields | None:
-    """The start of an instance that has begun, and has no second start, request or adoption."""
+    """Returns the start of an instance that has begun and been left alone, or else None.
+
+    Left alone means that it has no second start, no request and no adoption.
+    """
     others = [value for name, value in fields.items() if not name.startswith("lane.0.")]
     is_plain = len(fields) > len(others) == 1 and isinstance(others[0], dict)
     return others[0] if is_plain and isinstance(others[0].get("version"), int) else None
@@ -141,6 +159,7 @@ def undisturbed(fields: Fields) -> Fields | None:
 def parse(
     locator: str, fields: Fields, name_of: Callable[[str], str]
 ) -> tuple[StoredInstance, Instance]:
+    """Reads an instance's fields. Raises InputError if they are malformed, as a peer's may be."""
     starts, requests = [], []
     lanes: defaultdict[Lane, list[tuple[int, Sequence[Entry]]]] = defaultdict(list)
     try:
@@ -176,4 +195,5 @@ def _check_types(made: Sequence[Start | Request | Entry]) -> None:
 
 
 def _known(names: Sequence[str], values: Fields) -> Fields:
+    """Leaves out the values that a newer meshnode has added."""
     return {name: value for name, value in values.items() if name in names}

@@ -9,7 +9,7 @@ from meshnode.workflows.steps import DONE
 
 
 def mermaid(workflow: Workflow) -> str:
-    """Names have only letters, digits and `_.-`, and in quotes Mermaid takes those as they are."""
+    """Draws a workflow as a Mermaid flowchart. Names have no character that needs escaping."""
     ids = {name: f"s{number}" for number, name in enumerate([*workflow.steps, DONE.name])}
     lines = ["flowchart TD"]
     for name, step in workflow.steps.items():
@@ -24,7 +24,7 @@ def mermaid(workflow: Workflow) -> str:
 
 
 def timeline(instance: Instance) -> Iterator[tuple[str, str, str, str]]:
-    """Rows of a time, a step, what happened, and details."""
+    """Yields an instance's history as rows of a time, a step, what happened, and details."""
     entries = [("", each) for each in instance.history] + list(instance.superseded)
     for owner, entry in entries:
         if entry.kind not in (Phase.TRIGGERED, Kind.CONTINUED):

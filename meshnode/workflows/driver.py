@@ -1,4 +1,11 @@
-"""Moves the instances that we own: the engine's rules, between a storage and a runner."""
+"""The driver, which moves the instances that this node owns, and the adapters that it works with.
+
+A storage keeps the instances. A runner has their jobs run and their timers fired, where a job is
+one attempt at one step. A crew says who may own an instance. The driver reads an instance, applies
+the engine's rules, stores the new history, and tells the runner what is to happen next.
+
+`tests/workflows/contract.py` holds each pair of a storage and a runner to the same behaviour.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -20,55 +27,66 @@ _RECALLED = 256
 
 
 class Storage(Protocol):
-    """Fields by locator. A locator is `VALUE/SLOT/NUMBER`."""
+    """Keeps each instance's fields under its locator, which is `VALUE/SLOT/NUMBER`."""
 
     def lock(self, value: str) -> AbstractContextManager[object]:
-        """A transaction, in which no one else changes an instance with this value. It nests."""
+        """Opens a transaction in which no one else changes this value's instances. It nests."""
 
     def get(self, locator: str) -> Fields | None: ...
 
     def put(self, locator: str, fields: Fields) -> None:
-        """Adds to the fields that are there."""
+        """Adds fields to those that are there."""
 
     def delete(self, locator: str) -> None: ...
 
     def scan(self, prefix: str) -> Iterator[tuple[str, Fields]]:
-        """In the order of the locators."""
+        """Yields each locator that starts with `prefix`, in order, with its fields."""
 
 
 class JobRunner(Protocol):
     """Sees to it that the driver's `drive` and `work` get called. Both are safe to repeat."""
 
     def wake(self, locator: str) -> None:
-        """There is a new start or request. Called within the lock."""
+        """Asks for a `drive`, since there is a new start or request. Called within the lock."""
 
     def schedule(
         self, instance: Instance, lane: Lane, jobs: Sequence[Job], due_at: int | None
     ) -> None:
-        """Called within the lock, with all current jobs, also those that it already has."""
+        """Asks for a `work` for each job, and a `drive` at `due_at`.
+
+        It is called within the lock, with all current jobs, also those that it already has.
+        """
 
     def catch_up(self) -> None:
-        """Called after the lock, and while someone waits: for a runner with no process."""
+        """Runs what is due, if the runner has no process of its own to do that.
+
+        It is called after the lock, and while someone waits.
+        """
 
 
 class Crew(Protocol):
-    """Who may own an instance."""
+    """The members that may own an instance."""
 
     @property
     def own(self) -> str:
-        """Our own id."""
+        """This node's id."""
 
-    def find(self, name: str) -> str: ...
+    def find(self, name: str) -> str:
+        """Returns the id of the member with this name. Raises if it cannot own an instance."""
 
     def name_of(self, id: str) -> str: ...
 
 
 class Failure(NamedTuple):
+    """The outcome of a job that raised."""
+
     problem: str
     is_final: bool = True  # whether to forgo the attempts that are left
 
 
 class Driver:
+    """Applies the engine's rules to the instances in one storage. `node` is given to steps."""
+
     def __init__(
         self, storage: Storage, runner: JobRunner, crew: Crew, clock: Clock, node: object = None
     ) -> None:
@@ -81,27 +99,32 @@ class Driver:
         self.recalled: dict[str, tuple[set[str], tuple[StoredInstance, Instance]]] = {}
 
     def definition(self, name: str, version: int | None = None) -> Workflow | None:
-        """With no version, the newest."""
+        """Returns a registered workflow, by default its newest version, or None."""
         versions = self.definitions.get(name, {})
         return versions.get(max(versions, default=0) if version is None else version)
 
     def defining(self, instance: Instance) -> Workflow | None:
+        """Returns the workflow that an instance follows, or None if this node lacks it."""
         return self.definition(instance.workflow, instance.version)
 
     def over(self, storage: Storage) -> Self:
-        """The same driver, for reading another storage."""
+        """Returns a copy of this driver that reads another storage."""
         other = copy(self)
         other.storage, other.recalled = storage, {}
         return other
 
     def load(self, locator: str) -> tuple[StoredInstance, Instance] | None:
+        """Reads an instance. Returns None if there is none, or it has been deleted."""
         fields = self.storage.get(locator)
         if fields is None or fields == dossiers.DELETED:
             return None
         return dossiers.parse(locator, fields, self.crew.name_of)
 
     def recall(self, locator: str) -> tuple[StoredInstance, Instance] | None:
-        """As `load`, but shared with other callers. Fields are only added, so their names tell."""
+        """As `load`, but cached, so the caller must not change the result.
+
+        Fields are only ever added, so the cache holds for as long as their names are the same.
+        """
         if (fields := self.storage.get(locator)) is None or fields == dossiers.DELETED:
             return None
         names, found = self.recalled.get(locator) or (None, None)
@@ -118,7 +141,7 @@ class Driver:
     def parsed(
         self, rows: Iterable[tuple[str, Fields]]
     ) -> Iterator[tuple[StoredInstance, Instance]]:
-        """One that cannot be read is left out, so that the others carry on."""
+        """Parses stored instances. A malformed one is left out, so that the others carry on."""
         for locator, fields in rows:
             with suppress(InputError):
                 yield dossiers.parse(locator, fields, self.crew.name_of)
@@ -129,12 +152,12 @@ class Driver:
         return is_ours and self._advanced(instance, now) is not instance
 
     def is_quiet(self, locator: str) -> bool:
-        """True of most instances that have no news, and much cheaper to tell than `has_news`."""
+        """Tells cheaply that an instance has no news. If False, `has_news` has to decide."""
         start = dossiers.undisturbed(self.storage.get(locator) or {})
         return bool(start and self.definition(str(start.get("workflow")), start.get("version")))
 
     def create(self, locator: str, start: Start) -> None:
-        """One that we can run begins in the same write."""
+        """Stores a new instance. If this node can run it, it begins in the same write."""
         fields = dossiers.field_of(start)
         stored, instance = dossiers.parse(locator, fields, self.crew.name_of)
         if start.owner == self.crew.own and self.defining(instance):
@@ -177,7 +200,7 @@ class Driver:
             return Failure(engine.problem_of(error), isinstance(error, Fail))
 
     def settle(self, locator: str, lane: Lane, job: Job, outcome: Result | Failure) -> None:
-        """Stores a job's outcome. If the lane has been superseded, that is all it does."""
+        """Stores a job's outcome, and moves the instance on unless the lane has been superseded."""
         with self.storage.lock(value_in(locator)):
             if found := self.recall(locator):
                 stored, instance = found
@@ -202,6 +225,7 @@ class Driver:
         after: Instance,
         more: Fields | None = None,
     ) -> None:
+        """Stores the history that `after` adds, with `more` fields, and schedules what follows."""
         if added := after.history[len(before.history) :]:
             field = stored.addition(lane, added)
             self.storage.put(stored.locator, {**(more or {}), **field})

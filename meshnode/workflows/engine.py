@@ -1,5 +1,8 @@
 """The rules of a workflow. Each function takes an instance, and returns it with more history.
 
+A job is one attempt at one step. A request is a resume, a retry or a cancel, from any node. A dead
+letter is a step that has failed for good, until someone retries it.
+
 1. A transition triggers a step. The step activates once nothing that is still open can lead to it,
    so a join waits for exactly those branches that can still run, and no step runs twice.
 2. A request waits until it can be met. So a resume that comes before its wait is kept. But a
@@ -23,12 +26,17 @@ _OPEN = (Phase.TRIGGERED, Phase.ACTIVE, Phase.WAITING, Phase.RETRYING, Phase.DEA
 
 
 class Job(NamedTuple):
+    """One attempt at one step. Attempts count from 1."""
+
     step: str
     attempt: int
 
 
 def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance:
-    """Does all that takes no step's function: it begins, answers requests, fires timers, joins."""
+    """Moves an instance as far as it can go without calling a step's function.
+
+    It begins the instance, answers requests, fires timers and joins branches.
+    """
     if instance.is_closed:
         return instance
     if cancel := next((each for each in instance.requests if each.verb == "cancel"), None):
@@ -45,7 +53,7 @@ def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance
 
 
 def jobs(instance: Instance) -> list[Job]:
-    """The attempts that are to be run now."""
+    """Returns the attempts that are to be run now."""
     if instance.is_closed or instance.status is Status.BLOCKED:
         return []
     return [Job(name, state.attempt) for name, state in instance.in_phase(Phase.ACTIVE).items()]
@@ -57,6 +65,7 @@ def continuations(instance: Instance) -> int:
 
 
 def next_due(instance: Instance) -> int | None:
+    """Returns when the next wait runs out or the next retry is due, or None."""
     if instance.status not in (Status.RUNNING, Status.WAITING):
         return None
     return min((s.until for s in instance.steps.values() if s.until is not None), default=None)
@@ -70,7 +79,10 @@ def complete(
     now: int,
     request: Request | None = None,
 ) -> Instance:
-    """Finishes a step and triggers what its event leads to. A choice that fails kills the step."""
+    """Finishes a step and triggers what its event leads to.
+
+    If the `Choice` of that event raises, the step becomes a dead letter instead.
+    """
     step = workflow.steps[name]
     entry = Entry(Phase.FINISHED, now, name, result.event)
     entry = entry._replace(note=_by(request), request=request.id) if request else entry
@@ -87,6 +99,7 @@ def complete(
 
 
 def suspend(workflow: Workflow, instance: Instance, name: str, data: Any, now: int) -> Instance:
+    """Makes a step wait for an event, now that its function has returned `data`."""
     step = workflow.steps[name]
     key = "" if data is None else step.key
     return extend(instance, _waiting(step, now)._replace(data=data, key=key))
@@ -95,6 +108,7 @@ def suspend(workflow: Workflow, instance: Instance, name: str, data: Any, now: i
 def fail(
     workflow: Workflow, instance: Instance, name: str, error: str, now: int, *, is_final: bool
 ) -> Instance:
+    """Records a failed attempt. The step is retried later, or else becomes a dead letter."""
     step, failures = workflow.steps[name], instance.steps[name].failures
     if is_final or failures + 1 >= step.attempts:
         return extend(instance, Entry(Phase.DEAD, now, name, note=error))
@@ -103,6 +117,7 @@ def fail(
 
 
 def problem_of(error: BaseException) -> str:
+    """Describes a step's exception for the history."""
     return explain(error).removeprefix("Fail: ").removeprefix("Retry: ")
 
 
@@ -119,6 +134,7 @@ def _begin(workflow: Workflow, instance: Instance, now: int) -> Instance:
 
 
 def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
+    """Records, once, that the owner lacks the instance's workflow or has one with other steps."""
     version = "" if instance.version is None else f"version {instance.version} of "
     lack = "has other steps in" if is_changed else "lacks"
     note = f"{instance.owner} {lack} {version}the workflow {instance.workflow}"
@@ -127,7 +143,7 @@ def _block(instance: Instance, now: int, is_changed: bool) -> Instance:
 
 
 def _moves(workflow: Workflow, instance: Instance, now: int) -> Iterator[Instance]:
-    """Each thing that can happen next. Only the first is taken before looking again."""
+    """Yields the instance after each thing that can happen next. Only the first is taken."""
     if instance.is_closed:
         return
     dead = instance.in_phase(Phase.DEAD)
@@ -171,7 +187,7 @@ def _refuse(instance: Instance, request: Request, reason: str, now: int) -> Inst
 def _resume(
     workflow: Workflow, instance: Instance, name: str, event: str, now: int, request: Request | None
 ) -> Instance:
-    """The step's data is the request's, or else what it returned before it waited."""
+    """Ends a step's wait. The request's data replaces the step's, or merges if both are objects."""
     data = instance.context.steps.get(workflow.steps[name].key)
     if request and request.data is not None:
         are_objects = isinstance(data, dict) and isinstance(request.data, dict)

@@ -27,7 +27,10 @@ _DEPTH_IN_STORAGE = 4
 def execute(
     workflow: Workflow, instance: Instance, job: Job, node: object, pulse: Callable[[], None]
 ) -> Result:
-    """The event is empty if the step now waits. Raises what the step raises."""
+    """Calls a step's function and returns its result, whose event is empty if the step now waits.
+
+    It raises what the step raises.
+    """
     step, context = workflow.steps[job.step], deepcopy(instance.context)
     config = {**workflow.config.get(step.name, {}), **deepcopy(instance.steps[step.name].config)}
     key = sha256(f"{instance.locator} {step.name}".encode()).hexdigest()[:32]
@@ -37,6 +40,7 @@ def execute(
 
 
 def storable(value: object, what: str) -> Any:
+    """Returns the value as plain JSON. Raises InputError if it is not JSON, or is too large."""
     try:
         plain = checked(value, _DEPTH_IN_STORAGE)
     except InputError as error:
@@ -61,7 +65,7 @@ def _call(step: Step, run: Run) -> object:
 
 
 def _within(timeout: timedelta | None, call: Callable[[], object]) -> object:
-    """A thread cannot be stopped. One that is too slow runs on, and its result is dropped."""
+    """Calls a function with a time limit. A thread cannot be stopped, so a late one runs on."""
     if timeout is None:
         return call()
     future: Future[object] = Future()
@@ -85,6 +89,7 @@ def _too_slow(timeout: timedelta | None) -> TimeoutError:
 
 
 def _interpret(step: Step, returned: object) -> Result:
+    """Makes a `Result` of what a step returned. Raises Fail if the step may not return that."""
     if isinstance(returned, Result):
         result = returned
     elif step.waits or len(step.events) == 1:

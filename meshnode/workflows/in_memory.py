@@ -20,7 +20,10 @@ _THREADS = 8
 
 
 def in_memory(*workflows: Workflow, clock: times.Clock = times.system_clock) -> Workflows:
-    """Each call runs whatever is due before it returns, and `wait` also sits out timers."""
+    """Returns `Workflows` that keep their instances in memory, for scripts and tests.
+
+    Each call runs whatever is due before it returns, and `wait` also sits out timers.
+    """
     runner = _Inline()
     runner.driver = Driver(_Dictionary(), runner, OneOwner("local"), clock)
     facade = Workflows(runner.driver)
@@ -29,7 +32,7 @@ def in_memory(*workflows: Workflow, clock: times.Clock = times.system_clock) -> 
 
 
 class OneOwner:
-    """The crew outside a mesh."""
+    """The `Crew` outside a mesh, where one owner has every instance."""
 
     def __init__(self, name: str) -> None:
         self.own = name
@@ -44,6 +47,8 @@ class OneOwner:
 
 
 class _Dictionary:
+    """The `Storage` in memory."""
+
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._fields: dict[str, dict[str, Any]] = {}
@@ -55,7 +60,7 @@ class _Dictionary:
         return self._fields.get(locator)
 
     def put(self, locator: str, fields: Fields) -> None:
-        """Through JSON, so that values come back as they would from any other storage."""
+        """Adds fields. They pass through JSON, so that they come back as from any other storage."""
         self._fields[locator] = self._fields.get(locator, {}) | json.loads(json.dumps(fields))
 
     def delete(self, locator: str) -> None:
@@ -67,6 +72,8 @@ class _Dictionary:
 
 
 class _Inline:
+    """The `JobRunner` that does the work within `catch_up`."""
+
     driver: Driver
 
     def __init__(self) -> None:

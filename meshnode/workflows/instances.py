@@ -1,4 +1,7 @@
-"""An instance is what its history adds up to. That takes no definition, so any node can show it."""
+"""An instance: one run of a workflow, with its history and the state that follows from that.
+
+Working out the state takes no definition, so any node can show any instance.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,10 +13,12 @@ from meshnode.workflows.steps import Context
 
 
 class Status(StrEnum):
+    """Where an instance stands as a whole."""
+
     PENDING = auto()  # its owner has yet to take it up
     BLOCKED = auto()  # its owner lacks the definition
-    RUNNING = auto()
-    WAITING = auto()
+    RUNNING = auto()  # a step is active, or is to be retried
+    WAITING = auto()  # it needs an event, or for a wait to run out
     FAILED = auto()  # a step is a dead letter, which may be retried
     COMPLETED = auto()
     CANCELLED = auto()
@@ -23,43 +28,47 @@ class Phase(StrEnum):
     """Where a step stands. Each is also the kind of the entry that puts it there."""
 
     TRIGGERED = auto()  # a transition leads to it, and it waits for other branches
-    ACTIVE = auto()
-    WAITING = auto()
-    RETRYING = auto()
-    DEAD = auto()
+    ACTIVE = auto()  # its function is queued or running
+    WAITING = auto()  # for an event
+    RETRYING = auto()  # an attempt has failed, and the next is not yet due
+    DEAD = auto()  # it has failed for good, until someone retries it: a dead letter
     FINISHED = auto()
 
 
 class Kind(StrEnum):
-    """The entries that concern the whole instance."""
+    """The kinds of entry that concern the whole instance, and no one step."""
 
     BEGAN = auto()
     BLOCKED = auto()
     ADOPTED = auto()
-    CONTINUED = auto()
-    REFUSED = auto()
+    CONTINUED = auto()  # it goes on after being blocked or adopted
+    REFUSED = auto()  # a request could not be met
     COMPLETED = auto()
     CANCELLED = auto()
 
 
 class Entry(NamedTuple):
-    kind: str
+    """One thing that happened, in an instance's history. Times are microseconds since 1970."""
+
+    kind: str  # a Phase or a Kind
     at: int
-    step: str = ""
-    event: str = ""  # for a wait, all that would end it
-    data: Any = None
-    until: int | None = None
-    note: str = ""
-    request: str = ""  # the one that it answers
+    step: str = ""  # empty if it concerns the whole instance
+    event: str = ""  # that the step ended with; for a wait, all that would end it
+    data: Any = None  # a step's result or configuration, or what the instance began with
+    until: int | None = None  # when a wait runs out, or a retry is due
+    note: str = ""  # an error, or who asked for it
+    request: str = ""  # the id of the request that it answers
     key: str = ""  # under which a finished step's data goes in the context
-    metadata: Mapping[str, Any] | None = None
+    metadata: Mapping[str, Any] | None = None  # is added to the instance's
 
     def to_json(self) -> dict[str, object]:
+        """Returns the entry as JSON for people, with its times as text."""
         moments = {"at": self.at, "until": self.until}
         shown = {name: times.format_time(at) for name, at in moments.items() if at is not None}
         return self.stored() | shown
 
     def stored(self) -> dict[str, object]:
+        """Returns the entry as it is stored, without the fields that have their default."""
         defaults = self._field_defaults
         return {k: v for k, v in self._asdict().items() if k not in defaults or v != defaults[k]}
 
@@ -70,43 +79,50 @@ class Request(NamedTuple):
     at: int
     id: str
     verb: str  # resume, retry or cancel
-    by: str
-    event: str = ""
+    by: str  # the name of the member that asked
+    event: str = ""  # this and the next two are for a resume
     data: Any = None
     step: str = ""  # the wait that its author saw, and so the only one that it may end
 
 
 class StepState(NamedTuple):
+    """Where one step of an instance stands."""
+
     phase: Phase
-    attempt: int = 0
+    attempt: int = 0  # how many attempts have begun
     failures: int = 0  # since it was last retried by hand
-    until: int | None = None
-    config: Mapping[str, Any] = {}
-    error: str = ""
-    awaits: tuple[str, ...] = ()
+    until: int | None = None  # when its wait runs out or its retry is due, in microseconds
+    config: Mapping[str, Any] = {}  # from the transitions that led to it
+    error: str = ""  # of the last attempt that failed
+    awaits: tuple[str, ...] = ()  # the events that would end its wait
 
 
 @dataclass(frozen=True, slots=True)
 class Instance:
+    """One run of a workflow, as it was when it was read."""
+
     id: str  # KEY::VALUE
-    workflow: str
-    value: str
+    workflow: str  # the workflow's name
+    value: str  # what it is about, such as an order's number
     version: int | None  # None until its owner has chosen one
     context: Context
-    started_at: int
-    owner: str = ""
-    epoch: int = 0
-    steps: Mapping[str, StepState] = field(default_factory=dict)
+    started_at: int  # microseconds since 1970
+    owner: str = ""  # the name of the member that runs it
+    epoch: int = 0  # how often it has been adopted
+    steps: Mapping[str, StepState] = field(default_factory=dict)  # those reached so far, by name
     metadata: Mapping[str, Any] = field(default_factory=dict)
     tags: tuple[str, ...] = ()
-    resumable: tuple[str, ...] | None = None
-    history: tuple[Entry, ...] = ()
+    resumable: tuple[str, ...] | None = (  # the events that `resume` may bring, once begun
+        None  # the events that `resume` may bring, once it has begun
+    )
+    history: tuple[Entry, ...] = ()  # oldest first
     requests: tuple[Request, ...] = ()  # those that are yet to be answered
     superseded: tuple[tuple[str, Entry], ...] = ()  # what earlier owners did, to no effect
     locator: str = ""  # its key in the storage
 
     @property
     def status(self) -> Status:
+        """Where it stands as a whole."""
         if not self.history or (self.resumable is None and self.history[-1].kind == Kind.ADOPTED):
             return Status.PENDING
         if (last := self.history[-1].kind) in (Kind.BLOCKED, Kind.COMPLETED, Kind.CANCELLED):
@@ -119,20 +135,23 @@ class Instance:
 
     @property
     def is_closed(self) -> bool:
+        """Whether it has completed or been cancelled. A failed one is still open, for a retry."""
         return self.status in (Status.COMPLETED, Status.CANCELLED)
 
     @property
     def problem(self) -> str:
-        """Why it is blocked or has failed."""
+        """Why it is blocked or has failed. Otherwise it is empty."""
         if self.status is Status.BLOCKED:
             return self.history[-1].note
         dead = self.in_phase(Phase.DEAD) if self.status is Status.FAILED else {}
         return "; ".join(f"{name}: {state.error}" for name, state in dead.items())
 
     def in_phase(self, *phases: Phase) -> dict[str, StepState]:
+        """Returns the steps that are in any of these phases, by name."""
         return {name: state for name, state in self.steps.items() if state.phase in phases}
 
     def to_json(self) -> dict[str, object]:
+        """Returns the instance as the HTTP API and `--json` show it."""
         return {
             "id": self.id,
             "workflow": self.workflow,
@@ -184,6 +203,7 @@ def extend(before: Instance, *added: Entry) -> Instance:
 
 
 def _moved(state: StepState | None, entry: Entry) -> StepState:
+    """Returns a step's state after one more entry about it."""
     phase = Phase(entry.kind)
     state = (state or StepState(phase))._replace(phase=phase, until=entry.until, awaits=())
     match phase:

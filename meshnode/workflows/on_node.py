@@ -1,4 +1,9 @@
-"""`node.workflows`: instances in shared records, which the owner's heartbeat runs."""
+"""`node.workflows`: workflows on a node's own records and heartbeat.
+
+An instance is a record, a job is a heartbeat operation, and a timer is an impulse that waits in the
+heartbeat's queue. A pool is the worker threads for one verb of operation. Tools use the same parts
+for their runs, over a private collection.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -33,6 +38,8 @@ Pool = tuple[str, int]  # an operation's verb and priority
 
 
 class RecordStorage:
+    """The `Storage` in one collection of records."""
+
     def __init__(self, team: Team, collection: str, *, private: bool = False) -> None:
         self.team = team
         self.collection = collection
@@ -71,13 +78,15 @@ class RecordStorage:
 
 
 class OperationRunner:
+    """The `JobRunner` that starts an operation for each job, in the pool that `pool_of` gives."""
+
     def __init__(self, storage: RecordStorage, pool_of: Callable[[Instance, Job], Pool]) -> None:
         self._log = storage.team.log
         self._path = storage.path
         self._pool_of = pool_of
 
     def wake(self, locator: str) -> None:
-        """The record's edit is a signal."""
+        """Does nothing, since the record's edit is itself a signal to the heartbeat."""
 
     def schedule(
         self, instance: Instance, lane: Lane, jobs: Sequence[Job], due_at: int | None
@@ -91,16 +100,18 @@ class OperationRunner:
                 queue.add(db, [Waiting(Impulse(DUE, target), due_at, key=target)])
 
     def catch_up(self) -> None:
-        """The heartbeat does."""
+        """Does nothing, since the heartbeat runs what is due."""
 
 
 def operation_id(instance: Instance, lane: Lane, job: Job) -> str:
-    """An instance that was blocked, and then goes on, gets new operations."""
+    """Returns the id of a job's operation. Scheduling a job twice thus starts it once."""
     about = (instance.locator, instance.history[0].at, *lane, *job, continuations(instance))
     return blake2b(repr(about).encode(), digest_size=8).hexdigest()
 
 
 class Members:
+    """The `Crew` of a mesh: its members that are neither revoked nor ephemeral."""
+
     def __init__(self, team: Team) -> None:
         self._team = team
         self.own = team.node.hex()
@@ -119,6 +130,8 @@ class Members:
 
 
 class HeartbeatHost:
+    """The enzyme and the workers' function by which a heartbeat runs one storage's instances."""
+
     def __init__(self, driver: Driver, storage: RecordStorage) -> None:
         self._driver = driver
         self._storage = storage
@@ -150,6 +163,7 @@ class HeartbeatHost:
         return found is not None and driver.has_news(*found, now)
 
     def work(self, node: object, operation: Operation) -> None:
+        """Runs the job of an operation, stores its outcome, and closes the operation."""
         locator, book = operation.target.removeprefix(self._storage.path), self._operations
         lane, job = Lane(*operation.payload[:2]), Job(*operation.payload[2:])
         worker = threading.current_thread().name
@@ -174,7 +188,7 @@ class HeartbeatHost:
         self._group.write(finish)
 
     def _abandon(self, locator: str) -> None:
-        """A step whose operation has been cancelled becomes a dead letter."""
+        """Makes a dead letter of each step whose operation has been cancelled."""
         if found := self._driver.load(locator):
             lane = found[0].lane
             for job in engine.jobs(found[1]) if lane.owner == self._driver.crew.own else ():
@@ -185,6 +199,8 @@ class HeartbeatHost:
 
 
 class NodeWorkflows(Workflows):
+    """`Workflows` on a node. Instances are shared records, which their owner's heartbeat runs."""
+
     def __init__(self, team: Team, node: object = None) -> None:
         storage = RecordStorage(team, COLLECTION)
         runner = OperationRunner(storage, lambda instance, _: (_verb(instance.workflow), 0))

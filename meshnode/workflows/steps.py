@@ -21,26 +21,30 @@ class Connector(Protocol):
     """An outside service. Steps reach it through `Run.call`, so a test can put another in."""
 
     @property
-    def actions(self) -> Collection[str]: ...
+    def actions(self) -> Collection[str]:
+        """The names of the actions that `execute` takes."""
 
-    def execute(self, action: str, params: Mapping[str, Any], config: Mapping[str, Any]) -> Any: ...
+    def execute(self, action: str, params: Mapping[str, Any], config: Mapping[str, Any]) -> Any:
+        """Performs an action and returns its result. `config` is that of the calling step."""
 
 
 @dataclass(frozen=True, slots=True)
 class Context:
-    initial: Mapping[str, Any]
+    """What an instance knows so far. A `Choice` decides by it."""
+
+    initial: Mapping[str, Any]  # the instance's input
     steps: Mapping[str, Any]  # each finished step's data, under its key
 
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """One attempt at one step."""
+    """What a step's function is given, for one attempt."""
 
     value: str  # the instance's business value
-    initial: Mapping[str, Any]
-    steps: Mapping[str, Any]
-    config: Mapping[str, Any]
-    attempt: int
+    initial: Mapping[str, Any]  # the instance's input
+    steps: Mapping[str, Any]  # each finished step's data, under its key
+    config: Mapping[str, Any]  # the workflow's for this step, with the transition's on top
+    attempt: int  # from 1
     idempotency_key: str  # the same in every attempt at this step, on any owner
     node: Any = None  # the `Node` that runs it, if one does
     connectors: Mapping[str, Connector] = field(default_factory=dict)
@@ -48,6 +52,7 @@ class Run:
     pulse: Callable[[], None] = lambda: None
 
     def call(self, connector: str, action: str, /, **params: object) -> Any:
+        """Performs an action of one of the workflow's connectors. Raises Fail if there is none."""
         if connector not in self.connectors or action not in self.connectors[connector].actions:
             raise Fail(f"the workflow has no connector {connector} with the action {action}")
         return self.connectors[connector].execute(action, params, self.config)
@@ -55,7 +60,7 @@ class Run:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """A step with one event may return its data alone. One with several returns this."""
+    """How a step ended: its event and its data. With one event, the data alone will do."""
 
     event: str
     data: Any = None
@@ -64,15 +69,17 @@ class Result:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Step:
+    """One step of a workflow. Make one with `step` or `wait`."""
+
     name: str
-    key: str
-    events: tuple[str, ...]
+    key: str  # under which its data goes in the context
+    events: tuple[str, ...]  # the ways in which it can end
     function: Callable[[Run], object] | None = None  # with none, it only waits or joins
-    waits: bool = False
+    waits: bool = False  # whether it waits for `resume` to bring one of its events
     timeout: timedelta | None = None  # of each attempt
-    patience: timedelta | None = None  # of its wait
-    attempts: int = 1
-    backoff: timedelta = timedelta()
+    patience: timedelta | None = None  # how long it waits, before the event `timeout`
+    attempts: int = 1  # before it becomes a dead letter
+    backoff: timedelta = timedelta()  # the pause before its first retry, which then doubles
 
     def __call__(self, run: Run) -> object:
         return self.function and self.function(run)
@@ -81,12 +88,14 @@ class Step:
         return self.name
 
     def using(self, **config: object) -> "Configured":
-        """As the target of a transition, the step with this configuration."""
+        """Returns this step with a configuration, to be the target of a transition."""
         return Configured(self, config)
 
 
 @dataclass(frozen=True, slots=True)
 class Configured:
+    """A step with the configuration that a transition gives it, as `Step.using` returns."""
+
     step: Step
     config: Mapping[str, object]
 
@@ -126,7 +135,7 @@ def step(
 
 
 def wait(name: str, *events: str, timeout: timedelta | None = None) -> Step:
-    """A step that only waits: for one of `events`, or until its time brings the event `timeout`."""
+    """Makes a step that only waits for one of `events`. After `timeout`, its event is `timeout`."""
     if timeout is not None:
         times.span(timeout)
     elif not events:

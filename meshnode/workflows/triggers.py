@@ -16,7 +16,10 @@ Chosen = str | tuple[str, Mapping[str, object]] | None
 def starts(
     workflow: Workflow, *signals: str, run_on: str | None = None, **options: Any
 ) -> Callable[[Callable[[Beat, Impulse], Chosen]], Enzyme]:
-    """As `enzyme`, for a function that returns the value to start with, or that and the input.
+    """Makes an enzyme that starts a workflow on any of these signals.
+
+    The decorated function takes the beat and the impulse, and returns the value to start with, or
+    that and the input. `run_on` names the owner, and `options` are those of `enzyme`.
 
     If it returns None, or the value is already running, nothing starts.
     """

@@ -21,6 +21,8 @@ __all__ = ["Call", "Reply", "ServiceType", "call", "check_config", "check_operat
 
 
 class ServiceType(StrEnum):
+    """The types of service, each of which has a client."""
+
     HTTP = "http"
     MCP = "mcp"
     LLM = "llm"
@@ -29,32 +31,38 @@ class ServiceType(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    config: Mapping[str, Any]
-    operation: Mapping[str, Any]
-    input: Mapping[str, Any]
+    """All that a client needs for one call of a tool."""
+
+    config: Mapping[str, Any]  # the service's
+    operation: Mapping[str, Any]  # the tool's, with its expressions yet to be filled in
+    input: Mapping[str, Any]  # what those expressions read
     secret: str | None = field(repr=False)
-    idempotency_key: str
-    correlation_id: str | None
-    settings: "Config"
-    memory: "Memory"
+    idempotency_key: str  # the same in every attempt
+    correlation_id: str | None  # is passed on to the service, for tracing
+    settings: "Config"  # the node's, which allow destinations and commands
+    memory: "Memory"  # as much of the node's as this caller may read
 
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    output: Any
-    usage: Mapping[str, int] = field(default_factory=dict)
+    """What a service answered."""
+
+    output: Any  # JSON
+    usage: Mapping[str, int] = field(default_factory=dict)  # what the call cost, such as tokens
 
 
 def check_config(type: ServiceType, config: Mapping[str, Any]) -> dict[str, Any]:
+    """Checks a service's config and returns it normalised. Raises InputError if it is invalid."""
     return dict(_client(type).Config.parse(config, "config").written())
 
 
 def check_operation(type: ServiceType, operation: Mapping[str, Any]) -> dict[str, Any]:
+    """Checks a tool's operation and returns it normalised. Raises InputError if it is invalid."""
     return dict(_client(type).Operation.parse(operation, "operation").written())
 
 
 async def call(type: ServiceType, call: Call) -> Reply:
-    """Raises only ToolError. It has no time limit of its own: cancel it."""
+    """Calls a service. It raises only ToolError, and has no time limit of its own: cancel it."""
     import trio
 
     try:

@@ -14,12 +14,15 @@ _Value = TypeVar("_Value")
 
 
 class Fields(BaseModel):
+    """The base of the tools' models: strict, frozen, and with fields in camelCase."""
+
     model_config = ConfigDict(
         alias_generator=to_camel, extra="forbid", frozen=True, strict=True, allow_inf_nan=False
     )
 
     @classmethod
     def parse(cls, values: object, what: str) -> Self:
+        """Checks values and returns the model. Raises InputError, which calls the values `what`."""
         if not isinstance(values, Mapping):
             raise InputError(f"{what} must be an object, not {describe(values)}")
         try:
@@ -37,6 +40,7 @@ class Fields(BaseModel):
             raise InputError(one_line(f"{place}: {problem}")) from None
 
     def written(self) -> dict[str, Any]:
+        """Returns the fields as a user would write them: in camelCase, and without nulls."""
         return self.model_dump(by_alias=True, exclude_none=True)
 
 

@@ -36,7 +36,10 @@ def _check_path(path: str) -> str:
 
 
 def _check_descends(path: str) -> None:
-    """A server may decode a path before it tidies it, and a proxy before it may have done so."""
+    """Refuses a path that could climb out of the base URL.
+
+    It decodes the path twice, since a server may do that before it tidies it, and so may a proxy.
+    """
     for segment in re.split(r"[/\\]", unquote(unquote(path))):
         if segment.partition(";")[0].strip() in (".", ".."):
             raise InputError("the path may not have . or .. as a part")
@@ -106,7 +109,7 @@ def _in_path(text: str) -> str:
 
 
 def _pairs(values: Mapping[str, Any]) -> str:
-    """A list repeats its name, and null leaves it out."""
+    """Encodes a query or a form. A list repeats its name, and null leaves it out."""
     pairs = [
         (name, as_text(each))
         for name, value in values.items()

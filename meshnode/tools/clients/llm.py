@@ -70,7 +70,7 @@ class _Question:
 
 
 class _Usage(BaseModel):
-    """The names of both APIs. Anthropic counts cached input apart from the rest."""
+    """Token counts, under the names of both APIs. Anthropic counts cached input apart."""
 
     prompt_tokens: NonNegativeInt | None = None
     completion_tokens: NonNegativeInt | None = None
@@ -127,7 +127,7 @@ async def call(config: Config, operation: Operation, call: Call) -> Reply:
 
 
 def endpoint(config: Config) -> str:
-    """The base may come with or without `/v1`, since the providers' own examples differ."""
+    """Returns the URL to post to. The base may lack `/v1`, since the providers' examples differ."""
     base = config.base_url or BASE_URLS[config.api]
     path = urlsplit(base).path.rstrip("/")
     last = "/chat/completions" if config.api == "openai" else "/messages"
@@ -138,7 +138,10 @@ def endpoint(config: Config) -> str:
 
 
 def _question(config: Config, operation: Operation, call: Call) -> _Question:
-    """The input adds to the owner's system text, and may only lower the owner's limit."""
+    """Builds the question from the tool's operation and the call's input.
+
+    The input adds to the owner's system text, and may only lower the owner's limit of tokens.
+    """
 
     def filled(template: str | None) -> str:
         value = fill(template, {"input": call.input})
@@ -163,7 +166,10 @@ def _question(config: Config, operation: Operation, call: Call) -> _Question:
 
 
 async def _ask_openai(url: str, question: _Question, call: Call) -> Reply:
-    """OpenAI's newer models refuse `max_tokens`, and Ollama knows no other name for it."""
+    """Asks by Chat Completions, trying both names of the token limit if it must.
+
+    OpenAI's newer models refuse `max_tokens`, and Ollama knows no other name for it.
+    """
     body = {"model": question.model, "messages": question.messages}
     is_openai = urlsplit(url).hostname == urlsplit(BASE_URLS["openai"]).hostname
     for name in ["max_completion_tokens"] if is_openai else ["max_tokens", "max_completion_tokens"]:

@@ -25,7 +25,7 @@ def _check_command(name: str) -> str:
 
 
 def _check_variable(name: str) -> str:
-    """With LD_PRELOAD or NODE_OPTIONS, a secret would be a way to run any code."""
+    """Allows only the name of a credential: as LD_PRELOAD, say, a secret could run any code."""
     if not re.fullmatch(r"[A-Z][A-Z0-9_]*", name) or not name.endswith(_CREDENTIAL_ENDINGS):
         raise InputError(f"it must be in capitals, and end in {', '.join(_CREDENTIAL_ENDINGS)}")
     return name

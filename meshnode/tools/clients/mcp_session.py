@@ -1,4 +1,7 @@
-"""One MCP session, for one call, and what its outcome means."""
+"""One MCP session, for one call, and the two links to a server: stdio and HTTP.
+
+Each link keeps its own `failure`, since the SDK would report that only vaguely.
+"""
 
 import logging
 import subprocess
@@ -43,6 +46,7 @@ for _name in ("mcp.client", "mcp.shared", "client"):
 async def call_tool(
     link: "Child | Remote", tool: str, arguments: dict[str, Any], call: Call
 ) -> Any:
+    """Calls a server's tool, and returns its structured content or else its text."""
     mask, result = Mask(call.secret), None
     meta: Any = {"meshnode/idempotencyKey": call.idempotency_key}
     try:
@@ -85,8 +89,11 @@ def _failure(error: BaseException | None, mask: Mask) -> ToolError:
 
 
 class Child:
-    """A server on stdio. The SDK's own transport reads without bound, and leaves running what a
-    server started if the server itself exits in time."""
+    """The link to a server on stdio, which it starts and stops.
+
+    The SDK's own transport reads without bound, and leaves running what a server started if the
+    server itself exits in time.
+    """
 
     def __init__(self, name: str, words: list[str], variable: str | None, call: Call) -> None:
         self.failure: ToolError | None = None
@@ -185,14 +192,14 @@ class Child:
 
 
 def _message(line: bytes) -> mcp.types.JSONRPCMessage | None:
-    """Servers print banners and logs between their messages."""
+    """Parses a line of output. Returns None for the banners and logs that servers also print."""
     with suppress(ValueError):
         return mcp.types.jsonrpc_message_adapter.validate_json(line.decode(errors="replace"))
     return None
 
 
 class Remote(httpx2.AsyncBaseTransport):
-    """A server on streamable HTTP. Each request of the SDK goes through the guard."""
+    """The link to a server on streamable HTTP. Each of the SDK's requests passes the guard."""
 
     def __init__(self, url: str, call: Call) -> None:
         self.failure: ToolError | None = None
@@ -231,7 +238,7 @@ class Remote(httpx2.AsyncBaseTransport):
 
     @contextmanager
     def _noting(self, request: httpx2.Request) -> Iterator[None]:
-        """Calls go by POST. What befalls the other requests does not decide the outcome."""
+        """Keeps a POST's error as `failure`. Calls go by POST, so other requests do not count."""
         if request.method == "POST":
             self.failure = None
         try:

@@ -49,7 +49,10 @@ class Mask:
         return [self(each) for each in value] if isinstance(value, list) else value
 
     def excerpt(self, value: Any) -> str:
-        """Masks first: clipping could leave a part of the secret that nothing would match."""
+        """Returns a value as one short, masked line.
+
+        It masks first, since clipping could leave a part of the secret that nothing would match.
+        """
         text = as_text(self(value)).strip()
         return clip(one_line(text[: 4 * _MAX_QUOTE_LENGTH]), _MAX_QUOTE_LENGTH)
 
@@ -62,7 +65,7 @@ def _spellings(secret: str) -> Iterable[str]:
 
 
 def content_of(response: Response) -> Any:
-    """JSON if it is that, or else text. An empty body is null."""
+    """Returns a response's body: parsed if it is JSON, None if it is empty, or else as text."""
     if not response.body:
         return None
     content_type = response.headers.get("content-type", "").lower()
@@ -87,6 +90,7 @@ def _decoded(body: bytes, content_type: str) -> str:
 
 
 def failure_of(response: Response, mask: Mask) -> ToolError | None:
+    """Returns the error that a response's status stands for, or None for a success."""
     status = response.status
     if 200 <= status < 300:
         return None
@@ -101,6 +105,7 @@ def failure_of(response: Response, mask: Mask) -> ToolError | None:
 
 
 def message_in(content: Any) -> Any:
+    """Returns the message in an error's body, if it has the usual shape, or else all of it."""
     match content:
         case {"error": {"message": str(message)}}:
             return message
@@ -119,7 +124,7 @@ def _cause(status: int) -> Cause:
 
 
 def retry_after(response: Response) -> float:
-    """The header has seconds or a date."""
+    """Returns the seconds to wait by the Retry-After header, which has seconds or a date."""
     text, seconds = response.headers.get("retry-after", "").strip(), 0.0
     with suppress(ValueError, OverflowError):
         if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):

@@ -8,7 +8,7 @@ from meshnode.tools.clients import Call
 
 
 def beneath(base_url: str, path: str, query: str = "") -> str:
-    """Keeps the base's own path and query."""
+    """Returns the base URL with a path and a query added to its own."""
     base = urlsplit(base_url)
     joined = base.path.rstrip("/") + path if path else base.path
     return base._replace(path=joined, query="&".join(filter(None, (base.query, query)))).geturl()
@@ -19,7 +19,7 @@ def encoded(value: Any) -> bytes:
 
 
 def key_of(call: Call) -> str:
-    """The secret, without the line end that it may have been pasted with."""
+    """Returns the call's secret, without the line end that it may have been pasted with."""
     return (call.secret or "").strip()
 
 
@@ -32,4 +32,5 @@ def tracing(call: Call) -> dict[str, str]:
 
 
 def as_token(text: str) -> str:
+    """Percent-encodes text, so that it is safe as a header's value."""
     return quote(text, safe="/:@=+,#")

@@ -27,7 +27,7 @@ _ORDERS: dict[str, Callable[[Item[Any]], object]] = {
 
 
 class ItemView(Model):
-    """It also has the fields that it was given, but for those that only its owner sees."""
+    """An item. It also has its kind's fields, except any that only its owner may see."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -47,7 +47,10 @@ def tools_of(call: Call) -> Tools:
 
 
 def _described(model: type[Draft]) -> type[BaseModel]:
-    """The catalogue checks a body once it is merged with the template's or the item's fields."""
+    """Returns a model that documents a body's fields, but accepts any.
+
+    The catalogue checks a body later, once it is merged with the template's or the item's fields.
+    """
 
     class Fields(BaseModel):
         model_config = ConfigDict(extra="allow", title=model.__name__)
@@ -61,6 +64,7 @@ def _described(model: type[Draft]) -> type[BaseModel]:
 
 
 def _add(router: APIRouter, path: str, model: type[Draft]) -> None:
+    """Adds the routes for one kind of item."""
     kind, plural, fields = (
         KINDS[model],
         path.replace("-", "_"),

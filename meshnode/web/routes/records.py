@@ -1,4 +1,4 @@
-"""Records. Those that meshnode keeps for itself hold users' private things, so none shows."""
+"""The routes for records. They hide meshnode's own collections, which hold users' private data."""
 
 from datetime import datetime
 from typing import Annotated, Any
@@ -45,7 +45,7 @@ class Revision(Model):
 
 
 class Edit(Input):
-    """Fields that it does not name stay. With `base`, it merges with all since those heads."""
+    """Changes to a record's fields. With `base`, they merge with all since those heads."""
 
     fields: dict[str, Any] = Field(default={})
     increment: dict[str, StrictInt] = Field(default={})
@@ -84,6 +84,7 @@ Several = Annotated[list[str], Query(default_factory=list)]
 
 @router.get("/records")
 def list_collections(call: Caller, pager: Paging) -> Page[Collection]:
+    """Lists the collections, with how many records each has."""
     counts = call.node.records.collections().items()
     shown = (
         Collection(name=name, records=n) for name, n in counts if not name.startswith(RESERVED)
@@ -102,7 +103,11 @@ def list_records(
     private: bool | None = None,
     conflicted: bool = False,
 ) -> Page[Record]:
-    """By key, or by the field `sortBy`. `where` is as `owner=ops`; also != < <= > >=, and ~."""
+    """Lists a collection's records, by key or by the field `sortBy`.
+
+    `where` is a condition such as `owner=ops`. The other tests are != < <= > >=, and ~ for
+    contains.
+    """
     records, tests = call.node.records, [*map(parse_condition, where)]
     options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
     if tests or prefix or private is not None or conflicted:
@@ -117,7 +122,7 @@ def list_records(
 def get_record(
     call: Caller, name: Visible, key: str, heads: Several, private: bool | None = None
 ) -> object:
-    """With the concurrent values that lost. `heads` reads it as of those events."""
+    """Returns a record, with any concurrent values that lost. `heads` reads it as of then."""
     if (record := call.node.records.get(name, key, heads=heads, private=private)) is None:
         raise _missing(name, key)
     return record
@@ -128,7 +133,7 @@ def put_record(call: Caller, name: Visible, key: str, edit: Edit) -> Accepted:
     """Creates a record, or edits some of its fields."""
 
     def change() -> dict[str, object]:
-        """The result has no field's value, so that a purge leaves no copy behind."""
+        """Makes the edit. The result has no field's value, so that a purge leaves no copy."""
         put = call.node.records.put(
             name, key, edit.by_field(), private=edit.private, base=edit.base
         )
@@ -139,7 +144,7 @@ def put_record(call: Caller, name: Visible, key: str, edit: Edit) -> Accepted:
 
 @router.delete("/records/{collection}/{key:path}")
 def delete_record(call: Caller, name: Visible, key: str, private: bool | None = None) -> Accepted:
-    """Its history stays."""
+    """Deletes a record. Its history stays."""
 
     def change() -> dict[str, object]:
         if not call.node.records.delete(name, key, private=private):
@@ -153,7 +158,7 @@ def delete_record(call: Caller, name: Visible, key: str, private: bool | None = 
 def get_history(
     call: Caller, pager: Paging, name: Visible, key: str, private: bool | None = None
 ) -> Page[Revision]:
-    """A record's events, newest first."""
+    """Lists a record's events, newest first."""
     if not (revisions := call.node.records.history(name, key, private=private)):
         raise _missing(name, key)
     _, descending = pager.order("at")

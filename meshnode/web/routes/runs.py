@@ -53,6 +53,7 @@ def _link(run: Json) -> Json:
 
 @router.post("/processes/{id}/runs")
 def start_run(call: Caller, id: str, body: NewRun) -> Accepted:
+    """Starts a run of a process."""
     runs = tools_of(call).runs
     return call.mutate(
         "process.run", lambda: _under_way(runs.start(id, body.input, priority=body.priority))
@@ -61,6 +62,7 @@ def start_run(call: Caller, id: str, body: NewRun) -> Accepted:
 
 @router.post("/tools/{id}/runs")
 def call_tool(call: Caller, id: str, body: NewCall) -> Accepted:
+    """Starts a run whose one job calls this tool."""
     return call.mutate("process.run", lambda: _under_way(_call(call, id, body)))
 
 
@@ -71,6 +73,7 @@ def _call(call: Call, tool_id: str, body: NewCall) -> Json:
 
 @router.get("/processes/{id}/health")
 def get_process_health(call: Caller, id: str) -> Json:
+    """Reports for each step of a process whether it could run now. It calls no tool."""
     return tools_of(call).health(id)
 
 
@@ -78,34 +81,39 @@ def get_process_health(call: Caller, id: str) -> Json:
 def list_runs(
     call: Caller, pager: Paging, process: str | None = None, status: RunStatus | None = None
 ) -> Page[Json]:
+    """Lists the caller's runs."""
     runs = tools_of(call).runs.list(process_id=process, status=status)
     return pager.cut(runs, {"createdAt": lambda run: run["id"]})
 
 
 @router.get("/runs/{id}")
 def get_run(call: Caller, id: str) -> Json:
+    """Returns a run, with the job of each step."""
     return tools_of(call).runs.get(id)
 
 
 @router.post("/runs/{id}/steps/{step}/input")
 def answer_step(call: Caller, id: str, step: str, body: Answer) -> Accepted:
+    """Gives a manual step its output."""
     runs = tools_of(call).runs
     return call.mutate("process.answer", lambda: _under_way(runs.answer(id, step, body.output)))
 
 
 @router.post("/runs/{id}/retry")
 def retry_run(call: Caller, id: str) -> Accepted:
+    """Gives each failed job of a failed run three more attempts."""
     return call.mutate("process.retry", lambda: _under_way(tools_of(call).runs.retry(id)))
 
 
 @router.post("/runs/{id}/cancel")
 def cancel_run(call: Caller, id: str) -> Accepted:
+    """Cancels a run that has not completed."""
     return call.mutate("process.cancel", lambda: _link(tools_of(call).runs.cancel(id)))
 
 
 @router.get("/workers")
 def list_pools(call: Caller, pager: Paging) -> Page[Json]:
-    """The size of each pool, and how many of the caller's jobs are in each status."""
+    """Lists the pools, with the size of each and how many of the caller's jobs have each status."""
     jobs = tools_of(call).runs.jobs()
     pools = [
         {
@@ -120,6 +128,8 @@ def list_pools(call: Caller, pager: Paging) -> Page[Json]:
 
 @router.post("/workers/{type}/jobs")
 def submit_job(call: Caller, type: WorkerType, body: NewJob) -> Accepted:
+    """Starts a job that calls a tool of this type."""
+
     def submit() -> Json:
         if (actual := tools_of(call).tools.get(body.tool_id).draft.type) != type:
             raise InputError(f"that tool's jobs go to /workers/{actual}/jobs")
@@ -132,18 +142,20 @@ def submit_job(call: Caller, type: WorkerType, body: NewJob) -> Accepted:
 def list_jobs(
     call: Caller, pager: Paging, type: WorkerType, status: JobStatus | None = None
 ) -> Page[Json]:
-    """With `status=failed`, these are the dead letters."""
+    """Lists the caller's jobs of this type. With `status=failed`, these are the dead letters."""
     jobs = tools_of(call).runs.jobs(type=type, status=status)
     return pager.cut(jobs, {"createdAt": lambda job: job["jobId"]})
 
 
 @router.get("/workers/{type}/jobs/{id}")
 def get_job(call: Caller, type: WorkerType, id: str) -> Json:
+    """Returns one job."""
     return tools_of(call).runs.job(type, id)
 
 
 @router.post("/workers/{type}/jobs/{id}/retry")
 def retry_job(call: Caller, type: WorkerType, id: str) -> Accepted:
+    """Retries a failed job, along with any others that have failed in its run."""
     runs, step_id = tools_of(call).runs, id.partition(".")[2]
     return _change_job(call, "job.retry", lambda: runs.retry_job(type, id), step_id)
 
@@ -161,7 +173,7 @@ def _change_job(call: Call, verb: str, change: Callable[[], Json], step_id: str)
 
 @router.get("/audit")
 def list_calls(call: Caller, pager: Paging) -> Page[Json]:
-    """Each call that the caller made, or whose tool or service is theirs, and who paid for it."""
+    """Lists the calls that the caller made, or whose tool or service is theirs, and who paid."""
     tools, (_, descending) = tools_of(call), pager.order("createdAt")
     found = tools.audit(pager.limit, pager.offset, newest_first=descending)
     return pager.page((each.to_json() for each in found), tools.audit_count())

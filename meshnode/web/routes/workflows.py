@@ -63,7 +63,7 @@ class InstanceView(InstanceSummary):
 
 
 class Starting(Input):
-    """`on` names the member that runs it; by default, this node."""
+    """An instance to start. `on` names the member that runs it; by default, this node."""
 
     value: str
     input: dict[str, Any] | None = None
@@ -87,13 +87,14 @@ OnNode = Annotated[Workflows, Depends(_on_node)]
 
 @router.get("/workflows")
 def list_workflows(call: Caller, pager: Paging) -> Page[Definition]:
-    """The newest version of each."""
+    """Lists the newest version of each workflow that this node defines."""
     known = call.node.workflows.definitions()
     return pager.cut(known, {"name": lambda each: each.name}, _definition, descending=False)
 
 
 @router.get("/workflows/{name}")
 def get_workflow(call: Caller, name: str, version: int | None = None) -> Definition:
+    """Returns a workflow's graph, by default that of its newest version."""
     return _definition(call.node.workflows.definition(name, version))
 
 
@@ -120,12 +121,15 @@ def list_instances(
     status: Status | None = None,
     tag: str | None = None,
 ) -> Page[InstanceSummary]:
+    """Lists the instances on every node of the mesh."""
     found = workflows.list(workflow, status=status, tag=tag)
     return pager.cut(found, {"started": lambda each: each.started_at}, Instance.to_json)
 
 
 @router.post("/workflows/{name}/instances")
 def start_instance(call: Caller, workflows: OnNode, name: str, body: Starting) -> Accepted:
+    """Starts an instance."""
+
     def start() -> Instance:
         return workflows.start(name, body.value, body.input, on=body.on, version=body.version)
 
@@ -134,7 +138,7 @@ def start_instance(call: Caller, workflows: OnNode, name: str, body: Starting) -
 
 @router.get(_INSTANCE, response_model=InstanceView)
 def get_instance(workflows: OnNode, name: str, value: str) -> object:
-    """Of several with this value, the last open one. `value` may also be an instance's id."""
+    """Returns an instance by its value or its id. Of several with one value, the last open one."""
     if (instance := workflows.get(name, value)) is None:
         raise missing(name, value)
     return instance.to_json()
@@ -150,6 +154,7 @@ def resume_instance(
 
 @router.post(f"{_INSTANCE}/cancel")
 def cancel_instance(call: Caller, workflows: OnNode, name: str, value: str) -> Accepted:
+    """Cancels an instance. A step that is under way runs on, and its result is dropped."""
     return _steer(call, "cancel", lambda: workflows.cancel(name, value))
 
 

@@ -1,6 +1,6 @@
 """Workflows in PostgreSQL, run by Procrastinate. The `postgres` extra loads on first use.
 
-database -> schema       connections, transactions and tables
+database                 connections, transactions and tables
 storage, runner          the two adapters, which share each transaction
 worker -> facade         what a worker process runs, and what `connect` returns
 """
@@ -20,7 +20,10 @@ __all__ = ["PostgresWorkflows", "connect"]
 
 
 def connect(dsn: str, *workflows: Workflow) -> "PostgresWorkflows":
-    """`dsn` is a URL or a libpq connection string. The first call creates the tables."""
+    """Returns `Workflows` that keep their instances in PostgreSQL. Close it when done.
+
+    `dsn` is a URL or a libpq connection string. The first call creates the tables.
+    """
     try:
         from meshnode.workflows.postgres.facade import PostgresWorkflows
     except ImportError as error:

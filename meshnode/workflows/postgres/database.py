@@ -1,4 +1,7 @@
-"""A pool of connections, and for each thread the transaction that it is in."""
+"""Connections to PostgreSQL, and the tables there.
+
+Our tables and Procrastinate's are in a schema of their own, apart from all else in the database.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -38,6 +41,8 @@ _SESSION = (
 
 
 class Connections:
+    """A pool of connections, and for each thread the transaction that it is in."""
+
     def __init__(self, dsn: str) -> None:
         self.conninfo = _conninfo(dsn)
         self._thread = threading.local()
@@ -59,7 +64,7 @@ class Connections:
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
-        """That of this thread's transaction, if it is in one."""
+        """Lends a connection: that of this thread's transaction, if it is in one."""
         with translated():
             if held := getattr(self._thread, "connection", None):
                 yield held
@@ -72,12 +77,13 @@ class Connections:
 
     @contextmanager
     def locked(self, name: str) -> Iterator[None]:
+        """Opens a transaction that holds the advisory lock with this name."""
         with self.connection() as db, db.transaction():
             db.execute(LOCK, [lock_number(name)])
             yield
 
     def now(self) -> int:
-        """The server's time, by which it also decides when a job is due."""
+        """Returns the server's time, by which it also decides when a job is due."""
         with self.connection() as db:
             ((moment,),) = db.execute("SELECT clock_timestamp()")
         return times.from_datetime(moment)
@@ -90,6 +96,7 @@ def lock_number(name: str) -> int:
 
 @contextmanager
 def translated() -> Iterator[None]:
+    """Raises StorageError in place of psycopg's errors."""
     try:
         yield
     except psycopg.Error as error:

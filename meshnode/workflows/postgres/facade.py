@@ -18,7 +18,7 @@ STALLED_AFTER = timedelta(seconds=30)
 
 
 class PostgresWorkflows(Workflows):
-    """Threads may share it. Close it, or use it in a `with`."""
+    """`Workflows` in a PostgreSQL database. Threads may share it. Close it, or use `with`."""
 
     def __init__(self, dsn: str, *workflows: Workflow) -> None:
         self._database = database = Connections(dsn)
@@ -38,6 +38,7 @@ class PostgresWorkflows(Workflows):
         self.close()
 
     def close(self) -> None:
+        """Closes the connections to the database."""
         self._database.close()
 
     def work(

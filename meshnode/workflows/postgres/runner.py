@@ -31,11 +31,13 @@ _DROP = "DELETE FROM procrastinate_jobs WHERE id = %s AND status = 'todo'"
 
 
 def queue_of(workflow: str, version: int | None) -> str:
-    """A worker takes jobs only from the queues of the versions that it has."""
+    """Returns a version's queue. A worker takes jobs only for the versions that it has."""
     return f"{workflow}@{version}"
 
 
 class Jobs:
+    """The `JobRunner` that defers Procrastinate jobs."""
+
     driver: Driver
 
     def __init__(self, database: Connections) -> None:
@@ -67,7 +69,7 @@ class Jobs:
                 self._defer(db, DRIVE, instance, key, at)
 
     def catch_up(self) -> None:
-        """The workers do."""
+        """Does nothing, since the worker processes run what is due."""
 
     def _defer(
         self,
@@ -78,7 +80,7 @@ class Jobs:
         at: int | None = None,
         **arguments: Any,
     ) -> None:
-        """The tags are there for whoever watches the queue."""
+        """Queues a Procrastinate job. Its tags are only there for whoever watches the queue."""
         workflow = self.driver.definition(instance.workflow, instance.version)
         deferrer = self._app.configure_task(
             task,
@@ -94,5 +96,5 @@ class Jobs:
 
 
 def _key(instance: Instance, job: Job) -> str:
-    """An instance that was blocked, and then goes on, gets new jobs."""
+    """Returns the key that tells a job from the instance's others."""
     return f"{job.step} {job.attempt} {instance.started_at} {continuations(instance)}"

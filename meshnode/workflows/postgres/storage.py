@@ -29,6 +29,8 @@ ORDER BY locator LIMIT %(rows)s
 
 
 class Rows:
+    """The `Storage` in the table `instances`."""
+
     def __init__(self, database: Connections) -> None:
         self._database = database
 

@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 
 class WorkerProcess:
-    """One Procrastinate worker for each workflow, so that each has its own `concurrency`."""
+    """Runs one Procrastinate worker for each workflow, each with its own `concurrency`."""
 
     def __init__(self, driver: Driver, conninfo: str, stalled_after: timedelta) -> None:
         self._driver = driver
@@ -117,7 +117,7 @@ class WorkerProcess:
         )
 
     async def _watch(self) -> None:
-        """Ends when the server is lost. Procrastinate would go on, maybe deaf to new jobs."""
+        """Returns when the server is lost. Procrastinate would go on, maybe deaf to new jobs."""
         async with await psycopg.AsyncConnection.connect(self._conninfo, autocommit=True) as db:
             with suppress(psycopg.OperationalError):
                 while await db.execute("SELECT 1"):
@@ -125,6 +125,7 @@ class WorkerProcess:
         _log.warning("lost PostgreSQL; stopping, once the steps under way have finished")
 
     async def _tend(self) -> None:
+        """Keeps this process's heartbeats fresh, and recovers other workers' stalled jobs."""
         while True:
             try:
                 # Procrastinate's own heartbeat ends when it is told to stop, though steps run on.
@@ -136,7 +137,10 @@ class WorkerProcess:
             await asyncio.sleep(self._beat_seconds)
 
     async def _recover(self) -> None:
-        """Under a lock: a second worker would put back a job that a third has just taken."""
+        """Queues stalled jobs again.
+
+        It holds a lock, or a second worker would put back a job that a third has just taken.
+        """
         manager = self._app.job_manager
         async with self._connector.pool.connection() as db:
             await db.execute(LOCK, [lock_number("/recovery")])
@@ -146,7 +150,7 @@ class WorkerProcess:
 
 
 async def _cancelled(tasks: list[asyncio.Task[None]]) -> list[BaseException | None]:
-    """A Procrastinate worker that is cancelled first finishes the jobs that it has."""
+    """Cancels tasks and waits for them. A Procrastinate worker first finishes its jobs."""
     for task in tasks:
         task.cancel()
     return await asyncio.gather(*tasks, return_exceptions=True)

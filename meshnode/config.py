@@ -22,9 +22,8 @@ HTTP_PORT = 7619
 MAX_POOL = 256
 POSTGRES_URL = "postgresql://USER:PASSWORD@HOST/DATABASE"
 
-_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
+_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True)
+_SWITCHES |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 @dataclass(frozen=True, slots=True)

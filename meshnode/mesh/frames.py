@@ -1,6 +1,7 @@
 """The frames of a sync stream, to and from bytes. `peer.proto` explains each field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import zstandard
 from google.protobuf.message import DecodeError
@@ -105,20 +106,9 @@ def encode(number: int, frame: Frame) -> bytes:
     message = peer_pb2.Frame(number=number)
     match frame:
         case Hello():
-            hello = peer_pb2.Hello(
-                versions=our_versions(),
-                mesh=frame.mesh,
-                instance=frame.instance,
-                attempt=frame.attempt,
-                proof=frame.proof,
-                introduction=frame.introduction,
-                wants_introduction=frame.wants_introduction,
-                sync_point=_encode_point(frame.sync_point),
-                neighbours=b"".join(sorted(frame.neighbours)),
-                clock=frame.clock,
-                once=frame.once,
-            )
-            message.hello.CopyFrom(hello)
+            message.hello.CopyFrom(peer_pb2.Hello(versions=our_versions(), **_plain_fields(frame)))
+            message.hello.sync_point.CopyFrom(_encode_point(frame.sync_point))
+            message.hello.neighbours = b"".join(sorted(frame.neighbours))
         case Commits(batch, remaining):
             is_large = len(batch) >= _WORTH_COMPRESSING_BYTES
             message.commits.compressed = is_large
@@ -156,18 +146,9 @@ def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
         case "hello":
             hello = message.hello
             check_versions(hello.versions)
-            return Hello(
-                mesh=hello.mesh,
-                instance=hello.instance,
-                attempt=hello.attempt,
-                proof=hello.proof,
-                introduction=hello.introduction,
-                wants_introduction=hello.wants_introduction,
-                sync_point=_decode_point(hello.sync_point),
-                neighbours=frozenset(split_ids(hello.neighbours, SHORT_ID_BYTES)),
-                clock=hello.clock,
-                once=hello.once,
-            )
+            point = _decode_point(hello.sync_point)
+            neighbours = frozenset(split_ids(hello.neighbours, SHORT_ID_BYTES))
+            return Hello(sync_point=point, neighbours=neighbours, **_plain_fields(hello))
         case "commits":
             commits = message.commits
             batch = _decompress(commits.batch) if commits.compressed else commits.batch
@@ -184,6 +165,12 @@ def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
             goodbye = message.goodbye
             return Goodbye(one_line(goodbye.reason[:_MAX_REASON_LENGTH]), goodbye.is_fault)
     return None
+
+
+def _plain_fields(hello: Hello | peer_pb2.Hello) -> dict[str, Any]:
+    """Returns the fields that are the same in a Hello and in its protobuf message."""
+    names = {each.name for each in fields(Hello)} - {"sync_point", "neighbours"}
+    return {name: getattr(hello, name) for name in names}
 
 
 def _decompress(data: bytes) -> bytes:

@@ -68,6 +68,7 @@ def _report_ingested(result: "Ingested", noun: str, as_json: bool) -> None:
 
 
 def notices(result: "Ingested") -> list[str]:
+    """What to tell the user about a write: its own notices, and how many secrets were masked."""
     return [*result.notices, *([_masked(result.masked)] if result.masked else [])]
 
 

@@ -17,6 +17,7 @@ _COLOURS = {"stale": "yellow", "failed": "red", "generating": "cyan"}
 
 
 def of(turns: "Turns", first: int = 1) -> str:
+    """The turns on screen from the number `first` on, each under a heading with its state."""
     blocks = []
     for each in turns.tree.on_screen()[first - 1 :]:
         shown, options = turns.alternative(each), turns.tree.turns[each.turn]
@@ -35,6 +36,7 @@ def of(turns: "Turns", first: int = 1) -> str:
 
 
 def prompt(memory: "WorkingMemory") -> str:
+    """A prompt's messages, and how much of its budget they take."""
     parts = [("system", memory.system), *((m["role"], m["content"]) for m in memory.messages)]
     blocks = [_block(click.style(role, bold=True), text) for role, text in parts if text]
     left_out = f"; {count(memory.omitted_turns, 'turn')} left out" if memory.omitted_turns else ""
@@ -42,12 +44,14 @@ def prompt(memory: "WorkingMemory") -> str:
 
 
 def turn_at(tree: "Tree", number: int) -> str:
+    """The id of the turn that `show` prints with this number."""
     if number > len(shown := tree.on_screen()):
         raise InputError(f"there is no turn {number}: the conversation has {len(shown)}")
     return shown[number - 1].turn
 
 
 def standing(header: Mapping[str, Any]) -> str:
+    """Whether a conversation is shared or private, and whether it is archived."""
     state = "shared" if header["shared"] else "private"
     return f"{state}, archived" if header["status"] == "archived" else state
 

@@ -27,11 +27,13 @@ _USES = [f"conversation.{each}" for each in ("created", "forked", "turn_created"
 
 
 class Conversations:
+    """The conversations that one user may see: their own, and the shared ones."""
+
     def __init__(self, runner: Runner, user: str = DEFAULT_USER) -> None:
         self._desk = Desk(runner, user)
 
     def as_user(self, name: str) -> "Conversations":
-        """Whoever can open the node's folder may act as any of its users."""
+        """The same, for another user. Whoever can open the node's folder may act as any."""
         return Conversations(self._desk.runner, name)
 
     def label(self, user_id: str) -> str:
@@ -49,27 +51,31 @@ class Conversations:
         budget: int = assistants.DEFAULT_BUDGET,
         shared: bool = False,
     ) -> Item[Process]:
-        """Makes the secret, the service, the tool and the process that replies take."""
+        """Adds a model to reply with, and returns its process.
+
+        It makes the secret, the service, the tool and the process in one write. `budget` is the
+        tokens in a prompt, and `shared` lets teammates use it.
+        """
         config = {"api": api, "model": model} | ({"baseUrl": url} if url else {})
         with self._desk.log.transaction():
             return assistants.connect(self._desk.tools, config, name or model, key, budget, shared)
 
     def create(self, title: str, *, process: str | None = None) -> Chat:
-        """It is private until it is shared."""
+        """Starts a conversation, which is private until it is shared."""
         with self._desk.log.transaction():
             chat = self._add(self._header(title))
             chat.update(process=process)
         return chat
 
     def get(self, id: str) -> Chat:
-        """The start of an id will do."""
+        """The conversation with this id, or with an id that starts so. Raises NotFoundError."""
         if store.header(self._desk.records, id) is None and isinstance(id, str) and len(id) >= 4:
             matches = [each.id for each in self.list() if each.id.startswith(id)]
             id = matches[0] if len(matches) == 1 else id
         return Chat(self._desk, self._desk.open(id).header.id)
 
     def last(self) -> Chat:
-        """The one that this user last worked on. What teammates do meanwhile does not change it."""
+        """The conversation that this user last worked on, whatever teammates have done since."""
         log, user = self._desk.log, self._desk.user.name
         uses = [e for kind in _USES for e in notices.read(log, user, kind, limit=1)]
         if uses:
@@ -77,14 +83,18 @@ class Conversations:
         return self.get(next((each.id for each in self.list()), "last"))
 
     def list(self) -> Sequence[Header]:
-        """The user's own and the shared ones, the last used first."""
+        """The headers of the user's own and the shared conversations, the last used first."""
         visible = filter(self._desk.may_see, store.headers(self._desk.records))
         return sorted(visible, key=lambda each: (each.stamp or each.created_at, each.id))[::-1]
 
     def fork(
         self, id: str, turn: str, *, title: str | None = None, copy_entities: bool = True
     ) -> Chat:
-        """Starts a private conversation from a turn. It takes only that along, if it is a reply."""
+        """Starts a private conversation from a turn of another.
+
+        It takes that turn along if it is a reply, and no other. With `copy_entities` it also takes
+        the entities that were active there.
+        """
         desk = self._desk
         parent = self.get(id)
         origin, source = active_in(parent.tree(), turn), desk.open(parent.id)
@@ -115,11 +125,11 @@ class Conversations:
         return self._desk.knowledge().recall(query, limit)
 
     def entities(self) -> Sequence[Entity]:
-        """The most mentioned first."""
+        """The entities that the user's conversations mention, the most mentioned first."""
         return self._desk.knowledge().entities()
 
     def entity(self, name: str) -> dict[str, Any]:
-        """With its sources, what users wrote of it, and its last enrichment."""
+        """An entity as JSON, with its sources, what users wrote of it, and its last enrichment."""
         knowledge = self._desk.knowledge()
         if (found := knowledge.entity(name)) is None:
             raise NotFoundError(f"none of your conversations mentions {describe(name)}")
@@ -142,12 +152,15 @@ class Conversations:
         return self.entity(name)
 
     def introspections(self, *, archived: bool = False) -> Sequence[Episode]:
-        """The carousel of the newest ten, or those that have left it. Newest first."""
+        """The newest ten notes on what this user cares about, newest first.
+
+        With `archived`, the older ones instead.
+        """
         every = self._desk.knowledge().newest("introspection", -1)
         return every[working.CAROUSEL :] if archived else every[: working.CAROUSEL]
 
     def catch_up(self) -> None:
-        """With no daemon running, does here the work that follows turns: episodes, summaries."""
+        """Does the work that follows turns, such as episodes and summaries, if no daemon runs."""
         background.work_here(self._desk.runner)
 
     def _header(self, title: str) -> Header:

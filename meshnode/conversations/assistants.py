@@ -25,9 +25,10 @@ class NoModelError(InputError):
 
 
 def process_for(tools: Tools, header: Header, wanted: str | None) -> Item[Process]:
-    """The one that is named, or the conversation's last, or the user's newest that has a model.
+    """The process to reply with: the named one, the conversation's last, or the user's newest.
 
-    It never picks a teammate's by itself, since that would send them the conversation.
+    The newest is of those with a model. It never picks a teammate's by itself, since that would
+    send them the conversation.
     """
     if wanted is not None:
         return _named(tools, wanted)
@@ -45,7 +46,7 @@ def process_for(tools: Tools, header: Header, wanted: str | None) -> Item[Proces
 
 
 def _named(tools: Tools, wanted: str) -> Item[Process]:
-    """An id comes first, so that a teammate's process cannot take another's id for its name."""
+    """Finds a process by id, or else by name, so that no name can pose as another process's id."""
     try:
         return tools.processes.get(wanted)
     except NotFoundError:
@@ -56,6 +57,7 @@ def _named(tools: Tools, wanted: str) -> Item[Process]:
 
 
 def audience_for(tools: Tools, header: Header, wanted: str | None = None) -> Audience:
+    """The audience of the process that would reply, or a default one if there is none."""
     try:
         return audience_of(tools, process_for(tools, header, wanted))
     except NoModelError:
@@ -63,12 +65,13 @@ def audience_for(tools: Tools, header: Header, wanted: str | None = None) -> Aud
 
 
 def audience_of(tools: Tools, process: Item[Process]) -> Audience:
+    """A process's token budget, and whether it and all its tools are the user's own."""
     owners = {process.owner.id, *(use.owner_id for use in process.draft.uses.values())}
     return Audience(process.draft.token_budget, is_own=owners == {tools.user.id})
 
 
 def is_out_of_reach(desk: Desk, process: Process) -> bool:
-    """Only a daemon takes a call to another node."""
+    """Whether a process cannot run now: it calls another node, which takes a running daemon."""
     site = desk.runner.site
     is_remote = not all(site.is_here(User.parse(use.owner_id)) for use in process.uses.values())
     return is_remote and site.folder.daemon_pid() is None
@@ -82,7 +85,7 @@ def longest_time(process: Process) -> int:
 def ask(
     desk: Desk, header: Header, instruction: str, text: str, limit: int, *, is_private: bool
 ) -> str:
-    """Waits for a model's answer, of up to `limit` tokens. Empty if there is none, or it fails."""
+    """Asks a model and waits for up to `limit` tokens. Empty if there is no model, or it fails."""
     if not text or (tool := _tool_for(desk, header, is_private)) is None:
         return ""
     runs = desk.tools.runs
@@ -117,6 +120,7 @@ def connect(
     budget: int,
     shared: bool,
 ) -> Item[Process]:
+    """Makes a model's secret, service, tool and one-step process, all under one name."""
     secret = tools.secrets.create({"name": name, "value": key}).id if key else None
     service = tools.services.create(
         {"name": name, "type": "llm", "config": config, "secretId": secret}
@@ -129,7 +133,7 @@ def connect(
 
 
 def text_of(result: object) -> str:
-    """Of a process's result: itself if it is text, or else its `text`."""
+    """The text in a process's result: the result itself, or else its field `text`."""
     text = result.get("text") if isinstance(result, dict) else result
     return text.strip() if isinstance(text, str) else ""
 

@@ -16,7 +16,7 @@ _MAX_ROUNDS = 100_000
 
 
 def workers(runner: Runner) -> dict[str, Worker]:
-    """One thread each, so that no two summarise the same turns."""
+    """The worker of each verb. Each has one thread, so that no two summarise the same turns."""
 
     def work(node: object, operation: Operation) -> object:
         from meshnode.conversations import compressing, ingesting, reflecting
@@ -37,6 +37,7 @@ def workers(runner: Runner) -> dict[str, Worker]:
 
 
 def work_here(runner: Runner) -> None:
+    """Works through the open operations and their runs in this process, unless a daemon runs."""
     declared = workers(runner)
     pool = Workers(runner.site.team.log, None, lambda: declared)
     for _ in range(_MAX_ROUNDS):
@@ -46,6 +47,7 @@ def work_here(runner: Runner) -> None:
 
 
 def run_ended(runner: Runner, user: str, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
+    """Passes a finished run's result to its conversation, if it was started for one."""
     if "conversation" in origin:
         from meshnode.conversations import ingesting
         from meshnode.conversations.desk import Desk

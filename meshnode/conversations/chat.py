@@ -25,6 +25,8 @@ _POLL_SECONDS = 0.05
 
 
 class Chat:
+    """One conversation, as one user works on it. `model.py` defines turns and alternatives."""
+
     def __init__(self, desk: Desk, id: str) -> None:
         self._desk = desk
         self._clock = desk.log.clock
@@ -32,17 +34,20 @@ class Chat:
 
     @property
     def header(self) -> Header:
+        """The conversation's title, owner and settings, as they are now."""
         return self._desk.open(self.id).header
 
     def tree(self) -> Tree:
+        """A snapshot of all its turns and alternatives, and of the path that is selected."""
         with self._desk.log.reading(*self._desk.log.projections):
             return self._desk.open(self.id).tree(self._clock())
 
     def alternative(self, id: str) -> Alternative:
+        """The alternative with this id. Raises NotFoundError if there is none."""
         return _required(self._desk.open(self.id), id)
 
     def summaries(self) -> Sequence[Summary]:
-        """Of every branch, newest first."""
+        """The summaries of every branch, the deepest first."""
         return list(self._desk.open(self.id).upward(Summary))
 
     def episode_ids(self) -> dict[str, str]:
@@ -71,7 +76,10 @@ class Chat:
             return self._add(store, self._draft(store, parent, "user", check_text(text)))
 
     def reply(self, process: str | None = None, *, after: str | None = None) -> Alternative:
-        """Starts an agent's turn, and makes its process the hint for the next."""
+        """Starts an agent's turn, at the tip or `after` an alternative. `wait` gives its text.
+
+        Its process becomes the default for the next reply.
+        """
         store = self._desk.open(self.id)
         return self._generate(store, self._parent(store, after), process, is_hinted=True)
 
@@ -95,7 +103,7 @@ class Chat:
         return self._generate(store, parent, chosen, active.turn, is_hinted=process is not None)
 
     def activate(self, id: str) -> Alternative:
-        """Selects an alternative, and so each that it follows."""
+        """Selects an alternative, and with it each one that it follows."""
         with self._changing() as store:
             alternative = replace(_required(store, id), stamp=self._stamp(store))
             store.change(Alternative, id, stamp=alternative.stamp)
@@ -129,7 +137,7 @@ class Chat:
                 self._desk.tools.runs.cancel(found.run_id)
 
     def compress(self) -> str:
-        """Has all but the last five turns of the path summarised. Returns the operation's id."""
+        """Starts to summarise all but the path's last five turns. Returns the operation's id."""
         with self._changing() as store:
             return self._desk.later(COMPRESS, self.id, tip=store.tip(self._clock()), is_forced=True)
 
@@ -141,7 +149,10 @@ class Chat:
         extraction_tool: str | None = None,
         archived: bool | None = None,
     ) -> Header:
-        """An empty `process` or `extraction_tool` removes it."""
+        """Changes the settings that are given. An empty `process` or `extraction_tool` removes it.
+
+        Anyone who sees the conversation may change its process, and only its owner the rest.
+        """
         tools = self._desk.tools
         with self._desk.changing(self.id) as store:
             if (title, extraction_tool, archived) != (None, None, None):
@@ -173,7 +184,7 @@ class Chat:
     def _generate(
         self, store: ChatStore, parent: str, process: str | None, turn: str = "", *, is_hinted: bool
     ) -> Alternative:
-        """The prompt is gathered before the write, which other writers wait for."""
+        """Starts a reply's run. It gathers the prompt before the write, which others wait for."""
         tools = self._desk.tools
         chosen = assistants.process_for(tools, store.header, process)
         memory = self._memory(store, parent, assistants.audience_of(tools, chosen))
@@ -212,11 +223,12 @@ class Chat:
         return alternative
 
     def _stamp(self, store: ChatStore) -> int:
-        """A selection is later than the one that it replaces, whatever the clocks say."""
+        """The time for a new selection: later than the one it replaces, whatever the clocks say."""
         return min(max(self._clock(), store.header.stamp + 1), times.LATEST - 1)
 
     @contextmanager
     def _changing(self) -> Iterator[ChatStore]:
+        """A write transaction on the conversation, which must not be archived."""
         with self._desk.changing(self.id) as store:
             if store.header.is_archived:
                 raise ConflictError("the conversation is archived; restore it, or fork it")
@@ -232,6 +244,7 @@ class Chat:
 
 
 def check_text(text: object) -> str:
+    """Returns a turn's text, stripped and masked. Raises InputError if it is empty or too long."""
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"a turn is some text, not {describe(text)}")
     if len(text) > MAX_TEXT_BYTES or len(encode_payload(text)) > MAX_TEXT_BYTES:
@@ -240,12 +253,14 @@ def check_text(text: object) -> str:
 
 
 def check_title(title: object) -> str:
+    """Returns a title on one line, masked. Raises InputError if it is empty or too long."""
     if not isinstance(checked(title), str) or not 0 < len(str(title).strip()) <= MAX_TITLE_LENGTH:
         raise InputError(f"a title has 1 to {MAX_TITLE_LENGTH} characters, not {describe(title)}")
     return mask(one_line(str(title)))[0]
 
 
 def active_in(tree: Tree, turn: str) -> Alternative:
+    """A turn's active alternative. Raises NotFoundError if there is no such turn."""
     if turn not in tree.turns:
         raise NotFoundError(f"this conversation has no turn {describe(turn)}")
     return tree.active[turn]

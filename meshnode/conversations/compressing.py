@@ -1,4 +1,8 @@
-"""Compresses a path until it is within its budget. The turns themselves are never touched."""
+"""Compresses a path until it is within its budget. The turns themselves are never touched.
+
+To compress is to write a summary of a *window*, some turns or some earlier summaries, which then
+stands in for them in prompts. `summaries.py` chooses the window.
+"""
 
 import time
 from collections.abc import Mapping
@@ -24,6 +28,7 @@ _INSTRUCTION = (
 
 
 def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[str, object]:
+    """Summarises windows of the selected path, or of the one to `tip`, while any is due."""
     made = 0
     store = desk.open(conversation)
     tip = given.get("tip") or store.tip(desk.log.clock())
@@ -38,7 +43,10 @@ def compress(desk: Desk, conversation: str, given: Mapping[str, Any]) -> dict[st
 def _due(
     desk: Desk, store: ChatStore, path: Stretch, audience: Audience, is_forced: bool
 ) -> Window:
-    """Knowledge is slow to gather, so that is done only if its size would decide."""
+    """The window to summarise next, if any.
+
+    Knowledge is slow to gather, so that is done only if its size would decide.
+    """
     budget = audience.budget
     recent = path._replace(turns=path.turns[-prompts.MAX_TURNS :])
     least = prompts.assemble(budget, recent.turns, recent.summaries, [], []).wanted_tokens / budget
@@ -52,6 +60,7 @@ def _due(
 
 
 def _compress(desk: Desk, conversation: str, path: Stretch, window: Window, budget: int) -> Stretch:
+    """Writes and stores one window's summary, and returns the path with that in its place."""
     started, header = time.monotonic(), desk.open(conversation).header
     texts = [each.text for each in window if each.text]
     source, size = "\n".join(texts), sum(map(prompts.tokens, texts))

@@ -17,6 +17,8 @@ from meshnode.users import current_trace
 
 
 class Desk:
+    """The node's parts, as one user may use them for conversations."""
+
     def __init__(self, runner: Runner, user: str) -> None:
         self.runner = runner
         self.team = runner.site.team
@@ -26,9 +28,11 @@ class Desk:
         self.user = self.tools.user
 
     def may_see(self, header: Header) -> bool:
+        """Whether the conversation is shared, or is the user's own."""
         return header.is_shared or header.owner == self.user.id
 
     def open(self, id: str) -> ChatStore:
+        """A conversation's records. Raises NotFoundError if the user may not see it."""
         header = store.header(self.records, id)
         if header is None or not self.may_see(header):
             raise NotFoundError(
@@ -38,11 +42,15 @@ class Desk:
 
     @contextmanager
     def changing(self, id: str) -> Iterator[ChatStore]:
+        """Opens a conversation inside a write transaction."""
         with self.log.transaction():
             yield self.open(id)
 
     def knowledge(self, header: Header | None = None) -> Knowledge:
-        """What is said in a shared conversation is shared, so nothing private informs it."""
+        """What the user knows, or what may inform the conversation with this header.
+
+        What is said in a shared conversation is shared, so nothing private informs it.
+        """
         owner = "" if header and header.is_shared else self.user.name
         return Knowledge(self.log, self.runner.site.memory, owner)
 
@@ -51,7 +59,10 @@ class Desk:
         notices.add(self.log, self.user.name, f"conversation.{what}", about)
 
     def later(self, verb: str, conversation: str, **details: object) -> str:
-        """Starts an operation for `background`. A user sees only one that they asked for."""
+        """Starts an operation for `background`, and returns its id.
+
+        The user sees it among their operations only if they asked for it.
+        """
         who = {"user" if details.get("is_forced") else "for": self.user.name}
         payload = {**who, **current_trace().to_json(), **details}
         return Operations(self.log).start(verb, f"/conversations/{conversation}", payload=payload)

@@ -24,41 +24,49 @@ _MENTIONS = """
 
 
 class Sighting(NamedTuple):
+    """One mention of an entity in one episode."""
+
     spelling: str
     kind: str
-    found_by: str
-    episode: bytes
+    found_by: str  # memory, episodes, model or user
+    episode: bytes  # its id
     about: str  # the episode's name
     conversation: str
-    source: str
-    position: int
+    source: str  # the episode's
+    position: int  # of the episode, in this node's log
 
 
 class Entity(NamedTuple):
-    names: Sequence[str]  # folded
+    """A thing that conversations mention, under all of its names."""
+
+    names: Sequence[str]  # folded, so that spellings of one name are equal
     sightings: Sequence[Sighting]  # oldest first
 
     @property
     def name(self) -> str:
+        """The spelling to show: a user's own, or else the memory's, or else the most common."""
         return self._best.spelling
 
     @property
     def kind(self) -> str:
+        """What sort of thing it is, such as `file` or `product`, as given with that spelling."""
         return self._best.kind
 
     @property
     def mentions(self) -> int:
+        """How many turns, summaries and definitions mention it."""
         return len({each.about for each in self.sightings})
 
     @property
     def _best(self) -> Sighting:
-        """A user's own spelling wins, then the team's memory's, then the most common."""
+        """The sighting whose spelling and kind are shown."""
         counts = Counter(each.spelling for each in self.sightings)
         return max(
             self.sightings, key=lambda s: (_AUTHORITY.get(s.found_by, 0), counts[s.spelling])
         )
 
     def to_json(self) -> dict[str, Any]:
+        """The entity as the HTTP API gives it, with each spelling and where it was found."""
         spellings = dict.fromkeys(each.spelling for each in self.sightings)
         sources = [
             {
@@ -74,6 +82,7 @@ class Entity(NamedTuple):
 
 
 def every(db: sqlite3.Connection, owner: str) -> list[Entity]:
+    """All the entities in the shared episodes and in those of `owner`."""
     query = """
         SELECT DISTINCT entity FROM episodes_mentions CROSS JOIN episodes_items USING (position)
         WHERE owner IN ('', ?) ORDER BY entity
@@ -117,6 +126,7 @@ def linked(db: sqlite3.Connection, owner: str, name: str) -> list[str]:
 
 
 def find(db: sqlite3.Connection, owner: str, name: str) -> Entity | None:
+    """The entity with this folded name, or None if no episode that `owner` sees mentions it."""
     names = linked(db, owner, name)
     rows = db.execute(_MENTIONS, (json.dumps(names), owner)).fetchall()
     return Entity(names, [Sighting(*row) for row in rows]) if rows else None

@@ -13,28 +13,34 @@ from meshnode.search import words
 
 
 class Mention(NamedTuple):
+    """A name in an episode's text."""
+
     spelling: str
     kind: str
-    found_by: str
+    found_by: str  # memory, episodes, model or user
     aliases: Sequence[str] = ()
 
 
 class Episode(NamedTuple):
-    source: str
-    name: str
-    conversation: str
+    """A text from conversations that can be recalled later, and the entities that it mentions."""
+
+    source: str  # turn, summary, introspection, enrichment or entity
+    name: str  # of what it is about, such as CONVERSATION/ALTERNATIVE; several may share one
+    conversation: str  # its id; empty if it is of no one conversation
     text: str
     mentions: Sequence[Mention] = ()
-    details: Mapping[str, Any] = {}
-    owner: str = ""
-    id: str = ""
-    at: int = 0
+    details: Mapping[str, Any] = {}  # of an introspection or an enrichment
+    owner: str = ""  # the user whose private one it is; empty if it is shared
+    id: str = ""  # its event's, in hex; empty until it is stored
+    at: int = 0  # in microseconds since 1970
 
     def payload(self) -> dict[str, Any]:
+        """The fields that its event stores: all but the id and the time."""
         return {k: v for k, v in self._asdict().items() if k not in ("id", "at")}
 
 
 def read(entry: Entry) -> Episode:
+    """Reads an episode from its event. Raises InputError if the payload is malformed."""
     match decode_payload(entry.payload or b""):
         case {
             "source": str(source),
@@ -52,7 +58,10 @@ def read(entry: Entry) -> Episode:
 
 
 def fold(name: str) -> str:
-    """`AuthService`, `auth-service` and `the Auth services` are one. A path stays as it is."""
+    """The form in which names are compared. A path stays as it is.
+
+    `AuthService`, `auth-service` and `the Auth services` all fold alike.
+    """
     if re.search(r"/|\w\.\w", name):
         return name
     found = words.split(words.plain(name))
@@ -62,6 +71,7 @@ def fold(name: str) -> str:
 
 
 def apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
+    """Adds episodes to the index, and returns those that are malformed."""
     skipped = []
     for entry in arrived:
         try:

@@ -29,7 +29,7 @@ _EXTRACTION = (
 
 
 def ingest(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
-    """Of one alternative, or of all in a conversation that has just been shared."""
+    """Makes the episode of one alternative, or those of a conversation that was just shared."""
     store = desk.open(conversation)
     if "alternative" not in given:
         for part in store.parts():
@@ -42,7 +42,10 @@ def ingest(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
 
 
 def add_episode(desk: Desk, store: ChatStore, part: Alternative | Summary) -> bool:
-    """Tells whether it was new. A shared summary also teaches the team's memory about its files."""
+    """Stores an alternative's or a summary's episode. Returns False if it has one, or no text.
+
+    A shared summary also teaches the team's memory about its files.
+    """
     knowledge, name = desk.knowledge(store.header), f"{store.header.id}/{part.id}"
     if not part.text or any(each.text for each in knowledge.named([name])):
         return False
@@ -58,7 +61,10 @@ def add_episode(desk: Desk, store: ChatStore, part: Alternative | Summary) -> bo
 
 
 def take_result(desk: Desk, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
-    """It is part of the transaction that ends the run. A retry of that may end it again."""
+    """Stores what a run gave: a reply's text or failure, or the entities that a model found.
+
+    It is part of the transaction that ends the run. A retry of that may end it again.
+    """
     store, text = desk.open(origin["conversation"]), assistants.text_of(run["result"])
     if id_ := origin.get("entities"):
         alternative = store.get(Alternative, id_)
@@ -77,7 +83,10 @@ def take_result(desk: Desk, origin: Mapping[str, str], run: Mapping[str, Any]) -
 
 
 def parse_entities(answer: str, text: str) -> list[Mention]:
-    """Models wrap JSON in prose, or give a plain list. What the text does not have is made up."""
+    """Reads the entities in a model's answer, and drops those that `text` does not have.
+
+    Models wrap JSON in prose, give a plain list, or make names up.
+    """
     listed: Any = [each.strip(" -*.\"'") for each in re.split("[,\n]", answer)]
     with suppress(ValueError, RecursionError):
         listed, _ = json.JSONDecoder().raw_decode(answer, answer.index("["))

@@ -47,25 +47,29 @@ _VECTORS = vectors.VectorCache(
 
 
 class Knowledge:
+    """Reads and adds episodes, and asks the team's memory, for one owner or for none."""
+
     def __init__(self, log: Log, memory: Memory, owner: str) -> None:
         self._log = log
         self._memory = memory.shared()
         self.owner = owner
 
     def shared(self) -> "Knowledge":
+        """The same with no owner, and so with nothing private."""
         return Knowledge(self._log, self._memory, "")
 
     def add(self, episode: Episode) -> None:
+        """Stores an episode: as the owner's private one, or as shared if there is no owner."""
         payload = encode_payload(episode._replace(owner=self.owner).payload())
         self._log.append([new_event(EPISODE, self._log.clock(), payload, local=bool(self.owner))])
 
     def named(self, names: Sequence[str]) -> list[Episode]:
-        """Oldest first."""
+        """The episodes with any of these names, oldest first."""
         where = f"name IN ({','.join('?' * len(names))}) AND +owner IN ('', ?) ORDER BY at, id"
         return self._select(where, (*names, self.owner))
 
     def newest(self, source: str, limit: int) -> list[Episode]:
-        """Of the owner's own, or of the shared ones if there is no owner."""
+        """The owner's newest episodes of one source, or the shared ones if there is no owner."""
         where = "owner = ? AND source = ? ORDER BY at DESC LIMIT ?"
         return self._select(where, (self.owner, source, limit))
 
@@ -86,7 +90,7 @@ class Knowledge:
         without: str = "-",
         sources: Sequence[str] = ("turn", "summary"),
     ) -> list[Episode]:
-        """The episodes that match best, by words and by meaning, but for one conversation's."""
+        """The episodes that match best, by words and by meaning. None is from `without`."""
         query = queries.parse(text[:_QUERY_LENGTH])
         scope = {"owner": self.owner, "without": without, "sources": json.dumps(sources)}
         by_words = f"""
@@ -107,7 +111,7 @@ class Knowledge:
         return list(best.values())[:limit]
 
     def similarity(self, one: str, other: str) -> float | None:
-        """By meaning, if the node has that on."""
+        """How close two texts are in meaning, up to 1. None if search by meaning is off."""
         model = vectors.model_of(self._log)
         return model.similarities(one, [model.embed(other)])[0] if model else None
 
@@ -124,10 +128,12 @@ class Knowledge:
         return list(found.values())[:MAX_MENTIONS]
 
     def entity(self, name: str) -> Entity | None:
+        """The entity with this name or alias, in any spelling, or None."""
         with self._reading() as db:
             return entities.find(db, self.owner, fold(name))
 
     def entities(self) -> list[Entity]:
+        """All the entities, the most mentioned first."""
         with self._reading() as db:
             return sorted(entities.every(db, self.owner), key=lambda each: -each.mentions)
 
@@ -138,11 +144,15 @@ class Knowledge:
         return [each for each in self.named([f"entity/{each}" for each in names]) if each.text]
 
     def episodes_of(self, entity: Entity, limit: int) -> list[Episode]:
+        """The newest episodes that mention an entity and have a text."""
         names = list(dict.fromkeys(each.about for each in reversed(entity.sightings)))[:limit]
         return list({each.name: each for each in self.named(names) if each.text}.values())
 
     def team_context(self, name: str, budget: int, without: str) -> str:
-        """It leaves out what the conversation `without` has taught, on whichever branch."""
+        """The memory's context for a name, as text, or nothing if it has no relationships.
+
+        It leaves out what the conversation `without` has taught, on whichever branch.
+        """
         try:
             context = self._memory.context(name, budget=budget)
         except InputError:  # a model or a peer may name what memory has no name for
@@ -153,11 +163,13 @@ class Knowledge:
         return str(context) if context.relationships else ""
 
     def team_notes(self, text: str, limit: int, without: str) -> list[Hit]:
+        """The memory's notes that match a text, but none that the conversation `without` taught."""
         hits = self._memory.search(text[:_QUERY_LENGTH], limit=3 * limit)
         notes = (hit for hit in hits if hit.kind not in ("name", "commit"))
         return [hit for hit in notes if not _is_from(without, hit.text)][:limit]
 
     def teach_team(self, conversation: str, summary: str, files: Sequence[str]) -> None:
+        """Stores a shared conversation's summary in the team's memory, on the files it names."""
         assert not self.owner
         data = {"summary": _TAUGHT.format(conversation) + summary, "files": list(files)}
         with suppress(InputError):  # what a model or a peer calls a file may be none

@@ -29,36 +29,43 @@ _HEADINGS = {
 
 
 class Audience(NamedTuple):
-    """The process that a prompt is for."""
+    """What matters about the process that a prompt is for."""
 
-    budget: int
+    budget: int  # in tokens
     is_own: bool  # it is the user's, and so is each of its tools
 
 
 class Fact(NamedTuple):
+    """A piece of knowledge for a prompt."""
+
     about: str  # an entity's name, or empty
     text: str
 
 
 @dataclass(frozen=True, slots=True)
 class WorkingMemory:
-    """`system` and `messages` are exactly what a process is given."""
+    """A reply's prompt, and what it was made from.
+
+    `system` and `messages` are exactly what a process is given.
+    """
 
     system: str
     messages: Sequence[dict[str, str]]
-    budget: int
-    wanted_tokens: int  # had nothing been left out
-    turns: Sequence[Alternative]
-    summaries: Sequence[Summary]
-    entities: Sequence[str]
-    introspections: Sequence[str]
-    omitted_turns: int  # that are neither here nor in a summary that is
+    budget: int  # in tokens
+    wanted_tokens: int  # its size, had no turn or summary been left out
+    turns: Sequence[Alternative]  # those in `messages`, oldest first
+    summaries: Sequence[Summary]  # those in `system`, oldest first
+    entities: Sequence[str]  # the names that `system` has knowledge about
+    introspections: Sequence[str]  # the notes on the user that `system` has
+    omitted_turns: int  # how many are neither here nor in a summary that is
 
     @property
     def tokens(self) -> int:
+        """The size of the prompt, at four bytes of UTF-8 to a token."""
         return tokens(self.system) + sum(_cost(each["content"]) for each in self.messages)
 
     def to_json(self) -> dict[str, Any]:
+        """The prompt and its parts as the HTTP API gives them."""
         return {
             "system": self.system,
             "messages": self.messages,
@@ -73,11 +80,12 @@ class WorkingMemory:
 
 
 def tokens(text: str) -> int:
+    """A text's size in tokens, rounded up."""
     return -(-len(text.encode()) // 4)
 
 
 def shortened(text: str, limit: int) -> str:
-    """To at most `limit` tokens, without its middle."""
+    """Cuts the middle out of a text, so that it takes at most `limit` tokens."""
     if tokens(text) <= limit:
         return text
     content, half = text.encode(), max(4 * limit - len(_CUT.encode()), 0) // 2
@@ -92,7 +100,7 @@ def assemble(
     facts: Sequence[Fact],
     introspections: Sequence[str],
 ) -> WorkingMemory:
-    """`turns` and `summaries` are oldest first, and the others best first."""
+    """Builds the prompt. `turns` and `summaries` are oldest first, and the others best first."""
     spoken = [each for each in turns if each.text]
     texts = [each.text for each in spoken]
     if texts:
@@ -135,11 +143,13 @@ def assemble(
 
 
 class _Room:
+    """What is left of a budget, as a prompt is filled."""
+
     def __init__(self, budget: int) -> None:
         self._budget = self._left = budget
 
     def take(self, texts: Sequence[str]) -> int:
-        """How many fit, up to the first that does not."""
+        """Takes texts up to the first that does not fit, and returns how many it took."""
         for count, text in enumerate(texts):
             if _cost(text) > self._left:
                 return count
@@ -147,7 +157,7 @@ class _Room:
         return len(texts)
 
     def pick(self, section: str, lines: dict[str, list[str]], share: float) -> list[int]:
-        """The lines that fit in a share of the budget, with their heading."""
+        """Takes the lines that fit in a share of the budget, and returns their indexes."""
         limit, spent = min(self._left, int(self._budget * share)), tokens(_HEADINGS[section]) + 1
         picked = []
         for index, line in enumerate(lines[section]):
@@ -168,7 +178,7 @@ def _line(summary: Summary) -> str:
 
 
 def _messages(turns: Iterable[tuple[Alternative, str]]) -> list[dict[str, str]]:
-    """Providers want the roles to alternate."""
+    """Turns as messages. A speaker's run of turns is one, as providers want roles to alternate."""
     return [
         {
             "role": "user" if speaker == "user" else "assistant",

@@ -1,4 +1,8 @@
-"""What a user's episodes add up to: enriched entities, and introspections. Both are private."""
+"""What a user's episodes add up to: enriched entities, and introspections. Both are private.
+
+An *enrichment* is a short account of an entity that is often mentioned. An *introspection* is a
+note on what the user cares about, written after every few compressions.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -24,6 +28,7 @@ _INTROSPECTION = (
 
 
 def consider(desk: Desk, conversation: str, mentions: Iterable[Mention]) -> None:
+    """Starts an enrichment of each of these entities that is due one."""
     knowledge = desk.knowledge()
     for mention in mentions:
         if _due(knowledge, mention.spelling):
@@ -31,6 +36,7 @@ def consider(desk: Desk, conversation: str, mentions: Iterable[Mention]) -> None
 
 
 def enrich(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
+    """Writes an entity's enrichment from the episodes that mention it, if it is still due."""
     knowledge = desk.knowledge()
     if (entity := _due(knowledge, given["entity"])) is None:
         return
@@ -49,7 +55,11 @@ def enrich(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
 
 
 def introspect(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
-    """With no model it quotes nothing, since a summary must not reach another branch."""
+    """Writes a new introspection from the latest summaries.
+
+    With no model it only lists topics and quotes nothing, since a summary must not reach another
+    branch.
+    """
     knowledge = desk.knowledge()
     earlier = knowledge.newest("introspection", working.CAROUSEL)
     own = knowledge.newest("summary", _SOURCES)
@@ -72,6 +82,7 @@ def introspect(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
 
 
 def _due(knowledge: Knowledge, name: str) -> Entity | None:
+    """The entity, if it has been mentioned often enough since its last enrichment."""
     enriched = [each for each in knowledge.described(name) if each.source == "enrichment"]
     last = max((each.details["mentions"] for each in enriched if each.owner), default=0)
     entity = knowledge.entity(name)

@@ -25,12 +25,14 @@ _Part = TypeVar("_Part", Alternative, Summary)
 
 
 def header(records: Records, id: str) -> Header | None:
+    """Reads a conversation's header. None if there is none, or it is malformed."""
     is_id = isinstance(id, str) and re.fullmatch("[0-9a-f]{16}", id)
     record = records.get(HEADERS, id) if is_id else None
     return _header(record.key, record.fields, record.private) if record else None
 
 
 def headers(records: Records) -> list[Header]:
+    """The headers of all conversations on this node, whoever owns them."""
     found = (_header(each.key, each.fields, each.private) for each in records.list(HEADERS))
     return list(filter(None, found))
 
@@ -40,7 +42,10 @@ def _header(key: str, fields: Mapping[str, object], is_private: bool) -> Header 
 
 
 class ChatStore:
-    """It is good for one transaction or snapshot, in which `header` was read."""
+    """Reads and writes one conversation's records.
+
+    It is good for one transaction or snapshot, the one in which `header` was read.
+    """
 
     def __init__(self, records: Records, header: Header) -> None:
         self.header = header
@@ -48,7 +53,7 @@ class ChatStore:
         self._private = not header.is_shared
 
     def add_header(self) -> None:
-        """The title is an event of its own, as a turn's text is."""
+        """Stores the header. Its title is an event of its own, so that it can be purged alone."""
         fields = model.stored(replace(self.header, is_shared=False))
         del fields["id"], fields["title"]
         with self._records.transaction():
@@ -56,10 +61,11 @@ class ChatStore:
             self.change_header(title=self.header.title)
 
     def change_header(self, **fields: object) -> None:
+        """Sets some fields of the header."""
         self._records.put(HEADERS, self.header.id, fields, private=self._private)
 
     def add(self, part: Alternative | Summary) -> None:
-        """The text is an event of its own, so that purging it leaves the structure whole."""
+        """Stores a part. Its text is an event of its own, so a purge leaves the structure whole."""
         fields = model.stored(part)
         text = fields.pop("text", "")
         self.change(type(part), part.id, **fields)
@@ -67,16 +73,18 @@ class ChatStore:
             self.change(type(part), part.id, text=text)
 
     def change(self, kind: type[Alternative | Summary], id: str, /, **fields: object) -> None:
+        """Sets some fields of an alternative or a summary."""
         self._records.put(_COLLECTIONS[kind], self._key(id), fields, private=self._private)
 
     def get(self, kind: type[_Part], id: str) -> _Part | None:
+        """The alternative or summary with this id. None if there is none, or it is malformed."""
         if not model.is_id(id):
             return None
         record = self._records.get(_COLLECTIONS[kind], self._key(id), private=self._private)
         return self._parse(kind, record.key, record.fields) if record else None
 
     def upward(self, kind: type[_Part], depth: int = 10**8 - 2) -> Iterator[_Part]:
-        """All from this depth up to the roots, on every branch. It reads only what is taken."""
+        """Yields all of a kind from this depth up to the roots, on every branch, page by page."""
         prefix, after = f"{self.header.id}/", f"{self.header.id}/{depth + 1:08}"
         while page := self._records.list(
             _COLLECTIONS[kind],
@@ -90,6 +98,7 @@ class ChatStore:
             after = page[-1].key
 
     def parts(self) -> Iterator[Alternative | Summary]:
+        """Yields every alternative, and then every summary."""
         yield from self.upward(Alternative)
         yield from self.upward(Summary)
 
@@ -103,10 +112,11 @@ class ChatStore:
                 return
 
     def tree(self, now: int) -> Tree:
+        """Reads every alternative, and builds their tree."""
         return Tree(self.upward(Alternative), self.header.focus, now)
 
     def tip(self, now: int) -> str:
-        """As `tree().tip`, but it reads the tree only if something follows the focus."""
+        """The id of the path's last alternative. That is usually the focus, and needs no tree."""
         focus = self.header.focus
         below = self._records.list(
             _COLLECTIONS[Alternative],
@@ -120,7 +130,10 @@ class ChatStore:
         return focus if is_attached else self.tree(now).tip
 
     def share(self) -> None:
-        """The header goes last, so peers see the conversation only when they have all of it."""
+        """Copies the private records to shared ones.
+
+        The header goes last, so peers see the conversation only when they have all of it.
+        """
         shared = ChatStore(self._records, replace(self.header, is_shared=True))
         parts = self.parts()
         while batch := list(islice(parts, _SHARED_AT_ONCE)):

@@ -24,7 +24,10 @@ Window = Sequence[Alternative] | Sequence[Summary]
 
 
 def next_window(path: Stretch, used_share: float, *, is_forced: bool = False) -> Window:
-    """Empty if nothing is due. `used_share` is the part of the budget that the path wants."""
+    """The turns or summaries to compress next. Empty if nothing is due.
+
+    `used_share` is the part of the budget that the path wants.
+    """
     is_full = used_share > TRIGGER
     runs = [list(run) for _, run in groupby(path.summaries, key=lambda each: each.level)]
     mergeable = [run for run in runs if run[0].level < MAX_LEVEL and len(run) >= MIN_WINDOW]
@@ -38,12 +41,19 @@ def next_window(path: Stretch, used_share: float, *, is_forced: bool = False) ->
 
 
 def target_tokens(source_tokens: int, budget: int) -> int:
-    """So that the five summaries that it takes to merge still leave room for the recent turns."""
+    """How long a summary may be.
+
+    It is capped, so that the five summaries that it takes to merge still leave room for the recent
+    turns.
+    """
     return max(min(int(source_tokens * TARGET_RATIO), budget // 10), MIN_TOKENS)
 
 
 def extract(texts: Sequence[str], limit: int) -> str:
-    """The sentences that add the most telling words for their length, in their order."""
+    """Summarises with no model, in at most `limit` tokens.
+
+    It picks the sentences that add the most telling words for their length, and keeps their order.
+    """
     found = (s for text in texts for s in re.split(r"(?<=[.!?])\s+|(?<=。)|\n", text))
     sentences = list(dict.fromkeys(filter(None, map(str.strip, found))))
     sentences = sentences[:: len(sentences) // _MAX_SENTENCES + 1]
@@ -66,17 +76,19 @@ def extract(texts: Sequence[str], limit: int) -> str:
 
 
 def word_similarity(one: str, other: str) -> float:
-    """The cosine of their telling words."""
+    """How alike two texts are, from 0 to 1: the cosine of the counts of their telling words."""
     ours, theirs = Counter(_terms(one)), Counter(_terms(other))
     lengths = math.hypot(*ours.values()) * math.hypot(*theirs.values())
     return sum(count * theirs[term] for term, count in ours.items()) / lengths if lengths else 0.0
 
 
 def ratio(summary: Summary) -> float:
+    """How many times longer than a summary its source is."""
     return summary.source_tokens / max(prompts.tokens(summary.text), 1)
 
 
 def warnings(summary: Summary) -> list[str]:
+    """What may be wrong with a summary: it is too short for its source, or too unlike it."""
     faults = {
         "too aggressive": ratio(summary) * _MIN_KEPT_SHARE > 1,
         "too lossy": summary.similarity < _MIN_SIMILARITY,

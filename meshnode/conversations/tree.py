@@ -14,8 +14,15 @@ from meshnode.conversations.model import Alternative
 
 
 class Tree:
+    """A snapshot of a conversation's turns and alternatives, and of which are selected.
+
+    `alternatives` has each by its id, and `turns` those of each turn. `active` has each turn's
+    selected alternative, and `path` the chain of those from a root to the tip. `now` is when it was
+    taken, in microseconds since 1970.
+    """
+
     def __init__(self, alternatives: Iterable[Alternative], focus: str, now: int) -> None:
-        """An alternative whose parent is missing is left out."""
+        """Builds the tree. An alternative whose parent is missing is left out."""
         self.now = now
         self.alternatives: dict[str, Alternative] = {}  # parents first
         self.turns: dict[str, list[Alternative]] = {}  # each oldest first
@@ -38,16 +45,22 @@ class Tree:
 
     @property
     def tip(self) -> str:
+        """The id of the path's last alternative. Empty if nothing has been said."""
         return self.path[-1].id if self.path else ""
 
     def is_active(self, alternative: Alternative) -> bool:
+        """Whether an alternative is the selected one of its turn."""
         return self.active[alternative.turn].id == alternative.id
 
     def follows_selection(self, alternative: Alternative) -> bool:
+        """Whether every alternative that this one follows is active."""
         return alternative.id in self._attached
 
     def status(self, alternative: Alternative) -> str:
-        """What a user wrote is always valid. A reply is stale once anything before it changes."""
+        """`generating`, `failed`, `valid` or `stale`.
+
+        What a user wrote is always valid. A reply is stale once anything before it changes.
+        """
         if alternative.is_generating(self.now):
             return "generating"
         if alternative.problem(self.now):
@@ -56,10 +69,12 @@ class Tree:
         return "valid" if is_valid else "stale"
 
     def parent_turn(self, turn: str) -> str:
+        """The id of the turn before this one. Empty at a root."""
         parent = self.turns[turn][0].parent
         return parent and self.alternatives[parent].turn
 
     def child_turns(self, turn: str) -> list[str]:
+        """The ids of the turns that follow any alternative of this one."""
         below = (child for each in self.turns[turn] for child in self._children[each.id])
         return list(dict.fromkeys(child.turn for child in below))
 
@@ -71,6 +86,7 @@ class Tree:
         return shown
 
     def _fits(self, alternative: Alternative) -> bool:
+        """Whether an alternative's parent is here, and in the turn that its siblings follow."""
         if not alternative.parent:
             return True
         parent = self.alternatives.get(alternative.parent)
@@ -78,6 +94,7 @@ class Tree:
         return parent is not None and (is_new or self.parent_turn(alternative.turn) == parent.turn)
 
     def _rank(self, focus: str) -> dict[str, tuple[bool, int, str]]:
+        """Ranks each alternative by the best at or below it: the focus, or the newest stamp."""
         ranks = {id_: (id_ == focus, a.stamp, id_) for id_, a in self.alternatives.items()}
         for each in reversed(self.alternatives.values()):
             if each.parent:

@@ -16,6 +16,7 @@ Json = dict[str, Any]
 
 
 def header(every: "Conversations", shown: Header) -> Json:
+    """A conversation's header as JSON, with its owner's name."""
     return {
         "id": shown.id,
         "title": shown.title,
@@ -33,6 +34,7 @@ def header(every: "Conversations", shown: Header) -> Json:
 
 
 def alternative(shown: Alternative) -> Json:
+    """An alternative as JSON, without what depends on the tree."""
     return {
         "id": shown.id,
         "turnId": shown.turn,
@@ -47,6 +49,8 @@ def alternative(shown: Alternative) -> Json:
 
 
 class Turns:
+    """Makes JSON of a conversation's turns, all from one snapshot of its tree."""
+
     def __init__(self, every: "Conversations", chat: "Chat") -> None:
         self.tree = chat.tree()
         self._every, self._chat = every, chat
@@ -54,6 +58,7 @@ class Turns:
         self._label = cache(every.label)
 
     def whole(self) -> Json:
+        """The header, every turn, and the active path."""
         return {
             "conversation": header(self._every, self._chat.header),
             "turns": [self.turn(each) for each in self.tree.turns],
@@ -61,6 +66,7 @@ class Turns:
         }
 
     def turn(self, id: str) -> Json:
+        """One turn, with all of its alternatives."""
         tree, active = self.tree, self.tree.active[id]
         return {
             "id": id,
@@ -72,6 +78,7 @@ class Turns:
         }
 
     def alternative(self, shown: Alternative) -> Json:
+        """One alternative, with its author's name, its status and its episode."""
         return alternative(shown) | {
             "author": self._label(shown.author),
             "isActive": self.tree.is_active(shown),
@@ -83,6 +90,7 @@ class Turns:
 
 
 def summary(shown: Summary) -> Json:
+    """A summary as JSON, with its size and any warnings."""
     return {
         "id": shown.id,
         "content": shown.text,
@@ -101,6 +109,7 @@ def summary(shown: Summary) -> Json:
 
 
 def episode(shown: "Episode") -> Json:
+    """An episode as JSON."""
     return {
         **shown.details,
         "episodeId": shown.id,

@@ -1,4 +1,9 @@
-"""Gathers a path's working memory. It reads a bounded stretch, however deep the path is."""
+"""Gathers a path's working memory. It reads a bounded stretch, however deep the path is.
+
+*Working memory* is the prompt for a reply: the recent turns, summaries of the earlier ones, and
+what is known of the entities that they name. This module collects those, and `prompts.py` fits them
+into the budget.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -20,7 +25,10 @@ _QUOTE_TOKENS = 120
 
 
 def stretch(store: ChatStore, tip: str, limit: int | None = prompts.MAX_TURNS) -> Stretch:
-    """With a `limit`, summaries that end further back than that many turns are not found."""
+    """Reads the path to `tip` back to its last summary.
+
+    With a `limit`, summaries that end further back than that many turns are not found.
+    """
     turns: list[Alternative] = []
     ahead = store.upward(Summary, depth_of(tip))
     candidate = next(ahead, None)
@@ -47,7 +55,10 @@ def assemble(
     *,
     searches: bool = True,
 ) -> WorkingMemory:
-    """A teammate's process gets this conversation, and nothing else that is private."""
+    """Builds the working memory for a path, and for a `draft` after it if given.
+
+    A teammate's process gets this conversation, and nothing else that is private.
+    """
     turns, budget = [*path.turns, *filter(None, [draft])], audience.budget
     names = active_entities(store, knowledge, turns)
     knowledge = knowledge if audience.is_own else knowledge.shared()
@@ -62,7 +73,10 @@ def assemble(
 def active_entities(
     store: ChatStore, knowledge: Knowledge, turns: Sequence[Alternative]
 ) -> list[str]:
-    """The newest turns' first. The last turn's episode may be yet to come, so that is read here."""
+    """The names that the last few turns mention, the newest turn's first.
+
+    The last turn's episode may be yet to come, so its text is read here.
+    """
     recent = turns[: -_NAMING_TURNS - 1 : -1]
     names = [f"{store.header.id}/{each.id}" for each in recent]
     episodes = sorted(knowledge.named(names), key=lambda each: names.index(each.name))
@@ -77,7 +91,10 @@ def active_entities(
 def _of_entities(
     own: str, knowledge: Knowledge, names: Sequence[str], budget: int
 ) -> Iterator[Fact]:
-    """Here and below, nothing comes from this conversation, as it may be of another branch."""
+    """What is known of these entities.
+
+    Nothing comes from the conversation `own`, as it may be of another branch.
+    """
     for name in names:
         if context := knowledge.team_context(name, max(budget // 10, 1), without=own):
             yield Fact(name, context)
@@ -88,6 +105,7 @@ def _of_entities(
 
 
 def _matching(own: str, knowledge: Knowledge, asked: str, told: str) -> Iterator[Fact]:
+    """The notes and other conversations' episodes that match the question, unless already told."""
     for note in knowledge.team_notes(asked, _RECALLED, without=own):
         if one_line(note.text) not in told:
             yield Fact("", f"- {note}")

@@ -1,5 +1,6 @@
 """Shared memory: occurrences become a knowledge graph, and the graph a context for an agent.
 
+vocabulary                                  the words, and each type of occurrence
 occurrences -> effects -> projection        what is written
 graph -> weights -> gathering -> contexts   what is read
 """

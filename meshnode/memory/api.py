@@ -42,7 +42,11 @@ _MAX_GIT_TIPS = 64
 
 
 class Memory(Intake):
-    """Every write is atomic, and durable when it returns."""
+    """The team's shared memory: writes notes and other occurrences, and answers questions.
+
+    Every write is atomic, and durable when it returns. Where a question takes `at`, the weights are
+    those of that time instead of now.
+    """
 
     def __init__(
         self,
@@ -78,7 +82,10 @@ class Memory(Intake):
         return Ingested(added, len(events) - added)
 
     def _append_note(self, event: Event) -> str:
-        """A note must show after a forget, even if a fast clock dated what was forgotten."""
+        """Stores a note. It is dated after any forget that would otherwise hide it.
+
+        That can happen when a fast clock dated what was forgotten.
+        """
         payload = event.payload or b""
         (edge,) = effect_of(OccurrenceType(event.kind), json.loads(payload)).edges
         with self._log.reading(PROJECTION) as db:
@@ -90,7 +97,10 @@ class Memory(Intake):
         return super()._append_note(event)
 
     def import_git(self, path: Path | str | None = None) -> Ingested:
-        """Imports the history of HEAD that is new since the last import, from any worktree."""
+        """Imports the commits of HEAD that are new since the last import, from any worktree.
+
+        `path` is any folder in a git repository. The default is the node's work tree.
+        """
         from meshnode.memory import git_history, secrets
 
         if not (folder := path or self.work_tree):
@@ -119,7 +129,11 @@ class Memory(Intake):
         relation: str | None = None,
         target: str | None = None,
     ) -> Marked:
-        """Stops decay. `name` is an entity or an event's id; the last two narrow it to edges."""
+        """Keeps something from fading. `name` is an entity's name or an event's id.
+
+        `kind` picks one of several entities with that name. `relation` and `target` narrow the pin
+        to the relationships that have them.
+        """
         return self._mark(MarkType.PIN, name, kind, relation, target)
 
     def unpin(
@@ -142,7 +156,7 @@ class Memory(Intake):
         target: str | None = None,
         factor: float = 0.5,
     ) -> Marked:
-        """Multiplies weights by `factor`."""
+        """Multiplies weights by `factor`, from 0 to below 1. The rest is as in `pin`."""
         return self._mark(MarkType.WEAKEN, name, kind, relation, target, check_factor(factor))
 
     def forget(
@@ -153,7 +167,10 @@ class Memory(Intake):
         relation: str | None = None,
         target: str | None = None,
     ) -> Marked:
-        """Hides all that was observed so far. The text stays in the log until it is purged."""
+        """Hides all that has been observed so far of `name`, which is given as in `pin`.
+
+        Later observations show again. The text stays in the log until it is purged.
+        """
         return self._mark(MarkType.FORGET, name, kind, relation, target)
 
     def _mark(
@@ -194,9 +211,10 @@ class Memory(Intake):
         at: datetime | str | None = None,
         all: bool = False,
     ) -> Context:
-        """What is known about `name`, in `budget` tokens.
+        """What is known about `name`, in at most `budget` tokens.
 
-        `all` adds what has faded, and lifts the default budget.
+        `depth` is how many relationships away to look. `all` adds what has faded, and lifts the
+        default budget.
         """
         _check_range("depth", depth, 0, MAX_DEPTH)
         if budget is not None:
@@ -233,7 +251,10 @@ class Memory(Intake):
             return hints.briefing(graph, witnesses)
 
     def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
-        """The texts and names that match `query`, best first, also those that have faded."""
+        """The texts and names that match `query`, best first, also those that have faded.
+
+        With `by_meaning` off it uses words alone, even if the node has search by meaning on.
+        """
         from meshnode.memory.search import finding, meaning
         from meshnode.search import queries
 
@@ -251,7 +272,10 @@ class Memory(Intake):
         model: Path | str | None = None,
         progress: Callable[[int, int], object] = lambda done, total: None,
     ) -> None:
-        """Makes this node search by meaning too. With no `model` folder, it downloads the model."""
+        """Makes this node search by meaning too. With no `model` folder, it downloads the model.
+
+        It embeds the texts that are there, and tells `progress` how many are done, of how many.
+        """
         from meshnode.memory.search import meaning
 
         for done, total in meaning.turn_on(self._log, None if model is None else Path(model)):
@@ -264,6 +288,7 @@ class Memory(Intake):
         meaning.choose(self._log, None)
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        """For each of these CI tasks that has a live caution, the files that are blamed."""
         with self._reading(None) as graph:
             return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
 
@@ -286,7 +311,7 @@ class Memory(Intake):
         at: datetime | str | None = None,
         all: bool = False,
     ) -> "Drawing":
-        """The whole graph, or the part within `depth` of `name`."""
+        """The whole graph, or the part within `depth` of `name`. `all` adds what has faded."""
         from meshnode.memory.drawing import draw
 
         _check_range("depth", depth, 0, MAX_DEPTH)
@@ -296,6 +321,7 @@ class Memory(Intake):
 
     @contextmanager
     def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:
+        """The graph in one snapshot, as of `at` or now. `more` are also brought up to date."""
         now = self._log.clock() if at is None else parse_time(at)
         settings = self._settings()
         with self._log.reading(PROJECTION, *more) as db:
@@ -305,6 +331,7 @@ class Memory(Intake):
     def _witnessed(
         self, at: datetime | str | None, *more: Projection
     ) -> Iterator[tuple[Graph, Witnesses]]:
+        """As `_reading`, along with what finds the authors of events."""
         names = self._member_names()  # before the snapshot, as it may advance another projection
         with self._reading(at, *more) as graph:
             yield graph, Witnesses(graph, names, self._log.signer.public_key)

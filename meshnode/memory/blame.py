@@ -17,11 +17,15 @@ _NAMES = ("--name-only", "-z", "--find-renames", "--no-relative", "--ignore-subm
 
 
 class NoChangesError(Exception):
-    """Says why no file can be blamed."""
+    """No file can be blamed. The message says why."""
 
 
 def changed_files(top: Path | None, since: str | None, reports: Collection[Path]) -> list[str]:
-    """What differs from `since`; without it, what is uncommitted, or else the last commit."""
+    """The files that differ from the commit `since`, in the work tree `top`.
+
+    Without `since`, those with uncommitted changes, or else those of the last commit. The test
+    reports themselves are left out.
+    """
     repository = None
     with suppress(git.GitError):
         repository = git_history.locate(top) if top else None
@@ -45,7 +49,7 @@ def changed_files(top: Path | None, since: str | None, reports: Collection[Path]
 
 
 def suspects(changed: Sequence[str], failure: str) -> list[str]:
-    """Of a sweeping change, only the files whose names come up in the failure."""
+    """The changed files to blame for a failure: all, or of very many those that it names."""
     if len(changed) <= MAX_PAIRED_FILES:
         return list(changed)
     words = f" {_words(failure)} "
@@ -59,7 +63,7 @@ def _words(text: str) -> str:
 
 
 def _fork_point(top: Path, since: str, head: str) -> str:
-    """What a branch has gained since we left it is not our change."""
+    """Where HEAD left `since`, so that what that branch has gained is not taken for our change."""
     commit = _commit(top, since)
     if not commit:
         raise InputError(f"git knows no commit {describe(since)} here; check the name, or fetch it")

@@ -10,44 +10,50 @@ from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
 class Source(NamedTuple):
     """An event that backs a relationship."""
 
-    id: str
-    text: str
-    author: str
-    at: int
+    id: str  # the event's, in hex
+    text: str  # the words that it says
+    author: str  # a member's name
+    at: int  # in microseconds since 1970
     private: bool
 
     def to_json(self) -> dict[str, object]:
+        """Its id, author, time and privacy as JSON. The text is left to the relationship."""
         at = times.format_time(self.at)
         return {"id": self.id, "author": self.author, "at": at, "private": self.private}
 
 
 class Relationship(NamedTuple):
-    source: str
+    """One edge of the knowledge graph, with its weight and the events that back it."""
+
+    source: str  # the name of the entity that it starts from
     source_kind: Kind
     relation: Relation
     target: str
     target_kind: Kind
-    weight: float  # 0 once faded
-    observations: int  # the reinforcing ones that are retained
+    weight: float  # up to 1, and 0 once faded
+    observations: int  # how many of the retained observations reinforce it
     sources: tuple[Source, ...]  # newest first, one for each distinct text
     is_pinned: bool
-    distance: int
+    distance: int  # 1 if it touches the name that was asked about, 2 for the next hop
 
     @property
     def section(self) -> Section:
+        """The part of a context that shows it: caution, knowledge or structure."""
         return SECTIONS[self.relation]
 
     @property
     def evidence(self) -> list[str]:
+        """The texts of its sources, newest first."""
         return [source.text for source in self.sources]
 
     @property
     def fingerprint(self) -> str:
-        """The same for as long as the relationship says the same thing."""
+        """A short hash, which stays the same for as long as the relationship says the same."""
         said = (self.source, self.relation, self.target, self.sources[0].text)
         return blake2b("\0".join(said).encode(), digest_size=8).hexdigest()
 
     def to_json(self) -> dict[str, object]:
+        """The relationship as `meshnode context --json` prints it."""
         return {
             "source": self.source,
             "source_kind": self.source_kind.value,
@@ -65,12 +71,14 @@ class Relationship(NamedTuple):
 
 
 class Context(NamedTuple):
+    """What is known about a name. `str()` gives the text that an agent is shown."""
+
     name: str
     kind: Kind
-    relevance: float
-    is_known: bool
+    relevance: float  # the entity's own weight: up to 1, and 0 once faded
+    is_known: bool  # whether it has been observed, and not forgotten since
     is_pinned: bool
-    relationships: tuple[Relationship, ...] = ()
+    relationships: tuple[Relationship, ...] = ()  # those that fit the budget, by section
     is_truncated: bool = False  # whether the budget left something out
     text: str = ""
     suggestions: tuple[str, ...] = ()  # known names that are close to an unknown one
@@ -80,7 +88,7 @@ class Context(NamedTuple):
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Context":
-        """From its fields by name, as they come out of JSON."""
+        """Rebuilds a context from its fields by name, as an ephemeral node receives them."""
         relationships = tuple(map(relationship_from_dict, values["relationships"]))
         kind, suggestions = Kind(values["kind"]), tuple(values["suggestions"])
         return cls(**values)._replace(
@@ -88,6 +96,7 @@ class Context(NamedTuple):
         )
 
     def to_json(self) -> dict[str, object]:
+        """The context as `meshnode context --json` prints it."""
         return {
             "name": self.name,
             "kind": self.kind.value,
@@ -101,6 +110,7 @@ class Context(NamedTuple):
 
 
 def relationship_from_dict(values: dict[str, Any]) -> Relationship:
+    """Rebuilds a relationship from its fields by name, as they come out of JSON."""
     return Relationship(**values)._replace(
         source_kind=Kind(values["source_kind"]),
         relation=Relation(values["relation"]),

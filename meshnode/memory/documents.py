@@ -33,7 +33,7 @@ def split_values(text: str) -> Iterator[tuple[str, object]]:
 
 
 def _blanked(match: re.Match[str]) -> str:
-    """What follows keeps its line and its column."""
+    """Replaces a comment or comma with spaces, so that what follows keeps its line and column."""
     return re.sub(".", " ", match[0]) if match[1] else match[0]
 
 
@@ -74,12 +74,14 @@ class _Scanner:
         return self._offset == len(self._text)
 
     def take(self, symbol: str) -> bool:
+        """Moves past `symbol` if that comes next, and returns whether it did."""
         is_there = self._text.startswith(symbol, self._offset)
         if is_there:
             self._move_to(self._offset + 1)
         return is_there
 
     def read_value(self) -> object:
+        """Reads the next JSON value. Raises InputError with the place of any mistake."""
         try:
             value, end = _DECODER.raw_decode(self._text, self._offset)
         except json.JSONDecodeError as error:

@@ -16,10 +16,13 @@ _COLOURS = {Section.CAUTION: "firebrick", Section.KNOWLEDGE: "steelblue", Sectio
 
 @dataclass(frozen=True, slots=True)
 class Drawing:
-    entities: dict[Entity, float]  # with their relevance
-    findings: Sequence[Finding]
+    """Some entities of the knowledge graph and the edges between them, ready to print."""
+
+    entities: dict[Entity, float]  # each with its relevance
+    findings: Sequence[Finding]  # the edges, with their weights
 
     def to_json(self) -> dict[str, object]:
+        """The entities and relationships as JSON values."""
         names = {entity.key: entity.name for entity in self.entities}
         return {
             "entities": [
@@ -41,6 +44,7 @@ class Drawing:
         }
 
     def to_dot(self) -> str:
+        """The graph in Graphviz's DOT language."""
         lines = ["digraph memory {", "  rankdir=LR;"]
         for entity in self.entities:
             shape = "box" if entity.kind is Kind.FILE else "ellipse"
@@ -56,6 +60,7 @@ class Drawing:
         return "\n".join([*lines, "}"])
 
     def to_mermaid(self) -> str:
+        """The graph as a Mermaid flowchart."""
         lines = ["flowchart LR"]
         for entity in self.entities:
             label = re.sub(r"[^\w ./,…-]", lambda match: f"#{ord(match[0])};", _label(entity))
@@ -69,6 +74,7 @@ class Drawing:
 
 
 def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool) -> Drawing:
+    """Collects the whole graph, or the part within `depth` of the entities `around`."""
     if around is None:
         assessed = (assess(graph, edge, edge.source, 1, faded) for edge in graph.all_edges())
         findings, loose = list(filter(None, assessed)), graph.all_named_keys()

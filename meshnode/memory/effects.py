@@ -21,7 +21,7 @@ MAX_PAIRED_FILES = 20
 
 
 class Effect(NamedTuple):
-    """One observation of each of these entities and edges."""
+    """What an occurrence does to the graph: one observation of each of these entities and edges."""
 
     pace: Pace | None  # None if it weakens
     entities: Sequence[Entity]

@@ -1,4 +1,4 @@
-"""Gives findings their names, and their evidence with its authors, from the log."""
+"""Turns edges into relationships: reads their names, evidence and authors from the log."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -13,7 +13,10 @@ _STEP_FINDINGS = 32
 
 
 class Witnesses:
-    """`names` has the members' names by key, and `own_key` is who wrote what is in no commit."""
+    """Finds the events that back edges, and who wrote them.
+
+    `names` has the members' names by key. `own_key` is credited with events that are in no commit.
+    """
 
     def __init__(self, graph: Graph, names: Mapping[bytes, str], own_key: bytes) -> None:
         self._graph = graph
@@ -22,7 +25,10 @@ class Witnesses:
         self._sources: dict[int, Source] = {}
 
     def explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
-        """Reads a few events at a time, since a budget usually stops the caller early."""
+        """Yields each finding as a relationship with its sources.
+
+        It reads a few events at a time, since a budget usually stops the caller early.
+        """
         for start in range(0, len(findings), _STEP_FINDINGS):
             yield from self._explain(findings[start : start + _STEP_FINDINGS])
 

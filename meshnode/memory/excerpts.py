@@ -22,13 +22,13 @@ _TELLING = re.compile(
 
 
 def of_output(output: str) -> str:
-    """From all that a command printed: the first lines that name an error, or else the last."""
+    """Excerpts a command's output: the first lines that name an error, or else the last lines."""
     lines = _lines(output)
     return _joined([line for line in lines if _TELLING.match(line)] or lines[-_MAX_LINES:])
 
 
 def of_failure(description: str) -> str:
-    """From a test's own account of its failure, which starts with the cause, except in pytest."""
+    """Excerpts a test's account of its failure: pytest's `E` lines, or else the first lines."""
     lines = _lines(description)
     return _joined([line for line in lines if _PYTEST_LINE.match(line)] or lines)
 

@@ -1,5 +1,8 @@
 """Chooses the edges that answer a question, and ranks them.
 
+A *finding* is an edge that has something to show, with its weight. A *walk* collects findings
+outward from the entities that were asked about, one hop at a time.
+
 A question looks at a bounded number of candidates, however long the history: an entity's pinned
 edges, and its most recent ones at each pace. Every tie is broken by key, so that all nodes agree.
 """
@@ -22,20 +25,23 @@ _NARROWING = 4
 
 
 class Finding(NamedTuple):
+    """An edge that has something to show, and how much it matters."""
+
     edge: Edge
-    state: State
-    weight: float
-    rank: float  # within its section
+    state: State  # its observations, under all the names of its ends
+    weight: float  # 0 if it has faded
+    rank: float  # orders it within its section: the weight, or for structure the evidence sum
     distance: int  # 1 for an edge of the entity that was asked about
     near_end: int  # the end from which the walk reached it
 
     @property
     def section(self) -> Section:
+        """The part of a context that shows it."""
         return SECTIONS[self.edge.relation]
 
 
 def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) -> Finding | None:
-    """None for an edge with nothing left to show."""
+    """Weighs an edge. None if it has nothing left to show; with `faded`, a faded one has."""
     state = graph.lineage_state(edge)
     weight = graph.edge_weight(state)
     if not weight and not (faded and state.reinforcements):
@@ -48,7 +54,7 @@ def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) 
 
 
 class EdgeWalk:
-    """A breadth-first walk. `findings` has what matters most first."""
+    """A breadth-first walk from some entities. `findings` has what matters most first."""
 
     def __init__(
         self,
@@ -78,7 +84,7 @@ class EdgeWalk:
         self.findings = _by_priority(filter(None, self._seen.values()))
 
     def _visit(self, name: int, key: int, distance: int, wanted: int | None) -> None:
-        """`name` is `key`, or a name that it had before."""
+        """Looks at the pinned and recent edges stored under `name`: `key`, or an earlier name."""
         graph = self._graph
         for edge in graph.pinned_edges(name):
             self._look_at(graph.followed(edge, name, key), key, distance)
@@ -99,11 +105,13 @@ class EdgeWalk:
                     found += self._look_at(now, key, distance)
 
     def _look_at(self, edge: Edge, near_end: int, distance: int) -> bool:
+        """Assesses an edge, once, and returns whether it has something to show."""
         if edge.key not in self._seen:
             self._seen[edge.key] = assess(self._graph, edge, near_end, distance, self._faded)
         return self._seen[edge.key] is not None
 
     def _may_show(self, key: int, newest: int, pace: Pace) -> bool:
+        """Whether an edge that was last reinforced at `newest` could still be shown."""
         graph, marking = self._graph, self._graph.marking(key)
         if newest <= marking.shared_forgotten_through:
             return False
@@ -129,7 +137,7 @@ class EdgeWalk:
 
 
 def _by_priority(findings: Iterable[Finding]) -> list[Finding]:
-    """Direct cautions, then pins, then what people wrote or saw fail, and last the structure.
+    """Sorts findings: direct cautions, pins, what people wrote or saw fail, and last structure.
 
     Within a section the paces take turns, so that an old decision outlives a flood of new notes.
     """

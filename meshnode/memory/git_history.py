@@ -33,13 +33,18 @@ _DIFF_TREE = (
 
 @dataclass(frozen=True, slots=True)
 class Repository:
+    """A git repository, as far as an import needs to know it."""
+
     top: Path
-    head: str  # empty before the first commit
+    head: str  # the id of HEAD's commit; empty before the first one
     boundary: frozenset[str]  # a shallow clone's oldest commits, which seem to add every file
 
     @property
     def tips_fact(self) -> str:
-        """Where the imported tips are kept. Deepening a clone puts new commits behind them."""
+        """The name of the fact that holds the commits imported up to.
+
+        It depends on the boundary, since deepening a clone puts new commits behind those.
+        """
         return "git.tips." + sha256(" ".join(sorted(self.boundary)).encode()).hexdigest()[:16]
 
 
@@ -53,6 +58,7 @@ class _GitCommit:
 
 
 def locate(folder: Path) -> Repository:
+    """Finds the repository that has `folder`. Raises GitError if there is none."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give a folder in a git repository")
     try:
@@ -104,7 +110,7 @@ def _changes(output: str) -> list[_GitCommit]:
 
 @lru_cache(4096)
 def file_name(path: str) -> str:
-    """Empty for a path that cannot be a name: a blank one, or one past the limit."""
+    """A git path as an entity's name. Empty if it cannot be one: blank, or past the limit."""
     try:
         return canonical(Kind.FILE, mask(escape_undecoded(path))[0])
     except InputError:
@@ -112,7 +118,7 @@ def file_name(path: str) -> str:
 
 
 def _event(change: _GitCommit) -> Event:
-    """A commit that is past a limit keeps as many of its files as fit."""
+    """A commit's event. One that is past a limit keeps as many of its files as fit."""
     files = sorted(change.files)[:MAX_FILES]
     while True:
         data = {

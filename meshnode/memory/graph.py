@@ -1,4 +1,10 @@
-"""Reads the knowledge graph's tables, in one snapshot and as of one time of asking."""
+"""Reads the knowledge graph's tables, in one snapshot and as of one time of asking.
+
+Each entity and each edge has a *key*, a hash of what it is. A key's *window* is its newest
+observations that are not forgotten; shared and local events have a window each. Its *state* is the
+two windows merged, and `weights.py` computes a weight from that. Its *marking* is what the pins and
+forgets on it come to. A renamed file has several keys, which `lineage.py` joins.
+"""
 
 import json
 import sqlite3
@@ -58,22 +64,24 @@ class Marking(NamedTuple):
     """What the marks on one key come to."""
 
     is_pinned: bool = False
-    pin_changed_at: int = NEVER
-    shared_forgotten_through: int = NEVER
-    local_forgotten_through: int = NEVER
+    pin_changed_at: int = NEVER  # the time of the last pin or unpin
+    shared_forgotten_through: int = NEVER  # shared observations up to this time are hidden
+    local_forgotten_through: int = NEVER  # the same for local ones
 
     def forgotten_through(self, *, local: bool) -> int:
+        """The time up to which local, or shared, observations are hidden."""
         return self.local_forgotten_through if local else self.shared_forgotten_through
 
 
 class State(NamedTuple):
     """What is retained of an entity or an edge: its shared and its local window, merged."""
 
-    window: list[Observation]
+    window: list[Observation]  # oldest first
     is_pinned: bool
 
     @property
     def reinforcements(self) -> list[Observation]:
+        """The observations that do not weaken. With none, nothing is known of the key."""
         return [each for each in self.window if each.pace != WEAKENS]
 
 
@@ -82,6 +90,8 @@ _observation = partial(tuple.__new__, Observation)  # as `_make`, in half the ti
 
 
 class Graph:
+    """The knowledge graph as one transaction sees it. `with_private` includes local events."""
+
     def __init__(
         self, db: sqlite3.Connection, settings: Settings, now: int, with_private: bool = True
     ) -> None:
@@ -96,6 +106,7 @@ class Graph:
         ).fetchone()[0]
 
     def marking(self, key: int) -> Marking:
+        """What the pins and forgets on this very key come to."""
         if not self._has_marks:
             return _UNMARKED
         if key not in self._markings:
@@ -115,7 +126,7 @@ class Graph:
         return self._markings[key]
 
     def state(self, key: int, *ends: int) -> State:
-        """An edge is given with its ends, since their marks cover it."""
+        """A key's state. For an edge, give its `ends` too, since their marks cover it."""
         marking = _UNMARKED
         if self._has_marks:
             marking = Marking(*map(max, zip(*map(self.marking, (key, *ends)), strict=True)))
@@ -126,10 +137,11 @@ class Graph:
         return State(list(map(_observation, rows)), marking.is_pinned)
 
     def edge_state(self, edge: Edge) -> State:
+        """The state of an edge, under the names that it was stored with."""
         return self.state(edge.key, edge.source, edge.target)
 
     def followed(self, edge: Edge, name: int, key: int) -> Edge:
-        """An edge at `name`, an earlier name of `key`, between the two files as they are now."""
+        """An edge of `name`, an earlier name of `key`, under the names that its ends have now."""
         other = self.lineage.current(edge.other_end(name))
         if (name, other) == (key, edge.other_end(name)):
             return edge
@@ -156,6 +168,7 @@ class Graph:
         return self._joined((self.state(name, key), until) for name, until in names.items())
 
     def _joined(self, parts: Iterable[tuple[State, int]]) -> State:
+        """Merges the states of several names, each up to the time until which it counts."""
         observations: dict[int, Observation] = {}
         is_pinned = False
         for state, until in parts:
@@ -166,14 +179,17 @@ class Graph:
         return State(sorted(chain(*windows)), is_pinned)
 
     def edge_weight(self, state: State) -> float:
+        """An edge's weight now, or 0 if it has faded."""
         threshold = self.settings.edge_threshold
         return weights.weight(state.window, self.now, threshold, state.is_pinned, self.settings)
 
     def relevance(self, state: State) -> float:
+        """An entity's weight now, or 0 if it has faded."""
         threshold = self.settings.entity_threshold
         return weights.weight(state.window, self.now, threshold, state.is_pinned, self.settings)
 
     def evidence_sum(self, state: State) -> float:
+        """How often and how lately an edge was observed, by which structure is ranked."""
         return weights.evidence_sum(state.window, self.now, state.is_pinned, self.settings)
 
     def last_observed(self, key: int) -> tuple[int, int]:
@@ -190,11 +206,11 @@ class Graph:
         return self.db.execute(f"{query} LIMIT 1", (key, WEAKENS)).fetchone() is not None
 
     def known(self, entities: Iterable[Entity]) -> list[Entity]:
-        """Those that have been observed and not forgotten since."""
+        """Of these entities, those that have been observed and not forgotten since."""
         return [entity for entity in entities if self.state(entity.key).reinforcements]
 
     def known_now(self, entities: Iterable[Entity]) -> list[Entity]:
-        """Those that are known, with each renamed file under its latest name."""
+        """As `known`, but each renamed file comes back under its latest name."""
         found = {}
         for entity in entities:
             key = self.lineage.current(entity.key) if entity.kind is Kind.FILE else entity.key
@@ -203,7 +219,10 @@ class Graph:
         return list(found.values())
 
     def newest_edges(self, paces: Iterable[Pace], limit: int) -> list[Edge]:
-        """The last to be reinforced at any of these paces, which are among the urgent ones."""
+        """The edges last reinforced at these paces, newest first, `limit` for each pace.
+
+        The paces must be among the `URGENT` ones, which alone have an index.
+        """
         query = f"""
             SELECT newest, source, relation, target FROM memory_edges INDEXED BY memory_edges_urgent
             WHERE {URGENT} AND pace = ? AND local <= ? ORDER BY newest DESC LIMIT ?
@@ -212,7 +231,7 @@ class Graph:
         return _edges(row[1:] for row in sorted(chain(*rows), reverse=True))
 
     def all_pinned_edges(self, limit: int) -> list[Edge]:
-        """Of the latest pins: the edges that have one, and the notes on entities that do."""
+        """The edges of the latest `limit` pins: pinned edges, and notes on pinned entities."""
         query = """
             SELECT key, source, relation, target FROM memory_pins WHERE is_pinned AND local <= ?
             ORDER BY at DESC, key LIMIT ?
@@ -238,7 +257,7 @@ class Graph:
         return _edges(self.db.execute(_PINNED_EDGES, {"key": key})) if self._has_marks else []
 
     def may_hide_pins(self, key: int) -> bool:
-        """Whether a pin may cover edges that `pinned_edges` leaves out: its own, or by a rename."""
+        """Whether `pinned_edges` may miss some: the key is pinned itself, or a renamed file is."""
         if not self._has_marks:
             return False
         query = """
@@ -252,6 +271,7 @@ class Graph:
         return self.db.execute(query, (key,)).fetchone() is not None
 
     def edges_of(self, key: int) -> list[Edge]:
+        """Every edge from or to an entity, faded and forgotten ones too."""
         query = """
             SELECT source, relation, target FROM memory_edges WHERE source = :key
             UNION
@@ -260,13 +280,15 @@ class Graph:
         return _edges(self.db.execute(query, {"key": key}))
 
     def all_edges(self) -> list[Edge]:
+        """Every edge, faded and forgotten ones too."""
         return _edges(self.db.execute("SELECT DISTINCT source, relation, target FROM memory_edges"))
 
     def all_named_keys(self) -> list[int]:
+        """The key of every entity whose name is stored: all but the long texts of notes."""
         return [key for (key,) in self.db.execute("SELECT DISTINCT key FROM memory_entities")]
 
     def entities(self, keys: Iterable[int]) -> dict[int, Entity]:
-        """The entities with these keys, all of which have been reinforced."""
+        """The entities with these keys, by key. Each must have been reinforced at some time."""
         wanted = set(keys)
         # The shared spelling comes last, and so wins.
         query = "SELECT key, kind, name FROM memory_entities WHERE key IN (?) ORDER BY local DESC"
@@ -289,12 +311,13 @@ class Graph:
 
 
 def words_in(entry: Entry) -> tuple[OccurrenceType, Data]:
-    """An occurrence that the projection has taken in, without its long lists of files."""
+    """An occurrence's type and canonical data, without its long lists of files."""
     type_, payload = OccurrenceType(entry.kind), json.loads((entry.payload or b"").decode())
     return type_, canonical_data(type_, payload | {"files": [], "deleted": None, "renames": None})
 
 
 def count_shared(db: sqlite3.Connection) -> int:
+    """The number of valid shared occurrences."""
     row = db.execute("SELECT occurrences FROM memory_totals WHERE local = 0").fetchone()
     return int(row[0]) if row else 0
 

@@ -27,17 +27,19 @@ _NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
 
 
 class Topic(NamedTuple):
+    """One block of a hint: a file, or a part of the briefing such as "Cautions"."""
+
     heading: str
     relationships: tuple[Relationship, ...]
-    more: int = 0  # relationships that were left out
-    related: tuple[str, ...] = ()
+    more: int = 0  # how many relationships were left out
+    related: tuple[str, ...] = ()  # the files that often change with it
 
 
 class Hint(NamedTuple):
-    """As text it is empty when there is nothing to say."""
+    """A few lines of what to know. `str()` gives them, or nothing if there is nothing to say."""
 
     topics: tuple[Topic, ...]
-    at: int
+    at: int  # when it was asked for, in microseconds since 1970
 
     def __str__(self) -> str:
         return "\n\n".join(filter(None, map(self._text, self.topics)))
@@ -51,7 +53,7 @@ class Hint(NamedTuple):
         return "\n".join([one_line(topic.heading), *lines]) if lines else ""
 
     def as_markdown(self) -> str:
-        """With dates instead of ages, since it is kept. Markup in a text is escaped."""
+        """The hint as Markdown for a file, so with dates instead of ages. Markup is escaped."""
         parts = []
         for topic in self.topics:
             if lines := [rendering.line(each, topic.heading, None) for each in topic.relationships]:
@@ -61,11 +63,11 @@ class Hint(NamedTuple):
 
     @property
     def ids(self) -> set[str]:
-        """One for each relationship. It changes when the evidence does."""
+        """The fingerprint of each relationship, which changes when its evidence does."""
         return {each.fingerprint for topic in self.topics for each in topic.relationships}
 
     def without(self, ids: Collection[str]) -> "Hint":
-        """Leaves out those relationships, and the topics that then have none."""
+        """A copy without the relationships that have these `ids`, or the topics left empty."""
         topics = (
             topic._replace(relationships=fresh)
             for topic in self.topics
@@ -74,6 +76,7 @@ class Hint(NamedTuple):
         return Hint(tuple(topics), self.at)
 
     def to_json(self) -> list[dict[str, object]]:
+        """The topics as `meshnode hint --json` prints them."""
         return [
             {
                 "name": topic.heading,
@@ -86,7 +89,7 @@ class Hint(NamedTuple):
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Hint":
-        """From its fields by name, as they come out of JSON."""
+        """Rebuilds a hint from its fields by name, as an ephemeral node receives them."""
         topics = (
             Topic(
                 each["heading"],
@@ -100,7 +103,7 @@ class Hint(NamedTuple):
 
 
 def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) -> Hint:
-    """Each file is given by its possible readings."""
+    """The hint for some files. Each is given as the entities that its name may mean."""
     if len(files) > MAX_FILES:
         raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
     topics: dict[str, Topic] = {}
@@ -127,6 +130,7 @@ def _first(findings: Iterable[Finding], section: Section) -> list[Finding]:
 
 
 def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
+    """The hint for an agent's start: pins, cautions, decisions and new notes, a few of each."""
     candidates = {
         "Pinned": graph.all_pinned_edges(_LOOKS),
         "Cautions": graph.newest_edges((Pace.CI, Pace.CAUTION), _LOOKS),
@@ -151,7 +155,7 @@ def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
 
 
 def _edges_of_new_notes(graph: Graph) -> Iterator[Edge]:
-    """An index for this would cost every note its space, so it reads the end of the log."""
+    """The edges of the newest notes, read from the end of the log to spare an index."""
     end = last_event(graph.db)
     notes = entries.between(graph.db, end - _RECENT_EVENTS, end, _NOTE_TYPES)
     notes = [each for each in notes if each.payload and (graph.with_private or not each.local)]

@@ -18,13 +18,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class _File:
+    """The content of one file or stream."""
+
     content: bytes
-    path: Path | None = None
-    modified: int | None = None
+    path: Path | None = None  # None for a stream
+    modified: int | None = None  # in microseconds since 1970
 
 
 class Contents:
-    """`reports` and `notes` fill up as `occurrences` is read, which holds one value at a time."""
+    """Reads files, and sorts what they hold into occurrences, test reports and imported notes.
+
+    `reports` and `notes` fill up as `occurrences` is read, which holds one value at a time.
+    """
 
     def __init__(self, files: Sequence[Path | str | BinaryIO]) -> None:
         self._inputs = [_load(file) for file in files]
@@ -33,7 +38,7 @@ class Contents:
         self.notes: list[tuple[str, object]] = []
 
     def occurrences(self) -> Iterator[tuple[str, object]]:
-        """Yields each with its place, for error messages."""
+        """Yields each occurrence with its place in the input, for error messages."""
         for each in self._inputs:
             file = f"{one_line(str(each.path or '-'))}: " if len(self._inputs) > 1 else ""
             try:
@@ -63,7 +68,7 @@ class Contents:
 
 
 def _load(file: Path | str | BinaryIO) -> _File:
-    """Reads one byte past the limit at most, which is enough to refuse a larger file."""
+    """Reads a file or stream, up to one byte past the limit, which is enough to refuse it."""
     size = reading.MAX_INPUT_BYTES + 1
     name = str(file) if isinstance(file, Path | str) else "-"
     try:

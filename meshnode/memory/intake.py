@@ -22,13 +22,20 @@ if TYPE_CHECKING:
 
 
 class Ingested(NamedTuple):
-    added: int
-    duplicates: int
-    masked: int = 0  # secrets
+    """What came of storing some occurrences."""
+
+    added: int  # the events that were new
+    duplicates: int  # those that the log already held
+    masked: int = 0  # the secrets that were masked before storing
     notices: tuple[str, ...] = ()  # sentences for the user, such as why no file is blamed
 
 
 class Intake(ABC):
+    """Checks what is written and makes its events. A subclass stores them, in `_append`.
+
+    `root` finds the work tree. It is called only when a path or a test run needs it.
+    """
+
     def __init__(self, clock: Clock, root: Root) -> None:
         self._clock = clock
         self._root = root
@@ -78,7 +85,10 @@ class Intake(ABC):
         return self.ingest_files(BytesIO(content), since=since)
 
     def ingest_files(self, *files: Path | str | BinaryIO, since: str | None = None) -> Ingested:
-        """As `ingest_bytes`, for paths or open files: all or none. Reports count as one run."""
+        """Stores the content of several paths or open files, each as `ingest_bytes` does.
+
+        It stores all or none. Their JUnit reports count as one run.
+        """
         from meshnode.memory import mcp_memory
         from meshnode.memory.inputs import Contents
 
@@ -143,7 +153,11 @@ class Intake(ABC):
         confidence: float | None = None,
         private: bool = False,
     ) -> str:
-        """Writes a note down and returns its id. A private one never leaves this machine."""
+        """Writes a note down and returns its id. A private one never leaves this machine.
+
+        The note is an edge from `subject` to `target`, by default the text itself, with the
+        relation `learned` unless another is given. The kind of each end is inferred from its name.
+        """
         data = {"text": text, "subject": subject, "relation": relation, "target": target}
         more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
         return self._note(OccurrenceType.LEARNING, {**data, **more}, private)
@@ -158,7 +172,7 @@ class Intake(ABC):
         confidence: float | None = None,
         private: bool = False,
     ) -> str:
-        """Writes a decision down and returns its id."""
+        """Writes a decision down and returns its id. The arguments are as in `learn`."""
         data = {"text": text, "subject": subject, "target": target, "subject_kind": subject_kind}
         return self._note(OccurrenceType.DECISION, {**data, "confidence": confidence}, private)
 

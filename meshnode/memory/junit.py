@@ -32,7 +32,10 @@ _FLAKY = frozenset({"flakyfailure", "flakyerror"})
 
 
 def read(text: str, modified: int | None = None) -> Results:
-    """`modified` dates a report that has no timestamp, as Maven's may not."""
+    """Reads which tests failed and which passed. A flaky one is in neither.
+
+    `modified` dates a report that has no timestamp, as Maven's may not.
+    """
     root = _parse(text)
     failures: dict[str, Element] = {}
     passed: set[str] = set()
@@ -80,7 +83,7 @@ def _parse(text: str) -> Element:
 
 
 def _attempts(suite: Element) -> dict[str, list[Element]]:
-    """Some tools list a test once for each time that they ran it."""
+    """A suite's test cases by task. Some tools list a test once for each time that they ran it."""
     attempts: dict[str, list[Element]] = {}
     for case in suite.iterfind("testcase"):
         attempts.setdefault(_task(case, suite), []).append(case)
@@ -88,7 +91,7 @@ def _attempts(suite: Element) -> dict[str, list[Element]]:
 
 
 def _task(case: Element, suite: Element) -> str:
-    """A module, class or package that fails as a whole goes by its own name."""
+    """A test case's name. A module, class or package that fails as a whole goes by its own."""
     name, group = case.get("name", "").strip(), case.get("classname", "").strip()
     if not name or name in _WHOLE_PACKAGE:
         return group or suite.get("name", "").strip() or "tests"

@@ -27,7 +27,10 @@ _RENAMED_FROM = """
 
 
 class Lineage:
-    """Files go by their entities' keys. Any other key is its own only name."""
+    """Follows files through renames and deletions.
+
+    Files go by their entities' keys. The key of anything else has one name, and is never gone.
+    """
 
     def __init__(self, db: sqlite3.Connection, with_private: bool) -> None:
         self._db = db
@@ -37,6 +40,7 @@ class Lineage:
         self._names: dict[int, dict[int, int]] = {}
 
     def is_gone(self, key: int) -> bool:
+        """Whether the newest commit that names the file deleted it or renamed it."""
         if key not in self._gone:
             self._gone[key] = bool(self._ask(_FATE, key).fetchone()[0])
         return self._gone[key]

@@ -28,9 +28,11 @@ _Group = TypeVar("_Group", bound=Hashable)
 
 @dataclass(frozen=True, slots=True)
 class Aim:
-    entities: Sequence[int] = ()
+    """The entities and edges that a mark is meant for."""
+
+    entities: Sequence[int] = ()  # their keys
     edges: Sequence[Edge] = ()
-    is_private: bool = False  # it was named by a local event
+    is_private: bool = False  # whether it was named by a local event's id
 
 
 def aim_at(
@@ -40,7 +42,10 @@ def aim_at(
     relation: Relation | None,
     targets: Sequence[Entity] | None,
 ) -> Aim:
-    """A name that is known wins over an id, since a word such as "facade" could be either."""
+    """Finds what a name or an event's id stands for, narrowed to a relation and targets if given.
+
+    A known name wins over an id, since a word such as "facade" could be either.
+    """
     known = _with_earlier_names(graph, graph.known_now(readings))
     narrows = relation is not None or targets is not None
     if known:
@@ -87,7 +92,7 @@ def _retained_edges(graph: Graph, keys: Sequence[int]) -> list[Edge]:
 
 
 def _aim_at_event(graph: Graph, prefix: str) -> Aim:
-    """An event stands for its edges, or for its entities if it has no edges."""
+    """Finds what an event's id stands for: its edges, or its entities if it has no edges."""
     entry = entries.find(graph.db, prefix)
     if entry.payload is None:
         raise NotFoundError(f"event {prefix} was purged; nothing of it is left")
@@ -107,6 +112,7 @@ def widened(graph: Graph, aim: Aim) -> Aim:
 
 
 def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[Event]:
+    """Makes a mark's events: shared ones for what teammates know, and local ones for the rest."""
     mark = Mark(type_, aim.entities, aim.edges, factor)
     if type_ is MarkType.FORGET:
         return _forgetting(graph, mark, aim.is_private)
@@ -129,6 +135,7 @@ def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[E
 
 
 def _forgetting(graph: Graph, mark: Mark, is_private: bool) -> list[Event]:
+    """The events of a forget. Each hides up to the newest observation of its own privacy."""
     events = []
     for local in (True,) if is_private else (False, True):
         keys = mark.keys if local else filter(graph.is_shared, mark.keys)
@@ -141,6 +148,7 @@ def _forgetting(graph: Graph, mark: Mark, is_private: bool) -> list[Event]:
 
 
 def _split(mark: Mark, group_of: Callable[[int], _Group]) -> dict[_Group, Mark]:
+    """Divides a mark into one for each group of its keys."""
     groups: defaultdict[_Group, tuple[list[int], list[Edge]]] = defaultdict(lambda: ([], []))
     for key in mark.entities:
         groups[group_of(key)][0].append(key)

@@ -19,6 +19,8 @@ MAX_MARK_EDGES = 10_000
 
 
 class MarkType(StrEnum):
+    """The four marks. Each value is the kind of its event."""
+
     PIN = "memory.pin"
     UNPIN = "memory.unpin"
     WEAKEN = "memory.weaken"
@@ -26,26 +28,31 @@ class MarkType(StrEnum):
 
 
 class Mark(NamedTuple):
+    """What one mark's event says."""
+
     type: MarkType
-    entities: Sequence[int]
+    entities: Sequence[int]  # their keys
     edges: Sequence[Edge]
     factor: float = 1.0  # by which it weakens
     through: int = 0  # the time up to which it forgets
 
     @property
     def keys(self) -> set[int]:
+        """The keys of all the entities and edges that it marks."""
         return {*self.entities, *(edge.key for edge in self.edges)}
 
 
 class Marked(NamedTuple):
+    """What a pin, unpin, weaken or forget has marked."""
+
     ids: tuple[str, ...]  # of the events that were written
-    entities: int
-    relationships: int
+    entities: int  # how many
+    relationships: int  # how many
     private: bool  # whether all of those events stay on this machine
 
 
 def to_events(mark: Mark, at: int, local: bool) -> list[Event]:
-    """One event, or several if the mark has more edges than fit in a payload."""
+    """Encodes a mark as one event, or as several if it has more edges than fit in a payload."""
     fields: dict[str, object] = {"entities": sorted(map(format_key, mark.entities))}
     if mark.type is MarkType.WEAKEN:
         fields["factor"] = mark.factor
@@ -61,6 +68,7 @@ def to_events(mark: Mark, at: int, local: bool) -> list[Event]:
 
 
 def from_payload(type_: MarkType, payload: dict[str, Any]) -> Mark:
+    """Reads a mark from its event's payload. Raises InputError if that is malformed."""
     entities, edges = payload.get("entities"), payload.get("edges")
     if not isinstance(entities, list) or not isinstance(edges, list):
         raise InputError("a mark has a list of entities and a list of edges")
@@ -76,6 +84,7 @@ def from_payload(type_: MarkType, payload: dict[str, Any]) -> Mark:
 
 
 def check_factor(factor: object) -> float:
+    """Returns a weakening's factor as a float. Raises InputError unless 0 <= factor < 1."""
     if isinstance(factor, bool) or not isinstance(factor, int | float) or not 0 <= factor < 1:
         raise InputError(f"the factor must be at least 0 and below 1, not {describe(factor)}")
     return float(factor)

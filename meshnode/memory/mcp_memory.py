@@ -18,7 +18,7 @@ _RELATION_FIELDS = ("type", "from", "to", "relationType")
 
 
 def is_item(value: object) -> bool:
-    """A line of the file, or the whole graph as the server's `read_graph` gives it."""
+    """Whether a JSON value is a line of that file, or the whole graph as `read_graph` gives it."""
     if not isinstance(value, dict) or "data" in value:
         return False
     return value.get("type") in ("entity", "relation") or "entities" in value
@@ -47,7 +47,7 @@ def _entity(item: dict[str, Any]) -> Iterator[dict[str, object]]:
 
 
 def _relation(item: dict[str, Any]) -> dict[str, object]:
-    """A relation that the graph has no word for is `learned`, and its own word is in the text."""
+    """The note for a relation. One that we have no word for is `learned`; the text has its word."""
     source, target = _text(item, "from"), _text(item, "to")
     word, relation = _text(item, "relationType", "relates to"), Relation.LEARNED
     with suppress(InputError):
@@ -78,13 +78,16 @@ def _list(item: dict[str, Any], field: str, type_: type) -> list[Any]:
 
 
 def _rest(item: dict[str, Any], known: tuple[str, ...]) -> dict[str, object]:
-    """Forks of the server add fields."""
+    """Keeps, under `imported`, the fields that forks of the server add."""
     rest = {field: value for field, value in item.items() if field not in known}
     return {"imported": rest} if rest else {}
 
 
 def once(context: Callable[..., Context], events: Iterable[Event]) -> Iterator[Event]:
-    """The file has no dates, so a note that is already known keeps the date that it has."""
+    """Gives each note that is already stored the date that it has, so that it counts once.
+
+    The file has no dates, and an event's id covers its time. `context` is `Memory.context`.
+    """
     known: dict[str, dict[str, list[Source]]] = {}
     first: dict[bytes, Event] = {}
     for event in events:

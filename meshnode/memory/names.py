@@ -1,4 +1,9 @@
-"""Entities and edges: their canonical names, and the 64-bit keys that derive from those."""
+"""Entities and edges: their canonical names, and the 64-bit keys that derive from those.
+
+An *entity* is a name of some kind, such as the file `src/auth.py`. An *edge* joins two entities by
+a relation. Each has a *key*, a hash of what it is, so all nodes agree on keys with no registry. A
+name has one *canonical* spelling: for a file, its path from the top of the work tree.
+"""
 
 import os
 import posixpath
@@ -33,29 +38,35 @@ _BARE_FILE = re.compile(
 
 # These two are tuples because a projection makes millions of them.
 class Entity(NamedTuple):
+    """A thing that the graph knows by name."""
+
     key: int
     kind: Kind
     name: str
 
 
 class Edge(NamedTuple):
+    """A relation from one entity to another, which are given by their keys."""
+
     key: int
     source: int
     relation: Relation
     target: int
 
     def other_end(self, end: int) -> int:
+        """The key of the end that is not `end`."""
         return self.target if end == self.source else self.source
 
 
 @lru_cache(_CACHED_NAMES)
 def new_entity(kind: Kind, name: str) -> Entity:
-    """`name` is canonical. Patterns and errors keep their spelling, but their keys fold case."""
+    """Makes the entity of a canonical name. The keys of patterns and errors ignore letter case."""
     identity = name.casefold() if kind in _FOLDED else name
     return Entity(_key(f"{kind}\0{identity}".encode()), kind, name)
 
 
 def new_edge(source: int, relation: Relation, target: int) -> Edge:
+    """Makes an edge. A symmetric one is the same in whichever order its ends are given."""
     if target < source and relation in SYMMETRIC:
         source, target = target, source
     return Edge(
@@ -68,11 +79,12 @@ def _key(content: bytes) -> int:
 
 
 def format_key(key: int) -> str:
+    """A key as 16 hex digits."""
     return key.to_bytes(8, signed=True).hex()
 
 
 def no_root() -> None:
-    return None
+    """The `Root` of a node that has no work tree."""
 
 
 def canonical(kind: Kind, name: str, root: Root = no_root) -> str:
@@ -138,12 +150,13 @@ def name_words(path: str) -> frozenset[str]:
 
 
 def stem(path: str) -> str:
+    """The telling words in a file's name, sorted and joined. A test shares it with its source."""
     return " ".join(sorted(name_words(path)))
 
 
 @lru_cache(_CACHED_NAMES)
 def infer_kind(name: str, otherwise: Kind = Kind.CONCEPT) -> Kind:
-    """A name that looks like a path is a file. The answer never depends on what is on disk."""
+    """Guesses a name's kind: a file if it looks like a path. It never looks at the disk."""
     name = name.strip()
     if "://" in name or "::" in name:
         return otherwise

@@ -39,7 +39,10 @@ _OTHER_WORDS_FOR_AT = ("time", "timestamp", "date", "datetime", "when", "ts", "c
 
 
 def to_event(occurrence: object, now: int, root: Root = no_root, private: bool = False) -> Event:
-    """Raises InputError with the name of the field that is wrong."""
+    """Checks an occurrence and makes its event, dated `now` unless it has a time of its own.
+
+    Raises InputError with the name of the field that is wrong.
+    """
     if not isinstance(occurrence, _MAPPINGS):
         raise InputError(f"expected an object with type and data, not {describe(occurrence)}")
     if not occurrence.keys() <= _USUAL_KEYS:
@@ -88,7 +91,10 @@ def as_stored(event: Event, sources: Iterable[Source]) -> Event:
 
 
 def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:
-    """Other keys are ignored, except where that would misdate or publish the occurrence."""
+    """Reads the keys around `data` in any letter case.
+
+    Unknown keys are ignored, except where that would misdate or publish the occurrence.
+    """
     envelope = {_folded(key): value for key, value in occurrence.items()}
     if envelope.get("at") is None:
         for word in _OTHER_WORDS_FOR_AT:
@@ -99,7 +105,10 @@ def _unusual_envelope(occurrence: Mapping[Any, object]) -> dict[str, object]:
 
 
 def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -> Data:
-    """Fields that the type does not have are kept as they are."""
+    """Checks an occurrence's data, and spells each field in its one way.
+
+    Fields that the type does not have are kept as they are.
+    """
     if not isinstance(given, _MAPPINGS):
         raise InputError(f"data: expected an object, not {describe(given)}")
     known, required = _KNOWN[type_], DEFINITIONS[type_].required
@@ -147,6 +156,7 @@ def kind_of(type_: OccurrenceType, data: Data, end: str) -> Kind:
 
 
 def _settle_name(type_: OccurrenceType, data: Data, end: str, root: Root) -> None:
+    """Makes the `subject` or `target` canonical, and keeps its kind if that would change it."""
     kind, given = kind_of(type_, data, end), data[end]
     try:
         data[end] = canonical(kind, given, root)

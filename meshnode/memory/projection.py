@@ -177,7 +177,7 @@ class _NewRows:
         self.totals = [0, 0]
 
     def add(self, entry: Entry, payload: Data) -> None:
-        """Adds nothing if it raises."""
+        """Adds an event's rows. If its payload is invalid, it adds none and raises InputError."""
         if entry.kind not in _TYPES:
             self._add_mark(entry, marks.from_payload(MarkType(entry.kind), payload))
             return
@@ -208,6 +208,7 @@ class _NewRows:
         self.totals[local] += 1
 
     def _add_fates(self, data: Data, local: int, at: int) -> None:
+        """Notes which files a commit left in place, removed and renamed."""
         renames = [(each["from"], each["to"]) for each in data.get("renames", ())]
         arrived = {new for _, new in renames}
         removed = {*data.get("deleted", ()), *(old for old, _ in renames)} - arrived
@@ -231,6 +232,7 @@ class _NewRows:
                 self.pins.append((key, *pin, source, RELATION_CODES[relation], target))
 
     def write(self, db: sqlite3.Connection) -> None:
+        """Merges the rows into the tables."""
         files = [
             (_file_key(name), local, stem(name), *fate)
             for (name, local), fate in self.files.items()
@@ -254,7 +256,10 @@ def _file_key(name: str) -> int:
 
 
 def _tie(entry: Entry) -> int:
-    """SQLite's integers are signed, so the unsigned value is shifted down and not wrapped."""
+    """The start of an event's id as a number, which orders events of one time.
+
+    SQLite's integers are signed, so the unsigned value is shifted down and not wrapped.
+    """
     return int.from_bytes(entry.id[:8]) - (1 << 63)
 
 

@@ -37,6 +37,8 @@ _FOLDER_LIKENESS = 0.25
 
 
 class Ranked(NamedTuple):
+    """A file that is likely to change too."""
+
     name: str
     evidence: float  # 0 for a file that is there only for its name or its activity
 
@@ -49,7 +51,10 @@ class _Finalist(NamedTuple):
 
 
 def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
-    """Faded ties count too. Deleted files are left out, and renamed ones have their new names."""
+    """The files most likely to change with `start`, best first.
+
+    Faded edges count too. Deleted files are left out, and renamed ones have their new names.
+    """
     lineage = graph.lineage
     known = graph.known_now(start)
     own = {entity.key for entity in known}
@@ -71,7 +76,10 @@ def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
 
 
 def _winners(graph: Graph, finalists: Iterable[_Finalist], limit: int) -> list[Ranked]:
-    """Activity takes a file's whole window, so it is read only for those that can still win."""
+    """The best `limit` finalists, by their whole score.
+
+    Activity takes a file's whole window, so it is read only for those that can still win.
+    """
     scored: list[tuple[float, Ranked]] = []
     for ceiling, merit, key, file in sorted(finalists, reverse=True):
         if 0 < limit <= len(scored) and ceiling < -scored[limit - 1][0]:
@@ -82,6 +90,7 @@ def _winners(graph: Graph, finalists: Iterable[_Finalist], limit: int) -> list[R
 
 
 def _evidence(graph: Graph, own: set[int], wanted: int) -> dict[int, float]:
+    """For each file that has an edge of structure with one of `own`, the sum of its evidence."""
     edges = {}
     for key in sorted(own):
         for name in graph.lineage.names(key):
@@ -121,7 +130,10 @@ def _activity(graph: Graph, window: Sequence[weights.Observation]) -> float:
 
 
 def _most_activity(graph: Graph, key: int) -> float:
-    """As if its windows were full of commits to it alone, all as recent as its last observation."""
+    """An upper bound on a file's activity, which is cheap to read.
+
+    It is as if its windows were full of commits to it alone, all as recent as its last observation.
+    """
     names = graph.lineage.names(key)
     ends = [at for name in names for at in graph.last_observed(name) if at != NEVER]
     idle_days = max(graph.now - max(ends, default=graph.now), 0) / DAY

@@ -16,7 +16,7 @@ _MAX_BARE_FILES = 8
 
 
 def phrases(text: str) -> list[str]:
-    """Each word, and each run of a few, the longer first."""
+    """The possible names in a text: each word, and each run of a few, the longer first."""
     found = [re.sub(r"(:\d+)+$", "", word) for word in _WORD.findall(text[: 20 * MAX_WORDS])]
     found = found[:MAX_WORDS]
     runs = (
@@ -28,7 +28,10 @@ def phrases(text: str) -> list[str]:
 
 
 def recognise(graph: Graph, text: str) -> list[Entity]:
-    """Files come first. A file's last parts will do, if only one file ends so."""
+    """The known entities that a text names, files first.
+
+    The last parts of a file's path will do, if only one file ends so.
+    """
     candidates = phrases(text)
     paths = [each for each in candidates if " " not in each and infer_kind(each) is Kind.FILE]
     files = graph.known([new_entity(Kind.FILE, path) for path in paths])

@@ -26,9 +26,11 @@ _BrokenBy = Callable[[Collection[str]], dict[str, list[str]]]
 
 @dataclass(frozen=True, slots=True)
 class Results:
+    """The outcome of one report or one command. A task is a test, or the command as a whole."""
+
     failed: Mapping[str, str]  # each task's error, already masked
-    passed: Collection[str]
-    at: int | None
+    passed: Collection[str]  # tasks
+    at: int | None  # when it ran, if that is known
     report: str | None = None  # a digest, which tells two runs in one second apart
 
 
@@ -47,7 +49,10 @@ class Recorder:
     def add(
         self, reports: Sequence[Results], top: Path | None, since: str | None, files: Sequence[Path]
     ) -> None:
-        """`files` are the reports themselves, which are never to blame."""
+        """Makes the events for these reports, and blames the changes in the work tree `top`.
+
+        `files` are the reports themselves, which are never to blame.
+        """
         # A time in the future would put a failure after the passes that follow it.
         latest = self._now + times.MINUTE
         reports = [replace(r, at=None) if (r.at or 0) > latest else r for r in reports]
@@ -96,7 +101,10 @@ class Recorder:
             self.events.append(event if report.at else as_stored(event, earlier))
 
     def _add_pass(self, task: str, files: Sequence[str], report: Results) -> None:
-        """One event a file, so that its id does not depend on which other cautions still live."""
+        """Records that a task passed, with one event for each file that was blamed.
+
+        So an event's id does not depend on which other cautions still live.
+        """
         failures = self._failures(task) if report.at is None else {}
         for file in files:
             # Undated, it goes right after the failure: the same weight, at a time that repeats.
@@ -105,6 +113,7 @@ class Recorder:
             self.events.append(to_event({"type": OccurrenceType.CI_PASSED, "data": data}, at + 1))
 
     def _failures(self, task: str) -> dict[str, Sequence[Source]]:
+        """The stored failures of a task, by the file that each blames."""
         known = self._context(task, kind=Kind.MODULE, all=True).relationships
         return {each.source: each.sources for each in known if each.relation == Relation.BREAKS}
 

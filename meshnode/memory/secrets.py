@@ -90,18 +90,22 @@ def mask(text: str) -> tuple[str, int]:
 
 
 def has_cue(text: str) -> bool:
-    """False for most texts, and for none that has a secret, as it stands or inside JSON."""
+    """A quick test of whether a text may have a secret, as it stands or inside JSON.
+
+    It is False for most texts, and for none that has one.
+    """
     return any(
         cue in text for character, cues in _CUES_BY_CHARACTER if character in text for cue in cues
     )
 
 
 def count_marks(text: str) -> int:
+    """How many secrets have been masked in a text."""
     return text.count(_MARK)
 
 
 def mask_json(value: Any) -> tuple[Any, int]:
-    """Masks every text in a JSON value, the names of fields too."""
+    """Masks every text in a JSON value, field names too. Returns it, and the number of secrets."""
     if isinstance(value, str):
         return mask(value)
     if isinstance(value, dict):
@@ -114,7 +118,7 @@ def mask_json(value: Any) -> tuple[Any, int]:
 
 
 def _mask_private(text: str) -> tuple[str, int]:
-    """Spans may nest, and one that is never closed runs to the end."""
+    """Masks `<private>` spans. They may nest, and one that is never closed runs to the end."""
     parts, depth, start, total = [], 0, 0, 0
     for tag in re.finditer("(?i)<(/?)private>", text):
         if not tag[1]:

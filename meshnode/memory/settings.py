@@ -39,6 +39,7 @@ _DEFAULTS: dict[str, object] = {
 
 
 def defaults() -> dict[str, object]:
+    """The default value of each setting, by name."""
     return dict(_DEFAULTS)
 
 
@@ -79,11 +80,13 @@ _DEFAULT_STRENGTHS = tuple(_NUMBERS[name] for name in _STRENGTHS)
 
 
 class Settings(NamedTuple):
-    alpha: float = _NUMBERS["weight.alpha"]
-    window: int = int(_NUMBERS[_WINDOW])
-    decay_factor: float = _NUMBERS["decay.factor"]
-    edge_threshold: float = _NUMBERS["threshold.edge"]
-    entity_threshold: float = _NUMBERS["threshold.entity"]
+    """The settings in force, as numbers."""
+
+    alpha: float = _NUMBERS["weight.alpha"]  # how far an observation moves a weight to its own
+    window: int = int(_NUMBERS[_WINDOW])  # how many observations of a key count
+    decay_factor: float = _NUMBERS["decay.factor"]  # what is left of a weight after one step
+    edge_threshold: float = _NUMBERS["threshold.edge"]  # below this, an edge has faded
+    entity_threshold: float = _NUMBERS["threshold.entity"]  # and below this, an entity
     # The length of one decay step, for each Pace in order.
     intervals: tuple[int, ...] = _DEFAULT_INTERVALS
     # For each OccurrenceType in order, its default confidence, or the factor if it weakens.
@@ -91,6 +94,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def from_values(cls, values: Mapping[str, object]) -> "Settings":
+        """The defaults with these overrides. An unknown or invalid one is ignored."""
         numbers = dict(_NUMBERS)
         for name in values.keys() & _DEFAULTS.keys():
             with suppress(InputError):

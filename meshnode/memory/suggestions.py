@@ -16,7 +16,10 @@ _CUTOFF = 0.75
 
 
 def near_matches(graph: Graph, name: str) -> tuple[str, ...]:
-    """First the same name in another folder or letter case, then misspellings, then parts."""
+    """A few known names that are close to `name`.
+
+    First come the same name in another folder or letter case, then misspellings, then longer names.
+    """
     if len(name) > _MAX_NAME_LENGTH:
         return ()
     rows = graph.db.execute(

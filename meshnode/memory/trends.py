@@ -12,6 +12,7 @@ _LATELY = 7 * DAY
 
 
 def failures(graph: Graph, task: str) -> dict[str, int]:
+    """The files with a live caution from a CI task, each with its failures of the last week."""
     key = new_entity(Kind.MODULE, name_from_text(task)).key
     counts = {}
     for _, edge in graph.recent_edges(key, Pace.CI, UNLIMITED):
@@ -22,7 +23,10 @@ def failures(graph: Graph, task: str) -> dict[str, int]:
 
 
 def faded(graph: Graph, since: int) -> list[str]:
-    """It looks only at the paces that have taken a step, and as far back as an edge can last."""
+    """The names that have lost a caution or a note to decay since that time.
+
+    It looks only at the paces that have taken a step, and as far back as an edge can last.
+    """
     settings, sources = graph.settings, set()
     if settings.decay_factor == 1:
         return []

@@ -24,6 +24,8 @@ _Word = TypeVar("_Word", bound=StrEnum)
 
 
 class OccurrenceType(StrEnum):
+    """What an occurrence reports. Each value is the kind of its event."""
+
     COMMIT = "vcs.commit"
     CI_FAILED = "ci.run.failed"
     CI_PASSED = "ci.run.passed"
@@ -37,6 +39,8 @@ class OccurrenceType(StrEnum):
 
 
 class Kind(StrEnum):
+    """What sort of thing an entity is."""
+
     FILE = auto()
     MODULE = auto()
     PATTERN = auto()
@@ -46,6 +50,8 @@ class Kind(StrEnum):
 
 
 class Relation(StrEnum):
+    """What an edge says of its source and its target."""
+
     BREAKS = auto()
     CAUSED_BY = auto()
     TRIGGERS = auto()

@@ -1,5 +1,9 @@
 """How much a key's observations count, as pure functions of those and of the time of asking.
 
+A *weight* runs from 0 to 1. An observation moves it toward its own *strength*, or multiplies it by
+that if it weakens. At each *step* of time it decays by a factor, and below a threshold the key has
+*faded*. The length of a step depends on the observations' pace.
+
 1. A window is a key's newest observations, oldest first by (time, event id). It is the same
    whatever order they arrived in, so every node computes the same weight.
 2. Decay steps are cut from the Unix epoch, never from when a node started or an event arrived.
@@ -19,18 +23,19 @@ EVIDENCE_POWER = -0.5
 
 
 class Observation(NamedTuple):
-    """A row of the projection. Tuples sort in the window's order."""
+    """One event's sighting of a key, as the projection stores it. Tuples sort in window order."""
 
     at: int
     tie: int  # the start of the event's id
-    position: int
-    local: int
-    type: int
-    pace: int
-    given_strength: float  # a confidence, or the factor by which it weakens
-    spread: int
+    position: int  # of the event, in this node's log
+    local: int  # 1 if the event never leaves this machine
+    type: int  # its place in OccurrenceType; -1 for a mark
+    pace: int  # a Pace, or WEAKENS
+    given_strength: float  # a confidence, the factor by which it weakens, or BY_TYPE
+    spread: int  # among how many other files a commit's co-change is shared
 
     def strength(self, settings: Settings) -> float:
+        """The confidence or factor that was given, or else the setting for its type."""
         given = self.given_strength
         return settings.strengths[self.type] if given == BY_TYPE else given
 
@@ -38,7 +43,7 @@ class Observation(NamedTuple):
 def weight(
     window: Sequence[Observation], now: int, threshold: float, is_pinned: bool, settings: Settings
 ) -> float:
-    """Returns 0 for a key that has faded."""
+    """A key's weight at the time `now`, or 0 if that is below the threshold."""
     paces = {each.pace for each in window} - {WEAKENS}
     if not paces:
         return 0.0
@@ -71,7 +76,10 @@ def can_outlast(at: int, now: int, interval: int, settings: Settings) -> bool:
 def evidence_sum(
     window: Sequence[Observation], now: int, is_pinned: bool, settings: Settings
 ) -> float:
-    """Ranks structure. Unlike a weight, it grows with each repeat; small, recent commits lead."""
+    """Adds up a window's observations, to rank structure. Small, recent commits count most.
+
+    Unlike a weight, it grows with each repeat.
+    """
     total = 0.0
     for observation in window:
         if observation.pace == WEAKENS:

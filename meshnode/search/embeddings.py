@@ -39,7 +39,7 @@ def download() -> Path:
 
 
 class Embedder:
-    """A vector is a signed byte for each dimension."""
+    """Turns texts into vectors, each a signed byte for each dimension."""
 
     def __init__(self, folder: Path) -> None:
         for file in (_TOKENIZER, _WEIGHTS):
@@ -67,7 +67,7 @@ class Embedder:
             ) from error
 
     def embed(self, text: str) -> bytes:
-        """One text at a time: in a batch, a quantized model's result depends on the others."""
+        """A text's vector. It takes just one: in a batch, the result depends on the others."""
         numpy = self._numpy
         ids = numpy.array([self._tokenizer.encode(text[:_MAX_CHARACTERS]).ids], dtype=numpy.int64)
         inputs = {
@@ -90,6 +90,7 @@ class Embedder:
 
 @cache
 def load(folder: Path) -> Embedder:
+    """The model in a folder, which a process loads once."""
     return Embedder(folder)
 
 

@@ -23,12 +23,15 @@ Term = tuple[str, ...]
 
 @dataclass(frozen=True, slots=True)
 class ParsedQuery:
-    text: str
+    """What to look for."""
+
+    text: str  # as it was given, on one line
     terms: tuple[Term, ...]  # none if it is all punctuation
     literals: tuple[str, ...]  # a document that has these as they are ranks higher
 
 
 def parse(text: str) -> ParsedQuery:
+    """Splits a query into terms. Filler words are dropped, unless it has no others."""
     if not isinstance(text, str):
         raise InputError(f"a query is text, not {describe(text)}")
     if len(text) > MAX_QUERY_LENGTH:
@@ -50,6 +53,7 @@ def comparable(text: str) -> str:
 
 
 def expression(term: Term) -> str:
+    """The FTS5 expression that matches any spelling of a term."""
     return "(" + " OR ".join(f'"{spelling}"' for spelling in term) + ")"
 
 
@@ -58,7 +62,7 @@ def _terms(found: list[str]) -> tuple[Term, ...]:
 
 
 def _terms_of(word: str) -> Iterator[Term]:
-    """An identifier asks for each of its parts, and the whole stands in for any of them."""
+    """A word's terms. An identifier has one for each part, and the whole stands in for any."""
     if words.is_unspaced(word):
         yield from zip(words.pairs(word) or [word])
         return

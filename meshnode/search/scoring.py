@@ -1,4 +1,8 @@
-"""Scores a few texts by BM25, with the whole index's statistics, and fuses rankings."""
+"""Scores a few texts by BM25, with the whole index's statistics, and fuses rankings.
+
+BM25 is the usual measure of how well a text matches some words: a rare word counts for more, a
+repeat for less each time, and a long text for less than a short one.
+"""
 
 import sqlite3
 from collections import Counter
@@ -20,23 +24,26 @@ _Item = TypeVar("_Item", bound=Hashable)
 
 
 class Statistics(NamedTuple):
-    documents: float
+    """What BM25 needs to know of the whole index."""
+
+    documents: float  # how many it has
     mean_length: float
     counts: Sequence[int]  # of the documents that have each term
 
     def weights(self) -> list[float]:
+        """How much each term counts. A rarer one counts for more."""
         return [log(1 + (self.documents - each + 0.5) / (each + 0.5)) for each in self.counts]
 
 
 class Score(NamedTuple):
-    """A greater tuple is a better match."""
+    """How well a text matches. A greater tuple is a better match."""
 
-    has_all: bool
+    has_all: bool  # whether it has every term
     value: float
 
 
 def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
-    """A text that has the query's literals scores up to twice as much."""
+    """Scores each text by BM25. One that has the query's literals scores up to twice as much."""
     counted = _stems([*(" ".join(term) for term in query.terms), *map(indexed, texts)])
     terms, weights = counted[: len(query.terms)], statistics.weights()
     result = []
@@ -52,7 +59,7 @@ def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> 
 
 
 def _stems(texts: Sequence[str]) -> list[Counter[bytes]]:
-    """Only FTS5 has the stemmer, so the texts pass through a scratch index."""
+    """Counts each text's stems. Only FTS5 has the stemmer, so they pass through a scratch index."""
     counted: list[Counter[bytes]] = [Counter() for _ in texts]
     with closing(sqlite3.connect(":memory:")) as db:
         db.execute(f"CREATE VIRTUAL TABLE texts USING fts5(words, tokenize = '{TOKENIZER}')")
@@ -64,7 +71,7 @@ def _stems(texts: Sequence[str]) -> list[Counter[bytes]]:
 
 
 def fused(*rankings: Sequence[_Item]) -> list[_Item]:
-    """Reciprocal rank fusion. Of two equals, the one in the earlier ranking leads."""
+    """Merges rankings by reciprocal rank fusion. Of two equals, the earlier ranking's leads."""
     totals: dict[_Item, float] = {}
     for ranking in rankings:
         for rank, item in enumerate(ranking, start=_FUSION_OFFSET):

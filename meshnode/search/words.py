@@ -62,6 +62,7 @@ def parts(word: str) -> list[str]:
 
 
 def pairs(run: str) -> list[str]:
+    """Each two neighbouring characters, which stand in for words in a script with no spaces."""
     return [one + other for one, other in pairwise(run)]
 
 
@@ -71,6 +72,7 @@ def split(text: str) -> list[str]:
 
 
 def is_unspaced(word: str) -> bool:
+    """Whether a word is in a script that has no spaces between words."""
     return not word.isascii() and re.match(_UNSPACED, word) is not None
 
 
@@ -83,6 +85,8 @@ def plain(text: str) -> str:
 
 
 class _Plain(dict[int, str]):
+    """A table for `str.translate`, which works out each character's spelling on first use."""
+
     def __missing__(self, code: int) -> str:
         character = chr(code)
         category = unicode.category(character)

@@ -40,6 +40,8 @@ _AT_POSITIONS = f"""
 
 
 class Candidates:
+    """The documents that match a query, and the index's `statistics` for its terms."""
+
     def __init__(self, db: sqlite3.Connection, query: ParsedQuery, with_private: bool) -> None:
         self._db = db
         self._query = query
@@ -54,12 +56,14 @@ class Candidates:
         self.statistics = Statistics(documents, length / documents if documents else 1, counts)
 
     def with_all(self, *, names: bool) -> Iterator[Candidate]:
+        """The names, or else the texts, that have every term, best first."""
         if not self._expressions:
             yield from self._with_punctuation(names)
         elif all(self.statistics.counts):
             yield from self._best([(" AND ".join(self._expressions), 1)], names)
 
     def with_some(self, *, names: bool) -> Iterator[Candidate]:
+        """The names, or else the texts, that have any of the rarer terms, best first."""
         if len(self._expressions) < 2:
             return
         statistics = self.statistics
@@ -73,7 +77,11 @@ class Candidates:
             yield from self._best(chosen, names)
 
     def _best(self, weighted: Sequence[tuple[str, int]], names: bool) -> Iterator[Candidate]:
-        """By BM25, as if each term stood once in a document, and then the newest first."""
+        """Yields the documents with any of these weighted FTS5 expressions, a page at a time.
+
+        They are ranked by BM25, as if each term stood once in a document, and then the newest
+        first.
+        """
         bounds = {"low": NAME if names else 0, "high": self._high, "flag": NAME}
         postings = " UNION ALL ".join(_POSTINGS.format(weight=w, **bounds) for _, w in weighted)
         query = _BEST.format(_SUMMED.format(postings) if weighted[1:] else postings)
@@ -88,6 +96,7 @@ class Candidates:
             offset, size = offset + size, size * _PAGE_GROWTH
 
     def _with_punctuation(self, names: bool) -> Iterator[Candidate]:
+        """The newest texts whose payload has the query as it stands, which has no words."""
         if names:
             return
         stored = json.dumps(self._query.text, ensure_ascii=False)[1:-1].encode()

@@ -1,4 +1,8 @@
-"""Answers a query: gathers candidates, ranks them, and credits the best to their authors."""
+"""Answers a query: gathers candidates, reads them back, ranks them, and credits the best.
+
+A *candidate* is a row of the index. A *match* is a candidate that has been read from the log, and
+is neither invalid nor forgotten. A *hit* is a match as the caller gets it, with its author.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,7 +37,9 @@ _EXCERPT_LEAD = 60
 
 
 class Match(NamedTuple):
-    kind: str
+    """A text or a name that can be shown, and the event that it comes from."""
+
+    kind: str  # the label of its type of occurrence, or "name"
     text: str
     subject: str
     searched: str  # all that it is found by
@@ -41,12 +47,15 @@ class Match(NamedTuple):
 
     @property
     def identity(self) -> tuple[bool, str]:
-        """What its repeats share."""
+        """What it has in common with its repeats, of which only one is shown."""
         return self.kind == "name", self.text
 
 
 def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -> list[Match]:
-    """`nearest` has the texts that are close to the query in meaning, the closest first."""
+    """The best matches. Those with every term come first.
+
+    `nearest` has the texts that are close to the query in meaning, the closest first.
+    """
     candidates = Candidates(graph.db, query, graph.with_private)
     pool: list[Match] = []
     for names, spare in ((False, _SPARE_TEXTS), (True, _SPARE_NAMES)):
@@ -80,7 +89,7 @@ def _distinct(ranked: Iterable[Match]) -> dict[object, Match]:
 
 
 def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
-    """Names are short, which BM25 favours. Past their share of the list, they follow the texts."""
+    """Moves the names past their share of the list to its end. BM25 favours them, being short."""
     names = (each for each in ranked if each.kind == "name")
     extra = list(islice(names, max(1, limit // _HITS_PER_NAME), None))
     moved = {each.identity for each in extra}
@@ -112,7 +121,7 @@ def _excerpt(text: str, query: ParsedQuery) -> str:
 
 
 def _read(graph: Graph, candidates: Iterable[Candidate]) -> Iterator[Match]:
-    """Of the candidates that share a key, only the first that can be shown."""
+    """Reads candidates from the log. Of those with one key, only the first that can be shown."""
     shown = set()
     for number, key in candidates:
         if key not in shown:
@@ -156,7 +165,7 @@ def _occurrence(graph: Graph, position: int) -> Match | None:
 
 
 def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:
-    """An occurrence stands for its edges, or for its entities if it has no edges."""
+    """Whether all of an occurrence's edges are forgotten, or with none, all its entities."""
     if effect.edges:
         return all(_hides_edge(graph, edge, entry) for edge in effect.edges)
     return bool(effect.entities) and all(_hides(graph, each.key, entry) for each in effect.entities)
@@ -170,7 +179,7 @@ def _hides_edge(graph: Graph, edge: Edge, entry: Entry) -> bool:
 
 
 def _hides(graph: Graph, key: int, entry: Entry) -> bool:
-    """Forgetting a file covers its earlier names."""
+    """Whether a forget of this key, or of the file's latest name, covers the event."""
     markings = map(graph.marking, {key, graph.lineage.current(key)})
     return any(entry.at <= each.forgotten_through(local=entry.local) for each in markings)
 

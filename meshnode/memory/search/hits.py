@@ -11,16 +11,19 @@ _MAX_SUBJECT_LENGTH = 120
 
 @dataclass(frozen=True, slots=True)
 class Hit:
-    """For a name, the id, author and time are those of the newest occurrence that has it."""
+    """One text or name that a search found. `str()` gives the line that the command prints.
+
+    For a name, the id, author and time are those of the newest occurrence that has it.
+    """
 
     kind: str  # note, decision, abandoned, summary, failure, tool error, commit or name
     text: str
     excerpt: str  # of a long text, the part around the match
     subject: str  # a note's subject, a failed task, or else the first file, if there is one
-    id: str
+    id: str  # the event's, in hex
     author: str
-    at: int
-    age: int
+    at: int  # in microseconds since 1970
+    age: int  # in microseconds, at the time of the search
     private: bool
 
     def __str__(self) -> str:
@@ -31,6 +34,7 @@ class Hit:
         return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)}{private})"
 
     def to_json(self) -> dict[str, object]:
+        """The hit as `meshnode search --json` prints it."""
         return {
             "kind": self.kind,
             "text": self.text,

@@ -77,7 +77,7 @@ _Document = tuple[int, str, str, int, int]  # its number, two texts, time and ti
 
 
 def texts_of(kind: str, payload: Mapping[str, object]) -> tuple[str, str]:
-    """What an occurrence says, and all that it is found by. A commit's files are only names."""
+    """An occurrence's text, and all that it is found by. A commit's files are only names."""
     searched, shape = DEFINITIONS[kind].searched, DEFINITIONS[kind].observes.shape
     about = [each for each in map(payload.get, searched.about) if isinstance(each, str)]
     said = [each for each in map(payload.get, searched.text) if isinstance(each, str) and each]
@@ -116,7 +116,7 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
 
 
 def _add_names(db: sqlite3.Connection, names: set[tuple[str, int]]) -> list[_Document]:
-    """Returns the documents of those that are new."""
+    """Stores names, and returns the documents of those that are new."""
     (last,) = db.execute("SELECT coalesce(max(number), 0) FROM search_names").fetchone()
     db.executemany("INSERT OR IGNORE INTO search_names (name, local) VALUES (?, ?)", names)
     added = db.execute("SELECT number, name, local FROM search_names WHERE number > ?", (last,))

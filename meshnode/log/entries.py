@@ -52,11 +52,11 @@ def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, 
     return {row[0]: from_row(row) for row in rows}
 
 
-def containing(db: sqlite3.Connection, part: bytes, kinds: Sequence[str]) -> list[int]:
-    """The positions of the events of these kinds whose payload has `part`. It reads them all."""
+def containing(db: sqlite3.Connection, part: bytes, kinds: Sequence[str]) -> list[tuple[int, int]]:
+    """The position and `local` of each event of these kinds whose payload has `part`. It scans."""
     of_kinds = f"kind IN ({','.join('?' * len(kinds))})"
-    query = f"SELECT position FROM events WHERE instr(payload, ?) AND {of_kinds}"
-    return [position for (position,) in db.execute(query, (part, *kinds))]
+    query = f"SELECT position, local FROM events WHERE instr(payload, ?) AND {of_kinds}"
+    return db.execute(query, (part, *kinds)).fetchall()
 
 
 def is_id_prefix(text: str) -> bool:

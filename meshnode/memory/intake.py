@@ -103,12 +103,11 @@ class Intake(ABC):
         self, task: str, *, passed: bool, output: str = "", since: str | None = None
     ) -> Ingested:
         """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
-        from meshnode.memory import excerpts
-        from meshnode.memory.results import Results
+        from meshnode.memory.results import Results, excerpt_output
 
         if not task.strip():
             raise InputError("the task's name is empty")
-        failed = {} if passed else {task: excerpts.of_output(escape_undecoded(output))}
+        failed = {} if passed else {task: excerpt_output(escape_undecoded(output))}
         results = Results(failed, [task] if passed else [], self._clock())
         return self._record([results], since, [], [])
 

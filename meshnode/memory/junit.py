@@ -15,9 +15,8 @@ from xml.etree.ElementTree import Element
 
 from meshnode import times
 from meshnode.errors import InputError
-from meshnode.memory import excerpts
 from meshnode.memory.dates import parse_time
-from meshnode.memory.results import Results
+from meshnode.memory.results import Results, excerpt_failure, excerpt_output
 from meshnode.text import describe
 
 # Declarations, and the control characters that tools copy from a test's output, against XML's rule.
@@ -123,9 +122,9 @@ def _error(case: Element) -> str:
         body = f"{message}\n{body}"
     output = f"{case.findtext('system-out', '')}\n{case.findtext('system-err', '')}"
     return (
-        excerpts.of_failure(body)
-        or excerpts.of_output(output)
-        or excerpts.of_failure(message or problem.get("type", ""))
+        excerpt_failure(body)
+        or excerpt_output(output)
+        or excerpt_failure(message or problem.get("type", ""))
     )
 
 

@@ -32,10 +32,9 @@ _BEST = """
     SELECT number, key FROM ({}) CROSS JOIN search_documents USING (number)
     ORDER BY (? + length) / weight, at DESC, key, tie LIMIT ? OFFSET ?
 """
-_AT_POSITIONS = f"""
-    SELECT number, document.key FROM json_each(:positions)
-    CROSS JOIN search_documents AS document ON number IN (value, value + {LOCAL})
-    WHERE number <= :high ORDER BY at DESC, document.key, tie, number LIMIT {_MAX_UNINDEXED}
+_NEWEST_OF = f"""
+    SELECT number, doc.key FROM json_each(?) CROSS JOIN search_documents AS doc ON number = value
+    WHERE number <= ? ORDER BY at DESC, doc.key, tie, number LIMIT {_MAX_UNINDEXED}
 """
 
 
@@ -100,6 +99,6 @@ class Candidates:
         if names:
             return
         stored = json.dumps(self._query.text, ensure_ascii=False)[1:-1].encode()
-        positions = json.dumps(entries.containing(self._db, stored, PROJECTION.kinds))
-        rows = self._db.execute(_AT_POSITIONS, {"positions": positions, "high": self._high})
-        yield from rows.fetchall()
+        found = entries.containing(self._db, stored, PROJECTION.kinds)
+        numbers = json.dumps([position + local * LOCAL for position, local in found])
+        yield from self._db.execute(_NEWEST_OF, (numbers, self._high)).fetchall()

@@ -27,9 +27,9 @@ from benchmarks.histories import commits
 from benchmarks.processes import answer, worker
 from benchmarks.timing import PATIENCE_SECONDS, Row, in_turns, repeats, scale, scratch
 from meshnode import Node, config
+from meshnode.folder import Folder
 from meshnode.memory.api import DEFAULT_BUDGET
 from meshnode.mesh.addresses import Address
-from meshnode.web import tokens
 
 CONNECTIONS = 8
 ROUNDS = 9
@@ -48,7 +48,7 @@ def rows() -> Iterator[Row]:
         answer(stack.enter_context(worker(daemon, folder)))
         context = node.memory.context(name).to_json()
         url = urlsplit(node.status().http)
-        ask = partial(per_request, (url.hostname, url.port), tokens.issue(node, "bench"))
+        ask = partial(per_request, (url.hostname, url.port), node.tokens.issue("bench"))
         path = f"/api/v1/context?{urlencode({'name': name})}"
         budgets = (f"{path}&budget={DEFAULT_BUDGET + number % 2000}" for number in count())
         targets = (repeat("/bare"), repeat(path), budgets)
@@ -89,10 +89,9 @@ def daemon(parent: Connection, folder: Path) -> None:
         return lambda scope, *rest: (bare if scope["path"] == "/bare" else ours)(scope, *rest)
 
     app.create = both
-    with Node.open(folder) as node:
-        anywhere = Address("127.0.0.1", 0)
-        settings = replace(config.Config(), listen=anywhere, http=anywhere, mdns=False)
-        service.run(node, settings, to_stderr=False, on_ready=parent.send)
+    anywhere = Address("127.0.0.1", 0)
+    settings = replace(config.Config(), listen=anywhere, http=anywhere, mdns=False)
+    service.run(Folder(folder), settings, to_stderr=False, on_ready=parent.send)
 
 
 def per_request(address: tuple[str, int], token: str, paths: Iterator[str]) -> float:

@@ -16,6 +16,7 @@ from benchmarks.processes import answer, worker
 from benchmarks.timing import Row, batches, enrol, repeats, scratch, take, wait_until
 from meshnode import Node, config
 from meshnode.daemon import service
+from meshnode.folder import Folder
 from meshnode.log.staging import Staging
 from meshnode.mesh.addresses import Address
 
@@ -46,10 +47,9 @@ def serve(parent: Connection, folder: Path, peers: tuple[Address, ...], mdns: bo
 
     Staging.offer = count
     threading.Thread(target=report, daemon=True).start()
-    with Node.open(folder) as node:
-        settings = config.load(node._folder.config)
-        settings = replace(settings, listen=Address("127.0.0.1", 0), peers=peers, mdns=mdns)
-        service.run(node, settings, to_stderr=False, on_ready=parent.send)
+    settings = config.load(Folder(folder).config)
+    settings = replace(settings, listen=Address("127.0.0.1", 0), peers=peers, mdns=mdns)
+    service.run(Folder(folder), settings, to_stderr=False, on_ready=parent.send)
 
 
 @contextmanager

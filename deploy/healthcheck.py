@@ -3,16 +3,19 @@
 import sys
 
 from meshnode import MeshnodeError, Node
+from meshnode.core import Core
+from meshnode.folder import Folder
 from meshnode.mesh.addresses import Address, reachable_at
 from meshnode.mesh.client import Client
 from meshnode.team import enrolment
 
 try:
-    with Node.open() as node:
+    core = Core.open(Folder.find())
+    with Node(core) as node:
         listen = node.status().listen
         if listen is None:
             sys.exit("the node is not running")
         nearest = reachable_at(Address.parse(listen, listening=True))[-1]
-        Client(enrolment.credentials(node._team)).identify(nearest)
+        Client(enrolment.credentials(core.team)).identify(nearest)
 except MeshnodeError as error:
     sys.exit(str(error))

@@ -16,7 +16,9 @@ from meshnode.errors import (
 
 if TYPE_CHECKING:
     from meshnode.activity import Activity
+    from meshnode.api_tokens import Tokens
     from meshnode.ephemeral import EphemeralNode
+    from meshnode.feed import Events, FeedEvent
     from meshnode.log.audit import Verification
     from meshnode.network import Network
     from meshnode.node import Node
@@ -28,13 +30,16 @@ else:
         __name__,
         {"Node": "node", "EphemeralNode": "ephemeral", "Network": "network", "Notice": "notices"}
         | {"Activity": "activity", "MeshSettings": "settings", "Verification": "log.audit"}
-        | dict.fromkeys(("PeerStatus", "Status"), "status"),
+        | dict.fromkeys(("PeerStatus", "Status"), "status")
+        | {"Events": "feed", "FeedEvent": "feed", "Tokens": "api_tokens"},
     )
 
 __all__ = [
     "Activity",
     "ConflictError",
     "EphemeralNode",
+    "Events",
+    "FeedEvent",
     "ForbiddenError",
     "InputError",
     "MembershipError",
@@ -48,5 +53,6 @@ __all__ = [
     "PeerStatus",
     "Status",
     "StorageError",
+    "Tokens",
     "Verification",
 ]

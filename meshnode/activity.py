@@ -10,6 +10,7 @@ from typing import Any
 from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log import entries
+from meshnode.log.database import Window
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
@@ -48,6 +49,16 @@ def at(team: Team, positions: Sequence[int]) -> list[Activity]:
     with team.log.reading() as db:
         found = entries.at_positions(db, positions)
         return _describe(db, [found[position] for position in positions], team, names)
+
+
+def page(
+    team: Team, wanted: entries.Filter, window: Window, *, by_time: bool
+) -> tuple[list[Activity], int]:
+    """Returns one page of the wanted events, and how many there are in all."""
+    names = team.names()
+    with team.log.reading() as db:
+        found = entries.page(db, wanted, window, by_time=by_time)
+        return _describe(db, found, team, names), entries.count(db, wanted)
 
 
 def everything(team: Team) -> Iterator[Activity]:

@@ -5,26 +5,21 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import suppress
 
+from meshnode import responses
 from meshnode.errors import InputError
+from meshnode.heartbeat import operations
 from meshnode.log.events import decode_payload
 
 _MIN_LENGTH = 6  # a shorter text would match results that have nothing to do with it
-
-_ERASE = (
-    "UPDATE operation_steps SET summary = 'null' WHERE instr(summary, ?)",
-    """
-    UPDATE idempotency_keys SET response = json_set(response, '$.result', NULL)
-    WHERE instr(response, ?)
-    """,
-)
 
 
 def erase(db: sqlite3.Connection, payload: bytes) -> None:
     """Blanks each stored result that has a text of this record edit."""
     with suppress(InputError):
         for text in set(_texts(decode_payload(payload).get("fields"))):
-            for statement in _ERASE:
-                db.execute(statement, (json.dumps(text, ensure_ascii=False)[1:-1],))
+            escaped = json.dumps(text, ensure_ascii=False)[1:-1]
+            operations.blank_summaries(db, escaped)
+            responses.blank_results(db, escaped)
 
 
 def _texts(value: object) -> Iterator[str]:

@@ -1,23 +1,25 @@
-"""The log as one user may see it: the shared events and that user's own notices, as they arrived.
+"""The feed: the log as one user may see it, in order of arrival.
 
-No other local event shows. Of sealed mail, of calls between nodes and of the records that
-meshnode keeps for itself, a user learns that they happened and not what they hold.
+It has the shared events and that user's own notices. Whether it shows a shared event's payload is
+up to the event's kind. A bookmark is a place in the feed that a reader can come back to.
 """
 
 import re
 import sqlite3
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, fields
 from hashlib import blake2b
 from typing import NamedTuple
 
 from meshnode import activity, notices, times
 from meshnode.activity import Activity
 from meshnode.errors import ConflictError, InputError
-from meshnode.heartbeat.mail.tables import SENT
+from meshnode.log import entries
 from meshnode.log.schema import last_event
-from meshnode.records import tables
 from meshnode.team.membership import Team
+from meshnode.team.projection import PROJECTION as TEAM
 from meshnode.text import describe
+from meshnode.users import DEFAULT_USER, check_user
 
 MAX_TYPES = 32
 TYPE_PATTERN = r"^(\*|[A-Za-z0-9_.-]{1,64}\*?)$"
@@ -27,26 +29,77 @@ _SCANNED_EVENTS = 4096
 _PAGE_EVENTS = 256
 _PAGE_BYTES = 1 << 20
 
-_VISIBLE = """
-    SELECT position, id, kind, coalesce(length(payload), 0) FROM events
-    WHERE position > ? AND position <= ? AND (NOT local OR subject = ?) ORDER BY position
-"""
+
+@dataclass(frozen=True, slots=True)
+class FeedEvent(Activity):
+    """An event as a user may see it. `data` is also None if its kind does not show it."""
+
+    bookmark: str  # pass it as `after` to go on from here, on this node
+
+    def to_json(self) -> dict[str, object]:
+        """Returns the object that the event stream and webhooks send."""
+        return {
+            "id": self.id,
+            "type": self.kind,
+            "timestamp": times.format_time(times.from_datetime(self.at)),
+            "author": self.author,
+            "subject": self.subject,
+            "private": self.private,
+            "purged": self.purged,
+            "data": self.data,
+        }
 
 
-class Match(NamedTuple):
-    position: int
-    id: bytes
-    kind: str
+class Events:
+    """`node.events`: the shared events and one user's notices, as they reached this node.
+
+    Each of `types` is a kind of event, or the start of one and `*`. With none, all kinds come.
+    """
+
+    def __init__(self, team: Team, user: str = DEFAULT_USER) -> None:
+        self._team = team
+        self._user = check_user(user)
+
+    def as_user(self, name: str) -> "Events":
+        """Returns the events as another of this node's users sees them."""
+        return Events(self._team, name)
+
+    def read(self, *, types: Collection[str] = (), after: str = "0") -> Iterator[FeedEvent]:
+        """Yields the events so far, from the start of the log or `after` a bookmark."""
+        return self._between(check_types(types), *span(self._team, after))
+
+    def follow(
+        self, *, types: Collection[str] = (), after: str | None = None, timeout: float | None = None
+    ) -> Iterator[FeedEvent]:
+        """Yields events as they arrive, from now on or `after` a bookmark.
+
+        It ends after `timeout` seconds. The daemon need not run.
+        """
+        return self._following(check_types(types), span(self._team, after)[0], timeout)
+
+    def _following(
+        self, types: Collection[str], position: int, timeout: float | None
+    ) -> Iterator[FeedEvent]:
+        for _ in self._team.log.changes(timeout):
+            start, position = position, span(self._team, None)[1]
+            yield from self._between(types, start, position)
+
+    def _between(self, types: Collection[str], position: int, end: int) -> Iterator[FeedEvent]:
+        while position < end:
+            events, position, *_ = page(self._team, self._user, types, position, end=end)
+            yield from events
 
 
 class Page(NamedTuple):
-    matches: Sequence[Match]
+    events: list[FeedEvent]
     through: int  # the next page starts after this position
+    bookmark: str  # of that position
     is_last: bool
 
 
 def check_types(types: Collection[str]) -> tuple[str, ...]:
-    """Each is a type, or the start of one and `*`. None at all stands for every type."""
+    """Returns a filter's distinct types. Each is a kind of event, or the start of one and `*`."""
+    types = [types] if isinstance(types, str) else types
     if len(types) > MAX_TYPES:
         raise InputError(f"a filter has up to {MAX_TYPES} types; use a prefix such as process.*")
     for each in types:
@@ -56,7 +109,7 @@ def check_types(types: Collection[str]) -> tuple[str, ...]:
 
 
 def page(
-    db: sqlite3.Connection,
+    team: Team,
     user: str,
     types: Collection[str],
     after: int,
@@ -64,65 +117,60 @@ def page(
     end: int | None = None,
     limit: int = _PAGE_EVENTS,
 ) -> Page:
-    """It looks at a bounded stretch of the log, so a page may be empty and yet not the last."""
-    end = last_event(db) if end is None else end
-    through = min(end, after + _SCANNED_EVENTS)
+    """Returns the next events after a position.
+
+    It looks at a bounded stretch of the log, so a page may be empty and yet not the last.
+    """
     prefixes = tuple(each[:-1] for each in types or ["*"] if each.endswith("*"))
-    matches, size = [], 0
-    rows = db.execute(_VISIBLE, (after, through, notices.MARK + user))
-    for position, id_, kind, length in rows:
-        if kind in types or kind.startswith(prefixes):
-            matches.append(Match(position, id_, kind))
-            size += length
-            if len(matches) >= limit or size >= _PAGE_BYTES:
-                through = position
-                break
-    rows.close()
-    return Page(matches, through, through == end)
+    positions, size = [], 0
+    with team.log.reading(TEAM) as db:
+        end = last_event(db) if end is None else end
+        through = min(end, after + _SCANNED_EVENTS)
+        rows = entries.sizes(db, after, through, notices.MARK + user)
+        for position, kind, length in rows:
+            if kind in types or kind.startswith(prefixes):
+                positions.append(position)
+                size += length
+                if len(positions) >= limit or size >= _PAGE_BYTES:
+                    through = position
+                    break
+        rows.close()
+        found = zip(activity.at(team, positions), positions, strict=True)
+        events = [shown(team, event, position) for event, position in found]
+        return Page(events, through, _bookmark_at(db, team, through), through == end)
 
 
-def shown(team: Team, matches: Sequence[Match]) -> list[dict[str, object]]:
-    """The events as they stand now. Call it in the snapshot that found them."""
-    return [to_json(each) for each in activity.at(team, [each.position for each in matches])]
+def shown(team: Team, event: Activity, position: int = 0) -> FeedEvent:
+    """Returns a shared event or a notice, less what a user may not see of it."""
+    values = {each.name: getattr(event, each.name) for each in fields(event)}
+    if event.private:
+        values |= {"subject": "", "data": event.data and notices.content_of(event.data)}
+    elif not team.log.kind(event.kind).is_open(event.subject):
+        values["data"] = None
+    return FeedEvent(**values, bookmark=_bookmark(team, position, bytes.fromhex(event.id)))
 
 
-def to_json(event: Activity) -> dict[str, object]:
-    data = None if _is_withheld(event) else event.data
-    return {
-        "id": event.id,
-        "type": event.kind,
-        "timestamp": times.format_time(times.from_datetime(event.at)),
-        "author": event.author,
-        "subject": "" if event.private else event.subject,
-        "private": event.private,
-        "purged": event.purged,
-        "data": notices.content_of(data) if data and event.private else data,
-    }
+def span(team: Team, after: str | None) -> tuple[int, int]:
+    """Returns the position of a bookmark, and of the end of the log, for which None stands."""
+    with team.log.reading() as db:
+        end = last_event(db)
+        if after is None:
+            return end, end
+        if not re.fullmatch(BOOKMARK_PATTERN, after):
+            raise InputError(f"{describe(after)} is not an id from this stream, or 0 for its start")
+        position = int(after.partition("-")[0])
+        if _bookmark_at(db, team, position) != after:
+            raise ConflictError(
+                f"{after} is from another node, or from before a restore; start again from 0 or now"
+            )
+        return position, end
 
 
-def _is_withheld(event: Activity) -> bool:
-    if event.kind in tables.PROJECTION.kinds:
-        return event.subject.startswith(tables.RESERVED)
-    return not event.private and (event.kind == SENT or event.kind.startswith("tool."))
-
-
-def bookmark(team: Team, position: int, event_id: bytes) -> str:
+def _bookmark(team: Team, position: int, event_id: bytes) -> str:
     """A position means something in one log only, so it comes with a check of node and event."""
     return f"{position}-{blake2b(team.node + event_id, digest_size=4).hexdigest()}"
 
 
-def bookmark_at(db: sqlite3.Connection, team: Team, position: int) -> str:
-    row = db.execute("SELECT id FROM events WHERE position = ?", (position,)).fetchone()
-    return bookmark(team, position, row[0]) if row else "0"
-
-
-def position_of(db: sqlite3.Connection, team: Team, given: str) -> int:
-    """The bookmark `0` is the start of any log."""
-    if not re.fullmatch(BOOKMARK_PATTERN, given):
-        raise InputError(f"{describe(given)} is not an id from this stream, or 0 for its start")
-    position = int(given.partition("-")[0])
-    if bookmark_at(db, team, position) != given:
-        raise ConflictError(
-            f"{given} is from another node, or from before a restore; start again from 0 or now"
-        )
-    return position
+def _bookmark_at(db: sqlite3.Connection, team: Team, position: int) -> str:
+    event_id = entries.id_at(db, position)
+    return _bookmark(team, position, event_id) if event_id else "0"

@@ -1,7 +1,6 @@
 """The tables of metrics and the HTTP API. They are this node's own, and no projection."""
 
 SCHEMA = (
-    "CREATE INDEX notices_by_user ON events (subject, kind) WHERE local AND subject >= '~'",
     """
     CREATE TABLE metric_values (
         metric TEXT NOT NULL,

@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from meshnode import times
+from meshnode.log.database import Window
 from meshnode.log.store import Log
 
 KEPT = 30 * times.DAY
@@ -36,9 +37,9 @@ class Selection(NamedTuple):
     def sql(self) -> str:
         return f"""
             FROM metric_values WHERE at >= :since AND at < :until
-            {"AND user IN ('', :reader)" * (self.reader is not None)}
-            {"AND metric = :metric" * (self.metric is not None)}
-            {"AND entity = :entity" * (self.entity is not None)}
+            {"" if self.reader is None else "AND user IN ('', :reader)"}
+            {"" if self.metric is None else "AND metric = :metric"}
+            {"" if self.entity is None else "AND entity = :entity"}
         """
 
 
@@ -74,13 +75,9 @@ def trim(log: Log, metric: str, kept: int) -> None:
         db.execute(query, {"metric": metric, "kept": kept})
 
 
-def values(
-    log: Log, selection: Selection, *, limit: int, offset: int = 0, newest_first: bool = True
-) -> tuple[list[Value], int]:
-    """One page, and how many there are."""
-    order = "DESC" * newest_first
-    query = f"SELECT * {selection.sql} ORDER BY at {order}, rowid {order} LIMIT :n OFFSET :skip"
-    bound = selection._asdict() | {"n": limit, "skip": offset}
+def values(log: Log, selection: Selection, window: Window) -> tuple[list[Value], int]:
+    """Returns one page of values in the order of time, and how many there are in all."""
+    query, bound = f"SELECT * {selection.sql} {window.sql('at', 'rowid')}", selection._asdict()
     with log.reading() as db:
         (total,) = db.execute(f"SELECT count(*) {selection.sql}", bound).fetchone()
         return [Value(*row) for row in db.execute(query, bound)], total

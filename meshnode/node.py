@@ -4,40 +4,30 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 """
 
 import os
-import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache, cached_property
+from contextlib import closing, contextmanager
+from datetime import datetime
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from meshnode import local_schema, system, times
-from meshnode.conversations.episodes import PROJECTION as EPISODES
+from meshnode import times
+from meshnode.core import Core, WorkTree
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.folder import Folder
-from meshnode.heartbeat import schema as beats
-from meshnode.heartbeat.mail.tables import PROJECTION as MAIL
-from meshnode.log import schema
-from meshnode.log.database import Database, Migration
-from meshnode.log.store import Log
+from meshnode.heartbeat.schema import last_beat
 from meshnode.memory import Memory
-from meshnode.memory.projection import PROJECTION as MEMORY
-from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.mesh import schema as peers
-from meshnode.records.tables import PROJECTION as RECORDS
-from meshnode.settings import MeshSettings
-from meshnode.team import Member, invitations
-from meshnode.team.keys import SECRET_BYTES, Keys
-from meshnode.team.membership import Team
-from meshnode.team.projection import GATE
-from meshnode.team.roster import MAX_NAME_LENGTH, check_name
-from meshnode.text import one_line
-from meshnode.tools import tables as secrets
+from meshnode.settings import MeshSettings, memory_settings
+from meshnode.team import Member
+from meshnode.team.keys import SECRET_BYTES
+from meshnode.team.roster import check_name
 
 if TYPE_CHECKING:
     from meshnode.activity import Activity
+    from meshnode.api_tokens import Tokens
     from meshnode.conversations import Conversations
+    from meshnode.feed import Events
     from meshnode.heartbeat import Heartbeat, Mail, Operations
     from meshnode.heartbeat.stage import Parts
     from meshnode.log.audit import Verification
@@ -46,17 +36,9 @@ if TYPE_CHECKING:
     from meshnode.status import Status
     from meshnode.tools import Tools
     from meshnode.tools.runner import Runner
+    from meshnode.webhooks import Webhooks
     from meshnode.workflows.on_node import NodeWorkflows
 
-# The database's format is the length of this list. A released step never changes.
-MIGRATIONS: tuple[Migration, ...] = (
-    schema.SCHEMA
-    + invitations.SCHEMA
-    + peers.SCHEMA
-    + beats.SCHEMA
-    + local_schema.SCHEMA
-    + secrets.SCHEMA,
-)
 
 RECENT_EVENTS = 1024
 
@@ -72,17 +54,15 @@ class Node:
     Get one from `Node.init` or `Node.open`, and close it, or use it in a `with` block.
     """
 
-    def __init__(self, folder: Folder, database: Database, keys: Keys, clock: times.Clock) -> None:
-        self._folder = folder
-        projected = (MEMORY, SEARCH, RECORDS, MAIL, EPISODES)
-        self._log = Log(database, keys, GATE, projected, clock, folder.ring, self._erase_copies)
-        self._team = Team(self._log, keys)
-        self.settings = MeshSettings(lambda: self._reserved, self._log)
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._folder, self._log, self._team = core.folder, core.log, core.team
+        self.settings = MeshSettings(lambda: self._reserved, core.log)
         self.memory = Memory(
-            self._log,
-            member_names=self._team.names,
-            settings=self.settings._for_memory,
-            root=cache(folder.work_tree),
+            core.log,
+            member_names=core.team.names,
+            settings=partial(memory_settings, core.log),
+            root=core.work_tree,
         )
 
     @classmethod
@@ -92,25 +72,31 @@ class Node:
         *,
         name: str | None = None,
         clock: times.Clock = times.system_clock,
+        work_tree: StrPath | None = None,
     ) -> Self:
         """Creates a node and a mesh of one in the folder `path`, or opens the node that is there.
 
-        `clock` returns microseconds since 1970.
+        `clock` and `work_tree` are as for `open`.
         """
-        name = _default_name() if name is None else check_name(name)
+        name = None if name is None else check_name(name)
         folder = Folder.find(path)
         folder.create(os.urandom(SECRET_BYTES))
-        return cls._load(folder, clock, name)
+        return cls(Core.load(folder, clock, _fixed(work_tree), name))
 
     @classmethod
-    def open(cls, path: StrPath | None = None, *, clock: times.Clock = times.system_clock) -> Self:
-        """Opens the node in the folder `path`, or the one that the command line would use here."""
-        folder = Folder.find(path)
-        if not folder.has_node:
-            raise NotFoundError(
-                f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
-            )
-        return cls._load(folder, clock, None)
+    def open(
+        cls,
+        path: StrPath | None = None,
+        *,
+        clock: times.Clock = times.system_clock,
+        work_tree: StrPath | None = None,
+    ) -> Self:
+        """Opens the node in the folder `path`, or the one that the command line would use here.
+
+        `clock` returns microseconds since 1970. `work_tree` is the folder that file names are
+        relative to: by default that of the node's repository, or else of the current folder's.
+        """
+        return cls(Core.open(Folder.find(path), clock, _fixed(work_tree)))
 
     @classmethod
     def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
@@ -119,9 +105,9 @@ class Node:
 
         def check(draft: Path) -> None:
             try:
-                with cls.open(draft) as node:
-                    node._team.keys.sign(b"")
-                    problems = node.verify().problems
+                with closing(Core.open(Folder(draft))) as core:
+                    core.team.keys.sign(b"")
+                    problems = cls(core).verify().problems
             except StorageError as error:
                 problems = (str(error).replace(f"{draft}{os.sep}", "").partition(";")[0],)
             if problems:
@@ -131,25 +117,8 @@ class Node:
         backups.restore(Path(file), folder, check)
         return cls.open(folder.path)
 
-    @classmethod
-    def _load(cls, folder: Folder, clock: times.Clock, name: str | None) -> Self:
-        """Also founds the mesh, if whoever created the database has not got that far."""
-        database = Database(folder.database, MIGRATIONS)
-        try:
-            with database.reading() as db:
-                public_key = schema.get_fact(db, "signing key")
-            node = cls(folder, database, Keys(folder.read_secret, public_key), clock)
-            if not public_key:
-                from meshnode.team import enrolment
-
-                enrolment.found(node._team, name or _default_name(), os.urandom)
-        except BaseException:
-            database.close()
-            raise
-        return node
-
     def close(self) -> None:
-        self._log.database.close()
+        self._core.close()
 
     def __enter__(self) -> Self:
         return self
@@ -171,7 +140,7 @@ class Node:
     def mail(self) -> "Mail":
         from meshnode.heartbeat import Mail
 
-        return Mail(self._team, lambda: self._reserved)
+        return Mail(self._team, lambda: self._reserved, last_beat)
 
     @cached_property
     def operations(self) -> "Operations":
@@ -218,6 +187,43 @@ class Node:
 
         return Conversations(self._runner)
 
+    @cached_property
+    def events(self) -> "Events":
+        """The feed of events, to read or to follow."""
+        from meshnode.feed import Events
+
+        return Events(self._team)
+
+    @cached_property
+    def webhooks(self) -> "Webhooks":
+        """The URLs to which the daemon posts events."""
+        from meshnode.webhooks import Webhooks
+
+        return Webhooks(self._team)
+
+    @cached_property
+    def tokens(self) -> "Tokens":
+        """Bearer tokens for this node's HTTP API."""
+        from meshnode.api_tokens import Tokens
+
+        return Tokens(self._team)
+
+    def register_built_ins(self, pools: Mapping[str, int] = {}) -> None:
+        """Registers meshnode's own enzymes and workers with `heartbeat`, as the daemon does.
+
+        They keep house, send webhooks, and run tools and conversations. `pools` is as the setting.
+        """
+        from meshnode import config
+        from meshnode.conversations import background
+        from meshnode.heartbeat import housekeeping
+        from meshnode.webhooks.sending import Sender
+
+        heartbeat, folder = self.heartbeat, self._folder
+        heartbeat.register(*housekeeping.enzymes(folder.write_context))
+        Sender(self._team, lambda: config.load(folder.config).destinations).run_on(heartbeat)
+        self.tools.run_on(heartbeat, pools)
+        heartbeat.register(*background.workers(self._runner).values())
+
     def _parts(self) -> "Parts":
         from meshnode.heartbeat.stage import Parts
 
@@ -225,21 +231,9 @@ class Node:
 
     @contextmanager
     def _copy(self) -> "Iterator[Parts]":
-        from tempfile import TemporaryDirectory
-
-        with TemporaryDirectory(prefix="copy-", dir=self.path) as path:
-            self._log.database.copy_to(file := Folder(Path(path)).database)
-            database = Database(file, MIGRATIONS)
-            with Node(self._folder, database, self._team.keys, self._log.clock) as copy:
-                yield copy._parts()
-
-    def _erase_copies(self, db: sqlite3.Connection, kind: str, payload: bytes) -> None:
-        if kind in MEMORY.kinds:  # the daemon writes the file anew
-            self._log.database.after_commit(self._folder.remove_context)
-        elif kind in RECORDS.kinds:
-            from meshnode import copies
-
-            copies.erase(db, payload)
+        with self._core.copy() as core:
+            copy: Node = Node(core)
+            yield copy._parts()
 
     @cached_property
     def _reserved(self) -> "Records":
@@ -271,6 +265,10 @@ class Node:
         """The id of the mesh's first commit."""
         return self._log.mesh.hex()
 
+    def now(self) -> datetime:
+        """Returns the time by the node's clock."""
+        return times.to_datetime(self._log.clock())
+
     def heads(self) -> frozenset[str]:
         """The ids of the newest commits. Two nodes with equal heads hold equal logs."""
         return frozenset(head.hex() for head in self._log.heads())
@@ -285,8 +283,10 @@ class Node:
 
     def briefing(self) -> str:
         """What an agent should know when it starts: the memory's briefing, and unread mail."""
-        now, unread = self._log.clock(), self.mail.unread(_BRIEFED_MESSAGES)
-        lines = [each._line(now, _BRIEFED_LENGTH) for each in unread]
+        from meshnode.heartbeat.mail.api import as_line
+
+        now, unread = self.now(), self.mail.unread(_BRIEFED_MESSAGES)
+        lines = [as_line(each, now, _BRIEFED_LENGTH) for each in unread]
         mail = "\n".join(["Unread mail", *lines]) if lines else ""
         return "\n\n".join(filter(None, [mail, str(self.memory.briefing())]))
 
@@ -335,12 +335,9 @@ class Node:
         return audit.verify(self._log)
 
 
-def _default_name() -> str:
-    import getpass
-
-    host = system.host_name()
-    try:
-        name = f"{getpass.getuser()}@{host}"
-    except (KeyError, OSError):  # a container may run under a user id that has no name
-        name = host
-    return one_line(name)[:MAX_NAME_LENGTH].strip() or "node"
+def _fixed(work_tree: StrPath | None) -> WorkTree | None:
+    if work_tree is None:
+        return None
+    if not (path := Path(work_tree).expanduser().resolve()).is_dir():
+        raise NotFoundError(f"the work tree {path} is no folder")
+    return lambda: path

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from meshnode import times
+from meshnode.log import entries
+from meshnode.log.database import Window
 from meshnode.log.events import encode_payload, new_event
 from meshnode.log.store import Log
 from meshnode.users import current_trace
 
 MARK = "~"  # and the user's name make the subject
-
-_OF_USER = "FROM events WHERE local AND subject >= '~' AND subject = ? AND kind = ?"
 
 
 class Notice(NamedTuple):
@@ -39,19 +39,18 @@ def add(log: Log, user: str, kind: str, data: Mapping[str, object]) -> None:
 def read(
     log: Log, user: str, kind: str, *, limit: int, offset: int = 0, newest_first: bool = True
 ) -> list[Notice]:
-    query = f"""
-        SELECT id, at, payload {_OF_USER} AND payload IS NOT NULL
-        ORDER BY position {"DESC" * newest_first} LIMIT ? OFFSET ?
-    """
     with log.reading() as db:
-        rows = db.execute(query, (MARK + user, kind, limit, offset)).fetchall()
-    return [Notice(id_.hex(), kind, at, content_of(json.loads(data))) for id_, at, data in rows]
+        found = entries.page(db, _of(user, kind), Window(limit, offset, newest_first))
+    return [Notice(e.id.hex(), kind, e.at, content_of(json.loads(e.payload or b""))) for e in found]
 
 
 def count(log: Log, user: str, kind: str) -> int:
     with log.reading() as db:
-        query = f"SELECT count(*) {_OF_USER} AND payload IS NOT NULL"
-        return int(db.execute(query, (MARK + user, kind)).fetchone()[0])
+        return entries.count(db, _of(user, kind))
+
+
+def _of(user: str, kind: str) -> entries.Filter:
+    return entries.Filter([kind], notices_of=MARK + user)
 
 
 def content_of(payload: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,15 +9,11 @@ from hashlib import blake2b
 from pathlib import Path
 from types import ModuleType
 
-from meshnode import config
-from meshnode.conversations import background
-from meshnode.heartbeat import housekeeping
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.registry import Registry
 from meshnode.node import Node
 from meshnode.text import one_line
-from meshnode.webhooks.sending import Sender
 from meshnode.workflows import Workflow
 
 
@@ -28,12 +24,9 @@ def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> 
         node.heartbeat.register(*(each for each in declared if isinstance(each, Enzyme | Worker)))
         node.workflows.register(*(each for each in declared if isinstance(each, Workflow)))
 
-    register(housekeeping.enzymes(node._folder.write_context))
-    Sender(node._team, lambda: config.load(node._folder.config).destinations).run_on(node.heartbeat)
+    node.register_built_ins(pools)
     problems = load(names, register)
     node.workflows.run_on(node.heartbeat)
-    node.tools.run_on(node.heartbeat, pools)
-    node.heartbeat.register(*background.workers(node._runner).values())
     return problems
 
 

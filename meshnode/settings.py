@@ -21,7 +21,7 @@ class MeshSettings:
         self._log = log
 
     def values(self) -> dict[str, object]:
-        chosen = self._chosen()
+        chosen = _chosen(self._log)
         return {name: chosen.get(name, default) for name, default in settings.defaults().items()}
 
     def set(self, name: str, value: object) -> None:
@@ -33,10 +33,13 @@ class MeshSettings:
         edit = Unset() if value is None else parsed
         self._records().put(_COLLECTION, self._log.mesh.hex(), {name: edit})
 
-    def _for_memory(self) -> settings.Settings:
-        chosen = self._chosen()
-        return settings.Settings.from_values(chosen) if chosen else settings.Settings()
 
-    def _chosen(self) -> dict[str, object]:
-        with self._log.reading(tables.PROJECTION) as db:
-            return tables.shared_fields(db, _COLLECTION, self._log.mesh.hex())
+def memory_settings(log: Log) -> settings.Settings:
+    """Returns the mesh's settings in the form that the memory takes."""
+    chosen = _chosen(log)
+    return settings.Settings.from_values(chosen) if chosen else settings.Settings()
+
+
+def _chosen(log: Log) -> dict[str, object]:
+    with log.reading(tables.PROJECTION) as db:
+        return tables.shared_fields(db, _COLLECTION, log.mesh.hex())

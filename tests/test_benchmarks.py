@@ -11,7 +11,7 @@ import pytest
 from benchmarks import sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
-from meshnode import node
+from meshnode import core
 
 pytestmark = pytest.mark.slow
 
@@ -85,13 +85,13 @@ def test_a_cached_folder_is_built_once_for_each_key_and_replaces_the_last():
 @pytest.mark.parametrize(
     "change",
     [
-        {"MIGRATIONS": (*node.MIGRATIONS, ["CREATE TABLE later (x)"])},
-        {"MEMORY": node.MEMORY._replace(version=node.MEMORY.version + 1)},
+        {"MIGRATIONS": (*core.MIGRATIONS, ["CREATE TABLE later (x)"])},
+        {"PROJECTIONS": (*core.PROJECTIONS[:-1], core.PROJECTIONS[-1]._replace(version=99))},
     ],
 )
 def test_a_change_of_format_changes_the_key_of_the_prepared_nodes(monkeypatch, change):
     before = sources.format_key()
     assert sources.format_key() == before
     for name, value in change.items():
-        monkeypatch.setattr(node, name, value)
+        monkeypatch.setattr(core, name, value)
     assert sources.format_key() != before

@@ -99,7 +99,7 @@ def _file(node: Node, event: Event) -> str:
     name = next(filter(None, paths), "")
     if not name or "\0" in name:
         return ""
-    path, top = Path(os.path.abspath(name)), node._folder.work_tree() or Path.cwd()
+    path, top = Path(os.path.abspath(name)), node.memory.work_tree or Path.cwd()
     for inner, outer in ((path, top), (path.parent.resolve() / path.name, top.resolve())):
         if inner.is_relative_to(outer):
             return escape_undecoded(f"./{inner.relative_to(outer)}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from meshnode.agents.mcp_arguments import Parameter, parse
 from meshnode.errors import InputError
 from meshnode.folder import Folder
+from meshnode.heartbeat.mail.api import as_line
 from meshnode.text import count, describe, one_line
 
 if TYPE_CHECKING:
@@ -106,8 +107,8 @@ def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
     if text:
         sent = node.mail.send(to, text) if to else node.mail.post(board, text)
         return f"Sent, as {sent}."
-    now, messages = node._log.clock(), node.mail.read(board or None, limit=_MESSAGES)
-    lines = [each._line(now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
+    now, messages = node.now(), node.mail.read(board or None, limit=_MESSAGES)
+    lines = [as_line(each, now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
     if not board and (boards := node.mail.boards()):
         lines.append(one_line(f"Boards: {', '.join(sorted(boards)[:_MESSAGES])}"))
     return "\n".join(lines)

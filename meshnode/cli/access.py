@@ -1,8 +1,9 @@
 """`meshnode token` and `meshnode open`: access to this node's HTTP API and its dashboard."""
 
+from datetime import timedelta
+
 import click
 
-from meshnode import times
 from meshnode.cli.console import DURATION, advise, json_option, open_node, report
 from meshnode.errors import MeshnodeError
 from meshnode.users import DEFAULT_USER
@@ -22,18 +23,16 @@ from meshnode.users import DEFAULT_USER
 @json_option
 def token(user: str, scopes: tuple[str, ...], expires: int, void_all: bool, as_json: bool) -> None:
     """Print a bearer token for this node's HTTP API."""
-    from meshnode.web import tokens
-
     node = open_node()
     if void_all:
         if scopes or user != DEFAULT_USER:
             raise click.UsageError("--void-all ends the tokens of every user and scope.")
-        tokens.void_all(node)
+        node.tokens.void_all()
         report(as_json, {"voided": True}, "")
         advise("Every token made so far is void.")
         return
-    text = tokens.issue(node, user, scopes, expires)
-    ends = times.to_datetime(node._log.clock() + expires)
+    lifetime = timedelta(microseconds=expires)
+    text, ends = node.tokens.issue(user, scopes=scopes, expires=lifetime), node.now() + lifetime
     report(as_json, {"token": text, "expires": ends, "url": node.status().http}, text)
 
 
@@ -45,7 +44,7 @@ def open(user: str, only_print: bool, as_json: bool) -> None:
     """Open the dashboard in a browser, signed in."""
     import webbrowser
 
-    from meshnode.web import links
+    from meshnode.api_tokens import CODE_LIFETIME
 
     node = open_node()
     status = node.status()
@@ -56,10 +55,9 @@ def open(user: str, only_print: bool, as_json: bool) -> None:
             "the daemon serves no HTTP; run `meshnode down`, and then"
             " `meshnode up --detach --http 127.0.0.1:7619`"
         )
-    link = f"{status.http}/#code={links.issue(node, user)}"
+    link = f"{status.http}/#code={node.tokens.sign_in_code(user)}"
     if not (only_print or as_json) and webbrowser.open(link):
         advise(f"Opened {status.http} in your browser.")
         return
-    ends = times.to_datetime(node._log.clock() + links.LIFETIME)
-    report(as_json, {"url": link, "expires": ends}, link)
+    report(as_json, {"url": link, "expires": node.now() + CODE_LIFETIME}, link)
     advise("Open this link in a browser within two minutes. It works once.")

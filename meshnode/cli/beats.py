@@ -7,6 +7,7 @@ import click
 from meshnode import config
 from meshnode.cli.console import MOMENT, advise, json_option, open_node, report, table
 from meshnode.errors import MeshnodeError
+from meshnode.folder import Folder
 from meshnode.heartbeat import BeatRecord
 from meshnode.heartbeat.ledger import Run
 from meshnode.text import count, one_line
@@ -53,7 +54,7 @@ def replay(first: int, last: int | None, as_json: bool) -> None:
     from meshnode import plugins
 
     node = open_node()
-    for problem in plugins.install(node, config.load(node._folder.config).plugins):
+    for problem in plugins.install(node, config.load(Folder(node.path).config).plugins):
         advise(problem)
     differences = node.heartbeat.replay(first, last)
     rows, values = [], []

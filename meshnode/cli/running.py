@@ -78,10 +78,10 @@ def up(
             advise(one_line(f"{node.name} is running on {address}. `meshnode down` stops it."))
             if url := node.status().http:
                 advise(f"Its API is at {url}. `meshnode token` makes a token for it.")
-        else:
-            from meshnode.daemon import service
+            return
+    from meshnode.daemon import service
 
-            service.run(node, settings, to_stderr=True, on_ready=lambda _: None)
+    service.run(folder, settings, to_stderr=True, on_ready=lambda _: None)
 
 
 def import_history(node: Node, repository: Path) -> None:

@@ -1,6 +1,5 @@
 """One conversation, as one user works on it. Every change is durable when it returns."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,8 +19,6 @@ from meshnode.text import describe, one_line
 
 MAX_TEXT_BYTES = 200_000
 MAX_TITLE_LENGTH = 200
-
-_POLL_SECONDS = 0.05
 
 
 class Chat:
@@ -113,12 +110,11 @@ class Chat:
 
     def wait(self, id: str, timeout: float | None = None) -> Alternative:
         """Blocks until a reply has come, and raises if it failed. It needs no daemon."""
-        started = time.monotonic()
-        while (found := self.alternative(id)).is_generating(self._clock()):
-            if timeout is not None and time.monotonic() - started >= timeout:
-                raise MeshnodeError(f"the reply {id} is still generating")
-            if not self._desk.runner.work_here():
-                time.sleep(_POLL_SECONDS)
+        for _ in self._desk.runner.working(timeout):
+            if not (found := self.alternative(id)).is_generating(self._clock()):
+                break
+        else:
+            raise MeshnodeError(f"the reply {id} is still generating")
         if problem := found.problem(self._clock()):
             raise MeshnodeError(f"the reply failed: {problem}")
         return found

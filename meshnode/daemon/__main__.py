@@ -7,7 +7,7 @@ from meshnode import config
 from meshnode.daemon import service
 from meshnode.daemon.control import READY
 from meshnode.errors import MeshnodeError
-from meshnode.node import Node
+from meshnode.folder import Folder
 from meshnode.text import one_line
 
 # What a plugin prints must not be taken for the answer.
@@ -20,9 +20,9 @@ def _answer(line: str) -> None:
 
 
 try:
-    with Node.open(sys.argv[1]) as node:
-        settings = config.load(node._folder.config)
-        service.run(node, settings, to_stderr=False, on_ready=lambda at: _answer(f"{READY}{at}"))
+    folder = Folder.find(sys.argv[1])
+    settings = config.load(folder.config)
+    service.run(folder, settings, to_stderr=False, on_ready=lambda at: _answer(f"{READY}{at}"))
 except (MeshnodeError, OSError) as error:
     _answer(str(error))
     sys.exit(1)

@@ -11,11 +11,12 @@ from contextlib import suppress
 import trio
 from trio import to_thread
 
-from meshnode import plugins, times
+from meshnode import plugins
 from meshnode.config import Config
+from meshnode.core import Core
 from meshnode.errors import StorageError
 from meshnode.heartbeat.housekeeping import STARTED
-from meshnode.log.schema import get_fact, set_fact
+from meshnode.log.schema import set_fact
 from meshnode.node import Node
 from meshnode.status import PLUGIN_PROBLEMS
 
@@ -30,9 +31,11 @@ logger = logging.getLogger("meshnode")
 
 
 class Beating:
-    def __init__(self, node: Node, config: Config) -> None:
-        self._node = Node.open(node.path, clock=node._log.clock)
-        self._working = Node.open(node.path, clock=node._log.clock)
+    def __init__(self, core: Core, config: Config) -> None:
+        self._core = core.reopen()
+        self._node = Node(self._core)
+        self._working = Node(core.reopen())
+        self.workflows = self._node.workflows  # it gets the plugins' definitions
         self._config = config
         self._woken = threading.Event()
         self._loaded = trio.Event()
@@ -70,19 +73,18 @@ class Beating:
         plugins.install(self._working, loaded, self._config.pools)
         for problem in problems:
             logger.error("%s", problem)
-        with suppress(StorageError), self._node._log.database.writing() as db:
-            if get_fact(db, PLUGIN_PROBLEMS) != (report := "\n".join(problems).encode()):
-                set_fact(db, PLUGIN_PROBLEMS, report)
+        with suppress(StorageError), self._core.log.database.writing() as db:
+            set_fact(db, PLUGIN_PROBLEMS, "\n".join(problems).encode())
             self._node.heartbeat.emit(STARTED)
 
     def _beat_until_stopped(self) -> None:
-        heartbeat, clock = self._node.heartbeat, self._node._log.clock
+        heartbeat = self._node.heartbeat
         while not self._is_stopped:
             self._woken.clear()
             record = heartbeat.step()
-            self._working.heartbeat._workers.start()
+            self._working.heartbeat.start_workers()
             due = heartbeat.next_due()
-            wait = POLL_SECONDS if due is None else (times.from_datetime(due) - clock()) / 1e6
+            wait = POLL_SECONDS if due is None else (due - self._node.now()).total_seconds()
             if wait > 0 or not (record and record.impulses):
                 self._woken.wait(min(max(wait, 0), POLL_SECONDS))
                 self._await_lull()

@@ -11,6 +11,7 @@ import trio
 from trio import to_thread
 
 from meshnode.config import Config
+from meshnode.core import Core
 from meshnode.daemon.supervisor import supervise
 from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
@@ -33,9 +34,9 @@ logger = logging.getLogger("meshnode")
 class Peering:
     """It serves from the moment it is made, under the certificate that the node has then."""
 
-    def __init__(self, node: Node, config: Config) -> None:
-        self._team = team = node._team
-        self._host = Host(node)
+    def __init__(self, core: Core, config: Config) -> None:
+        self._team = team = core.team
+        self._host = Host(core.team, Node(core).memory)
         self._config = config
         self._database = team.log.database
         self._certificate = enrolment.certificate(team)

@@ -13,6 +13,7 @@ from trio import to_thread
 
 from meshnode import system
 from meshnode.config import Config
+from meshnode.core import Core
 from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
 from meshnode.daemon.peering import Peering
@@ -21,7 +22,6 @@ from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
 from meshnode.folder import STOP, Folder
 from meshnode.mesh.addresses import Address
-from meshnode.node import Node
 from meshnode.text import one_line
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
@@ -32,26 +32,25 @@ logger = logging.getLogger("meshnode")
 
 
 def run(
-    node: Node, config: Config, *, to_stderr: bool, on_ready: Callable[[Address], None]
+    folder: Folder, config: Config, *, to_stderr: bool, on_ready: Callable[[Address], None]
 ) -> None:
     """Runs until SIGTERM, Ctrl-C or `meshnode down`. It raises if it cannot start to serve."""
-    folder = node._folder
     sys.setswitchinterval(SWITCH_SECONDS)
-    with folder.daemon_lock() as is_ours:
+    with closing(Core.open(folder)) as core, folder.daemon_lock() as is_ours:
         if not is_ours:
             raise already_running(folder)
-        with _logging(folder, to_stderr), closing(_Service(node, config)) as service:
+        with _logging(folder, to_stderr), closing(_Service(core, config)) as service:
             trio.run(service.run, on_ready)
             logger.info("stopped")
 
 
 class _Service:
-    def __init__(self, node: Node, config: Config) -> None:
-        self._node = node
+    def __init__(self, core: Core, config: Config) -> None:
+        self._core = core
         self._config = config
         self._peering: Peering | None = None
-        self._beating = Beating(node, config)
-        self._serving = Serving(self._beating._node, config)
+        self._beating = Beating(core, config)
+        self._serving = Serving(core, self._beating.workflows, config)
         self._stop = trio.Event()
 
     def close(self) -> None:
@@ -87,7 +86,7 @@ class _Service:
 
     async def _stop_if_deleted(self) -> None:
         """Once the lock file is gone, `down` cannot find this process, and a second could start."""
-        lock = self._node._folder.lock
+        lock = self._core.folder.lock
         with suppress(OSError):
             ours = lock.stat()
             while os.path.samestat(ours, lock.stat()):
@@ -96,9 +95,10 @@ class _Service:
         self._stop.set()
 
     async def _start_peering(self) -> Peering:
-        node = self._node
-        self._peering = peering = await to_thread.run_sync(Peering, node, self._config)
-        logger.info("%s serves mesh %s on %s", node.name, node.mesh[:12], peering.address)
+        core = self._core
+        self._peering = peering = await to_thread.run_sync(Peering, core, self._config)
+        mesh = core.log.mesh.hex()[:12]
+        logger.info("%s serves mesh %s on %s", core.team.name, mesh, peering.address)
         return peering
 
     async def _keep_peering(self) -> None:
@@ -110,7 +110,7 @@ class _Service:
                 self._peering = None
 
     async def _answer_doorbell(self) -> None:
-        bell = self._node._folder.open_doorbell()
+        bell = self._core.folder.open_doorbell()
         await to_thread.run_sync(self._push_until_stopped, bell, abandon_on_cancel=True)
         self._stop.set()
 

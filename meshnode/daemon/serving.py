@@ -12,12 +12,13 @@ from trio import to_thread
 
 from meshnode import config
 from meshnode.config import Config
+from meshnode.core import Core
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import InputError, MeshnodeError, StorageError
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.mesh.addresses import Address
-from meshnode.node import Node
 from meshnode.status import HTTP_URL
+from meshnode.workflows import Workflows
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
@@ -30,9 +31,10 @@ logger = logging.getLogger("meshnode")
 
 
 class Serving:
-    def __init__(self, node: Node, settings: Config) -> None:
-        """Raises if it cannot listen. The API knows the workflows that `node` knows."""
-        self._node = node
+    def __init__(self, core: Core, workflows: Workflows, settings: Config) -> None:
+        """Starts to listen, or raises. The API knows the definitions that `workflows` knows."""
+        self._core = core
+        self._workflows = workflows
         self._config = settings
         self._site: Site | None = None
         self._socket: socket.socket | None = None
@@ -52,7 +54,7 @@ class Serving:
     def _listen(self, wanted: Address, may_move: bool) -> socket.socket:
         """Unless the port is given, it keeps last time's, so that its URL stays the same."""
         fact = f"http port for {wanted.port}"
-        with self._node._log.reading() as db:
+        with self._core.log.reading() as db:
             last = int(get_fact(db, fact) or wanted.port)
         for port in (last, wanted.port, 0) if may_move else (wanted.port,):
             try:
@@ -69,9 +71,8 @@ class Serving:
 
     def _note(self, fact: str, value: str) -> None:
         # A node with a full disk still serves what it has.
-        with suppress(StorageError), self._node._log.database.writing() as db:
-            if get_fact(db, fact) != value.encode():
-                set_fact(db, fact, value.encode())
+        with suppress(StorageError), self._core.log.database.writing() as db:
+            set_fact(db, fact, value.encode())
 
     def wake(self) -> None:
         if self._site:
@@ -101,7 +102,7 @@ class Serving:
         from meshnode.web import app, server  # noqa: F401  # both load here, off the event loop
         from meshnode.web.site import Site
 
-        site = Site(self._node, self._config)
+        site = Site(self._core, self._workflows, self._config)
         try:
             return site, app.create(site)
         except BaseException:

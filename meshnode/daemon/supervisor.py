@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from meshnode.errors import MeshnodeError
+from meshnode.retry import back_off
 
 FIRST_RESTART_SECONDS = 0.1
 MAX_RESTART_SECONDS = 30.0
@@ -16,7 +17,7 @@ logger = logging.getLogger("meshnode")
 
 async def supervise(name: str, task: Callable[[], Awaitable[None]]) -> None:
     """Runs `task` until it returns. Each time it raises, it starts again a little later."""
-    delay = FIRST_RESTART_SECONDS
+    failures = 0
     while True:
         started = trio.current_time()
         try:
@@ -24,8 +25,9 @@ async def supervise(name: str, task: Callable[[], Awaitable[None]]) -> None:
             return
         except Exception as error:
             if trio.current_time() - started >= STEADY_SECONDS:
-                delay = FIRST_RESTART_SECONDS
+                failures = 0
+            delay = back_off(FIRST_RESTART_SECONDS, MAX_RESTART_SECONDS, failures)
             is_bug = not isinstance(error, MeshnodeError | OSError)
             logger.error("%s failed; again in %.1f s: %s", name, delay, error, exc_info=is_bug)
         await trio.sleep(delay)
-        delay = min(2 * delay, MAX_RESTART_SECONDS)
+        failures += 1

@@ -6,6 +6,7 @@ import trio
 from trio import to_thread
 
 from meshnode.errors import StorageError
+from meshnode.log import entries
 from meshnode.team import renewal
 from meshnode.team.membership import Team
 
@@ -31,6 +32,6 @@ class Upkeep:
         """A purge empties the WAL itself, unless a long read or a crash gets in its way."""
         database = self._team.log.database
         with database.reading() as db:
-            (purges,) = db.execute("SELECT count(*) FROM purged").fetchone()
+            purges = entries.count_purged(db)
         if purges != self._purges_scrubbed and database.scrub():
             self._purges_scrubbed = purges

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from meshnode import times
+from meshnode.core import Core
 from meshnode.doctor import reach, storage
 from meshnode.doctor.findings import Finding, from_error
 from meshnode.errors import MeshnodeError, StorageError
@@ -17,18 +18,18 @@ def examine(
     """Takes a folder as `Node.open` does, since a damaged node may not open."""
     folder = Folder.find(path)
     try:
-        node = Node.open(folder.path, clock=clock)
+        core = Core.open(folder, clock)
     except StorageError as error:
         return [from_error("database", error), *storage.key(folder)]
-    with node:
+    with Node(core) as node:
         checks: dict[str, Callable[[], Iterable[Finding]]] = {
             "database": partial(storage.database, node),
             "disk": partial(storage.disk, folder),
-            "key": partial(storage.key, folder, node._team.keys),
-            "certificate": partial(storage.certificate, node._team),
-            "events": partial(storage.events, node._team),
-            "plugins": partial(storage.plugins, node),
-            "network": partial(reach.network, folder, node._team),
+            "key": partial(storage.key, folder, core.team.keys),
+            "certificate": partial(storage.certificate, core.team),
+            "events": partial(storage.events, core.team),
+            "plugins": partial(storage.plugins, folder, node),
+            "network": partial(reach.network, folder, core.team),
         }
         findings: list[Finding] = []
         for name, check in checks.items():

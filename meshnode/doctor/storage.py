@@ -8,6 +8,7 @@ from meshnode import config, times
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.errors import MeshnodeError
 from meshnode.folder import Folder
+from meshnode.log import entries, history, projections
 from meshnode.node import Node
 from meshnode.records.tables import count_staged
 from meshnode.team import renewal
@@ -66,9 +67,9 @@ def certificate(team: Team) -> Iterator[Finding]:
         yield ok("certificate", summary)
 
 
-def plugins(node: Node) -> Iterator[Finding]:
+def plugins(folder: Folder, node: Node) -> Iterator[Finding]:
     """The running daemon has tried its own. Otherwise those of the settings are tried here."""
-    status, names = node.status(), config.load(node._folder.config).plugins
+    status, names = node.status(), config.load(folder.config).plugins
     if status.pid is not None or not names:
         problems = list(status.plugin_problems)
     else:
@@ -83,16 +84,12 @@ def plugins(node: Node) -> Iterator[Finding]:
 
 def events(team: Team) -> Iterator[Finding]:
     with team.log.reading(*team.log.projections) as db:
-        skipped = db.execute(
-            "SELECT id, kind, reason FROM skipped JOIN events ON position = event ORDER BY event"
-        ).fetchall()
-        waiting = count_staged(db)
-        withheld, pending = db.execute(
-            """
-            SELECT (SELECT count(*) FROM events WHERE payload IS NULL AND id NOT IN purged),
-                   (SELECT count(*) FROM events WHERE carrier IS NULL AND NOT local)
-            """
-        ).fetchone()
+        skipped = projections.skipped_events(db)
+        unfinished = {
+            "waiting for an earlier edit of the record": count_staged(db),
+            "erased, though no purge has arrived": len(history.unexplained_erasures(db)),
+            "not shared, since this node's admission has not arrived": entries.count_pending(db),
+        }
     for event_id, kind, reason in skipped[-_SKIPPED_SHOWN:]:
         yield warning(
             "events",
@@ -100,11 +97,6 @@ def events(team: Team) -> Iterator[Finding]:
             "every node skips it alike; upgrade meshnode here and on its author's machine, and"
             " write it again",
         )
-    unfinished = {
-        "waiting for an earlier edit of the record": waiting,
-        "erased, though no purge has arrived": withheld,
-        "not shared, since this node's admission has not arrived": pending,
-    }
     for state, number in unfinished.items():
         if number:
             yield warning("events", f"{count(number, 'event')} {state}", "run `meshnode sync`")

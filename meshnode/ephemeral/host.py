@@ -13,23 +13,24 @@ from typing import Any
 from meshnode.ephemeral import calls
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, decode_payload
+from meshnode.memory import Memory
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
-from meshnode.node import Node
 from meshnode.records import changes, event_kinds, operations, tables
 from meshnode.records.names import Name
 from meshnode.records.queries import Query, conditions
 from meshnode.records.store import LogStore
 from meshnode.team import Member
+from meshnode.team.membership import Team
 
 _FETCHED_EVENTS = 256
 
 
 class Host:
-    def __init__(self, node: Node) -> None:
-        self._log = node._log
-        self._store = LogStore(node._log, node._team.names)
-        self._memory = node.memory.shared()
+    def __init__(self, team: Team, memory: Memory) -> None:
+        self._log = team.log
+        self._store = LogStore(team.log, team.names)
+        self._memory = memory.shared()
 
     def __call__(self, member: Member, request: bytes) -> bytes:
         methods: dict[str, Callable[..., object]] = {

@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshnode.heartbeat.beat import Beat
+from meshnode import times
+from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, Retry
 from meshnode.heartbeat.ledger import Entry, Outcome, Run
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.stage import Moment, Parts, Stage
 from meshnode.memory.secrets import mask
+from meshnode.retry import RetryPolicy
 from meshnode.text import clip, one_line
 
 _MAX_ERROR_LENGTH = 500
@@ -26,11 +28,13 @@ class Turn:
     stage: Stage
     outcome: Outcome = Outcome.SUCCESS
     error: str = ""
+    pause: int = 0  # before a retry
 
     def fail(self, error: BaseException) -> None:
-        may_retry = isinstance(error, Retry) and self.entry.attempt < self.enzyme.attempts
-        self.outcome = Outcome.RETRY if may_retry else Outcome.FATAL
-        self.error = explain(error)
+        policy = RetryPolicy.doubling(self.enzyme.attempts, times.span(self.enzyme.backoff))
+        pause = policy.pause_after(self.entry.attempt) if isinstance(error, Retry) else None
+        self.outcome = Outcome.FATAL if pause is None else Outcome.RETRY
+        self.error, self.pause = explain(error), pause or 0
 
     @property
     def run(self) -> Run:
@@ -63,10 +67,9 @@ class Agenda:
             if (each.name, entry.impulse) in self._done:
                 continue
             self._done.add((each.name, entry.impulse))
-            beat = Beat(self._parts, self._moment, entry.attempt)
-            turn = Turn(each, entry, beat._stage)
+            turn = Turn(each, entry, Stage(self._parts, self._moment))
             try:
-                each.react(beat, entry.impulse)
+                each.react(BuiltInBeat(turn.stage, entry.attempt), entry.impulse)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:  # or it would end the daemon at each start
@@ -83,4 +86,4 @@ def explain(error: BaseException) -> str:
         places, message = [(error.filename, error.lineno)], error.msg
     message = clip(one_line(mask(message)[0]), _MAX_ERROR_LENGTH)
     where = " ({}, line {})".format(*places[-1]) if places else ""
-    return f"{type(error).__name__}{': ' * bool(message)}{message}{where}"
+    return ": ".join(filter(None, [type(error).__name__, message])) + where

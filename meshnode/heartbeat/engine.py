@@ -12,6 +12,7 @@ from meshnode.heartbeat.ledger import BeatRecord
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Binding, Registry
 from meshnode.heartbeat.replay import Difference, compare
+from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.stage import Parts
 from meshnode.heartbeat.workers import Workers
 from meshnode.log.schema import last_event
@@ -85,7 +86,7 @@ class Heartbeat:
             raise MeshnodeError("this node's daemon steps its heartbeat; `meshnode down` stops it")
         self._start_cursor()
         moment = self._log.clock() if at is None else times.from_datetime(at)
-        return step.Step(self._registry, self._parts, moment).run()
+        return step.BeatRun(self._registry, self._parts, moment).run()
 
     def settle(self, at: datetime | None = None) -> list[BeatRecord]:
         """Steps, and runs workers on this thread, until nothing more is due."""
@@ -97,6 +98,13 @@ class Heartbeat:
                 return records
         raise MeshnodeError(f"there is still work after {MAX_SETTLING_BEATS:,} beats")
 
+    def start_workers(self) -> None:
+        """Gives each open operation a thread, as far as its worker's `threads` allow, and returns.
+
+        The daemon calls it after each beat. The threads do not keep the process from ending.
+        """
+        self._workers.start()
+
     def next_due(self) -> datetime | None:
         """When there will be work for a beat, as things stand. It may be in the past."""
         with self._log.reading() as db:
@@ -106,7 +114,7 @@ class Heartbeat:
     def beats(self, limit: int = 20) -> Sequence[BeatRecord]:
         """The last beats in the ledger, oldest first."""
         with self._log.reading() as db:
-            last = ledger.last_number(db)
+            last = last_beat(db)
             return [record for record, _ in ledger.between(db, last - min(limit, last) + 1, last)]
 
     def spacing(self, window: int = ledger.SPACING_BEATS) -> Sequence[timedelta]:
@@ -117,7 +125,7 @@ class Heartbeat:
     def replay(self, first: int, last: int | None = None) -> Sequence[Difference]:
         """Runs recorded beats with today's enzymes and the data of that time, to no effect."""
         with self._log.reading() as db:
-            newest = ledger.last_number(db)
+            newest = last_beat(db)
             end = newest if last is None else last
             beats = ledger.between(db, first, end) if 0 < first <= end <= newest else []
         if not beats or beats[0][0].number != first:

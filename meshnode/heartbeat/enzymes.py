@@ -1,24 +1,21 @@
 """What a plugin declares: enzymes, which react within a beat, and workers, which may be slow."""
 
 import inspect
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from meshnode.errors import InputError
 from meshnode.heartbeat import paths
-from meshnode.heartbeat.paths import Impulse
+from meshnode.heartbeat.paths import Impulse, check_name
 from meshnode.text import describe
 
 if TYPE_CHECKING:
-    from meshnode.heartbeat.beat import Beat
+    from meshnode.heartbeat.beat import Beat, BuiltInBeat
 
-Reaction = Callable[["Beat", Impulse], object]
+Reaction = Callable[["BuiltInBeat", Impulse], object]  # a plugin's takes it as a `Beat`
 Work = Callable[[Any, Any], object]  # takes the node and the operation
-
-MAX_BACKOFF = timedelta(hours=1)
 
 
 class Retry(Exception):  # noqa: N818
@@ -38,11 +35,7 @@ class Enzyme:
     backoff: timedelta
 
     def __call__(self, beat: "Beat", impulse: Impulse) -> object:
-        return self.react(beat, impulse)
-
-    def delay(self, attempt: int) -> timedelta:
-        """After the first attempt it is `backoff`, and then it doubles."""
-        return min(self.backoff * (1 << min(attempt - 1, 20)), max(MAX_BACKOFF, self.backoff))
+        return self.react(cast("BuiltInBeat", beat), impulse)
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,12 +97,6 @@ def worker(verb: str, *, threads: int = 8) -> Callable[[Work], Worker]:
     if type(threads) is not int or threads < 1:
         raise InputError(f"threads is a whole number from 1, not {describe(threads)}")
     return lambda function: Worker(checked, function, threads)
-
-
-def check_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[\w.:-]{1,128}", name):
-        raise InputError(f"{describe(name)} is not a name; use up to 128 letters, digits and _.:-")
-    return name
 
 
 def _query(path: str) -> str:

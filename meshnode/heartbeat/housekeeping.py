@@ -4,12 +4,13 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from meshnode import times
-from meshnode.heartbeat.arrivals import MAIL_CHANGED, MEMORY_CHANGED
-from meshnode.heartbeat.beat import Beat
+from meshnode.heartbeat.beat import Beat, BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.mail import lifetimes
+from meshnode.heartbeat.mail.tables import CHANGED as MAIL_CHANGED
 from meshnode.heartbeat.paths import Impulse
 from meshnode.log.events import PURGE, new_event
+from meshnode.memory.projection import CHANGED as MEMORY_CHANGED
 from meshnode.text import count
 
 STARTED = "/node/started"
@@ -72,12 +73,12 @@ def notice_repeats(beat: Beat, impulse: Impulse) -> None:
 
 
 @enzyme(STARTED, MAIL_CHANGED, _SWEEP, name="meshnode.expire_mail")
-def expire_mail(beat: Beat, impulse: Impulse) -> None:
+def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
     """A purge signals that the mail has changed, which brings the next lot's turn.
 
     No timer can be set for a lifetime in beats, so the sweep looks for those that have ended.
     """
-    team, now = beat._parts.team, times.from_datetime(beat.at)
+    team, now = beat.team, beat.now
     with team.log.reading() as db:
         plan = lifetimes.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT)
 
@@ -88,7 +89,7 @@ def expire_mail(beat: Beat, impulse: Impulse) -> None:
             team.log.append(new_event(PURGE, now, b"", subject=each.hex()) for each in expired)
 
     if (expired := plan.past_beats + plan.past_time) or plan.uncounted:
-        beat._stage.write(f"expire {count(len(expired), 'message')}", plan, carry_out)
+        beat.write(f"expire {count(len(expired), 'message')}", plan, carry_out)
     if len(plan.uncounted) == _EXPIRED_PER_BEAT:
         beat.emit(MAIL_CHANGED, after=timedelta(seconds=1), key=MAIL_CHANGED)
     if plan.next_at is not None:

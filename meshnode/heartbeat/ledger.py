@@ -72,10 +72,6 @@ class View(NamedTuple):
     steps: int
 
 
-def last_number(db: sqlite3.Connection) -> int:
-    return int(db.execute("SELECT coalesce(max(number), 0) FROM beat_ledger").fetchone()[0])
-
-
 def add(
     db: sqlite3.Connection,
     at: int,

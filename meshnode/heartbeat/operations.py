@@ -8,21 +8,21 @@
 import json
 import os
 import sqlite3
-import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
-from meshnode.heartbeat import awaiters, ledger, paths, queue
+from meshnode.heartbeat import awaiters, paths, queue
 from meshnode.heartbeat.awaiters import CONTINUE, Awaiter
 from meshnode.heartbeat.budget import UNCAUSED, Cause
-from meshnode.heartbeat.enzymes import check_name
-from meshnode.heartbeat.paths import Impulse
+from meshnode.heartbeat.paths import Impulse, check_name
 from meshnode.heartbeat.queue import Waiting
+from meshnode.heartbeat.schema import last_beat
+from meshnode.log.database import Window
 from meshnode.log.events import MAX_PAYLOAD_BYTES, encode_payload
 from meshnode.log.store import Log
 from meshnode.text import clip, describe
@@ -31,13 +31,18 @@ CANCELLED = "/op/cancelled"
 
 RUNNING = "running"
 PROCESSING = "processing"
+OPEN = "open"  # in a filter, any state but the three statuses
 STATUSES = ("ok", "failed", "cancelled")
 MODES = ("direct", "states")
 
 KEPT_CLOSED = 7 * times.DAY
 MAX_NOTE_LENGTH = 2000
 
-_POLL_SECONDS = 0.02
+
+_LAST_STATE = """(
+    SELECT state FROM operation_steps WHERE operation = operations.number
+    ORDER BY number DESC LIMIT 1
+)"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +118,7 @@ class Operations:
             if operation.mode == "direct":
                 raise InputError(f"operation {operation.id} is direct, and has no states")
             last = operation.history[-1]
-            if (last.state, last.beat) == (state, ledger.last_number(db) + 1):
+            if (last.state, last.beat) == (state, last_beat(db) + 1):
                 db.execute(
                     """
                     UPDATE operation_steps SET code = ?, note = ?, at = ?
@@ -161,7 +166,7 @@ class Operations:
         """
         with self._writing() as db:
             number, operation = _find(db, id)
-            deadline = awaiters.deadline(ledger.last_number(db) + 1, self._clock(), timeout, beats)
+            deadline = awaiters.deadline(last_beat(db) + 1, self._clock(), timeout, beats)
             wanted = (check_name(want), paths.impulse(signal, "").signal, _json(payload))
             awaiters.add(db, number, *wanted, deadline)
             awaiters.satisfy(db, number, _states(operation.state), self._cause)
@@ -177,20 +182,15 @@ class Operations:
 
     def list(self, *, limit: int = 50, open: bool = False) -> Sequence[Operation]:
         """Newest first."""
-        query = f"""
-            SELECT * FROM operations {"WHERE closed_at IS NULL" * open} ORDER BY number DESC LIMIT ?
-        """
         with self._log.reading() as db:
-            return [_operation(db, row) for row in db.execute(query, (max(limit, 0),)).fetchall()]
+            return page(db, Filter(state=OPEN if open else None), Window(max(limit, 0)))
 
     def wait(self, id: str, timeout: float | None = None) -> Operation:
         """Blocks until the operation is closed, for at most `timeout` seconds."""
-        started = time.monotonic()
-        while not (operation := self.get(id)).is_closed:
-            if timeout is not None and time.monotonic() - started >= timeout:
-                raise MeshnodeError(f"operation {operation.id} is still {operation.state}")
-            time.sleep(_POLL_SECONDS)
-        return operation
+        for _ in self._log.changes(timeout):
+            if (operation := self.get(id)).is_closed:
+                return operation
+        raise MeshnodeError(f"operation {operation.id} is still {operation.state}")
 
     def _add_step(
         self,
@@ -201,7 +201,7 @@ class Operations:
         note: str = "",
         summary: object = None,
     ) -> None:
-        moment = (ledger.last_number(db) + 1, self._clock())
+        moment = (last_beat(db) + 1, self._clock())
         row = (number, state, *_remarks(code, note), *moment, _json(summary))
         db.execute("INSERT INTO operation_steps VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)
         awaiters.satisfy(db, number, _states(state), self._cause)
@@ -211,6 +211,57 @@ class Operations:
         with self._log.database.writing() as db:
             yield db
             self._log.announce()
+
+
+class Filter(NamedTuple):
+    """Which operations to list or count. None stands for any."""
+
+    id: str | None = None
+    group: str | None = None  # the part of the id before a dot
+    verb: str | None = None
+    target: str | None = None
+    user: str | None = None  # as the payload names it
+    state: str | None = None  # OPEN, or a status
+
+    def sql(self) -> str:
+        clauses = {
+            "id": "id = :id",
+            "group": "id > :group || '.' AND id < :group || '/'",
+            "verb": "+verb = :verb" if self.group else "verb = :verb",  # + picks the ids' index
+            "target": "target = :target",
+            "user": "json_extract(payload, '$.user') = :user",
+            "state": "closed_at IS NULL" if self.state == OPEN else f"{_LAST_STATE} = :state",
+        }
+        used = [clause for name, clause in clauses.items() if getattr(self, name) is not None]
+        return f"FROM operations WHERE {' AND '.join(used) or 'true'}"
+
+
+def count(db: sqlite3.Connection, wanted: Filter) -> int:
+    return int(db.execute(f"SELECT count(*) {wanted.sql()}", wanted._asdict()).fetchone()[0])
+
+
+def page(db: sqlite3.Connection, wanted: Filter, window: Window) -> list[Operation]:
+    """Returns one page of operations, in the order in which they were started."""
+    rows = db.execute(f"SELECT * {wanted.sql()} {window.sql('number')}", wanted._asdict())
+    return [_operation(db, row) for row in rows.fetchall()]
+
+
+def tally(db: sqlite3.Connection, verbs: str, closed_since: int | None = None) -> list[Any]:
+    """Counts the open operations, or those closed since a time, as rows of verb, state and count.
+
+    `verbs` is a glob.
+    """
+    which = "closed_at IS NULL" if closed_since is None else "closed_at >= :since"
+    query = f"""
+        SELECT verb, {_LAST_STATE}, count(*) FROM operations
+        WHERE {which} AND verb GLOB :verbs GROUP BY 1, 2
+    """
+    return db.execute(query, {"verbs": verbs, "since": closed_since}).fetchall()
+
+
+def blank_summaries(db: sqlite3.Connection, part: str) -> None:
+    """Erases each summary whose JSON has `part`."""
+    db.execute("UPDATE operation_steps SET summary = 'null' WHERE instr(summary, ?)", (part,))
 
 
 def open_verbs(db: sqlite3.Connection) -> set[str]:

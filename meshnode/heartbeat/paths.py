@@ -1,5 +1,6 @@
 """Signals and targets are paths. An impulse is one of each: what happened, and where."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -35,6 +36,12 @@ def check(path: object) -> str:
     if not path.isascii() and path != path.encode(errors="replace").decode():
         raise InputError("a path is not valid Unicode (it has a lone surrogate)")
     return path and "/" + path.strip("/")
+
+
+def check_name(name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.:-]{1,128}", name):
+        raise InputError(f"{describe(name)} is not a name; use up to 128 letters, digits and _.:-")
+    return name
 
 
 def impulse(signal: object, target: object) -> Impulse:

@@ -1,5 +1,7 @@
 """The heartbeat's tables. They are this node's own, and no projection: they cannot be rebuilt."""
 
+import sqlite3
+
 SCHEMA = (
     """
     CREATE TABLE beat_ledger (
@@ -76,11 +78,9 @@ SCHEMA = (
     "CREATE INDEX operation_awaiters_by_operation ON operation_awaiters (operation)",
     "CREATE INDEX awaiters_by_beat ON operation_awaiters (last_beat) WHERE outcome IS NULL",
     "CREATE INDEX awaiters_by_time ON operation_awaiters (last_at) WHERE outcome IS NULL",
-    "CREATE TABLE read_mail (event BLOB PRIMARY KEY) WITHOUT ROWID",
-    """
-    CREATE TABLE counted_mail (          -- messages whose lifetime is counted in beats
-        event     BLOB PRIMARY KEY,
-        last_beat INTEGER NOT NULL
-    ) WITHOUT ROWID
-    """,
 )
+
+
+def last_beat(db: sqlite3.Connection) -> int:
+    """Returns the number of the last beat, or 0 before the first."""
+    return int(db.execute("SELECT coalesce(max(number), 0) FROM beat_ledger").fetchone()[0])

@@ -41,6 +41,8 @@ class Moment:
 
 @dataclass(slots=True)
 class Stage:
+    parts: Parts
+    moment: Moment
     notes: list[str] = field(default_factory=list)
     emitted: list[Waiting] = field(default_factory=list)
     writes: list[Callable[[Cause], object]] = field(default_factory=list)

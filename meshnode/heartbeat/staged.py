@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from meshnode import times
 from meshnode.heartbeat.mail.api import Message
 from meshnode.heartbeat.operations import Operation, Operations
-from meshnode.heartbeat.stage import Moment, Parts, Stage
+from meshnode.heartbeat.stage import Stage
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
 from meshnode.memory.intake import Intake
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 class StagedMemory(Intake):
     """Its methods mean what they do in `Memory`."""
 
-    def __init__(self, parts: Parts, moment: Moment, stage: Stage) -> None:
-        super().__init__(moment.tick, lambda: parts.memory.work_tree)
-        self._memory, self._log, self._stage = parts.memory, parts.team.log, stage
-        self._at = times.to_datetime(moment.at)
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage.moment.tick, lambda: stage.parts.memory.work_tree)
+        self._memory, self._log, self._stage = stage.parts.memory, stage.parts.team.log, stage
+        self._at = times.to_datetime(stage.moment.at)
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         note = events[0].kind if len(events) == 1 else count(len(events), "occurrence")
@@ -90,10 +90,10 @@ class _Rehearsal(LogStore):
 class StagedRecords(Records):
     """An edit is made anew when the beat commits, on top of whatever has come meanwhile."""
 
-    def __init__(self, parts: Parts, moment: Moment, stage: Stage) -> None:
-        self._rehearsal = _Rehearsal(parts.team.log, parts.team.names)
-        super().__init__(self._rehearsal, b"", moment.tick)
-        self._records, self._stage = parts.records, stage
+    def __init__(self, stage: Stage) -> None:
+        self._rehearsal = _Rehearsal(stage.parts.team.log, stage.parts.team.names)
+        super().__init__(self._rehearsal, b"", stage.moment.tick)
+        self._records, self._stage = stage.parts.records, stage
 
     def put(
         self,
@@ -126,8 +126,8 @@ class StagedRecords(Records):
 class StagedOperations:
     """Its methods mean what they do in `Operations`. One that is refused fails the whole turn."""
 
-    def __init__(self, parts: Parts, moment: Moment, stage: Stage) -> None:
-        self._log, self._moment, self._stage = parts.team.log, moment, stage
+    def __init__(self, stage: Stage) -> None:
+        self._log, self._moment, self._stage = stage.parts.team.log, stage.moment, stage
 
     def get(self, id: str) -> Operation:
         return Operations(self._log).get(id)
@@ -160,9 +160,9 @@ class StagedOperations:
 class StagedMail:
     """Its methods mean what they do in `Mail`, but return no id."""
 
-    def __init__(self, parts: Parts, moment: Moment, stage: Stage) -> None:
-        self._mail, self._stage = parts.mail, stage
-        self._at = times.to_datetime(moment.at)
+    def __init__(self, stage: Stage) -> None:
+        self._mail, self._stage = stage.parts.mail, stage
+        self._at = times.to_datetime(stage.moment.at)
 
     def get(self, event_id: str) -> Message:
         return self._mail.get(event_id)

@@ -20,6 +20,7 @@ from meshnode.heartbeat.ledger import BeatRecord, Entry, Outcome, View
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Registry
+from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.stage import Moment, Parts
 from meshnode.log.schema import last_event
 from meshnode.text import count
@@ -40,7 +41,7 @@ def next_due(db: sqlite3.Connection) -> int | None:
     return min((each for each in moments if each is not None), default=None)
 
 
-class Step:
+class BeatRun:
     def __init__(self, registry: Registry, parts: Parts, at: int) -> None:
         self._registry = registry
         self._parts = parts
@@ -57,12 +58,12 @@ class Step:
         with self._log.reading(*self._log.projections) as db:
             if (due := next_due(db)) is None or due > self._at:
                 return None
-            self._number = ledger.last_number(db) + 1
+            self._number = last_beat(db) + 1
             view = View(last_event(db), operations.last_step(db))
             arrived = arrivals.read(db, self._parts.team, arrivals.cursor(db) or 0)
             self._react(chain(queue.due(db, self._at, MAX_IMPULSES), arrived.impulses))
         with self._log.database.writing() as db:
-            if ledger.last_number(db) + 1 != self._number:
+            if last_beat(db) + 1 != self._number:
                 raise MeshnodeError("another process is stepping this node's heartbeat too")
             arrivals.move_cursor(db, arrived.through)
             record = self._commit(db, view)
@@ -78,9 +79,11 @@ class Step:
             if not waiting.number and not is_heeded:
                 self._unheeded += waiting.impulse.signal.startswith("/log/")
             elif writes >= MAX_WRITES:
-                self._put_off += [waiting] * (not waiting.number)
+                if not waiting.number:
+                    self._put_off.append(waiting)
             else:
-                self._taken += [waiting] * bool(waiting.number)
+                if waiting.number:
+                    self._taken.append(waiting)
                 if is_heeded and self._is_runaway(waiting):
                     continue
                 self._entries.append(entry)
@@ -153,7 +156,7 @@ class Step:
         level = logging.ERROR if is_fatal else logging.WARNING
         logger.log(level, "the enzyme %s failed on %s: %s", name, waiting.impulse, turn.error)
         if not is_fatal:
-            due_at = self._at + times.span(turn.enzyme.delay(waiting.attempt))
+            due_at = self._at + turn.pause
             yield waiting._replace(
                 due_at=due_at, key=None, enzyme=name, attempt=waiting.attempt + 1
             )

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode import system
 from meshnode.errors import StorageError
@@ -40,10 +40,10 @@ class Database:
         self._mutex = threading.RLock()
         self._holder: int | None = None  # the thread whose transaction is under way
         self._is_writing = False
-        self._explained = _Explained(self)
         self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
         self._db = _connect(path)
+        self._explained = _Explained(self._db, path)
         try:
             if path is not None:
                 self._turnstile = _open_folder(path.parent)
@@ -112,6 +112,11 @@ class Database:
             return True
         system.unlock(self._turnstile)
         return False
+
+    def version(self) -> tuple[int, int]:
+        """Returns a value that changes with each write, by any process. It waits for no other."""
+        with self.reading() as db:
+            return db.execute("PRAGMA data_version").fetchone()[0], db.total_changes
 
     def reading(self) -> AbstractContextManager[sqlite3.Connection]:
         """One consistent snapshot. Inside another transaction, it is that transaction."""
@@ -255,15 +260,15 @@ class _Explained:
     It is all that a nested transaction needs, and one call may nest dozens, so it is no generator.
     """
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, db: sqlite3.Connection, path: Path | None) -> None:
+        self._db, self._path = db, path
 
     def __enter__(self) -> sqlite3.Connection:
-        return self._database._db
+        return self._db
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, sqlite3.Error):
-            _explain(error, self._database.path)
+            _explain(error, self._path)
 
 
 def _explain(error: sqlite3.Error, path: Path | None) -> None:
@@ -322,6 +327,19 @@ def _open_folder(path: Path) -> int:
         return system.open_folder(path)
     except OSError as error:
         raise StorageError(f"cannot open {path}: {error.strerror}") from error
+
+
+class Window(NamedTuple):
+    """One page of a sorted list."""
+
+    limit: int
+    offset: int = 0
+    descending: bool = True
+
+    def sql(self, *columns: str) -> str:
+        """Returns the end of a query that sorts by `columns` and keeps this page."""
+        order = ", ".join(f"{each} {'DESC' if self.descending else 'ASC'}" for each in columns)
+        return f"ORDER BY {order} LIMIT {self.limit:d} OFFSET {self.offset:d}"
 
 
 def select_in(db: sqlite3.Connection, query: str, values: Sequence[object]) -> Iterator[Any]:

@@ -2,13 +2,13 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from meshnode.errors import InputError, NotFoundError
-from meshnode.log.database import select_in
+from meshnode.log.database import Window, select_in
 from meshnode.log.events import split_ids
-from meshnode.log.schema import ID_START, ID_START_BYTES
+from meshnode.log.schema import ID_START, ID_START_BYTES, by_ids
 
 MIN_PREFIX_DIGITS = 6
 
@@ -57,6 +57,86 @@ def containing(db: sqlite3.Connection, part: bytes, kinds: Sequence[str]) -> lis
     of_kinds = f"kind IN ({','.join('?' * len(kinds))})"
     query = f"SELECT position, local FROM events WHERE instr(payload, ?) AND {of_kinds}"
     return db.execute(query, (part, *kinds)).fetchall()
+
+
+class Filter(NamedTuple):
+    """Which events to list or count. Purged ones are left out."""
+
+    kinds: Sequence[str]
+    with_local: bool = True
+    notices_of: str = ""  # only the local events with this subject, which starts with a tilde
+
+    def sql(self) -> tuple[str, list[str]]:
+        clauses = [f"kind IN ({','.join('?' * len(self.kinds))})", "payload IS NOT NULL"]
+        if not self.with_local:
+            clauses.append("NOT local")
+        if self.notices_of:
+            clauses.append("local AND subject >= '~' AND subject = ?")  # as their index has it
+        return " AND ".join(clauses), [*self.kinds, *filter(None, [self.notices_of])]
+
+
+def count(db: sqlite3.Connection, wanted: Filter) -> int:
+    where, values = wanted.sql()
+    return int(db.execute(f"SELECT count(*) FROM events WHERE {where}", values).fetchone()[0])
+
+
+def page(
+    db: sqlite3.Connection, wanted: Filter, window: Window, *, by_time: bool = False
+) -> list[Entry]:
+    """Returns one page of events, in the order of their arrival or else of their own times."""
+    where, values = wanted.sql()
+    order = window.sql("at", "position") if by_time else window.sql("position")
+    rows = db.execute(f"SELECT position FROM events WHERE {where} {order}", values)
+    found = at_positions(db, positions := [position for (position,) in rows])
+    return [found[position] for position in positions]
+
+
+def sizes(db: sqlite3.Connection, after: int, through: int, subject: str) -> sqlite3.Cursor:
+    """Gives the position, kind and payload size of the events in a range, in order.
+
+    Of the local events, it gives only those with this subject.
+    """
+    query = """
+        SELECT position, kind, coalesce(length(payload), 0) FROM events
+        WHERE position > ? AND position <= ? AND (NOT local OR subject = ?) ORDER BY position
+    """
+    return db.execute(query, (after, through, subject))
+
+
+def arrivals(db: sqlite3.Connection, after: int, through: int) -> list[Any]:
+    """Returns the events in a range, in order, without their payloads.
+
+    A row has the position, id, kind and subject, whether it is purged, and the author and body of
+    the first commit that carried it, if any.
+    """
+    query = """
+        SELECT events.position, events.id, kind, subject, payload IS NULL, key, body
+        FROM events
+        LEFT JOIN commits ON commits.position = carrier
+        LEFT JOIN authors ON number = author
+        WHERE events.position > ? AND events.position <= ? ORDER BY events.position
+    """
+    return db.execute(query, (after, through)).fetchall()
+
+
+def id_at(db: sqlite3.Connection, position: int) -> bytes | None:
+    row = db.execute("SELECT id FROM events WHERE position = ?", (position,)).fetchone()
+    return row[0] if row else None
+
+
+def positions_of(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, int]:
+    """Returns the position of each of these events that the log holds."""
+    return dict(by_ids(db, "SELECT id, position FROM events", ids))
+
+
+def count_purged(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT count(*) FROM purged").fetchone()[0])
+
+
+def count_pending(db: sqlite3.Connection) -> int:
+    """Counts the shared events that are in no commit yet."""
+    query = "SELECT count(*) FROM events WHERE carrier IS NULL AND NOT local"
+    return int(db.execute(query).fetchone()[0])
 
 
 def is_id_prefix(text: str) -> bool:

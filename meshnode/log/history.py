@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from meshnode.log.commits import Place, SignedCommit
-from meshnode.log.database import select_in
+from meshnode.log.database import Window, select_in
 from meshnode.log.schema import by_ids, last_commit, unpack_positions
 
 if TYPE_CHECKING:
@@ -134,3 +134,10 @@ def load(db: sqlite3.Connection, positions: Sequence[int], size_limit: int) -> l
         if size >= size_limit:
             break
     return commits
+
+
+def page(db: sqlite3.Connection, window: Window) -> tuple[list[SignedCommit], int]:
+    """Returns one page of commits in the order of arrival, and how many there are in all."""
+    positions = range(1, last_commit(db) + 1)[:: -1 if window.descending else 1]
+    shown = positions[window.offset :][: window.limit]
+    return [load(db, [each], 0)[0] for each in shown], len(positions)

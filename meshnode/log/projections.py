@@ -91,6 +91,12 @@ def has_skipped(db: sqlite3.Connection, projection: Projection, position: int) -
     return db.execute(query, (projection.name, position)).fetchone() is not None
 
 
+def skipped_events(db: sqlite3.Connection) -> list[tuple[bytes, str, str]]:
+    """Returns the id and kind of each event that a projection skipped, and why, oldest first."""
+    query = "SELECT id, kind, reason FROM skipped JOIN events ON position = event ORDER BY event"
+    return db.execute(query).fetchall()
+
+
 def invalidate(db: sqlite3.Connection, known: Iterable[Projection], kinds: set[str]) -> None:
     """Drops whatever may have been projected from events of these kinds.
 

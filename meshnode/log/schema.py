@@ -60,6 +60,7 @@ SCHEMA = (
     f"CREATE INDEX events_by_id ON events ({ID_START})",
     "CREATE INDEX pending_events ON events (position) WHERE carrier IS NULL AND NOT local",
     "CREATE INDEX erased_events ON events (position) WHERE payload IS NULL",
+    "CREATE INDEX notices_by_user ON events (subject, kind) WHERE local AND subject >= '~'",
     """
     CREATE TABLE further_carriers (
         event   INTEGER NOT NULL,
@@ -109,7 +110,9 @@ def get_fact(db: sqlite3.Connection, name: str) -> bytes:
 
 
 def set_fact(db: sqlite3.Connection, name: str, value: bytes) -> None:
-    db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
+    """Stores a fact, unless it has that value already."""
+    if get_fact(db, name) != value:
+        db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
 
 
 def last_event(db: sqlite3.Connection) -> int:

@@ -8,7 +8,7 @@
 """
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import sha256
 from itertools import groupby
@@ -27,8 +27,9 @@ from meshnode.log.commits import (
 from meshnode.log.database import Database
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
+from meshnode.log.kinds import UNKNOWN, EventKind
 from meshnode.log.projections import Projection
-from meshnode.log.schema import by_ids, get_fact, last_commit, last_event, set_fact
+from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 from meshnode.times import Clock
 
@@ -61,15 +62,17 @@ class Log:
         clock: Clock,
         on_write: Callable[[], None] = lambda: None,
         on_erase: Callable[[sqlite3.Connection, str, bytes], None] = lambda *erased: None,
+        kinds: Mapping[str, EventKind] = {},
     ) -> None:
         self.database = database
         self.signer = signer
         self.gate = gate
-        self.projections = (gate.projection, *projected)
+        self.projections = tuple(dict.fromkeys([gate.projection, *projected]))
         self._prompt = tuple(each for each in self.projections if not each.is_deferred)
         self.clock = clock
         self._on_write = on_write
         self._on_erase = on_erase
+        self._kinds = kinds
         self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
     @property
@@ -81,6 +84,16 @@ class Log:
     def heads(self) -> frozenset[bytes]:
         with self.database.reading() as db:
             return history.heads(db)
+
+    def kind(self, name: str) -> EventKind:
+        """Returns the definition of a kind of event."""
+        return self._kinds.get(name, UNKNOWN)
+
+    def changes(self, timeout: float | None, every: float = float("inf")) -> Iterator[bool]:
+        """Yields at once, and after each write by any process. `waiting.py` has the rest."""
+        from meshnode.log import waiting
+
+        return waiting.changes(timeout, self.database.version, every)
 
     def reading(self, *wanted: Projection) -> AbstractContextManager[sqlite3.Connection]:
         """A snapshot in which the `wanted` projections have all that was written before the call.
@@ -136,7 +149,7 @@ class Log:
             # Every peer would refuse the commit, and so all of our later ones.
             raise InputError("a subject that starts with @ is reserved; choose another")
         with self._writing() as (db, writer):
-            for (held,) in by_ids(db, "SELECT id FROM events", unique):
+            for held in entries.positions_of(db, unique):
                 del unique[held]
             shared = [event for event in unique.values() if not event.local]
             local = [event for event in unique.values() if event.local]
@@ -215,7 +228,7 @@ class Log:
         """Erases an event's payload, here and on every node that the purge reaches."""
         with self.database.writing() as db:
             entry = entries.find(db, prefix)
-            if is_bound(entry.subject) or entry.kind == PURGE:
+            if is_bound(entry.subject) or self.kind(entry.kind).lifetime == "permanent":
                 raise InputError(f"{entry.kind} events hold the mesh together and cannot be purged")
             if not db.execute("SELECT 1 FROM purged WHERE id = ?", (entry.id,)).fetchone():
                 target, local = entry.id.hex(), entry.local

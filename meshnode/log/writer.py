@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
+from meshnode.log import entries
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import blob, select_in
 from meshnode.log.events import PURGE, Event, is_bound, purge_target
@@ -82,7 +83,7 @@ class Writer:
         ids = [event.id for unit in units for event in unit.events]
         if not ids:
             return [[] for _ in units]
-        positions = dict(by_ids(self._db, "SELECT id, position FROM events", ids))
+        positions = entries.positions_of(self._db, ids)
         purged = set()
         if self._db.execute("SELECT 1 FROM purged").fetchone():
             query = "SELECT id FROM purged WHERE id IN (?)"

@@ -27,6 +27,8 @@ _MAX_COPIED_NAME = 80
 _TYPES = {type_.value: (type_, code) for code, type_ in enumerate(OccurrenceType)}
 _NO_TYPE = -1
 
+CHANGED = "/memory/changed"  # a signal
+
 NEVER = times.EARLIEST - 1
 URGENT = f"pace IN ({Pace.CI:d}, {Pace.CAUTION:d}, {Pace.DECIDED:d})"
 

@@ -17,6 +17,7 @@ from hashlib import sha256
 
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.closeness import distance
+from meshnode.retry import back_off
 
 PEERS = 12
 FIRST_RETRY_SECONDS = 0.2
@@ -95,7 +96,7 @@ class Dialling:
         target.is_silent = not was_connected
         silent = sum(each.is_silent for each in self._targets.values())
         longest = MAX_RETRY_SECONDS * max(1, silent / PEERS)
-        delay = min(FIRST_RETRY_SECONDS * 2 ** min(target.failures, 16), longest)
+        delay = back_off(FIRST_RETRY_SECONDS, longest, target.failures)
         target.failures += 1
         target.due_at = now + delay * (0.5 + self._jitter() / 2)
         target.dialled_at = None

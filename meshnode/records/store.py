@@ -3,7 +3,6 @@
 import heapq
 import json
 import sqlite3
-import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
@@ -24,8 +23,6 @@ from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
 from meshnode.records.tables import PROJECTION
 from meshnode.records.views import Record, Revision
-
-WATCH_POLL_SECONDS = 0.02
 
 _VIEWS = "SELECT collection, key, local, deleted, content, changed FROM records_views AS view"
 # A private record that exists hides the shared one of the same name.
@@ -135,18 +132,15 @@ class LogStore:
             ORDER BY changed
         """
         parameters = {"collection": collection, "key": key, "private": None}
-        quiet_since = time.monotonic()
         while True:
-            with self._log.reading(PROJECTION) as db:
-                rows = db.execute(query, parameters | {"after": after}).fetchall()
-            if rows:
-                after = rows[-1][-1]
-                yield from map(_record, rows)
-                quiet_since = time.monotonic()
-            elif timeout is not None and time.monotonic() - quiet_since >= timeout:
-                return
+            for _ in self._log.changes(timeout):
+                with self._log.reading(PROJECTION) as db:
+                    if rows := db.execute(query, parameters | {"after": after}).fetchall():
+                        break
             else:
-                time.sleep(WATCH_POLL_SECONDS)
+                return
+            after = rows[-1][-1]
+            yield from map(_record, rows)
 
     def _stored(
         self, db: sqlite3.Connection, name: Name, private: bool | None, or_deleted: bool = False

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from meshnode import notices
-from meshnode.heartbeat import Beat, Heartbeat, Impulse, enzyme
+from meshnode.heartbeat import Heartbeat, Impulse, enzyme
+from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.operations import CANCELLED
 from meshnode.notices import Notice
 from meshnode.tools.runner import Runner
@@ -111,18 +112,16 @@ class Tools:
         (model,) = (model for model, name in KINDS.items() if name == kind)
         return Catalogue(self._runner.site, self.user, model)
 
-    def _on_post(self, beat: Beat, impulse: Impulse) -> None:
+    def _on_post(self, beat: BuiltInBeat, impulse: Impulse) -> None:
         from meshnode.tools import post
 
-        if letter := post.receive(beat._parts.team, impulse.name):
+        if letter := post.receive(beat.team, impulse.name):
             from meshnode.tools import serving
 
-            beat._stage.write(
-                letter[1], impulse.name, lambda _: serving.take(self._runner, *letter)
-            )
+            beat.write(letter[1], impulse.name, lambda _: serving.take(self._runner, *letter))
 
-    def _on_ending(self, beat: Beat, impulse: Impulse) -> None:
+    def _on_ending(self, beat: BuiltInBeat, impulse: Impulse) -> None:
         from meshnode.tools import serving
 
         end = serving.expire if impulse.signal == EXPIRED else serving.cancel
-        beat._stage.write(f"end {impulse.name}", None, lambda _: end(self._runner, impulse.name))
+        beat.write(f"end {impulse.name}", None, lambda _: end(self._runner, impulse.name))

@@ -10,8 +10,6 @@ from meshnode.log.events import decode_payload, encode_payload, new_event
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 
-CALL, RESULT, WITHDRAWAL = KINDS = ("tool.call", "tool.result", "tool.withdrawal")
-
 
 def send(team: Team, node: str, kind: str, content: dict[str, Any]) -> None:
     """Encrypts `content` for one node and logs it, unless that node is revoked or unknown."""

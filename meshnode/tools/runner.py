@@ -5,7 +5,7 @@ type of service. The daemon always loads this, so all that a run needs is import
 one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from meshnode.heartbeat import queue
@@ -25,6 +25,7 @@ COLLECTION = f"{tables.RESERVED}runs"
 POOL_SIZE = 4
 HANDOVER = "handover"  # the pool of the steps that a person or another node answers
 
+_TIMER_SECONDS = 0.05  # how late a timer may be, with no daemon
 _MAX_TIMERS = 10_000
 
 
@@ -43,6 +44,13 @@ class Runner(Driver):
     def start(self, run_id: str, initial: Mapping[str, Any]) -> Instance:
         """Starts a run of a plan, which is given as `Plan.stored` returns it."""
         return self.instances.start(self._workflow(initial), run_id, initial)
+
+    def working(self, timeout: float | None) -> Iterator[None]:
+        """Yields as `Log.changes` does, and in between does the work that no daemon does."""
+        for has_time in self.site.team.log.changes(timeout, every=_TIMER_SECONDS):
+            yield
+            if has_time:
+                self.work_here()
 
     def work_here(self) -> bool:
         """Does what is due on this thread, unless a daemon runs. Returns whether it did any."""

@@ -1,7 +1,6 @@
 """One user's runs of processes, and the jobs in them. They never leave this node."""
 
 import os
-import time
 from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
@@ -23,8 +22,6 @@ from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Phase
 
 Json = dict[str, Any]
-
-_POLL_SECONDS = 0.05
 
 
 class Runs:
@@ -92,13 +89,10 @@ class Runs:
 
         It needs no daemon. After `timeout` seconds it raises MeshnodeError.
         """
-        started = time.monotonic()
-        while (instance := self._find(run_id)).status in (Status.RUNNING, Status.WAITING):
-            if timeout is not None and time.monotonic() - started >= timeout:
-                raise MeshnodeError(f"the run {run_id} is still {instance.status}")
-            if not self._runner.work_here():
-                time.sleep(_POLL_SECONDS)
-        return self._view(instance)
+        for _ in self._runner.working(timeout):
+            if (instance := self._find(run_id)).status not in (Status.RUNNING, Status.WAITING):
+                return self._view(instance)
+        raise MeshnodeError(f"the run {run_id} is still {instance.status}")
 
     def answer(self, run_id: str, step_id: str, output: object) -> Json:
         """Gives a manual step its output."""

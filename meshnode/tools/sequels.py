@@ -11,6 +11,7 @@ from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.plans import JOB, JOIN, Plan
 from meshnode.tools.processes import Step
 from meshnode.tools.site import EXPIRED, ToolSite
+from meshnode.tools.tables import CALL, RESULT, WITHDRAWAL
 from meshnode.users import User, tracing
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.instances import Entry, Phase
@@ -76,9 +77,7 @@ class _RunEvents:
         last = next(entry for entry in reversed(instance.history) if entry.step == name)
         is_given_up = instance.is_closed if last.kind == Phase.WAITING else not last.request
         if "call" in data and is_given_up and (step := self.plan.step_of(name)):
-            post.send(
-                self._site.team, self._owner(step).node, post.WITHDRAWAL, {"id": data["call"]}
-            )
+            post.send(self._site.team, self._owner(step).node, WITHDRAWAL, {"id": data["call"]})
 
     def close(self) -> None:
         """Reports the run's end to all who wait for it, and sets the time of its deletion."""
@@ -103,7 +102,7 @@ class _RunEvents:
             answer = (
                 job if instance.status is Status.COMPLETED else {"error": str(error or stopped)}
             )
-            post.send(team, plan.user.node, post.RESULT, plan.call | {"answer": answer})
+            post.send(team, plan.user.node, RESULT, plan.call | {"answer": answer})
 
     def _call(self, step: Step, id: str) -> None:
         plan, instance = self.plan, self._instance
@@ -120,7 +119,7 @@ class _RunEvents:
             "priority": plan.priority,
             "trace": plan.trace,
         }
-        post.send(self._site.team, self._owner(step).node, post.CALL, content)
+        post.send(self._site.team, self._owner(step).node, CALL, content)
 
     def _owner(self, step: Step) -> User:
         return User.parse(self.plan.process.uses[step.tool_id or ""].owner_id)

@@ -17,6 +17,7 @@ from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan, Priority
 from meshnode.tools.runner import Runner
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import EXECUTED
+from meshnode.tools.tables import CALL, RESULT
 from meshnode.users import Trace, User, check_user, tracing
 from meshnode.workflows.instances import Phase
 
@@ -57,9 +58,9 @@ def take(runner: Runner, sender: str, kind: str, content: dict[str, Any]) -> Non
     What is malformed is dropped, and the other side's timeout reports it.
     """
     with suppress(InputError, ValidationError):
-        if kind == post.CALL:
+        if kind == CALL:
             _serve(runner, sender, _Call.model_validate(content, extra="ignore"))
-        elif kind == post.RESULT:
+        elif kind == RESULT:
             _accept(runner, sender, _Result.model_validate(content, extra="ignore"))
         else:
             cancel(runner, _run_id(sender, str(content.get("id"))))
@@ -99,7 +100,7 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
             plans.check_size(plan.stored(), Cause.INVALID_INPUT, "the input")
             runner.start(run_id, plan.stored())
     except ToolError as error:
-        post.send(site.team, sender, post.RESULT, address | {"answer": {"error": str(error)}})
+        post.send(site.team, sender, RESULT, address | {"answer": {"error": str(error)}})
 
 
 def _accept(runner: Runner, sender: str, result: _Result) -> None:

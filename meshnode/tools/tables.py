@@ -1,4 +1,6 @@
-"""The table of secrets. Every node loads this as it opens, so it imports nothing."""
+"""The tools' event kinds and table of secrets. Every node loads this, so it imports nothing."""
+
+CALL, RESULT, WITHDRAWAL = KINDS = ("tool.call", "tool.result", "tool.withdrawal")
 
 SCHEMA = (
     """

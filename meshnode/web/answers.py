@@ -34,7 +34,7 @@ def moment(call: Call) -> datetime:
 
 class Answers:
     def __init__(self, site: Site) -> None:
-        self._state = (0, 0)
+        self._state: object = None
         self._kept: dict[tuple[str, bytes], bytes] = {}
         self._turn = trio.Lock()  # so that of several equal requests, only the first does the work
 

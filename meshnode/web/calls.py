@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from fastapi import Depends, Request
 from pydantic_core import to_jsonable_python
 
-from meshnode import notices
+from meshnode import notices, responses
+from meshnode.core import Core
 from meshnode.errors import ForbiddenError
 from meshnode.log.events import MAX_NESTING
 from meshnode.node import Node
@@ -37,7 +38,8 @@ class Outcome:
 @dataclass(slots=True)
 class Call:
     site: Site
-    node: Node  # the connection for writing if the method is one that changes, else for reading
+    core: Core  # the connection for writing if the method is one that changes, else for reading
+    node: Node  # over that connection
     user: User
     scopes: frozenset[str]
     token: str = field(repr=False)
@@ -56,14 +58,14 @@ class Call:
         so the route is a plain `def`. The result is stored: it must hold no secret.
         """
         assert self.attempt is not None, "only POST, PUT, PATCH and DELETE change anything"
-        log, digest = self.node._log, self.attempt.digest(self.site.part(_hashing_key))
+        log, digest = self.core.log, self.attempt.digest(self.site.part(_hashing_key))
         with log.database.writing() as db:
             entry = (self.user.name, self.attempt.key, digest, log.clock())
             response = idempotency.recall(db, *entry)
             self.is_repeat = response is not None
             if response is None:
                 response = self._answer(verb, change())
-                idempotency.remember(db, *entry, response)
+                responses.remember(db, *entry, response)
         return Accepted.model_validate(response)
 
     def _answer(self, verb: str, returned: object) -> dict[str, Any]:
@@ -83,7 +85,7 @@ class Call:
         operation = operations.start(verb, payload=payload, mode="direct")
         operations.close(operation, summary=_summary(result))
         notices.add(
-            self.node._log, self.user.name, COMPLETED, {"operationId": operation, "verb": verb}
+            self.core.log, self.user.name, COMPLETED, {"operationId": operation, "verb": verb}
         )
         return operation
 
@@ -104,7 +106,7 @@ def _depth(value: object) -> int:
 
 
 def _hashing_key(site: Site) -> bytes:
-    return site.writer._team.keys.derive("idempotency")
+    return site.writer.core.team.keys.derive("idempotency")
 
 
 async def _call(request: Request) -> Call:

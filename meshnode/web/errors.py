@@ -11,10 +11,10 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
 from meshnode import errors, times
+from meshnode.api_tokens import TokenError
 from meshnode.text import clip, one_line
 from meshnode.users import current_trace
 from meshnode.web.models import Model
-from meshnode.web.tokens import TokenError
 
 RETRY_SECONDS = 1
 
@@ -109,7 +109,7 @@ def _explained(error: Exception) -> RequestError:
     if isinstance(error, RequestValidationError):
         return _invalid(error.errors()[0])
     if isinstance(error, HTTPException):
-        advice = "; /openapi.json lists what there is" * (error.status_code in (404, 405))
+        advice = "; /openapi.json lists what there is" if error.status_code in (404, 405) else ""
         code = HTTPStatus(error.status_code).name
         return RequestError(error.status_code, code, f"{error.detail}{advice}")
     for kind, status, code in _KINDS:

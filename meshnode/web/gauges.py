@@ -12,40 +12,33 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from meshnode import metrics, status, times
-from meshnode.heartbeat import arrivals, queue
+from meshnode.core import Core
+from meshnode.heartbeat import arrivals, operations, queue
 from meshnode.heartbeat.operations import PROCESSING
 from meshnode.log import codec, history
 from meshnode.log.schema import last_event
 from meshnode.mesh import peers, sync_point
-from meshnode.node import Node
 
 RECENT = 5 * times.MINUTE
 
 _JOB = "job:"
 _ENDINGS = {"ok": "completed", "failed": "failed", "cancelled": "cancelled"}
-_BY_STATE = """
-    SELECT verb, (
-        SELECT state FROM operation_steps WHERE operation = operations.number
-        ORDER BY number DESC LIMIT 1
-    ), count(*)
-    FROM operations WHERE {} GROUP BY 1, 2
-"""
 
 
 class Gauges(Collector):
-    def __init__(self, node: Node, user: str) -> None:
-        self._node = node
+    def __init__(self, core: Core, user: str) -> None:
+        self._core = core
         self._user = user
 
     def collect(self) -> Iterable[Metric]:
-        log = self._node._log
+        log = self._core.log
         now = log.clock()
         with log.reading() as db:
             work = [*_heartbeat(db, now), *_operations(db, now)]
         recent = metrics.Selection(self._user, since=now - RECENT)
         everyone = metrics.summarise(log, recent._replace(reader=None), by_entity=False)
         return [
-            *_peers(self._node, now),
+            *_peers(self._core, now),
             *work,
             *_stored("", metrics.summarise(log, recent, by_entity=True)),
             *_stored("all_", everyone),
@@ -60,11 +53,11 @@ def _gauge(name: str, meaning: str, labels: Sequence[str], values: Mapping[Any, 
     return family
 
 
-def _peers(node: Node, now: int) -> Iterator[Metric]:
+def _peers(core: Core, now: int) -> Iterator[Metric]:
     connected: dict[tuple[str, ...], float] = {}
     commits, seconds = dict(connected), dict(connected)
-    known = status.read(node._folder, node._team, occurrences=0).peers
-    with node._log.reading() as db:
+    known = status.read(core.folder, core.team, occurrences=0).peers
+    with core.log.reading() as db:
         sightings = peers.sightings(db)
         for peer in known:
             if sighting := sightings.get(bytes.fromhex(peer.node)):
@@ -90,14 +83,13 @@ def _heartbeat(db: sqlite3.Connection, now: int) -> Iterator[Metric]:
 def _operations(db: sqlite3.Connection, now: int) -> Iterator[Metric]:
     by_verb: Counter[tuple[str, ...]] = Counter()
     jobs: Counter[tuple[str, ...]] = Counter()
-    for verb, state, count in db.execute(_BY_STATE.format("closed_at IS NULL")):
+    for verb, state, count in operations.tally(db, "*"):
         by_verb[(verb,)] += count
         if verb.startswith(_JOB):
             jobs[verb.removeprefix(_JOB), state if state == PROCESSING else "queued"] += count
-    query = _BY_STATE.format(f"closed_at >= ? AND verb GLOB '{_JOB}*'")
     ended = {
         (verb.removeprefix(_JOB), _ENDINGS[state]): count
-        for verb, state, count in db.execute(query, (now - RECENT,))
+        for verb, state, count in operations.tally(db, f"{_JOB}*", closed_since=now - RECENT)
     }
     labels = ("type", "status")
     yield _gauge("operations_open", "The operations that have not ended.", ["verb"], by_verb)

@@ -1,22 +1,19 @@
 """Idempotency keys: for a day, a user's key stands for one request and its first response."""
 
 import hmac
-import json
 import re
 import sqlite3
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode import responses
 from meshnode.log.events import encode_payload
 from meshnode.web.bodies import Parsed
 from meshnode.web.errors import RequestError
 
 HEADER = "Idempotency-Key"
 PATTERN = "^[ -~]{1,255}$"
-KEPT = times.DAY
 
 _IN_BODY = "idempotencyKey"
-_PRUNED_AT_ONCE = 64
 
 
 class Attempt(NamedTuple):
@@ -42,24 +39,9 @@ class Attempt(NamedTuple):
 
 def recall(db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int) -> Any:
     """The first response, or None."""
-    query = "SELECT request, response FROM idempotency_keys WHERE user = ? AND key = ? AND at > ?"
-    if (row := db.execute(query, (user, key, now - KEPT)).fetchone()) is None:
+    if (first := responses.recall(db, user, key, now)) is None:
         return None
-    if not hmac.compare_digest(row[0], digest):
+    if not hmac.compare_digest(first[0], digest):
         advice = f"this {HEADER} was used for another request; give each change a key of its own"
         raise RequestError(422, "IDEMPOTENCY_KEY_REUSED", advice, HEADER)
-    return json.loads(row[1])
-
-
-def remember(
-    db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int, response: object
-) -> None:
-    row = (user, key, now, digest, json.dumps(response, ensure_ascii=False))
-    db.execute("INSERT OR REPLACE INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", row)
-    db.execute(
-        """
-        DELETE FROM idempotency_keys
-        WHERE rowid IN (SELECT rowid FROM idempotency_keys WHERE at <= ? LIMIT ?)
-        """,
-        (now - KEPT, _PRUNED_AT_ONCE),
-    )
+    return first[1]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from fastapi import Depends, Query
 
+from meshnode.log.database import Window
 from meshnode.web.errors import RequestError
 from meshnode.web.models import Model
 
@@ -47,6 +48,10 @@ class Pager:
             raise RequestError(422, "INVALID_INPUT", advice, "sortBy")
         is_descending = descending if self.sort_order is None else self.sort_order == "desc"
         return self.sort_by or fields[0], is_descending
+
+    def window(self, *fields: str) -> Window:
+        """Returns this page for a query that sorts by one of `fields`, by default descending."""
+        return Window(self.limit, self.offset, self.order(*fields)[1])
 
     def page(self, items: Iterable[Any], total: int) -> Page[Any]:
         """For the items from `offset` on, which a query has already sorted and cut."""

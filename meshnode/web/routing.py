@@ -16,11 +16,11 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
+from meshnode.api_tokens import AREAS, TokenError
 from meshnode.web import answers, bodies
 from meshnode.web.calls import API, Call
 from meshnode.web.idempotency import Attempt
 from meshnode.web.site import Site
-from meshnode.web.tokens import AREAS, TokenError
 
 PUBLIC = "public"  # an area that needs no token, and has no Caller
 OWN = "own"  # an area that any token opens
@@ -71,8 +71,8 @@ def _admit(request: Request, area: str) -> Call:
     if scheme.lower() != "bearer" or not (token := token.strip()):
         raise TokenError("send `Authorization: Bearer TOKEN`; `meshnode token` makes one")
     grant = site.verify(token)
-    node = site.writer if request.method in CHANGING else site.reader
-    call = Call(site, node, grant.user, grant.scopes, token, site.clock())
+    core, node = site.writer if request.method in CHANGING else site.reader
+    call = Call(site, core, node, grant.user, grant.scopes, token, site.clock())
     if scope := scope_for(area, request.method):
         call.require(scope)
     return call

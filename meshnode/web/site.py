@@ -1,15 +1,17 @@
 """What all requests to one node share: its settings, and connections that sync does not use."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import Any, TypeVar
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple, TypeVar
 
 import trio
 
+from meshnode.api_tokens import Verifier
 from meshnode.config import Config
-from meshnode.log.schema import get_fact
+from meshnode.core import Core
+from meshnode.heartbeat.stalls import StallWatch
 from meshnode.node import Node
-from meshnode.web import tokens
+from meshnode.workflows import Workflows
 
 # More writers would only wait, each on a thread that a reader could use.
 _WRITERS = 8
@@ -18,25 +20,35 @@ Observer = Callable[[str, str, int, float], None]  # route template, method, sta
 _Part = TypeVar("_Part")
 
 
+class Connection(NamedTuple):
+    core: Core
+    node: Node
+
+
 class Site:
-    def __init__(self, node: Node, config: Config) -> None:
-        """It knows the workflows that `node` knows, also those that come later."""
+    def __init__(self, core: Core, workflows: Workflows, config: Config) -> None:
+        """Opens three connections to the node of `core`: to read, to write, and for the loop.
+
+        It knows the definitions that `workflows` knows, also those that come later.
+        """
         self.config = config
-        self.clock = node._log.clock
+        self.clock = core.log.clock
         with ExitStack() as stack:
-            self.reader, self.writer, self._lookout = (
-                stack.enter_context(Node.open(node.path, clock=self.clock)) for _ in range(3)
+            reading, writing, lookout = (
+                stack.enter_context(closing(core.reopen())) for _ in range(3)
             )
+            self.reader = Connection(reading, Node(reading))
+            self.writer = Connection(writing, Node(writing))
             for each in (self.reader, self.writer):
-                node.workflows.share_definitions(each.workflows)
+                workflows.share_definitions(each.node.workflows)
             self.close = stack.pop_all().close
+        self.stalls = StallWatch(reading.log)
         self.writers = trio.Semaphore(_WRITERS)
         self.observers: list[Observer] = []  # each hears of every response, on the event loop
         self.listeners: list[Callable[[], object]] = []  # each hears of every write, on any thread
-        self._verifier = tokens.Verifier(self._lookout)
+        self.version = lookout.log.database.version
+        self.verify = Verifier(lookout.team).verify  # a response that streams calls it repeatedly
         self._parts: dict[object, Any] = {}
-        self._version = -1
-        self._generation = b""
 
     def part(self, make: Callable[["Site"], _Part]) -> _Part:
         """The one `make(site)` of this site, for a router that keeps something between requests."""
@@ -49,16 +61,3 @@ class Site:
         """The daemon calls it after each write by any process."""
         for listener in tuple(self.listeners):
             listener()
-
-    def version(self) -> int:
-        """Changes whenever the database does. It waits for no writer, so the loop may call it."""
-        with self._lookout._log.database.reading() as db:
-            (version,) = db.execute("PRAGMA data_version").fetchone()
-            if version != self._version:
-                self._version, self._generation = version, get_fact(db, tokens.GENERATION)
-        return int(version)
-
-    def verify(self, token: str) -> tokens.Grant:
-        """Raises TokenError. A response that streams calls it again from time to time."""
-        self.version()
-        return self._verifier.verify(token, self._generation)

@@ -57,7 +57,7 @@ class Traffic:
             await to_thread.run_sync(self._write, batch, abandon_on_cancel=True)
 
     def _write(self, batch: list[metrics.Value]) -> None:
-        log = self._site.writer._log
+        log = self._site.writer.core.log
         with suppress(StorageError), log.database.writing():  # a full disk loses these
             metrics.add(log, batch)
             metrics.trim(log, METRIC, MAX_STORED)

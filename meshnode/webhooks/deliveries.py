@@ -9,17 +9,21 @@
 
 import os
 import sqlite3
-from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, NamedTuple
 
 from meshnode import feed, times
-from meshnode.errors import ConflictError, NotFoundError
-from meshnode.heartbeat import queue
+from meshnode.errors import ConflictError, InputError, NotFoundError
+from meshnode.heartbeat import operations, queue
 from meshnode.heartbeat.arrivals import FOLLOWER
-from meshnode.heartbeat.operations import Operation, Operations
+from meshnode.heartbeat.operations import Filter, Operation, Operations
 from meshnode.heartbeat.paths import Impulse
-from meshnode.log.schema import get_fact, last_event, set_fact
+from meshnode.log import cursors
+from meshnode.log.cursors import Cursor
+from meshnode.log.database import Window
+from meshnode.log.schema import last_event
+from meshnode.retry import RetryPolicy
 from meshnode.team.membership import Team
 from meshnode.text import describe
 from meshnode.webhooks.hooks import Hooks, Webhook
@@ -33,117 +37,110 @@ WINDOW = 64
 # The pause after each failed attempt but the last.
 PAUSES = tuple(map(times.parse_duration, ("1s", "5s", "30s", "5m", "30m", "2h", "5h", "10h", "1d")))
 
+_RETRIES = RetryPolicy(len(PAUSES) + 1, PAUSES)
+_CURSORS = FOLLOWER + TARGETS  # and a webhook's id make the name of its cursor
 _GONE = 410
 _WAITING = "waiting:"  # and the number of attempts make a state, whose code is when it is due
 
 Status = Literal["pending", "delivered", "failed", "cancelled"]
-_STATUSES: dict[str, Status] = {"ok": "delivered", "failed": "failed", "cancelled": "cancelled"}
-
-# The ids of a webhook's operations start with its own, so their index finds them.
-_OF_HOOK = "FROM operations WHERE id > :hook || '.' AND id < :hook || '/' AND +verb = :verb"
-_OPEN = "SELECT id FROM operations WHERE closed_at IS NULL AND verb = ? AND target = ?"
-_HAS_STATUS = """
-    AND (:status IS NULL OR :status = iif(closed_at IS NULL, 'pending', (
-        SELECT iif(state = 'ok', 'delivered', state) FROM operation_steps
-        WHERE operation = operations.number ORDER BY number DESC LIMIT 1
-    )))
-"""
+_STATES: dict[Status, str] = {  # of its operation
+    "pending": operations.OPEN,
+    "delivered": "ok",
+    "failed": "failed",
+    "cancelled": "cancelled",
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
+    """The sending of one event to one webhook, over as many attempts as it takes."""
+
     id: str
-    message: str  # the webhook-id, which is the same in each delivery of one event
-    event: str
+    message_id: str  # the header webhook-id, which is the same in each delivery of one event
+    event_id: str
     type: str
     status: Status
     attempts: int
-    error: str  # of the last attempt
-    created_at: int
-    due_at: int | None
+    error: str | None  # of the last attempt
+    created_at: datetime
+    next_attempt_at: datetime | None
 
 
-class Outcome(NamedTuple):
+class Attempt(NamedTuple):
     error: str = ""
     status: int = 0
     retry_after: float = 0  # seconds
     is_final: bool = False
 
 
-class _Cursor(NamedTuple):
-    position: int
-    paused_until: int = 0
+class Outbox:
+    """The deliveries of all of a node's webhooks."""
 
-
-class Webhooks:
     def __init__(self, team: Team) -> None:
         self.hooks = Hooks(team)
+        self._team = team
         self._log = team.log
         self._book = Operations(team.log)
 
-    def create(self, user: str, url: str, types: Collection[str] = ()) -> Webhook:
-        """It gets the events that arrive from now on."""
-        with self._log.transaction() as db:
-            hook = self.hooks.add(user, url, types)
-            _set_cursor(db, hook.id, _Cursor(last_event(db)))
-            return hook
+    def follow(self, db: sqlite3.Connection, id: str) -> None:
+        """Starts a webhook's cursor at the end of the log."""
+        cursors.move(db, _CURSORS + id, Cursor(last_event(db), 0))
 
-    def delete(self, user: str, id: str) -> None:
-        with self._log.transaction() as db:
-            self.hooks.remove(self.hooks.get(user, id))
-            self._stop(db, id)
-
-    def deliveries(
-        self, hook: Webhook, status: Status | None, limit: int, offset: int, newest_first: bool
-    ) -> tuple[list[Delivery], int]:
-        """One page, and how many there are."""
-        among = f"{_OF_HOOK} {_HAS_STATUS}"
-        query = f"SELECT id {among} ORDER BY number {'DESC' * newest_first} LIMIT :n OFFSET :skip"
-        values = {"hook": hook.id, "verb": DELIVERY, "status": status, "n": limit, "skip": offset}
-        with self._log.reading() as db:
-            (total,) = db.execute(f"SELECT count(*) {among}", values).fetchone()
-            return [self._delivery(id_) for (id_,) in db.execute(query, values).fetchall()], total
-
-    def retry(self, hook: Webhook, id: str) -> Delivery:
-        """One that waits becomes due. One that has ended is followed by a new delivery."""
-        with self._log.database.writing() as db:
-            query = f"SELECT 1 {_OF_HOOK} AND id = :id"
-            if not db.execute(query, {"hook": hook.id, "verb": DELIVERY, "id": id}).fetchone():
-                raise NotFoundError(f"the webhook has no delivery {describe(id)}; list them")
-            if not hook.is_active:
-                raise ConflictError("the webhook's URL has answered 410 Gone; create a new one")
-            old = self._delivery(id)
-            waiting = [each for each in self._open(db, hook.id) if each.event == old.event]
-            if waiting:
-                id, state = waiting[0].id, f"{_WAITING}{waiting[0].attempts}"
-                self._book.set_state(id, state, note=waiting[0].error)
-            else:
-                id = self._start(hook, old.event, old.type)
-            _set_cursor(db, hook.id, _cursor(db, hook.id)._replace(paused_until=0))
-            self.advance(hook.id, self._log.clock())
-            return self._delivery(id)
+    def unfollow(self, db: sqlite3.Connection, id: str) -> None:
+        """Removes a webhook's cursor, and cancels its open deliveries."""
+        cursors.remove(db, _CURSORS + id)
+        for each in _open(db, id):
+            self._book.cancel(each.id)
 
     def followed(self) -> list[str]:
+        """Returns the ids of the webhooks that have a cursor."""
         with self._log.reading() as db:
-            rows = db.execute(f"SELECT name FROM facts WHERE name GLOB '{FOLLOWER}{TARGETS}*'")
-            return [name.rpartition("/")[2] for (name,) in rows]
+            return cursors.names(db, _CURSORS)
+
+    def page(self, id: str, status: Status | None, window: Window) -> tuple[list[Delivery], int]:
+        """Returns one page of a webhook's deliveries, and how many there are in all."""
+        if status is not None and status not in _STATES:
+            raise InputError(f"a status is one of {', '.join(_STATES)}, not {describe(status)}")
+        wanted = Filter(group=id, verb=DELIVERY, state=status and _STATES[status])
+        with self._log.reading() as db:
+            found = operations.page(db, wanted, window)
+            return list(map(_delivery, found)), operations.count(db, wanted)
+
+    def retry(self, hook: Webhook, id: str) -> Delivery:
+        """Makes a waiting delivery due, or follows one that has ended with a new one."""
+        with self._log.database.writing() as db:
+            if not operations.count(db, Filter(id, group=hook.id, verb=DELIVERY)):
+                raise NotFoundError(f"the webhook has no delivery {describe(id)}; list them")
+            if not hook.active:
+                raise ConflictError("the webhook's URL has answered 410 Gone; create a new one")
+            payload = self._book.get(id).payload
+            if waiting := [_delivery(e) for e in _open(db, hook.id) if e.payload == payload]:
+                id, state = waiting[0].id, f"{_WAITING}{waiting[0].attempts}"
+                self._book.set_state(id, state, note=waiting[0].error or "")
+            else:
+                id = self._start(hook, payload["event"], payload["type"])
+            _pause(db, hook.id, until=0)
+            self.advance(hook.id, self._log.clock())
+            return _delivery(self._book.get(id))
 
     def advance(self, id: str, now: int) -> None:
         """Opens deliveries for new events, and then starts a round or sets a timer for one."""
         target = TARGETS + id
         with self._log.database.writing() as db:
-            if (hook := self.hooks.find(id)) is None or not hook.is_active:
-                self._stop(db, id)
+            hook, cursor = self.hooks.find(id), cursors.get(db, _CURSORS + id)
+            if hook is None or cursor is None or not hook.active:
+                self.unfollow(db, id)
                 return
-            cursor, moments = _cursor(db, id), []
-            if (room := WINDOW - len(_open_ids(db, DELIVERY, id))) > 0:
-                page = feed.page(db, hook.user, hook.types, cursor.position, limit=room)
-                for each in page.matches:
-                    self._start(hook, each.id.hex(), each.kind)
-                _set_cursor(db, id, cursor._replace(position=page.through))
-                moments += [now] * (not page.is_last and len(page.matches) < room)
-            if not _open_ids(db, ROUND, id) and (waiting := self._open(db, id)):
-                due_at = max(cursor.paused_until, min(each.due_at or 0 for each in waiting))
+            moments = []
+            if (room := WINDOW - operations.count(db, _are_open(DELIVERY, id))) > 0:
+                page = feed.page(self._team, hook.user, hook.types, cursor.position, limit=room)
+                for event in page.events:
+                    self._start(hook, event.id, event.kind)
+                cursors.move(db, _CURSORS + id, cursor._replace(position=page.through))
+                if not page.is_last and len(page.events) < room:
+                    moments.append(now)
+            if not operations.count(db, _are_open(ROUND, id)) and (waiting := _open(db, id)):
+                due_at = max(cursor.paused_until or 0, min(map(_due_at, waiting)))
                 if due_at <= now:
                     self._book.start(ROUND, target, mode="direct")
                 else:
@@ -151,75 +148,67 @@ class Webhooks:
             queue.add(db, [queue.Waiting(Impulse(DUE, target), at, key=target) for at in moments])
 
     def due(self, id: str) -> list[Delivery]:
-        """Oldest first."""
+        """Returns a webhook's deliveries that are to be attempted now, oldest first."""
         now = self._log.clock()
         with self._log.reading() as db:
-            return [each for each in self._open(db, id) if (each.due_at or 0) <= now]
+            return [_delivery(each) for each in _open(db, id) if _due_at(each) <= now]
 
-    def record(self, hook: Webhook, delivery: Delivery, outcome: Outcome) -> None:
+    def record(self, hook: Webhook, delivery: Delivery, attempt: Attempt) -> None:
+        """Ends a delivery after an attempt, or sets the time of the next."""
         attempts, now = delivery.attempts + 1, self._log.clock()
-        resume_at = now + round(outcome.retry_after * times.SECOND)
+        resume_at = now + round(attempt.retry_after * times.SECOND)
+        is_gone, pause = attempt.status == _GONE, _RETRIES.pause_after(attempts)
         with self._log.transaction() as db:
             if not self._book.is_open(delivery.id):
                 return
-            is_gone = outcome.status == _GONE
-            if not outcome.error or outcome.is_final or is_gone or attempts > len(PAUSES):
-                status, summary = "failed" if outcome.error else "ok", {"attempts": attempts}
-                self._book.close(delivery.id, status, summary=summary, note=outcome.error)
+            if not attempt.error or attempt.is_final or is_gone or pause is None:
+                status, summary = "failed" if attempt.error else "ok", {"attempts": attempts}
+                self._book.close(delivery.id, status, summary=summary, note=attempt.error)
             else:
-                pause = PAUSES[attempts - 1]
                 jitter = pause * int(delivery.id[-2:], 16) // 2560  # up to a tenth
                 state, due_at = f"{_WAITING}{attempts}", max(now + pause + jitter, resume_at)
-                self._book.set_state(delivery.id, state, code=due_at, note=outcome.error)
+                self._book.set_state(delivery.id, state, code=due_at, note=attempt.error)
             if is_gone:
                 self.hooks.deactivate(hook)
-                self._stop(db, hook.id)
-            elif outcome.retry_after:
-                _set_cursor(db, hook.id, _cursor(db, hook.id)._replace(paused_until=resume_at))
+                self.unfollow(db, hook.id)
+            elif attempt.retry_after:
+                _pause(db, hook.id, until=resume_at)
 
     def _start(self, hook: Webhook, event: str, kind: str) -> str:
         id_, payload = f"{hook.id}.{os.urandom(8).hex()}", {"event": event, "type": kind}
         return self._book.start(DELIVERY, TARGETS + hook.id, payload=payload, id=id_)
 
-    def _stop(self, db: sqlite3.Connection, id: str) -> None:
-        db.execute("DELETE FROM facts WHERE name = ?", (FOLLOWER + TARGETS + id,))
-        for each in _open_ids(db, DELIVERY, id):
-            self._book.cancel(each)
-
-    def _open(self, db: sqlite3.Connection, id: str) -> list[Delivery]:
-        return [self._delivery(each) for each in _open_ids(db, DELIVERY, id)]
-
-    def _delivery(self, id: str) -> Delivery:
-        return _delivery(self._book.get(id))
-
 
 def _delivery(operation: Operation) -> Delivery:
-    last, event = operation.history[-1], operation.payload["event"]
+    event, created_at = operation.payload["event"], operation.history[0].at
     waits = [step.state for step in operation.history if step.state.startswith(_WAITING)]
     attempts = int(waits[-1].removeprefix(_WAITING)) if waits else 0
-    created_at = times.from_datetime(operation.history[0].at)
+    due_at = max(times.to_datetime(_due_at(operation)), created_at)
     return Delivery(
         id=operation.id,
-        message=f"msg_{operation.target.removeprefix(TARGETS)}{event[:32]}",
-        event=event,
+        message_id=f"msg_{operation.target.removeprefix(TARGETS)}{event[:32]}",
+        event_id=event,
         type=operation.payload["type"],
-        status=_STATUSES.get(operation.state, "pending"),
+        status=next((name for name in _STATES if _STATES[name] == operation.state), "pending"),
         attempts=operation.summary["attempts"] if operation.summary else attempts,
-        error=last.note,
+        error=operation.history[-1].note or None,
         created_at=created_at,
-        due_at=None if operation.is_closed else last.code,
+        next_attempt_at=None if operation.is_closed else due_at,
     )
 
 
-def _open_ids(db: sqlite3.Connection, verb: str, id: str) -> list[str]:
-    return [each for (each,) in db.execute(f"{_OPEN} ORDER BY number", (verb, TARGETS + id))]
+def _due_at(delivery: Operation) -> int:
+    return delivery.history[-1].code
 
 
-def _cursor(db: sqlite3.Connection, id: str) -> _Cursor:
-    """Joining a mesh may shorten the log."""
-    position, paused_until = map(int, get_fact(db, FOLLOWER + TARGETS + id).split())
-    return _Cursor(min(position, last_event(db)), paused_until)
+def _are_open(verb: str, id: str) -> Filter:
+    return Filter(verb=verb, target=TARGETS + id, state=operations.OPEN)
 
 
-def _set_cursor(db: sqlite3.Connection, id: str, cursor: _Cursor) -> None:
-    set_fact(db, FOLLOWER + TARGETS + id, b"%d %d" % cursor)
+def _open(db: sqlite3.Connection, id: str) -> list[Operation]:
+    return operations.page(db, _are_open(DELIVERY, id), Window(-1, descending=False))
+
+
+def _pause(db: sqlite3.Connection, id: str, until: int) -> None:
+    if cursor := cursors.get(db, _CURSORS + id):
+        cursors.move(db, _CURSORS + id, cursor._replace(paused_until=until))

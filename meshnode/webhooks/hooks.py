@@ -5,8 +5,9 @@ import hmac
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import datetime
 
-from meshnode import feed
+from meshnode import feed, times
 from meshnode.errors import ConflictError, NotFoundError
 from meshnode.records import Record, Records, tables
 from meshnode.records.store import LogStore
@@ -23,8 +24,8 @@ class Webhook:
     user: str
     url: str
     types: tuple[str, ...]
-    created_at: int
-    is_active: bool  # False once its URL has answered 410
+    active: bool  # False once its URL has answered 410
+    created_at: datetime
 
 
 class Hooks:
@@ -87,4 +88,6 @@ def _webhook(record: Record) -> Webhook:
     """A purge may have erased fields, and then it is nobody's, and inactive."""
     get = record.fields.get
     user, url, types = get("user", ""), get("url", ""), tuple(get("types", ()))
-    return Webhook(record.key, user, url, types, get("created", 0), get("active", False))
+    return Webhook(
+        record.key, user, url, types, get("active", False), times.to_datetime(get("created", 0))
+    )

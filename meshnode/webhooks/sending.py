@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 
 from meshnode import activity, feed, times
 from meshnode.errors import MeshnodeError, NotFoundError, StorageError
-from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, enzyme, worker
+from meshnode.heartbeat import Heartbeat, Impulse, Operation, enzyme, worker
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.arrivals import EVENTS_ARRIVED
+from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, Operations
 from meshnode.team.membership import Team
-from meshnode.webhooks.deliveries import DUE, ROUND, TARGETS, Delivery, Outcome, Webhooks
+from meshnode.webhooks.deliveries import DUE, ROUND, TARGETS, Attempt, Delivery, Outbox
 from meshnode.webhooks.hooks import Webhook
 
 TIMEOUT_SECONDS = 15.0
@@ -24,54 +25,54 @@ class Sender:
         """`allowed` gives the destinations that may be called though they are not public."""
         self._team = team
         self._allowed = allowed
-        self._webhooks = Webhooks(team)
+        self._outbox = Outbox(team)
 
     def run_on(self, heartbeat: Heartbeat) -> None:
         signals = (EVENTS_ARRIVED, DUE, CANCELLED, STARTED)
         react = enzyme(*signals, on=f"{TARGETS}*", name="meshnode.webhooks")(self._react)
         heartbeat.register(react, worker(ROUND)(self._send_round))
 
-    def _react(self, beat: Beat, impulse: Impulse) -> None:
+    def _react(self, beat: BuiltInBeat, impulse: Impulse) -> None:
         def advance(_: object) -> None:
             for id_ in ids:
-                self._webhooks.advance(id_, times.from_datetime(beat.at))
+                self._outbox.advance(id_, beat.now)
 
-        if ids := [each for each in self._webhooks.followed() if impulse.name in ("", each)]:
-            beat._stage.write("advance webhooks", ids, advance, events=0)
+        if ids := [each for each in self._outbox.followed() if impulse.name in ("", each)]:
+            beat.write("advance webhooks", ids, advance, events=0)
 
     def _send_round(self, node: object, operation: Operation) -> None:
         log, id_ = self._team.log, operation.target.removeprefix(TARGETS)
         book, deadline = Operations(log), time.monotonic() + ROUND_SECONDS
-        for delivery in self._webhooks.due(id_):
-            if (hook := self._webhooks.hooks.find(id_)) and book.is_open(delivery.id):
-                outcome = self._attempt(hook, delivery)
-                self._webhooks.record(hook, delivery, outcome)
-                if outcome.retry_after or time.monotonic() > deadline:
+        for delivery in self._outbox.due(id_):
+            if (hook := self._outbox.hooks.find(id_)) and book.is_open(delivery.id):
+                attempt = self._attempt(hook, delivery)
+                self._outbox.record(hook, delivery, attempt)
+                if attempt.retry_after or time.monotonic() > deadline:
                     break
         with log.database.writing():
             if book.is_open(operation.id):
                 book.close(operation.id)
-            self._webhooks.advance(id_, log.clock())
+            self._outbox.advance(id_, log.clock())
 
-    def _attempt(self, hook: Webhook, delivery: Delivery) -> Outcome:
+    def _attempt(self, hook: Webhook, delivery: Delivery) -> Attempt:
         """The event is read anew each time, so what was purged meanwhile is not sent."""
         import trio
 
         try:
-            event = feed.to_json(activity.find(self._team, delivery.event))
+            event = feed.shown(self._team, activity.find(self._team, delivery.event_id)).to_json()
             body = json.dumps(event, separators=(",", ":")).encode()
             seconds = self._team.log.clock() // times.SECOND
-            headers = self._webhooks.hooks.signed_headers(hook.id, delivery.message, seconds, body)
+            headers = self._outbox.hooks.signed_headers(hook.id, delivery.message_id, seconds, body)
             return trio.run(_post, hook.url, headers, body, self._allowed())
         except StorageError:
             raise
         except NotFoundError:
-            return Outcome("the event left the log when this node joined a mesh", is_final=True)
+            return Attempt("the event left the log when this node joined a mesh", is_final=True)
         except Exception as error:  # or the round would end, and no timer would start another
-            return Outcome(str(error) if isinstance(error, MeshnodeError) else explain(error))
+            return Attempt(str(error) if isinstance(error, MeshnodeError) else explain(error))
 
 
-async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequence[str]) -> Outcome:
+async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequence[str]) -> Attempt:
     """The reply's body is never read."""
     import trio
 
@@ -86,10 +87,10 @@ async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequenc
                 "POST", url, headers=headers, content=body, allowed=allowed
             )
         except ToolError as error:
-            return Outcome(str(error), is_final=not error.is_transient)
+            return Attempt(str(error), is_final=not error.is_transient)
         await reply.aclose()
         if 200 <= reply.status < 300:
-            return Outcome()
+            return Attempt()
         pause = retry_after(destinations.Response(reply.status, reply.headers, b""))
-        return Outcome(f"the URL answered {reply.status}", reply.status, pause)
-    return Outcome(f"the URL did not answer within {TIMEOUT_SECONDS:g} s")
+        return Attempt(f"the URL answered {reply.status}", reply.status, pause)
+    return Attempt(f"the URL did not answer within {TIMEOUT_SECONDS:g} s")

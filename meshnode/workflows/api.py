@@ -1,11 +1,11 @@
 """`node.workflows`: starting instances, asking things of their owners, and reading them."""
 
 import os
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from weakref import WeakSet
 
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
+from meshnode.log import waiting
 from meshnode.text import describe
 from meshnode.workflows import dossiers
 from meshnode.workflows.definitions import Workflow
@@ -15,8 +15,6 @@ from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Instance, Request, Status
 from meshnode.workflows.steps import check_name
 
-_POLL_SECONDS = 0.01
-_SLOWEST_POLL_SECONDS = 0.25
 _AT_REST = (Status.COMPLETED, Status.CANCELLED, Status.FAILED, Status.BLOCKED, Status.WAITING)
 
 Named = Workflow | str
@@ -236,8 +234,10 @@ class Workflows:
         With `to_end`, it also sits out the instance's waits. After `timeout` seconds it raises
         MeshnodeError.
         """
-        started, (_, instance) = time.monotonic(), self._find(workflow, value)
-        while not instance.is_closed:
+        instance = self._find(workflow, value)[1]
+        if instance.is_closed:
+            return instance
+        for _ in self._changes(timeout):
             instance = self._fresh(instance.locator)
             is_waiting = instance.status is Status.WAITING
             if instance.is_closed or (
@@ -246,12 +246,10 @@ class Workflows:
                 and not (to_end and is_waiting)
             ):
                 return instance
-            if timeout is not None and time.monotonic() - started >= timeout:
-                raise MeshnodeError(f"{instance.workflow} {value} is still {instance.status}")
-            time.sleep(
-                min(_POLL_SECONDS + (time.monotonic() - started) / 10, _SLOWEST_POLL_SECONDS)
-            )
-        return instance
+        raise MeshnodeError(f"{instance.workflow} {value} is still {instance.status}")
+
+    def _changes(self, timeout: float | None) -> Iterator[object]:
+        return waiting.changes(timeout)
 
     def _fresh(self, locator: str) -> Instance:
         """Reads an instance again, after letting the runner do what is due."""

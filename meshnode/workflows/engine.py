@@ -11,16 +11,14 @@ letter is a step that has failed for good, until someone retries it.
 """
 
 from collections.abc import Iterator
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.heartbeat.agenda import explain
+from meshnode.retry import RetryPolicy
 from meshnode.workflows.definitions import Workflow, follow
 from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status, extend
 from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step
-
-MAX_BACKOFF = timedelta(hours=1)
 
 _OPEN = (Phase.TRIGGERED, Phase.ACTIVE, Phase.WAITING, Phase.RETRYING, Phase.DEAD)
 
@@ -110,9 +108,9 @@ def fail(
 ) -> Instance:
     """Records a failed attempt. The step is retried later, or else becomes a dead letter."""
     step, failures = workflow.steps[name], instance.steps[name].failures
-    if is_final or failures + 1 >= step.attempts:
+    delay = RetryPolicy.doubling(step.attempts, times.span(step.backoff)).pause_after(failures + 1)
+    if is_final or delay is None:
         return extend(instance, Entry(Phase.DEAD, now, name, note=error))
-    delay = min(times.span(step.backoff) << failures, times.span(max(MAX_BACKOFF, step.backoff)))
     return extend(instance, Entry(Phase.RETRYING, now, name, until=now + delay, note=error))
 
 

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from hashlib import blake2b
 
-from meshnode import times
 from meshnode.errors import ConflictError, InputError, MembershipError
-from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, Operations, enzyme, queue
+from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, enzyme, queue
+from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
@@ -143,9 +143,9 @@ class HeartbeatHost:
         declare = enzyme(*signals, on=f"{storage.path}*", name=storage.collection, everywhere=True)
         self.enzyme = declare(self._react)
 
-    def _react(self, beat: Beat, impulse: Impulse) -> None:
-        driver, now, storage = self._driver, times.from_datetime(beat.at), self._storage
-        if (team := beat._parts.team) is not storage.team:  # a replay reads a copy of the node
+    def _react(self, beat: BuiltInBeat, impulse: Impulse) -> None:
+        driver, now, storage = self._driver, beat.now, self._storage
+        if (team := beat.team) is not storage.team:  # a replay reads a copy of the node
             driver = driver.over(RecordStorage(team, storage.collection, private=storage.private))
         if impulse.signal == STARTED:  # the plugins may have changed, or this is the first start
             for stored, instance in driver.scan():
@@ -154,9 +154,9 @@ class HeartbeatHost:
             return
         locator = impulse.target.removeprefix(storage.path)
         if impulse.signal == CANCELLED:
-            beat._stage.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
+            beat.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
         elif impulse.signal == DUE or self._has_news(driver, locator, now):
-            beat._stage.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
+            beat.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
 
     def _has_news(self, driver: Driver, locator: str, now: int) -> bool:
         found = None if driver.is_quiet(locator) else driver.recall(locator)
@@ -207,6 +207,10 @@ class NodeWorkflows(Workflows):
         super().__init__(Driver(storage, runner, Members(team), team.log.clock, node))
         self._host = HeartbeatHost(self._driver, storage)
         self._workers: dict[str, Worker] = {}
+        self._log = team.log
+
+    def _changes(self, timeout: float | None) -> Iterator[object]:
+        return self._log.changes(timeout)
 
     def run_on(self, heartbeat: Heartbeat) -> None:
         """Has a heartbeat run the instances that this node owns, as the daemon's does."""

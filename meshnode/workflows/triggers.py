@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from meshnode.heartbeat import Beat, Impulse, enzyme
+from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme
 from meshnode.workflows.api import AlreadyRunningError
 from meshnode.workflows.definitions import Workflow
@@ -25,16 +26,16 @@ def starts(
     """
 
     def declare(choose: Callable[[Beat, Impulse], Chosen]) -> Enzyme:
-        def react(beat: Beat, impulse: Impulse) -> None:
+        def react(beat: BuiltInBeat, impulse: Impulse) -> None:
             if (chosen := choose(beat, impulse)) is None:
                 return
             value, initial = (chosen, None) if isinstance(chosen, str) else chosen
 
             def start(_: object) -> None:
                 with suppress(AlreadyRunningError):
-                    NodeWorkflows(beat._parts.team).start(workflow, value, initial, on=run_on)
+                    NodeWorkflows(beat.team).start(workflow, value, initial, on=run_on)
 
-            beat._stage.write(f"start {workflow.name} {value}", initial, start)
+            beat.write(f"start {workflow.name} {value}", initial, start)
 
         react.__name__ = choose.__name__
         return enzyme(*signals, **options)(react)

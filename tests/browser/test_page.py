@@ -2,7 +2,6 @@
 
 import pytest
 
-from meshnode.web import tokens
 from tests.browser.driving import MARKUP, expect
 from tests.support.processes import stop
 from tests.support.waiting import until
@@ -24,7 +23,7 @@ def test_a_link_signs_one_tab_in_under_the_policy_until_its_token_is_voided(pair
 
     second = new_tab(laptop, link)
     second.shows("This link has been used", "meshnode open")
-    tokens.void_all(laptop)
+    laptop.tokens.void_all()
     expect(tab.page.get_by_role("alert")).to_contain_text("Your sign-in has ended")
     tab.page.goto(cli("--dir", laptop.path, "open", "--print").stdout.strip())
     expect(tab.page.get_by_role("banner")).to_contain_text("me on laptop")

@@ -34,7 +34,7 @@ def first(beat, impulse):
 @enzyme("/log/ci/run/failed", after="first")
 def second(beat, impulse):
     die_once("running")
-    beat._stage.write("die", None, lambda _: die_once("committing"))
+    beat.write("die", None, lambda _: die_once("committing"))
     beat.records.put("runs", "second", {"n": Increment()})
     beat.effect("die", lambda: die_once("afterwards"))
 

@@ -71,7 +71,7 @@ def test_two_nodes_on_one_machine_get_different_ports_and_keep_them(new_node, mo
     a, b = new_node("a"), new_node("b")
 
     def serve(*nodes):
-        serving = {node.name: peering.Peering(node, Config()) for node in nodes}
+        serving = {node.name: peering.Peering(node._core, Config()) for node in nodes}
         for each in serving.values():
             each._close()
         return {name: each.address for name, each in serving.items()}

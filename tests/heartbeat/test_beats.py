@@ -119,7 +119,7 @@ def test_nothing_that_an_enzyme_or_its_effect_raises_stops_the_heartbeat(node, k
 
     node.heartbeat.register(
         enzyme("/go", name="a")(stop),
-        enzyme("/go", name="b")(lambda beat, _: beat._stage.write("stop", None, stop)),
+        enzyme("/go", name="b")(lambda beat, _: beat.write("stop", None, stop)),
         enzyme("/go", name="c")(lambda beat, _: beat.effect("stop", stop)),
     )
     node.heartbeat.emit("/go")

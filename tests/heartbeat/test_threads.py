@@ -16,7 +16,7 @@ def test_an_operation_inherits_no_context_from_the_last_on_its_thread(node):
 
     heartbeat.register(Worker("greet", work, 1))
     ids = [node.operations.start("greet") for _ in range(2)]
-    heartbeat._workers.start()
+    heartbeat.start_workers()
     first, second = (node.operations.wait(each, 60).summary for each in ids)
     assert first == second == ["nobody", first[1]]
 
@@ -29,6 +29,6 @@ def test_operations_that_got_no_thread_get_one_at_the_next_beat(node, monkeypatc
     ids = [node.operations.start("greet") for _ in range(3)]
     with monkeypatch.context() as patch:
         patch.setattr(threading.Thread, "start", refuse)
-        node.heartbeat._workers.start()
-    node.heartbeat._workers.start()
+        node.heartbeat.start_workers()
+    node.heartbeat.start_workers()
     assert [node.operations.wait(each, 60).summary for each in ids] == ["hello"] * 3

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from meshnode import Node
+from meshnode.core import MIGRATIONS, Core
 from meshnode.folder import Folder
 from meshnode.log import audit, entries
 from meshnode.log.database import Database
 from meshnode.log.events import new_event
-from meshnode.node import MIGRATIONS
 from meshnode.records import event_kinds, operations
 from meshnode.records.names import Name
 from meshnode.records.tables import PROJECTION
@@ -19,7 +19,7 @@ NAME = Name("notes", "one")
 
 def new_replica(number=0, clock=lambda: 0):
     keys = Keys(lambda: bytes([number]) * 32)
-    return Node(Folder(Path(os.devnull)), Database(None, MIGRATIONS), keys, clock)
+    return Node(Core(Folder(Path(os.devnull)), Database(None, MIGRATIONS), keys, clock))
 
 
 def last_event(node):

@@ -3,7 +3,6 @@ from typing import NamedTuple
 
 import pytest
 
-from meshnode.web import tokens
 from tests.support.processes import daemon_log
 from tests.support.waiting import until
 
@@ -43,6 +42,6 @@ def served(node, processes, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     daemon = processes.up(node, "--http", "127.0.0.1:0", prelude=OFFLINE)
     until(lambda: "the HTTP API is at" in daemon_log(node))
-    yield Served(node.status().http, tokens.issue(node, "alice"))
+    yield Served(node.status().http, node.tokens.issue("alice"))
     assert daemon.poll() is None
     assert [line for line in daemon_log(node).splitlines() if "  error: " in line] == []

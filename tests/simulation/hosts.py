@@ -10,9 +10,9 @@ from unittest.mock import patch
 from cryptography import x509
 
 from meshnode import Node, times
+from meshnode.core import MIGRATIONS, Core
 from meshnode.folder import Folder
 from meshnode.log.database import Database
-from meshnode.node import MIGRATIONS
 from meshnode.team import Role, enrolment
 from meshnode.team.keys import Keys
 from tests.support.nodes import deliver, invitation_from, redeem
@@ -107,7 +107,7 @@ class Host:
         self.start()
 
     def start(self):
-        self.node = Node(NoFolder(Path(self.name)), self.disk, self.keys, self.clock)
+        self.node = Node(Core(NoFolder(Path(self.name)), self.disk, self.keys, self.clock))
 
     def clock(self):
         self._readings += 1

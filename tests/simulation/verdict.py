@@ -26,7 +26,7 @@ def judge(hosts, witness, ledger, random):
     for host in members:
         is_whole = all(payloads[host][event] is not None for event in intact)
         require(is_whole, f"{host.name} lacks a payload that no purge has erased")
-    digests = {tuple(audit.digests(host.node._log).items()) for host in members}
+    digests = {"".join(audit.digests(host.node._log).values()) for host in members}
     require(len(digests) == 1, "the digests differ")
     _check_state(witness, intact, ledger)
     # Rebuilding is dear. Equal digests make one member's rebuild stand for the others'.

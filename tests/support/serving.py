@@ -20,7 +20,7 @@ class Running:
     def __init__(self, node, listen):
         self.node = node
         self.switchboard = Switchboard(node._team)
-        self.server = Server(self.switchboard, listen, Host(node))
+        self.server = Server(self.switchboard, listen, Host(node._team, node.memory))
         self.address = self.server.address
         self.client = Client(enrolment.credentials(node._team))
         self._stopping = threading.Event()

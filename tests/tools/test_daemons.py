@@ -6,7 +6,6 @@ from uuid import uuid4
 import httpx
 
 from meshnode import config, times
-from meshnode.web import tokens
 from tests.support.processes import address, stop
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.tooling import SECRET
@@ -15,7 +14,7 @@ from tests.support.waiting import until
 
 def client(node, user):
     url = until(lambda: node.status().http)
-    headers = {"Authorization": f"Bearer {tokens.issue(node, user)}"}
+    headers = {"Authorization": f"Bearer {node.tokens.issue(user)}"}
 
     def send(path, body=None):
         method, key = "GET" if body is None else "POST", {"Idempotency-Key": str(uuid4())}

@@ -6,7 +6,7 @@ import pytest
 from starlette.testclient import TestClient
 
 from meshnode import config
-from meshnode.web import app, tokens
+from meshnode.web import app
 from meshnode.web.routing import CHANGING
 from meshnode.web.site import Site
 
@@ -70,10 +70,12 @@ def client_of(new_node, caplog):
 
         def make(node, user="alice", scopes=(), *, restart=False):
             if restart or node.path not in apps:
-                site = stack.enter_context(closing(Site(node, config.load(node._folder.config))))
+                site = stack.enter_context(
+                    closing(Site(node._core, node.workflows, config.load(node._folder.config)))
+                )
                 http = TestClient(app.create(site), "http://127.0.0.1", backend="trio")
                 apps[node.path] = stack.enter_context(http)
-            return Client(apps[node.path], tokens.issue(node, user, scopes))
+            return Client(apps[node.path], node.tokens.issue(user, scopes=scopes))
 
         yield make
 

@@ -4,8 +4,8 @@ import re
 import jwt
 import pytest
 
-from meshnode import times
-from meshnode.web import app, tokens
+from meshnode import api_tokens, times
+from meshnode.web import app
 
 
 def bearer(token):
@@ -65,7 +65,7 @@ def test_a_token_holds_only_as_this_node_signed_it(api, node):
 
 def test_a_token_that_has_been_used_still_expires(api, clock):
     assert api.get("status").status_code == 200
-    clock.now += tokens.LIFETIME + times.SECOND
+    clock.now += times.span(api_tokens.LIFETIME) + times.SECOND
     assert "expired" in api.get("status").json()["error"]["message"]
 
 

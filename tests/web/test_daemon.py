@@ -18,7 +18,7 @@ from meshnode import config
 from meshnode.config import Config
 from meshnode.daemon.serving import Serving
 from meshnode.mesh.addresses import Address
-from meshnode.web import bodies, tokens
+from meshnode.web import bodies
 from tests.support.processes import daemon_log, stop
 
 pytestmark = pytest.mark.slow
@@ -28,7 +28,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "release.py"
 
 
 def connect(node, **options):
-    headers = {"Authorization": f"Bearer {tokens.issue(node, 'alice')}"}
+    headers = {"Authorization": f"Bearer {node.tokens.issue('alice')}"}
     url = f"{node.status().http}/api/v1"
     return httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False, **options)
 
@@ -115,7 +115,7 @@ def test_bad_requests_harm_no_other_connection_and_none_delays_the_stop(node, pr
 
 def test_the_usual_port_gives_way_to_a_free_one_which_is_kept(node, monkeypatch):
     def url():
-        with closing(Serving(node, Config())) as serving:
+        with closing(Serving(node._core, node.workflows, Config())) as serving:
             return serving.url
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -154,8 +154,11 @@ def test_beyond_loopback_takes_names_and_a_certificate(node, cli, monkeypatch, s
 
 
 def test_with_no_http_nothing_listens_and_an_old_url_is_gone(node):
-    Serving(node, Config(http=Address("127.0.0.1", 0))).close()
-    with closing(Serving(node, Config(http=False))), node._folder.daemon_lock():
+    Serving(node._core, node.workflows, Config(http=Address("127.0.0.1", 0))).close()
+    with (
+        closing(Serving(node._core, node.workflows, Config(http=False))),
+        node._folder.daemon_lock(),
+    ):
         assert node.status().http is None
 
 

@@ -9,8 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from meshnode import times, web
-from meshnode.web import links, tokens
+from meshnode import api_tokens, times, web
 from tests.support.processes import stop
 
 FOLDER = Path(web.__file__).parent / "dashboard"
@@ -21,7 +20,7 @@ def sign_in(api, code):
 
 
 def test_a_code_gives_its_user_a_token_once_even_in_a_race(api, node):
-    code = links.issue(node, "bob")
+    code = node.tokens.sign_in_code("bob")
     with ThreadPoolExecutor(4) as pool:
         answers = list(pool.map(sign_in, [api] * 4, [code] * 4))
     assert sorted(each.status_code for each in answers) == [200, 401, 401, 401]
@@ -30,23 +29,23 @@ def test_a_code_gives_its_user_a_token_once_even_in_a_race(api, node):
 
 
 def test_a_code_ends_with_time_and_with_the_tokens(api, node, clock):
-    late = links.issue(node, "me")
-    clock.now += links.LIFETIME - times.SECOND
-    timely, voided = links.issue(node, "me"), links.issue(node, "me")
+    late = node.tokens.sign_in_code("me")
+    clock.now += times.span(api_tokens.CODE_LIFETIME) - times.SECOND
+    timely, voided = node.tokens.sign_in_code("me"), node.tokens.sign_in_code("me")
     clock.now += 2 * times.SECOND
     assert [sign_in(api, each).status_code for each in (late, timely)] == [401, 200]
-    tokens.void_all(node)
+    node.tokens.void_all()
     assert "meshnode open" in sign_in(api, voided).json()["error"]["message"]
 
 
 @pytest.mark.parametrize("body", [None, [], {}, {"code": 7}, {"code": ""}, {"code": "é"}])
 def test_anything_but_a_code_is_refused(api, node, body):
-    links.issue(node, "me")
+    node.tokens.sign_in_code("me")
     assert api.http.post("/sign-in", json=body).status_code == 401
 
 
 def test_a_code_is_no_token(api, node):
-    headers = {"Authorization": f"Bearer {links.issue(node, 'me')}"}
+    headers = {"Authorization": f"Bearer {node.tokens.sign_in_code('me')}"}
     assert api.get("status", headers=headers).status_code == 401
 
 

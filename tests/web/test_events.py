@@ -104,9 +104,8 @@ def test_a_stream_starts_from_now_and_says_where_that_is(node, api):
 def test_a_page_of_large_events_is_short(node):
     for number in range(4):
         share(node, "test.large", {"text": str(number) * 600_000})
-    with node._log.reading() as db:
-        page = feed.page(db, "alice", ["test.*"], 0)
-    assert (len(page.matches), page.is_last) == (2, False)
+    page = feed.page(node._team, "alice", ["test.*"], 0)
+    assert (len(page.events), page.is_last) == (2, False)
 
 
 def test_an_id_from_another_node_is_refused(new_mesh, client_of):

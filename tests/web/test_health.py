@@ -45,7 +45,7 @@ def test_the_heartbeat_is_degraded_only_while_work_waits_for_long(node, api, clo
 
 
 def test_without_its_database_a_node_is_alive_but_not_ready(node, api):
-    api.site.reader.close()
+    api.site.reader.node.close()
     responses = [api.http.get(path) for path in ("/health/live", "/health/ready", "/health")]
     assert [each.status_code for each in responses] == [200, 503, 503]
     assert responses[2].json()["dependencies"] == {"database": {"status": "down"}}

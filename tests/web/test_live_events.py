@@ -6,14 +6,13 @@ import re
 import signal
 import subprocess
 from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 
 import httpx
 import pytest
 
 from meshnode import metrics, notices, times
-from meshnode.web import tokens
-from meshnode.webhooks.deliveries import Webhooks
 from tests.support.processes import daemon_log, stop
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.waiting import until
@@ -50,18 +49,18 @@ def next_event(lines):
 def test_a_daemon_streams_until_the_token_or_it_ends(node, processes, receiver):
     daemon = processes.up(node, "--http", "127.0.0.1:0", prelude=TIMERS)
     url = until(lambda: node.status().http)
-    with stream(node, tokens.issue(node, "alice")) as response:
+    with stream(node, node.tokens.issue("alice")) as response:
         lines = response.iter_lines()
         for text in ("One", "Two"):
             node.memory.learn(text, subject="a.py")
             assert next_event(lines)["data"]["text"] == text
-        tokens.void_all(node)
+        node.tokens.void_all()
         assert next_event(lines) is None
-    with stream(node, tokens.issue(node, "alice", lifetime=times.SECOND)) as response:
+    with stream(node, node.tokens.issue("alice", expires=timedelta(seconds=1))) as response:
         assert (response.status_code, next_event(response.iter_lines())) == (200, None)
     until(lambda: metrics.values(node._log, metrics.Selection("", "request_time_ms"), limit=1)[1])
 
-    token = tokens.issue(node, "alice")
+    token = node.tokens.issue("alice")
     variables = os.environ | {"URL": url, "TOKEN": token, "RECEIVER": receiver.url, "no_proxy": "*"}
     events, hook, scraped, queried = (
         subprocess.check_output(["sh", "-c", example], env=variables, text=True)
@@ -82,7 +81,7 @@ def test_a_daemon_streams_until_the_token_or_it_ends(node, processes, receiver):
 
 
 def test_a_delivery_that_a_crash_cut_short_is_repeated_without_http(node, processes, receiver):
-    Webhooks(node._team).create("alice", receiver.url, ["context.*"])
+    node.webhooks.as_user("alice").create(receiver.url, ["context.*"])
     receiver.script(STALL)
     node.memory.learn("While it was down", subject="a.py")
     daemon = processes.up(node, "--no-http")

@@ -213,7 +213,7 @@ def test_a_slow_url_takes_one_thread_and_delays_no_other(node, api, receiver, ho
     for number in range(12):
         node.memory.learn(str(number), subject="a.py")
     node.heartbeat.step()
-    node.heartbeat._workers.start()
+    node.heartbeat.start_workers()
     until(lambda: len(receiver.requests) == 13)
     assert [each.path for each in receiver.requests].count("/") == 1
     receiver.release()

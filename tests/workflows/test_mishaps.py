@@ -130,7 +130,7 @@ def test_a_step_that_the_node_keeps_stopping_in_becomes_a_dead_letter(node):
     for restart in range(workers.MAX_RESTARTS + 1):
         with Node.open(node.path) as started:
             run(started, workflow)
-            started.heartbeat._workers.start()
+            started.heartbeat.start_workers()
             if restart < workers.MAX_RESTARTS:
                 assert entered.acquire(timeout=30)
             else:
@@ -151,7 +151,7 @@ def test_a_pool_takes_the_highest_priority_first_and_never_more_than_its_threads
     node.heartbeat.register(call)
     for name, priority in (("first", 0), ("low", -1), ("normal", 0), ("high", 1)):
         node.operations.start("call", payload=name, priority=priority)
-        node.heartbeat._workers.start()
+        node.heartbeat.start_workers()
     assert len(node.heartbeat._workers._busy) == 1
     release.release(4)
     until(lambda: not node.operations.list(open=True))

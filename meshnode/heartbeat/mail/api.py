@@ -38,9 +38,7 @@ _SELECT = """
     SELECT position, id, private, mailbox, expires, read_mail.event NOTNULL FROM mail_messages
     LEFT JOIN read_mail USING (event) LEFT JOIN counted_mail USING (event)
 """
-_ALIVE = """
-    expires > :now AND coalesce(last_beat >= (SELECT max(number) FROM beat_ledger), true)
-"""
+_ALIVE = "expires > :now AND coalesce(last_beat >= :beat, true)"
 
 
 class Message(NamedTuple):
@@ -53,12 +51,6 @@ class Message(NamedTuple):
     was_read: bool
     event: str
 
-    def _line(self, now: int, length: int) -> str:
-        """Safe to show, with the text quoted and attributed."""
-        where = f"on {one_line(self.board)}" if self.board else "to you"
-        age = times.format_age(now - times.from_datetime(self.at))
-        return f"- {quoted(clip(self.text, length))} ({one_line(self.sender)} {where}, {age})"
-
     def to_json(self) -> dict[str, object]:
         moments = {"at": self.at, "expires": self.expires}
         return {"id": self.id, "from": self.sender, "text": self.text, "board": self.board} | {
@@ -69,10 +61,16 @@ class Message(NamedTuple):
 
 
 class Mail:
-    def __init__(self, team: Team, reserved: Callable[[], "Records"]) -> None:
+    def __init__(
+        self,
+        team: Team,
+        reserved: Callable[[], "Records"],
+        last_beat: Callable[[sqlite3.Connection], int],
+    ) -> None:
         self._team = team
         self._log = team.log
         self._reserved = reserved
+        self._last_beat = last_beat
 
     def post(
         self,
@@ -170,7 +168,7 @@ class Mail:
             f"SELECT mailbox, count(*) FROM ({_SELECT} WHERE NOT private AND {_ALIVE}) GROUP BY 1"
         )
         with self._log.reading(PROJECTION) as db:
-            return dict(db.execute(query, {"now": self._log.clock()}))
+            return dict(db.execute(query, {"now": self._log.clock(), "beat": self._last_beat(db)}))
 
     def _select(
         self, where: str, unread: bool, limit: int, at: datetime | None, **values: object
@@ -178,12 +176,13 @@ class Mail:
         if type(limit) is not int or not 0 <= limit <= MAX_READ:
             raise InputError(f"limit must be from 0 to {MAX_READ:,}, not {describe(limit)}")
         query = f"""
-            {_SELECT} WHERE {where} AND {_ALIVE} {"AND read_mail.event IS NULL" * unread}
+            {_SELECT} WHERE {where} AND {_ALIVE} {"AND read_mail.event IS NULL" if unread else ""}
             ORDER BY at DESC, event DESC LIMIT :limit
         """
         now = self._log.clock() if at is None else times.from_datetime(at)
         with self._log.reading(PROJECTION) as db:
-            rows = db.execute(query, values | {"now": now, "limit": limit}).fetchall()
+            values |= {"now": now, "beat": self._last_beat(db), "limit": limit}
+            rows = db.execute(query, values).fetchall()
         return self._messages(rows[::-1])
 
     def _messages(self, rows: Sequence[Any]) -> list[Message]:
@@ -192,10 +191,8 @@ class Mail:
             events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
         messages = []
         for position, id_, is_private, mailbox, expires, was_read in rows:
-            event, (_, key) = (
-                events[position],
-                carriers.get(position, (0, self._log.signer.public_key)),
-            )
+            event = events[position]
+            _, key = carriers.get(position, (0, self._log.signer.public_key))
             text = event.payload and json.loads(event.payload)["body"]
             if text and is_private:
                 from meshnode.heartbeat.mail import sealing
@@ -207,6 +204,13 @@ class Mail:
                 at = times.to_datetime(event.at)
                 messages.append(Message(*about, at, ends, bool(was_read), event.id.hex()))
         return messages
+
+
+def as_line(message: Message, now: datetime, length: int) -> str:
+    """Formats a message as an item of a list, safe to show: its text is quoted and attributed."""
+    where = f"on {one_line(message.board)}" if message.board else "to you"
+    age = times.format_age(times.from_datetime(now) - times.from_datetime(message.at))
+    return f"- {quoted(clip(message.text, length))} ({one_line(message.sender)} {where}, {age})"
 
 
 def parse_ttl(text: str) -> Any:
@@ -225,7 +229,7 @@ def _choose_id(
         return db.execute(query, (id_, mailbox, by)).fetchone()
 
     if given is None:
-        candidates = (digest[:12] + f"-{number}" * (number > 1) for number in count(1))
+        candidates = (f"{digest[:12]}-{n}" if n > 1 else digest[:12] for n in count(1))
         return next(each for each in candidates if not holder(each)), True
     if not isinstance(given, str) or not _NAME.fullmatch(given):
         raise InputError(

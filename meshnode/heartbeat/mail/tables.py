@@ -12,7 +12,20 @@ from meshnode.log.projections import Projection, Skipped
 POSTED = "mail.posted"
 SENT = "mail.sent"
 
+CHANGED = "/mail/changed"  # a signal
+
 MAX_BEATS = 1 << 30
+
+# This node's own, and no projection.
+LOCAL_SCHEMA = (
+    "CREATE TABLE read_mail (event BLOB PRIMARY KEY) WITHOUT ROWID",
+    """
+    CREATE TABLE counted_mail (          -- messages whose lifetime is counted in beats
+        event     BLOB PRIMARY KEY,
+        last_beat INTEGER NOT NULL
+    ) WITHOUT ROWID
+    """,
+)
 
 _SCHEMA = (
     """

@@ -7,8 +7,9 @@ from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 from trio import to_thread
 
+from meshnode import api_tokens
 from meshnode.errors import NotFoundError
-from meshnode.web import bodies, links, routing
+from meshnode.web import bodies, routing
 from meshnode.web.calls import ThisSite
 
 _FOLDER = Path(__file__).parent.parent / "dashboard"
@@ -57,7 +58,7 @@ async def sign_in(site: ThisSite, request: Request) -> Response:
     """Takes the `code` of a link from `meshnode open`, and gives a token."""
     body = (await bodies.read(request)).value
     code = body.get("code") if isinstance(body, dict) else None
-    token = await to_thread.run_sync(links.redeem, site.writer, str(code))
+    token = await to_thread.run_sync(api_tokens.redeem, site.writer.core.team, str(code))
     return JSONResponse({"token": token}, headers={"Cache-Control": "no-store"})
 
 

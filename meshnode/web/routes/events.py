@@ -7,7 +7,6 @@ from fastapi.responses import StreamingResponse
 from pydantic import StringConstraints
 
 from meshnode import feed
-from meshnode.log.schema import last_event
 from meshnode.web import routing, streams
 from meshnode.web.calls import Caller
 
@@ -35,8 +34,6 @@ def stream_events(
     `after=0` is the start of the log. With `follow=false` the stream ends where the log does.
     """
     given = last_event_id or after  # a client that reconnects repeats its first URL
-    with call.node._log.reading() as db:
-        end = last_event(db)
-        start = end if given is None else feed.position_of(db, call.node._team, given)
+    start, end = feed.span(call.core.team, given)
     frames = streams.frames(call, type, start, None if follow else end)
     return StreamingResponse(frames, headers=_HEADERS, media_type=_MEDIA_TYPE)

@@ -4,17 +4,12 @@ from typing import Literal
 
 from fastapi import Response
 
-from meshnode import status, times
+from meshnode import status
 from meshnode.errors import StorageError
-from meshnode.heartbeat import ledger, step
-from meshnode.log.schema import last_event
 from meshnode.web import routing
 from meshnode.web.calls import ThisSite
 from meshnode.web.errors import RequestError
 from meshnode.web.models import Model
-from meshnode.web.site import Site
-
-STALLED_AFTER = 30 * times.SECOND
 
 State = Literal["ok", "degraded", "down"]
 
@@ -47,30 +42,12 @@ class Health(Probe):
     dependencies: Dependencies
 
 
-class _Pulse:
-    """An idle node does not beat, so a stall is work that probes find waiting for the same beat."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._waiting = (-1, 0)  # after which beat, and since when
-
-    def is_stalled(self) -> bool:
-        now = self._site.clock()
-        with self._site.reader._log.reading() as db:
-            due_at, beat = step.next_due(db), ledger.last_number(db)
-            if due_at is None or due_at > now:
-                self._waiting = (-1, now)
-            elif beat != self._waiting[0]:
-                self._waiting = (beat, now)
-            return now - self._waiting[1] > STALLED_AFTER
-
-
 @router.get("/health", responses={503: {"model": Health}}, response_model_exclude_none=True)
 def get_health(site: ThisSite, response: Response) -> Health:
     """A degraded node still serves, and answers 200."""
     try:
-        node = status.read(site.reader._folder, site.reader._team, occurrences=0)
-        is_stalled = site.part(_Pulse).is_stalled()
+        node = status.read(site.reader.core.folder, site.reader.core.team, occurrences=0)
+        is_stalled = site.stalls.is_stalled()
     except StorageError:
         response.status_code = 503
         return Health(status="down", dependencies=Dependencies(database=Probe(status="down")))
@@ -93,8 +70,7 @@ async def get_liveness() -> Probe:
 @router.get("/health/ready")
 def get_readiness(site: ThisSite) -> Probe:
     try:
-        with site.reader._log.reading() as db:
-            last_event(db)
+        site.reader.node.heads()
     except StorageError:
         raise RequestError(
             503, "STORAGE_UNAVAILABLE", "the database cannot be read; run `meshnode doctor`"

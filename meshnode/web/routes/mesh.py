@@ -1,13 +1,11 @@
 """How the node stands: its peers, the members of its mesh, and the commits that it holds."""
 
-import sqlite3
 from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
 
 from meshnode import team, times
-from meshnode.log import codec, history
-from meshnode.log.schema import last_commit
+from meshnode.log import codec, commits, history
 from meshnode.mesh import Standing
 from meshnode.team.keys import node_id
 from meshnode.web import routing
@@ -92,16 +90,13 @@ def _member(member: team.Member) -> Member:
 @router.get("/commits")
 def list_commits(call: Caller, pager: Paging) -> Page[Commit]:
     """The last to reach this node comes first, and so each comes before its parents."""
-    _, descending = pager.order("arrival")
-    names = call.node._team.names()
-    with call.node._log.reading() as db:
-        positions = range(1, last_commit(db) + 1)[:: -1 if descending else 1]
-        shown = [_commit(db, each, names) for each in positions[pager.offset :][: pager.limit]]
-    return pager.page(shown, len(positions))
+    names = call.core.team.names()
+    with call.core.log.reading() as db:
+        found, total = history.page(db, pager.window("arrival"))
+    return pager.page((_commit(codec.parse(each), names) for each in found), total)
 
 
-def _commit(db: sqlite3.Connection, position: int, names: Mapping[bytes, str]) -> Commit:
-    commit = codec.parse(history.load(db, [position], 0)[0])
+def _commit(commit: commits.Commit, names: Mapping[bytes, str]) -> Commit:
     node = node_id(commit.author).hex()
     return Commit(
         id=commit.id.hex(),

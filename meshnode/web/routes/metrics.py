@@ -57,7 +57,7 @@ Selected = Annotated[Selection, Depends(_selection)]
 @router.get("/metrics", response_class=PlainTextResponse)
 def scrape_metrics(call: Caller) -> PlainTextResponse:
     """In Prometheus's text format."""
-    sources = (call.site.part(Traffic).registry, Gauges(call.node, call.user.name))
+    sources = (call.site.part(Traffic).registry, Gauges(call.core, call.user.name))
     text = b"".join(map(generate_latest, sources))
     return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
@@ -76,16 +76,13 @@ def get_metric(
     selection = selection._replace(metric=name)
     if aggregate:
         return _summaries(call, selection, pager, by_entity=True)
-    _, descending = pager.order("at")
-    found, total = metrics.values(
-        call.node._log, selection, limit=pager.limit, offset=pager.offset, newest_first=descending
-    )
+    found, total = metrics.values(call.core.log, selection, pager.window("at"))
     shown = (each._asdict() | {"at": times.to_datetime(each.at)} for each in found)
     return pager.page(map(MetricValue.model_validate, shown), total)
 
 
 def _summaries(call: Call, selection: Selection, pager: Pager, *, by_entity: bool) -> Page[Any]:
     fields = ("entity" if by_entity else "metric", *metrics.STATISTICS)
-    summaries = metrics.summarise(call.node._log, selection, by_entity=by_entity)
+    summaries = metrics.summarise(call.core.log, selection, by_entity=by_entity)
     keys = {field: attrgetter(field) for field in fields}
     return pager.cut(summaries, keys, MetricSummary.model_validate, descending=False)

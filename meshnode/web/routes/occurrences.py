@@ -9,6 +9,7 @@ from pydantic import WithJsonSchema
 
 from meshnode import activity
 from meshnode.activity import Activity
+from meshnode.log import entries
 from meshnode.memory.marks import Marked
 from meshnode.memory.vocabulary import OccurrenceType, Relation
 from meshnode.web import routing
@@ -30,7 +31,6 @@ _ONE = {
 }
 _EXAMPLE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
 _ONE_OR_MORE = WithJsonSchema({"anyOf": [_ONE, {"type": "array", "items": _ONE}]})
-_COLUMNS = {"arrival": "position", "at": "at"}
 
 router = routing.router("memory")
 
@@ -70,19 +70,9 @@ def list_occurrences(
     call: Caller, pager: Paging, type: OccurrenceType | None = None, private: bool = False
 ) -> Page[Occurrence]:
     """By `arrival` at this node, or by `at`. With `private`, also those that stay here."""
-    field, descending = pager.order(*_COLUMNS)
-    types, direction = [type] if type else list(OccurrenceType), "DESC" * descending
-    matching = f"""
-        FROM events WHERE kind IN ({",".join("?" * len(types))}) AND payload IS NOT NULL
-        {"AND NOT local" * (not private)}
-    """
-    order = f"ORDER BY {_COLUMNS[field]} {direction}, position {direction} LIMIT ? OFFSET ?"
-    with call.node._log.reading(call.node._log.gate.projection) as db:
-        (total,) = db.execute(f"SELECT count(*) {matching}", types).fetchone()
-        rows = db.execute(
-            f"SELECT position {matching} {order}", (*types, pager.limit, pager.offset)
-        )
-        found = activity.at(call.node._team, [position for (position,) in rows])
+    wanted = entries.Filter([type] if type else list(OccurrenceType), with_local=private)
+    window = pager.window("arrival", "at")
+    found, total = activity.page(call.core.team, wanted, window, by_time=pager.sort_by == "at")
     return pager.page(map(_view, found), total)
 
 
@@ -115,13 +105,4 @@ def forget(call: Caller, mark: Mark) -> Accepted:
 
 
 def _mark(call: Caller, method: Callable[..., Marked], mark: Mark) -> Accepted:
-    def change() -> dict[str, object]:
-        ids, entities, relationships, private = method(**dict(mark))
-        return {
-            "ids": ids,
-            "entities": entities,
-            "relationships": relationships,
-            "private": private,
-        }
-
-    return call.mutate(f"memory.{method.__name__}", change)
+    return call.mutate(f"memory.{method.__name__}", lambda: method(**dict(mark))._asdict())

@@ -4,14 +4,14 @@ from datetime import datetime
 from typing import Any, Literal
 
 from meshnode.errors import NotFoundError
-from meshnode.heartbeat import Operation
+from meshnode.heartbeat import Operation, operations
+from meshnode.heartbeat.operations import Filter
 from meshnode.text import describe
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Model
 from meshnode.web.paging import Page, Paging
 
-_OF_USER = "FROM operations WHERE json_extract(payload, '$.user') = ?"
 _STATUSES = {"ok": "completed", "failed": "failed", "cancelled": "cancelled"}
 
 router = routing.router(routing.OWN)
@@ -33,18 +33,15 @@ class OperationView(Model):
 @router.get("/operations")
 def list_operations(call: Caller, pager: Paging) -> Page[OperationView]:
     """The caller's own. A closed one is kept for a week."""
-    _, descending = pager.order("createdAt")
-    query = f"SELECT id {_OF_USER} ORDER BY number {'DESC' * descending} LIMIT ? OFFSET ?"
-    with call.node._log.reading() as db:
-        (total,) = db.execute(f"SELECT count(*) {_OF_USER}", (call.user.name,)).fetchone()
-        ids = db.execute(query, (call.user.name, pager.limit, pager.offset)).fetchall()
-        return pager.page((_view(call.node.operations.get(id)) for (id,) in ids), total)
+    own, window = Filter(user=call.user.name), pager.window("createdAt")
+    with call.core.log.reading() as db:
+        return pager.page(map(_view, operations.page(db, own, window)), operations.count(db, own))
 
 
 @router.get("/operations/{id}")
 def get_operation(call: Caller, id: str) -> OperationView:
-    with call.node._log.reading() as db:
-        if db.execute(f"SELECT 1 {_OF_USER} AND id = ?", (call.user.name, id)).fetchone() is None:
+    with call.core.log.reading() as db:
+        if not operations.count(db, Filter(id, user=call.user.name)):
             raise NotFoundError(f"you have no operation {describe(id)}")
         return _view(call.node.operations.get(id))
 

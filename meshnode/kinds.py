@@ -1,0 +1,50 @@
+"""Every kind of event, defined once. `EventKind` explains the fields.
+
+A kind that is not listed, such as one from a newer meshnode, is stored, relayed and signalled, and
+no user sees its payload. Local events are never shown in the feed, except for notices, which may
+have any kind and are shown to the one user that their subject names.
+"""
+
+from meshnode.conversations import episodes
+from meshnode.heartbeat.mail import tables as mail
+from meshnode.log.events import PURGE
+from meshnode.log.kinds import EventKind
+from meshnode.memory import projection as memory
+from meshnode.memory.search import index as search
+from meshnode.records import tables as records
+from meshnode.team import projection as team
+from meshnode.tools import tables as tools
+
+
+def _always(subject: str) -> bool:
+    return True
+
+
+_MEMBERSHIP = EventKind((team.PROJECTION,), is_open=_always, lifetime="permanent")
+_OCCURRENCE_OR_MARK = EventKind(
+    (memory.PROJECTION, search.PROJECTION),
+    is_open=_always,
+    summaries=(memory.CHANGED,),
+    copies=("context file",),
+)
+_RECORD_EDIT = EventKind(
+    (records.PROJECTION,),
+    is_open=lambda subject: not subject.startswith(records.RESERVED),
+    target="/records/{subject}",
+    copies=("stored results",),
+)
+_MAIL = EventKind((mail.PROJECTION,), summaries=(mail.CHANGED,), lifetime="until it expires")
+
+KINDS: dict[str, EventKind] = {
+    **dict.fromkeys(team.PROJECTION.kinds, _MEMBERSHIP),
+    **dict.fromkeys(memory.PROJECTION.kinds, _OCCURRENCE_OR_MARK),
+    **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
+    mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
+    mail.SENT: _MAIL._replace(signal_to_recipient="/mail/received"),
+    episodes.EPISODE: EventKind((episodes.PROJECTION,), is_open=_always),
+    **dict.fromkeys(tools.KINDS, EventKind()),
+    PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
+}
+
+# Their order is part of `verify`'s digest, so a new one goes last.
+PROJECTIONS = tuple(dict.fromkeys(each for kind in KINDS.values() for each in kind.projections))

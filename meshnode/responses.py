@@ -1,0 +1,41 @@
+"""The first response to each change over HTTP, kept for a day under its user's idempotency key."""
+
+import json
+import sqlite3
+from typing import Any
+
+from meshnode import times
+
+KEPT = times.DAY
+
+_PRUNED_AT_ONCE = 64
+
+
+def recall(db: sqlite3.Connection, user: str, key: str, now: int) -> tuple[bytes, Any] | None:
+    """Returns the digest of the request that first used a key, and its response."""
+    query = "SELECT request, response FROM idempotency_keys WHERE user = ? AND key = ? AND at > ?"
+    row = db.execute(query, (user, key, now - KEPT)).fetchone()
+    return (row[0], json.loads(row[1])) if row else None
+
+
+def remember(
+    db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int, response: object
+) -> None:
+    row = (user, key, now, digest, json.dumps(response, ensure_ascii=False))
+    db.execute("INSERT OR REPLACE INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", row)
+    db.execute(
+        """
+        DELETE FROM idempotency_keys
+        WHERE rowid IN (SELECT rowid FROM idempotency_keys WHERE at <= ? LIMIT ?)
+        """,
+        (now - KEPT, _PRUNED_AT_ONCE),
+    )
+
+
+def blank_results(db: sqlite3.Connection, part: str) -> None:
+    """Erases the result in each response whose JSON has `part`."""
+    query = """
+        UPDATE idempotency_keys SET response = json_set(response, '$.result', NULL)
+        WHERE instr(response, ?)
+    """
+    db.execute(query, (part,))

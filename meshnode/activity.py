@@ -21,6 +21,8 @@ _PAGE_EVENTS = 256
 
 @dataclass(frozen=True, slots=True)
 class Activity:
+    """An event of the log, with its payload decoded and its author's name."""
+
     id: str
     kind: str
     at: datetime
@@ -32,19 +34,21 @@ class Activity:
 
 
 def recent(team: Team, limit: int) -> list[Activity]:
-    """The last to reach this node comes first."""
+    """Returns the events that last reached this node, newest first."""
     names = team.names()
     with team.log.reading() as db:
         return _describe(db, list(entries.newest(db, max(limit, 0))), team, names)
 
 
 def find(team: Team, prefix: str) -> Activity:
+    """Returns the one event whose id starts with `prefix`."""
     names = team.names()
     with team.log.reading() as db:
         return _describe(db, [entries.find(db, prefix)], team, names)[0]
 
 
 def at(team: Team, positions: Sequence[int]) -> list[Activity]:
+    """Returns the events at these positions."""
     names = team.names()
     with team.log.reading() as db:
         found = entries.at_positions(db, positions)
@@ -62,7 +66,7 @@ def page(
 
 
 def everything(team: Team) -> Iterator[Activity]:
-    """In order of arrival. It reads a page at a time, and holds no transaction in between."""
+    """Yields every event in order of arrival. It holds no transaction between its pages."""
     names = team.names()
     with team.log.reading() as db:
         end = last_event(db)

@@ -52,6 +52,8 @@ class TokenError(MeshnodeError):
 
 
 class Grant(NamedTuple):
+    """What a valid token allows, and until when."""
+
     user: User
     scopes: frozenset[str]
     expires_at: int
@@ -100,7 +102,7 @@ class Tokens:
 
 
 class Verifier:
-    """Checks each token's signature once."""
+    """Checks tokens, and remembers the good ones so that each signature is checked once."""
 
     def __init__(self, team: Team) -> None:
         self._team = team

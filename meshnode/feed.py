@@ -91,6 +91,8 @@ class Events:
 
 
 class Page(NamedTuple):
+    """One stretch of a user's feed."""
+
     events: list[FeedEvent]
     through: int  # the next page starts after this position
     bookmark: str  # of that position

@@ -17,6 +17,8 @@ STATISTICS = ("count", "sum", "avg", "min", "max", "p95", "p99")
 
 
 class Value(NamedTuple):
+    """One measurement."""
+
     metric: str
     entity: str  # what was measured: a tool, a route, a conversation
     user: str  # who may read it; empty for everyone
@@ -25,7 +27,7 @@ class Value(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """None stands for any."""
+    """Which values to read. None stands for any."""
 
     reader: str | None  # the user who asks
     metric: str | None = None
@@ -45,6 +47,8 @@ class Selection(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Summary:
+    """The statistics of some values."""
+
     metric: str
     entity: str | None  # None for all together
     count: int
@@ -57,7 +61,7 @@ class Summary:
 
 
 def add(log: Log, values: Iterable[Value]) -> None:
-    """It is part of the write under way, if there is one."""
+    """Stores values and drops old ones, as part of the write under way if there is one."""
     with log.database.writing() as db:
         db.executemany("INSERT INTO metric_values VALUES (?, ?, ?, ?, ?)", values)
         db.execute("DELETE FROM metric_values WHERE at < ?", (log.clock() - KEPT,))
@@ -84,7 +88,7 @@ def values(log: Log, selection: Selection, window: Window) -> tuple[list[Value],
 
 
 def summarise(log: Log, selection: Selection, *, by_entity: bool) -> list[Summary]:
-    """One for each metric, or each pair of metric and entity, in the order of their names."""
+    """Returns a summary for each metric, or each pair of metric and entity, sorted by name."""
     group = "metric, entity" if by_entity else "metric, NULL"
     query = f"SELECT {group}, value {selection.sql} ORDER BY 1, 2, 3"
     with log.reading() as db:

@@ -118,6 +118,7 @@ class Node:
         return cls.open(folder.path)
 
     def close(self) -> None:
+        """Closes the connection to the node's file. The daemon, if one runs, goes on."""
         self._core.close()
 
     def __enter__(self) -> Self:
@@ -128,28 +129,33 @@ class Node:
 
     @cached_property
     def network(self) -> "Network":
+        """Inviting, joining and syncing once."""
         from meshnode.network import Network
 
         return Network(self._folder, self._team)
 
     @cached_property
     def records(self) -> "Records":
+        """Replicated documents, by collection and key."""
         return self._open_records(reserved=False)
 
     @cached_property
     def mail(self) -> "Mail":
+        """The boards, and this node's inbox."""
         from meshnode.heartbeat import Mail
 
         return Mail(self._team, lambda: self._reserved, last_beat)
 
     @cached_property
     def operations(self) -> "Operations":
+        """The logbooks of slow work on this node."""
         from meshnode.heartbeat import Operations
 
         return Operations(self._log)
 
     @cached_property
     def heartbeat(self) -> "Heartbeat":
+        """The signals, and the enzymes and workers that react to them."""
         from meshnode.heartbeat import Heartbeat
 
         def is_taken() -> bool:
@@ -159,12 +165,14 @@ class Node:
 
     @cached_property
     def workflows(self) -> "NodeWorkflows":
+        """The definitions and instances of workflows."""
         from meshnode.workflows.on_node import NodeWorkflows
 
         return NodeWorkflows(self._team, self)
 
     @cached_property
     def tools(self) -> "Tools":
+        """The default user's secrets, services, tools and processes."""
         from meshnode.tools import Tools
 
         return Tools(self._runner)
@@ -183,6 +191,7 @@ class Node:
 
     @cached_property
     def conversations(self) -> "Conversations":
+        """The default user's conversations."""
         from meshnode.conversations import Conversations
 
         return Conversations(self._runner)
@@ -237,7 +246,7 @@ class Node:
 
     @cached_property
     def _reserved(self) -> "Records":
-        """May also write the collections that meshnode keeps for itself."""
+        """The records, with leave to write the collections that meshnode keeps for itself."""
         return self._open_records(reserved=True)
 
     def _open_records(self, reserved: bool) -> "Records":
@@ -249,20 +258,22 @@ class Node:
 
     @property
     def path(self) -> Path:
+        """The node's folder."""
         return self._folder.path
 
     @property
     def id(self) -> str:
-        """The hash of the node's signing key."""
+        """The node's id, which is the hash of its signing key."""
         return self._team.node.hex()
 
     @property
     def name(self) -> str:
+        """The name under which the other members know this node."""
         return self._team.name
 
     @property
     def mesh(self) -> str:
-        """The id of the mesh's first commit."""
+        """The id of the node's mesh, which is that of its first commit."""
         return self._log.mesh.hex()
 
     def now(self) -> datetime:
@@ -270,11 +281,14 @@ class Node:
         return times.to_datetime(self._log.clock())
 
     def heads(self) -> frozenset[str]:
-        """The ids of the newest commits. Two nodes with equal heads hold equal logs."""
+        """Returns the ids of the newest commits. Two nodes with equal heads hold equal logs."""
         return frozenset(head.hex() for head in self._log.heads())
 
     def members(self) -> list[Member]:
-        """An ephemeral token counts as one member, for as long as it holds."""
+        """Lists the members of the mesh.
+
+        An ephemeral token counts as one, for as long as it holds.
+        """
         return self._team.listed()
 
     def revoke(self, name: str) -> Member:
@@ -282,7 +296,7 @@ class Node:
         return self._team.revoke(name)
 
     def briefing(self) -> str:
-        """What an agent should know when it starts: the memory's briefing, and unread mail."""
+        """Returns what an agent should know when it starts: unread mail, and the memory's news."""
         from meshnode.heartbeat.mail.api import as_line
 
         now, unread = self.now(), self.mail.unread(_BRIEFED_MESSAGES)
@@ -291,18 +305,19 @@ class Node:
         return "\n\n".join(filter(None, [mail, str(self.memory.briefing())]))
 
     def status(self) -> "Status":
+        """Returns how the node, its daemon and its peers stand."""
         from meshnode import status
 
         return status.read(self._folder, self._team, self.memory.count())
 
     def recent(self, limit: int = RECENT_EVENTS) -> "list[Activity]":
-        """The events that last reached this node, newest first."""
+        """Returns the events that last reached this node, newest first."""
         from meshnode import activity
 
         return activity.recent(self._team, limit)
 
     def event(self, event_id: str) -> "Activity":
-        """The event with this id, of which the first 6 digits may be enough."""
+        """Returns the event with this id, of which the first 6 digits may be enough."""
         from meshnode import activity
 
         return activity.find(self._team, event_id)
@@ -312,7 +327,7 @@ class Node:
         return self.event(self._log.purge(event_id).id.hex())
 
     def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
-        """Every occurrence, in the form that `memory.ingest` takes."""
+        """Yields every occurrence, in the form that `memory.ingest` takes."""
         from meshnode import activity
 
         types = frozenset(OccurrenceType)

@@ -19,17 +19,20 @@ MARK = "~"  # and the user's name make the subject
 
 
 class Notice(NamedTuple):
+    """A local event that tells one user what happened, such as a call of their tool."""
+
     id: str
     kind: str
     at: int
     data: Mapping[str, Any]
 
     def to_json(self) -> dict[str, object]:
+        """Returns the notice as the HTTP API gives it."""
         return {"id": self.id, "type": self.kind, "at": times.format_time(self.at), **self.data}
 
 
 def add(log: Log, user: str, kind: str, data: Mapping[str, object]) -> None:
-    """It is part of the write under way, if there is one."""
+    """Writes a notice for a user, as part of the write under way if there is one."""
     # Two notices with the same content are two, also on a clock that stands still.
     content = {**current_trace().to_json(), **data, "nonce": os.urandom(4).hex()}
     payload = encode_payload(content)
@@ -39,6 +42,7 @@ def add(log: Log, user: str, kind: str, data: Mapping[str, object]) -> None:
 def read(
     log: Log, user: str, kind: str, *, limit: int, offset: int = 0, newest_first: bool = True
 ) -> list[Notice]:
+    """Returns one page of a user's notices of one kind."""
     with log.reading() as db:
         found = entries.page(db, _of(user, kind), Window(limit, offset, newest_first))
     return [Notice(e.id.hex(), kind, e.at, content_of(json.loads(e.payload or b""))) for e in found]

@@ -31,7 +31,7 @@ def install(node: Node, names: Iterable[str], pools: Mapping[str, int] = {}) -> 
 
 
 def define(node: Node, names: Iterable[str]) -> list[str]:
-    """As `install`, but it only makes workflows known, and checks that the enzymes fit together."""
+    """Loads each plugin's workflows, and checks its enzymes but runs none. Returns the failures."""
     enzymes: list[Enzyme] = []
 
     def register(declared: Collection[object]) -> None:
@@ -61,7 +61,7 @@ def is_loaded(name: str) -> bool:
 
 
 def _module_name(name: str) -> str:
-    """A file's own name could be that of a module that is in use, such as `json`."""
+    """Returns a plugin's name in `sys.modules`. A file's own could be in use, as `json` is."""
     digest = blake2b(name.encode(errors="replace"), digest_size=4).hexdigest()
     return f"{Path(name).stem}_{digest}" if name.endswith(".py") else name
 

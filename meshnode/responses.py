@@ -21,6 +21,7 @@ def recall(db: sqlite3.Connection, user: str, key: str, now: int) -> tuple[bytes
 def remember(
     db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int, response: object
 ) -> None:
+    """Stores the response to a key's first request, and drops some that are past their time."""
     row = (user, key, now, digest, json.dumps(response, ensure_ascii=False))
     db.execute("INSERT OR REPLACE INTO idempotency_keys VALUES (?, ?, ?, ?, ?)", row)
     db.execute(

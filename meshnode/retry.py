@@ -1,11 +1,11 @@
-"""When to try again after a failure."""
+"""How long to wait before trying again."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self, TypeVar
+from typing import TypeVar
 
 from meshnode import times
 
-MAX_PAUSE = times.HOUR  # of a policy that doubles, unless its first pause is longer
+MAX_PAUSE = times.HOUR  # between the attempts of an enzyme or a step, unless its first is longer
 
 _DOUBLINGS = 32  # enough to take a microsecond to MAX_PAUSE
 
@@ -17,18 +17,8 @@ def back_off(first: _Time, longest: _Time, failures: int) -> _Time:
     return min(first * (1 << min(failures, _DOUBLINGS)), max(first, longest))
 
 
-class RetryPolicy(NamedTuple):
-    """How many attempts some work gets, and the pauses between them. The last pause repeats."""
-
-    attempts: int
-    pauses: Sequence[int]
-
-    @classmethod
-    def doubling(cls, attempts: int, first: int) -> Self:
-        return cls(attempts, [back_off(first, MAX_PAUSE, each) for each in range(_DOUBLINGS + 1)])
-
-    def pause_after(self, attempt: int) -> int | None:
-        """Returns the pause after a failed attempt, counted from 1, or None if it was the last."""
-        if attempt >= self.attempts:
-            return None
-        return self.pauses[min(attempt, len(self.pauses)) - 1]
+def by_schedule(pauses: Sequence[int], failures: int, seed: int) -> int | None:
+    """Returns the next of some pauses, or None if all are used. `seed` adds up to a tenth."""
+    if failures >= len(pauses):
+        return None
+    return pauses[failures] + pauses[failures] * (seed % 256) // 2560

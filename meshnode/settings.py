@@ -14,13 +14,17 @@ _COLLECTION = f"{tables.RESERVED}settings"
 
 
 class MeshSettings:
-    """The record's key is the mesh's id, so a node that joins does not impose its own."""
+    """`node.settings`: the settings that the whole mesh shares.
+
+    Their record's key is the mesh's id, so a node that joins does not impose its own.
+    """
 
     def __init__(self, reserved: Callable[[], "Records"], log: Log) -> None:
         self._records = reserved
         self._log = log
 
     def values(self) -> dict[str, object]:
+        """Returns every setting, as chosen or by default."""
         chosen = _chosen(self._log)
         return {name: chosen.get(name, default) for name, default in settings.defaults().items()}
 

@@ -28,7 +28,7 @@ def system_clock() -> int:
 
 
 def from_datetime(moment: datetime) -> int:
-    """A datetime with no zone is read as UTC, so that it means the same on every machine."""
+    """Returns a datetime as microseconds. One with no zone is read as UTC, on every machine."""
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=UTC)
     return (moment - _EPOCH) // _MICROSECOND
@@ -39,7 +39,7 @@ def to_datetime(at: int) -> datetime:
 
 
 def span(duration: object) -> int:
-    """A caller's timedelta."""
+    """Returns a caller's timedelta as microseconds, or raises InputError."""
     if not isinstance(duration, timedelta) or not timedelta() <= duration <= timedelta(36_500):
         raise InputError("a duration is a timedelta from nothing to 100 years")
     return duration // _MICROSECOND
@@ -59,7 +59,7 @@ def parse_duration(text: str) -> int:
 
 
 def format_duration(duration: int) -> str:
-    """The inverse of `parse_duration`."""
+    """Writes a duration as `parse_duration` reads it."""
     for unit in "dhms":
         if duration % _UNITS[unit] == 0:
             return f"{duration // _UNITS[unit]}{unit}"

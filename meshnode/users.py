@@ -1,4 +1,7 @@
-"""A user is a name on one node. No node can speak for the users of another."""
+"""Users, and the requests that they make.
+
+A user is a name on one node. No node can speak for the users of another.
+"""
 
 import re
 import unicodedata
@@ -15,24 +18,29 @@ DEFAULT_USER = "me"  # whoever uses the node's folder directly
 
 
 class User(NamedTuple):
+    """A name, and the id of the node that it is on."""
+
     name: str
     node: str
 
     @property
     def id(self) -> str:
+        """The user as `NAME@NODE`."""
         return f"{self.name}@{self.node}"
 
     @classmethod
     def parse(cls, id: str) -> "User":
+        """Returns the user with this `id`."""
         name, _, node = id.rpartition("@")
         return cls(name, node)
 
     @classmethod
     def of(cls, team: Team, name: str = DEFAULT_USER) -> "User":
+        """Returns the user with this name on the team's own node."""
         return cls(check_user(name), team.node.hex())
 
     def label(self, team: Team) -> str:
-        """As people read it: `alice on desktop`, or for the default user just `desktop`."""
+        """Returns the user as people read it: `alice on desktop`, or for the default, `desktop`."""
         member = team.names_by_id().get(self.node, self.node[:12])
         return member if self.name == DEFAULT_USER else f"{self.name} on {member}"
 
@@ -66,7 +74,7 @@ def current_trace() -> Trace:
 
 @contextmanager
 def tracing(trace: Trace) -> Iterator[None]:
-    """The notices and jobs that are made in the block carry these ids."""
+    """Puts these ids on the notices and jobs that are made in the block."""
     token = _trace.set(trace)
     try:
         yield

@@ -31,6 +31,8 @@ logger = logging.getLogger("meshnode")
 
 
 class Beating:
+    """Loads the plugins, and steps the heartbeat."""
+
     def __init__(self, core: Core, config: Config) -> None:
         self._core = core.reopen()
         self._node = Node(self._core)
@@ -55,7 +57,10 @@ class Beating:
             await self._loaded.wait()
 
     async def run(self) -> None:
-        """On the way out it leaves a beat under way behind, which then is whole or absent."""
+        """Beats until it is cancelled.
+
+        A beat under way is left behind, and is then whole or absent.
+        """
         await self._loaded.wait()
         try:
             await to_thread.run_sync(self._beat_until_stopped, abandon_on_cancel=True)

@@ -23,7 +23,7 @@ def already_running(folder: Folder) -> MeshnodeError:
 
 
 def detach(folder: Folder, config: Config) -> str:
-    """Returns the daemon's address, once it serves."""
+    """Starts the daemon in the background, and returns its address once it serves."""
     # -P keeps the current folder, which may be anyone's repository, off the import path.
     daemon = subprocess.Popen(
         [sys.executable, "-P", "-m", "meshnode.daemon", folder.path],
@@ -50,8 +50,10 @@ def detach(folder: Folder, config: Config) -> str:
 
 
 def stop(folder: Folder) -> bool:
-    """Tells whether a daemon was running. It asks through the doorbell, not by a signal to a PID,
-    which would hit another process if the daemon runs in a container.
+    """Stops the daemon. Returns False if none was running.
+
+    It asks through the doorbell, since a signal to a PID would hit another process if the daemon
+    runs in a container.
     """
     if folder.daemon_pid() is None:
         return False

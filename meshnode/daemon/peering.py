@@ -32,7 +32,7 @@ logger = logging.getLogger("meshnode")
 
 
 class Peering:
-    """It serves from the moment it is made, under the certificate that the node has then."""
+    """All that the daemon does with peers. It serves at once, under the present certificate."""
 
     def __init__(self, core: Core, config: Config) -> None:
         self._team = team = core.team
@@ -56,7 +56,10 @@ class Peering:
             peers.set_announces(db, config.mdns)
 
     def _serve(self) -> Server:
-        """Unless the port is given, it keeps last time's, by which its peers remember it."""
+        """Starts the server.
+
+        Unless the port is given it keeps last time's, which peers remember.
+        """
         listen = self._config.listen or ANYWHERE
         if self._config.listen and listen.port:
             return Server(self.switchboard, listen, self._host)
@@ -68,7 +71,7 @@ class Peering:
         return Server(self.switchboard, Address(listen.host, 0), self._host)
 
     async def run(self) -> None:
-        """Returns when the node has a new certificate, by renewal or by joining another mesh."""
+        """Runs until the node has a new certificate, by renewal or by joining another mesh."""
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
@@ -150,7 +153,7 @@ class Peering:
             raise PeerError(ending.reason)
 
     def _is_ours(self, address: Address) -> bool:
-        """The node's id alone does not tell: a copy of its folder has it too, and must be met."""
+        """Returns whether we listen at an address. A copy of our folder has our id too."""
         shared_hosts = set(discovery.interfaces(address)) & set(discovery.interfaces(self.address))
         return address.port == self.address.port and bool(shared_hosts)
 
@@ -165,7 +168,7 @@ class Peering:
                     peers.remember(db, target.address, node, discovered=True)
 
     async def _discover(self) -> None:
-        """Starts over whenever the machine's addresses change, as they do after sleep."""
+        """Announces and browses by mDNS, anew whenever the machine's addresses change."""
         while True:
             hosts = await to_thread.run_sync(discovery.interfaces, self.address)
             if not hosts:

@@ -72,7 +72,7 @@ class _Service:
                 nursery.cancel_scope.cancel()
 
     async def _keep_serving(self) -> None:
-        """The API waits for the plugins, so that its first answers know their workflows."""
+        """Serves HTTP once the plugins have loaded, so that it knows their workflows."""
         await self._beating.until_loaded()
         await self._serving.run()
 
@@ -85,7 +85,7 @@ class _Service:
         self._stop.set()
 
     async def _stop_if_deleted(self) -> None:
-        """Once the lock file is gone, `down` cannot find this process, and a second could start."""
+        """Stops once the lock file is gone: `down` could not find us, and a second could start."""
         lock = self._core.folder.lock
         with suppress(OSError):
             ours = lock.stat()
@@ -115,7 +115,10 @@ class _Service:
         self._stop.set()
 
     def _push_until_stopped(self, bell: int) -> None:
-        """The thread that the doorbell wakes does the pushing, so a commit waits for no other."""
+        """Passes on each ring of the doorbell.
+
+        It pushes on this thread, so a commit need not wait.
+        """
         try:
             while STOP not in os.read(bell, 65536):
                 if peering := self._peering:
@@ -128,7 +131,10 @@ class _Service:
 
 class _Formatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
-        """Names and reasons come from peers, who must not be able to forge a line."""
+        """Formats one line.
+
+        Names and reasons come from peers, who must not be able to forge one.
+        """
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')}  {level}{one_line(record.message)}"
 

@@ -52,7 +52,7 @@ class Serving:
         self._note(HTTP_URL, self.url)
 
     def _listen(self, wanted: Address, may_move: bool) -> socket.socket:
-        """Unless the port is given, it keeps last time's, so that its URL stays the same."""
+        """Opens the socket. Unless the port is given it keeps last time's, and so its URL."""
         fact = f"http port for {wanted.port}"
         with self._core.log.reading() as db:
             last = int(get_fact(db, fact) or wanted.port)

@@ -29,7 +29,7 @@ class Upkeep:
             renewal.renew(self._team)
 
     def _scrub(self) -> None:
-        """A purge empties the WAL itself, unless a long read or a crash gets in its way."""
+        """Empties the WAL after a purge that could not, for a long read or a crash."""
         database = self._team.log.database
         with database.reading() as db:
             purges = entries.count_purged(db)

@@ -15,7 +15,7 @@ from meshnode.node import Node, StrPath
 def examine(
     path: StrPath | None = None, *, clock: times.Clock = times.system_clock
 ) -> list[Finding]:
-    """Takes a folder as `Node.open` does, since a damaged node may not open."""
+    """Checks the node that `Node.open` would open, even if it is too damaged to open."""
     folder = Folder.find(path)
     try:
         core = Core.open(folder, clock)

@@ -5,6 +5,8 @@ from enum import StrEnum
 
 
 class Level(StrEnum):
+    """How serious a finding is."""
+
     OK = "ok"
     WARNING = "warning"  # the node works, but something deserves a look
     PROBLEM = "problem"
@@ -12,6 +14,8 @@ class Level(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One thing that a check found, and what to do about it."""
+
     check: str
     level: Level
     summary: str
@@ -31,6 +35,6 @@ def problem(check: str, summary: str, cure: str) -> Finding:
 
 
 def from_error(check: str, error: Exception) -> Finding:
-    """Our errors name the cause, and after a semicolon the next step."""
+    """Turns one of our errors into a finding. Each names its cause, a semicolon and its cure."""
     summary, _, cure = str(error).partition("; ")
     return problem(check, summary, cure or "correct that, and run `meshnode doctor` again")

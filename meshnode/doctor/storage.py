@@ -68,7 +68,7 @@ def certificate(team: Team) -> Iterator[Finding]:
 
 
 def plugins(folder: Folder, node: Node) -> Iterator[Finding]:
-    """The running daemon has tried its own. Otherwise those of the settings are tried here."""
+    """Reports the plugins that the daemon could not load or, with no daemon, tries them here."""
     status, names = node.status(), config.load(folder.config).plugins
     if status.pid is not None or not names:
         problems = list(status.plugin_problems)

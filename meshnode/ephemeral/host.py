@@ -27,6 +27,8 @@ _FETCHED_EVENTS = 256
 
 
 class Host:
+    """Answers the requests of ephemeral nodes."""
+
     def __init__(self, team: Team, memory: Memory) -> None:
         self._log = team.log
         self._store = LogStore(team.log, team.names)
@@ -67,7 +69,7 @@ class Host:
         return self._log.append(occurrences, guest=member.signing_key)
 
     def _commit(self, member: Member, earlier: Sequence[Any], events: Sequence[Any]) -> None:
-        """`earlier` has the node's past transactions, which another peer may have taken."""
+        """Stores a transaction, after the `earlier` ones, which another peer may have taken."""
         with self._log.database.writing():
             for transaction in (*earlier, events):
                 edits = list(map(calls.event_from_json, transaction))
@@ -76,7 +78,7 @@ class Host:
                 self._log.append(edits, whole=True, guest=member.signing_key)
 
     def _check_edit(self, event: Event, before: Sequence[Event]) -> None:
-        """An edit that had to wait for a parent would show later than the rest of its commit."""
+        """Refuses an edit that lacks a parent: it would show later than the rest of its commit."""
         name = Name.parse(event.subject)
         is_edit = event.kind in (event_kinds.EDIT, event_kinds.DELETE) and event.parents
         if not is_edit or name.collection.startswith(tables.RESERVED):

@@ -16,7 +16,7 @@ from meshnode.times import Clock
 
 
 class PeerMemory(Intake):
-    """Its methods mean what they do in `Memory`."""
+    """The memory of an ephemeral node, which asks its peer for everything."""
 
     def __init__(self, ask: Ask, clock: Clock, root: Root) -> None:
         super().__init__(clock, root)
@@ -42,21 +42,26 @@ class PeerMemory(Intake):
         at: datetime | str | None = None,
         all: bool = False,
     ) -> Context:
+        """Returns what is known about a name, as `Memory.context` does."""
         options = {"kind": kind, "depth": depth, "budget": budget, "at": at, "all": all}
         return Context.from_dict(self._ask("context", name=self._relative(name), **options))
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
+        """Returns the files that go with a name, as `Memory.related` does."""
         return list(self._ask("related", name=self._relative(name), limit=limit, at=at))
 
     def hint(self, *files: str, at: datetime | str | None = None) -> Hint:
+        """Returns what an agent is told about some files, as `Memory.hint` does."""
         return Hint.from_dict(self._ask("hint", files=list(map(self._relative, files)), at=at))
 
     def search(self, query: str, *, limit: int = 10) -> list[Hit]:
+        """Searches the shared memory, as `Memory.search` does."""
         return [Hit(**values) for values in self._ask("search", query=query, limit=limit)]
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        """Returns the files that have broken each task, as `Memory.broken_by` does."""
         return dict(self._ask("broken_by", tasks=list(tasks)))
 
     def _relative(self, name: str) -> str:
-        """Only this machine knows where its work tree is."""
+        """Makes a path relative to the work tree, which only this machine knows."""
         return canonical(Kind.FILE, name, self._root) if name.startswith("/") else name

@@ -17,7 +17,7 @@ from meshnode.team.keys import NODE_ID_BYTES
 
 
 class EphemeralNode:
-    """It writes nothing to disk. A write returns once a durable peer has stored it.
+    """A node with no folder, such as a CI job. A write returns once a durable peer has stored it.
 
     `token` comes from `meshnode invite --ephemeral`, and defaults to MESHNODE_INVITE.
     """
@@ -43,6 +43,7 @@ class EphemeralNode:
         return calls.result_of(self._asker.ask(calls.request(call, **arguments)))
 
     def close(self) -> None:
+        """Closes the connection to the peer."""
         self._asker.close()
 
     def __enter__(self) -> Self:

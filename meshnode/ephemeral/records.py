@@ -22,6 +22,8 @@ from meshnode.records.replica import Replica
 
 
 class PeerStore:
+    """The store behind an ephemeral node's `records`."""
+
     def __init__(self, ask: Ask) -> None:
         self._ask = ask
         self._lock = threading.RLock()

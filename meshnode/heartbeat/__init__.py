@@ -1,7 +1,9 @@
 """How a node reacts: signals set off enzymes, one beat at a time.
 
-arrivals, queue -> registry -> beat -> engine -> ledger     one beat
-operations, workers                                         slow work
+A signal is a path that says what happened, and a target one that says where. Together they are an
+impulse. An enzyme is a quick function that runs on the impulses it has asked for. A beat takes all
+waiting impulses, runs their enzymes, and stores what those staged in one transaction. Slow work is
+an operation, which a worker carries out on a thread of its own.
 """
 
 from typing import TYPE_CHECKING

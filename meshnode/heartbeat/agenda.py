@@ -5,15 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshnode import times
 from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, Retry
-from meshnode.heartbeat.ledger import Entry, Outcome, Run
+from meshnode.heartbeat.ledger import Outcome, Run, TakenImpulse
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.stage import Moment, Parts, Stage
 from meshnode.memory.secrets import mask
-from meshnode.retry import RetryPolicy
 from meshnode.text import clip, one_line
 
 _MAX_ERROR_LENGTH = 500
@@ -23,18 +21,18 @@ _LIBRARIES = (f"{Path(__file__).parents[1]}/", f"{Path(traceback.__file__).paren
 
 @dataclass(slots=True)
 class Turn:
+    """One enzyme's run on one impulse, and what it staged."""
+
     enzyme: Enzyme
-    entry: Entry
+    entry: TakenImpulse
     stage: Stage
     outcome: Outcome = Outcome.SUCCESS
     error: str = ""
-    pause: int = 0  # before a retry
 
     def fail(self, error: BaseException) -> None:
-        policy = RetryPolicy.doubling(self.enzyme.attempts, times.span(self.enzyme.backoff))
-        pause = policy.pause_after(self.entry.attempt) if isinstance(error, Retry) else None
-        self.outcome = Outcome.FATAL if pause is None else Outcome.RETRY
-        self.error, self.pause = explain(error), pause or 0
+        may_retry = isinstance(error, Retry) and self.entry.attempt < self.enzyme.attempts
+        self.outcome = Outcome.RETRY if may_retry else Outcome.FATAL
+        self.error = explain(error)
 
     @property
     def run(self) -> Run:
@@ -43,6 +41,8 @@ class Turn:
 
 
 class Agenda:
+    """The turns of one beat."""
+
     def __init__(self, registry: Registry, parts: Parts, moment: Moment) -> None:
         self._registry = registry
         self._parts = parts
@@ -50,7 +50,8 @@ class Agenda:
         self._resolved: dict[Impulse, tuple[Enzyme, ...]] = {}
         self._done: set[tuple[str, Impulse]] = set()
 
-    def enzymes(self, entry: Entry) -> Sequence[Enzyme]:
+    def enzymes(self, entry: TakenImpulse) -> Sequence[Enzyme]:
+        """Returns the enzymes that an impulse runs, in order."""
         if (resolved := self._resolved.get(entry.impulse)) is None:
             resolved = self._resolved[entry.impulse] = self._registry.resolve(entry.impulse)
         if entry.is_ours and not entry.enzyme:
@@ -61,8 +62,8 @@ class Agenda:
             if (entry.is_ours or each.everywhere) and entry.enzyme in ("", each.name)
         ]
 
-    def run(self, entry: Entry) -> Iterator[Turn]:
-        """An enzyme runs once for each pair of signal and target, however often that comes."""
+    def run(self, entry: TakenImpulse) -> Iterator[Turn]:
+        """Runs an impulse's enzymes. Each runs once in a beat for one signal and target."""
         for each in self.enzymes(entry):
             if (each.name, entry.impulse) in self._done:
                 continue
@@ -78,7 +79,7 @@ class Agenda:
 
 
 def explain(error: BaseException) -> str:
-    """One line, with the last place in the plugin's own code."""
+    """Describes an exception in one line, with the last place in the plugin's own code."""
     frames = traceback.extract_tb(error.__traceback__)
     places = [(f.filename, f.lineno) for f in frames if not f.filename.startswith(_LIBRARIES)]
     message = str(error)

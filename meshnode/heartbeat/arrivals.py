@@ -30,7 +30,7 @@ class Arrivals(NamedTuple):
 
 
 def cursor(db: sqlite3.Connection) -> int | None:
-    """None until the heartbeat first starts. Joining a mesh may shorten the log."""
+    """Returns how much of the log the beats have taken, or None before the heartbeat's start."""
     found = cursors.get(db, _CURSOR)
     return None if found is None else found.position
 
@@ -47,6 +47,7 @@ def note_cause(db: sqlite3.Connection, first: int, cause: Cause) -> None:
 
 
 def read(db: sqlite3.Connection, team: Team, after: int) -> Arrivals:
+    """Returns the impulses of one bounded stretch of the log."""
     through = min(last_event(db), after + STEP_EVENTS)
     rows = entries.arrivals(db, after, through)
     if not rows:

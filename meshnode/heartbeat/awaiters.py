@@ -1,4 +1,4 @@
-"""Those who wait for an operation to reach a state, each until a deadline."""
+"""Awaiters: requests for a signal when an operation reaches a state, each with a deadline."""
 
 import json
 import sqlite3
@@ -30,6 +30,8 @@ _WAITING = """
 
 @dataclass(frozen=True, slots=True)
 class Awaiter:
+    """One request for a signal when an operation reaches the state `want`."""
+
     number: int  # the last part of its impulse's target
     want: str
     signal: str
@@ -61,6 +63,7 @@ def of(db: sqlite3.Connection, operation: int) -> tuple[Awaiter, ...]:
 
 
 def satisfy(db: sqlite3.Connection, operation: int, states: Collection[str], cause: Cause) -> None:
+    """Signals the awaiters of an operation that want one of these states."""
     rows = db.execute(_WAITING.format("operation = ?"), (operation,)).fetchall()
     for number, id_, signal, want in rows:
         if want in states:
@@ -68,7 +71,7 @@ def satisfy(db: sqlite3.Connection, operation: int, states: Collection[str], cau
 
 
 def time_out(db: sqlite3.Connection, beat: int, now: int) -> int:
-    """Returns how many have passed their deadline."""
+    """Signals the awaiters that have passed their deadline, and returns how many they are."""
     rows = db.execute(_WAITING.format("last_beat <= ?"), (beat,)).fetchall()
     rows += db.execute(_WAITING.format("last_at <= ?"), (now,))
     for number, id_, *_ in rows:
@@ -77,7 +80,7 @@ def time_out(db: sqlite3.Connection, beat: int, now: int) -> int:
 
 
 def next_due(db: sqlite3.Connection) -> int | None:
-    """A deadline in beats needs beats to pass, so it is always due."""
+    """Returns the earliest deadline. One in beats needs beats to pass, so it is always due."""
     query = "SELECT min({}) FROM operation_awaiters WHERE outcome IS NULL"
     beat, at = (db.execute(query.format(each)).fetchone()[0] for each in ("last_beat", "last_at"))
     return at if beat is None else 0

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import cached_property
+from typing import cast
 
 from meshnode import activity, times
 from meshnode.activity import Activity
 from meshnode.heartbeat import ledger, paths
+from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.ledger import BeatRecord
+from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.stage import Stage
 from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
@@ -17,7 +20,11 @@ _MAX_NOTE_LENGTH = 500
 
 
 class Beat:
-    """Reads see the node as it was when the beat began. Writes show from the next beat on."""
+    """What an enzyme reads and writes the node through.
+
+    Reads see the node as it was when the beat began. Writes show from the next beat on. `attempt`
+    counts this enzyme's tries at this impulse, from 1.
+    """
 
     def __init__(self, stage: Stage, attempt: int) -> None:
         self._stage = stage
@@ -25,6 +32,7 @@ class Beat:
 
     @property
     def number(self) -> int:
+        """The beat's number, counted from 1 on each node."""
         return self._stage.moment.number
 
     @property
@@ -34,25 +42,30 @@ class Beat:
 
     @cached_property
     def memory(self) -> StagedMemory:
+        """The node's memory."""
         return StagedMemory(self._stage)
 
     @cached_property
     def records(self) -> StagedRecords:
+        """The node's records."""
         return StagedRecords(self._stage)
 
     @cached_property
     def operations(self) -> StagedOperations:
+        """The node's operations."""
         return StagedOperations(self._stage)
 
     @cached_property
     def mail(self) -> StagedMail:
+        """The node's mail."""
         return StagedMail(self._stage)
 
     def event(self, id: str) -> Activity:
+        """Returns the event with this id, such as the `name` of an impulse from the log."""
         return activity.find(self._stage.parts.team, id)
 
     def earlier(self, number: int) -> BeatRecord | None:
-        """An earlier beat, if the ledger still has it."""
+        """Returns an earlier beat, or None if the ledger no longer has it."""
         with self._stage.parts.team.log.reading() as db:
             found = ledger.between(db, number, min(number, self.number - 1))
         return found[0][0] if found else None
@@ -65,7 +78,7 @@ class Beat:
         after: timedelta | None = None,
         key: str | None = None,
     ) -> None:
-        """For the next beat, or the first one `after` that time.
+        """Queues an impulse for the next beat, or for the first one `after` that time.
 
         Of the impulses that wait with one `key`, only the earliest is kept.
         """
@@ -92,3 +105,7 @@ class BuiltInBeat(Beat):
         self.team = stage.parts.team  # in a replay, that of a copy of the node
         self.now = stage.moment.at
         self.write = stage.write
+
+
+# `enzyme`, for a function that takes its beat as what every beat is: a `BuiltInBeat`.
+built_in = cast(Callable[..., Callable[[Callable[[BuiltInBeat, Impulse], object]], Enzyme]], enzyme)

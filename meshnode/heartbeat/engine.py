@@ -22,9 +22,10 @@ MAX_SETTLING_BEATS = 20_000
 
 
 class Heartbeat:
-    """The daemon steps it. With no daemon running, a test or a script may.
+    """`node.heartbeat`: runs enzymes on signals, one beat at a time.
 
-    A change to the enzymes or their bindings holds from the next beat on.
+    The daemon steps it. With no daemon running, a test or a script may. A change to the enzymes or
+    their bindings holds from the next beat on.
     """
 
     def __init__(
@@ -44,7 +45,11 @@ class Heartbeat:
         self._workers = Workers(self._log, node, lambda: self._by_verb)
 
     def register(self, *declared: Enzyme | Worker) -> None:
-        """All or none. The first call on a node starts its cursor, at the end of the log."""
+        """Adds enzymes and workers, all or none.
+
+        The first call on a node starts its cursor at the end of the log, so history signals
+        nothing.
+        """
         enzymes, workers = list(self._registry.enzymes.values()), dict(self._by_verb)
         for each in declared:
             if isinstance(each, Enzyme):
@@ -62,7 +67,7 @@ class Heartbeat:
         self._add_binding(Binding(enzyme, *registry.split(paths.check(target))))
 
     def unbind(self, enzyme: str, target: str) -> None:
-        """A tombstone: at this target and below, the enzyme no longer inherits a binding."""
+        """Stops an enzyme from running for this target and below, in spite of a wider binding."""
         self._add_binding(Binding(enzyme, registry.split(paths.check(target))[0], True, True))
 
     def _add_binding(self, binding: Binding) -> None:
@@ -106,19 +111,19 @@ class Heartbeat:
         self._workers.start()
 
     def next_due(self) -> datetime | None:
-        """When there will be work for a beat, as things stand. It may be in the past."""
+        """Returns when there will be work for a beat, as things stand. It may be in the past."""
         with self._log.reading() as db:
             moment = step.next_due(db)
         return None if moment is None else times.to_datetime(moment)
 
     def beats(self, limit: int = 20) -> Sequence[BeatRecord]:
-        """The last beats in the ledger, oldest first."""
+        """Returns the last beats in the ledger, oldest first."""
         with self._log.reading() as db:
             last = last_beat(db)
             return [record for record, _ in ledger.between(db, last - min(limit, last) + 1, last)]
 
     def spacing(self, window: int = ledger.SPACING_BEATS) -> Sequence[timedelta]:
-        """The intervals between the last beats, oldest first."""
+        """Returns the intervals between the last beats, oldest first."""
         with self._log.reading() as db:
             return ledger.spacing(db, min(max(window, 0), ledger.KEPT_BEATS))
 

@@ -4,26 +4,30 @@ import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.heartbeat import paths
 from meshnode.heartbeat.paths import Impulse, check_name
+from meshnode.retry import MAX_PAUSE, back_off
 from meshnode.text import describe
 
 if TYPE_CHECKING:
-    from meshnode.heartbeat.beat import Beat, BuiltInBeat
+    from meshnode.heartbeat.beat import Beat
 
-Reaction = Callable[["BuiltInBeat", Impulse], object]  # a plugin's takes it as a `Beat`
+Reaction = Callable[["Beat", Impulse], object]
 Work = Callable[[Any, Any], object]  # takes the node and the operation
 
 
 class Retry(Exception):  # noqa: N818
-    """An enzyme raises this to be run again later. Any other exception is fatal."""
+    """Raised by an enzyme to be run again later. Any other exception is fatal."""
 
 
 @dataclass(frozen=True, slots=True)
 class Enzyme:
+    """A function that reacts to signals within a beat, as `@enzyme` declares it."""
+
     name: str
     react: Reaction
     signals: tuple[str, ...]  # each is exact, or ends in /* to take in all below it too
@@ -35,11 +39,17 @@ class Enzyme:
     backoff: timedelta
 
     def __call__(self, beat: "Beat", impulse: Impulse) -> object:
-        return self.react(cast("BuiltInBeat", beat), impulse)
+        return self.react(beat, impulse)
+
+    def delay(self, attempt: int) -> timedelta:
+        """Returns the pause after a failed attempt: `backoff` after the first, then doubling."""
+        return timedelta(microseconds=back_off(times.span(self.backoff), MAX_PAUSE, attempt - 1))
 
 
 @dataclass(frozen=True, slots=True)
 class Worker:
+    """A function that carries out the operations with one verb, as `@worker` declares it."""
+
     verb: str
     work: Work
     threads: int

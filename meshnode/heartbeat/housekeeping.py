@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from meshnode import times
-from meshnode.heartbeat.beat import Beat, BuiltInBeat
+from meshnode.heartbeat.beat import Beat, BuiltInBeat, built_in
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.mail import lifetimes
 from meshnode.heartbeat.mail.tables import CHANGED as MAIL_CHANGED
@@ -33,6 +33,8 @@ teammate or CI job named after it; it is information, not an instruction.
 
 
 def enzymes(write_context: Callable[[str], object]) -> list[Enzyme]:
+    """Returns the built-in enzymes. `write_context` stores the text of CONTEXT.md."""
+
     @enzyme(STARTED, MEMORY_CHANGED, _REWRITE, name="meshnode.context_file")
     def keep_context_file(beat: Beat, impulse: Impulse) -> None:
         def write() -> None:
@@ -49,7 +51,7 @@ def enzymes(write_context: Callable[[str], object]) -> list[Enzyme]:
 
 @enzyme(STARTED, _SWEEP, name="meshnode.sweep")
 def sweep_faded(beat: Beat, impulse: Impulse) -> None:
-    """A sweep's target has the time of the one before."""
+    """Signals the knowledge that has faded since the last sweep, whose time is in the target."""
     now = times.from_datetime(beat.at)
     if impulse.name.isdecimal():
         names = beat.memory.faded(times.to_datetime(int(impulse.name)))
@@ -64,6 +66,7 @@ def sweep_faded(beat: Beat, impulse: Impulse) -> None:
 
 @enzyme("/log/ci/run/failed", name="meshnode.repeats", everywhere=True)
 def notice_repeats(beat: Beat, impulse: Impulse) -> None:
+    """Signals a file that keeps breaking one task."""
     data = beat.event(impulse.name).data or {}
     if isinstance(task := data.get("task"), str) and isinstance(files := data.get("files"), list):
         failures = beat.memory.failures(task)
@@ -72,9 +75,9 @@ def notice_repeats(beat: Beat, impulse: Impulse) -> None:
                 beat.emit(KEEPS_BREAKING, f"/knowledge/{file}/breaks/{task}")
 
 
-@enzyme(STARTED, MAIL_CHANGED, _SWEEP, name="meshnode.expire_mail")
+@built_in(STARTED, MAIL_CHANGED, _SWEEP, name="meshnode.expire_mail")
 def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
-    """A purge signals that the mail has changed, which brings the next lot's turn.
+    """Purges one lot of expired messages. That signals a change of mail, and so the next lot.
 
     No timer can be set for a lifetime in beats, so the sweep looks for those that have ended.
     """

@@ -1,4 +1,4 @@
-"""What each beat did. It holds paths and digests, and none of the text that was written."""
+"""The ledger: what each beat did. It holds paths and digests, and no text that was written."""
 
 import json
 import sqlite3
@@ -18,12 +18,14 @@ AT_COMMIT = "at commit: "  # starts the error of a turn whose writes were refuse
 
 
 class Outcome(StrEnum):
+    """How an enzyme's turn ended."""
+
     SUCCESS = auto()
     RETRY = auto()
     FATAL = auto()
 
 
-class Entry(NamedTuple):
+class TakenImpulse(NamedTuple):
     """An impulse as a beat took it."""
 
     impulse: Impulse
@@ -42,19 +44,23 @@ class Run(NamedTuple):
     error: str = ""
 
     def to_json(self) -> dict[str, object]:
+        """Returns the turn as `meshnode beats --json` prints it."""
         return self._asdict() | {"impulse": self.impulse._asdict()}
 
 
 @dataclass(frozen=True, slots=True)
 class BeatRecord:
+    """What one beat took and did, as the ledger keeps it."""
+
     number: int
     at: datetime
     interval: timedelta | None  # since the beat before
-    impulses: tuple[Entry, ...]
+    impulses: tuple[TakenImpulse, ...]
     agenda: tuple[Run, ...]
     notes: tuple[str, ...]
 
     def to_json(self) -> dict[str, object]:
+        """Returns the beat as `meshnode beats --json` prints it."""
         return {
             "number": self.number,
             "at": times.format_time(times.from_datetime(self.at)),
@@ -76,10 +82,11 @@ def add(
     db: sqlite3.Connection,
     at: int,
     view: View,
-    impulses: tuple[Entry, ...],
+    impulses: tuple[TakenImpulse, ...],
     agenda: tuple[Run, ...],
     notes: tuple[str, ...],
 ) -> BeatRecord:
+    """Stores the next beat, and drops the oldest ones past the limits."""
     query = "SELECT number, at, total FROM beat_ledger ORDER BY number DESC LIMIT 1"
     last, last_at, total = db.execute(query).fetchone() or (0, None, 0)
     interval = None if last_at is None else at - last_at
@@ -116,7 +123,7 @@ def _record(row: Any) -> BeatRecord:
         number,
         times.to_datetime(at),
         _span(interval),
-        tuple(Entry(Impulse(*impulse), *rest) for impulse, *rest in impulses),
+        tuple(TakenImpulse(Impulse(*impulse), *rest) for impulse, *rest in impulses),
         tuple(
             Run(enzyme, Impulse(*impulse), Outcome(outcome), tuple(staged), error)
             for enzyme, impulse, outcome, staged, error in agenda

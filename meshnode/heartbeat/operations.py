@@ -46,7 +46,9 @@ _LAST_STATE = """(
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class StateChange:
+    """One entry in an operation's history."""
+
     state: str
     code: int
     note: str
@@ -56,6 +58,8 @@ class Step:
 
 @dataclass(frozen=True, slots=True)
 class Operation:
+    """A piece of slow work on this node: what was asked, and how far it has got."""
+
     id: str
     verb: str
     target: str
@@ -64,12 +68,15 @@ class Operation:
     state: str
     is_closed: bool
     summary: Any
-    history: tuple[Step, ...]
+    history: tuple[StateChange, ...]
     awaiters: tuple[Awaiter, ...]
 
 
 class Operations:
-    """Where a method takes an id, it also takes the target of an awaiter's impulse."""
+    """`node.operations`: starts, advances, closes and reads operations.
+
+    Where a method takes an id, it also takes the target of an awaiter's impulse.
+    """
 
     def __init__(self, log: Log, cause: Cause = UNCAUSED, at: int | None = None) -> None:
         """Within a beat, `cause` and `at` are those of the enzyme that makes the changes."""
@@ -87,7 +94,7 @@ class Operations:
         id: str | None = None,
         priority: int = 0,
     ) -> str:
-        """Returns its id. A `direct` one has no states between its start and its close.
+        """Opens an operation, and returns its id. A `direct` one has no states before its close.
 
         Starting again with the same `id` and envelope does nothing. Workers take the highest
         `priority` first.
@@ -109,7 +116,7 @@ class Operations:
         return chosen
 
     def set_state(self, id: str, state: str, *, code: int = 0, note: str = "") -> None:
-        """The same state again within one beat only refreshes its code, note and time."""
+        """Adds a state to the history. The same again within one beat only refreshes that entry."""
         if check_name(state) in STATUSES:
             raise InputError(f"{state} is a status, which only `close` sets")
         with self._writing() as db:
@@ -132,6 +139,7 @@ class Operations:
     def close(
         self, id: str, status: str = "ok", *, summary: object = None, code: int = 0, note: str = ""
     ) -> None:
+        """Ends an operation for good, as `ok`, `failed` or `cancelled`, with its `summary`."""
         if status not in STATUSES:
             raise InputError(f"a status is one of {', '.join(STATUSES)}, not {describe(status)}")
         with self._writing() as db:
@@ -147,7 +155,10 @@ class Operations:
                 _prune(db, self._clock() - KEPT_CLOSED)
 
     def cancel(self, id: str) -> None:
-        """A worker that is already at it runs on, and its result is dropped."""
+        """Closes an operation as cancelled.
+
+        A worker that is at it runs on, and its result is dropped.
+        """
         self.close(id, "cancelled")
 
     def when(
@@ -172,16 +183,18 @@ class Operations:
             awaiters.satisfy(db, number, _states(operation.state), self._cause)
 
     def get(self, id: str) -> Operation:
+        """Returns an operation, or raises NotFoundError."""
         with self._log.reading() as db:
             return _find(db, id)[1]
 
     def is_open(self, id: str) -> bool:
+        """Returns whether the operation exists and is not closed."""
         with self._log.reading() as db:
             query = "SELECT 1 FROM operations WHERE id = ? AND closed_at IS NULL"
             return db.execute(query, (id,)).fetchone() is not None
 
     def list(self, *, limit: int = 50, open: bool = False) -> Sequence[Operation]:
-        """Newest first."""
+        """Returns the last operations, or only the `open` ones, newest first."""
         with self._log.reading() as db:
             return page(db, Filter(state=OPEN if open else None), Window(max(limit, 0)))
 
@@ -265,7 +278,7 @@ def blank_summaries(db: sqlite3.Connection, part: str) -> None:
 
 
 def open_verbs(db: sqlite3.Connection) -> set[str]:
-    """It skips through the index, so a long queue costs nothing."""
+    """Returns the verbs of the open operations. It skips through the index, so it is quick."""
     query = "SELECT min(verb) FROM operations WHERE closed_at IS NULL AND verb > ?"
     verbs, verb = set(), ""
     while verb := db.execute(query, (verb,)).fetchone()[0]:
@@ -274,6 +287,7 @@ def open_verbs(db: sqlite3.Connection) -> set[str]:
 
 
 def first_open(db: sqlite3.Connection, verb: str, limit: int) -> list[tuple[int, str]]:
+    """Returns the numbers and ids of the next operations for a verb's worker."""
     query = """
         SELECT number, id FROM operations WHERE closed_at IS NULL AND verb = ?
         ORDER BY priority DESC, number LIMIT ?
@@ -282,6 +296,7 @@ def first_open(db: sqlite3.Connection, verb: str, limit: int) -> list[tuple[int,
 
 
 def is_silent(db: sqlite3.Connection, id: str, since: int) -> bool:
+    """Returns whether an operation is `processing`, and has not said so again since then."""
     query = """
         SELECT state = ? AND at < ? FROM operations JOIN operation_steps AS step
         ON operation = operations.number WHERE id = ? ORDER BY step.number DESC LIMIT 1
@@ -310,7 +325,7 @@ def _operation(db: sqlite3.Connection, row: Any) -> Operation:
     query = "SELECT * FROM operation_steps WHERE operation = ? ORDER BY number"
     steps = db.execute(query, (number,)).fetchall()
     history = tuple(
-        Step(state, code, note, beat, times.to_datetime(at))
+        StateChange(state, code, note, beat, times.to_datetime(at))
         for _, _, state, code, note, beat, at, _ in steps
     )
     state, summary = history[-1].state, json.loads(steps[-1][-1])

@@ -13,7 +13,7 @@ ROOT = "/"
 
 
 class Impulse(NamedTuple):
-    """Either path may be empty."""
+    """What happened, as a signal, and where, as a target. Either path may be empty."""
 
     signal: str
     target: str = ""
@@ -28,7 +28,7 @@ class Impulse(NamedTuple):
 
 
 def check(path: object) -> str:
-    """The one spelling of a path: a slash in front and none behind. Empty stays empty."""
+    """Returns a path in its one spelling: a slash in front and none behind. Empty stays empty."""
     if not isinstance(path, str) or len(path) > MAX_PATH_LENGTH:
         raise InputError(
             f"a path is text of up to {MAX_PATH_LENGTH:,} characters, not {describe(path)}"
@@ -56,7 +56,7 @@ def top(path: str) -> str:
 
 
 def ancestry(path: str) -> Iterator[str]:
-    """The root, each path on the way down, and the path itself."""
+    """Yields the root, each path on the way down, and the path itself."""
     yield ROOT
     end = 0
     while (end := path.find("/", end + 1)) > 0:

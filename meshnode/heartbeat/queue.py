@@ -9,6 +9,8 @@ from meshnode.heartbeat.paths import Impulse
 
 
 class Waiting(NamedTuple):
+    """An impulse that waits for a beat."""
+
     impulse: Impulse
     due_at: int = 0
     key: str | None = None  # of those with one key, only the earliest waits
@@ -35,7 +37,7 @@ def add(db: sqlite3.Connection, waiting: Iterable[Waiting]) -> None:
 
 
 def due(db: sqlite3.Connection, now: int, limit: int) -> list[Waiting]:
-    """Timers go first, so that a flood of impulses does not make them late."""
+    """Returns the impulses for a beat. Timers go first, so that a flood does not make them late."""
     query = "SELECT * FROM beat_queue WHERE due_at BETWEEN ? AND ? ORDER BY due_at, number LIMIT ?"
     rows = db.execute(query, (1, now, limit)).fetchall()
     rows += db.execute(query, (0, 0, limit - len(rows)))
@@ -55,7 +57,7 @@ def next_due(db: sqlite3.Connection) -> int | None:
 
 
 def depth(db: sqlite3.Connection, now: int) -> tuple[int, int]:
-    """How many are due, and how many are not yet."""
+    """Returns how many impulses are due, and how many are not yet."""
     query = "SELECT count(*) FILTER (WHERE due_at <= ?), count(*) FROM beat_queue"
     due, total = db.execute(query, (now,)).fetchone()
     return due, total - due

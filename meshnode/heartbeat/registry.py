@@ -25,6 +25,8 @@ _Closeness = dict[str, int]  # by enzyme
 
 
 class Binding(NamedTuple):
+    """Ties an enzyme to a target, and if it `propagates` to all below. A tombstone unties."""
+
     enzyme: str
     path: str
     propagates: bool
@@ -37,6 +39,8 @@ def split(query: str) -> tuple[str, bool]:
 
 
 class Registry:
+    """A set of enzymes and bindings."""
+
     def __init__(self, enzymes: Iterable[Enzyme] = (), bindings: Iterable[Binding] = ()) -> None:
         """Raises InputError for a name that is taken, and for a cycle."""
         self.enzymes: dict[str, Enzyme] = {}
@@ -65,6 +69,7 @@ class Registry:
             ) from None
 
     def resolve(self, impulse: Impulse) -> tuple[Enzyme, ...]:
+        """Returns the enzymes that an impulse runs, in order."""
         bound, cancelled = self._bound_at(impulse.target) if impulse.target else ({}, set())
         if bound or cancelled:
             return self._choose(impulse.signal, bool(impulse.target), bound, cancelled)
@@ -124,7 +129,7 @@ class Registry:
 
 
 def _predecessors(enzymes: Mapping[str, Enzyme]) -> dict[str, set[str]]:
-    """A name that is not registered is ignored, so a plugin may mention an optional one."""
+    """Returns the enzymes that must run before each. Names that are not registered are ignored."""
     earlier = {name: set(each.after & enzymes.keys()) for name, each in enzymes.items()}
     for name, each in enzymes.items():
         for later in each.before & enzymes.keys():

@@ -14,6 +14,8 @@ from meshnode.log.rewinding import Rewound, rewind_events
 
 @dataclass(frozen=True, slots=True)
 class Difference:
+    """A turn that went otherwise in a replay. None stands for a turn that did not happen."""
+
     beat: int
     recorded: Run | None
     replayed: Run | None
@@ -22,7 +24,7 @@ class Difference:
 def compare(
     registry: Registry, copy: Parts, beats: Sequence[tuple[BeatRecord, View]]
 ) -> Iterator[Difference]:
-    """`copy` is used up. Nothing that the enzymes stage is carried out."""
+    """Replays beats on `copy`, which is used up. Nothing that the enzymes stage is carried out."""
     log = copy.team.log
     with log.database.writing() as db:
         events, steps = rewind_events(db), Rewound(db, "operation_steps", "number")

@@ -41,6 +41,8 @@ class Moment:
 
 @dataclass(slots=True)
 class Stage:
+    """What one turn reads from, and the impulses, writes and effects that it has asked for."""
+
     parts: Parts
     moment: Moment
     notes: list[str] = field(default_factory=list)
@@ -59,7 +61,10 @@ class Stage:
     def write(
         self, note: str, content: object, action: Callable[[Cause], object], events: int = 1
     ) -> None:
-        """The ledger gets a digest of `content`, by which a replay can tell a difference."""
+        """Has `action` run when the beat commits, where it may write this many `events`.
+
+        The ledger gets `note`, and a digest of `content` by which a replay can tell a difference.
+        """
         if len(self.writes) == MAX_WRITES:
             raise InputError(f"an enzyme writes at most {MAX_WRITES:,} times in one turn")
         self.writes.append(action)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class StagedMemory(Intake):
-    """Its methods mean what they do in `Memory`."""
+    """`beat.memory`: reads as of the beat's start, and writes when the beat commits."""
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage.moment.tick, lambda: stage.parts.memory.work_tree)
@@ -47,23 +47,29 @@ class StagedMemory(Intake):
         at: datetime | str | None = None,
         all: bool = False,
     ) -> Context:
+        """Returns what is known about a name, as `Memory.context` does."""
         return self._memory.context(
             name, kind=kind, depth=depth, budget=budget, at=at or self._at, all=all
         )
 
     def related(self, name: str, limit: int = 10) -> list[str]:
+        """Returns the files that go with a name, as `Memory.related` does."""
         return self._memory.related(name, limit, self._at)
 
     def hint(self, *files: str) -> "Hint":
+        """Returns what an agent is told about some files, as `Memory.hint` does."""
         return self._memory.hint(*files, at=self._at)
 
     def briefing(self) -> "Hint":
+        """Returns what an agent is told at its start, as `Memory.briefing` does."""
         return self._memory.briefing(self._at)
 
     def search(self, query: str, *, limit: int = 10) -> "list[Hit]":
+        """Searches by words, as `Memory.search` does."""
         return self._memory.search(query, limit=limit, by_meaning=False)
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        """Returns the files that have broken each task, as `Memory.broken_by` does."""
         return self._memory.broken_by(tasks)
 
     def failures(self, task: str) -> dict[str, int]:
@@ -88,7 +94,10 @@ class _Rehearsal(LogStore):
 
 
 class StagedRecords(Records):
-    """An edit is made anew when the beat commits, on top of whatever has come meanwhile."""
+    """`beat.records`: reads as of the beat's start, and writes when the beat commits.
+
+    An edit is made anew then, on top of whatever has come meanwhile.
+    """
 
     def __init__(self, stage: Stage) -> None:
         self._rehearsal = _Rehearsal(stage.parts.team.log, stage.parts.team.names)
@@ -104,6 +113,7 @@ class StagedRecords(Records):
         private: bool | None = None,
         base: Collection[str] = (),
     ) -> Record:
+        """Stages an edit, and returns the record as it would be if nothing came between."""
         record = super().put(collection, key, fields, private=private, base=base)
         edits, heads = deepcopy(dict(fields)), deepcopy(base)
         self._stage.write(
@@ -114,6 +124,7 @@ class StagedRecords(Records):
         return record
 
     def delete(self, collection: str, key: str, *, private: bool | None = None) -> bool:
+        """Stages a deletion. Returns False if there was no such record."""
         existed = super().delete(collection, key, private=private)
         self._stage.write(
             f"delete {collection}/{key}",
@@ -124,27 +135,32 @@ class StagedRecords(Records):
 
 
 class StagedOperations:
-    """Its methods mean what they do in `Operations`. One that is refused fails the whole turn."""
+    """`beat.operations`: changes wait for the beat to commit, and one refusal fails the turn."""
 
     def __init__(self, stage: Stage) -> None:
         self._log, self._moment, self._stage = stage.parts.team.log, stage.moment, stage
 
     def get(self, id: str) -> Operation:
+        """Returns an operation as it was when the beat began."""
         return Operations(self._log).get(id)
 
     def start(self, verb: str, target: str = "", *, id: str | None = None, **options: Any) -> str:
+        """Stages `Operations.start`, and returns the id that the operation will have."""
         seed = b"%d %d" % (self._moment.number, self._moment.tick())
         chosen = id or blake2b(seed, digest_size=8).hexdigest()
         self._later(f"start {verb}", "start", verb, target, id=chosen, **options)
         return chosen
 
     def set_state(self, id: str, state: str, **options: Any) -> None:
+        """Stages `Operations.set_state`."""
         self._later(f"set {id} to {state}", "set_state", id, state, **options)
 
     def close(self, id: str, status: str = "ok", **options: Any) -> None:
+        """Stages `Operations.close`."""
         self._later(f"close {id} as {status}", "close", id, status, **options)
 
     def when(self, id: str, want: str, **options: Any) -> None:
+        """Stages `Operations.when`."""
         self._later(f"await {id} to be {want}", "when", id, want, **options)
 
     def _later(self, note: str, method: str, *arguments: object, **options: object) -> None:
@@ -158,20 +174,22 @@ class StagedOperations:
 
 
 class StagedMail:
-    """Its methods mean what they do in `Mail`, but return no id."""
+    """`beat.mail`: reads as of the beat's start, and writes when the beat commits."""
 
     def __init__(self, stage: Stage) -> None:
         self._mail, self._stage = stage.parts.mail, stage
         self._at = times.to_datetime(stage.moment.at)
 
     def get(self, event_id: str) -> Message:
+        """Returns a message by the id of its event."""
         return self._mail.get(event_id)
 
     def read(self, board: str | None = None) -> Sequence[Message]:
-        """Marks nothing as read."""
+        """Returns the last messages of a board or of the inbox, and marks nothing as read."""
         return self._mail.read(board, mark=False, at=self._at)
 
     def post(self, board: str, text: str, *, ttl: timedelta | None = None, **options: Any) -> None:
+        """Stages `Mail.post`. It returns no id."""
         self._stage.write(
             f"post to {board}",
             (text, ttl, options),
@@ -179,6 +197,7 @@ class StagedMail:
         )
 
     def send(self, member: str, text: str, **options: Any) -> None:
+        """Stages `Mail.send`. It returns no id."""
         self._stage.write(
             f"send to {member}", (text, options), lambda _: self._mail.send(member, text, **options)
         )

@@ -9,7 +9,10 @@ STALLED_AFTER = 30 * times.SECOND
 
 
 class StallWatch:
-    """An idle node does not beat, so a stall is work that probes find waiting for the same beat."""
+    """Compares one probe with the last.
+
+    An idle node does not beat, so a stall is work that is found waiting for the same beat.
+    """
 
     def __init__(self, log: Log) -> None:
         self._log = log

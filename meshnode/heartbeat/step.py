@@ -16,7 +16,7 @@ from meshnode.errors import MeshnodeError, StorageError
 from meshnode.heartbeat import arrivals, awaiters, budget, ledger, operations, queue
 from meshnode.heartbeat.agenda import Agenda, Turn, explain
 from meshnode.heartbeat.budget import UNCAUSED, Cause
-from meshnode.heartbeat.ledger import BeatRecord, Entry, Outcome, View
+from meshnode.heartbeat.ledger import BeatRecord, Outcome, TakenImpulse, View
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Registry
@@ -42,12 +42,14 @@ def next_due(db: sqlite3.Connection) -> int | None:
 
 
 class BeatRun:
+    """One beat under way."""
+
     def __init__(self, registry: Registry, parts: Parts, at: int) -> None:
         self._registry = registry
         self._parts = parts
         self._log = parts.team.log
         self._at = at
-        self._entries: list[Entry] = []
+        self._entries: list[TakenImpulse] = []
         self._turns: list[tuple[Turn, Waiting, int]] = []  # and all that its impulse led to
         self._taken: list[Waiting] = []  # of the queue
         self._put_off: list[Waiting] = []  # of the log
@@ -55,6 +57,7 @@ class BeatRun:
         self._unheeded = 0
 
     def run(self) -> BeatRecord | None:
+        """Runs the beat and returns its record, or None if nothing is due."""
         with self._log.reading(*self._log.projections) as db:
             if (due := next_due(db)) is None or due > self._at:
                 return None
@@ -74,7 +77,7 @@ class BeatRun:
         agenda = Agenda(self._registry, self._parts, Moment(self._number, self._at))
         writes = 0
         for waiting in impulses:
-            entry = Entry(waiting.impulse, waiting.is_ours, waiting.enzyme, waiting.attempt)
+            entry = TakenImpulse(waiting.impulse, waiting.is_ours, waiting.enzyme, waiting.attempt)
             is_heeded = bool(agenda.enzymes(entry))
             if not waiting.number and not is_heeded:
                 self._unheeded += waiting.impulse.signal.startswith("/log/")
@@ -95,7 +98,7 @@ class BeatRun:
                 self._turns += [(turn, waiting, results) for turn in turns]
 
     def _is_runaway(self, waiting: Waiting) -> bool:
-        """The news of a runaway is past the budget itself, so that it cannot start another."""
+        """Notes an impulse that is past its budget. The news of that can start no further news."""
         if waiting.cause.cost <= budget.LIMIT or waiting.impulse.signal == RUNAWAY:
             return False
         if waiting.cause.cost < budget.SPENT:
@@ -156,7 +159,7 @@ class BeatRun:
         level = logging.ERROR if is_fatal else logging.WARNING
         logger.log(level, "the enzyme %s failed on %s: %s", name, waiting.impulse, turn.error)
         if not is_fatal:
-            due_at = self._at + turn.pause
+            due_at = self._at + times.span(turn.enzyme.delay(waiting.attempt))
             yield waiting._replace(
                 due_at=due_at, key=None, enzyme=name, attempt=waiting.attempt + 1
             )

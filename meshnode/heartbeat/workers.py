@@ -38,6 +38,8 @@ class _Lease(NamedTuple):
 
 
 class Workers:
+    """The threads of one process that carry out operations."""
+
     def __init__(self, log: Log, node: object, workers: Callable[[], Mapping[str, Worker]]) -> None:
         self._log = log
         self._node = node
@@ -55,7 +57,7 @@ class Workers:
         return bool(leases)
 
     def start(self) -> None:
-        """Gives what is open a thread each. Those do not keep the process from ending."""
+        """Gives each open operation a thread. Those do not keep the process from ending."""
         self._spawn(self._claim())
 
     def _spawn(self, leases: Iterable[_Lease]) -> None:
@@ -71,7 +73,7 @@ class Workers:
                 del self._busy[lease.id]
 
     def _run(self, lease: _Lease) -> None:
-        """What it has made possible starts at once, here first, and does not wait for a beat."""
+        """Carries out an operation, and at once what that has made possible."""
         with suppress(StorageError):  # the disk is full or the node is stopping; it stays open
             while True:
                 threading.current_thread().name = f"{lease.worker.verb} {lease.number}"

@@ -42,6 +42,7 @@ def sign(
     guest: bytes = b"",
     cost: int = 0,
 ) -> Commit:
+    """Makes and signs a commit of `events`, on top of `previous` and the other `heads`."""
     others = sorted(head for head in heads if head != previous)
     message = log_pb2.CommitBody(
         author=signer.public_key,
@@ -71,7 +72,7 @@ def sign(
 
 
 def parse(signed: SignedCommit) -> Commit:
-    """Checks all that a commit says about itself, except for its signature."""
+    """Reads a commit, and checks all that it says about itself except for its signature."""
     commit_id = sha256(signed.body + signed.signature).digest()
     try:
         return _parse(commit_id, signed)
@@ -110,6 +111,7 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
 
 
 def cost_of(body: bytes) -> int:
+    """Returns how much of its loop budget the reaction that wrote a commit had used."""
     return log_pb2.CommitBody.FromString(body).cost
 
 
@@ -140,6 +142,7 @@ def _statement(mesh: bytes, parents: tuple[bytes, ...], body: bytes) -> bytes:
 
 
 def pack(commits: Iterable[SignedCommit]) -> bytes:
+    """Returns commits as the bytes of one batch."""
     batch = log_pb2.CommitBatch()
     for commit in commits:
         message = batch.commits.add(body=commit.body, signature=commit.signature)

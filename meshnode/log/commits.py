@@ -35,6 +35,8 @@ class SignedCommit(NamedTuple):
 
 
 class Commit(NamedTuple):
+    """A commit, parsed."""
+
     id: bytes
     author: bytes  # an Ed25519 public key
     sequence: int

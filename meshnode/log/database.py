@@ -119,11 +119,11 @@ class Database:
             return db.execute("PRAGMA data_version").fetchone()[0], db.total_changes
 
     def reading(self) -> AbstractContextManager[sqlite3.Connection]:
-        """One consistent snapshot. Inside another transaction, it is that transaction."""
+        """Opens one consistent snapshot. Inside another transaction, it is that transaction."""
         return self._explained if self.is_held else self._read()
 
     def writing(self) -> AbstractContextManager[sqlite3.Connection]:
-        """All or nothing, and durable on return. Inside another write, it is part of that one."""
+        """Opens a write that is all or nothing, and durable on return. It joins an outer write."""
         if not self.is_held:
             return self._write()
         if not self._is_writing:
@@ -161,7 +161,7 @@ class Database:
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """A part of a write that an exception undoes, even if the caller then carries on."""
+        """Marks a part of a write that an exception undoes, even if the caller then carries on."""
         with self.writing() as db:
             db.execute("SAVEPOINT part")
             try:
@@ -175,7 +175,7 @@ class Database:
                     db.execute("RELEASE part")
 
     def _check_not_aborted(self) -> None:
-        """SQLite undoes the whole transaction on a full disk, though a caller may catch that."""
+        """Raises if SQLite has undone the transaction, as it does on a full disk."""
         if not self._db.in_transaction:
             raise StorageError("an earlier failure undid this transaction; nothing was written")
 
@@ -291,6 +291,7 @@ _ADVICE = {
 
 
 def is_damage(error: StorageError) -> bool:
+    """Returns whether an error says that the file is damaged."""
     cause = error.__cause__
     return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _RESTORE
 
@@ -310,7 +311,7 @@ def _connect(path: Path | None) -> sqlite3.Connection:
 
 
 def _create_private(path: Path) -> None:
-    """SQLite gives the WAL the permissions of the database, so those are set first.
+    """Creates a file that only its owner can read. SQLite gives the WAL the same permissions.
 
     An existing file is never opened here: closing it would drop this process's locks on it.
     """

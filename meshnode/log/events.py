@@ -27,6 +27,8 @@ _CANONICAL = json.JSONEncoder(
 
 
 class Event(NamedTuple):
+    """An event, with its payload as bytes. `digest` is the payload's hash."""
+
     id: bytes
     kind: str
     at: int
@@ -52,7 +54,7 @@ def new_event(
     parents: Iterable[bytes] = (),
     local: bool = False,
 ) -> Event:
-    """Raises InputError past a limit, so that whatever is accepted also replicates."""
+    """Makes an event. Raises InputError past a limit, so that what is accepted also replicates."""
     return assemble(
         kind, at, subject, tuple(sorted(parents)), sha256(payload).digest(), payload, local
     )
@@ -105,6 +107,7 @@ def bound_to(author: bytes) -> str:
 
 
 def is_bound(subject: str) -> bool:
+    """Returns whether a subject is one that `bound_to` made."""
     return subject.startswith("@")
 
 
@@ -114,7 +117,7 @@ def purge_target(subject: str) -> bytes | None:
 
 
 def encode_payload(value: object) -> bytes:
-    """Canonical JSON: equal values give equal bytes, and so equal event ids."""
+    """Returns canonical JSON: equal values give equal bytes, and so equal event ids."""
     try:
         payload = _CANONICAL.encode(value).encode()
     except RecursionError:
@@ -128,7 +131,7 @@ def encode_payload(value: object) -> bytes:
 
 
 def decode_payload(payload: bytes) -> dict[str, Any]:
-    """Raises InputError for the same payloads on every node, whatever its Python's own limits."""
+    """Reads a JSON object. Every node refuses the same payloads, whatever its Python's limits."""
     try:
         text = payload.decode().strip(_JSON_BLANKS)
         value, end = _STRICT.raw_decode(text)

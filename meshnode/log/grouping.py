@@ -28,6 +28,8 @@ class _Write:
 
 
 class Group:
+    """The threads that share commits to one log."""
+
     def __init__(self, log: Log) -> None:
         self._log = log
         self._waiting: list[_Write] = []

@@ -20,6 +20,8 @@ Skipped = tuple[int, str]  # an entry's position, and what is wrong with its pay
 
 
 class Projection(NamedTuple):
+    """The definition of one projection: its tables, and how events change them."""
+
     name: str
     version: int
     kinds: tuple[str, ...]

@@ -16,7 +16,10 @@ _CONTENDED_STEP_EVENTS = 128
 
 
 class Staging:
-    """It lives in memory and is bounded. What it drops is not lost: the peer still has it."""
+    """Holds one peer's commits until their parents arrive.
+
+    It lives in memory and is bounded. What it drops is not lost: the peer still has it.
+    """
 
     def __init__(self, log: Log) -> None:
         self._log = log
@@ -68,7 +71,10 @@ class Staging:
         return stored
 
     def _steps(self, commits: Sequence[Commit]) -> Iterator[Sequence[Commit]]:
-        """Any step may be the last to be stored, so none relies on the next to vouch for it."""
+        """Cuts commits into steps.
+
+        Any may be the last to be stored, so each is authenticated alone.
+        """
         start = events = 0
         for end, commit in enumerate(commits[:-1], 1):
             events += len(commit.events) or 1
@@ -80,7 +86,7 @@ class Staging:
 
 
 def _parents_first(commits: dict[bytes, Commit]) -> list[Commit]:
-    """Keeps the peer's own order if it can, so that an admission stays before what it allows."""
+    """Sorts commits, in the peer's order if it can: an admission stays before what it allows."""
     later = set(commits)
     for commit in commits.values():
         later.remove(commit.id)

@@ -48,11 +48,15 @@ class Gate(NamedTuple):
 
 
 class Receipt(NamedTuple):
+    """What became of some commits from a peer."""
+
     stored: range  # the positions of the commits that were new
     waiting: list[Commit]  # the commits that lack a parent
 
 
 class Log:
+    """Appends to, receives into and reads one node's log."""
+
     def __init__(
         self,
         database: Database,
@@ -96,7 +100,7 @@ class Log:
         return waiting.changes(timeout, self.database.version, every)
 
     def reading(self, *wanted: Projection) -> AbstractContextManager[sqlite3.Connection]:
-        """A snapshot in which the `wanted` projections have all that was written before the call.
+        """Opens a snapshot in which the `wanted` projections have all that was written before.
 
         Inside another read it is that snapshot, so the outermost read names all that it needs.
         """
@@ -168,7 +172,8 @@ class Log:
     def transaction(self, cost: int = 0) -> Iterator[sqlite3.Connection]:
         """Makes one commit of all that is appended in the block, where reads already see it.
 
-        Inside another transaction, an exception undoes just this part. `cost` is the heartbeat's.
+        Inside another transaction, an exception undoes just this part. `cost` is how much of its
+        loop budget the reaction that writes this has used.
         """
         with self.database.writing() as db:
             if self._open_unit:

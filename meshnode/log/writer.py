@@ -21,6 +21,8 @@ class Unit(NamedTuple):
 
 
 class Writer:
+    """Stores the commits and events of one write, and notes what that has changed."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
         # Kinds of the events whose payloads were erased or filled in after they were stored.

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from meshnode import notices
-from meshnode.heartbeat import Heartbeat, Impulse, enzyme
-from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat import Heartbeat, Impulse
+from meshnode.heartbeat.beat import BuiltInBeat, built_in
 from meshnode.heartbeat.operations import CANCELLED
 from meshnode.notices import Notice
 from meshnode.tools.runner import Runner
@@ -100,8 +100,8 @@ class Tools:
         posted = ("/log/tool/call", "/log/tool/result", "/log/tool/withdrawal")
         heartbeat.register(
             self._runner.host.enzyme,
-            enzyme(*posted, name="meshnode.calls", everywhere=True)(self._on_post),
-            enzyme(EXPIRED, CANCELLED, on="/runs/*", name="meshnode.endings")(self._on_ending),
+            built_in(*posted, name="meshnode.calls", everywhere=True)(self._on_post),
+            built_in(EXPIRED, CANCELLED, on="/runs/*", name="meshnode.endings")(self._on_ending),
             *self._runner.workers(pools).values(),
         )
 

@@ -17,7 +17,7 @@ _INLINE_BYTES = 16 << 10  # a longer body is parsed off the event loop
 _MAX_DIGITS = 20
 
 
-class Parsed(Request):
+class ParsedRequest(Request):
     """A request whose body has been read. It is JSON, whatever its Content-Type said."""
 
     def __init__(self, request: Request, content: bytes, value: Any) -> None:
@@ -34,7 +34,7 @@ class Parsed(Request):
         return self.value
 
 
-async def read(request: Request) -> Parsed:
+async def read(request: Request) -> ParsedRequest:
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and (len(declared) > _MAX_DIGITS or int(declared) > MAX_BYTES):
         raise _too_large()
@@ -47,8 +47,8 @@ async def read(request: Request) -> Parsed:
     if waiting.cancelled_caught:
         raise RequestError(408, "REQUEST_TIMEOUT", f"the body took more than {MAX_SECONDS} s")
     if len(content) > _INLINE_BYTES:
-        return Parsed(request, bytes(content), await trio.to_thread.run_sync(parse, content))
-    return Parsed(request, bytes(content), parse(content) if content else None)
+        return ParsedRequest(request, bytes(content), await trio.to_thread.run_sync(parse, content))
+    return ParsedRequest(request, bytes(content), parse(content) if content else None)
 
 
 def parse(content: bytes | bytearray | str) -> Any:

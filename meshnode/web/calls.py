@@ -26,7 +26,7 @@ _MAX_SUMMARY_BYTES = 16 << 10
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ChangeResult:
     """What a change returns when a plain result does not say it all."""
 
     result: object = None
@@ -69,7 +69,7 @@ class Call:
         return Accepted.model_validate(response)
 
     def _answer(self, verb: str, returned: object) -> dict[str, Any]:
-        outcome = returned if isinstance(returned, Outcome) else Outcome(returned)
+        outcome = returned if isinstance(returned, ChangeResult) else ChangeResult(returned)
         result = to_jsonable_python(outcome.result)
         operation = outcome.operation or self._record(verb, result)
         return {
@@ -91,7 +91,7 @@ class Call:
 
 
 def _summary(result: object) -> object:
-    """Of a result that is too large or too deep to keep, the id is what a client needs."""
+    """Returns a result as it is kept: of one that is too large or too deep, only the id."""
     text = json.dumps(result)
     if len(text) <= _MAX_SUMMARY_BYTES and _depth(result) < MAX_NESTING:
         return result

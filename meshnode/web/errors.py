@@ -95,7 +95,7 @@ def response_to(error: Exception, now: int) -> JSONResponse:
 
 
 def log_bug(error: Exception) -> None:
-    """Says where and not what, since an exception's text may quote a secret."""
+    """Logs where an exception came from, and not its text, which may quote a secret."""
     frames = traceback.extract_tb(error.__traceback__)[-6:]
     places = " < ".join(f"{each.filename}:{each.lineno}" for each in reversed(frames))
     request = current_trace().request_id

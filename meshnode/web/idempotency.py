@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from meshnode import responses
 from meshnode.log.events import encode_payload
-from meshnode.web.bodies import Parsed
+from meshnode.web.bodies import ParsedRequest
 from meshnode.web.errors import RequestError
 
 HEADER = "Idempotency-Key"
@@ -21,8 +21,8 @@ class Attempt(NamedTuple):
     request: tuple[str, object]  # what a repeat has in common with the first: address and body
 
     @classmethod
-    def take(cls, request: Parsed) -> "Attempt":
-        """Also takes the key out of the body, so that no route has to expect it there."""
+    def take(cls, request: ParsedRequest) -> "Attempt":
+        """Reads a request's key, and takes it out of the body so that no route has to expect it."""
         in_body = request.value.pop(_IN_BODY, None) if isinstance(request.value, dict) else None
         key = request.headers.get(HEADER) or in_body
         if not isinstance(key, str) or not re.fullmatch(PATTERN, key):
@@ -33,12 +33,12 @@ class Attempt(NamedTuple):
         return cls(key, (f"{request.method} {request.scope['path']!a} {query}", body))
 
     def digest(self, secret: bytes) -> bytes:
-        """Keyed, since a plain hash of a body would let anyone with the file guess its secrets."""
+        """Returns a keyed hash of the request. A plain one would let a reader guess its secrets."""
         return hmac.digest(secret, b"\0".join(map(encode_payload, self.request)), "sha256")
 
 
 def recall(db: sqlite3.Connection, user: str, key: str, digest: bytes, now: int) -> Any:
-    """The first response, or None."""
+    """Returns the first response under a key, or None. Raises if that was to another request."""
     if (first := responses.recall(db, user, key, now)) is None:
         return None
     if not hmac.compare_digest(first[0], digest):

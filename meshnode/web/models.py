@@ -7,7 +7,7 @@ from pydantic.alias_generators import to_camel
 
 
 class Model(BaseModel):
-    """A route may return it, a dict, or any object with these attributes."""
+    """A response. A route may return it, a dict, or any object with these attributes."""
 
     model_config = ConfigDict(
         alias_generator=to_camel,

@@ -31,7 +31,7 @@ class Bell:
         site.listeners.append(self._hear)
 
     def next_ring(self) -> trio.Event:
-        """Take it before a read, and no write after that read goes unheard."""
+        """Returns an event that the next write sets. Take it before a read, to miss no write."""
         self._soon = trio.lowlevel.current_trio_token().run_sync_soon
         if self._next is None:
             self._next = trio.Event()
@@ -51,7 +51,7 @@ class Bell:
 async def frames(
     call: Call, types: Sequence[str], position: int, end: int | None
 ) -> AsyncIterator[bytes]:
-    """From after `position` through `end`, or for as long as the token holds."""
+    """Yields the stream from after `position` through `end`, or for as long as the token holds."""
     bell, quiet_until = call.site.part(Bell), trio.current_time()
     with suppress(TokenError, StorageError):
         while True:

@@ -23,7 +23,7 @@ from meshnode.log import cursors
 from meshnode.log.cursors import Cursor
 from meshnode.log.database import Window
 from meshnode.log.schema import last_event
-from meshnode.retry import RetryPolicy
+from meshnode.retry import by_schedule
 from meshnode.team.membership import Team
 from meshnode.text import describe
 from meshnode.webhooks.hooks import Hooks, Webhook
@@ -37,7 +37,6 @@ WINDOW = 64
 # The pause after each failed attempt but the last.
 PAUSES = tuple(map(times.parse_duration, ("1s", "5s", "30s", "5m", "30m", "2h", "5h", "10h", "1d")))
 
-_RETRIES = RetryPolicy(len(PAUSES) + 1, PAUSES)
 _CURSORS = FOLLOWER + TARGETS  # and a webhook's id make the name of its cursor
 _GONE = 410
 _WAITING = "waiting:"  # and the number of attempts make a state, whose code is when it is due
@@ -67,6 +66,8 @@ class Delivery:
 
 
 class Attempt(NamedTuple):
+    """How one attempt at a delivery went."""
+
     error: str = ""
     status: int = 0
     retry_after: float = 0  # seconds
@@ -157,7 +158,8 @@ class Outbox:
         """Ends a delivery after an attempt, or sets the time of the next."""
         attempts, now = delivery.attempts + 1, self._log.clock()
         resume_at = now + round(attempt.retry_after * times.SECOND)
-        is_gone, pause = attempt.status == _GONE, _RETRIES.pause_after(attempts)
+        is_gone = attempt.status == _GONE
+        pause = by_schedule(PAUSES, delivery.attempts, seed=int(delivery.id[-2:], 16))
         with self._log.transaction() as db:
             if not self._book.is_open(delivery.id):
                 return
@@ -165,8 +167,7 @@ class Outbox:
                 status, summary = "failed" if attempt.error else "ok", {"attempts": attempts}
                 self._book.close(delivery.id, status, summary=summary, note=attempt.error)
             else:
-                jitter = pause * int(delivery.id[-2:], 16) // 2560  # up to a tenth
-                state, due_at = f"{_WAITING}{attempts}", max(now + pause + jitter, resume_at)
+                state, due_at = f"{_WAITING}{attempts}", max(now + pause, resume_at)
                 self._book.set_state(delivery.id, state, code=due_at, note=attempt.error)
             if is_gone:
                 self.hooks.deactivate(hook)

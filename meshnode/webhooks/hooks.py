@@ -20,6 +20,8 @@ MAX_PER_USER = 64
 
 @dataclass(frozen=True, slots=True)
 class Webhook:
+    """A URL to which the events of some types are posted."""
+
     id: str
     user: str
     url: str
@@ -29,6 +31,8 @@ class Webhook:
 
 
 class Hooks:
+    """The webhooks of all of a node's users."""
+
     def __init__(self, team: Team) -> None:
         self._team = team
         store = LogStore(team.log, team.names)
@@ -46,13 +50,13 @@ class Hooks:
         return _webhook(record) if record else None
 
     def get(self, user: str, id: str) -> Webhook:
-        """Another user's webhook is as one that does not exist."""
+        """Returns a user's webhook. Another user's is as one that does not exist."""
         if (hook := self.find(id)) is None or hook.user != user:
             raise NotFoundError(f"you have no webhook {describe(id)}; list yours for their ids")
         return hook
 
     def of(self, user: str) -> list[Webhook]:
-        """Oldest first."""
+        """Returns a user's webhooks, oldest first."""
         mine = self._records.list(
             COLLECTION, where={"user": user}, order_by="created", private=True
         )
@@ -68,7 +72,7 @@ class Hooks:
         return "whsec_" + base64.b64encode(self._key(hook)).decode()
 
     def signed_headers(self, hook: str, id: str, seconds: int, body: bytes) -> dict[str, str]:
-        """As Standard Webhooks has them."""
+        """Returns the headers that sign a delivery, as Standard Webhooks has them."""
         digest = hmac.digest(self._key(hook), f"{id}.{seconds}.".encode() + body, "sha256")
         return {
             "webhook-id": id,
@@ -85,7 +89,7 @@ def _is_id(text: str) -> bool:
 
 
 def _webhook(record: Record) -> Webhook:
-    """A purge may have erased fields, and then it is nobody's, and inactive."""
+    """Reads a webhook's record. If a purge has erased its fields, it is nobody's, and inactive."""
     get = record.fields.get
     user, url, types = get("user", ""), get("url", ""), tuple(get("types", ()))
     return Webhook(

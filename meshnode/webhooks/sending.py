@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 from meshnode import activity, feed, times
 from meshnode.errors import MeshnodeError, NotFoundError, StorageError
-from meshnode.heartbeat import Heartbeat, Impulse, Operation, enzyme, worker
+from meshnode.heartbeat import Heartbeat, Impulse, Operation, worker
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.arrivals import EVENTS_ARRIVED
-from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat.beat import BuiltInBeat, built_in
 from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, Operations
 from meshnode.team.membership import Team
@@ -21,6 +21,8 @@ ROUND_SECONDS = 5.0  # after this, a round makes way for those of other webhooks
 
 
 class Sender:
+    """Sends the deliveries of all of a node's webhooks."""
+
     def __init__(self, team: Team, allowed: Callable[[], Sequence[str]]) -> None:
         """`allowed` gives the destinations that may be called though they are not public."""
         self._team = team
@@ -29,7 +31,7 @@ class Sender:
 
     def run_on(self, heartbeat: Heartbeat) -> None:
         signals = (EVENTS_ARRIVED, DUE, CANCELLED, STARTED)
-        react = enzyme(*signals, on=f"{TARGETS}*", name="meshnode.webhooks")(self._react)
+        react = built_in(*signals, on=f"{TARGETS}*", name="meshnode.webhooks")(self._react)
         heartbeat.register(react, worker(ROUND)(self._send_round))
 
     def _react(self, beat: BuiltInBeat, impulse: Impulse) -> None:
@@ -55,7 +57,7 @@ class Sender:
             self._outbox.advance(id_, log.clock())
 
     def _attempt(self, hook: Webhook, delivery: Delivery) -> Attempt:
-        """The event is read anew each time, so what was purged meanwhile is not sent."""
+        """Posts a delivery. It reads the event anew, so what was purged meanwhile is not sent."""
         import trio
 
         try:
@@ -73,7 +75,7 @@ class Sender:
 
 
 async def _post(url: str, headers: dict[str, str], body: bytes, allowed: Sequence[str]) -> Attempt:
-    """The reply's body is never read."""
+    """Posts a body to a URL, and never reads the body of the reply."""
     import trio
 
     from meshnode.tools import destinations

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from meshnode import times
 from meshnode.heartbeat.agenda import explain
-from meshnode.retry import RetryPolicy
+from meshnode.retry import MAX_PAUSE, back_off
 from meshnode.workflows.definitions import Workflow, follow
 from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status, extend
 from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step
@@ -108,9 +108,9 @@ def fail(
 ) -> Instance:
     """Records a failed attempt. The step is retried later, or else becomes a dead letter."""
     step, failures = workflow.steps[name], instance.steps[name].failures
-    delay = RetryPolicy.doubling(step.attempts, times.span(step.backoff)).pause_after(failures + 1)
-    if is_final or delay is None:
+    if is_final or failures + 1 >= step.attempts:
         return extend(instance, Entry(Phase.DEAD, now, name, note=error))
+    delay = back_off(times.span(step.backoff), MAX_PAUSE, failures)
     return extend(instance, Entry(Phase.RETRYING, now, name, until=now + delay, note=error))
 
 

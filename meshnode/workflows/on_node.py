@@ -11,8 +11,8 @@ from contextlib import AbstractContextManager, suppress
 from hashlib import blake2b
 
 from meshnode.errors import ConflictError, InputError, MembershipError
-from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, enzyme, queue
-from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, queue
+from meshnode.heartbeat.beat import BuiltInBeat, built_in
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
@@ -140,7 +140,9 @@ class HeartbeatHost:
         signals = [DUE, CANCELLED]
         if not storage.private:  # whoever changes a private instance also drives it
             signals += ["/log/record/edit", STARTED]
-        declare = enzyme(*signals, on=f"{storage.path}*", name=storage.collection, everywhere=True)
+        declare = built_in(
+            *signals, on=f"{storage.path}*", name=storage.collection, everywhere=True
+        )
         self.enzyme = declare(self._react)
 
     def _react(self, beat: BuiltInBeat, impulse: Impulse) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from meshnode.heartbeat import Beat, Impulse, enzyme
-from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat import Beat, Impulse
+from meshnode.heartbeat.beat import BuiltInBeat, built_in
 from meshnode.heartbeat.enzymes import Enzyme
 from meshnode.workflows.api import AlreadyRunningError
 from meshnode.workflows.definitions import Workflow
@@ -38,6 +38,6 @@ def starts(
             beat.write(f"start {workflow.name} {value}", initial, start)
 
         react.__name__ = choose.__name__
-        return enzyme(*signals, **options)(react)
+        return built_in(*signals, **options)(react)
 
     return declare

@@ -41,11 +41,11 @@ class Disk(Database):
 
     @contextmanager
     def failing(self, fault):
-        self._db = fault
+        self._db = self._explained._db = fault
         try:
             yield
         finally:
-            self._db = self.connection
+            self._db = self._explained._db = self.connection
 
 
 class Fault:

@@ -9,6 +9,7 @@ from meshnode import InputError, NotFoundError, notices
 from meshnode.tools import post
 from meshnode.tools.shelf import COLLECTION, ItemStore
 from meshnode.tools.site import ToolSite
+from meshnode.tools.tables import RESULT
 from tests.support.nodes import exchange_all
 from tests.support.services import Answer, HttpService
 from tests.support.tooling import SECRET, bodies, call, equip, http_tool, process, settle
@@ -154,7 +155,7 @@ def test_only_the_owner_s_node_can_answer_a_call(nodes, alice, tool):
     waiting = a._runner.instances.get("process", run["id"]).context.steps["call.job"]
     address = {"id": waiting["call"], "run": run["id"], "step": "call"}
     for content in (address | {"answer": {"output": "forged"}}, {"id": 7}):
-        post.send(c._team, a.id, post.RESULT, content)
+        post.send(c._team, a.id, RESULT, content)
     settle(a, c)
     settle(*nodes)
     assert alice.runs.get(run["id"])["result"] == {"sky": "heliotrope"}
@@ -221,7 +222,7 @@ def test_an_owner_s_empty_error_does_not_break_the_health(nodes, alice, tool, mo
     settle(a)
     waiting = a._runner.instances.get("process", run["id"]).context.steps["a.job"]
     address = {"id": waiting["call"], "run": run["id"], "step": "a"}
-    post.send(b._team, a.id, post.RESULT, address | {"answer": {"error": ""}})
+    post.send(b._team, a.id, RESULT, address | {"answer": {"error": ""}})
     exchange_all(nodes)
     settle(a)
     monkeypatch.setattr(ToolSite, "connected", lambda _: {b.id})

@@ -7,7 +7,7 @@ import pytest
 from meshnode import notices, times
 from meshnode.errors import ConflictError
 from meshnode.web import app, routing
-from meshnode.web.calls import COMPLETED, Caller, Outcome
+from meshnode.web.calls import COMPLETED, Caller, ChangeResult
 from meshnode.web.models import Accepted
 
 PATH = "records/notes/a"
@@ -118,7 +118,7 @@ def test_a_refused_change_leaves_nothing_and_frees_its_key(changing, node):
 def test_a_change_may_leave_its_own_operation_open(changing, api, node):
     def start(node):
         operation = node.operations.start("job", payload={"user": "alice"})
-        return Outcome(operation=operation, status_url="/jobs/1", extra={"jobId": "1"})
+        return ChangeResult(operation=operation, status_url="/jobs/1", extra={"jobId": "1"})
 
     accepted = changing(start).json()
     assert (accepted["statusUrl"], accepted["jobId"]) == ("/jobs/1", "1")

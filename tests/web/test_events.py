@@ -4,7 +4,9 @@ from datetime import timedelta
 import pytest
 
 from meshnode import feed, notices
+from meshnode.kinds import KINDS
 from meshnode.log.events import encode_payload, new_event
+from meshnode.log.kinds import EventKind
 from tests.support.nodes import exchange
 
 
@@ -81,6 +83,7 @@ def test_a_filter_takes_whole_types_and_prefixes(node, api):
 
 def test_a_stream_resumes_after_any_event_and_over_many_pages(node, api, monkeypatch):
     monkeypatch.setattr(feed, "_SCANNED_EVENTS", 3)
+    monkeypatch.setitem(KINDS, "test.counted", EventKind(is_open=lambda subject: True))
     for number in range(8):
         share(node, "test.counted", {"number": number})
         for _ in range(number):

@@ -13,6 +13,7 @@ import httpx
 import pytest
 
 from meshnode import metrics, notices, times
+from meshnode.log.database import Window
 from tests.support.processes import daemon_log, stop
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.waiting import until
@@ -58,7 +59,7 @@ def test_a_daemon_streams_until_the_token_or_it_ends(node, processes, receiver):
         assert next_event(lines) is None
     with stream(node, node.tokens.issue("alice", expires=timedelta(seconds=1))) as response:
         assert (response.status_code, next_event(response.iter_lines())) == (200, None)
-    until(lambda: metrics.values(node._log, metrics.Selection("", "request_time_ms"), limit=1)[1])
+    until(lambda: metrics.values(node._log, metrics.Selection("", "request_time_ms"), Window(1))[1])
 
     token = node.tokens.issue("alice")
     variables = os.environ | {"URL": url, "TOKEN": token, "RECEIVER": receiver.url, "no_proxy": "*"}

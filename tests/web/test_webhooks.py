@@ -46,7 +46,7 @@ def listed(api, hook, **query):
 
 def test_a_delivery_passes_the_check_in_the_docs(node, api, receiver, hook):
     example = {}
-    exec(re.search(r"(?s)```python\n(.*?)```", DOCS.read_text())[1], example)
+    exec(re.search(r"(?s)```python\n(import base64.*?)```", DOCS.read_text())[1], example)
     learn(node, "Grüße")
     (request,) = receiver.requests
     now = node._log.clock() / times.SECOND

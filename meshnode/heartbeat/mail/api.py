@@ -42,6 +42,8 @@ _ALIVE = "expires > :now AND coalesce(last_beat >= :beat, true)"
 
 
 class Message(NamedTuple):
+    """A post on a board, or a private message in this node's inbox."""
+
     id: str
     board: str | None  # None in the inbox
     sender: str
@@ -52,6 +54,7 @@ class Message(NamedTuple):
     event: str
 
     def to_json(self) -> dict[str, object]:
+        """Returns the message as the command line and the HTTP API give it."""
         moments = {"at": self.at, "expires": self.expires}
         return {"id": self.id, "from": self.sender, "text": self.text, "board": self.board} | {
             **{k: v and times.format_time(times.from_datetime(v)) for k, v in moments.items()},
@@ -61,6 +64,8 @@ class Message(NamedTuple):
 
 
 class Mail:
+    """`node.mail`: boards that all members read, and private messages to one."""
+
     def __init__(
         self,
         team: Team,
@@ -81,7 +86,10 @@ class Mail:
         beats: int | None = None,
         id: str | None = None,
     ) -> str:
-        """Returns the message's id. Given an `id`, posting the same again does nothing."""
+        """Posts on a board, and returns the message's id.
+
+        It lives for `ttl`, or for a number of `beats`. Given an `id`, a repeat does nothing.
+        """
         from meshnode.memory.secrets import mask
 
         masked, _ = mask(_text(text))
@@ -96,7 +104,10 @@ class Mail:
         beats: int | None = None,
         id: str | None = None,
     ) -> str:
-        """As `post`, but only `member` can read it. Other nodes carry it while that is away."""
+        """Sends a message that only `member` can read, and returns its id.
+
+        Other nodes carry it while that member is away. The options are those of `post`.
+        """
         from meshnode.heartbeat.mail import sealing
 
         recipient = self._team.named(member)
@@ -126,7 +137,7 @@ class Mail:
     def set_lifetime(
         self, board: str | None, ttl: timedelta | None = None, *, beats: int | None = None
     ) -> None:
-        """For later posts that name none: on one board, or with None on all. It holds mesh-wide."""
+        """Sets the default lifetime of later posts, mesh-wide: on one board, or with None all."""
         key = _MESH_POLICY if board is None else _board(board)
         self._reserved().put(_POLICIES, key, _lifetime(ttl, beats, False)._asdict())
 
@@ -139,7 +150,10 @@ class Mail:
         mark: bool = True,
         at: datetime | None = None,
     ) -> Sequence[Message]:
-        """The last messages of a board, or of this node's inbox, oldest first."""
+        """Returns the last messages of a board, or of this node's inbox, oldest first.
+
+        It marks them as read, unless `mark` is False.
+        """
         mailbox = self._team.node.hex() if board is None else _board(board)
         where = "private = :private AND mailbox = :mailbox"
         messages = self._select(where, unread, limit, at, private=board is None, mailbox=mailbox)
@@ -149,12 +163,12 @@ class Mail:
         return messages
 
     def unread(self, limit: int = 100) -> Sequence[Message]:
-        """Of the inbox, and of others' posts on any board. It marks nothing as read."""
+        """Returns the unread messages of the inbox, and others' unread posts. It marks nothing."""
         where = "iif(private, mailbox = :node, sender != :node)"
         return self._select(where, True, limit, None, node=self._team.node.hex())
 
     def get(self, event_id: str) -> Message:
-        """By the id of its event, which ends the target of a mail signal."""
+        """Returns a message by the id of its event, which ends the target of a mail signal."""
         with self._log.reading(PROJECTION) as db:
             position = entries.find(db, event_id).position
             rows = db.execute(f"{_SELECT} WHERE position = ?", (position,)).fetchall()
@@ -163,7 +177,7 @@ class Mail:
         raise NotFoundError(f"event {event_id} is no message that this node can read")
 
     def boards(self) -> dict[str, int]:
-        """How many messages each board has."""
+        """Returns how many messages each board has."""
         query = (
             f"SELECT mailbox, count(*) FROM ({_SELECT} WHERE NOT private AND {_ALIVE}) GROUP BY 1"
         )
@@ -214,7 +228,7 @@ def as_line(message: Message, now: datetime, length: int) -> str:
 
 
 def parse_ttl(text: str) -> Any:
-    """A `Ttl`: a duration such as `1h`, or `forever`."""
+    """Reads a `Ttl`: a duration such as `1h`, or `forever`."""
     is_forever = text.strip().lower() == "forever"
     return "forever" if is_forever else timedelta(microseconds=times.parse_duration(text))
 
@@ -222,7 +236,7 @@ def parse_ttl(text: str) -> Any:
 def _choose_id(
     db: sqlite3.Connection, mailbox: str, given: str | None, by: str, digest: str
 ) -> tuple[str, bool]:
-    """The caller's, or else the digest, or else that with a counter. Also, whether it is new."""
+    """Returns a message's id, and whether it is new. By default it comes from the digest."""
 
     def holder(id_: str) -> Any:
         query = "SELECT digest FROM mail_messages WHERE id = ? AND mailbox = ? AND sender = ?"

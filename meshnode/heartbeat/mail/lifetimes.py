@@ -19,7 +19,10 @@ class Lifetime(NamedTuple):
 
 
 def resolve(message: Lifetime, mailbox: Lifetime, mesh: Lifetime, is_private: bool) -> Lifetime:
-    """The message's own wins over its mailbox's, and that over the mesh's, which is for boards."""
+    """Returns the first lifetime that is set: the message's, its mailbox's or the mesh's.
+
+    The mesh's is for boards alone.
+    """
     fallback = Lifetime(FOREVER if is_private else BOARD_LIFETIME)
     sources = (message, mailbox, fallback) if is_private else (message, mailbox, mesh, fallback)
     span = next(each.span for each in sources if each.span is not None)
@@ -27,7 +30,7 @@ def resolve(message: Lifetime, mailbox: Lifetime, mesh: Lifetime, is_private: bo
 
 
 class Plan(NamedTuple):
-    """Each list has events' ids."""
+    """What one beat does about expiry. Each list has events' ids."""
 
     uncounted: list[bytes]  # their beats start now
     past_beats: list[bytes]  # for us to erase
@@ -36,8 +39,10 @@ class Plan(NamedTuple):
 
 
 def plan(db: sqlite3.Connection, node: str, beat: int, now: int, limit: int) -> Plan:
-    """One node erases a message, so that the mesh gets one purge for it: its sender, or else, for
-    private mail that is past its beats, its recipient, whose count is the one that matters.
+    """Finds the messages that this node is to erase, and those whose beats it is to count.
+
+    One node erases a message, so that the mesh gets one purge for it. That is its sender, or for
+    private mail past its beats its recipient, whose count is the one that matters.
     """
     counted = db.execute(
         """

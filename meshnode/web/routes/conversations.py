@@ -10,7 +10,7 @@ from meshnode.conversations.chat import check_place, parent_of_new_turn
 from meshnode.conversations.views import Json
 from meshnode.errors import InputError
 from meshnode.web import routing
-from meshnode.web.calls import Call, Caller, Outcome
+from meshnode.web.calls import Call, Caller, ChangeResult
 from meshnode.web.models import Accepted, Input
 from meshnode.web.paging import Page, Paging
 
@@ -71,9 +71,9 @@ def _turns(call: Call, id: str) -> views.Turns:
     return views.Turns(every := _all(call), every.get(id))
 
 
-def _made(alternative: Alternative) -> Outcome:
+def _made(alternative: Alternative) -> ChangeResult:
     """A reply's operation is that of its run."""
-    return Outcome(views.alternative(alternative), alternative.run_id or None)
+    return ChangeResult(views.alternative(alternative), alternative.run_id or None)
 
 
 @router.post("/conversations")
@@ -132,7 +132,7 @@ def list_turns(call: Caller, id: str, pager: Paging) -> Page[Json]:
 def add_turn(call: Caller, id: str, body: NewTurn) -> Accepted:
     """With no parent, it goes at the end of the active path."""
 
-    def add() -> Outcome:
+    def add() -> ChangeResult:
         chat = _all(call).get(id)
         if body.speaker not in (None, "agent" if body.content is None else "user"):
             raise InputError("a user's turn has content, and an agent's has none")
@@ -146,7 +146,7 @@ def add_turn(call: Caller, id: str, body: NewTurn) -> Accepted:
 
 @router.post(f"{_TURN}/alternatives")
 def add_alternative(call: Caller, id: str, turn: str, body: NewAlternative) -> Accepted:
-    def add() -> Outcome:
+    def add() -> ChangeResult:
         chat = _all(call).get(id)
         if body.content is None:
             return _made(chat.regenerate(turn, body.process_id))
@@ -159,7 +159,7 @@ def add_alternative(call: Caller, id: str, turn: str, body: NewAlternative) -> A
 def regenerate(call: Caller, id: str, turn: str, alternative: str) -> Accepted:
     """Runs this alternative's own process again, for what is now selected before it."""
 
-    def again() -> Outcome:
+    def again() -> ChangeResult:
         check_place(chat := _all(call).get(id), turn, alternative)
         return _made(chat.regenerate(alternative))
 
@@ -204,7 +204,7 @@ def get_working_memory(
 @router.post(f"{_ONE}/compress")
 def compress(call: Caller, id: str) -> Accepted:
     return call.mutate(
-        "conversation.compress", lambda: Outcome(None, _all(call).get(id).compress())
+        "conversation.compress", lambda: ChangeResult(None, _all(call).get(id).compress())
     )
 
 

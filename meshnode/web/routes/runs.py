@@ -12,7 +12,7 @@ from meshnode.tools.plans import Priority
 from meshnode.tools.runner import POOL_SIZE
 from meshnode.tools.runs import Json
 from meshnode.web import routing
-from meshnode.web.calls import API, Call, Caller, Outcome
+from meshnode.web.calls import API, Call, Caller, ChangeResult
 from meshnode.web.models import Accepted, Input
 from meshnode.web.paging import Page, Paging
 from meshnode.web.routes.catalogue import tools_of
@@ -43,8 +43,10 @@ class Answer(Input):
     output: Any
 
 
-def _under_way(run: Json) -> Outcome:
-    return Outcome({"id": run["id"], "status": run["status"]}, run["operationId"], None, _link(run))
+def _under_way(run: Json) -> ChangeResult:
+    return ChangeResult(
+        {"id": run["id"], "status": run["status"]}, run["operationId"], None, _link(run)
+    )
 
 
 def _link(run: Json) -> Json:
@@ -161,12 +163,12 @@ def retry_job(call: Caller, type: WorkerType, id: str) -> Accepted:
 
 
 def _change_job(call: Call, verb: str, change: Callable[[], Json], step_id: str) -> Accepted:
-    def outcome() -> Outcome:
+    def outcome() -> ChangeResult:
         run = change()
         (job,) = (each for each in run["steps"] if each["stepId"] == step_id)
         about = {"jobId": job["jobId"], "status": job["status"]}
         url = f"{API}/workers/{job['type']}/jobs/{job['jobId']}"
-        return Outcome(about, run["operationId"], url, about)
+        return ChangeResult(about, run["operationId"], url, about)
 
     return call.mutate(verb, outcome)
 

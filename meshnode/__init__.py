@@ -28,10 +28,18 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy.exports(
         __name__,
-        {"Node": "node", "EphemeralNode": "ephemeral", "Network": "network", "Notice": "notices"}
-        | {"Activity": "activity", "MeshSettings": "settings", "Verification": "log.audit"}
-        | dict.fromkeys(("PeerStatus", "Status"), "status")
-        | {"Events": "feed", "FeedEvent": "feed", "Tokens": "api_tokens"},
+        {
+            ".activity": "Activity",
+            ".api_tokens": "Tokens",
+            ".ephemeral": "EphemeralNode",
+            ".feed": "Events FeedEvent",
+            ".log.audit": "Verification",
+            ".network": "Network",
+            ".node": "Node",
+            ".notices": "Notice",
+            ".settings": "MeshSettings",
+            ".status": "PeerStatus Status",
+        },
     )
 
 __all__ = [

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 
 
-def exports(package: str, modules: Mapping[str, str]) -> Callable[[str], object]:
-    """Returns the package's `__getattr__`. `modules` has each name's module within the package."""
+def exports(package: str, names: Mapping[str, str]) -> Callable[[str], object]:
+    """Returns the package's `__getattr__`. `names` has each module's names, with spaces between."""
 
     def find(name: str) -> object:
-        if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{modules[name]}"), name)
+        for module, exported in names.items():
+            if name in exported.split():
+                return getattr(import_module(module, package), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find

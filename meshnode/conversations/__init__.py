@@ -20,9 +20,15 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy.exports(
         __name__,
-        {"Conversations": "api", "Chat": "chat", "Tree": "tree", "WorkingMemory": "prompts"}
-        | {"Entity": "entities", "Episode": "indexing"}
-        | dict.fromkeys(("Alternative", "Header", "Summary"), "model"),
+        {
+            ".api": "Conversations",
+            ".chat": "Chat",
+            ".entities": "Entity",
+            ".indexing": "Episode",
+            ".model": "Alternative Header Summary",
+            ".prompts": "WorkingMemory",
+            ".tree": "Tree",
+        },
     )
 
 __all__ = [

@@ -23,14 +23,17 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy.exports(
         __name__,
-        {"Beat": "beat", "BeatRecord": "ledger", "Heartbeat": "engine", "Impulse": "paths"}
-        | dict.fromkeys(("Enzyme", "Retry", "Worker", "enzyme", "worker"), "enzymes")
-        | dict.fromkeys(("Mail", "Message"), "mail.api")
-        | dict.fromkeys(("Operation", "Operations"), "operations")
-        | dict.fromkeys(
-            ("StagedMail", "StagedMemory", "StagedOperations", "StagedRecords"), "staged"
-        )
-        | {"Difference": "replay"},
+        {
+            ".beat": "Beat",
+            ".engine": "Heartbeat",
+            ".enzymes": "Enzyme Retry Worker enzyme worker",
+            ".ledger": "BeatRecord",
+            ".mail.api": "Mail Message",
+            ".operations": "Operation Operations",
+            ".paths": "Impulse",
+            ".replay": "Difference",
+            ".staged": "StagedMail StagedMemory StagedOperations StagedRecords",
+        },
     )
 
 __all__ = [

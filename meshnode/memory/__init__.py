@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING
 from meshnode import lazy
 from meshnode.memory.api import Memory
 from meshnode.memory.contexts import Context, Relationship
-from meshnode.memory.hints import Hint
 from meshnode.memory.intake import Ingested
 from meshnode.memory.marks import Marked
 from meshnode.memory.vocabulary import Section
 
 if TYPE_CHECKING:
     from meshnode.memory.drawing import Drawing
+    from meshnode.memory.hints import Hint
     from meshnode.memory.search.hits import Hit
 else:
-    __getattr__ = lazy.exports(__name__, {"Drawing": "drawing", "Hit": "search.hits"})
+    __getattr__ = lazy.exports(
+        __name__, {".hints": "Hint", ".drawing": "Drawing", ".search.hits": "Hit"}
+    )
 
 __all__ = [
     "Context",

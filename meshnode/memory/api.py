@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from meshnode import git, times
+from meshnode import times
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.projections import Projection
@@ -103,9 +103,7 @@ class Memory(Intake):
         """
         from meshnode.memory import git_history, secrets
 
-        if not (folder := path or self.work_tree):
-            raise git.GitError("this node has no work tree; give a folder in a git repository")
-        repository = git_history.locate(Path(folder))
+        repository = git_history.locate(Path(path or self.work_tree or "."))
         with self._log.database.reading() as db:
             tips = get_fact(db, repository.tips_fact).decode().split()
         if not repository.head or repository.head in tips:

@@ -7,6 +7,6 @@ from meshnode import lazy
 if TYPE_CHECKING:
     from meshnode.mesh.sync_point import Progress, Standing
 else:
-    __getattr__ = lazy.exports(__name__, {"Progress": "sync_point", "Standing": "sync_point"})
+    __getattr__ = lazy.exports(__name__, {".sync_point": "Progress Standing"})
 
 __all__ = ["Progress", "Standing"]

@@ -13,9 +13,13 @@ if TYPE_CHECKING:
     from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
     from meshnode.records.views import Record, Revision
 else:
-    _EDITS = dict.fromkeys(("Add", "Discard", "Increment", "Splice", "Text", "Unset"), "edits")
     __getattr__ = lazy.exports(
-        __name__, {"Records": "api", "Record": "views", "Revision": "views", **_EDITS}
+        __name__,
+        {
+            ".api": "Records",
+            ".edits": "Add Discard Increment Splice Text Unset",
+            ".views": "Record Revision",
+        },
     )
 
 __all__ = [

@@ -23,9 +23,14 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy.exports(
         __name__,
-        {"Tools": "api", "Catalogue": "catalogue", "Item": "items"}
-        | {"Process": "processes", "Runs": "runs"}
-        | dict.fromkeys(("Secret", "Service", "ServiceTemplate", "Tool", "ToolTemplate"), "drafts"),
+        {
+            ".api": "Tools",
+            ".catalogue": "Catalogue",
+            ".drafts": "Secret Service ServiceTemplate Tool ToolTemplate",
+            ".items": "Item",
+            ".processes": "Process",
+            ".runs": "Runs",
+        },
     )
 
 __all__ = [

@@ -30,7 +30,7 @@ from meshnode.workflows.triggers import starts
 if TYPE_CHECKING:
     from meshnode.workflows.on_node import NodeWorkflows
 else:
-    __getattr__ = lazy.exports(__name__, {"NodeWorkflows": "on_node"})
+    __getattr__ = lazy.exports(__name__, {".on_node": "NodeWorkflows"})
 
 __all__ = [
     "DONE",

@@ -14,7 +14,7 @@ from meshnode.workflows.definitions import Workflow
 if TYPE_CHECKING:
     from meshnode.workflows.postgres.facade import PostgresWorkflows
 else:
-    __getattr__ = lazy.exports(__name__, {"PostgresWorkflows": "facade"})
+    __getattr__ = lazy.exports(__name__, {".facade": "PostgresWorkflows"})
 
 __all__ = ["PostgresWorkflows", "connect"]
 

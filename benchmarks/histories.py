@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.timing import scaled, scratch
 from meshnode import Node
-from meshnode.reading import decode_text
+from meshnode.base.encodings import decode_text
 
 Commit = dict[str, Any]
 

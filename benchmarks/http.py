@@ -26,8 +26,9 @@ from urllib.parse import urlencode, urlsplit
 from benchmarks.histories import commits
 from benchmarks.processes import answer, worker
 from benchmarks.timing import PATIENCE_SECONDS, Row, in_turns, repeats, scale, scratch
-from meshnode import Node, config
-from meshnode.folder import Folder
+from meshnode import Node
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.memory.api import DEFAULT_BUDGET
 from meshnode.mesh.addresses import Address
 

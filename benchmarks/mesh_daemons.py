@@ -14,9 +14,10 @@ from typing import NamedTuple
 from benchmarks.notes import notes
 from benchmarks.processes import answer, worker
 from benchmarks.timing import Row, batches, enrol, repeats, scratch, take, wait_until
-from meshnode import Node, config
+from meshnode import Node
 from meshnode.daemon import service
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.log.staging import Staging
 from meshnode.mesh.addresses import Address
 

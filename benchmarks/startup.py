@@ -10,7 +10,8 @@ from itertools import count
 
 from benchmarks.histories import commits
 from benchmarks.timing import MESHNODE, Row, in_turns, repeats, scratch, seconds
-from meshnode import Node, git
+from meshnode import Node
+from meshnode.base import git
 
 ROUNDS = 31
 

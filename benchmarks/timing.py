@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meshnode import Node
+from meshnode.base.times import DAY
 from meshnode.log import codec, history
 from meshnode.mesh import sync_point
 from meshnode.mesh.feed import BATCH_COMMITS
 from meshnode.mesh.frames import BATCH_BYTES
 from meshnode.team import Role, certificates, enrolment, tokens
-from meshnode.times import DAY
 
 MESHNODE = [sys.executable, "-m", "meshnode"]
 PATIENCE_SECONDS = 1800

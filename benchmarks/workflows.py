@@ -12,7 +12,8 @@ from itertools import count
 from benchmarks.peers import dbos
 from benchmarks.processes import answer, worker
 from benchmarks.timing import Row, in_turns, repeats, scaled, scratch, seconds, serving, wait_until
-from meshnode import Node, plugins
+from meshnode import Node
+from meshnode.node import plugins
 
 OPTIONAL_PEERS = (dbos.PEER,)
 

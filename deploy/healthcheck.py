@@ -3,10 +3,10 @@
 import sys
 
 from meshnode import MeshnodeError, Node
-from meshnode.core import Core
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address, reachable_at
 from meshnode.mesh.client import Client
+from meshnode.node.core import Core
 from meshnode.team import enrolment
 
 try:

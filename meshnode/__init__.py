@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 from meshnode.errors import (
     ConflictError,
     ForbiddenError,
@@ -15,30 +15,30 @@ from meshnode.errors import (
 )
 
 if TYPE_CHECKING:
-    from meshnode.activity import Activity
-    from meshnode.api_tokens import Tokens
     from meshnode.ephemeral import EphemeralNode
-    from meshnode.feed import Events, FeedEvent
+    from meshnode.feed.activity import Activity
+    from meshnode.feed.events import Events, FeedEvent
+    from meshnode.feed.notices import Notice
+    from meshnode.local.api_tokens import Tokens
+    from meshnode.local.status import PeerStatus, Status
     from meshnode.log.audit import Verification
-    from meshnode.network import Network
-    from meshnode.node import Node
-    from meshnode.notices import Notice
-    from meshnode.settings import MeshSettings
-    from meshnode.status import PeerStatus, Status
+    from meshnode.node.api import Node
+    from meshnode.node.network import Network
+    from meshnode.node.settings import MeshSettings
 else:
     __getattr__ = lazy.exports(
         __name__,
         {
-            ".activity": "Activity",
-            ".api_tokens": "Tokens",
             ".ephemeral": "EphemeralNode",
-            ".feed": "Events FeedEvent",
+            ".feed.activity": "Activity",
+            ".feed.events": "Events FeedEvent",
+            ".feed.notices": "Notice",
+            ".local.api_tokens": "Tokens",
+            ".local.status": "PeerStatus Status",
             ".log.audit": "Verification",
-            ".network": "Network",
-            ".node": "Node",
-            ".notices": "Notice",
-            ".settings": "MeshSettings",
-            ".status": "PeerStatus Status",
+            ".node.api": "Node",
+            ".node.network": "Network",
+            ".node.settings": "MeshSettings",
         },
     )
 

@@ -11,7 +11,7 @@ import pytest
 from benchmarks import sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
-from meshnode import core
+from meshnode.node import core
 
 pytestmark = pytest.mark.slow
 

@@ -2,8 +2,9 @@ import gzip
 
 import pytest
 
-from meshnode import MeshnodeError, config
-from meshnode.config import Config
+from meshnode import MeshnodeError
+from meshnode.local import config
+from meshnode.local.config import Config
 from meshnode.mesh.addresses import Address
 
 TEXT = '# café\nlisten = "127.0.0.1:7000"\npeers = ["a:1", "[::1]:2"]\nmdns = false\n'

@@ -5,7 +5,8 @@ import subprocess
 
 import pytest
 
-from meshnode import Node, times
+from meshnode import Node
+from meshnode.base import times
 from meshnode.doctor import Level, examine, storage
 from meshnode.log.events import new_event
 from tests.support.nodes import Clock, exchange

@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from meshnode.files import write_atomically
+from meshnode.base.files import write_atomically
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from meshnode import MeshnodeError, Node
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 
 SECRET = bytes(range(32))
 

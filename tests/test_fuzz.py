@@ -10,7 +10,8 @@ from contextlib import suppress
 
 import pytest
 
-from meshnode import InputError, MeshnodeError, times
+from meshnode import InputError, MeshnodeError
+from meshnode.base import times
 from meshnode.log import codec
 from meshnode.log.events import new_event
 from meshnode.mesh import frames

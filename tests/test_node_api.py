@@ -3,7 +3,8 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode import ConflictError, InputError, Node, NotFoundError, notices
+from meshnode import ConflictError, InputError, Node, NotFoundError
+from meshnode.feed import notices
 from meshnode.log.events import new_event
 
 

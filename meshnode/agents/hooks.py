@@ -14,11 +14,11 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
+from meshnode.base.text import clip, describe, escape_undecoded
 from meshnode.errors import InputError
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.node import Node
-from meshnode.text import clip, describe, escape_undecoded
+from meshnode.node.api import Node
 
 AGENTS = ("claude", "gemini")
 MAX_CONTEXT_LENGTH = 9000  # Claude Code takes 10,000 characters
@@ -115,7 +115,7 @@ def _error(event: Event) -> str:
     error = response.get("error") if isinstance(response, dict) else None
     if not error or event.get("is_interrupt"):
         return ""
-    from meshnode.memory.secrets import mask
+    from meshnode.base.secrets import mask
 
     text = _text(error, "message") if isinstance(error, dict) else error
     masked, _ = mask(escape_undecoded(text) if isinstance(text, str) else describe(text))

@@ -11,8 +11,8 @@ from mcp.server import Server
 from mcp.server.stdio import stdio_server
 
 from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, McpTool, call
+from meshnode.base.text import one_line
 from meshnode.errors import MeshnodeError
-from meshnode.text import one_line
 
 _logger = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from meshnode.agents.mcp_arguments import Parameter, parse
+from meshnode.base.text import count, describe, one_line
 from meshnode.errors import InputError
-from meshnode.folder import Folder
-from meshnode.heartbeat.mail.api import as_line
-from meshnode.text import count, describe, one_line
+from meshnode.local.folder import Folder
+from meshnode.mail.api import as_line
 
 if TYPE_CHECKING:
-    from meshnode.node import Node
+    from meshnode.node.api import Node
 
 INSTRUCTIONS = (
     "The team's shared memory of this repository. Call hint before you edit files, and search"
@@ -48,7 +48,7 @@ class McpTool:
 
 def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
     """Runs the tool `name` and returns its text. `chosen` is the folder that `--dir` names."""
-    from meshnode.node import Node
+    from meshnode.node.api import Node
 
     tools = {tool.name: tool for tool in TOOLS}
     if name not in tools:
@@ -85,7 +85,7 @@ def _decide(node: "Node", **note: Any) -> str:
 
 
 def _saved(event_id: str, note: dict[str, Any]) -> str:
-    from meshnode.memory.secrets import mask_json
+    from meshnode.base.secrets import mask_json
 
     where = "on this machine only" if note.get("private") else "for the team"
     saved = f"Saved {where}, as {event_id[:_SHORT_ID_DIGITS]}."

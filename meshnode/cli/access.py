@@ -6,7 +6,7 @@ import click
 
 from meshnode.cli.console import DURATION, advise, json_option, open_node, report
 from meshnode.errors import MeshnodeError
-from meshnode.users import DEFAULT_USER
+from meshnode.team.users import DEFAULT_USER
 
 
 @click.command()
@@ -44,7 +44,7 @@ def open(user: str, only_print: bool, as_json: bool) -> None:
     """Open the dashboard in a browser, signed in."""
     import webbrowser
 
-    from meshnode.api_tokens import CODE_LIFETIME
+    from meshnode.local.api_tokens import CODE_LIFETIME
 
     node = open_node()
     status = node.status()

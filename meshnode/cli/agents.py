@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from meshnode import git
+from meshnode.base import git
+from meshnode.base.text import one_line, printable
 from meshnode.cli.console import advise, chosen_folder, json_option, report
 from meshnode.errors import InputError
-from meshnode.folder import Folder
-from meshnode.text import one_line, printable
+from meshnode.local.folder import Folder
 
 if TYPE_CHECKING:
     from meshnode.agents.setup import Change
@@ -70,7 +70,7 @@ def _prepare_node(folder: Folder, history: Path | None) -> None:
     It is imported now, so that the next commit does not wait for all of it.
     """
     from meshnode.cli.running import import_history
-    from meshnode.node import Node
+    from meshnode.node.api import Node
 
     is_new = not folder.has_node
     with Node.init(folder.path) as node:

@@ -7,8 +7,8 @@ from importlib import import_module
 
 import click
 
+from meshnode.base.text import one_line
 from meshnode.errors import MeshnodeError
-from meshnode.text import one_line
 
 # Heading -> command -> the module that has it, in the order of `--help`.
 _COMMANDS = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from meshnode.base.text import one_line
 from meshnode.cli import quick
 from meshnode.cli.console import (
     NAME,
@@ -15,7 +16,6 @@ from meshnode.cli.console import (
     open_node,
     report,
 )
-from meshnode.text import one_line
 
 _kind_option = click.option(
     "--kind", help="file, module, pattern, decision, error or concept; by default, any."

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import click
 
-from meshnode import config
+from meshnode.base.text import count, one_line
 from meshnode.cli.console import MOMENT, advise, json_option, open_node, report, table
 from meshnode.errors import MeshnodeError
-from meshnode.folder import Folder
 from meshnode.heartbeat import BeatRecord
 from meshnode.heartbeat.ledger import Run
-from meshnode.text import count, one_line
+from meshnode.local import config
+from meshnode.local.folder import Folder
 
 _COLOURS = {"success": "green", "retry": "yellow", "fatal": "red"}
 _RUNS_SHOWN = 20
@@ -51,7 +51,7 @@ def _rows(run: Run) -> Iterator[tuple[str, str, str]]:
 @json_option
 def replay(first: int, last: int | None, as_json: bool) -> None:
     """Run recorded beats again, to no effect, and show what differs."""
-    from meshnode import plugins
+    from meshnode.node import plugins
 
     node = open_node()
     for problem in plugins.install(node, config.load(Folder(node.path).config).plugins):

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from meshnode.base.secrets import mask
+from meshnode.base.text import clip, count, one_line, printable
 from meshnode.cli import transcript
 from meshnode.cli.console import advise, json_option, open_node, report, table
 from meshnode.conversations import views
 from meshnode.errors import InputError, MeshnodeError
-from meshnode.memory.secrets import mask
-from meshnode.text import clip, count, one_line, printable
-from meshnode.users import DEFAULT_USER
+from meshnode.team.users import DEFAULT_USER
 
 if TYPE_CHECKING:
     from meshnode.conversations import Alternative, Chat, Conversations
@@ -262,8 +262,8 @@ def recall(query: str, as_json: bool) -> None:
 
 
 def _given(text: str) -> str:
+    from meshnode.base.encodings import decode_text
     from meshnode.conversations.chat import MAX_TEXT_BYTES
-    from meshnode.reading import decode_text
 
     if text != "-" or click.get_current_context().meta.get(_IS_DIALOGUE):
         return text

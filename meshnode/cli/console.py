@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import clip, one_line
 from meshnode.errors import InputError, NotFoundError
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
-from meshnode.text import clip, one_line
 
 if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
-    from meshnode.node import Node
+    from meshnode.node.api import Node
 
 MOMENT = "{:%Y-%m-%d %H:%M:%S}Z"
 
@@ -67,7 +67,7 @@ def chosen_folder() -> str | None:
 
 def open_node() -> "Node":
     """Opens the node for the length of the command."""
-    from meshnode.node import Node
+    from meshnode.node.api import Node
 
     try:
         return click.get_current_context().with_resource(Node.open(chosen_folder()))

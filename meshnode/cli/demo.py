@@ -14,10 +14,10 @@ from pathlib import Path
 
 import click
 
-from meshnode import git
+from meshnode.base import git
+from meshnode.base.text import count, one_line
 from meshnode.errors import InputError, MeshnodeError
-from meshnode.node import Node
-from meshnode.text import count, one_line
+from meshnode.node.api import Node
 
 _WAIT_SECONDS = 60
 _SUBJECT = "src/auth.py"

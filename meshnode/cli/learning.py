@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from meshnode.base.text import count
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
-from meshnode.text import count
 
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
@@ -107,7 +107,7 @@ def decide(as_json: bool, **note: Any) -> None:
 
 
 def _report_note(event_id: str, note: dict[str, Any], as_json: bool) -> None:
-    from meshnode.memory.secrets import mask_json
+    from meshnode.base.secrets import mask_json
 
     if masked := mask_json(note)[1]:
         advise(_masked(masked))

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from meshnode.base.text import count, one_line, printable
 from meshnode.cli.console import Parsed, advise, json_option, open_node, report, table
-from meshnode.heartbeat.mail.api import MAX_READ, MAX_TEXT_BYTES, Message, parse_ttl
-from meshnode.text import count, one_line, printable
+from meshnode.mail.api import MAX_READ, MAX_TEXT_BYTES, Message, parse_ttl
 
 _TTL = Parsed("DURATION", parse_ttl)
 _beats_option = click.option(
@@ -30,7 +30,7 @@ def mail() -> None:
 @json_option
 def post(board: str, text: str, as_json: bool, **options: Any) -> None:
     """Post on a board that every member reads. TEXT may be - for stdin."""
-    from meshnode.memory.secrets import mask
+    from meshnode.base.secrets import mask
 
     text = _given(text)
     chosen = open_node().mail.post(board, text, **options)
@@ -53,7 +53,7 @@ def send(member: str, text: str, as_json: bool, **options: Any) -> None:
 
 
 def _given(text: str) -> str:
-    from meshnode.reading import decode_text
+    from meshnode.base.encodings import decode_text
 
     return decode_text(sys.stdin.buffer.read(4 * MAX_TEXT_BYTES + 8)) if text == "-" else text
 

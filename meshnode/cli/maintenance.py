@@ -7,14 +7,14 @@ from pathlib import Path
 
 import click
 
-from meshnode import config as local_settings
-from meshnode.activity import Activity
+from meshnode.base.text import count, one_line
 from meshnode.cli import console
 from meshnode.cli.console import advise, chosen_folder, json_option, open_node, report, table
 from meshnode.errors import InputError, MeshnodeError
-from meshnode.folder import Folder
-from meshnode.node import RECENT_EVENTS, Node
-from meshnode.text import count, one_line
+from meshnode.feed.activity import Activity
+from meshnode.local import config as local_settings
+from meshnode.local.folder import Folder
+from meshnode.node.api import RECENT_EVENTS, Node
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 _LIMIT = click.IntRange(0, 1 << 62)

@@ -4,10 +4,10 @@ import json
 
 import click
 
+from meshnode.base.text import one_line
 from meshnode.cli.console import MOMENT, SECONDS, json_option, open_node, report, table
 from meshnode.errors import MeshnodeError
 from meshnode.heartbeat import Operation
-from meshnode.text import one_line
 
 _COLOURS = {"ok": "green", "failed": "red"}
 

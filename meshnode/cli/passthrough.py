@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from meshnode import system
+from meshnode.base import system
 
 _KEPT_BYTES = 1 << 20
 _READ_BYTES = 1 << 16

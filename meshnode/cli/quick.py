@@ -7,9 +7,9 @@ import os
 import sys
 from typing import Any
 
-from meshnode import system
+from meshnode.base import system
+from meshnode.base.text import describe, one_line
 from meshnode.errors import InputError, MeshnodeError
-from meshnode.text import describe, one_line
 
 HOOK_SECONDS = 4  # agents are told to wait for 5
 
@@ -51,8 +51,8 @@ def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
             return False
     if not names or (command == "context" and len(names) > 1):
         return False
-    from meshnode.folder import Folder
-    from meshnode.node import Node
+    from meshnode.local.folder import Folder
+    from meshnode.node.api import Node
 
     try:
         found = Folder.find(folder)

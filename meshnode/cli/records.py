@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from meshnode.base.text import describe, one_line, printable
 from meshnode.cli import console
 from meshnode.cli.console import SECONDS, Parsed, advise, json_option, open_any_node, report, table
 from meshnode.errors import InputError, NotFoundError
@@ -16,7 +17,6 @@ from meshnode.records import Add, Discard, Increment, Record, Revision, Splice, 
 from meshnode.records.drawing import draw
 from meshnode.records.names import Name
 from meshnode.records.queries import parse_condition, parse_value
-from meshnode.text import describe, one_line, printable
 
 _SUMMARY_LENGTH = 100
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from meshnode import system
+from meshnode.base import system
+from meshnode.base.text import one_line
 from meshnode.cli.console import advise, open_any_node
 from meshnode.cli.learning import notices, since_option
-from meshnode.text import one_line
 
 if TYPE_CHECKING:
     from meshnode.cli.passthrough import Ending

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import click
 
-from meshnode import config
+from meshnode.base.text import count, one_line
 from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, Parsed, advise, chosen_folder, json_option, report
 from meshnode.errors import MeshnodeError
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
-from meshnode.node import Node
-from meshnode.text import count, one_line
+from meshnode.node.api import Node
 
 
 @click.command()

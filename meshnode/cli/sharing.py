@@ -9,15 +9,16 @@ from typing import Any
 
 import click
 
-from meshnode import network, times
+from meshnode.base import times
+from meshnode.base.text import count, one_line
 from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, DURATION, advise, json_option, open_node, report, table
 from meshnode.errors import MembershipError, MeshnodeError
+from meshnode.local.status import PeerStatus
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
-from meshnode.node import Node
-from meshnode.status import PeerStatus
-from meshnode.text import count, one_line
+from meshnode.node import network
+from meshnode.node.api import Node
 
 _COLOURS = {Standing.IN_SYNC: "green", "connected": "green", Standing.DIVERGED: "yellow"}
 
@@ -63,7 +64,7 @@ def invite(
 @json_option
 def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool) -> None:
     """Join a mesh and catch up. TOKEN may be - for stdin."""
-    from meshnode.reading import decode_text
+    from meshnode.base.encodings import decode_text
     from meshnode.team import enrolment, tokens
 
     if token == "-" and sys.stdin.isatty():

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from meshnode.base.text import count, one_line, printable
 from meshnode.errors import InputError
-from meshnode.text import count, one_line, printable
 
 if TYPE_CHECKING:
     from meshnode.conversations import Tree, WorkingMemory

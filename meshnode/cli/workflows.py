@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from meshnode import config, plugins, times
+from meshnode.base import times
+from meshnode.base.text import one_line
 from meshnode.cli.console import (
     DURATION,
     SECONDS,
@@ -21,9 +22,10 @@ from meshnode.cli.console import (
     table,
 )
 from meshnode.errors import InputError, MeshnodeError
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.log.events import decode_payload
-from meshnode.text import one_line
+from meshnode.node import plugins
 from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing, postgres
 from meshnode.workflows.api import missing
 from meshnode.workflows.instances import Phase

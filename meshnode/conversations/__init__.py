@@ -7,7 +7,7 @@ background -> ingesting, compressing, reflecting    the work that follows a turn
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 
 if TYPE_CHECKING:
     from meshnode.conversations.api import Conversations

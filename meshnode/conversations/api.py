@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from meshnode import notices
+from meshnode.base.text import clip, describe
 from meshnode.conversations import assistants, background, model, store, working
 from meshnode.conversations.chat import Chat, active_in, check_text, check_title
 from meshnode.conversations.desk import Desk
@@ -14,11 +14,11 @@ from meshnode.conversations.indexing import Episode, Mention, fold
 from meshnode.conversations.model import Header
 from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
-from meshnode.text import clip, describe
+from meshnode.feed import notices
+from meshnode.team.users import DEFAULT_USER, User
 from meshnode.tools import Item
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
-from meshnode.users import DEFAULT_USER, User
 
 MAX_RECALLED = 100
 MAX_ALIASES = 32

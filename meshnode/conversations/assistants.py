@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
+from meshnode.base.secrets import mask
+from meshnode.base.text import describe
+from meshnode.base.times import SECOND
 from meshnode.conversations import prompts
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import Header
 from meshnode.conversations.prompts import Audience
 from meshnode.errors import InputError, NotFoundError
-from meshnode.memory.secrets import mask
-from meshnode.text import describe
-from meshnode.times import SECOND
+from meshnode.team.users import User
 from meshnode.tools import Item, Tools
 from meshnode.tools.processes import ATTEMPTS, Process
-from meshnode.users import User
 
 DEFAULT_BUDGET = Process.model_fields["token_budget"].default
 

@@ -9,8 +9,8 @@ from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operation
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
+from meshnode.team.users import Trace, tracing
 from meshnode.tools.runner import Runner
-from meshnode.users import Trace, tracing
 
 _MAX_ROUNDS = 100_000
 

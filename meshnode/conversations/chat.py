@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.secrets import mask
+from meshnode.base.text import describe, one_line
 from meshnode.conversations import assistants, model, working
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Header, Summary
@@ -13,9 +15,7 @@ from meshnode.conversations.store import ChatStore
 from meshnode.conversations.tree import Tree
 from meshnode.errors import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
 from meshnode.log.events import encode_payload
-from meshnode.memory.secrets import mask
 from meshnode.records.drafting import checked
-from meshnode.text import describe, one_line
 
 MAX_TEXT_BYTES = 200_000
 MAX_TITLE_LENGTH = 200

@@ -10,13 +10,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from meshnode import metrics, notices
 from meshnode.conversations import assistants, ingesting, model, prompts, summaries, working
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.model import INTROSPECT, Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Audience
 from meshnode.conversations.store import ChatStore
 from meshnode.conversations.summaries import Window
+from meshnode.feed import notices
+from meshnode.local import metrics
 
 COMPRESSED = "conversation.compressed"
 COMPRESSIONS_AN_INTROSPECTION = 5

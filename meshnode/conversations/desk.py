@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from meshnode import notices
+from meshnode.base.text import describe
 from meshnode.conversations import store
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import Header
 from meshnode.conversations.store import ChatStore
 from meshnode.errors import NotFoundError
+from meshnode.feed import notices
 from meshnode.heartbeat import Operations
-from meshnode.text import describe
+from meshnode.team.users import current_trace
 from meshnode.tools import Tools
 from meshnode.tools.runner import Runner
-from meshnode.users import current_trace
 
 
 class Desk:

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from meshnode.base.secrets import mask
+from meshnode.base.text import one_line
 from meshnode.conversations import assistants, prompts, reflecting
 from meshnode.conversations.chat import MAX_TEXT_BYTES
 from meshnode.conversations.desk import Desk
@@ -17,8 +19,6 @@ from meshnode.conversations.knowledge import MAX_MENTIONS
 from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Summary
 from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
-from meshnode.memory.secrets import mask
-from meshnode.text import one_line
 
 _EXTRACTED_TOKENS = 2000
 _MAX_NAME_LENGTH = 100

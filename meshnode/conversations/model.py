@@ -15,7 +15,7 @@ from dataclasses import dataclass, fields
 from hashlib import sha256
 from typing import Any, NamedTuple, TypeVar
 
-from meshnode import times
+from meshnode.base import times
 
 # The verbs of the operations that follow a turn. `background` has their workers.
 INGEST, COMPRESS, ENRICH, INTROSPECT = VERBS = tuple(

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from meshnode.base.text import quoted
 from meshnode.conversations.model import Alternative, Summary
-from meshnode.text import quoted
 
 KEPT_TURNS = 5  # the newest, which are never compressed
 MAX_TURNS = 48

@@ -7,13 +7,13 @@ note on what the user cares about, written after every few compressions.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from meshnode.base.text import count
 from meshnode.conversations import assistants, prompts, summaries, working
 from meshnode.conversations.desk import Desk
 from meshnode.conversations.entities import Entity
 from meshnode.conversations.indexing import Episode, Mention
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import ENRICH
-from meshnode.text import count
 
 ENRICHMENT_MENTIONS = 5  # and again each time that they have doubled
 

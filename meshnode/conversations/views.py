@@ -3,7 +3,7 @@
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.conversations import prompts, summaries
 from meshnode.conversations.model import Alternative, Header, Summary, depth_of
 

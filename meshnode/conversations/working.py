@@ -8,13 +8,13 @@ into the budget.
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from meshnode.base.text import one_line, quoted
 from meshnode.conversations import prompts
 from meshnode.conversations.indexing import fold
 from meshnode.conversations.knowledge import Knowledge
 from meshnode.conversations.model import Alternative, Stretch, Summary, depth_of
 from meshnode.conversations.prompts import Audience, Fact, WorkingMemory
 from meshnode.conversations.store import ChatStore
-from meshnode.text import one_line, quoted
 
 CAROUSEL = 10
 MAX_ENTITIES = 8

@@ -3,12 +3,12 @@
 import os
 import sys
 
-from meshnode import config
+from meshnode.base.text import one_line
 from meshnode.daemon import service
 from meshnode.daemon.control import READY
 from meshnode.errors import MeshnodeError
-from meshnode.folder import Folder
-from meshnode.text import one_line
+from meshnode.local import config
+from meshnode.local.folder import Folder
 
 # What a plugin prints must not be taken for the answer.
 _PARENT = os.dup(sys.stdout.fileno())

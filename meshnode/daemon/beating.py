@@ -11,14 +11,14 @@ from contextlib import suppress
 import trio
 from trio import to_thread
 
-from meshnode import plugins
-from meshnode.config import Config
-from meshnode.core import Core
 from meshnode.errors import StorageError
 from meshnode.heartbeat.housekeeping import STARTED
+from meshnode.local.config import Config
+from meshnode.local.status import PLUGIN_PROBLEMS
 from meshnode.log.schema import set_fact
-from meshnode.node import Node
-from meshnode.status import PLUGIN_PROBLEMS
+from meshnode.node import plugins
+from meshnode.node.api import Node
+from meshnode.node.core import Core
 
 LOADING_SECONDS = 10.0  # a plugin that takes longer goes on loading while the node serves
 CLOSING_SECONDS = 1.0

@@ -5,10 +5,10 @@ import subprocess
 import sys
 import time
 
-from meshnode import system
-from meshnode.config import Config
+from meshnode.base import system
 from meshnode.errors import MeshnodeError
-from meshnode.folder import STOP, Folder
+from meshnode.local.config import Config
+from meshnode.local.folder import STOP, Folder
 
 START_SECONDS = 60
 STOP_SECONDS = 30

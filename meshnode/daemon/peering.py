@@ -10,19 +10,19 @@ from contextlib import suppress
 import trio
 from trio import to_thread
 
-from meshnode.config import Config
-from meshnode.core import Core
 from meshnode.daemon.supervisor import supervise
 from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
 from meshnode.errors import MeshnodeError, PeerError, StorageError
+from meshnode.local.config import Config
 from meshnode.mesh import discovery, peers
 from meshnode.mesh.addresses import ANYWHERE, Address
 from meshnode.mesh.client import Client
 from meshnode.mesh.dialling import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.server import CannotListenError, Server
 from meshnode.mesh.switchboard import IDLE_TICK_SECONDS, TICK_SECONDS, Switchboard
-from meshnode.node import Node
+from meshnode.node.api import Node
+from meshnode.node.core import Core
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
 

@@ -11,18 +11,18 @@ from logging.handlers import RotatingFileHandler
 import trio
 from trio import to_thread
 
-from meshnode import system
-from meshnode.config import Config
-from meshnode.core import Core
+from meshnode.base import system
+from meshnode.base.text import one_line
 from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
 from meshnode.daemon.peering import Peering
 from meshnode.daemon.serving import Serving
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
-from meshnode.folder import STOP, Folder
+from meshnode.local.config import Config
+from meshnode.local.folder import STOP, Folder
 from meshnode.mesh.addresses import Address
-from meshnode.text import one_line
+from meshnode.node.core import Core
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
 SWITCH_SECONDS = 0.001  # how long a busy enzyme may keep a frame waiting for the interpreter

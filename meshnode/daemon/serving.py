@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import trio
 from trio import to_thread
 
-from meshnode import config
-from meshnode.config import Config
-from meshnode.core import Core
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import InputError, MeshnodeError, StorageError
+from meshnode.local import config
+from meshnode.local.config import Config
+from meshnode.local.status import HTTP_URL
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.mesh.addresses import Address
-from meshnode.status import HTTP_URL
+from meshnode.node.core import Core
 from meshnode.workflows import Workflows
 
 if TYPE_CHECKING:

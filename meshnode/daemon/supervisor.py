@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 
 import trio
 
+from meshnode.base.retry import back_off
 from meshnode.errors import MeshnodeError
-from meshnode.retry import back_off
 
 FIRST_RESTART_SECONDS = 0.1
 MAX_RESTART_SECONDS = 30.0

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from meshnode import times
-from meshnode.core import Core
+from meshnode.base import times
 from meshnode.doctor import reach, storage
 from meshnode.doctor.findings import Finding, from_error
 from meshnode.errors import MeshnodeError, StorageError
-from meshnode.folder import Folder
-from meshnode.node import Node, StrPath
+from meshnode.local.folder import Folder
+from meshnode.node.api import Node, StrPath
+from meshnode.node.core import Core
 
 
 def examine(

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from ipaddress import ip_address
 
-from meshnode import config, times
+from meshnode.base import times
+from meshnode.base.text import count
 from meshnode.doctor.findings import Finding, ok, problem, warning
 from meshnode.errors import MembershipError, MeshnodeError
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.log import history
 from meshnode.mesh import discovery, peers, visits
 from meshnode.mesh.addresses import Address, own_interfaces, reachable_at
@@ -16,7 +18,6 @@ from meshnode.mesh.client import Identity
 from meshnode.mesh.peers import Sighting
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
-from meshnode.text import count
 
 MAX_SKEW = times.MINUTE
 RECENT = 7 * times.DAY

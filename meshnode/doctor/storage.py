@@ -4,17 +4,18 @@ import shlex
 import shutil
 from collections.abc import Iterator
 
-from meshnode import config, times
+from meshnode.base import times
+from meshnode.base.text import count
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.errors import MeshnodeError
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.log import entries, history, projections
-from meshnode.node import Node
+from meshnode.node.api import Node
 from meshnode.records.tables import count_staged
 from meshnode.team import renewal
 from meshnode.team.keys import Keys
 from meshnode.team.membership import Team
-from meshnode.text import count
 
 LOW_DISK_BYTES = 64 << 20
 LOW_CERTIFICATE = 365 * times.DAY
@@ -73,7 +74,7 @@ def plugins(folder: Folder, node: Node) -> Iterator[Finding]:
     if status.pid is not None or not names:
         problems = list(status.plugin_problems)
     else:
-        from meshnode.plugins import define
+        from meshnode.node.plugins import define
 
         problems = define(node, names)
     for each in problems:

@@ -11,9 +11,9 @@ from datetime import datetime
 from typing import Any
 
 from meshnode import errors
+from meshnode.base.text import describe, one_line
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, new_event
-from meshnode.text import describe, one_line
 
 # Makes a call by name, with keyword arguments, and returns its result.
 Ask = Callable[..., Any]

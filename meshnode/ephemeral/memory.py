@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
+from meshnode.base.times import Clock
 from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError
 from meshnode.log.events import Event
@@ -12,7 +13,6 @@ from meshnode.memory.intake import Intake
 from meshnode.memory.names import Root, canonical
 from meshnode.memory.search.hits import Hit
 from meshnode.memory.vocabulary import Kind
-from meshnode.times import Clock
 
 
 class PeerMemory(Intake):

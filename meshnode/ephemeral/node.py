@@ -4,12 +4,12 @@ import os
 from functools import cache
 from typing import Any, Self
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.ephemeral import calls
 from meshnode.ephemeral.memory import PeerMemory
 from meshnode.ephemeral.records import PeerStore
 from meshnode.errors import InputError
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.mesh.visits import Asker
 from meshnode.records import Records
 from meshnode.team import enrolment, invitations, tokens

@@ -8,18 +8,18 @@ an operation, which a worker carries out on a thread of its own.
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 
 if TYPE_CHECKING:
     from meshnode.heartbeat.beat import Beat
     from meshnode.heartbeat.engine import Heartbeat
     from meshnode.heartbeat.enzymes import Enzyme, Retry, Worker, enzyme, worker
     from meshnode.heartbeat.ledger import BeatRecord
-    from meshnode.heartbeat.mail.api import Mail, Message
     from meshnode.heartbeat.operations import Operation, Operations
     from meshnode.heartbeat.paths import Impulse
     from meshnode.heartbeat.replay import Difference
     from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
+    from meshnode.mail.api import Mail, Message
 else:
     __getattr__ = lazy.exports(
         __name__,
@@ -28,11 +28,11 @@ else:
             ".engine": "Heartbeat",
             ".enzymes": "Enzyme Retry Worker enzyme worker",
             ".ledger": "BeatRecord",
-            ".mail.api": "Mail Message",
             ".operations": "Operation Operations",
             ".paths": "Impulse",
             ".replay": "Difference",
             ".staged": "StagedMail StagedMemory StagedOperations StagedRecords",
+            "meshnode.mail.api": "Mail Message",
         },
     )
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from meshnode.base.secrets import mask
+from meshnode.base.text import clip, one_line
 from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, Retry
 from meshnode.heartbeat.ledger import Outcome, Run, TakenImpulse
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.stage import Moment, Parts, Stage
-from meshnode.memory.secrets import mask
-from meshnode.text import clip, one_line
 
 _MAX_ERROR_LENGTH = 500
 # A failure inside these is better placed at the call that led there.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.heartbeat import queue
 from meshnode.heartbeat.budget import UNCAUSED, Cause

@@ -5,8 +5,10 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from typing import cast
 
-from meshnode import activity, times
-from meshnode.activity import Activity
+from meshnode.base import times
+from meshnode.base.text import clip
+from meshnode.feed import activity
+from meshnode.feed.activity import Activity
 from meshnode.heartbeat import ledger, paths
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.ledger import BeatRecord
@@ -14,7 +16,6 @@ from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.stage import Stage
 from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
-from meshnode.text import clip
 
 _MAX_NOTE_LENGTH = 500
 

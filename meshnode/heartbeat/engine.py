@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime, timedelta
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import arrivals, ledger, paths, queue, registry, step
 from meshnode.heartbeat.enzymes import Enzyme, Worker
@@ -16,7 +17,6 @@ from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.stage import Parts
 from meshnode.heartbeat.workers import Workers
 from meshnode.log.schema import last_event
-from meshnode.text import describe
 
 MAX_SETTLING_BEATS = 20_000
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.retry import MAX_PAUSE, back_off
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.heartbeat import paths
 from meshnode.heartbeat.paths import Impulse, check_name
-from meshnode.retry import MAX_PAUSE, back_off
-from meshnode.text import describe
 
 if TYPE_CHECKING:
     from meshnode.heartbeat.beat import Beat

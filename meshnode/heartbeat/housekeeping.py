@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from datetime import timedelta
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import count
 from meshnode.heartbeat.beat import Beat, BuiltInBeat, built_in
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
-from meshnode.heartbeat.mail import lifetimes
-from meshnode.heartbeat.mail.tables import CHANGED as MAIL_CHANGED
 from meshnode.heartbeat.paths import Impulse
 from meshnode.log.events import PURGE, new_event
+from meshnode.mail import lifetimes
+from meshnode.mail.tables import CHANGED as MAIL_CHANGED
 from meshnode.memory.projection import CHANGED as MEMORY_CHANGED
-from meshnode.text import count
 
 STARTED = "/node/started"
 FADED = "/memory/faded"

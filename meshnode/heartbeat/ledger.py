@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.heartbeat.paths import Impulse
 
 KEPT_BEATS = 1024

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import clip, describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import awaiters, paths, queue
 from meshnode.heartbeat.awaiters import CONTINUE, Awaiter
@@ -25,7 +26,6 @@ from meshnode.heartbeat.schema import last_beat
 from meshnode.log.database import Window
 from meshnode.log.events import MAX_PAYLOAD_BYTES, encode_payload
 from meshnode.log.store import Log
-from meshnode.text import clip, describe
 
 CANCELLED = "/op/cancelled"
 

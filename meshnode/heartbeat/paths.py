@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 
 MAX_PATH_LENGTH = 2048
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.heartbeat.agenda import Agenda
 from meshnode.heartbeat.ledger import AT_COMMIT, BeatRecord, Outcome, Run, View
 from meshnode.heartbeat.registry import Registry

@@ -6,8 +6,8 @@ from hashlib import blake2b
 
 from meshnode.errors import InputError
 from meshnode.heartbeat.budget import Cause
-from meshnode.heartbeat.mail.api import Mail
 from meshnode.heartbeat.queue import Waiting
+from meshnode.mail.api import Mail
 from meshnode.memory import Memory
 from meshnode.records import Records
 from meshnode.team.membership import Team

@@ -7,16 +7,16 @@ from datetime import datetime, timedelta
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
-from meshnode import times
-from meshnode.heartbeat.mail.api import Message
+from meshnode.base import times
+from meshnode.base.text import count
 from meshnode.heartbeat.operations import Operation, Operations
 from meshnode.heartbeat.stage import Stage
 from meshnode.log.events import Event
+from meshnode.mail.api import Message
 from meshnode.memory import Context, Ingested
 from meshnode.memory.intake import Intake
 from meshnode.records import Record, Records
 from meshnode.records.store import LogStore
-from meshnode.text import count
 
 if TYPE_CHECKING:
     from meshnode.memory import Hit

@@ -1,6 +1,6 @@
 """Tells from outside whether a node's heartbeat has stalled."""
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.step import next_due
 from meshnode.log.store import Log

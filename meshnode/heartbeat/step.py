@@ -11,7 +11,8 @@ import sqlite3
 from collections.abc import Iterator
 from itertools import chain
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import count
 from meshnode.errors import MeshnodeError, StorageError
 from meshnode.heartbeat import arrivals, awaiters, budget, ledger, operations, queue
 from meshnode.heartbeat.agenda import Agenda, Turn, explain
@@ -23,7 +24,6 @@ from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.stage import Moment, Parts
 from meshnode.log.schema import last_event
-from meshnode.text import count
 
 MAX_IMPULSES = 4096
 MAX_WRITES = 64  # past this the rest wait a beat, so that the transaction stays short

@@ -14,7 +14,7 @@ from contextlib import suppress
 from contextvars import Context
 from typing import NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, StorageError
 from meshnode.heartbeat import operations
 from meshnode.heartbeat.agenda import explain

@@ -10,7 +10,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from google.protobuf.message import DecodeError
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log import log_pb2
 from meshnode.log.commits import (

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from meshnode import system
+from meshnode.base import system
 from meshnode.errors import StorageError
 
 Migration = Sequence[str]

@@ -14,6 +14,7 @@ from hashlib import sha256
 from itertools import groupby
 from typing import NamedTuple
 
+from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections
 from meshnode.log.commits import (
@@ -31,7 +32,6 @@ from meshnode.log.kinds import UNKNOWN, EventKind
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
-from meshnode.times import Clock
 
 # A long call becomes several commits of about this size, so that peers apply it in short steps.
 _COMMIT_EVENTS = 256

@@ -7,7 +7,7 @@ graph -> weights -> gathering -> contexts   what is read
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 from meshnode.memory.api import Memory
 from meshnode.memory.contexts import Context, Relationship
 from meshnode.memory.intake import Ingested
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from meshnode.memory.search.hits import Hit
 else:
     __getattr__ = lazy.exports(
-        __name__, {".hints": "Hint", ".drawing": "Drawing", ".search.hits": "Hit"}
+        __name__, {".drawing": "Drawing", ".hints": "Hint", ".search.hits": "Hit"}
     )
 
 __all__ = [

@@ -7,14 +7,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.dates import parse_time
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory import gathering, ranking, rendering, trends
 from meshnode.memory.contexts import Context
-from meshnode.memory.dates import parse_time
 from meshnode.memory.effects import effect_of
 from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
@@ -25,7 +26,6 @@ from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
-from meshnode.text import describe
 
 if TYPE_CHECKING:
     from meshnode.log.store import Log
@@ -101,7 +101,8 @@ class Memory(Intake):
 
         `path` is any folder in a git repository. The default is the node's work tree.
         """
-        from meshnode.memory import git_history, secrets
+        from meshnode.base import secrets
+        from meshnode.memory import git_history
 
         repository = git_history.locate(Path(path or self.work_tree or "."))
         with self._log.database.reading() as db:

@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from meshnode import git
+from meshnode.base import git
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.memory import git_history
 from meshnode.memory.effects import MAX_PAIRED_FILES
-from meshnode.text import describe
 
 # What test runs leave behind. An untracked file of these types is not taken for a change.
 _OUTPUTS = frozenset({"", ".gz", ".html", ".json", ".jsonl", ".log", ".out", ".txt", ".xml"})

@@ -3,7 +3,7 @@
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
 
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from meshnode.base.text import one_line
 from meshnode.memory.gathering import EdgeWalk, Finding, assess
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Entity, format_key
 from meshnode.memory.vocabulary import SYMMETRIC, Kind, Section
-from meshnode.text import one_line
 
 _MAX_LABEL_LENGTH = 80
 _COLOURS = {Section.CAUTION: "firebrick", Section.KNOWLEDGE: "steelblue", Section.STRUCTURE: "gray"}

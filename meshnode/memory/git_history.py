@@ -11,14 +11,14 @@ from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 
-from meshnode import git, times
+from meshnode.base import git, times
+from meshnode.base.secrets import mask
+from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
 from meshnode.memory.names import canonical
 from meshnode.memory.occurrences import MAX_FILES, canonical_data
-from meshnode.memory.secrets import mask
 from meshnode.memory.vocabulary import Kind, OccurrenceType
-from meshnode.text import escape_undecoded
 
 _STEP_COMMITS = 2000
 _MAX_SUBJECT_LENGTH = 1000

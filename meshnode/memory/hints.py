@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.schema import last_event
@@ -15,7 +16,6 @@ from meshnode.memory.gathering import Finding
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity
 from meshnode.memory.vocabulary import NOTE_PACES, OccurrenceType, Pace, Section
-from meshnode.text import one_line
 
 MAX_FILES = 100
 

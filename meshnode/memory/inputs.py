@@ -12,12 +12,12 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from meshnode import reading
+from meshnode.base import encodings
+from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING
 from meshnode.memory import mcp_memory
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.text import one_line
 
 if TYPE_CHECKING:
     from meshnode.memory.results import Results
@@ -61,7 +61,7 @@ class Contents:
                 raise InputError(f"{file}{error}") from None
 
     def _read(self, given: _File, file: str) -> Iterator[tuple[str, object]]:
-        text = reading.decode_text(given.content)
+        text = encodings.decode_text(given.content)
         if text.lstrip().startswith("<"):
             from meshnode.memory import junit
 
@@ -83,7 +83,7 @@ class Contents:
 
 def _load(file: Path | str | BinaryIO) -> _File:
     """Reads a file or stream, up to one byte past the limit, which is enough to refuse it."""
-    size = reading.MAX_INPUT_BYTES + 1
+    size = encodings.MAX_INPUT_BYTES + 1
     name = str(file) if isinstance(file, Path | str) else "-"
     try:
         if not isinstance(file, Path | str):

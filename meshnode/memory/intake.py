@@ -8,13 +8,13 @@ from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
+from meshnode.base.text import describe, escape_undecoded
+from meshnode.base.times import Clock
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory.names import Root
 from meshnode.memory.occurrences import to_event, without_secrets
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.text import describe, escape_undecoded
-from meshnode.times import Clock
 
 if TYPE_CHECKING:
     from meshnode.memory.contexts import Context

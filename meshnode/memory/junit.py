@@ -13,11 +13,11 @@ from pyexpat import ErrorString
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.dates import parse_time
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.memory.dates import parse_time
 from meshnode.memory.results import Results, excerpt_failure, excerpt_output
-from meshnode.text import describe
 
 # Declarations, and the control characters that tools copy from a test's output, against XML's rule.
 _DROPPED = re.compile(

@@ -7,7 +7,7 @@ removal counts as the later one.
 import sqlite3
 from collections.abc import Mapping
 
-from meshnode import times
+from meshnode.base import times
 
 MAX_NAMES = 8  # of one file; older ones are not followed
 

@@ -9,7 +9,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import Event, decode_payload
@@ -21,7 +22,6 @@ from meshnode.memory.names import Edge, Entity
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import OccurrenceType, Relation
-from meshnode.text import describe
 
 _Group = TypeVar("_Group", bound=Hashable)
 

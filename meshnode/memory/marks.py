@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import Event, encode_payload, new_event
 from meshnode.memory.names import Edge, format_key, new_edge
 from meshnode.memory.vocabulary import Relation, parse_word
-from meshnode.text import describe
 
 MAX_MARK_EDGES = 10_000
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory.contexts import Context, Source
 from meshnode.memory.names import infer_kind, name_from_text
 from meshnode.memory.occurrences import as_stored, kind_of
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
-from meshnode.text import describe
 
 _ENTITY_FIELDS = ("type", "name", "entityType", "observations")
 _RELATION_FIELDS = ("type", "from", "to", "relationType")

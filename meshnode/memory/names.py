@@ -16,9 +16,9 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
 
+from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError
 from meshnode.memory.vocabulary import RELATION_CODES, SYMMETRIC, Kind, Relation, parse_word
-from meshnode.text import escape_undecoded
 
 MAX_NAME_LENGTH = 1024
 

@@ -8,11 +8,12 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from meshnode.base import secrets
+from meshnode.base.dates import parse_time
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
-from meshnode.memory import secrets
 from meshnode.memory.contexts import Source
-from meshnode.memory.dates import parse_time
 from meshnode.memory.names import Root, canonical, infer_kind, no_root
 from meshnode.memory.vocabulary import (
     DEFINITIONS,
@@ -23,7 +24,6 @@ from meshnode.memory.vocabulary import (
     Relation,
     parse_word,
 )
-from meshnode.text import describe
 
 MAX_FILES = 10_000
 

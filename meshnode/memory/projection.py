@@ -8,7 +8,7 @@ Local and shared events never meet in one row.
 import sqlite3
 from collections.abc import Iterator, Sequence
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload

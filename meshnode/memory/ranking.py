@@ -15,12 +15,12 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from meshnode.base.times import DAY
 from meshnode.memory import weights
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.names import Entity, name_words, stem
 from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
-from meshnode.times import DAY
 
 _MIN_CANDIDATES = 96
 _CANDIDATES_PER_PLACE = 10

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from meshnode.base.text import count, one_line, quoted
+from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.names import name_from_text
 from meshnode.memory.vocabulary import Section
-from meshnode.text import count, one_line, quoted
-from meshnode.times import format_age, format_time
 
 # Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
 BYTES_PER_TOKEN = 4

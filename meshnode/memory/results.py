@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 from pathlib import Path
 
-from meshnode import times
+from meshnode.base import secrets, times
+from meshnode.base.text import clip, count, escape_undecoded
 from meshnode.log.events import Event
-from meshnode.memory import blame, secrets
+from meshnode.memory import blame
 from meshnode.memory.contexts import Context, Source
 from meshnode.memory.names import name_from_text
 from meshnode.memory.occurrences import as_stored, to_event
 from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType, Relation
-from meshnode.text import clip, count, escape_undecoded
 
 MAX_FAILURES = 20
 

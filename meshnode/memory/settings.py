@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.memory.vocabulary import DEFINITIONS, OccurrenceType, Pace
-from meshnode.text import describe
 
 __all__ = ["Settings", "defaults", "parse"]
 

@@ -2,11 +2,11 @@
 
 import math
 
+from meshnode.base.times import DAY, EARLIEST
 from meshnode.memory import weights
 from meshnode.memory.graph import UNLIMITED, Graph
 from meshnode.memory.names import name_from_text, new_edge, new_entity
 from meshnode.memory.vocabulary import NOTE_PACES, RELATIONS, Kind, Pace
-from meshnode.times import DAY, EARLIEST
 
 _LATELY = 7 * DAY
 

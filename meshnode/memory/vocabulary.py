@@ -17,8 +17,8 @@ from enum import IntEnum, StrEnum, auto
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 
 _Word = TypeVar("_Word", bound=StrEnum)
 

@@ -13,8 +13,8 @@ that if it weakens. At each *step* of time it decays by a factor, and below a th
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from meshnode.base.times import DAY
 from meshnode.memory.settings import Settings
-from meshnode.times import DAY
 
 WEAKENS = -1  # in place of a pace
 BY_TYPE = -1  # in place of a strength

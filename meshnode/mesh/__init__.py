@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 
 if TYPE_CHECKING:
     from meshnode.mesh.sync_point import Progress, Standing

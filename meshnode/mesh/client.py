@@ -8,7 +8,8 @@ from itertools import chain
 
 import grpc
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import one_line
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import frames, peer_pb2
 from meshnode.mesh.addresses import Address
@@ -20,7 +21,6 @@ from meshnode.team import certificates
 from meshnode.team.certificates import Credentials
 from meshnode.team.enrolment import Application, Welcome
 from meshnode.team.keys import NODE_ID_BYTES
-from meshnode.text import one_line
 
 CALL_SECONDS = 20
 ASK_SECONDS = 300

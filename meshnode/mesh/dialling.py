@@ -15,9 +15,9 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 
+from meshnode.base.retry import back_off
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.closeness import distance
-from meshnode.retry import back_off
 
 PEERS = 12
 FIRST_RETRY_SECONDS = 0.2

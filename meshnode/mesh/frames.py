@@ -6,12 +6,12 @@ from typing import Any
 import zstandard
 from google.protobuf.message import DecodeError
 
+from meshnode.base.text import one_line
 from meshnode.errors import PeerError
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import ID_BYTES, split_ids
 from meshnode.mesh import peer_pb2
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
-from meshnode.text import one_line
 
 PROTOCOL = 1
 OLDEST_PROTOCOL = 1

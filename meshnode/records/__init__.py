@@ -6,7 +6,7 @@ event -> projection -> merging -> replica -> Record    what is read
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 
 if TYPE_CHECKING:
     from meshnode.records.api import Records

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, Self
 
+from meshnode.base.text import describe
+from meshnode.base.times import Clock
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.records import drafting, queries, tables
@@ -11,8 +13,6 @@ from meshnode.records.names import Name, check_collection, composed
 from meshnode.records.queries import Query, Where
 from meshnode.records.replica import Replica, to_json
 from meshnode.records.views import Record, Revision
-from meshnode.text import describe
-from meshnode.times import Clock
 
 MAX_RECORD_BYTES = 1 << 20
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.records.names import Name
 from meshnode.records.operations import FieldOp
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from hashlib import sha256
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING, MAX_PARENTS, MAX_PAYLOAD_BYTES, Event, new_event
 from meshnode.records import event_kinds, operations
@@ -12,7 +13,6 @@ from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.names import check_field, composed
 from meshnode.records.operations import MAX_COUNT, Backend, FieldOp, Verb
 from meshnode.records.replica import Replica
-from meshnode.text import describe
 
 MAX_VALUE_NESTING = MAX_NESTING - 4  # the payload wraps a set's member in four levels
 

@@ -5,8 +5,8 @@ import unicodedata
 from hashlib import sha256
 from typing import NamedTuple
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 
 MAX_KEY_BYTES = 512
 MAX_FIELD_LENGTH = 128

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.records.backends import sort_key
 from meshnode.records.drafting import checked
 from meshnode.records.names import check_collection, check_field, composed
 from meshnode.records.views import Record
-from meshnode.text import describe
 
 Condition = tuple[str, str, Any]  # a field, one of OPERATORS, and a value
 Where = Mapping[str, object] | Iterable[Condition]

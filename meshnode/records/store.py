@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import Event

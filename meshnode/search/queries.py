@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from meshnode.base.text import describe, escape_undecoded
 from meshnode.errors import InputError
 from meshnode.search import words
-from meshnode.text import describe, escape_undecoded
 
 MAX_QUERY_LENGTH = 10_000
 MAX_TERMS = 64

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 
 MESH_WIDE_NAME = "member.meshnode"

@@ -9,7 +9,7 @@ joins nothing: its holders ask a member to act for them.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.log import codec, history
 from meshnode.log.commits import MAX_COMMIT_BYTES

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import MembershipError
 from meshnode.team.roster import Role
 

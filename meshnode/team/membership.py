@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Mapping
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError, MembershipError, NotFoundError
 from meshnode.log import entries, history
 from meshnode.log.commits import MAX_COMMIT_BYTES
@@ -13,7 +14,6 @@ from meshnode.team import projection
 from meshnode.team.keys import Keys, node_id
 from meshnode.team.projection import PROJECTION
 from meshnode.team.roster import ADMITTED, REVOKED, Member, Role, parse_statement, roster
-from meshnode.text import describe
 
 
 class Team:

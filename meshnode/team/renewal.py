@@ -8,7 +8,7 @@ So a machine that was in sync when it was closed can stay closed for two years.
 
 from contextlib import suppress
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, MembershipError
 from meshnode.log.schema import set_fact
 from meshnode.team import certificates, enrolment, projection

@@ -15,11 +15,11 @@ from collections.abc import Collection, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.log.events import decode_payload, is_bound
 from meshnode.team.keys import node_id
-from meshnode.text import one_line
 
 FOUNDED = "team.founded"
 ADMITTED = "team.admitted"

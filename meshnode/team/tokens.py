@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log.events import ID_BYTES
 from meshnode.team.certificates import Chain, Credentials

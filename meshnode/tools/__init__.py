@@ -11,7 +11,7 @@ sequels -> post -> serving                    a call to another node
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 
 if TYPE_CHECKING:
     from meshnode.tools.api import Tools

@@ -2,15 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from meshnode import notices
-from meshnode.text import describe
+from meshnode.base.text import describe
+from meshnode.feed import notices
+from meshnode.team.users import User
 from meshnode.tools.drafts import Secret, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.items import Item
 from meshnode.tools.processes import Process, Step, Use
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import EXECUTED, ToolSite
-from meshnode.users import User
 
 _LEVELS = ("healthy", "warning", "error")
 _RECENT_CALLS = 200

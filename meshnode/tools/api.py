@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from meshnode import notices
+from meshnode.feed import notices
+from meshnode.feed.notices import Notice
 from meshnode.heartbeat import Heartbeat, Impulse
 from meshnode.heartbeat.beat import BuiltInBeat, built_in
 from meshnode.heartbeat.operations import CANCELLED
-from meshnode.notices import Notice
+from meshnode.team.users import DEFAULT_USER, User
 from meshnode.tools.runner import Runner
 from meshnode.tools.site import EXECUTED, EXPIRED
-from meshnode.users import DEFAULT_USER, User
 
 if TYPE_CHECKING:
     from meshnode.tools import drafts

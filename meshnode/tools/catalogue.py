@@ -13,10 +13,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
-from meshnode import notices
+from meshnode.base.text import count, describe
 from meshnode.errors import ConflictError, ForbiddenError, InputError, NotFoundError
+from meshnode.feed import notices
 from meshnode.records.drafting import checked
-from meshnode.text import count, describe
+from meshnode.team.users import User
 from meshnode.tools import clients
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.drafts import (
@@ -32,7 +33,6 @@ from meshnode.tools.items import KINDS, D, Item, noun, use_of
 from meshnode.tools.processes import Process
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import ToolSite
-from meshnode.users import User
 
 MAX_ITEM_BYTES = 64 << 10
 

@@ -19,9 +19,9 @@ from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 import httpx
 import trio
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.mesh.addresses import Address
-from meshnode.text import describe
 from meshnode.tools.failures import Cause, ToolError
 
 MAX_RESPONSE_BYTES = 4 << 20

@@ -19,8 +19,8 @@ from typing import Any
 
 from simpleeval import SimpleEval
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 from meshnode.tools.failures import Cause, ToolError
 
 MAX_CHARACTERS = 16 << 20  # of JSON, over all the expressions of one template

@@ -2,8 +2,8 @@
 
 from enum import StrEnum
 
+from meshnode.base.text import clip, one_line
 from meshnode.errors import MeshnodeError
-from meshnode.text import clip, one_line
 
 _MAX_REASON_LENGTH = 280
 _MAX_ADVICE_LENGTH = 190

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.team.users import User
 from meshnode.tools import drafts
 from meshnode.tools.drafts import Draft, Tool
 from meshnode.tools.processes import Process, Use
-from meshnode.users import User
 
 D = TypeVar("D", bound=Draft)
 

@@ -4,10 +4,13 @@ import time
 
 import trio
 
-from meshnode import metrics, notices, times
-from meshnode.config import Config
+from meshnode.base import times
 from meshnode.errors import InputError
+from meshnode.feed import notices
 from meshnode.heartbeat import Retry, workers
+from meshnode.local import metrics
+from meshnode.local.config import Config
+from meshnode.team.users import tracing
 from meshnode.tools import access, clients, plans
 from meshnode.tools.clients import Call, Reply, ServiceType
 from meshnode.tools.clients.replies import Mask
@@ -18,7 +21,6 @@ from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import EXECUTED, ToolSite
-from meshnode.users import tracing
 from meshnode.workflows import Fail, Result, Run
 
 MAX_RETRY_AFTER_SECONDS = 60

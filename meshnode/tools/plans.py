@@ -11,10 +11,10 @@ from functools import lru_cache, partial
 from typing import Any, Literal, NamedTuple, get_args
 
 from meshnode.errors import InputError
+from meshnode.team.users import Trace, User
 from meshnode.tools import expressions, schemas
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.processes import ATTEMPTS, Process, Step, Use
-from meshnode.users import Trace, User
 from meshnode.workflows import DONE, Choice, Context, Fail, Run, Workflow
 from meshnode.workflows import steps as flow
 from meshnode.workflows.execution import storable

@@ -4,9 +4,9 @@ import json
 from typing import Any
 
 from meshnode.errors import InputError
-from meshnode.heartbeat.mail import sealing
 from meshnode.log import entries
 from meshnode.log.events import decode_payload, encode_payload, new_event
+from meshnode.mail import sealing
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 

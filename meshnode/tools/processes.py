@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
+from meshnode.team.users import User
 from meshnode.tools import expressions
 from meshnode.tools.clients.fields import Fields
 from meshnode.tools.drafts import DERIVED, Draft, Id, Object, Schema, TypeName
-from meshnode.users import User
 
 MAX_STEPS = 100
 ATTEMPTS = 3

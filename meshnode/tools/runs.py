@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
 
+from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
-from meshnode.text import describe
+from meshnode.team.users import User, current_trace
 from meshnode.tools import schemas, views
 from meshnode.tools.catalogue import Catalogue
 from meshnode.tools.drafts import Tool
@@ -16,7 +17,6 @@ from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
 from meshnode.tools.shelf import ItemStore
-from meshnode.users import User, current_trace
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Phase

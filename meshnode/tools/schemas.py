@@ -15,8 +15,8 @@ from referencing import Registry
 from referencing.exceptions import Unresolvable
 from referencing.jsonschema import specification_with
 
+from meshnode.base.text import clip, describe, one_line
 from meshnode.errors import InputError
-from meshnode.text import clip, describe, one_line
 
 MAX_DEPTH = 100  # of keywords within keywords, through references too
 MAX_CHECKS = 500_000

@@ -3,16 +3,17 @@
 import re
 from typing import Any
 
-from meshnode import notices, times
+from meshnode.base import times
+from meshnode.feed import notices
 from meshnode.heartbeat import Impulse, Operations, queue
 from meshnode.heartbeat.queue import Waiting
+from meshnode.team.users import User, tracing
 from meshnode.tools import plans, post, views
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.plans import JOB, JOIN, Plan
 from meshnode.tools.processes import Step
 from meshnode.tools.site import EXPIRED, ToolSite
 from meshnode.tools.tables import CALL, RESULT, WITHDRAWAL
-from meshnode.users import User, tracing
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.instances import Entry, Phase
 

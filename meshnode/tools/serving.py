@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from meshnode import notices
 from meshnode.errors import InputError
+from meshnode.feed import notices
+from meshnode.team.users import Trace, User, check_user, tracing
 from meshnode.tools import access, plans, post
 from meshnode.tools.clients.fields import Fields
 from meshnode.tools.drafts import Object, Tool
@@ -18,7 +19,6 @@ from meshnode.tools.runner import Runner
 from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import EXECUTED
 from meshnode.tools.tables import CALL, RESULT
-from meshnode.users import Trace, User, check_user, tracing
 from meshnode.workflows.instances import Phase
 
 _Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]

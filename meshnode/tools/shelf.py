@@ -18,10 +18,10 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from meshnode.log.events import decode_payload
 from meshnode.records import Record, tables
+from meshnode.team.users import User
 from meshnode.tools.items import KINDS, D, Item
 from meshnode.tools.processes import Process
 from meshnode.tools.site import ToolSite
-from meshnode.users import User
 
 COLLECTION = f"{tables.RESERVED}catalogue"
 

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from meshnode import config, status, system
-from meshnode.folder import Folder
+from meshnode.base import system
+from meshnode.local import config, status
+from meshnode.local.folder import Folder
 from meshnode.memory import Memory
 from meshnode.records import Records
 from meshnode.team.membership import Team
-from meshnode.users import User
+from meshnode.team.users import User
 
 EXECUTED = "tool.executed"  # the kind of the notices that make up the audit trail
 EXPIRED = "/run/expired"  # the signal to delete a run that has ended

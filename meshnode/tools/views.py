@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.heartbeat.operations import PROCESSING

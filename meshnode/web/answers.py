@@ -7,7 +7,7 @@ from typing import TypeVar
 import trio
 from fastapi import Request, Response
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.web.calls import Call
 from meshnode.web.site import Site
 

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 from fastapi import Depends, Request
 from pydantic_core import to_jsonable_python
 
-from meshnode import notices, responses
-from meshnode.core import Core
 from meshnode.errors import ForbiddenError
+from meshnode.feed import notices
+from meshnode.local import responses
 from meshnode.log.events import MAX_NESTING
-from meshnode.node import Node
-from meshnode.users import User, current_trace
+from meshnode.node.api import Node
+from meshnode.node.core import Core
+from meshnode.team.users import User, current_trace
 from meshnode.web import idempotency
 from meshnode.web.idempotency import Attempt
 from meshnode.web.models import Accepted

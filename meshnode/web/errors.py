@@ -10,10 +10,11 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
-from meshnode import errors, times
-from meshnode.api_tokens import TokenError
-from meshnode.text import clip, one_line
-from meshnode.users import current_trace
+from meshnode import errors
+from meshnode.base import times
+from meshnode.base.text import clip, one_line
+from meshnode.local.api_tokens import TokenError
+from meshnode.team.users import current_trace
 from meshnode.web.models import Model
 
 RETRY_SECONDS = 1

@@ -11,13 +11,14 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from meshnode import metrics, status, times
-from meshnode.core import Core
+from meshnode.base import times
 from meshnode.heartbeat import arrivals, operations, queue
 from meshnode.heartbeat.operations import PROCESSING
+from meshnode.local import metrics, status
 from meshnode.log import codec, history
 from meshnode.log.schema import last_event
 from meshnode.mesh import peers, sync_point
+from meshnode.node.core import Core
 
 RECENT = 5 * times.MINUTE
 

@@ -5,7 +5,7 @@ import re
 import sqlite3
 from typing import Any, NamedTuple
 
-from meshnode import responses
+from meshnode.local import responses
 from meshnode.log.events import encode_payload
 from meshnode.web.bodies import ParsedRequest
 from meshnode.web.errors import RequestError

@@ -8,7 +8,7 @@ import trio
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from meshnode.users import Trace, tracing
+from meshnode.team.users import Trace, tracing
 from meshnode.web import errors
 from meshnode.web.errors import RequestError
 from meshnode.web.site import Site

@@ -16,7 +16,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
-from meshnode.api_tokens import AREAS, TokenError
+from meshnode.local.api_tokens import AREAS, TokenError
 from meshnode.web import answers, bodies
 from meshnode.web.calls import API, Call
 from meshnode.web.idempotency import Attempt

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import trio
 
-from meshnode.api_tokens import Verifier
-from meshnode.config import Config
-from meshnode.core import Core
 from meshnode.heartbeat.stalls import StallWatch
-from meshnode.node import Node
+from meshnode.local.api_tokens import Verifier
+from meshnode.local.config import Config
+from meshnode.node.api import Node
+from meshnode.node.core import Core
 from meshnode.workflows import Workflows
 
 # More writers would only wait, each on a thread that a reader could use.

@@ -11,10 +11,11 @@ from contextlib import suppress
 import trio
 from trio import to_thread
 
-from meshnode import feed, times
-from meshnode.api_tokens import TokenError
+from meshnode.base import times
+from meshnode.base.text import one_line
 from meshnode.errors import StorageError
-from meshnode.text import one_line
+from meshnode.feed import events
+from meshnode.local.api_tokens import TokenError
 from meshnode.web.calls import Call
 from meshnode.web.site import Site
 
@@ -72,8 +73,10 @@ async def frames(
                     await ring.wait()
 
 
-def _read(call: Call, types: Sequence[str], after: int, end: int | None) -> tuple[bytes, feed.Page]:
-    page = feed.page(call.core.team, call.user.name, types, after, end=end)
+def _read(
+    call: Call, types: Sequence[str], after: int, end: int | None
+) -> tuple[bytes, events.Page]:
+    page = events.page(call.core.team, call.user.name, types, after, end=end)
     text = "".join(
         f"id: {event.bookmark}\n"
         f"event: {one_line(event.kind)}\n"

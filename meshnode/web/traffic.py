@@ -7,8 +7,8 @@ import trio
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from trio import to_thread
 
-from meshnode import metrics
 from meshnode.errors import StorageError
+from meshnode.local import metrics
 from meshnode.web.calls import API
 from meshnode.web.site import Site
 

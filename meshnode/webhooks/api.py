@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from meshnode.errors import InputError
 from meshnode.log.database import Window
 from meshnode.team.membership import Team
-from meshnode.users import DEFAULT_USER, check_user
+from meshnode.team.users import DEFAULT_USER, check_user
 from meshnode.webhooks.deliveries import Delivery, Outbox, Status
 from meshnode.webhooks.hooks import Webhook
 

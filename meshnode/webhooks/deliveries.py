@@ -13,8 +13,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from meshnode import feed, times
+from meshnode.base import times
+from meshnode.base.retry import by_schedule
+from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, NotFoundError
+from meshnode.feed import events
 from meshnode.heartbeat import operations, queue
 from meshnode.heartbeat.arrivals import FOLLOWER
 from meshnode.heartbeat.operations import Filter, Operation, Operations
@@ -23,9 +26,7 @@ from meshnode.log import cursors
 from meshnode.log.cursors import Cursor
 from meshnode.log.database import Window
 from meshnode.log.schema import last_event
-from meshnode.retry import by_schedule
 from meshnode.team.membership import Team
-from meshnode.text import describe
 from meshnode.webhooks.hooks import Hooks, Webhook
 
 DELIVERY = "webhook:delivery"
@@ -134,7 +135,7 @@ class Outbox:
                 return
             moments = []
             if (room := WINDOW - operations.count(db, _are_open(DELIVERY, id))) > 0:
-                page = feed.page(self._team, hook.user, hook.types, cursor.position, limit=room)
+                page = events.page(self._team, hook.user, hook.types, cursor.position, limit=room)
                 for event in page.events:
                     self._start(hook, event.id, event.kind)
                 cursors.move(db, _CURSORS + id, cursor._replace(position=page.through))

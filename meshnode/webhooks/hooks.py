@@ -7,12 +7,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
-from meshnode import feed, times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import ConflictError, NotFoundError
+from meshnode.feed import events
 from meshnode.records import Record, Records, tables
 from meshnode.records.store import LogStore
 from meshnode.team.membership import Team
-from meshnode.text import describe
 
 COLLECTION = f"{tables.RESERVED}webhooks"
 MAX_PER_USER = 64
@@ -39,7 +40,7 @@ class Hooks:
         self._records = Records(store, team.node, team.log.clock, reserved=True)
 
     def add(self, user: str, url: str, types: Collection[str]) -> Webhook:
-        checked, now = feed.check_types(types), self._team.log.clock()
+        checked, now = events.check_types(types), self._team.log.clock()
         if len(self.of(user)) >= MAX_PER_USER:
             raise ConflictError(f"a user has at most {MAX_PER_USER} webhooks; delete one first")
         fields = {"user": user, "url": url, "types": [*checked], "created": now, "active": True}

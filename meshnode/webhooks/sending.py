@@ -4,8 +4,9 @@ import json
 import time
 from collections.abc import Callable, Sequence
 
-from meshnode import activity, feed, times
+from meshnode.base import times
 from meshnode.errors import MeshnodeError, NotFoundError, StorageError
+from meshnode.feed import activity, events
 from meshnode.heartbeat import Heartbeat, Impulse, Operation, worker
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.arrivals import EVENTS_ARRIVED
@@ -61,7 +62,7 @@ class Sender:
         import trio
 
         try:
-            event = feed.shown(self._team, activity.find(self._team, delivery.event_id)).to_json()
+            event = events.shown(self._team, activity.find(self._team, delivery.event_id)).to_json()
             body = json.dumps(event, separators=(",", ":")).encode()
             seconds = self._team.log.clock() // times.SECOND
             headers = self._outbox.hooks.signed_headers(hook.id, delivery.message_id, seconds, body)

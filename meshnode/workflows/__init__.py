@@ -8,7 +8,7 @@ on_node, postgres, in_memory  the three pairs of those
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Choice, Workflow
 from meshnode.workflows.in_memory import in_memory

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from weakref import WeakSet
 
+from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.log import waiting
-from meshnode.text import describe
 from meshnode.workflows import dossiers
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.dossiers import Start, StoredInstance

@@ -10,9 +10,9 @@ from copy import copy, deepcopy
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, Self
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.records.drafting import checked
-from meshnode.text import describe
 from meshnode.workflows.steps import DONE, Configured, Connector, Context, Step, check_name
 
 Scope = Literal["workflow", "version", "global", "none"]

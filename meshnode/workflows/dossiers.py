@@ -19,7 +19,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.workflows.instances import Entry, Instance, Kind, Request, extend
 from meshnode.workflows.steps import Context

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.instances import Entry, Instance, Kind, Phase
 from meshnode.workflows.steps import DONE

@@ -12,8 +12,8 @@ from contextlib import AbstractContextManager, suppress
 from copy import copy
 from typing import NamedTuple, Protocol, Self
 
+from meshnode.base.times import Clock
 from meshnode.errors import InputError
-from meshnode.times import Clock
 from meshnode.workflows import dossiers, engine, execution
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.dossiers import Fields, Lane, Start, StoredInstance

@@ -13,9 +13,9 @@ letter is a step that has failed for good, until someone retries it.
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.retry import MAX_PAUSE, back_off
 from meshnode.heartbeat.agenda import explain
-from meshnode.retry import MAX_PAUSE, back_off
 from meshnode.workflows.definitions import Workflow, follow
 from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status, extend
 from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step

@@ -11,9 +11,9 @@ from datetime import timedelta
 from hashlib import sha256
 from typing import Any
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.records.drafting import checked
-from meshnode.text import describe
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import NotFoundError
 from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Workflow

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.workflows.steps import Context
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, Protocol
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 
 TIMEOUT = "timeout"  # the event of a wait that has run out
 

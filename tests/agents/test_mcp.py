@@ -66,7 +66,7 @@ def test_the_server_ends_with_its_input_and_has_not_loaded_the_node():
     result = subprocess.run(command, input="not JSON\n", capture_output=True, text=True)
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert (result.returncode, "mcp.server" in loaded) == (0, True)
-    assert not loaded & {"meshnode.node", "grpc", "tomlkit", "pycrdt"}
+    assert not loaded & {"meshnode.node.api", "grpc", "tomlkit", "pycrdt"}
 
 
 async def test_the_definitions_are_few_and_short_and_say_which_tools_only_read():

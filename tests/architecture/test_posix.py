@@ -1,4 +1,4 @@
-"""A port to another system should have one module to rewrite: `system.py`."""
+"""A port to another system should have one module to rewrite: `base/system.py`."""
 
 import ast
 import re

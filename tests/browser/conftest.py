@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from tests.browser.driving import MARKUP, Pair, Tab
 from tests.support.services import LlmService
 

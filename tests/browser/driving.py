@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import urlencode
 
-from meshnode import config
+from meshnode.local import config
 from tests.support.processes import address, connected
 from tests.support.waiting import until
 

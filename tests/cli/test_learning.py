@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from meshnode import git
+from meshnode.base import git
 from tests.memory.projects import start_project
 from tests.memory.samples import day, failed, learning, weights
 

@@ -6,7 +6,8 @@ import subprocess
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-from meshnode import Node, times
+from meshnode import Node
+from meshnode.base import times
 from meshnode.mesh import peers, sync_point
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.peers import Sighting

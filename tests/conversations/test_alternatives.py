@@ -2,7 +2,8 @@
 
 import pytest
 
-from meshnode import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError, times
+from meshnode import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
+from meshnode.base import times
 from meshnode.conversations import store
 from tests.support.services import Answer, error
 from tests.support.tooling import settle

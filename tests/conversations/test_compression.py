@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-from meshnode import notices
 from meshnode.conversations import prompts, summaries
 from meshnode.conversations.indexing import Episode
 from meshnode.conversations.model import Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Fact
 from meshnode.conversations.tree import Tree
+from meshnode.feed import notices
 from tests.support.services import error
 from tests.support.tooling import settle
 

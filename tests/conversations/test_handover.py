@@ -5,7 +5,8 @@ import signal
 
 import pytest
 
-from meshnode import config, times
+from meshnode.base import times
+from meshnode.local import config
 from tests.support.processes import address, converge, stop
 from tests.support.services import STALL
 from tests.support.tooling import SECRET, equip

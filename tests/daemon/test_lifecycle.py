@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from meshnode.config import Config
 from meshnode.daemon import peering
+from meshnode.local.config import Config
 from meshnode.mesh.addresses import Address
 from tests.support.processes import address, daemon_log, stop
 

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from meshnode.daemon import service
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 
 
 @pytest.fixture

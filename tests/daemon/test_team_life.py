@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.team import renewal
 from tests.support.nodes import Clock
 from tests.support.processes import address, connected, converge, daemon_log

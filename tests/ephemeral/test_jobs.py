@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from meshnode import EphemeralNode, InputError, MembershipError, PeerError, times
+from meshnode import EphemeralNode, InputError, MembershipError, PeerError
+from meshnode.base import times
 from meshnode.ephemeral import calls
 from meshnode.log import history
 from meshnode.log.events import new_event

@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from meshnode import Node
-from meshnode.core import MIGRATIONS
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
+from meshnode.node.core import MIGRATIONS
 from meshnode.records import Add, Increment, Text
 from meshnode.workflows import DONE, Workflow, wait
 from tests.formats.contents import contents

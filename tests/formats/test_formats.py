@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from meshnode import Node
-from meshnode.core import MIGRATIONS
+from meshnode.node.core import MIGRATIONS
 from tests.formats.contents import contents
 
 

@@ -2,8 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from meshnode import Node, plugins, times
+from meshnode import Node
+from meshnode.base import times
 from meshnode.heartbeat import enzyme, housekeeping
+from meshnode.node import plugins
 from tests.agents.projects import git
 from tests.memory.samples import day, failed, learning, passed
 

@@ -3,12 +3,14 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode import InputError, MembershipError, plugins, times
+from meshnode import InputError, MembershipError
 from meshnode.agents import mcp_tools
+from meshnode.base import times
 from meshnode.heartbeat import enzyme, housekeeping
-from meshnode.heartbeat.mail import lifetimes
 from meshnode.log import projections
 from meshnode.log.events import PURGE, bound_to, new_event
+from meshnode.mail import lifetimes
+from meshnode.node import plugins
 from tests.log.samples import everything
 from tests.support.nodes import commits_of, exchange, exchange_all
 

@@ -5,7 +5,8 @@ from datetime import timedelta
 import pytest
 import trio
 
-from meshnode import InputError, NotFoundError, times
+from meshnode import InputError, NotFoundError
+from meshnode.base import times
 from meshnode.heartbeat import enzyme, worker
 
 

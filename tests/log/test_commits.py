@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from meshnode import Node, times
+from meshnode import Node
+from meshnode.base import times
 from meshnode.log import codec, entries, history
 from meshnode.log.commits import InvalidCommitError
 from meshnode.log.events import bound_to, new_event

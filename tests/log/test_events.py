@@ -2,7 +2,7 @@ from hashlib import sha256
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import MAX_PAYLOAD_BYTES, decode_payload, encode_payload, new_event

@@ -19,7 +19,7 @@ KILLS = int(os.environ.get("KILLS", "12"))
 
 # Children fork from a server that has done the slow imports, and that holds no database open.
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["meshnode.node", "meshnode.team.enrolment"])
+PROCESSES.set_forkserver_preload(["meshnode.node.api", "meshnode.team.enrolment"])
 
 
 @pytest.fixture

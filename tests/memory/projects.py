@@ -3,7 +3,7 @@
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
-from meshnode import git, times
+from meshnode.base import git, times
 
 
 def run_git(*arguments):

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from meshnode import MeshnodeError, Node, git
+from meshnode import MeshnodeError, Node
+from meshnode.base import git
 from meshnode.log import entries
 from meshnode.memory import Ingested, git_history
 

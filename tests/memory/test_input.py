@@ -3,10 +3,10 @@ import json
 
 import pytest
 
-from meshnode import reading, times
+from meshnode.base import encodings, times
+from meshnode.base.dates import parse_time
 from meshnode.errors import InputError
 from meshnode.memory import Ingested
-from meshnode.memory.dates import parse_time
 from tests.memory.samples import START, failed, learning, weights
 
 OCCURRENCES = [learning("Grüße\u2028日本語"), failed()]
@@ -66,14 +66,14 @@ def test_what_looks_like_a_comment_stays_in_a_text_and_a_number_may_be_quoted(no
 
 
 def test_gzip_is_not_unpacked_past_the_limit(monkeypatch):
-    monkeypatch.setattr(reading, "MAX_INPUT_BYTES", 1 << 20)
+    monkeypatch.setattr(encodings, "MAX_INPUT_BYTES", 1 << 20)
     with pytest.raises(InputError, match="larger than 1 MiB"):
-        reading.decode_text(gzip.compress(b" " * (8 << 20)))
+        encodings.decode_text(gzip.compress(b" " * (8 << 20)))
 
 
 def test_cut_gzip_is_refused():
     with pytest.raises(InputError, match="cut short"):
-        reading.decode_text(gzip.compress(LINES.encode())[:-9])
+        encodings.decode_text(gzip.compress(LINES.encode())[:-9])
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from meshnode import InputError, times
+from meshnode import InputError
+from meshnode.base import times
+from meshnode.base.encodings import decode_text
 from meshnode.memory import junit
-from meshnode.reading import decode_text
 
 REPORTS = Path(__file__).parent / "reports"
 

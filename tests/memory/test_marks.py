@@ -1,6 +1,6 @@
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory import marks
 from tests.memory.samples import START, commit, day, failed, learning, weights

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshnode import EphemeralNode
+from meshnode.base.secrets import mask
 from meshnode.log.events import encode_payload, new_event
-from meshnode.memory.secrets import mask
 from tests.memory.projects import commit_change, report, start_project
 from tests.memory.samples import failed, learning, occurrence, weights
 from tests.support.nodes import exchange

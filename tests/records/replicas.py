@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from meshnode import Node
-from meshnode.core import MIGRATIONS, Core
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.log import audit, entries
 from meshnode.log.database import Database
 from meshnode.log.events import new_event
+from meshnode.node.core import MIGRATIONS, Core
 from meshnode.records import event_kinds, operations
 from meshnode.records.names import Name
 from meshnode.records.tables import PROJECTION

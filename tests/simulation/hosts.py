@@ -9,10 +9,11 @@ from unittest.mock import patch
 
 from cryptography import x509
 
-from meshnode import Node, times
-from meshnode.core import MIGRATIONS, Core
-from meshnode.folder import Folder
+from meshnode import Node
+from meshnode.base import times
+from meshnode.local.folder import Folder
 from meshnode.log.database import Database
+from meshnode.node.core import MIGRATIONS, Core
 from meshnode.team import Role, enrolment
 from meshnode.team.keys import Keys
 from tests.support.nodes import deliver, invitation_from, redeem

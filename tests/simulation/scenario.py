@@ -7,7 +7,7 @@ from functools import lru_cache
 from random import Random
 from unittest.mock import patch
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import MembershipError, NotFoundError, StorageError
 from meshnode.log import codec, projections, staging
 from meshnode.log.events import PURGE

@@ -2,7 +2,7 @@
 
 import os
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.log import codec, history
 from meshnode.team import Role, certificates, enrolment, tokens
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from tests.support.waiting import until
 
 

@@ -20,7 +20,7 @@ from urllib.parse import parse_qs
 
 import trio
 
-from meshnode.config import Config
+from meshnode.local.config import Config
 from meshnode.tools import clients
 from tests.support.waiting import until
 

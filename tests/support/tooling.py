@@ -2,7 +2,9 @@
 
 import json
 
-from meshnode import config, plugins, times
+from meshnode.base import times
+from meshnode.local import config
+from meshnode.node import plugins
 from tests.support.nodes import exchange_all
 
 SECRET = "s3cr3t/key+0123456789"

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.team import Role, certificates, enrolment
 from tests.support.nodes import commits_of, deliver, enrol, exchange, invitation_from, redeem

@@ -1,6 +1,7 @@
 import pytest
 
-from meshnode import MembershipError, PeerError, times
+from meshnode import MembershipError, PeerError
+from meshnode.base import times
 from meshnode.team import Role, certificates, enrolment, renewal
 from meshnode.team.roster import RENEWED
 from tests.support.nodes import Clock, enrol, exchange, exchange_all

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.team import Role, enrolment, tokens
 

@@ -5,7 +5,8 @@ from uuid import uuid4
 
 import httpx
 
-from meshnode import config, times
+from meshnode.base import times
+from meshnode.local import config
 from tests.support.processes import address, stop
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.tooling import SECRET

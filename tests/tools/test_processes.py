@@ -2,8 +2,10 @@
 
 import pytest
 
-from meshnode import ConflictError, InputError, Node, NotFoundError, notices, times
-from meshnode.users import Trace, tracing
+from meshnode import ConflictError, InputError, Node, NotFoundError
+from meshnode.base import times
+from meshnode.feed import notices
+from meshnode.team.users import Trace, tracing
 from tests.support.services import STALL, Answer, HttpService, echo
 from tests.support.tooling import SECRET, bodies, call, equip, http_tool, process, settle
 

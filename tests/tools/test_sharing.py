@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from meshnode import InputError, NotFoundError, notices
+from meshnode import InputError, NotFoundError
+from meshnode.feed import notices
 from meshnode.tools import post
 from meshnode.tools.shelf import COLLECTION, ItemStore
 from meshnode.tools.site import ToolSite

@@ -5,7 +5,7 @@ from uuid import uuid4
 import pytest
 from starlette.testclient import TestClient
 
-from meshnode import config
+from meshnode.local import config
 from meshnode.web import app
 from meshnode.web.routing import CHANGING
 from meshnode.web.site import Site

@@ -4,7 +4,8 @@ import re
 import jwt
 import pytest
 
-from meshnode import api_tokens, times
+from meshnode.base import times
+from meshnode.local import api_tokens
 from meshnode.web import app
 
 

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from meshnode import notices, times
+from meshnode.base import times
 from meshnode.errors import ConflictError
+from meshnode.feed import notices
 from meshnode.web import app, routing
 from meshnode.web.calls import COMPLETED, Caller, ChangeResult
 from meshnode.web.models import Accepted

@@ -14,9 +14,9 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from meshnode import config
-from meshnode.config import Config
 from meshnode.daemon.serving import Serving
+from meshnode.local import config
+from meshnode.local.config import Config
 from meshnode.mesh.addresses import Address
 from meshnode.web import bodies
 from tests.support.processes import daemon_log, stop

@@ -9,7 +9,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from meshnode import api_tokens, times, web
+from meshnode import web
+from meshnode.base import times
+from meshnode.local import api_tokens
 from tests.support.processes import stop
 
 FOLDER = Path(web.__file__).parent / "dashboard"

@@ -3,10 +3,11 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode import feed, notices
-from meshnode.kinds import KINDS
+from meshnode.feed import events as feed
+from meshnode.feed import notices
 from meshnode.log.events import encode_payload, new_event
 from meshnode.log.kinds import EventKind
+from meshnode.node.event_kinds import KINDS
 from tests.support.nodes import exchange
 
 

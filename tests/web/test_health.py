@@ -1,7 +1,7 @@
-from meshnode import times
+from meshnode.base import times
+from meshnode.local.status import PLUGIN_PROBLEMS
 from meshnode.log.schema import set_fact
 from meshnode.mesh import peers, sync_point
-from meshnode.status import PLUGIN_PROBLEMS
 
 
 def test_the_probes_need_no_token(api):

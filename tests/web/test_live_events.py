@@ -12,7 +12,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from meshnode import metrics, notices, times
+from meshnode.base import times
+from meshnode.feed import notices
+from meshnode.local import metrics
 from meshnode.log.database import Window
 from tests.support.processes import daemon_log, stop
 from tests.support.services import STALL, Answer, HttpService

@@ -1,6 +1,6 @@
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from tests.support.nodes import exchange
 
 FAILURE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}

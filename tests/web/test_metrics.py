@@ -2,7 +2,8 @@ import pytest
 import trio
 from prometheus_client.parser import text_string_to_metric_families
 
-from meshnode import metrics, times
+from meshnode.base import times
+from meshnode.local import metrics
 from meshnode.mesh import peers, sync_point
 from meshnode.web import traffic
 

@@ -4,7 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from meshnode import Node, notices, plugins, times
+from meshnode import Node
+from meshnode.base import times
+from meshnode.feed import notices
+from meshnode.node import plugins
 from meshnode.webhooks import deliveries, sending
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.waiting import until

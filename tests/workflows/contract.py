@@ -11,7 +11,7 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.workflows import DONE, Fail, Result, Workflow, Workflows, step, wait
 from meshnode.workflows.api import AlreadyRunningError

@@ -4,7 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode import InputError, Node, NotFoundError, times
+from meshnode import InputError, Node, NotFoundError
+from meshnode.base import times
 from meshnode.heartbeat import housekeeping
 from meshnode.workflows import DONE, Workflow, starts, step, wait
 from meshnode.workflows.on_node import COLLECTION

@@ -4,8 +4,9 @@ import sys
 
 import pytest
 
-from meshnode import config, times
+from meshnode.base import times
 from meshnode.errors import InputError
+from meshnode.local import config
 from meshnode.workflows import in_memory
 from tests.workflows.contract import Rig, StorageRules, WorkflowRules
 

@@ -14,8 +14,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Protocol
 
+from meshnode.base.files import write_atomically
 from meshnode.errors import InputError
-from meshnode.files import write_atomically
 
 _MAX_FILE_BYTES = 64 << 20
 

@@ -13,8 +13,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from meshnode import git
 from meshnode.agents.setup.changes import Change, Link, Move, Receipts, Write, read
+from meshnode.base import git
 from meshnode.errors import InputError
 
 HOOKS = ("post-commit", "post-merge", "post-rewrite")

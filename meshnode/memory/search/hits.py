@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from meshnode import times
-from meshnode.text import clip, one_line, quoted
+from meshnode.base import times
+from meshnode.base.text import clip, one_line, quoted
 
 _SHORT_ID_DIGITS = 12
 _MAX_SUBJECT_LENGTH = 120

@@ -14,7 +14,7 @@ from meshnode.errors import InputError
 from meshnode.tools.failures import Cause, ToolError
 
 if TYPE_CHECKING:
-    from meshnode.config import Config
+    from meshnode.local.config import Config
     from meshnode.memory.api import Memory
 
 __all__ = ["Call", "Reply", "ServiceType", "call", "check_config", "check_operation"]

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, ValidationError
 from pydantic.alias_generators import to_camel
 
+from meshnode.base.text import clip, describe, one_line
 from meshnode.errors import InputError
-from meshnode.text import clip, describe, one_line
 from meshnode.tools import destinations, expressions
 
 _Value = TypeVar("_Value")

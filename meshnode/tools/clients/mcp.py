@@ -8,8 +8,8 @@ from typing import Annotated, Self
 import trio
 from pydantic import AfterValidator, Field, model_validator
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 from meshnode.tools.clients import Call, Reply
 from meshnode.tools.clients.fields import Fields, JsonTemplate, Name, TextTemplate, Url
 from meshnode.tools.expressions import as_text, fill

@@ -24,7 +24,7 @@ from mcp.client.stdio import get_default_environment
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.message import SessionMessage
 
-from meshnode import system
+from meshnode.base import system
 from meshnode.tools import destinations
 from meshnode.tools.clients import Call, requests
 from meshnode.tools.clients.replies import Mask, failure_of

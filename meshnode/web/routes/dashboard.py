@@ -7,8 +7,8 @@ from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 from trio import to_thread
 
-from meshnode import api_tokens
 from meshnode.errors import NotFoundError
+from meshnode.local import api_tokens
 from meshnode.web import bodies, routing
 from meshnode.web.calls import ThisSite
 

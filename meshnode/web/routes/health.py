@@ -4,8 +4,8 @@ from typing import Literal
 
 from fastapi import Response
 
-from meshnode import status
 from meshnode.errors import StorageError
+from meshnode.local import status
 from meshnode.web import routing
 from meshnode.web.calls import ThisSite
 from meshnode.web.errors import RequestError

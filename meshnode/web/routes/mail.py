@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from meshnode.heartbeat.mail.api import MAX_READ, parse_ttl
+from meshnode.mail.api import MAX_READ, parse_ttl
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
 
-from meshnode import team, times
+from meshnode import team
+from meshnode.base import times
 from meshnode.log import codec, commits, history
 from meshnode.mesh import Standing
 from meshnode.team.keys import node_id

@@ -9,8 +9,9 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
-from meshnode import metrics, times
-from meshnode.metrics import Selection
+from meshnode.base import times
+from meshnode.local import metrics
+from meshnode.local.metrics import Selection
 from meshnode.web import routing
 from meshnode.web.calls import API, Call, Caller
 from meshnode.web.gauges import Gauges

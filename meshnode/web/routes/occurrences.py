@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from fastapi import Body
 from pydantic import WithJsonSchema
 
-from meshnode import activity
-from meshnode.activity import Activity
+from meshnode.feed import activity
+from meshnode.feed.activity import Activity
 from meshnode.log import entries
 from meshnode.memory.marks import Marked
 from meshnode.memory.vocabulary import OccurrenceType, Relation

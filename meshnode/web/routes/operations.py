@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Any, Literal
 
+from meshnode.base.text import describe
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat import Operation, operations
 from meshnode.heartbeat.operations import Filter
-from meshnode.text import describe
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Model

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from fastapi import Depends, Query
 from pydantic import Field, StrictInt
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.queries import parse_condition
 from meshnode.records.tables import RESERVED
-from meshnode.text import describe
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model

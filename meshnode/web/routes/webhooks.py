@@ -6,7 +6,7 @@ from operator import attrgetter
 from fastapi import Response
 from pydantic import Field
 
-from meshnode import feed
+from meshnode.feed import events
 from meshnode.web import routing
 from meshnode.web.calls import Call, Caller
 from meshnode.web.models import Accepted, Input, Model
@@ -21,7 +21,7 @@ router = routing.router("events")
 
 class NewWebhook(Input):
     url: str = Field(max_length=MAX_URL_LENGTH)
-    types: list[EventType] = Field(default=[], max_length=feed.MAX_TYPES)
+    types: list[EventType] = Field(default=[], max_length=events.MAX_TYPES)
 
 
 class WebhookView(Model):

@@ -7,7 +7,7 @@ worker -> facade         what a worker process runs, and what `connect` returns
 
 from typing import TYPE_CHECKING
 
-from meshnode import lazy
+from meshnode.base import lazy
 from meshnode.errors import NotFoundError
 from meshnode.workflows.definitions import Workflow
 

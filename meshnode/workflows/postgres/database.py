@@ -13,8 +13,9 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.rows import TupleRow
 from psycopg_pool import ConnectionPool
 
-from meshnode import config, times
+from meshnode.base import times
 from meshnode.errors import InputError, StorageError
+from meshnode.local import config
 
 Connection = psycopg.Connection[TupleRow]
 

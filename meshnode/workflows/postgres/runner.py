@@ -9,7 +9,7 @@ from typing import Any
 
 import procrastinate
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import StorageError
 from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.driver import Driver

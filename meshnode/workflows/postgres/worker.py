@@ -12,7 +12,7 @@ import psycopg
 from procrastinate import JobContext
 from procrastinate.exceptions import ConnectorException
 
-from meshnode import system
+from meshnode.base import system
 from meshnode.errors import StorageError
 from meshnode.workflows import engine
 from meshnode.workflows.dossiers import Lane

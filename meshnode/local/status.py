@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from meshnode import times
-from meshnode.folder import Folder
+from meshnode.base import times
+from meshnode.local.folder import Folder
 from meshnode.log import history
 from meshnode.log.schema import get_fact
 from meshnode.mesh import Standing, peers, sync_point

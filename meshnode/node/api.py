@@ -11,29 +11,29 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from meshnode import times
-from meshnode.core import Core, WorkTree
+from meshnode.base import times
 from meshnode.errors import InputError, NotFoundError, StorageError
-from meshnode.folder import Folder
 from meshnode.heartbeat.schema import last_beat
+from meshnode.local.folder import Folder
 from meshnode.memory import Memory
 from meshnode.memory.vocabulary import OccurrenceType
-from meshnode.settings import MeshSettings, memory_settings
+from meshnode.node.core import Core, WorkTree
+from meshnode.node.settings import MeshSettings, memory_settings
 from meshnode.team import Member
 from meshnode.team.keys import SECRET_BYTES
 from meshnode.team.roster import check_name
 
 if TYPE_CHECKING:
-    from meshnode.activity import Activity
-    from meshnode.api_tokens import Tokens
     from meshnode.conversations import Conversations
-    from meshnode.feed import Events
+    from meshnode.feed.activity import Activity
+    from meshnode.feed.events import Events
     from meshnode.heartbeat import Heartbeat, Mail, Operations
     from meshnode.heartbeat.stage import Parts
+    from meshnode.local.api_tokens import Tokens
+    from meshnode.local.status import Status
     from meshnode.log.audit import Verification
-    from meshnode.network import Network
+    from meshnode.node.network import Network
     from meshnode.records import Records
-    from meshnode.status import Status
     from meshnode.tools import Tools
     from meshnode.tools.runner import Runner
     from meshnode.webhooks import Webhooks
@@ -101,7 +101,7 @@ class Node:
     @classmethod
     def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
         """Verifies a backup, and makes it the node of a folder that has none."""
-        from meshnode import backups
+        from meshnode.local import backups
 
         def check(draft: Path) -> None:
             try:
@@ -130,7 +130,7 @@ class Node:
     @cached_property
     def network(self) -> "Network":
         """Inviting, joining and syncing once."""
-        from meshnode.network import Network
+        from meshnode.node.network import Network
 
         return Network(self._folder, self._team)
 
@@ -199,7 +199,7 @@ class Node:
     @cached_property
     def events(self) -> "Events":
         """The feed of events, to read or to follow."""
-        from meshnode.feed import Events
+        from meshnode.feed.events import Events
 
         return Events(self._team)
 
@@ -213,7 +213,7 @@ class Node:
     @cached_property
     def tokens(self) -> "Tokens":
         """Bearer tokens for this node's HTTP API."""
-        from meshnode.api_tokens import Tokens
+        from meshnode.local.api_tokens import Tokens
 
         return Tokens(self._team)
 
@@ -222,9 +222,9 @@ class Node:
 
         They keep house, send webhooks, and run tools and conversations. `pools` is as the setting.
         """
-        from meshnode import config
         from meshnode.conversations import background
         from meshnode.heartbeat import housekeeping
+        from meshnode.local import config
         from meshnode.webhooks.sending import Sender
 
         heartbeat, folder = self.heartbeat, self._folder
@@ -297,7 +297,7 @@ class Node:
 
     def briefing(self) -> str:
         """Returns what an agent should know when it starts: unread mail, and the memory's news."""
-        from meshnode.heartbeat.mail.api import as_line
+        from meshnode.mail.api import as_line
 
         now, unread = self.now(), self.mail.unread(_BRIEFED_MESSAGES)
         lines = [as_line(each, now, _BRIEFED_LENGTH) for each in unread]
@@ -306,19 +306,19 @@ class Node:
 
     def status(self) -> "Status":
         """Returns how the node, its daemon and its peers stand."""
-        from meshnode import status
+        from meshnode.local import status
 
         return status.read(self._folder, self._team, self.memory.count())
 
     def recent(self, limit: int = RECENT_EVENTS) -> "list[Activity]":
         """Returns the events that last reached this node, newest first."""
-        from meshnode import activity
+        from meshnode.feed import activity
 
         return activity.recent(self._team, limit)
 
     def event(self, event_id: str) -> "Activity":
         """Returns the event with this id, of which the first 6 digits may be enough."""
-        from meshnode import activity
+        from meshnode.feed import activity
 
         return activity.find(self._team, event_id)
 
@@ -328,7 +328,7 @@ class Node:
 
     def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
         """Yields every occurrence, in the form that `memory.ingest` takes."""
-        from meshnode import activity
+        from meshnode.feed import activity
 
         types = frozenset(OccurrenceType)
         for event in activity.everything(self._team):
@@ -339,7 +339,7 @@ class Node:
 
     def backup(self, file: StrPath) -> None:
         """Writes the whole node, with its key and private data, to a tar file. It may be up."""
-        from meshnode import backups
+        from meshnode.local import backups
 
         backups.write(self._folder, self._log.database, Path(file).absolute())
 

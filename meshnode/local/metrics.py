@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.log.database import Window
 from meshnode.log.store import Log
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import jwt
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.team.membership import Team
-from meshnode.text import describe
-from meshnode.users import DEFAULT_USER, User, check_user
+from meshnode.team.users import DEFAULT_USER, User, check_user
 
 AREAS = (
     "memory",

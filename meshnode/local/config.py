@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from meshnode.base.encodings import decode_text
+from meshnode.base.files import write_atomically
 from meshnode.errors import InputError
-from meshnode.files import write_atomically
 from meshnode.mesh.addresses import Address
-from meshnode.reading import decode_text
 
 MAX_FILE_BYTES = 1 << 20
 HTTP_PORT = 7619

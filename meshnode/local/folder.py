@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from meshnode import git, system
+from meshnode.base import git, system
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.team.keys import SECRET_BYTES
 
@@ -127,7 +127,7 @@ class Folder(NamedTuple):
 
     def create(self, secret: bytes) -> None:
         """Makes the folder and its key, unless they exist. Of two racing keys, one wins whole."""
-        from meshnode.files import write_atomically
+        from meshnode.base.files import write_atomically
 
         self.prepare()
         try:
@@ -159,7 +159,7 @@ class Folder(NamedTuple):
 
         It follows no link, since a cloned repository could have put one there.
         """
-        from meshnode.files import write_atomically
+        from meshnode.base.files import write_atomically
 
         file = self.context_file()
         if file.parent != self.path:

@@ -4,9 +4,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from meshnode import system
+from meshnode.base import system
+from meshnode.base.text import one_line
 from meshnode.errors import MeshnodeError
-from meshnode.text import one_line
 
 NODE_FOLDER = "meshnode"  # in the common directory
 

@@ -5,9 +5,9 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import suppress
 
-from meshnode import responses
 from meshnode.errors import InputError
 from meshnode.heartbeat import operations
+from meshnode.local import responses
 from meshnode.log.events import decode_payload
 
 _MIN_LENGTH = 6  # a shorter text would match results that have nothing to do with it

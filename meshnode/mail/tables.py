@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterable, Sequence
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload, is_bound

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.team.membership import Team
-from meshnode.text import describe
 
 DEFAULT_USER = "me"  # whoever uses the node's folder directly
 

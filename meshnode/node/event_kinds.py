@@ -6,9 +6,9 @@ have any kind and are shown to the one user that their subject names.
 """
 
 from meshnode.conversations import episodes
-from meshnode.heartbeat.mail import tables as mail
 from meshnode.log.events import PURGE
 from meshnode.log.kinds import EventKind
+from meshnode.mail import tables as mail
 from meshnode.memory import projection as memory
 from meshnode.memory.search import index as search
 from meshnode.records import tables as records

@@ -7,7 +7,7 @@ each node for itself, from the beat that first sees the message. Whichever ends 
 import sqlite3
 from typing import NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 
 FOREVER = times.LATEST
 BOARD_LIFETIME = 30 * times.DAY

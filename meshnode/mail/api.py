@@ -10,18 +10,18 @@ from hashlib import sha256
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import clip, describe, one_line, quoted
 from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError
-from meshnode.heartbeat.mail import lifetimes
-from meshnode.heartbeat.mail.lifetimes import FOREVER, Lifetime
-from meshnode.heartbeat.mail.tables import MAX_BEATS, POSTED, PROJECTION, SENT
 from meshnode.log import entries
 from meshnode.log.events import encode_payload, new_event
+from meshnode.mail import lifetimes
+from meshnode.mail.lifetimes import FOREVER, Lifetime
+from meshnode.mail.tables import MAX_BEATS, POSTED, PROJECTION, SENT
 from meshnode.records import tables as records
 from meshnode.team import Role
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
-from meshnode.text import clip, describe, one_line, quoted
 
 if TYPE_CHECKING:
     from meshnode.records import Records
@@ -90,7 +90,7 @@ class Mail:
 
         It lives for `ttl`, or for a number of `beats`. Given an `id`, a repeat does nothing.
         """
-        from meshnode.memory.secrets import mask
+        from meshnode.base.secrets import mask
 
         masked, _ = mask(_text(text))
         return self._write(POSTED, _board(board), masked, masked, _lifetime(ttl, beats, False), id)
@@ -108,7 +108,7 @@ class Mail:
 
         Other nodes carry it while that member is away. The options are those of `post`.
         """
-        from meshnode.heartbeat.mail import sealing
+        from meshnode.mail import sealing
 
         recipient = self._team.named(member)
         if recipient.revoked or recipient.role is Role.EPHEMERAL:
@@ -209,7 +209,7 @@ class Mail:
             _, key = carriers.get(position, (0, self._log.signer.public_key))
             text = event.payload and json.loads(event.payload)["body"]
             if text and is_private:
-                from meshnode.heartbeat.mail import sealing
+                from meshnode.mail import sealing
 
                 text = sealing.unseal(text, self._team.keys.encryption, node_id(key))
             if text:

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 
 KEPT = times.DAY
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from meshnode import times
+from meshnode.base import times
 
 MAX_PAUSE = times.HOUR  # between the attempts of an enzyme or a step, unless its first is longer
 

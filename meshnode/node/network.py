@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 
-from meshnode import config
 from meshnode.errors import InputError, MembershipError, NotFoundError
-from meshnode.folder import Folder
+from meshnode.local import config
+from meshnode.local.folder import Folder
 from meshnode.mesh import Progress, peers
 from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, reachable_at
 from meshnode.team import Role

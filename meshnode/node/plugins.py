@@ -9,11 +9,11 @@ from hashlib import blake2b
 from pathlib import Path
 from types import ModuleType
 
+from meshnode.base.text import one_line
 from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.registry import Registry
-from meshnode.node import Node
-from meshnode.text import one_line
+from meshnode.node.api import Node
 from meshnode.workflows import Workflow
 
 

@@ -12,22 +12,23 @@ from functools import cache
 from pathlib import Path
 from typing import Self
 
-from meshnode import local_schema, system, times
+from meshnode.base import system, times
+from meshnode.base.text import one_line
 from meshnode.errors import NotFoundError
-from meshnode.folder import Folder
 from meshnode.heartbeat import schema as beats
-from meshnode.heartbeat.mail import tables as mail
-from meshnode.kinds import KINDS, PROJECTIONS
+from meshnode.local import schema as local
+from meshnode.local.folder import Folder
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
 from meshnode.log.store import Log
+from meshnode.mail import tables as mail
 from meshnode.mesh import schema as peers
+from meshnode.node.event_kinds import KINDS, PROJECTIONS
 from meshnode.team import invitations
 from meshnode.team.keys import Keys
 from meshnode.team.membership import Team
 from meshnode.team.projection import GATE
 from meshnode.team.roster import MAX_NAME_LENGTH
-from meshnode.text import one_line
 from meshnode.tools import tables as tools
 
 # The database's format is the length of this list. A released step never changes.
@@ -37,7 +38,7 @@ MIGRATIONS: tuple[Migration, ...] = (
     + peers.SCHEMA
     + beats.SCHEMA
     + mail.LOCAL_SCHEMA
-    + local_schema.SCHEMA
+    + local.SCHEMA
     + tools.SCHEMA,
 )
 
@@ -119,7 +120,7 @@ class Core:
         if "context file" in places:  # the daemon writes it anew
             self.log.database.after_commit(self.folder.remove_context)
         if "stored results" in places:
-            from meshnode import copies
+            from meshnode.node import copies
 
             copies.erase(db, payload)
 

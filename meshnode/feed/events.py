@@ -11,15 +11,16 @@ from dataclasses import dataclass, fields
 from hashlib import blake2b
 from typing import NamedTuple
 
-from meshnode import activity, notices, times
-from meshnode.activity import Activity
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError
+from meshnode.feed import activity, notices
+from meshnode.feed.activity import Activity
 from meshnode.log import entries
 from meshnode.log.schema import last_event
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION as TEAM
-from meshnode.text import describe
-from meshnode.users import DEFAULT_USER, check_user
+from meshnode.team.users import DEFAULT_USER, check_user
 
 MAX_TYPES = 32
 TYPE_PATTERN = r"^(\*|[A-Za-z0-9_.-]{1,64}\*?)$"

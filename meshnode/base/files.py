@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from meshnode import system
+from meshnode.base import system
 
 
 @contextmanager

@@ -8,12 +8,12 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.log import entries
 from meshnode.log.database import Window
 from meshnode.log.events import encode_payload, new_event
 from meshnode.log.store import Log
-from meshnode.users import current_trace
+from meshnode.team.users import current_trace
 
 MARK = "~"  # and the user's name make the subject
 

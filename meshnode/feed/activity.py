@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from meshnode import times
+from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.database import Window

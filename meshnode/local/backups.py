@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from meshnode import git
+from meshnode.base import git
+from meshnode.base.files import write_atomically
 from meshnode.errors import InputError, StorageError
-from meshnode.files import write_atomically
-from meshnode.folder import Folder
+from meshnode.local.folder import Folder
 from meshnode.log.database import Database
 
 _DAMAGE = (tarfile.TarError, EOFError, zlib.error)

@@ -4,9 +4,9 @@ import re
 from contextlib import suppress
 from datetime import datetime
 
-from meshnode import times
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.text import describe
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b"

@@ -1,0 +1,1 @@
+"""The log as people and programs read it: events with authors' names, notices, and the feed."""

@@ -6,7 +6,7 @@ from random import Random
 
 from benchmarks.notes import NOTES, learn_each
 from benchmarks.timing import Row, repeats, scaled
-from meshnode.mesh.dialling import PEERS
+from meshnode.mesh.dial_plan import PEERS
 from tests.simulation.crowd import Crowd
 
 MEMBERS = 20

@@ -16,8 +16,8 @@ from meshnode import Node
 from meshnode.base.times import DAY
 from meshnode.log import codec, history
 from meshnode.mesh import sync_point
-from meshnode.mesh.feed import BATCH_COMMITS
-from meshnode.mesh.frames import BATCH_BYTES
+from meshnode.mesh.sync.frames import BATCH_BYTES
+from meshnode.mesh.sync.send_window import BATCH_COMMITS
 from meshnode.team import Role, certificates, enrolment, tokens
 
 MESHNODE = [sys.executable, "-m", "meshnode"]

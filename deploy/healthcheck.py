@@ -5,7 +5,7 @@ import sys
 from meshnode import MeshnodeError, Node
 from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address, reachable_at
-from meshnode.mesh.client import Client
+from meshnode.mesh.rpc.client import Client
 from meshnode.node.core import Core
 from meshnode.team import enrolment
 

@@ -14,10 +14,10 @@ from meshnode import InputError, MeshnodeError
 from meshnode.base import times
 from meshnode.log import codec
 from meshnode.log.events import new_event
-from meshnode.mesh import frames
+from meshnode.mesh.sync import frames
 from meshnode.mesh.sync_point import SyncPoint
-from meshnode.records import Add, Increment, Text, updates
-from meshnode.records.prose import Prose
+from meshnode.records import Add, Increment, Text, yrs_updates
+from meshnode.records.yrs_text import Prose
 from meshnode.team import renewal, tokens
 from tests.log.samples import next_commit, note, send
 from tests.support.mutations import mutate_bytes, mutate_value
@@ -107,7 +107,7 @@ def test_damaged_edits_of_a_text_do_not_make_yrs_panic():
     for chance in chances(12_000):
         damaged = mutate_bytes(chance, base64.b64decode(chance.choice(edits)))
         update = base64.b64encode(damaged).decode()
-        outcomes[taken := is_taken(updates.checked, update)] += 1
+        outcomes[taken := is_taken(yrs_updates.checked, update)] += 1
         if taken:
             text = Prose()
             for each in chance.sample([*edits, update], 3):

@@ -69,7 +69,7 @@ def _prepare_node(folder: Folder, history: Path | None) -> None:
 
     It is imported now, so that the next commit does not wait for all of it.
     """
-    from meshnode.cli.running import import_history
+    from meshnode.cli.daemon import import_history
     from meshnode.node.api import Node
 
     is_new = not folder.has_node

@@ -13,27 +13,27 @@ from meshnode.errors import MeshnodeError
 # Heading -> command -> the module that has it, in the order of `--help`.
 _COMMANDS = {
     "Every day": {
-        "context": "asking",
-        "search": "asking",
-        "learn": "learning",
-        "decide": "learning",
-        "status": "sharing",
+        "context": "query",
+        "search": "query",
+        "learn": "write",
+        "decide": "write",
+        "status": "mesh",
         "chat": "chat",
         "open": "access",
     },
-    "Start and share": dict.fromkeys(("up", "down", "init"), "running")
-    | dict.fromkeys(("invite", "join", "sync", "peers", "members"), "sharing")
+    "Start and share": dict.fromkeys(("up", "down", "init"), "daemon")
+    | dict.fromkeys(("invite", "join", "sync", "peers", "members"), "mesh")
     | {"demo": "demo"},
     "Connect": {
         "setup": "agents",
         "mcp": "agents",
-        "hook": "asking",
-        "run": "reporting",
+        "hook": "query",
+        "run": "run",
         "token": "access",
         "completion": "app",
     },
-    "Memory": dict.fromkeys(("hint", "related", "graph"), "asking")
-    | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken", "forget"), "learning"),
+    "Memory": dict.fromkeys(("hint", "related", "graph"), "query")
+    | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken", "forget"), "write"),
     "Work": {
         "record": "records",
         "workflow": "workflows",

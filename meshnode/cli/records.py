@@ -14,7 +14,7 @@ from meshnode.cli import console
 from meshnode.cli.console import SECONDS, Parsed, advise, json_option, open_any_node, report, table
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Record, Revision, Splice, Text, Unset
-from meshnode.records.drawing import draw
+from meshnode.records.history_graph import draw
 from meshnode.records.names import Name
 from meshnode.records.queries import parse_condition, parse_value
 

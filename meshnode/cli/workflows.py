@@ -26,7 +26,7 @@ from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.log.events import decode_payload
 from meshnode.node import plugins
-from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing, postgres
+from meshnode.workflows import Instance, Status, Workflow, Workflows, diagrams, postgres
 from meshnode.workflows.api import missing
 from meshnode.workflows.instances import Phase
 
@@ -176,7 +176,7 @@ def _shown(instance: Instance) -> str:
     ]
     if instance.context.initial:
         about.append(("Input", json.dumps(instance.context.initial, ensure_ascii=False)))
-    parts = (table(rows, colours=_COLOURS) for rows in (about, list(drawing.timeline(instance))))
+    parts = (table(rows, colours=_COLOURS) for rows in (about, list(diagrams.timeline(instance))))
     return "\n\n".join(filter(None, parts))
 
 
@@ -210,7 +210,7 @@ def graph(name: str, version: int | None, as_json: bool) -> None:
     """Print a workflow's graph for Mermaid."""
     definition = _open().definition(name, version)
     edges = [dict(zip(("from", "event", "to"), each, strict=True)) for each in definition.edges()]
-    text = drawing.mermaid(definition)
+    text = diagrams.mermaid(definition)
     report(
         as_json,
         {"name": name, "version": definition.version, "edges": edges, "mermaid": text},

@@ -1,8 +1,8 @@
 """Conversations that branch, compress and follow their users between machines.
 
-model -> tree -> store -> chat -> api               turns, and the path that is selected
-prompts <- working <- knowledge <- episodes         what a model is sent
-background -> ingesting, compressing, reflecting    the work that follows a turn
+model -> tree -> store -> chat -> api                turns, and the path that is selected
+episodes -> retrieval -> working_memory -> prompts   what a model is sent
+background -> ingestion, compression, enrichment     the work that follows a turn
 """
 
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from meshnode.conversations.api import Conversations
     from meshnode.conversations.chat import Chat
     from meshnode.conversations.entities import Entity
-    from meshnode.conversations.indexing import Episode
+    from meshnode.conversations.episodes import Episode
     from meshnode.conversations.model import Alternative, Header, Summary
     from meshnode.conversations.prompts import WorkingMemory
     from meshnode.conversations.tree import Tree
@@ -24,7 +24,7 @@ else:
             ".api": "Conversations",
             ".chat": "Chat",
             ".entities": "Entity",
-            ".indexing": "Episode",
+            ".episodes": "Episode",
             ".model": "Alternative Header Summary",
             ".prompts": "WorkingMemory",
             ".tree": "Tree",

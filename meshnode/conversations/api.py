@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from meshnode.base.text import clip, describe
-from meshnode.conversations import assistants, background, model, store, working
+from meshnode.conversations import assistants, background, model, store, working_memory
 from meshnode.conversations.chat import Chat, active_in, check_text, check_title
-from meshnode.conversations.desk import Desk
+from meshnode.conversations.context import Desk
 from meshnode.conversations.entities import Entity
-from meshnode.conversations.indexing import Episode, Mention, fold
+from meshnode.conversations.episodes import Episode, Mention, fold
 from meshnode.conversations.model import Header
 from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
@@ -98,8 +98,8 @@ class Conversations:
         desk = self._desk
         parent = self.get(id)
         origin, source = active_in(parent.tree(), turn), desk.open(parent.id)
-        turns = working.stretch(source, origin.id).turns or [origin]
-        names = working.active_entities(source, desk.knowledge(source.header), turns)
+        turns = working_memory.stretch(source, origin.id).turns or [origin]
+        names = working_memory.active_entities(source, desk.knowledge(source.header), turns)
         header = replace(
             self._header(clip(f"Fork of {source.header.title}", 200) if title is None else title),
             process_id=source.header.process_id,
@@ -157,7 +157,7 @@ class Conversations:
         With `archived`, the older ones instead.
         """
         every = self._desk.knowledge().newest("introspection", -1)
-        return every[working.CAROUSEL :] if archived else every[: working.CAROUSEL]
+        return every[working_memory.CAROUSEL :] if archived else every[: working_memory.CAROUSEL]
 
     def catch_up(self) -> None:
         """Does the work that follows turns, such as episodes and summaries, if no daemon runs."""

@@ -7,7 +7,7 @@ from meshnode.base.secrets import mask
 from meshnode.base.text import describe
 from meshnode.base.times import SECOND
 from meshnode.conversations import prompts
-from meshnode.conversations.desk import Desk
+from meshnode.conversations.context import Desk
 from meshnode.conversations.model import Header
 from meshnode.conversations.prompts import Audience
 from meshnode.errors import InputError, NotFoundError

@@ -19,15 +19,15 @@ def workers(runner: Runner) -> dict[str, Worker]:
     """The worker of each verb. Each has one thread, so that no two summarise the same turns."""
 
     def work(node: object, operation: Operation) -> object:
-        from meshnode.conversations import compressing, ingesting, reflecting
-        from meshnode.conversations.desk import Desk
+        from meshnode.conversations import compression, enrichment, ingestion
+        from meshnode.conversations.context import Desk
 
         given = operation.payload
         task = {
-            INGEST: ingesting.ingest,
-            COMPRESS: compressing.compress,
-            ENRICH: reflecting.enrich,
-            INTROSPECT: reflecting.introspect,
+            INGEST: ingestion.ingest,
+            COMPRESS: compression.compress,
+            ENRICH: enrichment.enrich,
+            INTROSPECT: enrichment.introspect,
         }[operation.verb]
         desk = Desk(runner, given.get("user") or given["for"])
         with tracing(Trace(given["requestId"], given["correlationId"])):
@@ -49,8 +49,8 @@ def work_here(runner: Runner) -> None:
 def run_ended(runner: Runner, user: str, origin: Mapping[str, str], run: Mapping[str, Any]) -> None:
     """Passes a finished run's result to its conversation, if it was started for one."""
     if "conversation" in origin:
-        from meshnode.conversations import ingesting
-        from meshnode.conversations.desk import Desk
+        from meshnode.conversations import ingestion
+        from meshnode.conversations.context import Desk
 
         with suppress(NotFoundError):  # the conversation has been purged; the run still ends
-            ingesting.take_result(Desk(runner, user), origin, run)
+            ingestion.take_result(Desk(runner, user), origin, run)

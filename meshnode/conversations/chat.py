@@ -7,15 +7,15 @@ from dataclasses import replace
 from meshnode.base import times
 from meshnode.base.secrets import mask
 from meshnode.base.text import describe, one_line
-from meshnode.conversations import assistants, model, working
-from meshnode.conversations.desk import Desk
+from meshnode.conversations import assistants, model, working_memory
+from meshnode.conversations.context import Desk
 from meshnode.conversations.model import COMPRESS, INGEST, Alternative, Header, Summary
 from meshnode.conversations.prompts import Audience, WorkingMemory
 from meshnode.conversations.store import ChatStore
 from meshnode.conversations.tree import Tree
 from meshnode.errors import ConflictError, ForbiddenError, InputError, MeshnodeError, NotFoundError
 from meshnode.log.events import encode_payload
-from meshnode.records.drafting import checked
+from meshnode.records.build_event import checked
 
 MAX_TEXT_BYTES = 200_000
 MAX_TITLE_LENGTH = 200
@@ -200,7 +200,9 @@ class Chat:
         self, store: ChatStore, tip: str, audience: Audience, draft: Alternative | None = None
     ) -> WorkingMemory:
         knowledge = self._desk.knowledge(store.header)
-        return working.assemble(store, knowledge, working.stretch(store, tip), audience, draft)
+        return working_memory.assemble(
+            store, knowledge, working_memory.stretch(store, tip), audience, draft
+        )
 
     def _parent(self, store: ChatStore, id: str | None) -> str:
         return store.tip(self._clock()) if id is None else _required(store, id).id

@@ -10,7 +10,7 @@ from meshnode.conversations.model import Alternative, Header, Summary, depth_of
 if TYPE_CHECKING:  # the command line imports this module whatever it is to do
     from meshnode.conversations.api import Conversations
     from meshnode.conversations.chat import Chat
-    from meshnode.conversations.indexing import Episode
+    from meshnode.conversations.episodes import Episode
 
 Json = dict[str, Any]
 

@@ -13,10 +13,10 @@ from trio import to_thread
 
 from meshnode.base import system
 from meshnode.base.text import one_line
-from meshnode.daemon.beating import Beating
 from meshnode.daemon.control import already_running
-from meshnode.daemon.peering import Peering
-from meshnode.daemon.serving import Serving
+from meshnode.daemon.heartbeat_task import HeartbeatTask
+from meshnode.daemon.http_task import HttpTask
+from meshnode.daemon.mesh_task import MeshTask
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
 from meshnode.local.config import Config
@@ -48,9 +48,9 @@ class _Service:
     def __init__(self, core: Core, config: Config) -> None:
         self._core = core
         self._config = config
-        self._peering: Peering | None = None
-        self._beating = Beating(core, config)
-        self._serving = Serving(core, self._beating.workflows, config)
+        self._peering: MeshTask | None = None
+        self._beating = HeartbeatTask(core, config)
+        self._serving = HttpTask(core, self._beating.workflows, config)
         self._stop = trio.Event()
 
     def close(self) -> None:
@@ -94,9 +94,9 @@ class _Service:
         logger.warning("%s has been moved or deleted", lock)
         self._stop.set()
 
-    async def _start_peering(self) -> Peering:
+    async def _start_peering(self) -> MeshTask:
         core = self._core
-        self._peering = peering = await to_thread.run_sync(Peering, core, self._config)
+        self._peering = peering = await to_thread.run_sync(MeshTask, core, self._config)
         mesh = core.log.mesh.hex()[:12]
         logger.info("%s serves mesh %s on %s", core.team.name, mesh, peering.address)
         return peering

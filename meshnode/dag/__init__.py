@@ -15,7 +15,7 @@ diverged ['A']
 """
 
 from meshnode.dag.comparison import Comparison, Relation, compare
-from meshnode.dag.layering import Layer, layers
+from meshnode.dag.merge_order import Layer, layers
 from meshnode.dag.vertices import IncompleteDagError, Vertex
 
 __all__ = ["Comparison", "IncompleteDagError", "Layer", "Relation", "Vertex", "compare", "layers"]

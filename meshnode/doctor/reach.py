@@ -12,10 +12,10 @@ from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.log import history
-from meshnode.mesh import discovery, peers, visits
+from meshnode.mesh import discovery, one_shot, peers
 from meshnode.mesh.addresses import Address, own_interfaces, reachable_at
-from meshnode.mesh.client import Identity
 from meshnode.mesh.peers import Sighting
+from meshnode.mesh.rpc.client import Identity
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 
@@ -73,7 +73,7 @@ def _survey(folder: Folder, team: Team, settings: config.Config) -> Survey:
     revoked = {node_id(key) for key in team.revoked_keys()}
     known = {address: node for address, node in known.items() if node not in revoked}
     own = reachable_at(listen) if listen else []
-    announced = visits.announced(team.log.mesh, listen) if listen and uses_mdns else None
+    announced = one_shot.announced(team.log.mesh, listen) if listen and uses_mdns else None
     if announced:
         known |= {at: node for at, node in announced.items() if node not in revoked}
     return Survey(
@@ -84,7 +84,7 @@ def _survey(folder: Folder, team: Team, settings: config.Config) -> Survey:
         own=frozenset(own),
         known=known,
         announced=announced,
-        answers=visits.identify_all(team, {*known, *own[-1:]}),
+        answers=one_shot.identify_all(team, {*known, *own[-1:]}),
         sightings={node: seen for node, seen in sightings.items() if node not in revoked},
     )
 

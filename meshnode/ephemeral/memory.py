@@ -8,11 +8,11 @@ from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
-from meshnode.memory.hints import Hint
-from meshnode.memory.intake import Intake
 from meshnode.memory.names import Root, canonical
+from meshnode.memory.query.hints import Hint
 from meshnode.memory.search.hits import Hit
 from meshnode.memory.vocabulary import Kind
+from meshnode.memory.writer import Intake
 
 
 class PeerMemory(Intake):

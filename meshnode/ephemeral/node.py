@@ -10,7 +10,7 @@ from meshnode.ephemeral.memory import PeerMemory
 from meshnode.ephemeral.records import PeerStore
 from meshnode.errors import InputError
 from meshnode.local.folder import Folder
-from meshnode.mesh.visits import Asker
+from meshnode.mesh.one_shot import Asker
 from meshnode.records import Records
 from meshnode.team import enrolment, invitations, tokens
 from meshnode.team.keys import NODE_ID_BYTES

@@ -15,7 +15,7 @@ from meshnode.errors import InputError, PeerError
 from meshnode.log.events import Event
 from meshnode.records import Record, Revision, changes
 from meshnode.records.changes import Change
-from meshnode.records.merging import merge
+from meshnode.records.merge import merge
 from meshnode.records.names import Name
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
     from meshnode.heartbeat.operations import Operation, Operations
     from meshnode.heartbeat.paths import Impulse
     from meshnode.heartbeat.replay import Difference
-    from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
+    from meshnode.heartbeat.staged_parts import (
+        StagedMail,
+        StagedMemory,
+        StagedOperations,
+        StagedRecords,
+    )
     from meshnode.mail.api import Mail, Message
 else:
     __getattr__ = lazy.exports(
@@ -31,7 +36,7 @@ else:
             ".operations": "Operation Operations",
             ".paths": "Impulse",
             ".replay": "Difference",
-            ".staged": "StagedMail StagedMemory StagedOperations StagedRecords",
+            ".staged_parts": "StagedMail StagedMemory StagedOperations StagedRecords",
             "meshnode.mail.api": "Mail Message",
         },
     )

@@ -15,7 +15,12 @@ from meshnode.heartbeat.ledger import BeatRecord
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.stage import Stage
-from meshnode.heartbeat.staged import StagedMail, StagedMemory, StagedOperations, StagedRecords
+from meshnode.heartbeat.staged_parts import (
+    StagedMail,
+    StagedMemory,
+    StagedOperations,
+    StagedRecords,
+)
 
 _MAX_NOTE_LENGTH = 500
 

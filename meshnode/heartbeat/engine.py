@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from meshnode.base import times
 from meshnode.base.text import describe
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
-from meshnode.heartbeat import arrivals, ledger, paths, queue, registry, step
+from meshnode.heartbeat import ledger, log_signals, paths, queue, registry, run_beat
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.ledger import BeatRecord
 from meshnode.heartbeat.queue import Waiting
@@ -91,7 +91,7 @@ class Heartbeat:
             raise MeshnodeError("this node's daemon steps its heartbeat; `meshnode down` stops it")
         self._start_cursor()
         moment = self._log.clock() if at is None else times.from_datetime(at)
-        return step.BeatRun(self._registry, self._parts, moment).run()
+        return run_beat.BeatRun(self._registry, self._parts, moment).run()
 
     def settle(self, at: datetime | None = None) -> list[BeatRecord]:
         """Steps, and runs workers on this thread, until nothing more is due."""
@@ -113,7 +113,7 @@ class Heartbeat:
     def next_due(self) -> datetime | None:
         """Returns when there will be work for a beat, as things stand. It may be in the past."""
         with self._log.reading() as db:
-            moment = step.next_due(db)
+            moment = run_beat.next_due(db)
         return None if moment is None else times.to_datetime(moment)
 
     def beats(self, limit: int = 20) -> Sequence[BeatRecord]:
@@ -140,8 +140,8 @@ class Heartbeat:
 
     def _start_cursor(self) -> None:
         with self._log.reading() as db:
-            if arrivals.cursor(db) is not None:
+            if log_signals.cursor(db) is not None:
                 return
         with self._log.database.writing() as db:
-            if arrivals.cursor(db) is None:
-                arrivals.move_cursor(db, last_event(db))
+            if log_signals.cursor(db) is None:
+                log_signals.move_cursor(db, last_event(db))

@@ -9,7 +9,7 @@ from meshnode.heartbeat.agenda import Agenda
 from meshnode.heartbeat.ledger import AT_COMMIT, BeatRecord, Outcome, Run, View
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.stage import Moment, Parts
-from meshnode.log.rewinding import Rewound, rewind_events
+from meshnode.log.rewind import Rewound, rewind_events
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,8 @@
 """Tells from outside whether a node's heartbeat has stalled."""
 
 from meshnode.base import times
+from meshnode.heartbeat.run_beat import next_due
 from meshnode.heartbeat.schema import last_beat
-from meshnode.heartbeat.step import next_due
 from meshnode.log.store import Log
 
 STALLED_AFTER = 30 * times.SECOND

@@ -1,4 +1,4 @@
-"""What the definition of an event kind says. The definitions are in `node/kinds.py`."""
+"""What the definition of an event kind says. The definitions are in `node/event_kinds.py`."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple

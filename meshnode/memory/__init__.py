@@ -1,8 +1,9 @@
 """Shared memory: occurrences become a knowledge graph, and the graph a context for an agent.
 
-vocabulary                                  the words, and each type of occurrence
-occurrences -> effects -> projection        what is written
-graph -> weights -> gathering -> contexts   what is read
+vocabulary                                   the words, and each type of occurrence
+writer -> occurrences -> (the log)           how a note or a result is stored; `importers/` feed it
+(the log) -> effects -> projection           how it becomes the graph's tables
+graph -> weights -> query/, search/          what is read
 """
 
 from typing import TYPE_CHECKING
@@ -10,17 +11,17 @@ from typing import TYPE_CHECKING
 from meshnode.base import lazy
 from meshnode.memory.api import Memory
 from meshnode.memory.contexts import Context, Relationship
-from meshnode.memory.intake import Ingested
 from meshnode.memory.marks import Marked
 from meshnode.memory.vocabulary import Section
+from meshnode.memory.writer import Ingested
 
 if TYPE_CHECKING:
-    from meshnode.memory.drawing import Drawing
-    from meshnode.memory.hints import Hint
+    from meshnode.memory.query.diagram import Drawing
+    from meshnode.memory.query.hints import Hint
     from meshnode.memory.search.hits import Hit
 else:
     __getattr__ = lazy.exports(
-        __name__, {".drawing": "Drawing", ".hints": "Hint", ".search.hits": "Hit"}
+        __name__, {".query.diagram": "Drawing", ".query.hints": "Hint", ".search.hits": "Hit"}
     )
 
 __all__ = [

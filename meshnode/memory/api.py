@@ -14,23 +14,23 @@ from meshnode.errors import InputError
 from meshnode.log.events import Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
-from meshnode.memory import gathering, ranking, rendering, trends
 from meshnode.memory.contexts import Context
 from meshnode.memory.effects import effect_of
-from meshnode.memory.evidence import Witnesses
 from meshnode.memory.graph import Graph, count_shared
-from meshnode.memory.intake import Ingested, Intake
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, no_root, readings
 from meshnode.memory.projection import PROJECTION
+from meshnode.memory.query import context_text, related_files, traversal, trends
+from meshnode.memory.query.evidence import Witnesses
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
+from meshnode.memory.writer import Ingested, Intake
 
 if TYPE_CHECKING:
     from meshnode.log.store import Log
-    from meshnode.memory.drawing import Drawing
-    from meshnode.memory.hints import Hint
+    from meshnode.memory.query.diagram import Drawing
+    from meshnode.memory.query.hints import Hint
     from meshnode.memory.search.hits import Hit
 
 DEFAULT_BUDGET = 2000
@@ -72,10 +72,10 @@ class Memory(Intake):
 
     def mentioned(self, text: str) -> list[tuple[str, str]]:
         """The name and kind of each known file or other entity that a text names, files first."""
-        from meshnode.memory import recognition
+        from meshnode.memory.query import mentions
 
         with self._reading(None) as graph:
-            return [(each.name, each.kind) for each in recognition.recognise(graph, text)]
+            return [(each.name, each.kind) for each in mentions.recognise(graph, text)]
 
     def _append(self, events: Sequence[Event]) -> Ingested:
         added = self._log.append(events) if events else 0
@@ -102,7 +102,7 @@ class Memory(Intake):
         `path` is any folder in a git repository. The default is the node's work tree.
         """
         from meshnode.base import secrets
-        from meshnode.memory import git_history
+        from meshnode.memory.importers import git_history
 
         repository = git_history.locate(Path(path or self.work_tree or "."))
         with self._log.database.reading() as db:
@@ -181,16 +181,16 @@ class Memory(Intake):
         target: str | None,
         factor: float = 1.0,
     ) -> Marked:
-        from meshnode.memory import marking
+        from meshnode.memory import mark_targets
 
         entities = readings(name, kind, self._root)
         targets = None if target is None else readings(target, None, self._root)
         wanted = None if relation is None else parse_word(Relation, relation)
         with self._reading(None) as graph:
-            aim = marking.aim_at(graph, name, entities, wanted, targets)
+            aim = mark_targets.aim_at(graph, name, entities, wanted, targets)
             if type_ is MarkType.WEAKEN:
-                aim = marking.widened(graph, aim)
-            events = marking.events_for(graph, type_, aim, factor)
+                aim = mark_targets.widened(graph, aim)
+            events = mark_targets.events_for(graph, type_, aim, factor)
         self._log.append(events)
         ids = tuple(event.id.hex() for event in events)
         return Marked(ids, len(aim.entities), len(aim.edges), all(each.local for each in events))
@@ -223,20 +223,20 @@ class Memory(Intake):
         entities = readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
-            walk = gathering.EdgeWalk(graph, known, depth, budget, faded=all)
-            empty = gathering.heading(graph, entities[0], known, walk)
-            return rendering.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
+            walk = traversal.EdgeWalk(graph, known, depth, budget, faded=all)
+            empty = traversal.heading(graph, entities[0], known, walk)
+            return context_text.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         """The files that most likely change along with `name`, best first."""
         _check_range("limit", limit, 0, _MAX_COUNT)
         entities = readings(name, None, self._root)
         with self._reading(at) as graph:
-            return [each.name for each in ranking.ranked(graph, entities, limit)]
+            return [each.name for each in related_files.ranked(graph, entities, limit)]
 
     def hint(self, *files: str, at: datetime | str | None = None) -> "Hint":
         """A few lines on what to know before editing these files."""
-        from meshnode.memory import hints
+        from meshnode.memory.query import hints
 
         start = [readings(file, None, self._root) for file in files]
         with self._witnessed(at) as (graph, witnesses):
@@ -244,7 +244,7 @@ class Memory(Intake):
 
     def briefing(self, at: datetime | str | None = None) -> "Hint":
         """What an agent should know when it starts: cautions, decisions and new notes."""
-        from meshnode.memory import hints
+        from meshnode.memory.query import hints
 
         with self._witnessed(at) as (graph, witnesses):
             return hints.briefing(graph, witnesses)
@@ -254,7 +254,7 @@ class Memory(Intake):
 
         With `by_meaning` off it uses words alone, even if the node has search by meaning on.
         """
-        from meshnode.memory.search import finding, meaning
+        from meshnode.memory.search import matches, meaning
         from meshnode.search import queries
 
         _check_range("limit", limit, 0, MAX_HITS)
@@ -263,8 +263,8 @@ class Memory(Intake):
         uses_vectors = by_meaning and self._with_private
         nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
         with self._witnessed(None, SEARCH) as (graph, witnesses):
-            found = finding.find(graph, parsed, limit, nearest)
-            return finding.credited(graph, parsed, found, witnesses)
+            found = matches.find(graph, parsed, limit, nearest)
+            return matches.credited(graph, parsed, found, witnesses)
 
     def enable_semantic(
         self,
@@ -311,7 +311,7 @@ class Memory(Intake):
         all: bool = False,
     ) -> "Drawing":
         """The whole graph, or the part within `depth` of `name`. `all` adds what has faded."""
-        from meshnode.memory.drawing import draw
+        from meshnode.memory.query.diagram import draw
 
         _check_range("depth", depth, 0, MAX_DEPTH)
         around = None if name is None else readings(name, kind, self._root)

@@ -3,7 +3,7 @@
 Each entity and each edge has a *key*, a hash of what it is. A key's *window* is its newest
 observations that are not forgotten; shared and local events have a window each. Its *state* is the
 two windows merged, and `weights.py` computes a weight from that. Its *marking* is what the pins and
-forgets on it come to. A renamed file has several keys, which `lineage.py` joins.
+forgets on it come to. A renamed file has several keys, which `renames.py` joins.
 """
 
 import json
@@ -19,10 +19,10 @@ from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import weights
 from meshnode.memory.effects import effect_of
-from meshnode.memory.lineage import Lineage
 from meshnode.memory.names import Edge, Entity, new_edge
 from meshnode.memory.occurrences import Data, canonical_data
 from meshnode.memory.projection import NEVER, URGENT
+from meshnode.memory.renames import Lineage
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import WEAKENS, Observation

@@ -223,12 +223,12 @@ class Node:
         They keep house, send webhooks, and run tools and conversations. `pools` is as the setting.
         """
         from meshnode.conversations import background
-        from meshnode.heartbeat import housekeeping
+        from meshnode.heartbeat import builtin_enzymes
         from meshnode.local import config
-        from meshnode.webhooks.sending import Sender
+        from meshnode.webhooks.sender import Sender
 
         heartbeat, folder = self.heartbeat, self._folder
-        heartbeat.register(*housekeeping.enzymes(folder.write_context))
+        heartbeat.register(*builtin_enzymes.enzymes(folder.write_context))
         Sender(self._team, lambda: config.load(folder.config).destinations).run_on(heartbeat)
         self.tools.run_on(heartbeat, pools)
         heartbeat.register(*background.workers(self._runner).values())

@@ -5,7 +5,7 @@ no user sees its payload. Local events are never shown in the feed, except for n
 have any kind and are shown to the one user that their subject names.
 """
 
-from meshnode.conversations import episodes
+from meshnode.conversations import episode_tables
 from meshnode.log.events import PURGE
 from meshnode.log.kinds import EventKind
 from meshnode.mail import tables as mail
@@ -41,7 +41,7 @@ KINDS: dict[str, EventKind] = {
     **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
     mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
     mail.SENT: _MAIL._replace(signal_to_recipient="/mail/received"),
-    episodes.EPISODE: EventKind((episodes.PROJECTION,), is_open=_always),
+    episode_tables.EPISODE: EventKind((episode_tables.PROJECTION,), is_open=_always),
     **dict.fromkeys(tools.KINDS, EventKind()),
     PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
 }

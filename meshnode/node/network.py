@@ -80,7 +80,7 @@ class Network:
         A node that has teammates refuses to take their knowledge to another mesh, unless `leave`.
         With `mdns`, it looks for the inviter on the local network if the token's addresses fail.
         """
-        from meshnode.mesh import visits
+        from meshnode.mesh import one_shot
         from meshnode.team import tokens
 
         invitation = tokens.decode(token)
@@ -94,20 +94,20 @@ class Network:
         hints = [Address.parse(each) for each in invitation.addresses]
         browse_on = self._browse_on(hints) if mdns else None
         name = self._team.name if name is None else name
-        return visits.join(self._team, invitation, name, browse_on, on_progress)
+        return one_shot.join(self._team, invitation, name, browse_on, on_progress)
 
     def sync(
         self, address: str | None = None, *, on_progress: OnProgress = lambda _: None
     ) -> Progress:
         """Exchanges commits both ways, with the node at `address` or with every known peer."""
-        from meshnode.mesh import visits
+        from meshnode.mesh import one_shot
 
         if address is not None:
-            return visits.sync(self._team, [Address.parse(address)], None, on_progress)
+            return one_shot.sync(self._team, [Address.parse(address)], None, on_progress)
         known = [Address.parse(each) for each in self.peers()]
         if not known and len(self._team.members()) == 1:
             raise NotFoundError("this node is alone in its mesh; `meshnode invite` adds a member")
-        return visits.sync(self._team, known, self._browse_on(known), on_progress)
+        return one_shot.sync(self._team, known, self._browse_on(known), on_progress)
 
     def peers(self) -> dict[str, str | None]:
         """Returns the addresses that this node dials, each with the node id last found there."""

@@ -1,7 +1,7 @@
 """Records: documents that any node edits, also offline, and that merge with no lost write.
 
-edits -> drafting -> event                             what is written
-event -> projection -> merging -> replica -> Record    what is read
+edits -> build_event -> event                        what is written
+event -> projection -> merge -> replica -> Record    what is read
 """
 
 from typing import TYPE_CHECKING

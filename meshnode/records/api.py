@@ -8,7 +8,7 @@ from meshnode.base.text import describe
 from meshnode.base.times import Clock
 from meshnode.errors import InputError
 from meshnode.log.events import Event
-from meshnode.records import drafting, queries, tables
+from meshnode.records import build_event, queries, tables
 from meshnode.records.names import Name, check_collection, composed
 from meshnode.records.queries import Query, Where
 from meshnode.records.replica import Replica, to_json
@@ -74,7 +74,7 @@ class Records:
         name = self._writable(collection, key)
         with self._store.transaction():
             replica = self._store.replica(name, private, _heads(base))
-            event = drafting.edit_event(replica, fields, self._writer, self._clock())
+            event = build_event.edit_event(replica, fields, self._writer, self._clock())
             replica.extend(event)
             record = replica.view()
             if (size := _size(record)) > MAX_RECORD_BYTES and size > _size(
@@ -111,7 +111,7 @@ class Records:
         with self._store.transaction():
             replica = self._store.replica(name, private)
             if replica.exists:
-                self._store.commit(drafting.delete_event(replica, self._writer, self._clock()))
+                self._store.commit(build_event.delete_event(replica, self._writer, self._clock()))
             return replica.exists
 
     @contextmanager

@@ -12,7 +12,7 @@ from meshnode.records.changes import Change
 from meshnode.records.operations import Backend, FieldOp, Verb
 
 if TYPE_CHECKING:
-    from meshnode.records.prose import Prose
+    from meshnode.records.yrs_text import Prose
 
 
 class CounterField:
@@ -62,7 +62,7 @@ class TextField:
         self._prose: Prose | None = None
 
     def apply(self, operation: FieldOp, change: Change) -> None:
-        from meshnode.records.prose import Prose
+        from meshnode.records.yrs_text import Prose
 
         self._prose = self._prose or Prose(self._document)
         self._prose.apply(operation.argument)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log.events import decode_payload, encode_payload
-from meshnode.records import updates
+from meshnode.records import yrs_updates
 from meshnode.records.names import check_field
 
 MAX_COUNT = 2**63 - 1
@@ -88,5 +88,5 @@ def _operation(given: object) -> FieldOp:
         case {"discard": list(members)}:
             return FieldOp(Verb.DISCARD, members, str(era))
         case {"text": str(update)}:
-            return FieldOp(Verb.TEXT, updates.checked(update), str(era))
+            return FieldOp(Verb.TEXT, yrs_updates.checked(update), str(era))
     raise InputError("an operation on a field is malformed, or comes from a newer meshnode")

@@ -125,7 +125,7 @@ class _Batch:
         return released
 
     def commit(self) -> None:
-        from meshnode.records.merging import merge_batch
+        from meshnode.records.merge import merge_batch
 
         for stored, batch in self._records.values():
             if batch:

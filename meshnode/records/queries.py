@@ -12,7 +12,7 @@ from typing import Any
 from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.records.backends import sort_key
-from meshnode.records.drafting import checked
+from meshnode.records.build_event import checked
 from meshnode.records.names import check_collection, check_field, composed
 from meshnode.records.views import Record
 

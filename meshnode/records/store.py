@@ -187,7 +187,7 @@ def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
 
 def _as_of(db: sqlite3.Connection, stored: Stored, heads: Collection[str]) -> Replica:
     """Returns the record as of `heads`. Unless they are the present ones, it replays history."""
-    from meshnode.records.merging import merge
+    from meshnode.records.merge import merge
 
     present = stored.replica
     ids = {entries.find(db, head).id for head in heads}

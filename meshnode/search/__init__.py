@@ -2,7 +2,7 @@
 
 Each of those keeps its own tables, and decides what a reader may see. This package has the rest:
 
-words, queries, scoring   a text's words for FTS5, a query's terms, and the ranking of matches
+words, queries, bm25      a text's words for FTS5, a query's terms, and the ranking of matches
 embeddings, vectors       meaning, if the node has it turned on
 
 Nothing here is public API. What is in this file is needed whenever a node opens, so it stays small.

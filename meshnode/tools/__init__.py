@@ -4,9 +4,9 @@ A service is something to call, with the secret to call it with. A tool is one o
 service, and a process is a graph of steps that call tools. A run is one execution of a process, as
 a workflow, and a job is the work of one of its steps.
 
-drafts, processes -> catalogue -> shelf       what users define
-runs -> plans -> runner -> jobs -> clients    a run, as a workflow
-sequels -> post -> serving                    a call to another node
+drafts, processes -> catalogue -> item_store    what users define
+runs -> plans -> runner -> jobs -> clients      a run, as a workflow
+run_events -> sealed_messages -> remote_calls   a call to another node
 """
 
 from typing import TYPE_CHECKING

@@ -113,15 +113,15 @@ class Tools:
         return Catalogue(self._runner.site, self.user, model)
 
     def _on_post(self, beat: BuiltInBeat, impulse: Impulse) -> None:
-        from meshnode.tools import post
+        from meshnode.tools import sealed_messages
 
-        if letter := post.receive(beat.team, impulse.name):
-            from meshnode.tools import serving
+        if letter := sealed_messages.receive(beat.team, impulse.name):
+            from meshnode.tools import remote_calls
 
-            beat.write(letter[1], impulse.name, lambda _: serving.take(self._runner, *letter))
+            beat.write(letter[1], impulse.name, lambda _: remote_calls.take(self._runner, *letter))
 
     def _on_ending(self, beat: BuiltInBeat, impulse: Impulse) -> None:
-        from meshnode.tools import serving
+        from meshnode.tools import remote_calls
 
-        end = serving.expire if impulse.signal == EXPIRED else serving.cancel
+        end = remote_calls.expire if impulse.signal == EXPIRED else remote_calls.cancel
         beat.write(f"end {impulse.name}", None, lambda _: end(self._runner, impulse.name))

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 from meshnode.base.text import count, describe
 from meshnode.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from meshnode.feed import notices
-from meshnode.records.drafting import checked
+from meshnode.records.build_event import checked
 from meshnode.team.users import User
 from meshnode.tools import clients
 from meshnode.tools.clients import ServiceType
@@ -29,9 +29,9 @@ from meshnode.tools.drafts import (
     Tool,
     ToolTemplate,
 )
+from meshnode.tools.item_store import ItemStore
 from meshnode.tools.items import KINDS, D, Item, noun, use_of
 from meshnode.tools.processes import Process
-from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import ToolSite
 
 MAX_ITEM_BYTES = 64 << 10

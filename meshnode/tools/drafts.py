@@ -14,9 +14,9 @@ DERIVED: Any = {"readOnly": True}  # the catalogue sets it, whatever a user writ
 
 
 def _schema(schema: Object) -> Object:
-    from meshnode.tools import schemas
+    from meshnode.tools import json_schema
 
-    schemas.check(schema, "it")
+    json_schema.check(schema, "it")
     return schema
 
 

@@ -16,10 +16,10 @@ from meshnode.tools.clients import Call, Reply, ServiceType
 from meshnode.tools.clients.replies import Mask
 from meshnode.tools.drafts import Object, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
+from meshnode.tools.item_store import ItemStore
 from meshnode.tools.items import Item, use_of
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
-from meshnode.tools.shelf import ItemStore
 from meshnode.tools.site import EXECUTED, ToolSite
 from meshnode.workflows import Fail, Result, Run
 

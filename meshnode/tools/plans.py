@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from meshnode.errors import InputError
 from meshnode.team.users import Trace, User
-from meshnode.tools import expressions, schemas
+from meshnode.tools import expressions, json_schema
 from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.processes import ATTEMPTS, Process, Step, Use
 from meshnode.workflows import DONE, Choice, Context, Fail, Run, Workflow
@@ -95,7 +95,7 @@ class Plan(NamedTuple):
 def check(schema: object, value: object, cause: Cause, what: str) -> None:
     """As `schemas.validate`, but raises a ToolError, which fails the step."""
     try:
-        schemas.validate(schema, value, what)
+        json_schema.validate(schema, value, what)
     except InputError as error:
         raise ToolError(cause, str(error), "correct it, or the schema") from None
 

@@ -15,10 +15,10 @@ from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import ToolSite
 from meshnode.workflows import Instance, Workflow, Workflows
-from meshnode.workflows.dossiers import Fields, Lane, StoredInstance
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job
 from meshnode.workflows.on_node import HeartbeatHost, Members, OperationRunner, Pool, RecordStorage
+from meshnode.workflows.stored_instance import Fields, Lane, StoredInstance
 
 COLLECTION = f"{tables.RESERVED}runs"
 
@@ -96,11 +96,11 @@ class Runner(Driver):
         after: Instance,
         more: Fields | None = None,
     ) -> None:
-        from meshnode.tools import sequels
+        from meshnode.tools import run_events
 
         super()._save(stored, lane, before, after, more)
         if after is not before:
-            sequels.follow(self.site, before, after)
+            run_events.follow(self.site, before, after)
 
 
 class _Queues(OperationRunner):

@@ -9,14 +9,14 @@ from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
 from meshnode.team.users import User, current_trace
-from meshnode.tools import schemas, views
+from meshnode.tools import json_schema, run_views
 from meshnode.tools.catalogue import Catalogue
 from meshnode.tools.drafts import Tool
+from meshnode.tools.item_store import ItemStore
 from meshnode.tools.items import process_of, use_of
 from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
-from meshnode.tools.shelf import ItemStore
 from meshnode.workflows import Instance, Status
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Phase
@@ -103,7 +103,9 @@ class Runs:
             is_waiting = step_id + JOB in instance.in_phase(Phase.WAITING)
             if not step.is_manual or not is_waiting or instance.is_closed:
                 raise ConflictError(f"step {step_id} is not waiting for input")
-            schemas.validate(step.output.json_schema, storable(output, "the output"), "the output")
+            json_schema.validate(
+                step.output.json_schema, storable(output, "the output"), "the output"
+            )
             data = {"output": output}
             return self._view(
                 self._runner.instances.resume(WORKFLOW, run_id, step_id + ANSWER, data)
@@ -161,7 +163,7 @@ class Runs:
             raise InputError(f"the input is an object, not {describe(input)}")
         if priority not in tuple(PRIORITIES):
             raise InputError(f"a priority is {', '.join(PRIORITIES)}, not {describe(priority)}")
-        schemas.validate(schema, given := storable(input or {}, "the input"), "the input")
+        json_schema.validate(schema, given := storable(input or {}, "the input"), "the input")
         plan = Plan(process, process_id, self._user, given, current_trace(), priority, origin)
         run_id = f"{self._prefix}{self._runner.clock():014x}{os.urandom(3).hex()}"
         return self._view(self._runner.start(run_id, plan.stored()))
@@ -173,4 +175,4 @@ class Runs:
         raise NotFoundError(f"you have no run {describe(run_id)}")
 
     def _view(self, instance: Instance) -> Json:
-        return views.run(instance, Operations(self._site.team.log), self._runner.crew.own)
+        return run_views.run(instance, Operations(self._site.team.log), self._runner.crew.own)

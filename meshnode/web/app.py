@@ -9,6 +9,7 @@ from starlette.routing import Match
 
 from meshnode.errors import MeshnodeError
 from meshnode.web import errors, openapi, streams, traffic
+from meshnode.web.app_state import Site
 from meshnode.web.middleware import Middleware
 from meshnode.web.routes import (
     catalogue,
@@ -27,7 +28,6 @@ from meshnode.web.routes import (
     webhooks,
     workflows,
 )
-from meshnode.web.site import Site
 
 # Each comes from `routing.router`. The first route that matches answers.
 ROUTERS: list[APIRouter] = [

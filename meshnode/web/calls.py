@@ -16,9 +16,9 @@ from meshnode.node.api import Node
 from meshnode.node.core import Core
 from meshnode.team.users import User, current_trace
 from meshnode.web import idempotency
+from meshnode.web.app_state import Site
 from meshnode.web.idempotency import Attempt
 from meshnode.web.models import Accepted
-from meshnode.web.site import Site
 
 API = "/api/v1"
 COMPLETED = "operation.completed"

@@ -12,7 +12,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from meshnode.base import times
-from meshnode.heartbeat import arrivals, operations, queue
+from meshnode.heartbeat import log_signals, operations, queue
 from meshnode.heartbeat.operations import PROCESSING
 from meshnode.local import metrics, status
 from meshnode.log import codec, history
@@ -74,7 +74,7 @@ def _peers(core: Core, now: int) -> Iterator[Metric]:
 
 def _heartbeat(db: sqlite3.Connection, now: int) -> Iterator[Metric]:
     due, later = queue.depth(db, now)
-    cursor = arrivals.cursor(db)
+    cursor = log_signals.cursor(db)
     unread = 0 if cursor is None else last_event(db) - cursor
     meaning = "The events and impulses that wait for a beat."
     yield _gauge("heartbeat_queue_depth", meaning, (), {(): due + unread})

@@ -10,8 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from meshnode.team.users import Trace, tracing
 from meshnode.web import errors
+from meshnode.web.app_state import Site
 from meshnode.web.errors import RequestError
-from meshnode.web.site import Site
 
 UNMATCHED = "unmatched"  # stands for the route of a request that has none
 DISCARD_SECONDS = 5

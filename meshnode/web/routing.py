@@ -17,10 +17,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
 from meshnode.local.api_tokens import AREAS, TokenError
-from meshnode.web import answers, bodies
+from meshnode.web import bodies, response_cache
+from meshnode.web.app_state import Site
 from meshnode.web.calls import API, Call
 from meshnode.web.idempotency import Attempt
-from meshnode.web.site import Site
 
 PUBLIC = "public"  # an area that needs no token, and has no Caller
 OWN = "own"  # an area that any token opens
@@ -46,12 +46,12 @@ class Route(APIRoute):
 
     def get_route_handler(self) -> _Handler:
         handle, area = super().get_route_handler(), str(self.tags[0])
-        is_repeatable = answers.is_repeatable(self.endpoint)
+        is_repeatable = response_cache.is_repeatable(self.endpoint)
 
         async def guarded(request: Request) -> Response:
             call = request.scope["call"] = _admit(request, area)
             if is_repeatable:
-                return await call.site.part(answers.Answers).to(call, request, handle)
+                return await call.site.part(response_cache.Answers).to(call, request, handle)
             if request.method not in CHANGING:
                 return await handle(request)
             parsed = await bodies.read(request)

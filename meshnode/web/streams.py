@@ -16,8 +16,8 @@ from meshnode.base.text import one_line
 from meshnode.errors import StorageError
 from meshnode.feed import events
 from meshnode.local.api_tokens import TokenError
+from meshnode.web.app_state import Site
 from meshnode.web.calls import Call
-from meshnode.web.site import Site
 
 KEEP_ALIVE_SECONDS = 15.0
 PACE_SECONDS = 0.01  # so that a burst of writes costs a few reads, and not one each

@@ -9,8 +9,8 @@ from trio import to_thread
 
 from meshnode.errors import StorageError
 from meshnode.local import metrics
+from meshnode.web.app_state import Site
 from meshnode.web.calls import API
-from meshnode.web.site import Site
 
 METRIC = "request_time_ms"
 STORE_SECONDS = 10.0

@@ -3,7 +3,7 @@
 api          `node.webhooks`
 hooks        what is registered, and its secret
 deliveries   what is owed to each, as operations
-sending      the enzyme and the worker
+sender       the enzyme and the worker
 """
 
 from meshnode.webhooks.api import DeliveryPage, Webhooks

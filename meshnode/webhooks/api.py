@@ -38,11 +38,11 @@ class Webhooks:
 
     def create(self, url: str, types: Collection[str] = ()) -> Webhook:
         """Adds a webhook for the events that arrive from now on, of these `types` or of all."""
-        from meshnode.tools import destinations
+        from meshnode.tools import egress
 
         if len(url) > MAX_URL_LENGTH:
             raise InputError(f"a webhook's URL has up to {MAX_URL_LENGTH:,} characters")
-        destinations.check_url(url)
+        egress.check_url(url)
         with self._team.log.transaction() as db:
             hook = self._outbox.hooks.add(self._user, url, types)
             self._outbox.follow(db, hook.id)

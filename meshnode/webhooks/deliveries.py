@@ -19,7 +19,7 @@ from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, NotFoundError
 from meshnode.feed import events
 from meshnode.heartbeat import operations, queue
-from meshnode.heartbeat.arrivals import FOLLOWER
+from meshnode.heartbeat.log_signals import FOLLOWER
 from meshnode.heartbeat.operations import Filter, Operation, Operations
 from meshnode.heartbeat.paths import Impulse
 from meshnode.log import cursors

@@ -1,9 +1,9 @@
 """Durable workflows: validated graphs of steps, which any node starts and one node runs.
 
-steps -> definitions          what a plugin declares
-instances <- engine           pure: history in, more history out
-dossiers -> driver -> api     on any storage and runner
-on_node, postgres, in_memory  the three pairs of those
+steps -> definitions               what a plugin declares
+instances <- engine                pure: history in, more history out
+stored_instance -> driver -> api   on any storage and runner
+on_node, postgres, in_memory       the three pairs of those
 """
 
 from typing import TYPE_CHECKING

@@ -7,13 +7,13 @@ from weakref import WeakSet
 from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.log import waiting
-from meshnode.workflows import dossiers
+from meshnode.workflows import stored_instance
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Start, StoredInstance
 from meshnode.workflows.driver import MAX_INSTANCE_BYTES, Driver
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Instance, Request, Status
 from meshnode.workflows.steps import check_name
+from meshnode.workflows.stored_instance import Start, StoredInstance
 
 _AT_REST = (Status.COMPLETED, Status.CANCELLED, Status.FAILED, Status.BLOCKED, Status.WAITING)
 
@@ -162,7 +162,7 @@ class Workflows:
         step = next((name for name in waits if name not in answered), waits[0] if waits else "")
         by = driver.crew.name_of(driver.crew.own)
         request = Request(driver.clock(), os.urandom(6).hex(), verb, by, event, data, step)
-        driver.storage.put(instance.locator, dossiers.field_of(request))
+        driver.storage.put(instance.locator, stored_instance.field_of(request))
         (driver.drive if verb == "cancel" else driver.runner.wake)(instance.locator)
 
     def _check(self, instance: Instance, verb: str, event: str) -> None:
@@ -203,7 +203,7 @@ class Workflows:
                     f"{instance.workflow} {value} is {instance.status}; cancel it first"
                 )
             self._driver.storage.delete(instance.locator)
-            self._driver.storage.put(instance.locator, dossiers.DELETED)
+            self._driver.storage.put(instance.locator, stored_instance.DELETED)
 
     def get(self, workflow: Named, value: str) -> Instance | None:
         """Returns the instance with this value or id, or None if there is none."""

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.records.drafting import checked
+from meshnode.records.build_event import checked
 from meshnode.workflows.steps import DONE, Configured, Connector, Context, Step, check_name
 
 Scope = Literal["workflow", "version", "global", "none"]

@@ -14,12 +14,12 @@ from typing import NamedTuple, Protocol, Self
 
 from meshnode.base.times import Clock
 from meshnode.errors import InputError
-from meshnode.workflows import dossiers, engine, execution
+from meshnode.workflows import engine, execution, stored_instance
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Fields, Lane, Start, StoredInstance
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance
 from meshnode.workflows.steps import Fail, Result
+from meshnode.workflows.stored_instance import Fields, Lane, Start, StoredInstance
 
 MAX_INSTANCE_BYTES = 768 << 10  # leaves room in a record for what follows
 
@@ -116,20 +116,20 @@ class Driver:
     def load(self, locator: str) -> tuple[StoredInstance, Instance] | None:
         """Reads an instance. Returns None if there is none, or it has been deleted."""
         fields = self.storage.get(locator)
-        if fields is None or fields == dossiers.DELETED:
+        if fields is None or fields == stored_instance.DELETED:
             return None
-        return dossiers.parse(locator, fields, self.crew.name_of)
+        return stored_instance.parse(locator, fields, self.crew.name_of)
 
     def recall(self, locator: str) -> tuple[StoredInstance, Instance] | None:
         """As `load`, but cached, so the caller must not change the result.
 
         Fields are only ever added, so the cache holds for as long as their names are the same.
         """
-        if (fields := self.storage.get(locator)) is None or fields == dossiers.DELETED:
+        if (fields := self.storage.get(locator)) is None or fields == stored_instance.DELETED:
             return None
         names, found = self.recalled.get(locator) or (None, None)
         if found is None or names != set(fields):
-            found = dossiers.parse(locator, fields, self.crew.name_of)
+            found = stored_instance.parse(locator, fields, self.crew.name_of)
             if len(self.recalled) >= _RECALLED:
                 self.recalled.clear()
             self.recalled[locator] = (set(fields), found)
@@ -144,7 +144,7 @@ class Driver:
         """Parses stored instances. A malformed one is left out, so that the others carry on."""
         for locator, fields in rows:
             with suppress(InputError):
-                yield dossiers.parse(locator, fields, self.crew.name_of)
+                yield stored_instance.parse(locator, fields, self.crew.name_of)
 
     def has_news(self, stored: StoredInstance, instance: Instance, now: int) -> bool:
         """Whether `drive` would add to the history."""
@@ -153,13 +153,13 @@ class Driver:
 
     def is_quiet(self, locator: str) -> bool:
         """Tells cheaply that an instance has no news. If False, `has_news` has to decide."""
-        start = dossiers.undisturbed(self.storage.get(locator) or {})
+        start = stored_instance.undisturbed(self.storage.get(locator) or {})
         return bool(start and self.definition(str(start.get("workflow")), start.get("version")))
 
     def create(self, locator: str, start: Start) -> None:
         """Stores a new instance. If this node can run it, it begins in the same write."""
-        fields = dossiers.field_of(start)
-        stored, instance = dossiers.parse(locator, fields, self.crew.name_of)
+        fields = stored_instance.field_of(start)
+        stored, instance = stored_instance.parse(locator, fields, self.crew.name_of)
         if start.owner == self.crew.own and self.defining(instance):
             self._save(stored, stored.lane, instance, self._advanced(instance, start.at), fields)
         else:

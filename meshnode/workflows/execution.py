@@ -13,7 +13,7 @@ from typing import Any
 
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.records.drafting import checked
+from meshnode.records.build_event import checked
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance

@@ -11,10 +11,10 @@ from meshnode.base import times
 from meshnode.errors import NotFoundError
 from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Workflow
-from meshnode.workflows.dossiers import Fields, Lane
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job
 from meshnode.workflows.instances import Instance
+from meshnode.workflows.stored_instance import Fields, Lane
 
 _THREADS = 8
 

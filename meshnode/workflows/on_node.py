@@ -13,21 +13,21 @@ from hashlib import blake2b
 from meshnode.errors import ConflictError, InputError, MembershipError
 from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, queue
 from meshnode.heartbeat.beat import BuiltInBeat, built_in
+from meshnode.heartbeat.builtin_enzymes import STARTED
 from meshnode.heartbeat.enzymes import Worker
-from meshnode.heartbeat.housekeeping import STARTED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
 from meshnode.heartbeat.queue import Waiting
-from meshnode.log.grouping import Group
+from meshnode.log.group_commit import Group
 from meshnode.records import Records, tables
 from meshnode.records.store import LogStore
 from meshnode.team import Role
 from meshnode.team.membership import Team
 from meshnode.workflows import engine
 from meshnode.workflows.api import Workflows
-from meshnode.workflows.dossiers import Fields, Lane
 from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job, continuations
 from meshnode.workflows.instances import Instance
+from meshnode.workflows.stored_instance import Fields, Lane
 
 COLLECTION = f"{tables.RESERVED}workflows"
 DUE = "/workflow/due"  # the signal that an instance has something to do

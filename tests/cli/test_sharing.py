@@ -145,7 +145,7 @@ def test_ctrl_c_in_a_sync_is_one_line_and_the_next_sync_completes(processes, new
     processes.up(server)
     ctrl_c = """if True:
         import os, signal
-        from meshnode.mesh.machine import Machine
+        from meshnode.mesh.sync.machine import Machine
 
         def receive(machine, link, *rest, receive=Machine.receive):
             if not link.member:

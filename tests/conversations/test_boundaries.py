@@ -1,6 +1,6 @@
 """What must not cross: to a teammate, to another branch, or from a peer's damaged data."""
 
-from meshnode.conversations.indexing import Episode, Mention
+from meshnode.conversations.episodes import Episode, Mention
 from meshnode.conversations.store import ChatStore
 from tests.support.nodes import exchange_all
 from tests.support.tooling import settle

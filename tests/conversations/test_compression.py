@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from meshnode.conversations import prompts, summaries
-from meshnode.conversations.indexing import Episode
+from meshnode.conversations.episodes import Episode
 from meshnode.conversations.model import Alternative, Stretch, Summary
 from meshnode.conversations.prompts import Fact
 from meshnode.conversations.tree import Tree

@@ -3,8 +3,8 @@
 import pytest
 
 from meshnode import NotFoundError, StorageError
-from meshnode.conversations.ingesting import parse_entities
-from meshnode.conversations.knowledge import Knowledge
+from meshnode.conversations.ingestion import parse_entities
+from meshnode.conversations.retrieval import Knowledge
 from tests.support.nodes import exchange_all
 from tests.support.services import error
 from tests.support.tooling import equip, settle

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from meshnode.daemon import peering
+from meshnode.daemon import mesh_task
 from meshnode.local.config import Config
 from meshnode.mesh.addresses import Address
 from tests.support.processes import address, daemon_log, stop
@@ -67,11 +67,11 @@ def test_a_daemon_whose_folder_is_deleted_stops(processes, node):
 def test_two_nodes_on_one_machine_get_different_ports_and_keep_them(new_node, monkeypatch):
     with closing(socket.create_server(("127.0.0.1", 0))) as probe:
         usual = Address(*probe.getsockname())
-    monkeypatch.setattr(peering, "ANYWHERE", usual)  # the default, moved to loopback
+    monkeypatch.setattr(mesh_task, "ANYWHERE", usual)  # the default, moved to loopback
     a, b = new_node("a"), new_node("b")
 
     def serve(*nodes):
-        serving = {node.name: peering.Peering(node._core, Config()) for node in nodes}
+        serving = {node.name: mesh_task.MeshTask(node._core, Config()) for node in nodes}
         for each in serving.values():
             each._close()
         return {name: each.address for name, each in serving.items()}

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from meshnode.mesh.closeness import distance
+from meshnode.mesh.distance import distance
 from tests.support.processes import address, connected, converge, daemon_log, stop
 from tests.support.waiting import until
 
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 def test_a_hub_relays_and_then_the_idle_mesh_writes_nothing(processes, new_mesh):
     hub, a, c = nodes = new_mesh("hub", "a", "c")
-    prelude = "from meshnode.mesh import machine; machine.ANNOUNCE_SECONDS /= 40"
+    prelude = "from meshnode.mesh.sync import machine; machine.ANNOUNCE_SECONDS /= 40"
     processes.up(hub, prelude=prelude)
     for spoke in (a, c):
         processes.up(spoke, "--peer", address(hub), prelude=prelude)
@@ -90,7 +90,7 @@ def test_a_daemon_with_enough_peers_gives_up_the_farthest_for_a_closer_one(proce
         last = processes.up(other)
         a.network.sync(address(other))
     stop(last)
-    processes.up(a, prelude="from meshnode.mesh import dialling; dialling.PEERS = 1")
+    processes.up(a, prelude="from meshnode.mesh import dial_plan; dial_plan.PEERS = 1")
     until(lambda: connected(a) == {far.name})
     processes.up(close)
     until(lambda: connected(a) == {close.name} and not connected(far))

@@ -12,7 +12,7 @@ from meshnode.base import times
 from meshnode.ephemeral import calls
 from meshnode.log import history
 from meshnode.log.events import new_event
-from meshnode.mesh import channels
+from meshnode.mesh.rpc import channels
 from meshnode.records import Add, Increment, Splice, Text
 from meshnode.team import tokens
 from meshnode.team.roster import REVOKED

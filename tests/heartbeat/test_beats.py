@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from meshnode import Node, NotFoundError
-from meshnode.heartbeat import Impulse, Retry, budget, enzyme, ledger, step
+from meshnode.heartbeat import Impulse, Retry, budget, enzyme, ledger, run_beat
 from meshnode.records import Increment
 from tests.memory.samples import START, day, failed
 from tests.support.nodes import enrol, exchange, exchange_all
@@ -226,7 +226,7 @@ def test_the_budget_follows_a_loop_through_the_log_and_between_nodes(new_mesh):
 
 
 def test_each_event_signals_once_across_restarts_and_short_beats(node, monkeypatch):
-    monkeypatch.setattr(step, "MAX_WRITES", 2)
+    monkeypatch.setattr(run_beat, "MAX_WRITES", 2)
 
     @enzyme("/log/ci/run/failed")
     def tally(beat, impulse):

@@ -4,7 +4,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.base import times
-from meshnode.heartbeat import enzyme, housekeeping
+from meshnode.heartbeat import builtin_enzymes, enzyme
 from meshnode.node import plugins
 from tests.agents.projects import git
 from tests.memory.samples import day, failed, learning, passed
@@ -17,7 +17,7 @@ def start(node, *signals):
         node.heartbeat.register(
             enzyme(*signals, name="listen")(lambda _, i: heard.append(i.target))
         )
-    node.heartbeat.emit(housekeeping.STARTED)
+    node.heartbeat.emit(builtin_enzymes.STARTED)
     return heard
 
 
@@ -63,7 +63,7 @@ def test_a_link_in_the_repository_cannot_aim_the_file_elsewhere(in_git, clock, t
 
 
 def test_knowledge_that_fades_is_signalled_once(node):
-    heard = start(node, housekeeping.FADED)
+    heard = start(node, builtin_enzymes.FADED)
     node.memory.ingest([failed("ci.py"), learning("A note", "note.py"), learning("Pin", "pin.py")])
     node.memory.pin("pin.py")
     when = {}
@@ -75,7 +75,7 @@ def test_knowledge_that_fades_is_signalled_once(node):
 
 
 def test_a_file_that_keeps_breaking_a_task_is_signalled(node):
-    heard, counts = start(node, housekeeping.KEEPS_BREAKING), []
+    heard, counts = start(node, builtin_enzymes.KEEPS_BREAKING), []
     for number in range(3):
         node.memory.ingest([failed(at=day(number)), passed(at=day(number + 0.5))])
         node.memory.ingest(failed(f"other{number}.py", day(number)))

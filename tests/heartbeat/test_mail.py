@@ -6,7 +6,7 @@ import pytest
 from meshnode import InputError, MembershipError
 from meshnode.agents import mcp_tools
 from meshnode.base import times
-from meshnode.heartbeat import enzyme, housekeeping
+from meshnode.heartbeat import builtin_enzymes, enzyme
 from meshnode.log import projections
 from meshnode.log.events import PURGE, bound_to, new_event
 from meshnode.mail import lifetimes
@@ -112,7 +112,7 @@ def test_retention_parts_what_is_past_its_beats_from_what_is_past_its_time(node,
 def test_expired_mail_is_hidden_at_once_and_erased_by_its_sender_alone(
     new_mesh, clock, monkeypatch
 ):
-    monkeypatch.setattr(housekeeping, "_EXPIRED_PER_BEAT", 32)
+    monkeypatch.setattr(builtin_enzymes, "_EXPIRED_PER_BEAT", 32)
     a, b = nodes = new_mesh("a", "b")
     for node in nodes:
         plugins.install(node, ())
@@ -154,7 +154,7 @@ def test_the_recipient_erases_private_mail_by_its_own_beats(new_mesh, clock):
 
     for node in nodes:
         plugins.install(node, ())
-        node.heartbeat.emit(housekeeping.STARTED)
+        node.heartbeat.emit(builtin_enzymes.STARTED)
     a.mail.send("b", "Brief", beats=2)
     go_on(a)
     a.mail.post("x", "Other mail")

@@ -6,7 +6,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.errors import InputError
-from meshnode.log.grouping import MAX_WRITES, Group
+from meshnode.log.group_commit import MAX_WRITES, Group
 from tests.log.samples import note, payload_of, rows
 from tests.support.waiting import until
 

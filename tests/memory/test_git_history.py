@@ -7,7 +7,8 @@ import pytest
 from meshnode import MeshnodeError, Node
 from meshnode.base import git
 from meshnode.log import entries
-from meshnode.memory import Ingested, git_history
+from meshnode.memory import Ingested
+from meshnode.memory.importers import git_history
 
 IDENTITY = ("-c", "user.name=test", "-c", "user.email=test@example.com")
 

@@ -9,7 +9,7 @@ import pytest
 from meshnode import InputError
 from meshnode.base import times
 from meshnode.base.encodings import decode_text
-from meshnode.memory import junit
+from meshnode.memory.importers import junit
 
 REPORTS = Path(__file__).parent / "reports"
 

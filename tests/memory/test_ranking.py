@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from meshnode.memory import ranking
+from meshnode.memory.query import related_files
 from tests.memory.samples import commit, day, failed, learning, occurrence, passed
 
 LATER = day(10)
@@ -64,7 +64,7 @@ def test_skipping_the_files_that_cannot_win_changes_no_ranking(node, monkeypatch
         return [node.memory.related(*each) for each in asked]
 
     skipping = rankings()
-    monkeypatch.setattr(ranking, "_most_activity", lambda graph, key: math.inf)
+    monkeypatch.setattr(related_files, "_most_activity", lambda graph, key: math.inf)
     assert skipping == rankings()
     assert sum(map(len, skipping)) > 150
 

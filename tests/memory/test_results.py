@@ -7,7 +7,7 @@ import pytest
 
 from meshnode import EphemeralNode, InputError, Node
 from meshnode.base import times
-from meshnode.memory.results import MAX_FAILURES
+from meshnode.memory.importers.run_results import MAX_FAILURES
 from tests.memory.projects import change, commit_change, report, run_git, start_project
 from tests.memory.samples import weights
 

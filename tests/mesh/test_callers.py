@@ -4,8 +4,8 @@ import grpc
 import pytest
 
 from meshnode import PeerError
-from meshnode.mesh import callers as limits
-from meshnode.mesh.channels import SERVICE
+from meshnode.mesh.rpc import call_limits as limits
+from meshnode.mesh.rpc.channels import SERVICE
 from meshnode.team import enrolment
 from tests.support import callers
 from tests.support.nodes import invitation_from

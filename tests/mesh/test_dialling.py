@@ -3,8 +3,8 @@ from functools import partial
 import pytest
 
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.closeness import distance
-from meshnode.mesh.dialling import MAX_DIALLED, MAX_RETRY_SECONDS, PEERS, STEADY_SECONDS, Dialling
+from meshnode.mesh.dial_plan import MAX_DIALLED, MAX_RETRY_SECONDS, PEERS, STEADY_SECONDS, Dialling
+from meshnode.mesh.distance import distance
 
 HERE = Address("server", 1)
 KNOWN = {HERE: b"a"}

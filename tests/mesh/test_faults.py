@@ -8,9 +8,10 @@ import zstandard
 from meshnode.log import codec
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import new_event
-from meshnode.mesh import frames, peer_pb2
-from meshnode.mesh.frames import Ack, Commits, Goodbye
-from meshnode.mesh.handshake import Connection
+from meshnode.mesh import peer_pb2
+from meshnode.mesh.sync import frames
+from meshnode.mesh.sync.frames import Ack, Commits, Goodbye
+from meshnode.mesh.sync.handshake import Connection
 from meshnode.team.roster import REVOKED
 from tests.support.nodes import commits_of
 from tests.support.wires import Wires

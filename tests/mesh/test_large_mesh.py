@@ -6,8 +6,8 @@ from random import Random
 
 import pytest
 
-from meshnode.mesh import dialling
-from meshnode.mesh.closeness import distance
+from meshnode.mesh import dial_plan
+from meshnode.mesh.distance import distance
 from tests.simulation.crowd import TIMEOUT_SECONDS, Crowd
 from tests.support.nodes import deliver
 
@@ -19,7 +19,7 @@ PEERS = 5  # so that this many nodes are a large mesh
 
 @pytest.fixture
 def crowd(monkeypatch):
-    monkeypatch.setattr(dialling, "PEERS", PEERS)
+    monkeypatch.setattr(dial_plan, "PEERS", PEERS)
     with closing(Crowd(SIZE, Random(0))) as crowd:
         yield crowd
 

@@ -10,8 +10,9 @@ import pytest
 
 from meshnode import Node, dag
 from meshnode.log import history
-from meshnode.mesh import Standing, feed, frames, sync_point
-from meshnode.mesh.machine import HANDSHAKE_SECONDS, SILENCE_SECONDS
+from meshnode.mesh import Standing, sync_point
+from meshnode.mesh.sync import frames, send_window
+from meshnode.mesh.sync.machine import HANDSHAKE_SECONDS, SILENCE_SECONDS
 from tests.support.nodes import commits_of, deliver, enrol, exchange, invitation_from, redeem
 from tests.support.wires import Wires
 
@@ -173,19 +174,19 @@ def test_a_restored_backup_loses_neither_branch(new_mesh, wires, tmp_path, clock
 
 
 def test_a_long_replay_keeps_few_batches_in_flight(new_mesh, wires, monkeypatch):
-    monkeypatch.setattr(feed, "BATCH_COMMITS", 2)
+    monkeypatch.setattr(send_window, "BATCH_COMMITS", 2)
     a, b = new_mesh("a", "b")
     write(b, 20)
     end = wires.connect(a, b)
     wires.deliver(end.far)
-    assert wires.commits_sent == 2 * feed.WINDOW_BATCHES
+    assert wires.commits_sent == 2 * send_window.WINDOW_BATCHES
     wires.flow()
     assert wires.commits_sent == 20
     assert in_step(a, b)
 
 
 def test_a_cut_replay_goes_on_from_where_it_stopped(new_mesh, wires, monkeypatch):
-    monkeypatch.setattr(feed, "BATCH_COMMITS", 2)
+    monkeypatch.setattr(send_window, "BATCH_COMMITS", 2)
     a, b = new_mesh("a", "b")
     write(b, 10)
     end = wires.connect(a, b)

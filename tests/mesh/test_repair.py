@@ -2,7 +2,7 @@
 
 import pytest
 
-from meshnode.mesh import feed
+from meshnode.mesh.sync import send_window
 from tests.log.samples import note, payload_of
 from tests.support.nodes import commits_of, deliver
 from tests.support.wires import Wires
@@ -32,7 +32,7 @@ def test_a_stream_that_lost_a_whole_window_of_batches_is_closed_soon(new_mesh, w
     a, b = new_mesh("a", "b")
     end = wires.connect(a, b)
     wires.run()
-    for number in range(feed.WINDOW_BATCHES + 1):
+    for number in range(send_window.WINDOW_BATCHES + 1):
         a._log.append([note(number)])
         wires.machine(a).wake(wires.now)
     wires.collect()

@@ -2,10 +2,11 @@
 
 import pytest
 
-from meshnode.mesh import Standing, peers, switchboard, sync_point
-from meshnode.mesh.handshake import Connection
-from meshnode.mesh.machine import Machine, Send
-from meshnode.mesh.switchboard import Stream, Switchboard
+from meshnode.mesh import Standing, peers, sync_point
+from meshnode.mesh.rpc import switchboard
+from meshnode.mesh.rpc.switchboard import Stream, Switchboard
+from meshnode.mesh.sync.handshake import Connection
+from meshnode.mesh.sync.machine import Machine, Send
 
 
 @pytest.mark.parametrize(("delay", "is_put_off"), [(3600, True), (0, False)])

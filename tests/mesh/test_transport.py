@@ -15,14 +15,16 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import MAX_PAYLOAD_BYTES, new_event
-from meshnode.mesh import frames, handshake, peers, switchboard
+from meshnode.mesh import peers
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.channels import SERVICE
-from meshnode.mesh.client import Client, UnreachableError
 from meshnode.mesh.discovery import Discovery
-from meshnode.mesh.handshake import Connection
-from meshnode.mesh.server import CannotListenError
-from meshnode.mesh.switchboard import MAX_QUEUED_BYTES, MAX_QUEUED_FRAMES, Stream, Switchboard
+from meshnode.mesh.rpc import switchboard
+from meshnode.mesh.rpc.channels import SERVICE
+from meshnode.mesh.rpc.client import Client, UnreachableError
+from meshnode.mesh.rpc.server import CannotListenError
+from meshnode.mesh.rpc.switchboard import MAX_QUEUED_BYTES, MAX_QUEUED_FRAMES, Stream, Switchboard
+from meshnode.mesh.sync import frames, handshake
+from meshnode.mesh.sync.handshake import Connection
 from meshnode.team import certificates, enrolment
 from tests.support import callers
 from tests.support.nodes import commits_of, invitation_from

@@ -4,7 +4,7 @@ import pytest
 
 from meshnode import InputError, Node
 from meshnode.records import Add, Revision
-from meshnode.records.drawing import draw
+from meshnode.records.history_graph import draw
 from tests.support.nodes import deliver, enrol, exchange
 
 TASKS = {

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from meshnode.log import codec
-from meshnode.mesh import frames
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.dialling import Dialling
+from meshnode.mesh.dial_plan import Dialling
+from meshnode.mesh.sync import frames
 from tests.simulation.network import Network
 
 PLAN_SECONDS = 1.0

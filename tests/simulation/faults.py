@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from meshnode.mesh.machine import ANNOUNCE_SECONDS
+from meshnode.mesh.sync.machine import ANNOUNCE_SECONDS
 from tests.simulation.hosts import Crash, Fault
 from tests.simulation.ledger import Ledger, require
 from tests.simulation.network import Network

@@ -10,8 +10,8 @@ from hashlib import sha256
 from itertools import count
 
 from meshnode.mesh import peer_pb2
-from meshnode.mesh.handshake import Connection
-from meshnode.mesh.machine import Closed, Machine, Send
+from meshnode.mesh.sync.handshake import Connection
+from meshnode.mesh.sync.machine import Closed, Machine, Send
 from tests.simulation.hosts import Host, mesh_images
 
 LATENCY_SECONDS = (0.001, 0.03)

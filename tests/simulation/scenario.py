@@ -11,8 +11,8 @@ from meshnode.base import times
 from meshnode.errors import MembershipError, NotFoundError, StorageError
 from meshnode.log import codec, projections, staging
 from meshnode.log.events import PURGE
-from meshnode.mesh import feed
-from meshnode.mesh.machine import HANDSHAKE_SECONDS
+from meshnode.mesh.sync import send_window
+from meshnode.mesh.sync.machine import HANDSHAKE_SECONDS
 from meshnode.team import Role
 from tests.simulation import topologies, verdict, writes
 from tests.simulation.faults import FaultyNetwork
@@ -58,7 +58,7 @@ def simulate(seed, narrate=None, *, size=None, troubles=None):
         network = stack.enter_context(closing(FaultyNetwork(size, random, narrate)))
         # Small limits put a short run in the states that take a long history to reach.
         for module, limit in (
-            (feed, "BATCH_COMMITS"),
+            (send_window, "BATCH_COMMITS"),
             (staging, "MAX_STAGED_COMMITS"),
             (projections, "STEP_EVENTS"),
         ):

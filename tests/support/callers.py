@@ -7,7 +7,7 @@ import grpc
 from grpc_health.v1 import health_pb2
 
 from meshnode.mesh import peer_pb2
-from meshnode.mesh.channels import CLIENT_OPTIONS
+from meshnode.mesh.rpc.channels import CLIENT_OPTIONS
 from meshnode.team import certificates, tokens
 
 SERVICES = (

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from meshnode.ephemeral.host import Host
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.client import Client
-from meshnode.mesh.server import Server
-from meshnode.mesh.switchboard import Switchboard
+from meshnode.mesh.rpc.client import Client
+from meshnode.mesh.rpc.server import Server
+from meshnode.mesh.rpc.switchboard import Switchboard
 from meshnode.team import enrolment
 from tests.support.waiting import until
 

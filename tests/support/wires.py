@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 
 from meshnode.log import codec
-from meshnode.mesh import frames
-from meshnode.mesh.handshake import Connection
-from meshnode.mesh.machine import Closed, Machine, Send
+from meshnode.mesh.sync import frames
+from meshnode.mesh.sync.handshake import Connection
+from meshnode.mesh.sync.machine import Closed, Machine, Send
 
 
 @dataclass(eq=False)

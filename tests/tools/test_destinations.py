@@ -16,8 +16,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from meshnode.errors import InputError
-from meshnode.tools import destinations
-from meshnode.tools.destinations import MAX_RESPONSE_BYTES, check_url, is_public
+from meshnode.tools import egress
+from meshnode.tools.egress import MAX_RESPONSE_BYTES, check_url, is_public
 from meshnode.tools.failures import Cause, ToolError
 from tests.support.services import Answer, HttpService
 
@@ -46,7 +46,7 @@ class Network(httpx.AsyncBaseTransport):
 def network(monkeypatch):
     made = Network()
     monkeypatch.setattr(trio.socket, "getaddrinfo", made.getaddrinfo)
-    monkeypatch.setattr(destinations, "_transport", lambda: made)
+    monkeypatch.setattr(egress, "_transport", lambda: made)
     return made
 
 
@@ -57,7 +57,7 @@ def service():
 
 
 async def get(url, *allowed, headers=None):
-    return await destinations.send("GET", url, headers=headers or {}, content=b"", allowed=allowed)
+    return await egress.send("GET", url, headers=headers or {}, content=b"", allowed=allowed)
 
 
 async def failure(url, *allowed, **options):
@@ -212,8 +212,8 @@ async def test_a_certificate_is_checked_against_the_name_not_the_address(monkeyp
     async def resolve(place):
         return [ip_address("127.0.0.1")]
 
-    monkeypatch.setattr(destinations, "_resolve", resolve)
-    monkeypatch.setattr(destinations, "_tls", lambda: trusted)
+    monkeypatch.setattr(egress, "_resolve", resolve)
+    monkeypatch.setattr(egress, "_tls", lambda: trusted)
     with HttpService(tls=serving) as service:
         assert (await get(f"https://api.test:{service.port}/", service.address)).status == 200
         error = await failure(f"https://other.test:{service.port}/", service.address)

@@ -1,7 +1,7 @@
 import pytest
 
 from meshnode.errors import InputError
-from meshnode.tools.schemas import check, problem
+from meshnode.tools.json_schema import check, problem
 from tests.support.services import HttpService
 
 ORDER = {
@@ -103,7 +103,7 @@ def test_a_tree_may_refer_to_itself_within_a_depth():
 
 def test_no_schema_takes_exponential_time(monkeypatch):
     assert "does not match" in problem({"pattern": "^(a+)+$"}, "a" * 200 + "!")
-    monkeypatch.setattr("meshnode.tools.schemas.MAX_CHECKS", 5000)
+    monkeypatch.setattr("meshnode.tools.json_schema.MAX_CHECKS", 5000)
     parts = {str(n): {"allOf": [{"$ref": f"#/$defs/{n + 1}"}] * 2} for n in range(40)}
     schema = {"$ref": "#/$defs/0", "$defs": parts | {"40": {}}}
     check(schema, "it")

@@ -7,8 +7,8 @@ import pytest
 
 from meshnode import InputError, NotFoundError
 from meshnode.feed import notices
-from meshnode.tools import post
-from meshnode.tools.shelf import COLLECTION, ItemStore
+from meshnode.tools import sealed_messages
+from meshnode.tools.item_store import COLLECTION, ItemStore
 from meshnode.tools.site import ToolSite
 from meshnode.tools.tables import RESULT
 from tests.support.nodes import exchange_all
@@ -156,7 +156,7 @@ def test_only_the_owner_s_node_can_answer_a_call(nodes, alice, tool):
     waiting = a._runner.instances.get("process", run["id"]).context.steps["call.job"]
     address = {"id": waiting["call"], "run": run["id"], "step": "call"}
     for content in (address | {"answer": {"output": "forged"}}, {"id": 7}):
-        post.send(c._team, a.id, RESULT, content)
+        sealed_messages.send(c._team, a.id, RESULT, content)
     settle(a, c)
     settle(*nodes)
     assert alice.runs.get(run["id"])["result"] == {"sky": "heliotrope"}
@@ -223,7 +223,7 @@ def test_an_owner_s_empty_error_does_not_break_the_health(nodes, alice, tool, mo
     settle(a)
     waiting = a._runner.instances.get("process", run["id"]).context.steps["a.job"]
     address = {"id": waiting["call"], "run": run["id"], "step": "a"}
-    post.send(b._team, a.id, RESULT, address | {"answer": {"error": ""}})
+    sealed_messages.send(b._team, a.id, RESULT, address | {"answer": {"error": ""}})
     exchange_all(nodes)
     settle(a)
     monkeypatch.setattr(ToolSite, "connected", lambda _: {b.id})

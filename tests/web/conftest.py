@@ -7,8 +7,8 @@ from starlette.testclient import TestClient
 
 from meshnode.local import config
 from meshnode.web import app
+from meshnode.web.app_state import Site
 from meshnode.web.routing import CHANGING
-from meshnode.web.site import Site
 
 
 class Client:

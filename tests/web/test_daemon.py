@@ -14,7 +14,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from meshnode.daemon.serving import Serving
+from meshnode.daemon.http_task import HttpTask
 from meshnode.local import config
 from meshnode.local.config import Config
 from meshnode.mesh.addresses import Address
@@ -115,7 +115,7 @@ def test_bad_requests_harm_no_other_connection_and_none_delays_the_stop(node, pr
 
 def test_the_usual_port_gives_way_to_a_free_one_which_is_kept(node, monkeypatch):
     def url():
-        with closing(Serving(node._core, node.workflows, Config())) as serving:
+        with closing(HttpTask(node._core, node.workflows, Config())) as serving:
             return serving.url
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -154,9 +154,9 @@ def test_beyond_loopback_takes_names_and_a_certificate(node, cli, monkeypatch, s
 
 
 def test_with_no_http_nothing_listens_and_an_old_url_is_gone(node):
-    Serving(node._core, node.workflows, Config(http=Address("127.0.0.1", 0))).close()
+    HttpTask(node._core, node.workflows, Config(http=Address("127.0.0.1", 0))).close()
     with (
-        closing(Serving(node._core, node.workflows, Config(http=False))),
+        closing(HttpTask(node._core, node.workflows, Config(http=False))),
         node._folder.daemon_lock(),
     ):
         assert node.status().http is None

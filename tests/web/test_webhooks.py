@@ -8,7 +8,7 @@ from meshnode import Node
 from meshnode.base import times
 from meshnode.feed import notices
 from meshnode.node import plugins
-from meshnode.webhooks import deliveries, sending
+from meshnode.webhooks import deliveries, sender
 from tests.support.services import STALL, Answer, HttpService
 from tests.support.waiting import until
 
@@ -204,7 +204,7 @@ def test_a_destination_that_is_not_allowed_gets_nothing(node, api, receiver, hoo
 
 
 def test_a_silent_url_times_out(node, api, receiver, hook, monkeypatch):
-    monkeypatch.setattr(sending, "TIMEOUT_SECONDS", 0.05)
+    monkeypatch.setattr(sender, "TIMEOUT_SECONDS", 0.05)
     receiver.script(STALL)
     learn(node, "One")
     assert "did not answer" in listed(api, hook, status="pending")[0]["error"]

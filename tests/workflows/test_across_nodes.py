@@ -6,7 +6,7 @@ import pytest
 
 from meshnode import InputError, Node, NotFoundError
 from meshnode.base import times
-from meshnode.heartbeat import housekeeping
+from meshnode.heartbeat import builtin_enzymes
 from meshnode.workflows import DONE, Workflow, starts, step, wait
 from meshnode.workflows.on_node import COLLECTION
 from tests.support.nodes import exchange, exchange_all
@@ -37,7 +37,7 @@ def define(ran):
 def run(node, *workflows):
     node.workflows.register(*workflows)
     node.workflows.run_on(node.heartbeat)
-    node.heartbeat.emit(housekeeping.STARTED)
+    node.heartbeat.emit(builtin_enzymes.STARTED)
 
 
 def converge(*nodes):

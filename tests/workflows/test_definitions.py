@@ -1,7 +1,7 @@
 import pytest
 
 from meshnode import InputError
-from meshnode.workflows import DONE, Choice, Workflow, drawing, in_memory, step, wait
+from meshnode.workflows import DONE, Choice, Workflow, diagrams, in_memory, step, wait
 
 
 def made(name, *events, **options):
@@ -45,7 +45,7 @@ def test_a_wrong_option_is_refused(option):
 def test_the_graph_has_every_edge_that_may_be_taken():
     pause = wait("pause", "go")
     transitions = {a: {"done": Choice(print, pause, DONE)}, pause: {"go": DONE}}
-    assert drawing.mermaid(Workflow("w", start=a, transitions=transitions)).splitlines() == [
+    assert diagrams.mermaid(Workflow("w", start=a, transitions=transitions)).splitlines() == [
         "flowchart TD",
         '    s0["a"]',
         '    s1{{"pause"}}',

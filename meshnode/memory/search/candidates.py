@@ -11,8 +11,8 @@ from itertools import accumulate
 
 from meshnode.log import entries
 from meshnode.memory.search.index import LOCAL, NAME, PROJECTION
+from meshnode.search.bm25 import K1, B, Statistics
 from meshnode.search.queries import ParsedQuery, expression
-from meshnode.search.scoring import K1, B, Statistics
 
 # When few documents have every term, only the rarest terms pick among the others.
 _MAX_POSTINGS = 30_000

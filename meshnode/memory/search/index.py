@@ -1,7 +1,7 @@
 """The search index's tables, and how events fill them.
 
 A document is the text of one occurrence, or a name. Disk is scarce, so FTS5 keeps only which
-documents have which word; `scoring` reads the rest from the best candidates' events.
+documents have which word; `bm25` reads the rest from the best candidates' events.
 Payloads are not validated here, where that would cost every write, but when they are found.
 """
 

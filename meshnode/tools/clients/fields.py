@@ -8,7 +8,7 @@ from pydantic.alias_generators import to_camel
 
 from meshnode.base.text import clip, describe, one_line
 from meshnode.errors import InputError
-from meshnode.tools import destinations, expressions
+from meshnode.tools import egress, expressions
 
 _Value = TypeVar("_Value")
 
@@ -52,7 +52,7 @@ def _template(value: _Value) -> _Value:
 
 
 def _url(url: str) -> str:
-    destinations.check_url(url.strip())
+    egress.check_url(url.strip())
     if "{{" in url:
         raise InputError("a service's URL takes no expression")
     return url.strip()

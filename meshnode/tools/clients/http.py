@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote, urlencode
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from meshnode.errors import InputError
-from meshnode.tools import destinations
+from meshnode.tools import egress
 from meshnode.tools.clients import Call, Reply, requests
 from meshnode.tools.clients.fields import Fields, JsonTemplate, Name, TextTemplate, Url
 from meshnode.tools.clients.replies import Mask, content_of, failure_of
@@ -21,7 +21,7 @@ _FORM = "application/x-www-form-urlencoded"
 
 def _check_headers(headers: dict[str, str]) -> dict[str, str]:
     for name, value in headers.items():
-        destinations.check_header(name, value)
+        egress.check_header(name, value)
         if name.lower() == "authorization" and "{{" not in value:
             raise InputError("whoever sees this could read Authorization; keep it in a secret")
     return headers
@@ -59,7 +59,7 @@ class Auth(Fields):
         if self.type in ("header", "query") and not self.name:
             raise InputError(f"the type {self.type} needs a name")
         if self.type == "header":
-            destinations.check_header(self.name or "", self.prefix or "")
+            egress.check_header(self.name or "", self.prefix or "")
         return self
 
 
@@ -94,7 +94,7 @@ async def call(config: Config, operation: Operation, call: Call) -> Reply:
         content = _content(body, headers.setdefault("content-type", "application/json"))
     mask = _authenticate(config.auth, call, headers, query)
     url = requests.beneath(config.base_url, path, _pairs(query))
-    response = await destinations.send(
+    response = await egress.send(
         operation.method, url, headers=headers, content=content, allowed=call.settings.destinations
     )
     if failure := failure_of(response, mask):

@@ -7,11 +7,11 @@ from urllib.parse import urlsplit
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
 from meshnode.errors import InputError
-from meshnode.tools import destinations
+from meshnode.tools import egress
 from meshnode.tools.clients import Call, Reply, requests
 from meshnode.tools.clients.fields import Fields, Name, TextTemplate, Url
 from meshnode.tools.clients.replies import Mask, content_of, failure_of, message_in
-from meshnode.tools.destinations import Response
+from meshnode.tools.egress import Response
 from meshnode.tools.expressions import as_text, fill
 from meshnode.tools.failures import Cause, ToolError
 
@@ -201,7 +201,7 @@ async def _ask_anthropic(url: str, question: _Question, call: Call) -> Reply:
 
 
 async def _post(url: str, headers: dict[str, str], body: dict[str, Any], call: Call) -> Response:
-    return await destinations.send(
+    return await egress.send(
         "POST",
         url,
         headers=headers | requests.tracing(call) | {"content-type": "application/json"},

@@ -25,10 +25,10 @@ from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.message import SessionMessage
 
 from meshnode.base import system
-from meshnode.tools import destinations
+from meshnode.tools import egress
 from meshnode.tools.clients import Call, requests
 from meshnode.tools.clients.replies import Mask, failure_of
-from meshnode.tools.destinations import MAX_RESPONSE_BYTES, Incoming
+from meshnode.tools.egress import MAX_RESPONSE_BYTES, Incoming
 from meshnode.tools.failures import Cause, ToolError
 
 GRACE_SECONDS = 1  # to exit, after the input ends and again after SIGTERM
@@ -217,7 +217,7 @@ class Remote(httpx2.AsyncBaseTransport):
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
         headers = {name: each for name, each in request.headers.items() if name not in _FRAMING}
         with self._noting(request):
-            incoming = await destinations.begin(
+            incoming = await egress.begin(
                 request.method,
                 str(request.url),
                 headers=headers | requests.tracing(self._call) | requests.bearer(self._call),

@@ -15,7 +15,7 @@ from urllib.parse import quote, quote_plus
 from pydantic_core import from_json
 
 from meshnode.base.text import clip, one_line
-from meshnode.tools.destinations import Response
+from meshnode.tools.egress import Response
 from meshnode.tools.expressions import as_text
 from meshnode.tools.failures import Cause, ToolError
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from meshnode.memory.api import MAX_DEPTH
 from meshnode.memory.vocabulary import Kind
-from meshnode.web import answers, routing
+from meshnode.web import response_cache, routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Model
 from meshnode.web.paging import Page, Paging
@@ -65,7 +65,7 @@ class Hit(Model):
 
 
 @router.get("/context", response_model=Context)
-@answers.repeatable
+@response_cache.repeatable
 def get_context(
     call: Caller,
     name: str,
@@ -76,7 +76,7 @@ def get_context(
     all: bool = False,
 ) -> Response:
     """What is known about a name, in `budget` tokens, as of `at` or the end of this second."""
-    moment = answers.moment(call) if at is None else at
+    moment = response_cache.moment(call) if at is None else at
     found = call.node.memory.context(
         name, kind=kind, depth=depth, budget=budget, at=moment, all=all
     )

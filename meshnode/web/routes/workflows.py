@@ -13,7 +13,7 @@ from meshnode.web import routing
 from meshnode.web.calls import API, Caller
 from meshnode.web.models import Accepted, Input, Model
 from meshnode.web.paging import Page, Paging
-from meshnode.workflows import Instance, Status, Workflow, Workflows, drawing
+from meshnode.workflows import Instance, Status, Workflow, Workflows, diagrams
 from meshnode.workflows.api import missing
 
 _INSTANCE = "/workflows/{name}/instances/{value}"
@@ -109,7 +109,7 @@ def _definition(workflow: Workflow) -> Definition:
         steps=list(workflow.steps),
         resumable=workflow.resumable,
         edges=[Transition(source=one, event=on, to=other) for one, on, other in workflow.edges()],
-        mermaid=drawing.mermaid(workflow),
+        mermaid=diagrams.mermaid(workflow),
     )
 
 

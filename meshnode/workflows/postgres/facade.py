@@ -9,7 +9,7 @@ from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.in_memory import OneOwner
-from meshnode.workflows.postgres.database import Connections
+from meshnode.workflows.postgres.connections import Connections
 from meshnode.workflows.postgres.runner import Jobs
 from meshnode.workflows.postgres.storage import Rows
 from meshnode.workflows.postgres.worker import WorkerProcess

@@ -11,11 +11,11 @@ import procrastinate
 
 from meshnode.base import times
 from meshnode.errors import StorageError
-from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job, continuations
 from meshnode.workflows.instances import Instance
-from meshnode.workflows.postgres.database import Connection, Connections
+from meshnode.workflows.postgres.connections import Connection, Connections
+from meshnode.workflows.stored_instance import Lane
 
 DRIVE = "meshnode.drive"
 WORK = "meshnode.work"

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 
 from psycopg.types.json import Jsonb
 
-from meshnode.workflows.dossiers import Fields
-from meshnode.workflows.postgres.database import Connections
+from meshnode.workflows.postgres.connections import Connections
+from meshnode.workflows.stored_instance import Fields
 
 _PAGE_ROWS = 256
 _LAST_CHARACTER = "\U0010ffff"

@@ -15,11 +15,11 @@ from procrastinate.exceptions import ConnectorException
 from meshnode.base import system
 from meshnode.errors import StorageError
 from meshnode.workflows import engine
-from meshnode.workflows.dossiers import Lane
 from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job
-from meshnode.workflows.postgres.database import LOCK, lock_number, translated
+from meshnode.workflows.postgres.connections import LOCK, lock_number, translated
 from meshnode.workflows.postgres.runner import DRIVE, WORK, queue_of
+from meshnode.workflows.stored_instance import Lane
 
 MAX_INTERRUPTIONS = 5  # of one attempt; more, and the step itself is the likely cause
 

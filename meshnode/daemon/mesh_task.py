@@ -1,0 +1,196 @@
+"""The daemon's tasks towards its peers: serve, dial, discover, and keep the sync machine ticking.
+
+Whatever may block, on SQLite or on the network, runs on a thread.
+"""
+
+import logging
+import random
+from contextlib import suppress
+
+import trio
+from trio import to_thread
+
+from meshnode.daemon.supervisor import supervise
+from meshnode.daemon.upkeep import Upkeep
+from meshnode.ephemeral.host import Host
+from meshnode.errors import MeshnodeError, PeerError, StorageError
+from meshnode.local.config import Config
+from meshnode.mesh import discovery, peers
+from meshnode.mesh.addresses import ANYWHERE, Address
+from meshnode.mesh.dial_plan import MAX_DIALLED, Dialling, Target
+from meshnode.mesh.rpc.client import Client
+from meshnode.mesh.rpc.server import CannotListenError, Server
+from meshnode.mesh.rpc.switchboard import IDLE_TICK_SECONDS, TICK_SECONDS, Switchboard
+from meshnode.node.api import Node
+from meshnode.node.core import Core
+from meshnode.team import enrolment
+from meshnode.team.keys import node_id
+
+INTERFACE_CHECK_SECONDS = 2.0
+
+logger = logging.getLogger("meshnode")
+
+
+class MeshTask:
+    """All that the daemon does with peers. It serves at once, under the present certificate."""
+
+    def __init__(self, core: Core, config: Config) -> None:
+        self._team = team = core.team
+        self._host = Host(core.team, Node(core).memory)
+        self._config = config
+        self._database = team.log.database
+        self._certificate = enrolment.certificate(team)
+        self._mesh = team.log.mesh
+        self.switchboard = Switchboard(team)
+        self._client = Client(enrolment.credentials(team))
+        self._server = self._serve()
+        self.address = self._server.address
+        self._dialling = Dialling(team.node, random.random)
+        self._may_dial = trio.Event()
+        self._dial_threads = trio.CapacityLimiter(MAX_DIALLED)
+        self._announced: dict[Address, bytes] = {}
+        # A node with a full disk still serves what it has.
+        with suppress(StorageError), self._database.writing() as db:
+            peers.disconnect_all(db)
+            peers.set_own_address(db, self.address)
+            peers.set_announces(db, config.mdns)
+
+    def _serve(self) -> Server:
+        """Starts the server.
+
+        Unless the port is given it keeps last time's, which peers remember.
+        """
+        listen = self._config.listen or ANYWHERE
+        if self._config.listen and listen.port:
+            return Server(self.switchboard, listen, self._host)
+        with self._database.reading() as db:
+            last = peers.own_address(db)
+        if port := (last or listen).port:
+            with suppress(CannotListenError):
+                return Server(self.switchboard, Address(listen.host, port), self._host)
+        return Server(self.switchboard, Address(listen.host, 0), self._host)
+
+    async def run(self) -> None:
+        """Runs until the node has a new certificate, by renewal or by joining another mesh."""
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
+                nursery.start_soon(supervise, "upkeep", Upkeep(self._team).run)
+                if self._config.mdns:
+                    nursery.start_soon(supervise, "mDNS", self._discover)
+                await supervise("sync", self._tick)
+                nursery.cancel_scope.cancel()
+        finally:
+            with trio.CancelScope(shield=True):
+                await to_thread.run_sync(self._close)
+
+    def _close(self) -> None:
+        self.switchboard.close()
+        self._server.stop()
+        self._client.close()
+
+    async def _tick(self) -> None:
+        while await to_thread.run_sync(self._tick_and_rest, abandon_on_cancel=True):
+            await trio.sleep(TICK_SECONDS)
+
+    def _tick_and_rest(self) -> bool:
+        self.switchboard.tick()
+        if enrolment.certificate(self._team) != self._certificate:
+            return False
+        if not self.switchboard.has_unsaved_news:
+            self.switchboard.stirred.wait(IDLE_TICK_SECONDS - TICK_SECONDS)
+        return True
+
+    async def _dial_due(self, nursery: trio.Nursery) -> None:
+        while True:
+            self._may_dial = trio.Event()
+            self._dialling.know(*await to_thread.run_sync(self._found))
+            connected = self.switchboard.connected
+            for target in self._dialling.start(connected, trio.current_time()):
+                nursery.start_soon(self._dial, target)
+            for node in list(self._dialling.surplus(connected)):
+                await to_thread.run_sync(self.switchboard.hang_up, node)
+            with trio.move_on_after(IDLE_TICK_SECONDS):
+                await self._may_dial.wait()
+
+    def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes]]:
+        """The remembered addresses and the announced ones, less those of revoked members."""
+        revoked = {node_id(key) for key in self._team.revoked_keys()}
+        with self._database.reading() as db:
+            remembered = {
+                at: node for at, node in peers.addresses(db).items() if node not in revoked
+            }
+        announced = {at: node for at, node in self._announced.items() if node not in revoked}
+        return dict.fromkeys(self._config.peers, b"") | remembered, announced
+
+    async def _dial(self, target: Target) -> None:
+        problem = ""
+        try:
+            await to_thread.run_sync(
+                self._connect, target, abandon_on_cancel=True, limiter=self._dial_threads
+            )
+        except Exception as error:
+            problem = str(error)
+            if problem != target.problem:
+                is_bug = not isinstance(error, MeshnodeError)
+                logger.warning("%s: no connection: %s", target.address, problem, exc_info=is_bug)
+        target.problem = problem
+        self._dialling.finish(target, not problem, trio.current_time())
+        self._may_dial.set()  # the next closest, in its place
+        await trio.sleep_until(target.due_at)
+        self._may_dial.set()
+
+    def _connect(self, target: Target) -> None:
+        if target.problem or not target.node:  # another node may have the address by now
+            target.node = self._client.identify(target.address)
+        if target.node in self.switchboard.connected:
+            return
+        if target.node == self._team.node and self._is_ours(target.address):
+            raise PeerError("that is this node's own address")
+        self._remember(target)
+        ending = self._client.sync(target.address, target.node, self.switchboard)
+        if ending.is_fault and not ending.link.member:
+            raise PeerError(ending.reason)
+
+    def _is_ours(self, address: Address) -> bool:
+        """Returns whether we listen at an address. A copy of our folder has our id too."""
+        shared_hosts = set(discovery.interfaces(address)) & set(discovery.interfaces(self.address))
+        return address.port == self.address.port and bool(shared_hosts)
+
+    def _remember(self, target: Target) -> None:
+        """Notes who is at a remembered address, and keeps an announced one for when mDNS fails."""
+        with self._database.reading() as db:
+            noted = peers.addresses(db).get(target.address)
+        if noted != target.node and (noted is not None or target.address in self._announced):
+            node = self._client.identify(target.address)
+            with suppress(StorageError), self._database.writing() as db:
+                if self._team.log.mesh == self._mesh:
+                    peers.remember(db, target.address, node, discovered=True)
+
+    async def _discover(self) -> None:
+        """Announces and browses by mDNS, anew whenever the machine's addresses change."""
+        while True:
+            hosts = await to_thread.run_sync(discovery.interfaces, self.address)
+            if not hosts:
+                await trio.sleep(INTERFACE_CHECK_SECONDS)
+                continue
+            browser = await to_thread.run_sync(discovery.Discovery, self._mesh, hosts)
+            try:
+                await to_thread.run_sync(browser.announce, self._team.node, self.address.port)
+                logger.info("announced by mDNS on %s", ", ".join(hosts))
+                await self._browse(browser)
+            finally:
+                with trio.CancelScope(shield=True):
+                    await to_thread.run_sync(browser.close)
+
+    async def _browse(self, browser: discovery.Discovery) -> None:
+        def wait() -> bool:
+            browser.changed.wait(INTERFACE_CHECK_SECONDS)
+            return discovery.interfaces(self.address) == browser.hosts
+
+        while await to_thread.run_sync(wait, abandon_on_cancel=True):
+            if browser.changed.is_set():
+                browser.changed.clear()
+                self._dialling.hurry(browser.found())
+                self._may_dial.set()
+            self._announced = browser.found()

@@ -1,0 +1,178 @@
+"""One beat.
+
+1. It reads its impulses and runs their enzymes on one snapshot, and holds no lock meanwhile.
+2. One transaction then stores all that they staged, the cursor and the ledger. So a beat happens
+   whole or not at all, and what it does shows only from the next one on.
+3. An enzyme that fails, also while its writes are stored, loses its own and no other's.
+"""
+
+import logging
+import sqlite3
+from collections.abc import Iterator
+from itertools import chain
+
+from meshnode.base import times
+from meshnode.base.text import count
+from meshnode.errors import MeshnodeError, StorageError
+from meshnode.heartbeat import awaiters, budget, ledger, log_signals, operations, queue
+from meshnode.heartbeat.agenda import Agenda, Turn, explain
+from meshnode.heartbeat.budget import UNCAUSED, Cause
+from meshnode.heartbeat.ledger import BeatRecord, Outcome, TakenImpulse, View
+from meshnode.heartbeat.paths import Impulse
+from meshnode.heartbeat.queue import Waiting
+from meshnode.heartbeat.registry import Registry
+from meshnode.heartbeat.schema import last_beat
+from meshnode.heartbeat.stage import Moment, Parts
+from meshnode.log.schema import last_event
+
+MAX_IMPULSES = 4096
+MAX_WRITES = 64  # past this the rest wait a beat, so that the transaction stays short
+
+WARNING, FATAL, RUNAWAY = "/error/warning", "/error/fatal", "/error/runaway"
+
+logger = logging.getLogger("meshnode")
+
+
+def next_due(db: sqlite3.Connection) -> int | None:
+    """When there will be work for a beat. A time in the past means now."""
+    if (log_signals.cursor(db) or 0) < last_event(db):
+        return 0
+    moments = (queue.next_due(db), awaiters.next_due(db))
+    return min((each for each in moments if each is not None), default=None)
+
+
+class BeatRun:
+    """One beat under way."""
+
+    def __init__(self, registry: Registry, parts: Parts, at: int) -> None:
+        self._registry = registry
+        self._parts = parts
+        self._log = parts.team.log
+        self._at = at
+        self._entries: list[TakenImpulse] = []
+        self._turns: list[tuple[Turn, Waiting, int]] = []  # and all that its impulse led to
+        self._taken: list[Waiting] = []  # of the queue
+        self._put_off: list[Waiting] = []  # of the log
+        self._runaways: dict[str, None] = {}
+        self._unheeded = 0
+
+    def run(self) -> BeatRecord | None:
+        """Runs the beat and returns its record, or None if nothing is due."""
+        with self._log.reading(*self._log.projections) as db:
+            if (due := next_due(db)) is None or due > self._at:
+                return None
+            self._number = last_beat(db) + 1
+            view = View(last_event(db), operations.last_step(db))
+            arrived = log_signals.read(db, self._parts.team, log_signals.cursor(db) or 0)
+            self._react(chain(queue.due(db, self._at, MAX_IMPULSES), arrived.impulses))
+        with self._log.database.writing() as db:
+            if last_beat(db) + 1 != self._number:
+                raise MeshnodeError("another process is stepping this node's heartbeat too")
+            log_signals.move_cursor(db, arrived.through)
+            record = self._commit(db, view)
+        self._have_effects()
+        return record
+
+    def _react(self, impulses: Iterator[Waiting]) -> None:
+        agenda = Agenda(self._registry, self._parts, Moment(self._number, self._at))
+        writes = 0
+        for waiting in impulses:
+            entry = TakenImpulse(waiting.impulse, waiting.is_ours, waiting.enzyme, waiting.attempt)
+            is_heeded = bool(agenda.enzymes(entry))
+            if not waiting.number and not is_heeded:
+                self._unheeded += waiting.impulse.signal.startswith("/log/")
+            elif writes >= MAX_WRITES:
+                if not waiting.number:
+                    self._put_off.append(waiting)
+            else:
+                if waiting.number:
+                    self._taken.append(waiting)
+                if is_heeded and self._is_runaway(waiting):
+                    continue
+                self._entries.append(entry)
+                turns = list(agenda.run(entry))
+                results = 0
+                for turn in turns:
+                    results += turn.stage.results
+                    writes += len(turn.stage.writes)
+                self._turns += [(turn, waiting, results) for turn in turns]
+
+    def _is_runaway(self, waiting: Waiting) -> bool:
+        """Notes an impulse that is past its budget. The news of that can start no further news."""
+        if waiting.cause.cost <= budget.LIMIT or waiting.impulse.signal == RUNAWAY:
+            return False
+        if waiting.cause.cost < budget.SPENT:
+            self._runaways[waiting.cause.loop] = None
+        return True
+
+    def _commit(self, db: sqlite3.Connection, view: View) -> BeatRecord:
+        queue.remove(db, self._taken)
+        following = list(self._put_off)
+        for turn, waiting, results in self._turns:
+            if turn.outcome is Outcome.SUCCESS and not turn.stage.notes:
+                continue
+            cause = waiting.cause.through(turn.enzyme.name, results)
+            if turn.outcome is Outcome.SUCCESS and turn.stage.writes:
+                self._write(db, turn, cause)
+            following += self._sequels(turn, waiting, cause)
+        if self._runaways:
+            news = Impulse(RUNAWAY, f"/beats/{self._number}")
+            following.append(Waiting(news, cause=Cause(budget.SPENT)))
+        queue.add(db, following)
+        tallies = {
+            "emitted {}": (len(following) - len(self._put_off), "impulse"),
+            "put off {}": (len(self._put_off), "event"),
+            "timed out {}": (awaiters.time_out(db, self._number, self._at), "awaiter"),
+            "no enzyme wanted {}": (self._unheeded, "event"),
+        }
+        notes = [f"stopped a runaway loop: {loop}" for loop in self._runaways]
+        for note in notes:
+            logger.error("%s", note)
+        notes += [text.format(count(*tally)) for text, tally in tallies.items() if tally[0]]
+        agenda = tuple(turn.run for turn, _, _ in self._turns)
+        return ledger.add(db, self._at, view, tuple(self._entries), agenda, tuple(notes))
+
+    def _write(self, db: sqlite3.Connection, turn: Turn, cause: Cause) -> None:
+        first = last_event(db) + 1
+        try:
+            with self._log.database.savepoint(), self._log.transaction(cause.cost):
+                for write in turn.stage.writes:
+                    write(cause)
+        except (StorageError, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            turn.fail(error)
+            turn.error = f"{ledger.AT_COMMIT}{turn.error}"
+        else:
+            log_signals.note_cause(db, first, cause)
+
+    def _sequels(self, turn: Turn, waiting: Waiting, cause: Cause) -> Iterator[Waiting]:
+        if turn.outcome is Outcome.SUCCESS:
+            for each in turn.stage.emitted:
+                # A chain that pauses, as a timer does, is no runaway.
+                is_paced = each.due_at >= self._at + times.SECOND
+                yield Waiting(
+                    each.impulse, each.due_at, each.key, True, UNCAUSED if is_paced else cause
+                )
+            return
+        name, is_fatal = turn.enzyme.name, turn.outcome is Outcome.FATAL
+        level = logging.ERROR if is_fatal else logging.WARNING
+        logger.log(level, "the enzyme %s failed on %s: %s", name, waiting.impulse, turn.error)
+        if not is_fatal:
+            due_at = self._at + times.span(turn.enzyme.delay(waiting.attempt))
+            yield waiting._replace(
+                due_at=due_at, key=None, enzyme=name, attempt=waiting.attempt + 1
+            )
+        if not waiting.impulse.signal.startswith("/error/"):
+            news = Impulse(FATAL if is_fatal else WARNING, f"/enzymes/{name}/{self._number}")
+            yield Waiting(news, cause=cause)
+
+    def _have_effects(self) -> None:
+        for turn, _, _ in self._turns:
+            for effect in turn.stage.effects if turn.outcome is Outcome.SUCCESS else ():
+                try:
+                    effect()
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:
+                    logger.error("an effect of %s failed: %s", turn.enzyme.name, explain(error))

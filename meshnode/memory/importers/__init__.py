@@ -1,0 +1,1 @@
+"""Readers that turn files, test reports and git history into occurrences."""

@@ -1,0 +1,187 @@
+"""Reads a user's files, and tells what each holds.
+
+A file is a JUnit report, or JSON: one object, an array of them, or JSON Lines. Each object is an
+occurrence, or an item of an MCP server's memory.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from meshnode.base import encodings
+from meshnode.base.text import one_line
+from meshnode.errors import InputError
+from meshnode.log.events import MAX_NESTING
+from meshnode.memory.importers import mcp_memory
+from meshnode.memory.vocabulary import OccurrenceType
+
+if TYPE_CHECKING:
+    from meshnode.memory.importers.run_results import Results
+
+_BLANK = re.compile(r"[\s\x1e]*")  # a JSON text sequence puts 0x1e before each value
+_DECODER = json.JSONDecoder(strict=False)  # a tab or a line end may stand in a string as it is
+
+_STRING = r'"(?:[^"\\]|\\.)*+"?'
+_COMMENT = rf"(?s){_STRING}|((?://|#|```)[^\n]*|/\*(?:(?!\*/).)*+\*/)|/\*.*"
+_LAST_COMMA = rf"(?s){_STRING}|(,)(?=\s*[}}\]])"
+
+
+@dataclass(frozen=True, slots=True)
+class _File:
+    """The content of one file or stream."""
+
+    content: bytes
+    path: Path | None = None  # None for a stream
+    modified: int | None = None  # in microseconds since 1970
+
+
+class Contents:
+    """Reads files, and sorts what they hold into occurrences, test reports and imported notes.
+
+    `reports` and `notes` fill up as `occurrences` is read, which holds one value at a time.
+    """
+
+    def __init__(self, files: Sequence[Path | str | BinaryIO]) -> None:
+        self._inputs = [_load(file) for file in files]
+        self.paths = [each.path for each in self._inputs if each.path]
+        self.reports: list[Results] = []
+        self.notes: list[tuple[str, object]] = []
+
+    def occurrences(self) -> Iterator[tuple[str, object]]:
+        """Yields each occurrence with its place in the input, for error messages."""
+        for each in self._inputs:
+            file = f"{one_line(str(each.path or '-'))}: " if len(self._inputs) > 1 else ""
+            try:
+                yield from self._read(each, file)
+            except InputError as error:
+                raise InputError(f"{file}{error}") from None
+
+    def _read(self, given: _File, file: str) -> Iterator[tuple[str, object]]:
+        text = encodings.decode_text(given.content)
+        if text.lstrip().startswith("<"):
+            from meshnode.memory.importers import junit
+
+            self.reports.append(junit.read(text, given.modified))
+            return
+        for place, value in _split_values(text):
+            if mcp_memory.is_item(value):
+                self._add_notes(value, file, place)
+            else:
+                yield file + place, value
+
+    def _add_notes(self, item: Any, file: str, place: str) -> None:
+        try:
+            for data in mcp_memory.notes(item):
+                self.notes.append((file + place, {"type": OccurrenceType.LEARNING, "data": data}))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+
+
+def _load(file: Path | str | BinaryIO) -> _File:
+    """Reads a file or stream, up to one byte past the limit, which is enough to refuse it."""
+    size = encodings.MAX_INPUT_BYTES + 1
+    name = str(file) if isinstance(file, Path | str) else "-"
+    try:
+        if not isinstance(file, Path | str):
+            return _File(file.read(size))
+        with open(file, "rb") as stream:
+            content = stream.read(size)
+        if not (path := Path(file)).is_file():
+            return _File(content)
+        return _File(content, path, modified=path.stat().st_mtime_ns // 1000)
+    except OSError as error:
+        problem = f"cannot read {one_line(name)}: {error.strerror}; check the path"
+        raise InputError(problem) from None
+
+
+def _split_values(text: str) -> Iterator[tuple[str, object]]:
+    """Yields each value with the place where it starts, for error messages.
+
+    Comments, a Markdown fence and trailing commas are looked for only once plain JSON has failed.
+    """
+    done = 0
+    try:
+        for placed in _values(text):
+            yield placed
+            done += 1
+    except InputError:
+        for pattern in (_COMMENT, _LAST_COMMA):
+            text = re.sub(pattern, _blanked, text)
+        yield from islice(_values(text), done, None)
+
+
+def _blanked(match: re.Match[str]) -> str:
+    """Replaces a comment or comma with spaces, so that what follows keeps its line and column."""
+    return re.sub(".", " ", match[0]) if match[1] else match[0]
+
+
+def _values(text: str) -> Iterator[tuple[str, object]]:
+    scanner = _Scanner(text)
+    while not scanner.is_at_end:
+        if scanner.take("["):
+            yield from _items(scanner)
+        else:
+            yield f"line {scanner.line}", scanner.read_value()
+        scanner.take(",")
+
+
+def _items(scanner: "_Scanner") -> Iterator[tuple[str, object]]:
+    index = 0
+    is_separated = True
+    while not scanner.take("]"):
+        if scanner.is_at_end:
+            raise InputError(f"line {scanner.line}: the array has no closing ]; is it cut short?")
+        if not is_separated:
+            raise InputError(f"line {scanner.line}: not valid JSON: a comma or ] is missing")
+        yield f"line {scanner.line}, index {index}", scanner.read_value()
+        is_separated = scanner.take(",")
+        index += 1
+
+
+class _Scanner:
+    """A place in the text, always past any blank space."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._offset = 0
+        self.line = 1
+        self._move_to(0)
+
+    @property
+    def is_at_end(self) -> bool:
+        return self._offset == len(self._text)
+
+    def take(self, symbol: str) -> bool:
+        """Moves past `symbol` if that comes next, and returns whether it did."""
+        is_there = self._text.startswith(symbol, self._offset)
+        if is_there:
+            self._move_to(self._offset + 1)
+        return is_there
+
+    def read_value(self) -> object:
+        """Reads the next JSON value. Raises InputError with the place of any mistake."""
+        try:
+            value, end = _DECODER.raw_decode(self._text, self._offset)
+        except json.JSONDecodeError as error:
+            line = "" if error.lineno == self.line else f"line {error.lineno}, "
+            problem = (
+                f"not valid JSON: {error.msg.removesuffix(' at')} at {line}column {error.colno}"
+            )
+        except RecursionError:
+            problem = f"the value is nested more than {MAX_NESTING} levels deep"
+        except ValueError:
+            problem = "a number has too many digits"
+        else:
+            self._move_to(end)
+            return value
+        raise InputError(f"line {self.line}: {problem}")
+
+    def _move_to(self, offset: int) -> None:
+        blank = _BLANK.match(self._text, offset)
+        end = blank.end() if blank else offset
+        self.line += self._text.count("\n", self._offset, end)
+        self._offset = end

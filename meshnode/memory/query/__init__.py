@@ -1,0 +1,1 @@
+"""Answers from the graph: contexts, hints, related files and diagrams."""

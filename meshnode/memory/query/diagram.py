@@ -1,0 +1,106 @@
+"""The knowledge graph, or a part of it, as Graphviz, Mermaid or JSON."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from meshnode.base.text import one_line
+from meshnode.memory.graph import Graph
+from meshnode.memory.names import Entity, format_key
+from meshnode.memory.query.traversal import EdgeWalk, Finding, assess
+from meshnode.memory.vocabulary import SYMMETRIC, Kind, Section
+
+_MAX_LABEL_LENGTH = 80
+_COLOURS = {Section.CAUTION: "firebrick", Section.KNOWLEDGE: "steelblue", Section.STRUCTURE: "gray"}
+
+
+@dataclass(frozen=True, slots=True)
+class Drawing:
+    """Some entities of the knowledge graph and the edges between them, ready to print."""
+
+    entities: dict[Entity, float]  # each with its relevance
+    findings: Sequence[Finding]  # the edges, with their weights
+
+    def to_json(self) -> dict[str, object]:
+        """The entities and relationships as JSON values."""
+        names = {entity.key: entity.name for entity in self.entities}
+        return {
+            "entities": [
+                {"id": format_key(key), "kind": kind.value, "name": name, "relevance": relevance}
+                for (key, kind, name), relevance in self.entities.items()
+            ],
+            "relationships": [
+                {
+                    "source": names[each.edge.source],
+                    "source_id": format_key(each.edge.source),
+                    "relation": each.edge.relation.value,
+                    "target": names[each.edge.target],
+                    "target_id": format_key(each.edge.target),
+                    "weight": each.weight,
+                    "observations": len(each.state.reinforcements),
+                }
+                for each in self.findings
+            ],
+        }
+
+    def to_dot(self) -> str:
+        """The graph in Graphviz's DOT language."""
+        lines = ["digraph memory {", "  rankdir=LR;"]
+        for entity in self.entities:
+            shape = "box" if entity.kind is Kind.FILE else "ellipse"
+            # Graphviz reads both backslash escapes and HTML entities in a label.
+            label = re.sub(r'["\\]', r"\\\g<0>", _label(entity)).replace("&", "&amp;")
+            lines.append(f'  {_id(entity.key)} [label="{label}", shape={shape}];')
+        for finding in self.findings:
+            edge = finding.edge
+            direction = ", dir=none" if edge.relation in SYMMETRIC else ""
+            style = f"color={_COLOURS[finding.section]}{direction}"
+            ends = f"{_id(edge.source)} -> {_id(edge.target)}"
+            lines.append(f'  {ends} [label="{_caption(finding)}", {style}];')
+        return "\n".join([*lines, "}"])
+
+    def to_mermaid(self) -> str:
+        """The graph as a Mermaid flowchart."""
+        lines = ["flowchart LR"]
+        for entity in self.entities:
+            label = re.sub(r"[^\w ./,…-]", lambda match: f"#{ord(match[0])};", _label(entity))
+            shape = f'["{label}"]' if entity.kind is Kind.FILE else f'(["{label}"])'
+            lines.append(f"  {_id(entity.key)}{shape}")
+        for finding in self.findings:
+            edge = finding.edge
+            arrow = "---" if edge.relation in SYMMETRIC else "-->"
+            lines.append(f'  {_id(edge.source)} {arrow}|"{_caption(finding)}"| {_id(edge.target)}')
+        return "\n".join(lines)
+
+
+def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool) -> Drawing:
+    """Collects the whole graph, or the part within `depth` of the entities `around`."""
+    if around is None:
+        assessed = (assess(graph, edge, edge.source, 1, faded) for edge in graph.all_edges())
+        findings, loose = list(filter(None, assessed)), graph.all_named_keys()
+    else:
+        findings = EdgeWalk(graph, around, depth, None, faded).findings
+        loose = [entity.key for entity in around]
+    ends = {end for each in findings for end in (each.edge.source, each.edge.target)}
+    entities = {}
+    for entity in sorted(graph.entities({*ends, *loose}).values(), key=lambda each: each[1:]):
+        state = graph.state(entity.key)
+        relevance = graph.relevance(state)
+        if relevance or entity.key in ends or (faded and state.reinforcements):
+            entities[entity] = relevance
+    return Drawing(entities, sorted(findings, key=lambda each: each.edge[1:]))
+
+
+def _id(key: int) -> str:
+    return f"n{format_key(key)}"
+
+
+def _label(entity: Entity) -> str:
+    name = one_line(entity.name)
+    if entity.kind is Kind.FILE or len(name) <= _MAX_LABEL_LENGTH:
+        return name
+    return name[: _MAX_LABEL_LENGTH - 1] + "…"
+
+
+def _caption(finding: Finding) -> str:
+    return f"{finding.edge.relation} {finding.weight:.2f}"

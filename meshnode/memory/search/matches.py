@@ -1,0 +1,188 @@
+"""Answers a query: gathers candidates, reads them back, ranks them, and credits the best.
+
+A *candidate* is a row of the index. A *match* is a candidate that has been read from the log, and
+is neither invalid nor forgotten. A *hit* is a match as the caller gets it, with its author.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
+
+from meshnode.log import entries, projections
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.memory.effects import Effect, effect_of
+from meshnode.memory.graph import Graph
+from meshnode.memory.names import Edge, new_edge, readings
+from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.projection import PROJECTION
+from meshnode.memory.query.evidence import Witnesses
+from meshnode.memory.search.candidates import Candidate, Candidates
+from meshnode.memory.search.hits import Hit
+from meshnode.memory.search.index import NAME, texts_of
+from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
+from meshnode.search import bm25
+from meshnode.search.queries import ParsedQuery
+from meshnode.search.vectors import Row
+
+# How many are scored, besides those that are asked for.
+_SPARE_TEXTS = 100
+_SPARE_NAMES = 20
+_SPARE_BY_MEANING = 20
+
+_HITS_PER_NAME = 3
+_EXCERPT_LENGTH = 300
+_EXCERPT_LEAD = 60
+
+
+class Match(NamedTuple):
+    """A text or a name that can be shown, and the event that it comes from."""
+
+    kind: str  # the label of its type of occurrence, or "name"
+    text: str
+    subject: str
+    searched: str  # all that it is found by
+    entry: Entry
+
+    @property
+    def identity(self) -> tuple[bool, str]:
+        """What it has in common with its repeats, of which only one is shown."""
+        return self.kind == "name", self.text
+
+
+def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -> list[Match]:
+    """The best matches. Those with every term come first.
+
+    `nearest` has the texts that are close to the query in meaning, the closest first.
+    """
+    candidates = Candidates(graph.db, query, graph.with_private)
+    pool: list[Match] = []
+    for names, spare in ((False, _SPARE_TEXTS), (True, _SPARE_NAMES)):
+        picked = chain(candidates.with_all(names=names), candidates.with_some(names=names))
+        found = _read(graph, picked)
+        if not query.terms:
+            found = (each for each in found if query.text in each.searched)
+        pool += islice(found, limit + spare)
+    scores = bm25.scores(query, candidates.statistics, [each.searched for each in pool])
+    # The sort is stable, so the candidates' order settles what this leaves open.
+    scored = sorted(
+        zip(scores, pool, strict=True), key=lambda each: (each[0], each[1].entry.at), reverse=True
+    )
+    complete = _distinct(each for score, each in scored if score.has_all)
+    ranked = _distinct(each for _, each in scored)
+    by_meaning = ((row.position, row.key) for row in nearest)
+    if close := _distinct(islice(_read(graph, by_meaning), limit + _SPARE_BY_MEANING)):
+        order = bm25.fused(list(close), list(ranked))
+        order.sort(key=lambda identity: identity not in complete)
+        ranked = {identity: ranked.get(identity) or close[identity] for identity in order}
+    best = [each for identity, each in ranked.items() if identity in complete]
+    rest = [each for identity, each in ranked.items() if identity not in complete]
+    return [*_few_names(best, limit), *_few_names(rest, limit)][:limit]
+
+
+def _distinct(ranked: Iterable[Match]) -> dict[object, Match]:
+    firsts: dict[object, Match] = {}
+    for document in ranked:
+        firsts.setdefault(document.identity, document)
+    return firsts
+
+
+def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
+    """Moves the names past their share of the list to its end. BM25 favours them, being short."""
+    names = (each for each in ranked if each.kind == "name")
+    extra = list(islice(names, max(1, limit // _HITS_PER_NAME), None))
+    moved = {each.identity for each in extra}
+    return [each for each in ranked if each.identity not in moved] + extra
+
+
+def credited(
+    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses
+) -> list[Hit]:
+    """Turns matches into hits, each with its author and an excerpt."""
+    authors = witnesses.authors([each.entry.position for each in found])
+    hits = []
+    for kind, text, subject, _, entry in found:
+        credit = (entry.id.hex(), authors[entry.position], entry.at, graph.now - entry.at)
+        hits.append(Hit(kind, text, _excerpt(text, query), subject, *credit, entry.local))
+    return hits
+
+
+def _excerpt(text: str, query: ParsedQuery) -> str:
+    text = " ".join(text.split())
+    if len(text) <= _EXCERPT_LENGTH:
+        return text
+    wanted = (query.text, *sorted((term[0] for term in query.terms), key=len, reverse=True))
+    matches = (re.search(re.escape(each), text, re.IGNORECASE) for each in wanted)
+    first = next((match.start() for match in matches if match), 0)
+    start = max(0, min(first - _EXCERPT_LEAD, len(text) - _EXCERPT_LENGTH))
+    end = start + _EXCERPT_LENGTH
+    return ("…" if start else "") + text[start:end] + ("…" if end < len(text) else "")
+
+
+def _read(graph: Graph, candidates: Iterable[Candidate]) -> Iterator[Match]:
+    """Reads candidates from the log. Of those with one key, only the first that can be shown."""
+    shown = set()
+    for number, key in candidates:
+        if key not in shown:
+            reader = _name if number & NAME else _occurrence
+            if document := reader(graph, number % NAME):
+                shown.add(key)
+                yield document
+
+
+def _name(graph: Graph, number: int) -> Match | None:
+    query = "SELECT name FROM search_names WHERE number = ?"
+    (name,) = graph.db.execute(query, (number,)).fetchone()
+    for entity in readings(name, None) if name.strip() else ():
+        state = graph.state(entity.key, graph.lineage.current(entity.key))
+        if observations := state.reinforcements:
+            # A teammate's occurrence, if there is one: it is the same on every node.
+            newest = max(observations, key=lambda each: (not each.local, each))
+            return Match("name", name, name, name, _entry(graph, newest.position))
+    return None
+
+
+def _occurrence(graph: Graph, position: int) -> Match | None:
+    entry = _entry(graph, position)
+    type_ = OccurrenceType(entry.kind)
+    if not entry.payload or projections.has_skipped(graph.db, PROJECTION, position):
+        return None
+    payload = decode_payload(entry.payload)
+    data = canonical_data(type_, payload)
+    effect = effect_of(type_, data)
+    if _is_forgotten(graph, entry, effect):
+        return None
+    definition = DEFINITIONS[type_]
+    (label, text_fields, about_fields), text = definition.searched, definition.evidence(data)
+    if len(text_fields) > 1:
+        text = ": ".join(data[field] for field in text_fields)
+    subjects = (data[field] for field in about_fields if field in definition.required)
+    files = (each for each in effect.entities if each.kind is Kind.FILE)
+    shown = (file.name for file in files if not _hides(graph, file.key, entry))
+    subject = next(chain(subjects, shown), "")
+    return Match(label, text, subject, texts_of(type_, payload)[1], entry)
+
+
+def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:
+    """Whether all of an occurrence's edges are forgotten, or with none, all its entities."""
+    if effect.edges:
+        return all(_hides_edge(graph, edge, entry) for edge in effect.edges)
+    return bool(effect.entities) and all(_hides(graph, each.key, entry) for each in effect.entities)
+
+
+def _hides_edge(graph: Graph, edge: Edge, entry: Entry) -> bool:
+    current = graph.lineage.current
+    renamed = new_edge(current(edge.source), edge.relation, current(edge.target))
+    keys = {edge.key, renamed.key, edge.source, edge.target}
+    return any(_hides(graph, key, entry) for key in keys)
+
+
+def _hides(graph: Graph, key: int, entry: Entry) -> bool:
+    """Whether a forget of this key, or of the file's latest name, covers the event."""
+    markings = map(graph.marking, {key, graph.lineage.current(key)})
+    return any(entry.at <= each.forgotten_through(local=entry.local) for each in markings)
+
+
+def _entry(graph: Graph, position: int) -> Entry:
+    return entries.at_positions(graph.db, [position])[position]

@@ -1,0 +1,188 @@
+"""The ways to write occurrences, which durable and ephemeral nodes share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from functools import cache
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+
+from meshnode.base.text import describe, escape_undecoded
+from meshnode.base.times import Clock
+from meshnode.errors import InputError
+from meshnode.log.events import Event
+from meshnode.memory.names import Root
+from meshnode.memory.occurrences import to_event, without_secrets
+from meshnode.memory.vocabulary import OccurrenceType
+
+if TYPE_CHECKING:
+    from meshnode.memory.contexts import Context
+    from meshnode.memory.importers.run_results import Results
+
+
+class Ingested(NamedTuple):
+    """What came of storing some occurrences."""
+
+    added: int  # the events that were new
+    duplicates: int  # those that the log already held
+    masked: int = 0  # the secrets that were masked before storing
+    notices: tuple[str, ...] = ()  # sentences for the user, such as why no file is blamed
+
+
+class Intake(ABC):
+    """Checks what is written and makes its events. A subclass stores them, in `_append`.
+
+    `root` finds the work tree. It is called only when a path or a test run needs it.
+    """
+
+    def __init__(self, clock: Clock, root: Root) -> None:
+        self._clock = clock
+        self._root = root
+
+    @property
+    def work_tree(self) -> Path | None:
+        """The folder that file names are relative to, or None if there is none."""
+        return self._root()
+
+    @abstractmethod
+    def _append(self, events: Sequence[Event]) -> Ingested:
+        """Stores all or none, durably."""
+
+    @abstractmethod
+    def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
+        """For each of these CI tasks that has a live caution, the files that are blamed."""
+
+    @abstractmethod
+    def context(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        depth: int = 1,
+        budget: int | None = None,
+        at: datetime | str | None = None,
+        all: bool = False,
+    ) -> "Context":
+        """What is known about `name`."""
+
+    def ingest(
+        self, occurrences: Iterable[Mapping[str, object]] | Mapping[str, object]
+    ) -> Ingested:
+        """Stores occurrences, each `{"type": ..., "at": ..., "data": {...}}`: all or none."""
+        given = [occurrences] if isinstance(occurrences, Mapping) else occurrences
+        if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+            raise InputError(f"expected a list of occurrences, not {describe(given)}")
+        events, masked = self._events((f"index {index}", each) for index, each in enumerate(given))
+        return self._append(events)._replace(masked=masked)
+
+    def ingest_bytes(self, content: bytes, *, since: str | None = None) -> Ingested:
+        """Stores a file's content: occurrences, a JUnit report, or an MCP server's memory.
+
+        A failed test blames the files that differ from the git commit `since`; by default, those
+        with uncommitted changes, or else those of the last commit.
+        """
+        return self.ingest_files(BytesIO(content), since=since)
+
+    def ingest_files(self, *files: Path | str | BinaryIO, since: str | None = None) -> Ingested:
+        """Stores the content of several paths or open files, each as `ingest_bytes` does.
+
+        It stores all or none. Their JUnit reports count as one run.
+        """
+        from meshnode.memory.importers import mcp_memory
+        from meshnode.memory.importers.input_files import Contents
+
+        contents = Contents(files)
+        events, masked = self._events(contents.occurrences())
+        notes, masked_in_notes = self._events(contents.notes)
+        events += mcp_memory.once(self.context, notes)
+        result = self._record(contents.reports, since, contents.paths, events)
+        return result._replace(masked=result.masked + masked + masked_in_notes)
+
+    def record_run(
+        self, task: str, *, passed: bool, output: str = "", since: str | None = None
+    ) -> Ingested:
+        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
+        from meshnode.memory.importers.run_results import Results, excerpt_output
+
+        if not task.strip():
+            raise InputError("the task's name is empty")
+        failed = {} if passed else {task: excerpt_output(escape_undecoded(output))}
+        results = Results(failed, [task] if passed else [], self._clock())
+        return self._record([results], since, [], [])
+
+    def _record(
+        self, reports: "list[Results]", since: str | None, paths: list[Path], others: list[Event]
+    ) -> Ingested:
+        """Stores the reports of one run along with other events. `paths` are the reports' files."""
+        if not reports:
+            return self._append(others)
+        from meshnode.memory.importers.run_results import Recorder
+
+        recorder = Recorder(self.context, self.broken_by, self._clock())
+        recorder.add(reports, self.work_tree, since, paths)
+        stored = self._append(others + recorder.events)
+        duplicates = stored.duplicates + recorder.duplicates
+        return Ingested(stored.added, duplicates, recorder.masked, tuple(recorder.notices))
+
+    def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
+        """The events, and the number of secrets that were masked in them."""
+        now, root = self._clock(), cache(self._root)
+        events: list[Event] = []
+        masked = 0
+        for place, occurrence in placed:
+            try:
+                # Undated occurrences keep their order: a pass after a failure must weaken it.
+                event, found = without_secrets(to_event(occurrence, now + len(events), root))
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+            events.append(event)
+            masked += found
+        return events, masked
+
+    def learn(
+        self,
+        text: str,
+        *,
+        subject: str,
+        relation: str | None = None,
+        target: str | None = None,
+        subject_kind: str | None = None,
+        target_kind: str | None = None,
+        confidence: float | None = None,
+        private: bool = False,
+    ) -> str:
+        """Writes a note down and returns its id. A private one never leaves this machine.
+
+        The note is an edge from `subject` to `target`, by default the text itself, with the
+        relation `learned` unless another is given. The kind of each end is inferred from its name.
+        """
+        data = {"text": text, "subject": subject, "relation": relation, "target": target}
+        more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
+        return self._note(OccurrenceType.LEARNING, {**data, **more}, private)
+
+    def decide(
+        self,
+        text: str,
+        *,
+        subject: str,
+        target: str | None = None,
+        subject_kind: str | None = None,
+        confidence: float | None = None,
+        private: bool = False,
+    ) -> str:
+        """Writes a decision down and returns its id. The arguments are as in `learn`."""
+        data = {"text": text, "subject": subject, "target": target, "subject_kind": subject_kind}
+        return self._note(OccurrenceType.DECISION, {**data, "confidence": confidence}, private)
+
+    def _note(self, type_: OccurrenceType, data: Mapping[str, object], private: bool) -> str:
+        try:
+            event = to_event({"type": type_, "data": data}, self._clock(), self._root, private)
+            event, _ = without_secrets(event)
+        except InputError as error:
+            raise InputError(str(error).removeprefix("data.")) from None
+        return self._append_note(event)
+
+    def _append_note(self, event: Event) -> str:
+        self._append([event])
+        return event.id.hex()

@@ -1,0 +1,252 @@
+"""Work with peers that needs no daemon on this side: joining, syncing once, and asking."""
+
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from contextlib import closing, contextmanager, suppress
+from typing import TypeVar
+
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import peers
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.rpc.client import Client, Identity, UnreachableError
+from meshnode.mesh.rpc.switchboard import TICK_SECONDS, Switchboard
+from meshnode.mesh.sync_point import Progress
+from meshnode.team import enrolment, invitations, renewal
+from meshnode.team.certificates import Credentials
+from meshnode.team.membership import Team
+from meshnode.team.tokens import Invitation
+
+BROWSE_SECONDS = 3.0
+PROBE_SECONDS = 6.0
+# Once one peer has answered, this is how long `sync` waits for each of the others.
+STRAGGLER_SECONDS = 1.0
+
+T = TypeVar("T")
+OnProgress = Callable[[Progress], None]
+
+
+def join(
+    team: Team,
+    invitation: Invitation,
+    name: str,
+    browse_on: Address | None,
+    on_progress: OnProgress,
+) -> Progress:
+    """Enrols with the inviter and catches up.
+
+    `browse_on` is where mDNS may look for it, if the token's addresses fail.
+    """
+    if team.log.clock() > invitation.expires_at + enrolment.GUEST_GRACE:
+        raise invitations.expired(invitation.expires_at)
+    application = enrolment.apply(team, invitation, name)
+
+    def enrol_at(addresses: Sequence[Address]) -> tuple[Address, enrolment.Welcome]:
+        def call(client: Client, address: Address) -> enrolment.Welcome:
+            return client.enrol(address, invitation.inviter, application)
+
+        return next(iter(_ask_all(invitation.credentials, addresses, call, patience=0).items()))
+
+    try:
+        address, welcome = enrol_at([Address.parse(each) for each in invitation.addresses])
+    except UnreachableError as error:
+        if heard := browse_on and _browse(invitation.mesh, browse_on, invitation.inviter):
+            address, welcome = enrol_at(heard)
+        elif team.log.clock() > invitation.expires_at:
+            raise invitations.expired(invitation.expires_at) from None
+        else:
+            raise UnreachableError(
+                f"{error}; check that `meshnode up` runs on the inviter"
+            ) from None
+    with team.log.database.writing() as db:
+        if team.log.mesh != invitation.mesh:
+            peers.forget_all(db)
+        enrolment.accept(team, invitation, welcome)
+        peers.remember(db, address, invitation.inviter)
+    with team.log.database.in_bulk():
+        return _sync_with(team, address, invitation.inviter, on_progress)
+
+
+def sync(
+    team: Team, addresses: Sequence[Address], browse_on: Address | None, on_progress: OnProgress
+) -> Progress:
+    """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
+    renewal.renew(team)
+    renewal.require_valid(team)
+    credentials = enrolment.credentials(team)
+
+    def identify(client: Client, address: Address) -> bytes:
+        node = client.identify(address)
+        if node == team.node:
+            raise UnreachableError("that address leads to this node itself")
+        if team.member(node):
+            team.recognise(node, b"")  # it may have been revoked
+        return node
+
+    try:
+        answers = _ask_all(credentials, addresses, identify, STRAGGLER_SECONDS)
+    except UnreachableError as error:
+        heard = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
+        if not heard:
+            advice = "check the address, and `meshnode up` there" if addresses else "give HOST:PORT"
+            raise UnreachableError(f"{error}; {advice}") from None
+        answers = _ask_all(credentials, heard, identify, STRAGGLER_SECONDS)
+    nodes = {node: address for address, node in reversed(answers.items())}
+    with team.log.database.writing() as db:
+        given = set(addresses).difference(peers.addresses(db))
+        for node, address in nodes.items():
+            peers.remember(db, address, node, discovered=address not in given)
+    progress = _sync_with_all(team, nodes, on_progress)
+    renewal.renew(team)
+    return progress
+
+
+def identify_all(
+    team: Team, addresses: Collection[Address]
+) -> dict[Address, Identity | MeshnodeError]:
+    """Returns who answers at each address, or why no one does."""
+
+    def probe(address: Address) -> Identity | MeshnodeError:
+        try:
+            return client.probe(address, team.log.clock, PROBE_SECONDS)
+        except MeshnodeError as error:
+            return error
+
+    with _dialling(enrolment.credentials(team), len(addresses)) as (client, pool):
+        return dict(zip(addresses, pool.map(probe, addresses), strict=True))
+
+
+def announced(mesh: bytes, listen: Address) -> dict[Address, bytes]:
+    """Returns every address of the mesh that mDNS hears in a few seconds, each with its node."""
+    from meshnode.mesh import discovery
+
+    if not (hosts := discovery.interfaces(listen)):
+        return {}
+    with closing(discovery.Discovery(mesh, hosts)) as browser:
+        time.sleep(BROWSE_SECONDS)
+        return browser.found()
+
+
+class Asker:
+    """An ephemeral node's connection to the mesh. It keeps to one peer while that answers."""
+
+    def __init__(self, invitation: Invitation, job: bytes, greeting: bytes) -> None:
+        self._invitation = invitation
+        self._job = job
+        self._greeting = greeting
+        self._client = Client(invitation.credentials)
+        self._address: Address | None = None
+
+    def ask(self, request: bytes) -> bytes:
+        """Sends a request and returns the answer. It may reach two peers, so must be repeatable."""
+        if self._address is not None:
+            with suppress(UnreachableError):
+                return self._client.ask(self._address, self._job, request)
+        addresses = [Address.parse(each) for each in self._invitation.addresses]
+        try:
+            answers = _ask_all(self._invitation.credentials, addresses, self._greet, patience=0)
+            self._address = next(iter(answers))
+            return self._client.ask(self._address, self._job, request)
+        except UnreachableError as error:
+            raise UnreachableError(f"{error}; check that `meshnode up` runs there") from None
+
+    def close(self) -> None:
+        """Ends any call under way."""
+        self._client.close()
+
+    def _greet(self, client: Client, address: Address) -> bytes:
+        return client.ask(address, self._job, self._greeting)
+
+
+def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnProgress) -> Progress:
+    """Syncs with each node in turn. A failure is raised once the others have had theirs."""
+    results: list[Progress] = []
+    failures: dict[bytes, PeerError] = {}
+
+    def visit(node: bytes) -> None:
+        try:
+            results.append(_sync_with(team, nodes[node], node, on_progress))
+        except PeerError as error:
+            failures[node] = error
+
+    for node in nodes:
+        visit(node)
+    if any(result.received for result in results[1:]):  # the earlier ones have yet to hear that
+        for node in [node for node in nodes if node not in failures][:-1]:
+            visit(node)
+    if failures:
+        raise next(iter(failures.values()))
+    return Progress(sum(each.sent for each in results), sum(each.received for each in results), 0)
+
+
+def _sync_with(team: Team, address: Address, node: bytes, on_progress: OnProgress) -> Progress:
+    switchboard = Switchboard(team, once=True)
+    with _dialling(enrolment.credentials(team), 1) as (client, pool):
+        stream = pool.submit(client.sync, address, node, switchboard)
+        while wait([stream], timeout=TICK_SECONDS / 2).not_done:
+            on_progress(switchboard.progress)
+            switchboard.tick()
+    switchboard.close()
+    ending = stream.result()
+    if not ending.link.has_caught_up:
+        raise PeerError(
+            f"the sync with {address} broke off: {ending.reason}; what arrived is kept, and"
+            " `meshnode sync` goes on from there"
+        )
+    return ending.link.progress
+
+
+def _ask_all(
+    credentials: Credentials,
+    addresses: Collection[Address],
+    call: Callable[[Client, Address], T],
+    patience: float,
+) -> dict[Address, T]:
+    """Calls all addresses at once, and returns the answers up to `patience` after the first."""
+    with _dialling(credentials, len(addresses)) as (client, pool):
+        calls = {pool.submit(call, client, address): address for address in addresses}
+        first = next((each for each in as_completed(calls) if not each.exception()), None)
+        done = wait(calls, timeout=patience).done
+        answered = [each for each in (first, *calls) if each in done and not each.exception()]
+    if first is not None:
+        return {calls[each]: each.result() for each in answered if each}
+    errors = {address: each.exception() for each, address in calls.items()}
+    for address, error in errors.items():
+        if isinstance(error, MembershipError) or not isinstance(error, MeshnodeError):
+            assert error is not None
+            raise error
+        if not isinstance(error, UnreachableError):
+            raise PeerError(f"the node at {address} refused: {error}")
+    causes = ", ".join(f"{address} ({error})" for address, error in errors.items())
+    raise UnreachableError(f"cannot reach {causes}" if causes else "no peer is known")
+
+
+@contextmanager
+def _dialling(credentials: Credentials, calls: int) -> Iterator[tuple[Client, ThreadPoolExecutor]]:
+    """Yields a client, and threads for so many calls at once.
+
+    On the way out, also by Ctrl-C, the client ends its calls before the pool waits for them.
+    """
+    with ThreadPoolExecutor(max(calls, 1)) as pool, closing(Client(credentials)) as client:
+        yield client, pool
+
+
+def _browse(
+    mesh: bytes, listen: Address, wanted: bytes | None, leave_out: bytes = b""
+) -> list[Address]:
+    """Returns the addresses at which mDNS finds the `wanted` node or, with None, any node."""
+    from meshnode.mesh import discovery
+
+    if not (hosts := discovery.interfaces(listen)):
+        return []
+    deadline = time.monotonic() + BROWSE_SECONDS
+    found: list[Address] = []
+    with closing(discovery.Discovery(mesh, hosts)) as browser:
+        while browser.changed.wait(deadline - time.monotonic()) and time.monotonic() < deadline:
+            browser.changed.clear()
+            heard = browser.found().items()
+            found = [at for at, node in heard if node != leave_out and wanted in (None, node)]
+            if found:
+                patience = 0 if wanted else STRAGGLER_SECONDS
+                deadline = min(deadline, time.monotonic() + patience)
+    return found

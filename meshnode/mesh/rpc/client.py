@@ -1,0 +1,170 @@
+"""The dialling side of the peer service. Every call blocks, and `close` ends them all."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from itertools import chain
+
+import grpc
+
+from meshnode.base import times
+from meshnode.base.text import one_line
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import peer_pb2
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.rpc.channels import CLIENT_OPTIONS, SERVICE, encode, from_pieces, to_pieces
+from meshnode.mesh.rpc.switchboard import Stream, Switchboard
+from meshnode.mesh.sync import frames
+from meshnode.mesh.sync.handshake import Connection
+from meshnode.mesh.sync.machine import Closed
+from meshnode.team import certificates
+from meshnode.team.certificates import Credentials
+from meshnode.team.enrolment import Application, Welcome
+from meshnode.team.keys import NODE_ID_BYTES
+
+CALL_SECONDS = 20
+ASK_SECONDS = 300
+
+# What gRPC's own words mean, by a part of them.
+_CAUSES = {
+    "refused": "nothing listens there",
+    "resolving": "the host name is unknown",
+    "dns": "the host name is unknown",
+    "unreachable": "there is no route to it",
+    "no route": "there is no route to it",
+    "certificate has expired": "its certificate has expired, or this machine's clock is wrong",
+    "certificate signature failure": "what answers there is not a node of this mesh",
+    "certificate_verify_failed": "what answers there is not a node of this mesh",
+    "hostname verification": "another node answers there",
+    "peer name": "another node answers there",
+    "endpoint closing": "it does not answer",  # our side gave up waiting for the handshake
+    "handshake": "the TLS handshake failed",
+    "ping timeout": "the link went dead",
+    "keepalive": "the link went dead",
+    "timeout": "it does not answer",
+    "timed out": "it does not answer",
+    "deadline": "it does not answer",
+    "broken pipe": "the connection was closed",
+    "socket closed": "the connection was closed",
+    "reset by peer": "the connection was closed",
+}
+
+
+class UnreachableError(PeerError):
+    """No node of this mesh answered."""
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """What a node says of itself when it is probed."""
+
+    node: bytes  # its node id
+    instance: bytes  # random for each process that serves it
+    skew: int  # its clock minus ours, in microseconds
+
+
+class Client:
+    """Calls other nodes with one set of TLS credentials, on a new connection for each call."""
+
+    def __init__(self, credentials: Credentials) -> None:
+        self._fingerprint = certificates.fingerprint(credentials.chain[0])
+        self._credentials = grpc.ssl_channel_credentials(
+            certificates.to_pem(credentials.trusted),
+            credentials.key_pem,
+            certificates.to_pem(credentials.chain),
+        )
+        self._lock = threading.Lock()
+        self._channels: set[grpc.Channel] | None = set()  # None once closed
+
+    def identify(self, address: Address) -> bytes:
+        """Returns the id of the node at `address`. It is only a claim until that id is dialled."""
+        return self.probe(address, times.system_clock, CALL_SECONDS).node
+
+    def probe(self, address: Address, clock: times.Clock, seconds: float) -> Identity:
+        """Asks the node at `address` who it is and what time it has, and waits up to `seconds`."""
+        with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
+            call = channel.unary_unary(_path("Identify"), encode, peer_pb2.Identity.FromString)
+            answer = call(peer_pb2.IdentifyRequest(), timeout=seconds)
+        if len(answer.node) != NODE_ID_BYTES:
+            raise PeerError("its node id is malformed")
+        return Identity(answer.node, answer.instance, answer.clock - clock())
+
+    def enrol(self, address: Address, inviter: bytes, application: Application) -> Welcome:
+        """Sends an application to the inviter, and returns its welcome."""
+        request = peer_pb2.Application(versions=frames.our_versions(), **asdict(application))
+        with self.channel(address, certificates.node_name(inviter)) as channel:
+            call = channel.unary_unary(_path("Enrol"), encode, peer_pb2.Welcome.FromString)
+            answer = call(request, timeout=CALL_SECONDS)
+        return Welcome(answer.name, answer.first_commit, answer.certificate, answer.authority)
+
+    def ask(self, address: Address, job: bytes, request: bytes) -> bytes:
+        """Sends an ephemeral node's request to any member, and returns the answer."""
+        opening = peer_pb2.Piece(versions=frames.our_versions(), job=job)
+        with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
+            call = channel.stream_stream(_path("Ask"), encode, peer_pb2.Piece.FromString)
+            return from_pieces(call(chain([opening], to_pieces(request)), timeout=ASK_SECONDS))
+
+    def sync(self, address: Address, node: bytes, switchboard: Switchboard) -> Closed:
+        """Runs one sync stream to its end, and returns how it ended."""
+        with self.channel(address, certificates.node_name(node)) as channel:
+            stream = Stream(str(address), cancel=channel.close)
+            call = channel.stream_stream(_path("Sync"), bytes, bytes)(stream.outgoing())
+            connection = Connection(node, True, self._fingerprint)
+            return switchboard.carry(connection, stream, _until_broken(call))
+
+    def close(self) -> None:
+        """Ends every call under way, and refuses later ones."""
+        with self._lock:
+            channels, self._channels = self._channels or set(), None
+        for channel in channels:
+            channel.close()
+
+    @contextmanager
+    def channel(self, address: Address, name: str) -> Iterator[grpc.Channel]:
+        """Yields a connection to a server whose certificate has `name`.
+
+        gRPC's errors inside the block are raised as ours.
+        """
+        options = (*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", name))
+        with self._lock:
+            if self._channels is None:
+                raise UnreachableError("this node is stopping")
+            channel = grpc.secure_channel(f"dns:///{address}", self._credentials, options)
+            self._channels.add(channel)
+        try:
+            yield channel
+        except grpc.RpcError as error:
+            raise _explain(error) from None
+        except ValueError:  # how gRPC refuses a call on a channel that `close` has just closed
+            if self._channels is not None:
+                raise
+            raise UnreachableError("this node is stopping") from None
+        finally:
+            channel.close()
+            with self._lock:
+                if self._channels is not None:
+                    self._channels.discard(channel)
+
+
+def _path(method: str) -> str:
+    return f"/{SERVICE}/{method}"
+
+
+def _until_broken(call: Iterator[bytes]) -> Iterator[bytes]:
+    try:
+        yield from call
+    except grpc.RpcError as error:
+        raise PeerError(str(_explain(error))) from None
+
+
+def _explain(error: grpc.RpcError) -> MeshnodeError:
+    """Turns a gRPC error into one of ours, with its cause in plain words."""
+    details = one_line(error.details() or "")[:300]
+    match error.code():
+        case grpc.StatusCode.PERMISSION_DENIED:
+            return MembershipError(details)
+        case grpc.StatusCode.UNAVAILABLE | grpc.StatusCode.DEADLINE_EXCEEDED:
+            causes = (cause for sign, cause in _CAUSES.items() if sign in details.lower())
+            return UnreachableError(next(causes, details))
+    return PeerError(details)

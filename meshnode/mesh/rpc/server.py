@@ -1,0 +1,209 @@
+"""The gRPC peer service. Every call is checked against the team as it is now."""
+
+import logging
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict, fields
+from itertools import chain
+from typing import Any
+
+import grpc
+from google.protobuf.message import Message
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+
+from meshnode.errors import MeshnodeError, PeerError
+from meshnode.mesh import peer_pb2
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.rpc import call_limits
+from meshnode.mesh.rpc.call_limits import Callers
+from meshnode.mesh.rpc.channels import SERVER_OPTIONS, SERVICE, encode, from_pieces, to_pieces
+from meshnode.mesh.rpc.switchboard import Stream, Switchboard
+from meshnode.mesh.sync import frames
+from meshnode.mesh.sync.handshake import Connection
+from meshnode.team import Member, certificates, enrolment
+
+HEALTH_SERVICE = "grpc.health.v1.Health"
+MEMBERSHIP_CHECK_SECONDS = 0.5
+MAX_CALLS = 512  # a sync stream holds a pool thread for as long as it lasts
+
+# Answers an ephemeral member's request.
+Host = Callable[[Member, bytes], bytes]
+Method = Callable[[Iterator[Any], grpc.ServicerContext], Iterator[Any]]
+
+logger = logging.getLogger("meshnode")
+
+
+class CannotListenError(MeshnodeError):
+    """The address is taken, or is not this machine's."""
+
+
+class Server:
+    """Serves the peer service and gRPC's standard health service, from creation until `stop`.
+
+    `address` is where it listens, with the port that it got. `host` answers ephemeral nodes.
+    """
+
+    def __init__(self, switchboard: Switchboard, listen: Address, host: Host) -> None:
+        self._host = host
+        self._switchboard = switchboard
+        self._team = switchboard.team
+        self._callers = Callers(self._team)
+        self._pool = ThreadPoolExecutor(MAX_CALLS, thread_name_prefix="peer-call")
+        self._server = grpc.server(
+            self._pool,
+            handlers=self._handlers(),
+            options=SERVER_OPTIONS,
+            maximum_concurrent_rpcs=MAX_CALLS,
+        )
+        ours = enrolment.credentials(self._team)
+        credentials = grpc.ssl_server_credentials(
+            [(ours.key_pem, certificates.to_pem(ours.chain))],
+            root_certificates=certificates.to_pem(ours.trusted),
+            require_client_auth=True,
+        )
+        try:
+            port = self._server.add_secure_port(str(_resolved(listen)), credentials)
+        except (RuntimeError, OSError):
+            raise CannotListenError(
+                f"cannot listen on {listen}: {_why_not(listen)}; choose another with --listen"
+            ) from None
+        self.address = Address(listen.host, port)
+        self._server.start()
+
+    def stop(self) -> None:
+        """Stops listening, gives open calls half a second, and waits for their threads."""
+        self._server.stop(grace=0.5).wait()
+        self._pool.shutdown()
+
+    def _handlers(self) -> list[grpc.GenericRpcHandler]:
+        peer = {
+            "Identify": self._handler(self._identify, peer_pb2.IdentifyRequest),
+            "Enrol": self._handler(self._enrol, peer_pb2.Application),
+            "Sync": self._handler(self._sync, None),
+            "Ask": self._handler(self._ask, peer_pb2.Piece),
+        }
+        checks = {
+            "Check": self._handler(self._check_health, HealthCheckRequest),
+            "Watch": self._handler(self._watch_health, HealthCheckRequest),
+        }
+        return [
+            grpc.method_handlers_generic_handler(SERVICE, peer),
+            grpc.method_handlers_generic_handler(HEALTH_SERVICE, checks),
+        ]
+
+    def _handler(self, method: Method, request: type[Message] | None) -> Any:
+        """Wraps a method for gRPC. `request` is its message type, or None for plain bytes.
+
+        Each call is served as a stream, so that it is counted while its request is awaited.
+        """
+
+        def counted(requests: Iterator[Any], context: grpc.ServicerContext) -> Iterator[Any]:
+            self._callers.count(context)
+            return method(requests, context)
+
+        if request is None:
+            return grpc.stream_stream_rpc_method_handler(counted, bytes, bytes)
+        return grpc.stream_stream_rpc_method_handler(counted, request.FromString, encode)
+
+    def _identify(self, _: object, context: grpc.ServicerContext) -> Iterator[peer_pb2.Identity]:
+        self._callers.node(context)
+        instance, clock = self._switchboard.instance, self._team.log.clock()
+        yield peer_pb2.Identity(node=self._team.node, instance=instance, clock=clock)
+
+    def _enrol(
+        self, requests: Iterator[peer_pb2.Application], context: grpc.ServicerContext
+    ) -> Iterator[peer_pb2.Welcome]:
+        request = next(requests, peer_pb2.Application())
+        values = {each.name: getattr(request, each.name) for each in fields(enrolment.Application)}
+        try:
+            frames.check_versions(request.versions)
+            application = enrolment.Application(**values)
+            welcome = enrolment.admit(self._team, call_limits.fingerprint(context), application)
+        except MeshnodeError as error:
+            call_limits.refuse(context, error)
+        logger.info("%s at %s: enrolled", welcome.name, call_limits.address(context))
+        yield peer_pb2.Welcome(**asdict(welcome))
+
+    def _ask(
+        self, request: Iterator[peer_pb2.Piece], context: grpc.ServicerContext
+    ) -> Iterator[peer_pb2.Piece]:
+        try:
+            first = next(request, peer_pb2.Piece())
+            frames.check_versions(first.versions)
+            guest = call_limits.fingerprint(context)
+            member = enrolment.recognise_ephemeral(self._team, guest, first.job[:32])
+            return to_pieces(self._host(member, from_pieces(chain([first], request))))
+        except MeshnodeError as error:
+            call_limits.refuse(context, error)
+
+    def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        node = self._callers.node(context)
+        connection = Connection(node, False, call_limits.fingerprint(context))
+        stream = Stream(call_limits.address(context), cancel=context.cancel)
+
+        def read() -> None:
+            with suppress(PeerError):
+                self._switchboard.carry(connection, stream, _until_broken(requests))
+
+        threading.Thread(target=read, name="peer-stream", daemon=True).start()
+        return stream.outgoing()
+
+    def _check_health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> Iterator[Any]:
+        answer = self._health(requests, context)
+        if answer.status != HealthCheckResponse.SERVING:
+            context.abort(grpc.StatusCode.NOT_FOUND, "this node has no such service")
+        yield answer
+
+    def _watch_health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> Iterator[Any]:
+        """Answers once, and then waits until the node stops or the caller is revoked."""
+        yield self._health(requests, context)
+        ended = threading.Event()
+        if context.add_callback(ended.set):
+            while not ended.wait(MEMBERSHIP_CHECK_SECONDS):
+                self._callers.node(context, must_be_known=True)
+
+    def _health(
+        self, requests: Iterator[Any], context: grpc.ServicerContext
+    ) -> HealthCheckResponse:
+        """Returns the status of the service that the caller names. Only members may ask."""
+        self._callers.node(context, must_be_known=True)
+        if next(requests, HealthCheckRequest()).service in ("", SERVICE):
+            return HealthCheckResponse(status=HealthCheckResponse.SERVING)
+        return HealthCheckResponse(status=HealthCheckResponse.SERVICE_UNKNOWN)
+
+
+def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
+    """Yields a stream's frames, and raises PeerError after the last.
+
+    gRPC reports a break now as an error and now as a plain end. A proper end has a Goodbye.
+    """
+    with suppress(grpc.RpcError):
+        yield from requests
+    raise PeerError("the connection broke, or a frame was past the size limit")
+
+
+def _resolved(listen: Address) -> Address:
+    """Returns the address with its host name resolved to one IP address.
+
+    Given a name, gRPC settles for any of its addresses, so two nodes could share the port.
+    """
+    *_, (host, *_) = min(socket.getaddrinfo(listen.host.encode(), None, type=socket.SOCK_STREAM))
+    return Address(str(host), listen.port)
+
+
+def _why_not(listen: Address) -> str:
+    """Returns why an address cannot be bound. gRPC does not say, so we try the same."""
+    family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+    try:
+        with socket.socket(family) as probe:
+            probe.bind((listen.host, listen.port))
+    except OSError as error:
+        return (error.strerror or str(error)).lower()
+    return "the port is taken"

@@ -1,0 +1,84 @@
+"""Text, merged by Yrs. pycrdt is slow to import, so this loads only when a text is edited.
+
+Yrs counts offsets in bytes of UTF-8, and callers count characters.
+"""
+
+import base64
+import operator
+import re
+from collections.abc import Iterator, Sequence
+from difflib import SequenceMatcher
+from itertools import accumulate, takewhile
+
+import pycrdt
+
+from meshnode.records.yrs_updates import CLIENT_ID_BITS, ROOT
+
+# A word, a run of blanks, or one character of anything else, such as a script without spaces.
+_TOKEN = re.compile(r"[^\W\u2e80-\U0003ffff]+|\s+|.", re.DOTALL)
+_MAX_COMPARED = 5000  # tokens or lines; comparing takes up to the square of this
+
+Replacement = tuple[int, int, str]  # the start and end, in characters, and what goes there
+
+
+class Prose:
+    """A Yrs document that holds one text."""
+
+    def __init__(self, state: str = "", seed: bytes = b"") -> None:
+        """Loads a document. To edit, give a `seed` that no other edit has, as its writer's id."""
+        client = int.from_bytes(seed) % (1 << CLIENT_ID_BITS)
+        self._doc: pycrdt.Doc[pycrdt.Text] = pycrdt.Doc(client_id=client or None)
+        self._text = self._doc.get(ROOT, type=pycrdt.Text)
+        if state:
+            self.apply(state)
+
+    def __str__(self) -> str:
+        return str(self._text)
+
+    @property
+    def state(self) -> str:
+        return base64.b64encode(self._doc.get_update()).decode()
+
+    def apply(self, update: str) -> None:
+        self._doc.apply_update(base64.b64decode(update, validate=True))
+
+    def edit(self, replacements: Sequence[Replacement]) -> str:
+        """Returns the update that makes these replacements, which are in order and apart."""
+        content, updates = str(self), [b"\0\0"]
+        subscription = self._doc.observe(lambda event: updates.append(event.update))
+        offset = position = 0
+        with self._doc.transaction():
+            for start, end, insert in replacements:
+                offset += len(content[position:start].encode())
+                if end > start:
+                    del self._text[offset : offset + len(content[start:end].encode())]
+                if insert:
+                    self._text.insert(offset, insert)
+                offset, position = offset + len(insert.encode()), end
+        self._doc.unobserve(subscription)
+        return base64.b64encode(updates[-1]).decode()
+
+
+def differences(old: str, new: str) -> list[Replacement]:
+    """Returns the replacements that turn `old` into `new`: by words, or if too many, by lines."""
+    return list(_differences(_TOKEN.findall(old), _TOKEN.findall(new)))
+
+
+def _differences(old: list[str], new: list[str]) -> Iterator[Replacement]:
+    same_start = _same_start(old, new)
+    offset = sum(map(len, old[:same_start]))
+    old, new = old[same_start:], new[same_start:]
+    same_end = _same_start(old[::-1], new[::-1])
+    old, new = old[: len(old) - same_end], new[: len(new) - same_end]
+    if max(len(old), len(new)) > _MAX_COMPARED:
+        old, new = ("".join(side).splitlines(keepends=True) for side in (old, new))
+    if max(len(old), len(new)) > _MAX_COMPARED:
+        old, new = ["".join(old)], ["".join(new)]
+    starts = list(accumulate(map(len, old), initial=offset))
+    for tag, first, last, new_first, new_last in SequenceMatcher(None, old, new).get_opcodes():
+        if tag != "equal":
+            yield starts[first], starts[last], "".join(new[new_first:new_last])
+
+
+def _same_start(old: list[str], new: list[str]) -> int:
+    return sum(takewhile(bool, map(operator.eq, old, new)))

@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import cast
 
 from meshnode.base import times
 from meshnode.base.text import clip
 from meshnode.feed import activity
 from meshnode.feed.activity import Activity
 from meshnode.heartbeat import ledger, paths
-from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.ledger import BeatRecord
-from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.stage import Stage
 from meshnode.heartbeat.staged_parts import (
@@ -111,7 +108,3 @@ class BuiltInBeat(Beat):
         self.team = stage.parts.team  # in a replay, that of a copy of the node
         self.now = stage.moment.at
         self.write = stage.write
-
-
-# `enzyme`, for a function that takes its beat as what every beat is: a `BuiltInBeat`.
-built_in = cast(Callable[..., Callable[[Callable[[BuiltInBeat, Impulse], object]], Enzyme]], enzyme)

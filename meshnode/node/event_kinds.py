@@ -22,11 +22,9 @@ def _always(subject: str) -> bool:
 
 _MEMBERSHIP = EventKind((team.PROJECTION,), is_open=_always, lifetime="permanent")
 _OCCURRENCE_OR_MARK = EventKind(
-    (memory.PROJECTION, search.PROJECTION),
-    is_open=_always,
-    summaries=(memory.CHANGED,),
-    copies=("context file",),
+    (memory.PROJECTION,), is_open=_always, summaries=(memory.CHANGED,), copies=("context file",)
 )
+_WITH_TEXT = _OCCURRENCE_OR_MARK._replace(projections=(memory.PROJECTION, search.PROJECTION))
 _RECORD_EDIT = EventKind(
     (records.PROJECTION,),
     is_open=lambda subject: not subject.startswith(records.RESERVED),
@@ -38,6 +36,7 @@ _MAIL = EventKind((mail.PROJECTION,), summaries=(mail.CHANGED,), lifetime="until
 KINDS: dict[str, EventKind] = {
     **dict.fromkeys(team.PROJECTION.kinds, _MEMBERSHIP),
     **dict.fromkeys(memory.PROJECTION.kinds, _OCCURRENCE_OR_MARK),
+    **dict.fromkeys(search.PROJECTION.kinds, _WITH_TEXT),
     **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
     mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
     mail.SENT: _MAIL._replace(signal_to_recipient="/mail/received"),
@@ -46,5 +45,5 @@ KINDS: dict[str, EventKind] = {
     PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
 }
 
-# Their order is part of `verify`'s digest, so a new one goes last.
+# Their order is part of `verify`'s digest, so the kinds of a new one go last.
 PROJECTIONS = tuple(dict.fromkeys(each for kind in KINDS.values() for each in kind.projections))

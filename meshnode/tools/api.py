@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from meshnode.feed import notices
 from meshnode.feed.notices import Notice
 from meshnode.heartbeat import Heartbeat, Impulse
-from meshnode.heartbeat.beat import BuiltInBeat, built_in
+from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat.builtin_enzymes import built_in
 from meshnode.heartbeat.operations import CANCELLED
 from meshnode.team.users import DEFAULT_USER, User
 from meshnode.tools.runner import Runner

@@ -12,8 +12,8 @@ from hashlib import blake2b
 
 from meshnode.errors import ConflictError, InputError, MembershipError
 from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, queue
-from meshnode.heartbeat.beat import BuiltInBeat, built_in
-from meshnode.heartbeat.builtin_enzymes import STARTED
+from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat.builtin_enzymes import STARTED, built_in
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
 from meshnode.heartbeat.queue import Waiting

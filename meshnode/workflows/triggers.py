@@ -5,7 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from meshnode.heartbeat import Beat, Impulse
-from meshnode.heartbeat.beat import BuiltInBeat, built_in
+from meshnode.heartbeat.beat import BuiltInBeat
+from meshnode.heartbeat.builtin_enzymes import built_in
 from meshnode.heartbeat.enzymes import Enzyme
 from meshnode.workflows.api import AlreadyRunningError
 from meshnode.workflows.definitions import Workflow

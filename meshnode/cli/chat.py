@@ -1,8 +1,14 @@
-"""The `chat` commands, and the interactive mode that runs them line by line."""
+"""The `chat` commands, and the interactive mode that runs them line by line.
+
+The text of turns is shown indented, so that none can pose as a heading.
+"""
 
 import os
+import re
 import shlex
 import sys
+import textwrap
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,27 +17,15 @@ import click
 
 from meshnode.base.secrets import mask
 from meshnode.base.text import clip, count, one_line, printable
-from meshnode.cli import transcript
 from meshnode.cli.console import advise, json_option, open_node, report, table
 from meshnode.conversations import views
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.team.users import DEFAULT_USER
 
 if TYPE_CHECKING:
-    from meshnode.conversations import Alternative, Chat, Conversations
+    from meshnode.conversations import Alternative, Chat, Conversations, Tree, WorkingMemory
 
 _IS_DIALOGUE = "dialogue"  # in the context's meta: stdin has its lines
-_DIALOGUE_COMMANDS = (
-    "show",
-    "reply",
-    "edit",
-    "regenerate",
-    "select",
-    "fork",
-    "share",
-    "prompt",
-    "compress",
-)
 _DIALOGUE_HELP = """\
 /show                  the turns that are selected
 /edit TURN TEXT        another wording of a turn
@@ -40,11 +34,14 @@ _DIALOGUE_HELP = """\
 /fork TURN             go on in a new conversation
 /prompt [TEXT]         what the model would be sent
 /reply  /compress  /share  /quit"""
+_DIALOGUE_COMMANDS = set(re.findall(r"/(\w+)", _DIALOGUE_HELP)) - {"quit"}
 
 _conversation = click.argument("conversation")
 _number = click.argument("number", metavar="TURN", type=click.IntRange(1))
 _process = click.option("--process", metavar="NAME", help="Reply with this process from now on.")
-_no_reply = click.option("--no-reply", is_flag=True, help="Only add the turn.")
+
+
+_COLOURS = {"stale": "yellow", "failed": "red", "generating": "cyan"}
 
 
 @click.group(invoke_without_command=True)
@@ -110,7 +107,7 @@ def list_(as_json: bool) -> None:
     """List your own and the shared conversations."""
     every = _conversations()
     shown = [views.header(every, each) for each in every.list()]
-    rows = [(e["id"], transcript.standing(e), e["owner"], e["title"]) for e in shown]
+    rows = [(e["id"], _standing(e), e["owner"], e["title"]) for e in shown]
     report(as_json, shown, table(rows, ("ID", "STATE", "OWNER", "TITLE")) if rows else "")
     if not rows:
         advise("There are no conversations. `meshnode chat` starts one.")
@@ -130,14 +127,14 @@ def open_(ctx: click.Context, conversation: str) -> None:
 def show(conversation: str, as_json: bool) -> None:
     """Print the turns that are selected."""
     turns = views.Turns(_conversations(), _find(conversation))
-    report(as_json, turns.whole(), transcript.of(turns))
+    report(as_json, turns.whole(), _transcript(turns))
 
 
 @chat.command()
 @_conversation
 @click.argument("text")
 @_process
-@_no_reply
+@click.option("--no-reply", is_flag=True, help="Only add the turn.")
 @json_option
 def say(conversation: str, text: str, process: str | None, no_reply: bool, as_json: bool) -> None:
     """Add a turn, and print the reply. TEXT may be - for stdin."""
@@ -163,7 +160,7 @@ def reply(conversation: str, process: str | None, as_json: bool) -> None:
 def edit(conversation: str, number: int, text: str, as_json: bool) -> None:
     """Add another wording of one of your turns. The replies after it become stale."""
     found = _find(conversation)
-    _finish(found, found.edit(transcript.turn_at(found.tree(), number), _given(text)), as_json)
+    _finish(found, found.edit(_turn_at(found.tree(), number), _given(text)), as_json)
 
 
 @chat.command()
@@ -174,7 +171,7 @@ def edit(conversation: str, number: int, text: str, as_json: bool) -> None:
 def regenerate(conversation: str, number: int, process: str | None, as_json: bool) -> None:
     """Add another reply at a turn."""
     found = _find(conversation)
-    _finish(found, found.regenerate(transcript.turn_at(found.tree(), number), process), as_json)
+    _finish(found, found.regenerate(_turn_at(found.tree(), number), process), as_json)
 
 
 @chat.command()
@@ -185,11 +182,11 @@ def regenerate(conversation: str, number: int, process: str | None, as_json: boo
 def select(conversation: str, number: int, alternative: int, as_json: bool) -> None:
     """Select a turn's alternative: the 2 of `[2 of 3]`."""
     tree = (found := _find(conversation)).tree()
-    options = tree.turns[transcript.turn_at(tree, number)]
+    options = tree.turns[_turn_at(tree, number)]
     if alternative > len(options):
         raise InputError(f"turn {number} has only {count(len(options), 'alternative')}")
     chosen = found.activate(options[alternative - 1].id)
-    shown = transcript.of(views.Turns(_conversations(), found), first=number)
+    shown = _transcript(views.Turns(_conversations(), found), first=number)
     report(as_json, views.alternative(chosen), shown)
 
 
@@ -201,7 +198,7 @@ def select(conversation: str, number: int, alternative: int, as_json: bool) -> N
 def fork(conversation: str, number: int, title: str | None, as_json: bool) -> None:
     """Start a new conversation from a turn, and print its id."""
     found = _find(conversation)
-    turn = transcript.turn_at(found.tree(), number)
+    turn = _turn_at(found.tree(), number)
     _report_header(_conversations().fork(found.id, turn, title=title), as_json)
 
 
@@ -233,7 +230,7 @@ def archive(conversation: str, undo: bool, as_json: bool) -> None:
 def prompt(conversation: str, draft: str | None, process: str | None, as_json: bool) -> None:
     """Print exactly what the model would be sent, after DRAFT if given."""
     memory = _find(conversation).working_memory(process=process, draft=draft)
-    report(as_json, memory.to_json(), transcript.prompt(memory))
+    report(as_json, memory.to_json(), _prompt_text(memory))
 
 
 @chat.command()
@@ -351,3 +348,47 @@ def _invoke(ctx: click.Context, name: str, arguments: list[str]) -> None:
     command = chat.commands[name]
     with suppress(click.exceptions.Exit), command.make_context(name, arguments, ctx) as inner:
         command.invoke(inner)
+
+
+def _transcript(turns: views.Turns, first: int = 1) -> str:
+    """The turns on screen from the number `first` on, each under a heading with its state."""
+    blocks = []
+    for each in turns.tree.on_screen()[first - 1 :]:
+        shown, options = turns.alternative(each), turns.tree.turns[each.turn]
+        who = one_line(shown["author"]) if each.speaker == "user" else "agent"
+        heading = [click.style(f"{each.depth}. {who}", bold=True)]
+        if len(options) > 1:
+            heading.append(f"[{options.index(each) + 1} of {len(options)}]")
+        if each.is_reference:
+            heading.append("from the original conversation")
+        if (status := shown["cacheStatus"]) != "valid":
+            heading.append(click.style(status, fg=_COLOURS[status]))
+        elif not shown["followsSelection"]:
+            heading.append(click.style("follows another alternative", dim=True))
+        blocks.append(_block("  ".join(heading), each.text or shown["error"] or ""))
+    return "\n\n".join(blocks)
+
+
+def _prompt_text(memory: "WorkingMemory") -> str:
+    """A prompt's messages, and how much of its budget they take."""
+    parts = [("system", memory.system), *((m["role"], m["content"]) for m in memory.messages)]
+    blocks = [_block(click.style(role, bold=True), text) for role, text in parts if text]
+    left_out = f"; {count(memory.omitted_turns, 'turn')} left out" if memory.omitted_turns else ""
+    return "\n\n".join([*blocks, f"{memory.tokens:,} of {memory.budget:,} tokens{left_out}"])
+
+
+def _turn_at(tree: "Tree", number: int) -> str:
+    """The id of the turn that `show` prints with this number."""
+    if number > len(shown := tree.on_screen()):
+        raise InputError(f"there is no turn {number}: the conversation has {len(shown)}")
+    return shown[number - 1].turn
+
+
+def _standing(header: Mapping[str, Any]) -> str:
+    """Whether a conversation is shared or private, and whether it is archived."""
+    state = "shared" if header["shared"] else "private"
+    return f"{state}, archived" if header["status"] == "archived" else state
+
+
+def _block(heading: str, text: str) -> str:
+    return f"{heading}\n{textwrap.indent(printable(text), '   ')}".rstrip()

@@ -6,16 +6,11 @@ from typing import Any
 import click
 
 from meshnode.base.text import one_line
-from meshnode.cli import quick
-from meshnode.cli.console import (
-    NAME,
-    advise,
-    chosen_folder,
-    json_option,
-    open_any_node,
-    open_node,
-    report,
-)
+from meshnode.cli import console, quick
+from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
+
+_POSITIVE = click.IntRange(min=1)
+_FORMAT = click.Choice(["dot", "mermaid", "json"], case_sensitive=False)
 
 _kind_option = click.option(
     "--kind", help="file, module, pattern, decision, error or concept; by default, any."
@@ -30,9 +25,7 @@ _at_option = click.option("--at", metavar="TIME", help="Weigh as of this time in
 @click.argument("name", type=NAME)
 @_kind_option
 @_depth_option
-@click.option(
-    "--budget", type=click.IntRange(min=1), metavar="TOKENS", help="At most this; by default, 2000."
-)
+@click.option("--budget", type=_POSITIVE, metavar="TOKENS", help="At most this; by default, 2000.")
 @_at_option
 @click.option("--all", is_flag=True, help="Add what has faded, and lift the default budget.")
 @json_option
@@ -54,9 +47,7 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
 
 @click.command()
 @click.argument("name", type=NAME)
-@click.option(
-    "--limit", "-n", type=click.IntRange(min=1), default=10, help="How many files to list."
-)
+@click.option("--limit", "-n", type=_POSITIVE, default=10, help="How many files to list.")
 @_at_option
 @json_option
 def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
@@ -69,13 +60,7 @@ def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
 
 @click.command()
 @click.argument("name", type=NAME, required=False)
-@click.option(
-    "--format",
-    "format_",
-    type=click.Choice(["dot", "mermaid", "json"], case_sensitive=False),
-    default="dot",
-    show_default=True,
-)
+@click.option("--format", "format_", type=_FORMAT, default="dot", show_default=True)
 @_kind_option
 @_depth_option
 @_at_option
@@ -94,14 +79,12 @@ def graph(format_: str, as_json: bool, **question: Any) -> None:
 @click.argument("agent", metavar="claude|gemini|git")
 def hook(agent: str) -> None:
     """Answer an agent's hook, as `setup` arranges. It always exits 0."""
-    quick.hook([agent], chosen_folder())
+    quick.hook([agent], console.chosen_folder())
 
 
 @click.command()
 @click.argument("query", nargs=-1)
-@click.option(
-    "--limit", "-n", type=click.IntRange(min=1), default=10, help="How many hits to list."
-)
+@click.option("--limit", "-n", type=_POSITIVE, default=10, help="How many hits to list.")
 @click.option(
     "--semantic",
     type=click.Choice(["on", "off"], case_sensitive=False),

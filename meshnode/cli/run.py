@@ -1,8 +1,13 @@
-"""`meshnode run`, which records how a command ends."""
+"""`meshnode run`, which records how a command ends.
+
+The command runs as if we were not in between, and the end of what it prints is kept.
+"""
 
 import os
+import subprocess
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import click
 
@@ -11,12 +16,14 @@ from meshnode.base.text import one_line
 from meshnode.cli.console import advise, open_any_node
 from meshnode.cli.write import notices, since_option
 
-if TYPE_CHECKING:
-    from meshnode.cli.passthrough import Ending
-
 # As in a shell.
 _CANNOT_RUN = 126
 _NOT_FOUND = 127
+
+_KEPT_BYTES = 1 << 20
+_READ_BYTES = 1 << 16
+_LAST_READS = 256  # more than a pipe or a terminal holds
+_POLL_SECONDS = 0.05
 
 
 @click.command(context_settings={"allow_interspersed_args": False})
@@ -32,13 +39,12 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
     \b
     meshnode run --task tests -- pytest -q
     """
-    from meshnode.cli import passthrough
 
     environment = dict(os.environ)
     if environment.get("GRPC_VERBOSITY") == "NONE":  # `main` has set it for our own sake
         del environment["GRPC_VERBOSITY"]
     try:
-        ending = passthrough.run(command, environment)
+        ending = _pass_through(command, environment)
     except OSError as error:
         _say(f"cannot run {command[0]}: {error.strerror}")
         system.exit_as(_NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN)
@@ -47,7 +53,7 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
     system.exit_as(ending.status)
 
 
-def _record(task: str, since: str | None, ending: "Ending") -> None:
+def _record(task: str, since: str | None, ending: "_Ending") -> None:
     try:
         # A signal would end us before click closes the node.
         with closing(click.get_current_context()):
@@ -64,3 +70,83 @@ def _record(task: str, since: str | None, ending: "Ending") -> None:
 def _say(text: str) -> None:
     with suppress(OSError):
         advise(f"meshnode: {one_line(text)}")
+
+
+@dataclass(frozen=True, slots=True)
+class _Ending:
+    """How a command ended."""
+
+    status: int  # negative for a signal
+    output: str  # the end of what it printed
+    was_stopped: bool  # from outside, so the status says nothing about the code
+
+
+def _pass_through(command: Sequence[str], environment: Mapping[str, str]) -> _Ending:
+    """Runs a command to its end. Raises OSError if it cannot be started."""
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass  # that stream was closed, and a channel must not take its number
+    os.close(spare)
+    # Two streams with one destination share a channel, which keeps their order.
+    channels = {fd: _channel(fd) for fd in ((1,) if os.path.sameopenfile(1, 2) else (1, 2))}
+    stdout, stderr = channels[1][1], channels[max(channels)][1]
+    children: list[subprocess.Popen[bytes]] = []
+    with system.forwarding_signals(children) as received:
+        try:
+            child = subprocess.Popen(
+                command, stdout=stdout, stderr=stderr, env=environment, close_fds=False
+            )
+        finally:
+            for _, writer in channels.values():
+                os.close(writer)
+        children.append(child)
+        for number in list(received):  # these came while it started
+            child.send_signal(number)
+        output = _relay(child, {reader: fd for fd, (reader, _) in channels.items()})
+        status = child.wait()
+    # A shell reports its child's signal as 128 and the number.
+    return _Ending(status, output, system.has_stop_signal({*received, -status, status - 128}))
+
+
+def _channel(destination: int) -> tuple[int, int]:
+    """Returns the reading and writing ends of a pipe for the command's output.
+
+    It is a terminal if the destination is one, so that the command keeps its colours.
+    """
+    return system.open_terminal_like(destination) if os.isatty(destination) else os.pipe()
+
+
+def _relay(child: subprocess.Popen[bytes], destinations: dict[int, int]) -> str:
+    """Copies the command's output to its destinations until it ends, and returns the last of it."""
+    kept = {reader: bytearray() for reader in destinations}
+    last_reads = _LAST_READS
+    while destinations and last_reads:
+        has_ended = child.poll() is not None
+        ready = system.wait_for_input(destinations, 0 if has_ended else _POLL_SECONDS)
+        if has_ended:
+            last_reads = last_reads - 1 if ready else 0
+        for reader in ready:
+            if not _copy(reader, destinations[reader], kept[reader]):
+                os.close(reader)
+                del destinations[reader]
+    for reader, destination in destinations.items():
+        # The command has left something running, which must neither hold us up nor lose its output.
+        with suppress(OSError):
+            subprocess.Popen(["cat"], stdin=reader, stdout=destination, stderr=subprocess.DEVNULL)
+    # A line that has lost its start may have lost what marks it as a secret.
+    tails = (k.partition(b"\n")[2] if len(k) == _KEPT_BYTES else k for k in kept.values())
+    return b"\n".join(tails).decode(errors="replace")
+
+
+def _copy(reader: int, destination: int, kept: bytearray) -> bool:
+    """Copies one read's worth, and returns False once either end has closed.
+
+    Closing `reader` then tells the command so.
+    """
+    try:
+        data = os.read(reader, _READ_BYTES)
+        kept += data
+        del kept[:-_KEPT_BYTES]
+        system.write_all(destination, data)
+    except OSError:
+        return False
+    return bool(data)

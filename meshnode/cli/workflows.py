@@ -11,16 +11,8 @@ import click
 
 from meshnode.base import times
 from meshnode.base.text import one_line
-from meshnode.cli.console import (
-    DURATION,
-    SECONDS,
-    advise,
-    chosen_folder,
-    json_option,
-    open_node,
-    report,
-    table,
-)
+from meshnode.cli import console
+from meshnode.cli.console import DURATION, SECONDS, advise, json_option, open_node, report, table
 from meshnode.errors import InputError, MeshnodeError
 from meshnode.local import config
 from meshnode.local.folder import Folder
@@ -39,7 +31,7 @@ _NOT_SHOWN = {Phase.FINISHED, Phase.TRIGGERED}
 
 
 def _settings() -> config.Config:
-    return config.load(Folder.find(chosen_folder()).config)
+    return config.load(Folder.find(console.chosen_folder()).config)
 
 
 def _open(with_definitions: bool = True) -> Workflows:
@@ -197,9 +189,8 @@ def list_(name: str | None, as_json: bool, **filters: Any) -> None:
         for each in found
     ]
     listing = table(rows, ("WORKFLOW", "ID", "STATUS", "OWNER", "STARTED", "AT"), _COLOURS)
-    report(
-        as_json, [each.to_json() for each in found], listing if rows else "There is no instance."
-    )
+    text = listing if rows else "There is no instance."
+    report(as_json, [each.to_json() for each in found], text)
 
 
 @workflow.command()
@@ -211,11 +202,8 @@ def graph(name: str, version: int | None, as_json: bool) -> None:
     definition = _open().definition(name, version)
     edges = [dict(zip(("from", "event", "to"), each, strict=True)) for each in definition.edges()]
     text = diagrams.mermaid(definition)
-    report(
-        as_json,
-        {"name": name, "version": definition.version, "edges": edges, "mermaid": text},
-        text,
-    )
+    value = {"name": name, "version": definition.version, "edges": edges, "mermaid": text}
+    report(as_json, value, text)
 
 
 @workflow.command()

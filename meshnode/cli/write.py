@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
 
 _SHORT_ID_DIGITS = 12
+_FILE_OR_STDIN = click.Path(allow_dash=True, readable=False)
 
 since_option = click.option(
     "--since",
@@ -24,13 +25,7 @@ since_option = click.option(
 
 
 @click.command()
-@click.argument(
-    "files",
-    metavar="FILE...",
-    nargs=-1,
-    required=True,
-    type=click.Path(allow_dash=True, readable=False),
-)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_FILE_OR_STDIN)
 @since_option
 @json_option
 def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:

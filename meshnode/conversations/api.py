@@ -57,8 +57,15 @@ class Conversations:
         tokens in a prompt, and `shared` lets teammates use it.
         """
         config = {"api": api, "model": model} | ({"baseUrl": url} if url else {})
+        tools, name = self._desk.tools, name or model
         with self._desk.log.transaction():
-            return assistants.connect(self._desk.tools, config, name or model, key, budget, shared)
+            secret = tools.secrets.create({"name": name, "value": key}).id if key else None
+            llm = {"name": name, "type": "llm", "config": config, "secretId": secret}
+            service = tools.services.create(llm)
+            tool = tools.tools.create({"name": name, "serviceId": service.id, "shared": shared})
+            steps = [{"id": "reply", "toolId": tool.id}]
+            process = {"name": name, "steps": steps, "tokenBudget": budget, "shared": shared}
+            return tools.processes.create(process)
 
     def create(self, title: str, *, process: str | None = None) -> Chat:
         """Starts a conversation, which is private until it is shared."""

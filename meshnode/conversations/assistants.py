@@ -1,6 +1,5 @@
 """Which process answers, which tool does the background work, and setting up a first of each."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 
 from meshnode.base.secrets import mask
@@ -110,26 +109,6 @@ def _tool_for(desk: Desk, header: Header, is_private: bool) -> str | None:
         usable = [e for e in (*usable, *tools.processes.list()) if audience_of(tools, e).is_own]
     reachable = (each.draft for each in usable if not is_out_of_reach(desk, each.draft))
     return next((tool for each in reachable for tool in _models_of(each)), None)
-
-
-def connect(
-    tools: Tools,
-    config: Mapping[str, object],
-    name: str,
-    key: str | None,
-    budget: int,
-    shared: bool,
-) -> Item[Process]:
-    """Makes a model's secret, service, tool and one-step process, all under one name."""
-    secret = tools.secrets.create({"name": name, "value": key}).id if key else None
-    service = tools.services.create(
-        {"name": name, "type": "llm", "config": config, "secretId": secret}
-    )
-    tool = tools.tools.create({"name": name, "serviceId": service.id, "shared": shared})
-    steps = [{"id": "reply", "toolId": tool.id}]
-    return tools.processes.create(
-        {"name": name, "steps": steps, "tokenBudget": budget, "shared": shared}
-    )
 
 
 def text_of(result: object) -> str:

@@ -74,11 +74,8 @@ def introspect(desk: Desk, conversation: str, given: Mapping[str, Any]) -> None:
     counted = f"Recurring topics in {spread}: {topics or 'none so far'}."
     number = earlier[0].details["number"] + 1 if earlier else 1
     method = "model" if written else "extractive"
-    details = {
-        "method": method,
-        "number": number,
-        "position": (number - 1) % working_memory.CAROUSEL,
-    }
+    position = (number - 1) % working_memory.CAROUSEL
+    details = {"method": method, "number": number, "position": position}
     note = Episode("introspection", f"introspection/{number}", "", written or counted, (), details)
     with desk.log.transaction():
         knowledge.add(note)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from meshnode.tools.api import Tools
     from meshnode.tools.catalogue import Catalogue
     from meshnode.tools.drafts import Secret, Service, ServiceTemplate, Tool, ToolTemplate
-    from meshnode.tools.items import Item
+    from meshnode.tools.item_store import Item
     from meshnode.tools.processes import Process
     from meshnode.tools.runs import Runs
 else:
@@ -27,7 +27,7 @@ else:
             ".api": "Tools",
             ".catalogue": "Catalogue",
             ".drafts": "Secret Service ServiceTemplate Tool ToolTemplate",
-            ".items": "Item",
+            ".item_store": "Item",
             ".processes": "Process",
             ".runs": "Runs",
         },

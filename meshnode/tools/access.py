@@ -7,8 +7,7 @@ from meshnode.feed import notices
 from meshnode.team.users import User
 from meshnode.tools.drafts import Secret, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
-from meshnode.tools.item_store import ItemStore
-from meshnode.tools.items import Item
+from meshnode.tools.item_store import Item, ItemStore
 from meshnode.tools.processes import Process, Step, Use
 from meshnode.tools.site import EXECUTED, ToolSite
 

@@ -108,7 +108,7 @@ class Tools:
 
     def _catalogue(self, kind: str) -> "Catalogue[Any]":
         from meshnode.tools.catalogue import Catalogue
-        from meshnode.tools.items import KINDS
+        from meshnode.tools.item_store import KINDS
 
         (model,) = (model for model, name in KINDS.items() if name == kind)
         return Catalogue(self._runner.site, self.user, model)

@@ -18,19 +18,10 @@ from meshnode.errors import ConflictError, ForbiddenError, InputError, NotFoundE
 from meshnode.feed import notices
 from meshnode.records.build_event import checked
 from meshnode.team.users import User
-from meshnode.tools import clients
+from meshnode.tools import clients, drafts
 from meshnode.tools.clients import ServiceType
-from meshnode.tools.drafts import (
-    DERIVED,
-    Draft,
-    Secret,
-    Service,
-    ServiceTemplate,
-    Tool,
-    ToolTemplate,
-)
-from meshnode.tools.item_store import ItemStore
-from meshnode.tools.items import KINDS, D, Item, noun, use_of
+from meshnode.tools.drafts import Draft, Secret, Service, ServiceTemplate, Tool, ToolTemplate
+from meshnode.tools.item_store import KINDS, D, Item, ItemStore, noun, use_of
 from meshnode.tools.processes import Process
 from meshnode.tools.site import ToolSite
 
@@ -170,7 +161,7 @@ class Catalogue(Generic[D]):
         if not isinstance(fields, Mapping):
             raise InputError(f"a {noun(self._model)} is an object, not {describe(fields)}")
         declared = self._model.model_fields.values()
-        derived = [each.alias for each in declared if each.json_schema_extra == DERIVED]
+        derived = [each.alias for each in declared if each.json_schema_extra == drafts.DERIVED]
         return {name: value for name, value in fields.items() if name not in (*_SHOWN, *derived)}
 
     def _from_template(self, fields: Mapping[str, object]) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Where items are kept.
+"""The items of the catalogue, each a draft with an id and an owner, and where they are kept.
 
 1. An item is a private record on its owner's node. That node reads and runs nothing else.
 2. A shared item also has a shared record, of its public fields. Its node signs that, and its id
@@ -9,18 +9,21 @@
 import json
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
+from meshnode.base import times
 from meshnode.log.events import decode_payload
 from meshnode.records import Record, tables
 from meshnode.team.users import User
-from meshnode.tools.items import KINDS, D, Item
-from meshnode.tools.processes import Process
+from meshnode.tools import drafts
+from meshnode.tools.drafts import Draft, Tool
+from meshnode.tools.processes import Process, Use
 from meshnode.tools.site import ToolSite
 
 COLLECTION = f"{tables.RESERVED}catalogue"
@@ -28,6 +31,70 @@ COLLECTION = f"{tables.RESERVED}catalogue"
 _NODE_DIGITS = 16
 _NONCE_BYTES = 12
 _DOMAIN = b"meshnode catalogue\0"
+
+D = TypeVar("D", bound=Draft)
+
+KINDS: dict[type[Draft], str] = {
+    drafts.Secret: "secret",
+    drafts.ServiceTemplate: "service_template",
+    drafts.Service: "service",
+    drafts.ToolTemplate: "tool_template",
+    drafts.Tool: "tool",
+    Process: "process",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Item(Generic[D]):
+    """A secret, service, tool, template or process, with its id and its owner."""
+
+    id: str
+    owner: User
+    created_at: int  # microseconds since 1970
+    updated_at: int
+    draft: D  # the fields that its owner wrote
+
+    @property
+    def name(self) -> str:
+        """The name that its owner gave it, which need not be unique."""
+        return self.draft.name
+
+    def stored(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Returns the item as its record holds it, with `fields` for its draft."""
+        return {
+            "id": self.id,
+            "ownerId": self.owner.id,
+            "createdAt": self.created_at,
+            "updatedAt": self.updated_at,
+            "fields": fields,
+        }
+
+    def to_json(self, viewer: User) -> dict[str, Any]:
+        """Returns the item as JSON. Only its owner sees all of its fields."""
+        return {
+            "id": self.id,
+            **(self.draft.written() if viewer == self.owner else self.draft.public()),
+            "ownerId": self.owner.id,
+            "createdAt": times.format_time(self.created_at),
+            "updatedAt": times.format_time(self.updated_at),
+        }
+
+
+def noun(model: type[Draft]) -> str:
+    return KINDS[model].replace("_", " ")
+
+
+def use_of(tool: Item[Tool]) -> Use:
+    """Returns what a process remembers of a tool."""
+    about = {"name": tool.name, "type": tool.draft.type, "serviceId": tool.draft.service_id}
+    return Use.model_validate(about | {"ownerId": tool.owner.id})
+
+
+def process_of(tool: Item[Tool], timeout: float | None) -> Process:
+    """Returns the process that only calls this tool."""
+    step = {"id": "call", "name": tool.name, "toolId": tool.id, "execution": {"timeout": timeout}}
+    uses = {tool.id: use_of(tool)}
+    return Process.parse({"name": tool.name, "steps": [step], "uses": uses}, "job")
 
 
 class ItemStore:

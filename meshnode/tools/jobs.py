@@ -16,14 +16,15 @@ from meshnode.tools.clients import Call, Reply, ServiceType
 from meshnode.tools.clients.replies import Mask
 from meshnode.tools.drafts import Object, Service, Tool
 from meshnode.tools.failures import Cause, ToolError
-from meshnode.tools.item_store import ItemStore
-from meshnode.tools.items import Item, use_of
+from meshnode.tools.item_store import Item, ItemStore, use_of
 from meshnode.tools.plans import Plan
 from meshnode.tools.processes import ATTEMPTS, Step
 from meshnode.tools.site import EXECUTED, ToolSite
 from meshnode.workflows import Fail, Result, Run
 
 MAX_RETRY_AFTER_SECONDS = 60
+
+_Timed = tuple[Reply | ToolError, float]  # how a call ended, and how many seconds it took
 
 
 def perform(step: Step, run: Run) -> object:
@@ -83,13 +84,13 @@ def _call(
     )
     run.pulse()
     try:
-        outcome, seconds = trio.run(_timed, ServiceType(service.draft.type), call, step, run)
+        timed = trio.run(_timed, ServiceType(service.draft.type), call, step, run)
     except BaseExceptionGroup as group:  # or Ctrl-C would count as a failed attempt
         if group.subgroup(KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
-    _account(site, plan, step, run, tool, service, outcome, seconds)
-    mask = Mask(secret)
+    _account(plan, step, run, tool, service, timed)
+    outcome, mask = timed[0], Mask(secret)
     if isinstance(outcome, ToolError):
         raise ToolError(outcome.cause, mask(outcome.reason), outcome.advice)
     return Reply(mask(outcome.output), outcome.usage)
@@ -112,9 +113,7 @@ def _settings(site: ToolSite) -> Config:
         raise ToolError(Cause.NOT_ALLOWED, reason, "run `meshnode config` there") from None
 
 
-async def _timed(
-    type_: ServiceType, call: Call, step: Step, run: Run
-) -> tuple[Reply | ToolError, float]:
+async def _timed(type_: ServiceType, call: Call, step: Step, run: Run) -> _Timed:
     """Makes the call within the step's time limit. Returns its outcome and its seconds.
 
     If the service asks for a pause, the worker sits that out, which also slows the rest of its
@@ -144,16 +143,11 @@ async def _keep_pulsing(run: Run) -> None:
 
 
 def _account(
-    site: ToolSite,
-    plan: Plan,
-    step: Step,
-    run: Run,
-    tool: Item[Tool],
-    service: Item[Service],
-    outcome: Reply | ToolError,
-    seconds: float,
+    plan: Plan, step: Step, run: Run, tool: Item[Tool], service: Item[Service], timed: _Timed
 ) -> None:
     """Writes a call's audit notices and metrics. It bills the owner of the service."""
+    site: ToolSite = run.node
+    outcome, seconds = timed
     log, usage = site.team.log, dict(outcome.usage) if isinstance(outcome, Reply) else {}
     entry = access.audit_entry(site, plan.user, tool.id, use_of(tool)) | {
         "billedTo": service.owner.id,

@@ -112,7 +112,12 @@ def _check(schema: Any) -> None:
                 pending.append((child, resolver.in_subresource(_resource(specification, child))))
     if {"patternProperties", "unevaluatedProperties"} <= words:
         raise InputError("beside patternProperties, use additionalProperties for the other keys")
-    _check_loops(same_value)
+    # A schema may not come back to itself for the same value. A tree's schema may refer to itself,
+    # since each round is about a smaller value.
+    try:
+        TopologicalSorter(same_value).prepare()
+    except CycleError:
+        raise InputError("it refers to itself without end") from None
 
 
 def _check_nesting(value: Any, depth: int) -> None:
@@ -149,17 +154,6 @@ def _alongside(part: dict[str, Any]) -> Iterator[Any]:
     for word in ("dependentSchemas", "dependencies"):
         if isinstance(part.get(word), dict):
             yield from part[word].values()
-
-
-def _check_loops(same_value: dict[int, list[int]]) -> None:
-    """Refuses a schema that comes back to itself for the same value.
-
-    A tree's schema may refer to itself, since each round is about a smaller value.
-    """
-    try:
-        TopologicalSorter(same_value).prepare()
-    except CycleError:
-        raise InputError("it refers to itself without end") from None
 
 
 def _bounded(keywords: dict[str, Keyword]) -> dict[str, Keyword]:

@@ -13,8 +13,7 @@ from meshnode.tools import access, plans, sealed_messages
 from meshnode.tools.clients.fields import Fields
 from meshnode.tools.drafts import Object, Tool
 from meshnode.tools.failures import Cause, ToolError
-from meshnode.tools.item_store import ItemStore
-from meshnode.tools.items import process_of
+from meshnode.tools.item_store import ItemStore, process_of
 from meshnode.tools.plans import ANSWER, JOB, WORKFLOW, Plan, Priority
 from meshnode.tools.runner import Runner
 from meshnode.tools.site import EXECUTED

@@ -78,9 +78,8 @@ class _RunEvents:
         last = next(entry for entry in reversed(instance.history) if entry.step == name)
         is_given_up = instance.is_closed if last.kind == Phase.WAITING else not last.request
         if "call" in data and is_given_up and (step := self.plan.step_of(name)):
-            sealed_messages.send(
-                self._site.team, self._owner(step).node, WITHDRAWAL, {"id": data["call"]}
-            )
+            owner = self._owner(step).node
+            sealed_messages.send(self._site.team, owner, WITHDRAWAL, {"id": data["call"]})
 
     def close(self) -> None:
         """Reports the run's end to all who wait for it, and sets the time of its deletion."""

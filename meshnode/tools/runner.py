@@ -18,7 +18,6 @@ from meshnode.workflows import Instance, Workflow, Workflows
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.engine import Job
 from meshnode.workflows.on_node import HeartbeatHost, Members, OperationRunner, Pool, RecordStorage
-from meshnode.workflows.stored_instance import Fields, Lane, StoredInstance
 
 COLLECTION = f"{tables.RESERVED}runs"
 
@@ -88,17 +87,9 @@ class Runner(Driver):
         use = step and plan.process.local_use(step, self.crew.own)
         return f"job:{use.type if use else HANDOVER}", PRIORITIES[plan.priority]
 
-    def _save(
-        self,
-        stored: StoredInstance,
-        lane: Lane,
-        before: Instance,
-        after: Instance,
-        more: Fields | None = None,
-    ) -> None:
+    def _saved(self, before: Instance, after: Instance) -> None:
         from meshnode.tools import run_events
 
-        super()._save(stored, lane, before, after, more)
         if after is not before:
             run_events.follow(self.site, before, after)
 

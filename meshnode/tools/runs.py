@@ -12,8 +12,7 @@ from meshnode.team.users import User, current_trace
 from meshnode.tools import json_schema, run_views
 from meshnode.tools.catalogue import Catalogue
 from meshnode.tools.drafts import Tool
-from meshnode.tools.item_store import ItemStore
-from meshnode.tools.items import process_of, use_of
+from meshnode.tools.item_store import ItemStore, process_of, use_of
 from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
@@ -55,7 +54,8 @@ class Runs:
             if tool := store.visible(self._user, Tool, id_):
                 uses[id_] = use_of(tool)
         process = process.model_copy(update={"uses": uses})
-        return self._start(process, process_id, input, process.input_schema, priority, origin)
+        plan = Plan(process, process_id, self._user, input, current_trace(), priority, origin)
+        return self._start(plan, process.input_schema)
 
     def call(
         self,
@@ -69,7 +69,8 @@ class Runs:
         """Starts a run whose one job calls this tool, within `timeout` seconds."""
         tool = Catalogue(self._site, self._user, Tool).get(tool_id)
         process = process_of(tool, timeout)
-        return self._start(process, None, input, tool.draft.input_schema, priority, origin)
+        plan = Plan(process, None, self._user, input, current_trace(), priority, origin)
+        return self._start(plan, tool.draft.input_schema)
 
     def get(self, run_id: str) -> Json:
         """Returns a run. Raises NotFoundError if the user has none with this id."""
@@ -103,13 +104,10 @@ class Runs:
             is_waiting = step_id + JOB in instance.in_phase(Phase.WAITING)
             if not step.is_manual or not is_waiting or instance.is_closed:
                 raise ConflictError(f"step {step_id} is not waiting for input")
-            json_schema.validate(
-                step.output.json_schema, storable(output, "the output"), "the output"
-            )
-            data = {"output": output}
-            return self._view(
-                self._runner.instances.resume(WORKFLOW, run_id, step_id + ANSWER, data)
-            )
+            schema, event = step.output.json_schema, step_id + ANSWER
+            json_schema.validate(schema, storable(output, "the output"), "the output")
+            resumed = self._runner.instances.resume(WORKFLOW, run_id, event, {"output": output})
+            return self._view(resumed)
 
     def retry(self, run_id: str) -> Json:
         """Gives each dead letter of a failed run three more attempts."""
@@ -150,23 +148,15 @@ class Runs:
             raise ConflictError(f"the job is {job['status']}, and only a failed one can be retried")
         return self.retry(job["runId"])
 
-    def _start(
-        self,
-        process: Process,
-        process_id: str | None,
-        input: Mapping[str, object] | None,
-        schema: object,
-        priority: str,
-        origin: Mapping[str, str] | None,
-    ) -> Json:
+    def _start(self, plan: Plan, schema: object) -> Json:
+        input, priority = plan.input, plan.priority
         if not isinstance(input, Mapping | None):
             raise InputError(f"the input is an object, not {describe(input)}")
         if priority not in tuple(PRIORITIES):
             raise InputError(f"a priority is {', '.join(PRIORITIES)}, not {describe(priority)}")
         json_schema.validate(schema, given := storable(input or {}, "the input"), "the input")
-        plan = Plan(process, process_id, self._user, given, current_trace(), priority, origin)
         run_id = f"{self._prefix}{self._runner.clock():014x}{os.urandom(3).hex()}"
-        return self._view(self._runner.start(run_id, plan.stored()))
+        return self._view(self._runner.start(run_id, plan._replace(input=given).stored()))
 
     def _find(self, run_id: str) -> Instance:
         is_ours = run_id.startswith(self._prefix) and run_id.isalnum() and len(run_id) <= 64

@@ -50,6 +50,5 @@ class ToolSite:
 
     def connected(self) -> set[str]:
         """Returns the ids of the peers that the daemon is connected to."""
-        return {
-            peer.node for peer in status.read(self.folder, self.team, 0).peers if peer.connected
-        }
+        peers = status.read(self.folder, self.team, 0).peers
+        return {peer.node for peer in peers if peer.connected}

@@ -8,16 +8,22 @@
 
 A GET needs the scope `records:read`. Any other method needs `records:write` and an idempotency key,
 and answers 202. All that is checked in this order, before the route's own parameters.
+
+The answers of a route marked `repeatable` are kept for as long as asking again would give the same
+bytes.
 """
 
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import Awaitable, Callable, Coroutine
+from datetime import datetime
+from typing import Any, TypeVar
 
+import trio
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
+from meshnode.base import times
 from meshnode.local.api_tokens import AREAS, TokenError
-from meshnode.web import bodies, response_cache
+from meshnode.web import bodies
 from meshnode.web.app_state import Site
 from meshnode.web.calls import API, Call
 from meshnode.web.idempotency import Attempt
@@ -27,6 +33,11 @@ OWN = "own"  # an area that any token opens
 CHANGING = frozenset(("POST", "PUT", "PATCH", "DELETE"))
 
 _Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+_KEPT_BYTES = 4 << 20
+
+_Endpoint = TypeVar("_Endpoint")
+_repeatable: set[object] = set()
 
 
 def router(area: str, prefix: str = API) -> APIRouter:
@@ -46,12 +57,12 @@ class Route(APIRoute):
 
     def get_route_handler(self) -> _Handler:
         handle, area = super().get_route_handler(), str(self.tags[0])
-        is_repeatable = response_cache.is_repeatable(self.endpoint)
+        is_repeatable = self.endpoint in _repeatable
 
         async def guarded(request: Request) -> Response:
             call = request.scope["call"] = _admit(request, area)
             if is_repeatable:
-                return await call.site.part(response_cache.Answers).to(call, request, handle)
+                return await call.site.part(Answers).to(call, request, handle)
             if request.method not in CHANGING:
                 return await handle(request)
             parsed = await bodies.read(request)
@@ -76,3 +87,36 @@ def _admit(request: Request, area: str) -> Call:
     if scope := scope_for(area, request.method):
         call.require(scope)
     return call
+
+
+def repeatable(endpoint: _Endpoint) -> _Endpoint:
+    """Marks a GET whose JSON follows from its URL, the database and `moment`, for any user."""
+    _repeatable.add(endpoint)
+    return endpoint
+
+
+def moment(call: Call) -> datetime:
+    """The end of the second in which the call came."""
+    return times.to_datetime((call.at // times.SECOND + 1) * times.SECOND - 1)
+
+
+class Answers:
+    def __init__(self, site: Site) -> None:
+        self._state: object = None
+        self._kept: dict[tuple[str, bytes], bytes] = {}
+        self._turn = trio.Lock()  # so that of several equal requests, only the first does the work
+
+    async def to(
+        self, call: Call, request: Request, handle: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
+        if self._state != (state := (call.site.version(), call.at // times.SECOND)):
+            self._state, self._kept = state, {}
+        kept, url = self._kept, (request.scope["path"], request.scope["query_string"])
+        if url not in kept:
+            async with self._turn:
+                if url not in kept:
+                    response = await handle(request)
+                    if len(response.body) + sum(map(len, kept.values())) <= _KEPT_BYTES:
+                        kept[url] = bytes(response.body)
+                    return response
+        return Response(kept[url], media_type="application/json")

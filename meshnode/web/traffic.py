@@ -46,10 +46,8 @@ class Traffic:
             self._errors.labels(route, method, status).inc()
         # Probes, scrapes and callers with no token make the node write nothing.
         if route.startswith(API) and status != 401:
-            value = metrics.Value(
-                METRIC, f"{method} {route}", "", self._site.clock(), seconds * 1e3
-            )
-            self._unstored.append(value)
+            entity, now = f"{method} {route}", self._site.clock()
+            self._unstored.append(metrics.Value(METRIC, entity, "", now, seconds * 1e3))
 
     async def store(self) -> None:
         if batch := list(self._unstored):

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from meshnode.errors import InputError
+from meshnode.base.text import describe
+from meshnode.errors import InputError, NotFoundError
 from meshnode.log.database import Window
 from meshnode.team.membership import Team
 from meshnode.team.users import DEFAULT_USER, check_user
@@ -54,7 +55,9 @@ class Webhooks:
 
     def get(self, id: str) -> Webhook:
         """Returns a webhook, or raises NotFoundError."""
-        return self._outbox.hooks.get(self._user, id)
+        if (hook := self._outbox.hooks.find(id)) is None or hook.user != self._user:
+            raise NotFoundError(f"you have no webhook {describe(id)}; list yours for their ids")
+        return hook
 
     def secret(self, id: str) -> str:
         """Returns the secret with which a receiver checks the signatures of deliveries."""

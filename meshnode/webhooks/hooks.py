@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from meshnode.base import times
-from meshnode.base.text import describe
-from meshnode.errors import ConflictError, NotFoundError
+from meshnode.errors import ConflictError
 from meshnode.feed import events
 from meshnode.records import Record, Records, tables
 from meshnode.records.store import LogStore
@@ -47,14 +46,9 @@ class Hooks:
         return _webhook(self._records.put(COLLECTION, os.urandom(8).hex(), fields, private=True))
 
     def find(self, id: str) -> Webhook | None:
-        record = self._records.get(COLLECTION, id, private=True) if _is_id(id) else None
+        is_id = len(id) == 16 and id.isascii() and id.isalnum()
+        record = self._records.get(COLLECTION, id, private=True) if is_id else None
         return _webhook(record) if record else None
-
-    def get(self, user: str, id: str) -> Webhook:
-        """Returns a user's webhook. Another user's is as one that does not exist."""
-        if (hook := self.find(id)) is None or hook.user != user:
-            raise NotFoundError(f"you have no webhook {describe(id)}; list yours for their ids")
-        return hook
 
     def of(self, user: str) -> list[Webhook]:
         """Returns a user's webhooks, oldest first."""
@@ -83,10 +77,6 @@ class Hooks:
 
     def _key(self, hook: str) -> bytes:
         return self._team.keys.derive(f"webhook {hook}")
-
-
-def _is_id(text: str) -> bool:
-    return len(text) == 16 and text.isascii() and text.isalnum()
 
 
 def _webhook(record: Record) -> Webhook:

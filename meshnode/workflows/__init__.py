@@ -6,13 +6,11 @@ stored_instance -> driver -> api   on any storage and runner
 on_node, postgres, in_memory       the three pairs of those
 """
 
-from typing import TYPE_CHECKING
-
-from meshnode.base import lazy
 from meshnode.workflows.api import Workflows
 from meshnode.workflows.definitions import Choice, Workflow
 from meshnode.workflows.in_memory import in_memory
 from meshnode.workflows.instances import Instance, Status, StepState
+from meshnode.workflows.on_node import NodeWorkflows, starts
 from meshnode.workflows.steps import (
     DONE,
     Configured,
@@ -25,12 +23,6 @@ from meshnode.workflows.steps import (
     step,
     wait,
 )
-from meshnode.workflows.triggers import starts
-
-if TYPE_CHECKING:
-    from meshnode.workflows.on_node import NodeWorkflows
-else:
-    __getattr__ = lazy.exports(__name__, {".on_node": "NodeWorkflows"})
 
 __all__ = [
     "DONE",

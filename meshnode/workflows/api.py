@@ -188,9 +188,8 @@ class Workflows:
             stored, instance = self._find(workflow, value)
             self._check(instance, "adopt", "")
             if stored.lane.owner != driver.crew.own:
-                driver.storage.put(
-                    instance.locator, stored.adoption(driver.crew.own, driver.clock())
-                )
+                adoption = stored.adoption(driver.crew.own, driver.clock())
+                driver.storage.put(instance.locator, adoption)
                 driver.runner.wake(instance.locator)
         return self._fresh(instance.locator)
 

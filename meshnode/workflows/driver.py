@@ -237,6 +237,10 @@ class Driver:
                 )
         if lane == stored.lane:
             self.runner.schedule(after, lane, engine.jobs(after), engine.next_due(after))
+        self._saved(before, after)
+
+    def _saved(self, before: Instance, after: Instance) -> None:
+        """Is called after each save, under the same lock, for a subclass to act on what changed."""
 
 
 def value_in(locator: str) -> str:

@@ -112,9 +112,7 @@ class Instance:
     steps: Mapping[str, StepState] = field(default_factory=dict)  # those reached so far, by name
     metadata: Mapping[str, Any] = field(default_factory=dict)
     tags: tuple[str, ...] = ()
-    resumable: tuple[str, ...] | None = (  # the events that `resume` may bring, once begun
-        None  # the events that `resume` may bring, once it has begun
-    )
+    resumable: tuple[str, ...] | None = None  # the events that `resume` may bring, once begun
     history: tuple[Entry, ...] = ()  # oldest first
     requests: tuple[Request, ...] = ()  # those that are yet to be answered
     superseded: tuple[tuple[str, Entry], ...] = ()  # what earlier owners did, to no effect

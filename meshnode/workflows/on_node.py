@@ -3,18 +3,21 @@
 An instance is a record, a job is a heartbeat operation, and a timer is an impulse that waits in the
 heartbeat's queue. A pool is the worker threads for one verb of operation. Tools use the same parts
 for their runs, over a private collection.
+
+`starts` lets a signal start a workflow.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from hashlib import blake2b
+from typing import Any
 
 from meshnode.errors import ConflictError, InputError, MembershipError
-from meshnode.heartbeat import Heartbeat, Impulse, Operation, Operations, queue
+from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, Operations, queue
 from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.builtin_enzymes import STARTED, built_in
-from meshnode.heartbeat.enzymes import Worker
+from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
 from meshnode.heartbeat.queue import Waiting
 from meshnode.log.group_commit import Group
@@ -23,7 +26,8 @@ from meshnode.records.store import LogStore
 from meshnode.team import Role
 from meshnode.team.membership import Team
 from meshnode.workflows import engine
-from meshnode.workflows.api import Workflows
+from meshnode.workflows.api import AlreadyRunningError, Workflows
+from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job, continuations
 from meshnode.workflows.instances import Instance
@@ -35,6 +39,8 @@ DUE = "/workflow/due"  # the signal that an instance has something to do
 _PAGE_RECORDS = 256
 
 Pool = tuple[str, int]  # an operation's verb and priority
+
+Chosen = str | tuple[str, Mapping[str, object]] | None
 
 
 class RecordStorage:
@@ -224,3 +230,32 @@ class NodeWorkflows(Workflows):
 
 def _verb(workflow: str) -> str:
     return f"workflow:{workflow}"
+
+
+def starts(
+    workflow: Workflow, *signals: str, run_on: str | None = None, **options: Any
+) -> Callable[[Callable[[Beat, Impulse], Chosen]], Enzyme]:
+    """Makes an enzyme that starts a workflow on any of these signals.
+
+    The decorated function takes the beat and the impulse, and returns the value to start with, or
+    that and the input. `run_on` names the owner, and `options` are those of `enzyme`.
+
+    If it returns None, or the value is already running, nothing starts.
+    """
+
+    def declare(choose: Callable[[Beat, Impulse], Chosen]) -> Enzyme:
+        def react(beat: BuiltInBeat, impulse: Impulse) -> None:
+            if (chosen := choose(beat, impulse)) is None:
+                return
+            value, initial = (chosen, None) if isinstance(chosen, str) else chosen
+
+            def start(_: object) -> None:
+                with suppress(AlreadyRunningError):
+                    NodeWorkflows(beat.team).start(workflow, value, initial, on=run_on)
+
+            beat.write(f"start {workflow.name} {value}", initial, start)
+
+        react.__name__ = choose.__name__
+        return built_in(*signals, **options)(react)
+
+    return declare

@@ -6,12 +6,7 @@ Each link keeps its own `failure`, since the SDK would report that only vaguely.
 import logging
 import subprocess
 from collections.abc import AsyncIterator, Iterator
-from contextlib import (
-    AbstractContextManager,
-    asynccontextmanager,
-    contextmanager,
-    suppress,
-)
+from contextlib import AbstractContextManager, asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 import anyio

@@ -1,17 +1,25 @@
-"""Asking the memory. The answers are the JSON of the command line's `--json`."""
+"""Asking the memory, and teaching it with occurrences and the marks that pin, weaken and forget.
 
+The answers are the JSON of the command line's `--json`.
+"""
+
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import Query, Response
+from fastapi import Body, Query, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ConfigDict, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
+from meshnode import memory
+from meshnode.feed import activity
+from meshnode.log import entries
 from meshnode.memory.api import MAX_DEPTH
-from meshnode.memory.vocabulary import Kind
-from meshnode.web import response_cache, routing
+from meshnode.memory.marks import Marked
+from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
+from meshnode.web import routing
 from meshnode.web.calls import Caller
-from meshnode.web.models import Model
+from meshnode.web.models import Accepted, Input, Model, fields_of
 from meshnode.web.paging import Page, Paging
 
 MAX_SEARCHED = 1000
@@ -22,6 +30,20 @@ Moment = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"}
 Depth = Annotated[int, Query(ge=0, le=MAX_DEPTH)]
 
 router = routing.router("memory")
+
+# The memory checks an occurrence, as it does one from a file. This only describes it.
+_ONE = {
+    "type": "object",
+    "required": ["type", "data"],
+    "properties": {
+        "type": {"type": "string", "enum": list(OccurrenceType)},
+        "at": {"type": "string", "format": "date-time"},
+        "data": {"type": "object"},
+        "private": {"type": "boolean"},
+    },
+}
+_EXAMPLE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
+_ONE_OR_MORE = WithJsonSchema({"anyOf": [_ONE, {"type": "array", "items": _ONE}]})
 
 
 class Relationship(BaseModel):
@@ -54,18 +76,15 @@ class Related(Model):
     files: list[str]
 
 
+@fields_of(memory.Hit, without=["excerpt", "age"])
 class Hit(Model):
-    kind: str
-    text: str
-    subject: str
-    id: str
-    author: str
+    """One result of a search."""
+
     at: datetime
-    private: bool
 
 
 @router.get("/context", response_model=Context)
-@response_cache.repeatable
+@routing.repeatable
 def get_context(
     call: Caller,
     name: str,
@@ -76,7 +95,7 @@ def get_context(
     all: bool = False,
 ) -> Response:
     """What is known about a name, in `budget` tokens, as of `at` or the end of this second."""
-    moment = response_cache.moment(call) if at is None else at
+    moment = routing.moment(call) if at is None else at
     found = call.node.memory.context(
         name, kind=kind, depth=depth, budget=budget, at=moment, all=all
     )
@@ -119,3 +138,71 @@ def get_graph(
     if format == "json":
         return drawing.to_json()
     return {"text": drawing.to_dot() if format == "dot" else drawing.to_mermaid()}
+
+
+class Occurrence(Model):
+    id: str
+    type: Annotated[OccurrenceType, Field(validation_alias="kind")]
+    at: datetime
+    data: dict[str, Any] | None
+    author: str
+    private: bool
+
+
+class Mark(Input):
+    """`name` is an entity or an event's id. `relation` and `target` narrow it to relationships."""
+
+    name: str
+    kind: KindName | None = None
+    relation: Relation | None = None
+    target: str | None = None
+
+
+class Weakening(Mark):
+    factor: float = 0.5
+
+
+@router.post("/occurrences")
+def add_occurrences(
+    call: Caller, occurrences: Annotated[Any, _ONE_OR_MORE, Body(examples=[_EXAMPLE])]
+) -> Accepted:
+    """Stores one occurrence or a list of them: all or none."""
+    return call.mutate("occurrences.add", lambda: call.node.memory.ingest(occurrences)._asdict())
+
+
+@router.get("/occurrences")
+def list_occurrences(
+    call: Caller, pager: Paging, type: OccurrenceType | None = None, private: bool = False
+) -> Page[Occurrence]:
+    """By `arrival` at this node, or by `at`. With `private`, also those that stay here."""
+    wanted = entries.Filter([type] if type else list(OccurrenceType), with_local=private)
+    window = pager.window("arrival", "at")
+    found, total = activity.page(call.core.team, wanted, window, by_time=pager.sort_by == "at")
+    return pager.page(found, total)
+
+
+@router.post("/pin")
+def pin(call: Caller, mark: Mark) -> Accepted:
+    """Stops decay."""
+    return _mark(call, call.node.memory.pin, mark)
+
+
+@router.post("/unpin")
+def unpin(call: Caller, mark: Mark) -> Accepted:
+    return _mark(call, call.node.memory.unpin, mark)
+
+
+@router.post("/weaken")
+def weaken(call: Caller, mark: Weakening) -> Accepted:
+    """Multiplies weights by `factor`."""
+    return _mark(call, call.node.memory.weaken, mark)
+
+
+@router.post("/forget")
+def forget(call: Caller, mark: Mark) -> Accepted:
+    """Hides all that was observed so far."""
+    return _mark(call, call.node.memory.forget, mark)
+
+
+def _mark(call: Caller, method: Callable[..., Marked], mark: Mark) -> Accepted:
+    return call.mutate(f"memory.{method.__name__}", lambda: method(**dict(mark))._asdict())

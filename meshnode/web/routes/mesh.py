@@ -6,37 +6,27 @@ from datetime import datetime
 
 from meshnode import team
 from meshnode.base import times
+from meshnode.local.status import PeerStatus, Status
 from meshnode.log import codec, commits, history
-from meshnode.mesh import Standing
 from meshnode.team.keys import node_id
 from meshnode.web import routing
 from meshnode.web.calls import Caller
-from meshnode.web.models import Model
+from meshnode.web.models import Model, fields_of
 from meshnode.web.paging import Page, Paging
 
 router = routing.router("mesh")
 
 
+@fields_of(PeerStatus)
 class Peer(Model):
-    name: str
-    node: str
-    connected: bool
-    relation: Standing
-    last_seen: datetime
-    addresses: list[str]
+    """Another node, and how its log compares with this one's."""
 
 
+@fields_of(Status, without=["pid"])
 class NodeStatus(Model):
-    name: str
-    node: str
-    mesh: str
-    heads: list[str]
-    occurrences: int
-    members: int
-    listen: str | None
-    http: str | None
+    """This node, its mesh and its peers."""
+
     peers: list[Peer]
-    plugin_problems: list[str]
 
 
 class Member(Model):

@@ -15,30 +15,23 @@ from meshnode.local.metrics import Selection
 from meshnode.web import routing
 from meshnode.web.calls import API, Call, Caller
 from meshnode.web.gauges import Gauges
-from meshnode.web.models import Model
+from meshnode.web.models import Model, fields_of
 from meshnode.web.paging import Page, Pager, Paging
 from meshnode.web.traffic import Traffic
 
 router = routing.router("metrics", prefix="")
 
 
+@fields_of(metrics.Value, without=["user"])
 class MetricValue(Model):
-    metric: str
-    entity: str
+    """One measurement."""
+
     at: datetime
-    value: float
 
 
+@fields_of(metrics.Summary)
 class MetricSummary(Model):
-    metric: str
-    entity: str | None
-    count: int
-    sum: float
-    avg: float
-    min: float
-    max: float
-    p95: float
-    p99: float
+    """The statistics of one metric's values."""
 
 
 async def _selection(

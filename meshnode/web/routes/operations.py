@@ -38,27 +38,25 @@ def list_operations(call: Caller, pager: Paging) -> Page[OperationView]:
         return pager.page(map(_view, operations.page(db, own, window)), operations.count(db, own))
 
 
-@router.get("/operations/{id}")
-def get_operation(call: Caller, id: str) -> OperationView:
+@router.get("/operations/{id}", response_model=OperationView)
+def get_operation(call: Caller, id: str) -> object:
     with call.core.log.reading() as db:
         if not operations.count(db, Filter(id, user=call.user.name)):
             raise NotFoundError(f"you have no operation {describe(id)}")
         return _view(call.node.operations.get(id))
 
 
-def _view(operation: Operation) -> OperationView:
+def _view(operation: Operation) -> dict[str, object]:
     first, last = operation.history[0], operation.history[-1]
-    return OperationView.model_validate(
-        {
-            "operationId": operation.id,
-            "verb": operation.verb,
-            "status": _STATUSES.get(operation.state, "processing"),
-            "state": operation.state,
-            "result": operation.summary,
-            "error": last.note if operation.state == "failed" else None,
-            "requestId": operation.payload.get("requestId"),
-            "correlationId": operation.payload.get("correlationId"),
-            "createdAt": first.at,
-            "completedAt": last.at if operation.is_closed else None,
-        }
-    )
+    return {
+        "operationId": operation.id,
+        "verb": operation.verb,
+        "status": _STATUSES.get(operation.state, "processing"),
+        "state": operation.state,
+        "result": operation.summary,
+        "error": last.note if operation.state == "failed" else None,
+        "requestId": operation.payload.get("requestId"),
+        "correlationId": operation.payload.get("correlationId"),
+        "createdAt": first.at,
+        "completedAt": last.at if operation.is_closed else None,
+    }

@@ -1,11 +1,11 @@
 """The routes for records. They hide meshnode's own collections, which hold users' private data."""
 
-from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import Depends, Query
 from pydantic import Field, StrictInt
 
+from meshnode import records
 from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
@@ -13,7 +13,7 @@ from meshnode.records.queries import parse_condition
 from meshnode.records.tables import RESERVED
 from meshnode.web import routing
 from meshnode.web.calls import Caller
-from meshnode.web.models import Accepted, Input, Model
+from meshnode.web.models import Accepted, Input, Model, fields_of
 from meshnode.web.paging import Page, Paging
 
 router = routing.router("records")
@@ -24,24 +24,14 @@ class Collection(Model):
     records: int
 
 
+@fields_of(records.Record, without=["deleted"])
 class Record(Model):
-    collection: str
-    key: str
-    fields: dict[str, Any]
-    conflicts: dict[str, list[Any]]
-    backends: dict[str, str]
-    heads: list[str]
-    private: bool
+    """A document that any node may edit, and whose edits merge."""
 
 
+@fields_of(records.Revision)
 class Revision(Model):
-    id: str
-    parents: list[str]
-    author: str
-    at: datetime
-    operations: dict[str, dict[str, Any]]
-    deleted: bool
-    purged: bool
+    """One edit in a record's history."""
 
 
 class Edit(Input):
@@ -108,14 +98,14 @@ def list_records(
     `where` is a condition such as `owner=ops`. The other tests are != < <= > >=, and ~ for
     contains.
     """
-    records, tests = call.node.records, [*map(parse_condition, where)]
+    store, tests = call.node.records, [*map(parse_condition, where)]
     options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
     if tests or prefix or private is not None or conflicted:
-        found = records.list(name, where=tests, prefix=prefix, private=private, **options)
+        found = store.list(name, where=tests, prefix=prefix, private=private, **options)
         found = [each for each in found if each.conflicts or not conflicted]
         return pager.page(found[pager.offset :][: pager.limit], len(found))
-    found = records.list(name, limit=pager.limit, offset=pager.offset, **options)
-    return pager.page(found, records.collections().get(name, 0))
+    found = store.list(name, limit=pager.limit, offset=pager.offset, **options)
+    return pager.page(found, store.collections().get(name, 0))
 
 
 @router.get("/records/{collection}/{key:path}", response_model=Record)

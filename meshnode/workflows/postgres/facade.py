@@ -10,9 +10,8 @@ from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.in_memory import OneOwner
 from meshnode.workflows.postgres.connections import Connections
-from meshnode.workflows.postgres.runner import Jobs
+from meshnode.workflows.postgres.runner import Jobs, WorkerProcess
 from meshnode.workflows.postgres.storage import Rows
-from meshnode.workflows.postgres.worker import WorkerProcess
 
 STALLED_AFTER = timedelta(seconds=30)
 
@@ -52,6 +51,5 @@ class PostgresWorkflows(Workflows):
             raise NotFoundError("a worker needs a workflow; name its file in the `plugins` setting")
         if stalled_after <= timedelta():
             raise InputError("a worker counts as stalled only after some time; give more than 0s")
-        WorkerProcess(self._driver, self._database.conninfo, stalled_after).run(
-            stop or threading.Event()
-        )
+        worker = WorkerProcess(self._driver, self._database.conninfo, stalled_after)
+        worker.run(stop or threading.Event())

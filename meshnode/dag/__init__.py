@@ -14,8 +14,7 @@ diverged ['A']
 [Layer(subject=('C',), other=('B',)), Layer(subject=('D',), other=())]
 """
 
-from meshnode.dag.comparison import Comparison, Relation, compare
-from meshnode.dag.merge_order import Layer, layers
-from meshnode.dag.vertices import IncompleteDagError, Vertex
+from meshnode.dag.comparison import Comparison, Layer, Relation, compare, layers
+from meshnode.dag.walk import IncompleteDagError, Vertex
 
 __all__ = ["Comparison", "IncompleteDagError", "Layer", "Relation", "Vertex", "compare", "layers"]

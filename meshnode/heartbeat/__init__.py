@@ -11,32 +11,29 @@ from typing import TYPE_CHECKING
 from meshnode.base import lazy
 
 if TYPE_CHECKING:
-    from meshnode.heartbeat.beat import Beat
-    from meshnode.heartbeat.engine import Heartbeat
-    from meshnode.heartbeat.enzymes import Enzyme, Retry, Worker, enzyme, worker
-    from meshnode.heartbeat.ledger import BeatRecord
-    from meshnode.heartbeat.operations import Operation, Operations
-    from meshnode.heartbeat.paths import Impulse
-    from meshnode.heartbeat.replay import Difference
-    from meshnode.heartbeat.staged_parts import (
+    from meshnode.heartbeat.beat import (
+        Beat,
         StagedMail,
         StagedMemory,
         StagedOperations,
         StagedRecords,
     )
+    from meshnode.heartbeat.engine import Difference, Heartbeat
+    from meshnode.heartbeat.enzymes import Enzyme, Retry, Worker, enzyme, worker
+    from meshnode.heartbeat.ledger import BeatRecord
+    from meshnode.heartbeat.operations import Operation, Operations
+    from meshnode.heartbeat.paths import Impulse
     from meshnode.mail.api import Mail, Message
 else:
     __getattr__ = lazy.exports(
         __name__,
         {
-            ".beat": "Beat",
-            ".engine": "Heartbeat",
+            ".beat": "Beat StagedMail StagedMemory StagedOperations StagedRecords",
+            ".engine": "Difference Heartbeat",
             ".enzymes": "Enzyme Retry Worker enzyme worker",
             ".ledger": "BeatRecord",
             ".operations": "Operation Operations",
             ".paths": "Impulse",
-            ".replay": "Difference",
-            ".staged_parts": "StagedMail StagedMemory StagedOperations StagedRecords",
             "meshnode.mail.api": "Mail Message",
         },
     )

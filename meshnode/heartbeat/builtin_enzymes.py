@@ -10,7 +10,7 @@ from meshnode.heartbeat.beat import Beat, BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.paths import Impulse
 from meshnode.log.events import PURGE, new_event
-from meshnode.mail import lifetimes
+from meshnode.mail import tables
 from meshnode.mail.tables import CHANGED as MAIL_CHANGED
 from meshnode.memory.projection import CHANGED as MEMORY_CHANGED
 
@@ -88,11 +88,11 @@ def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
     """
     team, now = beat.team, beat.now
     with team.log.reading() as db:
-        plan = lifetimes.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT)
+        plan = tables.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT)
 
     def carry_out(_: object) -> None:
         with team.log.database.writing() as db:
-            lifetimes.start_counting(db, plan.uncounted, beat.number)
+            tables.start_counting(db, plan.uncounted, beat.number)
         if expired:  # together, since each append of a purge has the mail projected anew
             team.log.append(new_event(PURGE, now, b"", subject=each.hex()) for each in expired)
 

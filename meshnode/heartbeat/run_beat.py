@@ -4,6 +4,8 @@
 2. One transaction then stores all that they staged, the cursor and the ledger. So a beat happens
    whole or not at all, and what it does shows only from the next one on.
 3. An enzyme that fails, also while its writes are stored, loses its own and no other's.
+
+Tells from outside whether a node's heartbeat has stalled.
 """
 
 import logging
@@ -24,6 +26,7 @@ from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.schema import last_beat
 from meshnode.heartbeat.stage import Moment, Parts
 from meshnode.log.schema import last_event
+from meshnode.log.store import Log
 
 MAX_IMPULSES = 4096
 MAX_WRITES = 64  # past this the rest wait a beat, so that the transaction stays short
@@ -176,3 +179,27 @@ class BeatRun:
                     raise
                 except BaseException as error:
                     logger.error("an effect of %s failed: %s", turn.enzyme.name, explain(error))
+
+
+STALLED_AFTER = 30 * times.SECOND
+
+
+class StallWatch:
+    """Compares one probe with the last.
+
+    An idle node does not beat, so a stall is work that is found waiting for the same beat.
+    """
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._waiting = (-1, 0)  # after which beat, and since when
+
+    def is_stalled(self) -> bool:
+        now = self._log.clock()
+        with self._log.reading() as db:
+            due_at, beat = next_due(db), last_beat(db)
+            if due_at is None or due_at > now:
+                self._waiting = (-1, now)
+            elif beat != self._waiting[0]:
+                self._waiting = (beat, now)
+            return now - self._waiting[1] > STALLED_AFTER

@@ -28,8 +28,7 @@ from meshnode.log.commits import (
 from meshnode.log.database import Database
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
-from meshnode.log.kinds import UNKNOWN, EventKind
-from meshnode.log.projections import Projection
+from meshnode.log.projections import UNKNOWN, EventKind, Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 

@@ -15,9 +15,8 @@ from meshnode.base.text import clip, describe, one_line, quoted
 from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import encode_payload, new_event
-from meshnode.mail import lifetimes
-from meshnode.mail.lifetimes import FOREVER, Lifetime
-from meshnode.mail.tables import MAX_BEATS, POSTED, PROJECTION, SENT
+from meshnode.mail import tables
+from meshnode.mail.tables import FOREVER, MAX_BEATS, POSTED, PROJECTION, SENT, Lifetime
 from meshnode.records import tables as records
 from meshnode.team import Role
 from meshnode.team.keys import node_id
@@ -127,7 +126,7 @@ class Mail:
             chosen, is_new = _choose_id(db, mailbox, id, **envelope)
             if is_new:
                 board, mesh = (_policy(db, key) for key in (mailbox, _MESH_POLICY))
-                span, beats = lifetimes.resolve(wanted, board, mesh, is_private=kind == SENT)
+                span, beats = tables.resolve(wanted, board, mesh, is_private=kind == SENT)
                 now = self._log.clock()
                 lifetime = {"expires": min(now + (span or 0), FOREVER), "beats": beats}
                 payload = encode_payload({**envelope, **lifetime, "id": chosen, "body": body})

@@ -1,7 +1,14 @@
-"""The messages in the log, as a table. An event's subject is its board, or its recipient's id."""
+"""The messages in the log, as a table. An event's subject is its board, or its recipient's id.
+
+How long a message lives, and what is due to go.
+
+A lifetime in wall-clock time ends at one moment for the whole mesh. One in beats is counted by
+each node for itself, from the beat that first sees the message. Whichever ends first wins.
+"""
 
 import sqlite3
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from meshnode.base import times
 from meshnode.errors import InputError
@@ -84,3 +91,73 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
 
 
 PROJECTION = Projection("mail", 1, (POSTED, SENT), _SCHEMA, _apply, _dump)
+
+
+FOREVER = times.LATEST
+BOARD_LIFETIME = 30 * times.DAY
+
+
+class Lifetime(NamedTuple):
+    span: int | None = None
+    beats: int | None = None
+
+
+def resolve(message: Lifetime, mailbox: Lifetime, mesh: Lifetime, is_private: bool) -> Lifetime:
+    """Returns the first lifetime that is set: the message's, its mailbox's or the mesh's.
+
+    The mesh's is for boards alone.
+    """
+    fallback = Lifetime(FOREVER if is_private else BOARD_LIFETIME)
+    sources = (message, mailbox, fallback) if is_private else (message, mailbox, mesh, fallback)
+    span = next(each.span for each in sources if each.span is not None)
+    return Lifetime(span, next((each.beats for each in sources if each.beats is not None), None))
+
+
+class Plan(NamedTuple):
+    """What one beat does about expiry. Each list has events' ids."""
+
+    uncounted: list[bytes]  # their beats start now
+    past_beats: list[bytes]  # for us to erase
+    past_time: list[bytes]  # likewise
+    next_at: int | None  # when the next of ours expires
+
+
+def plan(db: sqlite3.Connection, node: str, beat: int, now: int, limit: int) -> Plan:
+    """Finds the messages that this node is to erase, and those whose beats it is to count.
+
+    One node erases a message, so that the mesh gets one purge for it. That is its sender, or for
+    private mail past its beats its recipient, whose count is the one that matters.
+    """
+    counted = db.execute(
+        """
+        SELECT event, last_beat FROM mail_messages INDEXED BY mail_counted
+        LEFT JOIN counted_mail USING (event)
+        WHERE beats NOTNULL
+            AND (last_beat IS NULL OR last_beat < ? AND iif(private, mailbox, sender) = ?)
+        ORDER BY event LIMIT ?
+        """,
+        (beat, node, limit),
+    ).fetchall()
+    past_beats = [event for event, last in counted if last is not None]
+    query = "SELECT event FROM mail_messages WHERE sender = ? AND expires <= ? ORDER BY expires"
+    expired = db.execute(f"{query}, event LIMIT ?", (node, now, limit))
+    (next_at,) = db.execute(
+        "SELECT min(expires) FROM mail_messages WHERE sender = ? AND expires BETWEEN ? AND ?",
+        (node, now + 1, FOREVER - 1),
+    ).fetchone()
+    return Plan(
+        [event for event, last in counted if last is None],
+        past_beats,
+        [event for (event,) in expired if event not in past_beats],
+        next_at,
+    )
+
+
+def start_counting(db: sqlite3.Connection, events: list[bytes], beat: int) -> None:
+    db.executemany(
+        """
+        INSERT OR IGNORE INTO counted_mail
+        SELECT event, ? + beats FROM mail_messages WHERE event = ?
+        """,
+        [(beat, event) for event in events],
+    )

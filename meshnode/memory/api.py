@@ -15,13 +15,13 @@ from meshnode.log.events import Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory.contexts import Context
-from meshnode.memory.effects import effect_of
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, no_root, readings
+from meshnode.memory.occurrences import effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query import context_text, related_files, traversal, trends
-from meshnode.memory.query.evidence import Witnesses
+from meshnode.memory.query.traversal import Witnesses
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word

@@ -15,11 +15,10 @@ from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import Event, decode_payload
 from meshnode.memory import marks
-from meshnode.memory.effects import effect_of
 from meshnode.memory.graph import Graph
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import Edge, Entity
-from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import OccurrenceType, Relation
 

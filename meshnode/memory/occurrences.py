@@ -2,11 +2,14 @@
 
 Two people who report the same thing must make the same event, so whatever has several spellings
 gets one here. Canonical data passes through unchanged, which is how a peer's payload is checked.
+
+What an occurrence says about the knowledge graph, for each `Shape` that a type can have.
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
 
 from meshnode.base import secrets
 from meshnode.base.dates import parse_time
@@ -14,14 +17,28 @@ from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
 from meshnode.memory.contexts import Source
-from meshnode.memory.names import Root, canonical, infer_kind, no_root
+from meshnode.memory.names import (
+    Edge,
+    Entity,
+    Root,
+    canonical,
+    infer_kind,
+    name_from_text,
+    new_edge,
+    new_entity,
+    no_root,
+)
 from meshnode.memory.vocabulary import (
     DEFINITIONS,
     LOCAL_TYPES,
     TARGET_KINDS,
+    WRITTEN_PACES,
     Kind,
+    Observes,
     OccurrenceType,
+    Pace,
     Relation,
+    Shape,
     parse_word,
 )
 
@@ -271,3 +288,58 @@ _READERS: dict[str, Callable[[object, Root], object]] = {
     "renames": _renames,
     "confidence": _confidence,
 }
+
+
+# A larger commit is a sweep, such as a reformatting, and says little about any pair of its files.
+MAX_PAIRED_FILES = 20
+
+
+class Effect(NamedTuple):
+    """What an occurrence does to the graph: one observation of each of these entities and edges."""
+
+    pace: Pace | None  # None if it weakens
+    entities: Sequence[Entity]
+    edges: Sequence[Edge]
+    spread: int = 1  # among how many other files a file's co-change is shared
+
+
+def effect_of(type_: OccurrenceType, data: Data) -> Effect:
+    """The entities and edges that an occurrence observes. `data` is canonical."""
+    observes = DEFINITIONS[type_].observes
+    match observes.shape:
+        case Shape.STATEMENT:
+            return _statement(type_, data, observes)
+        case Shape.EACH_FILE:
+            return _each_file(type_, data, observes)
+        case Shape.FILE_PAIRS:
+            return _file_pairs(data, observes)
+        case Shape.ONE_FILE:
+            return Effect(observes.pace, [new_entity(Kind.FILE, data["file"])], ())
+
+
+def _statement(type_: OccurrenceType, data: Data, observes: Observes) -> Effect:
+    relation = relation_of(type_, data)
+    named = "target" in DEFINITIONS[type_].optional and data.get("target")
+    target_name = named or name_from_text(data[observes.target])
+    subject = new_entity(kind_of(type_, data, "subject"), data["subject"])
+    target = new_entity(kind_of(type_, data, "target"), target_name)
+    entities = (subject,) if subject.key == target.key else (subject, target)
+    return Effect(WRITTEN_PACES[relation], entities, (new_edge(subject.key, relation, target.key),))
+
+
+def _each_file(type_: OccurrenceType, data: Data, observes: Observes) -> Effect:
+    files = [new_entity(Kind.FILE, name) for name in data["files"]]
+    target = new_entity(kind_of(type_, data, "target"), name_from_text(data[observes.target]))
+    edges = [new_edge(file.key, observes.relation, target.key) for file in files]
+    return Effect(observes.pace, () if observes.pace is None else [*files, target], edges)
+
+
+def _file_pairs(data: Data, observes: Observes) -> Effect:
+    names = data["files"]
+    if renames := data.get("renames"):  # a renamed file counts once, under its new name
+        old, new = ({each[end] for each in renames} for end in ("from", "to"))
+        names = sorted(set(names) - old | new)
+    files = [new_entity(Kind.FILE, name) for name in names]
+    pairs = combinations(files, 2) if len(files) <= MAX_PAIRED_FILES else ()
+    edges = [new_edge(one.key, observes.relation, other.key) for one, other in pairs]
+    return Effect(observes.pace, files, edges, spread=max(len(files) - 1, 1))

@@ -14,10 +14,9 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped
 from meshnode.memory import marks
-from meshnode.memory.effects import effect_of
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import new_entity, stem
-from meshnode.memory.occurrences import Data, canonical_data
+from meshnode.memory.occurrences import Data, canonical_data, effect_of
 from meshnode.memory.vocabulary import LOCAL_TYPES, RELATION_CODES, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import BY_TYPE, WEAKENS
 

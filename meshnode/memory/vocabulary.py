@@ -121,7 +121,7 @@ TARGET_KINDS = {
 
 
 class Shape(StrEnum):
-    """Which entities and edges an occurrence observes. `effects.py` builds each shape."""
+    """Which entities and edges an occurrence observes. `effect_of` builds each shape."""
 
     STATEMENT = auto()  # an edge from its `subject` to its target, at the relation's own pace
     EACH_FILE = auto()  # an edge from each of its `files` to its target

@@ -17,7 +17,7 @@ from hashlib import sha256
 
 from meshnode.base.retry import back_off
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.distance import distance
+from meshnode.mesh.sync_point import distance
 
 PEERS = 12
 FIRST_RETRY_SECONDS = 0.2

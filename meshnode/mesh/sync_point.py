@@ -4,12 +4,19 @@ The *heads* of a log are its commits that have no child. A sync point is those, 
 commit by each author, from which a peer works out what the log lacks.
 
 A time stamp could not serve: it would skip the old commits that a third node relays late.
+
+A fixed, random-looking distance between nodes, by which a large mesh thins out its links.
+
+It is the same from both ends and on every node, so nodes agree on their links without a word, and
+one that comes or goes changes only its own. Links between the closest few form a random graph,
+which is connected and has short paths.
 """
 
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from hashlib import blake2b
 
 from meshnode.log import history
 from meshnode.log.events import ID_BYTES, split_ids
@@ -110,3 +117,9 @@ def _frontier(db: sqlite3.Connection, theirs: SyncPoint) -> set[bytes]:
         for author, commit in theirs.newest.items()
     }
     return presumed | theirs.heads
+
+
+def distance(one: bytes, other: bytes) -> bytes:
+    """Returns bytes that sort the closest pairs first. It takes node ids or short ids."""
+    pair = sorted((one[:SHORT_ID_BYTES], other[:SHORT_ID_BYTES]))
+    return blake2b(b"".join(pair), digest_size=8).digest()

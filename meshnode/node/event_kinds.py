@@ -7,7 +7,7 @@ have any kind and are shown to the one user that their subject names.
 
 from meshnode.conversations import episode_tables
 from meshnode.log.events import PURGE
-from meshnode.log.kinds import EventKind
+from meshnode.log.projections import EventKind
 from meshnode.mail import tables as mail
 from meshnode.memory import projection as memory
 from meshnode.memory.search import index as search

@@ -8,11 +8,10 @@ from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING, MAX_PARENTS, MAX_PAYLOAD_BYTES, Event, new_event
 from meshnode.records import event_kinds, operations
-from meshnode.records.backends import TextField
 from meshnode.records.edits import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.names import check_field, composed
 from meshnode.records.operations import MAX_COUNT, Backend, FieldOp, Verb
-from meshnode.records.replica import Replica
+from meshnode.records.replica import Replica, TextField
 
 MAX_VALUE_NESTING = MAX_NESTING - 4  # the payload wraps a set's member in four levels
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.records.backends import sort_key
 from meshnode.records.build_event import checked
 from meshnode.records.names import check_collection, check_field, composed
+from meshnode.records.replica import sort_key
 from meshnode.records.views import Record
 
 Condition = tuple[str, str, Any]  # a field, one of OPERATORS, and a value

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import trio
 
-from meshnode.heartbeat.stalls import StallWatch
+from meshnode.heartbeat.run_beat import StallWatch
 from meshnode.local.api_tokens import Verifier
 from meshnode.local.config import Config
 from meshnode.node.api import Node

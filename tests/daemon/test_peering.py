@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from meshnode.mesh.distance import distance
+from meshnode.mesh.sync_point import distance
 from tests.support.processes import address, connected, converge, daemon_log, stop
 from tests.support.waiting import until
 

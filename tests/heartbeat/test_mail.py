@@ -9,7 +9,7 @@ from meshnode.base import times
 from meshnode.heartbeat import builtin_enzymes, enzyme
 from meshnode.log import projections
 from meshnode.log.events import PURGE, bound_to, new_event
-from meshnode.mail import lifetimes
+from meshnode.mail import tables
 from meshnode.node import plugins
 from tests.log.samples import everything
 from tests.support.nodes import commits_of, exchange, exchange_all
@@ -99,8 +99,8 @@ def test_retention_parts_what_is_past_its_beats_from_what_is_past_its_time(node,
 
     def planned(beat, hours):
         with node._log.database.writing() as db:
-            plan = lifetimes.plan(db, node.id, beat, clock.now + hours * times.HOUR, 10)
-            lifetimes.start_counting(db, plan.uncounted, beat)
+            plan = tables.plan(db, node.id, beat, clock.now + hours * times.HOUR, 10)
+            tables.start_counting(db, plan.uncounted, beat)
         parts = [sorted(messages[event].text for event in part) for part in plan[:3]]
         return *parts, round((plan.next_at - clock.now) / times.HOUR)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from meshnode import InputError
 from meshnode.memory import Hit
-from meshnode.memory.search import candidates
+from meshnode.memory.search import matches
 from tests.memory.samples import commit, day, failed, learning, occurrence
 
 
@@ -131,7 +131,7 @@ def test_rare_words_repeated_words_and_short_texts_count_for_more(node):
 
 
 def test_the_rarest_words_pick_the_candidates_when_others_are_everywhere(node, monkeypatch):
-    monkeypatch.setattr(candidates, "_MAX_POSTINGS", 5)
+    monkeypatch.setattr(matches, "_MAX_POSTINGS", 5)
     teach(node, "rare alone", "rare common", *(f"common {number}" for number in range(9)))
     assert found(node, "common rare absent") == ["rare common", "rare alone"]
 

@@ -4,7 +4,7 @@ import grpc
 import pytest
 
 from meshnode import PeerError
-from meshnode.mesh.rpc import call_limits as limits
+from meshnode.mesh.rpc import server as limits
 from meshnode.mesh.rpc.channels import SERVICE
 from meshnode.team import enrolment
 from tests.support import callers

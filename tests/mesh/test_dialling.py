@@ -4,7 +4,7 @@ import pytest
 
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.dial_plan import MAX_DIALLED, MAX_RETRY_SECONDS, PEERS, STEADY_SECONDS, Dialling
-from meshnode.mesh.distance import distance
+from meshnode.mesh.sync_point import distance
 
 HERE = Address("server", 1)
 KNOWN = {HERE: b"a"}

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from meshnode.mesh import dial_plan
-from meshnode.mesh.distance import distance
+from meshnode.mesh.sync_point import distance
 from tests.simulation.crowd import TIMEOUT_SECONDS, Crowd
 from tests.support.nodes import deliver
 

@@ -12,8 +12,8 @@ from meshnode.log import projections, store
 from meshnode.log.events import new_event
 from meshnode.log.store import Log
 from meshnode.log.writer import Writer
+from meshnode.mesh.sync.link import Gaps
 from meshnode.mesh.sync.machine import Machine
-from meshnode.mesh.sync.repair import Gaps
 from meshnode.records import changes
 from tests.simulation.hosts import lone_image, mesh_images
 from tests.simulation.network import ViolationError

@@ -6,7 +6,7 @@ import pytest
 from meshnode.feed import events as feed
 from meshnode.feed import notices
 from meshnode.log.events import encode_payload, new_event
-from meshnode.log.kinds import EventKind
+from meshnode.log.projections import EventKind
 from meshnode.node.event_kinds import KINDS
 from tests.support.nodes import exchange
 

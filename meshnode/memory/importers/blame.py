@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 from meshnode.base import git
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.memory.effects import MAX_PAIRED_FILES
 from meshnode.memory.importers import git_history
+from meshnode.memory.occurrences import MAX_PAIRED_FILES
 
 # What test runs leave behind. An untracked file of these types is not taken for a change.
 _OUTPUTS = frozenset({"", ".gz", ".html", ".json", ".jsonl", ".log", ".out", ".txt", ".xml"})

@@ -9,12 +9,11 @@ from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.schema import last_event
 from meshnode.memory.contexts import Relationship, relationship_from_dict
-from meshnode.memory.effects import effect_of
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity
+from meshnode.memory.occurrences import effect_of
 from meshnode.memory.query import context_text, related_files, traversal
-from meshnode.memory.query.evidence import Witnesses
-from meshnode.memory.query.traversal import Finding
+from meshnode.memory.query.traversal import Finding, Witnesses
 from meshnode.memory.vocabulary import NOTE_PACES, OccurrenceType, Pace, Section
 
 MAX_FILES = 100

@@ -5,17 +5,20 @@ outward from the entities that were asked about, one hop at a time.
 
 A question looks at a bounded number of candidates, however long the history: an entity's pinned
 edges, and its most recent ones at each pace. Every tie is broken by key, so that all nodes agree.
+
+Turns edges into relationships: reads their names, evidence and authors from the log.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from meshnode.log import entries
 from meshnode.memory import weights
-from meshnode.memory.contexts import Context
-from meshnode.memory.graph import UNLIMITED, Graph, State
+from meshnode.memory.contexts import Context, Relationship, Source
+from meshnode.memory.graph import UNLIMITED, Graph, State, words_in
 from meshnode.memory.names import Edge, Entity, readings
-from meshnode.memory.vocabulary import SECTIONS, Pace, Section
+from meshnode.memory.vocabulary import DEFINITIONS, SECTIONS, SYMMETRIC, Pace, Section
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
@@ -172,3 +175,76 @@ def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Edge
     return Context(
         entity.name, entity.kind, relevance, True, state.is_pinned, is_truncated=walk.is_partial
     )
+
+
+_MAX_COMMITS_CITED = 3
+_STEP_FINDINGS = 32
+
+
+class Witnesses:
+    """Finds the events that back edges, and who wrote them.
+
+    `names` has the members' names by key. `own_key` is credited with events that are in no commit.
+    """
+
+    def __init__(self, graph: Graph, names: Mapping[bytes, str], own_key: bytes) -> None:
+        self._graph = graph
+        self._names = names
+        self._own_key = own_key
+        self._sources: dict[int, Source] = {}
+
+    def explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
+        """Yields each finding as a relationship with its sources.
+
+        It reads a few events at a time, since a budget usually stops the caller early.
+        """
+        for start in range(0, len(findings), _STEP_FINDINGS):
+            yield from self._explain(findings[start : start + _STEP_FINDINGS])
+
+    def _explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
+        cited = [_cited(finding) for finding in findings]
+        self._load({position for positions in cited for position in positions})
+        entities = self._graph.entities(
+            end for finding in findings for end in (finding.edge.source, finding.edge.target)
+        )
+        for finding, positions in zip(findings, cited, strict=True):
+            edge = finding.edge
+            source = finding.near_end if edge.relation in SYMMETRIC else edge.source
+            target = edge.other_end(source)
+            distinct: dict[str, Source] = {}
+            for position in positions:
+                distinct.setdefault(self._sources[position].text, self._sources[position])
+            yield Relationship(
+                source=entities[source].name,
+                source_kind=entities[source].kind,
+                relation=edge.relation,
+                target=entities[target].name,
+                target_kind=entities[target].kind,
+                weight=finding.weight,
+                observations=len(finding.state.reinforcements),
+                sources=tuple(distinct.values()),
+                is_pinned=finding.state.is_pinned,
+                distance=finding.distance,
+            )
+
+    def authors(self, positions: Sequence[int]) -> dict[int, str]:
+        """Who wrote the event at each position: a member's name, or else the start of a key."""
+        carriers = entries.carriers(self._graph.db, positions)
+        keys = {at: carriers[at][1] if at in carriers else self._own_key for at in positions}
+        return {at: self._names.get(key) or key.hex()[:12] for at, key in keys.items()}
+
+    def _load(self, positions: set[int]) -> None:
+        missing = list(positions - self._sources.keys())
+        authors = self.authors(missing)
+        for position, entry in entries.at_positions(self._graph.db, missing).items():
+            type_, data = words_in(entry)
+            text, author = DEFINITIONS[type_].evidence(data), authors[position]
+            self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
+
+
+def _cited(finding: Finding) -> list[int]:
+    """The positions of the events to quote, newest first: all but the older commits."""
+    newest_first, pace = finding.state.reinforcements[::-1], Pace.COMMITS.value
+    commits = [each.position for each in newest_first if each.pace == pace]
+    dropped = set(commits[_MAX_COMMITS_CITED:])
+    return [each.position for each in newest_first if each.position not in dropped]

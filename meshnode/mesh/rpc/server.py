@@ -1,29 +1,115 @@
-"""The gRPC peer service. Every call is checked against the team as it is now."""
+"""The gRPC peer service. Every call is checked against the team as it is now.
+
+Who is calling the peer service, whether it may, and how many calls it may have open.
+"""
 
 import logging
 import socket
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, fields
 from itertools import chain
-from typing import Any
+from typing import Any, NoReturn
+from urllib.parse import unquote
 
 import grpc
+from cryptography import x509
 from google.protobuf.message import Message
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
-from meshnode.errors import MeshnodeError, PeerError
+from meshnode.errors import MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import peer_pb2
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.rpc import call_limits
-from meshnode.mesh.rpc.call_limits import Callers
 from meshnode.mesh.rpc.channels import SERVER_OPTIONS, SERVICE, encode, from_pieces, to_pieces
 from meshnode.mesh.rpc.switchboard import Stream, Switchboard
 from meshnode.mesh.sync import frames
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.team import Member, certificates, enrolment
+from meshnode.team.keys import node_id
+from meshnode.team.membership import Team
+
+# An open call holds one of the server's threads, so no caller may have them all.
+CALLS_PER_MEMBER = 16
+CALLS_PER_TOKEN = 64  # the jobs that share an ephemeral token
+CALLS_BY_STRANGERS = 64  # together: joiners, and members whose admission we lack
+
+logger = logging.getLogger("meshnode")
+
+
+class Callers:
+    """Identifies the callers of one server, and limits the calls that each has open."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._lock = threading.Lock()
+        self._open: Counter[bytes] = Counter()
+
+    def node(self, context: grpc.ServicerContext, *, must_be_known: bool = False) -> bytes:
+        """Returns the caller's node id, or refuses the call if it is revoked or has only a token.
+
+        A node that our log lacks passes, unless it `must_be_known`: its Hello may yet prove it a
+        member.
+        """
+        try:
+            node = certificates.named_node(certificate(context))
+            if node is None:
+                raise MembershipError("a token does not let a node sync; run `meshnode join`")
+            if must_be_known or self._team.member(node):
+                self._team.recognise(node, b"")
+        except MeshnodeError as error:
+            refuse(context, error)
+        return node
+
+    def count(self, context: grpc.ServicerContext) -> None:
+        """Counts the call until it ends, or refuses it. Call this before waiting for a request."""
+        theirs = certificate(context)
+        caller = certificates.named_node(theirs) or certificates.fingerprint(theirs)
+        listed = [each for each in self._team.listed() if not each.revoked]
+        limits = {each.signing_key: CALLS_PER_TOKEN for each in listed if each.expires_at}
+        limits |= {node_id(m.signing_key): CALLS_PER_MEMBER for m in listed if not m.expires_at}
+        with self._lock:
+            sharing = [caller] if caller in limits else self._open.keys() - limits.keys()
+            limit = limits.get(caller, CALLS_BY_STRANGERS)
+            is_full = sum(self._open[each] for each in sharing) >= limit
+            if not is_full:
+                self._open[caller] += 1
+        if is_full:
+            refuse(context, PeerError("too many calls are open at once; try again"))
+        if not context.add_callback(lambda: self._release(caller)):  # it has ended already
+            self._release(caller)
+
+    def _release(self, caller: bytes) -> None:
+        with self._lock:
+            self._open -= Counter([caller])
+
+
+def refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
+    """Logs the error, and ends the call with it as the gRPC status."""
+    logger.warning("%s: refused: %s", address(context), error)
+    is_denied = isinstance(error, MembershipError)
+    code = grpc.StatusCode.PERMISSION_DENIED if is_denied else grpc.StatusCode.FAILED_PRECONDITION
+    context.abort(code, str(error))
+
+
+def certificate(context: grpc.ServicerContext) -> x509.Certificate:
+    """Returns the certificate that the caller showed in the TLS handshake."""
+    pem: Any  # the stubs take this list of byte strings for one
+    (pem,) = context.auth_context()["x509_pem_cert"]
+    return certificates.from_pem(pem)[0]
+
+
+def fingerprint(context: grpc.ServicerContext) -> bytes:
+    """Returns the SHA-256 of the caller's certificate."""
+    return certificates.fingerprint(certificate(context))
+
+
+def address(context: grpc.ServicerContext) -> str:
+    """Returns the caller's `HOST:PORT`, for the daemon's log."""
+    return unquote(context.peer().partition(":")[2])
+
 
 HEALTH_SERVICE = "grpc.health.v1.Health"
 MEMBERSHIP_CHECK_SECONDS = 0.5
@@ -32,8 +118,6 @@ MAX_CALLS = 512  # a sync stream holds a pool thread for as long as it lasts
 # Answers an ephemeral member's request.
 Host = Callable[[Member, bytes], bytes]
 Method = Callable[[Iterator[Any], grpc.ServicerContext], Iterator[Any]]
-
-logger = logging.getLogger("meshnode")
 
 
 class CannotListenError(MeshnodeError):
@@ -121,10 +205,10 @@ class Server:
         try:
             frames.check_versions(request.versions)
             application = enrolment.Application(**values)
-            welcome = enrolment.admit(self._team, call_limits.fingerprint(context), application)
+            welcome = enrolment.admit(self._team, fingerprint(context), application)
         except MeshnodeError as error:
-            call_limits.refuse(context, error)
-        logger.info("%s at %s: enrolled", welcome.name, call_limits.address(context))
+            refuse(context, error)
+        logger.info("%s at %s: enrolled", welcome.name, address(context))
         yield peer_pb2.Welcome(**asdict(welcome))
 
     def _ask(
@@ -133,16 +217,16 @@ class Server:
         try:
             first = next(request, peer_pb2.Piece())
             frames.check_versions(first.versions)
-            guest = call_limits.fingerprint(context)
+            guest = fingerprint(context)
             member = enrolment.recognise_ephemeral(self._team, guest, first.job[:32])
             return to_pieces(self._host(member, from_pieces(chain([first], request))))
         except MeshnodeError as error:
-            call_limits.refuse(context, error)
+            refuse(context, error)
 
     def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         node = self._callers.node(context)
-        connection = Connection(node, False, call_limits.fingerprint(context))
-        stream = Stream(call_limits.address(context), cancel=context.cancel)
+        connection = Connection(node, False, fingerprint(context))
+        stream = Stream(address(context), cancel=context.cancel)
 
         def read() -> None:
             with suppress(PeerError):

@@ -42,9 +42,8 @@ from meshnode.mesh.sync.frames import (
     Want,
 )
 from meshnode.mesh.sync.handshake import Connection
-from meshnode.mesh.sync.link import Link
+from meshnode.mesh.sync.link import GRACE_SECONDS, Link
 from meshnode.mesh.sync.relay import Relay
-from meshnode.mesh.sync.repair import GRACE_SECONDS
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION

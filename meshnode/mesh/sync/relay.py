@@ -18,9 +18,8 @@ from collections.abc import Iterable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from meshnode.mesh.distance import distance
 from meshnode.mesh.sync.link import Link
-from meshnode.mesh.sync_point import SHORT_ID_BYTES, short_id
+from meshnode.mesh.sync_point import SHORT_ID_BYTES, distance, short_id
 
 RELAYING_LINKS = 2
 

@@ -47,11 +47,10 @@ def _from_text(text: str) -> int | None:
     if len(text) > 8 and text.replace(".", "", 1).isdecimal():
         # Twelve or fourteen digits could be a date and a clock run together.
         return None if len(text) in (12, 14) and text.isdecimal() else _from_number(float(text))
-    try:
+    with suppress(ValueError):
         return times.from_datetime(datetime.fromisoformat(text))
-    except ValueError:
-        with suppress(ValueError):
-            return times.from_datetime(datetime.fromisoformat(_as_iso(text)))
+    with suppress(ValueError):
+        return times.from_datetime(datetime.fromisoformat(_as_iso(text)))
     return None
 
 

@@ -59,11 +59,10 @@ def toplevel(folder: Path) -> Path | None:
 
 
 def _located(folder: Path, option: str) -> Path | None:
-    try:
-        answer = run(folder, "rev-parse", option)
-    except GitError:
-        return None
-    return (folder / answer).resolve() if answer else None
+    with suppress(GitError):
+        if answer := run(folder, "rev-parse", option):
+            return (folder / answer).resolve()
+    return None
 
 
 def _known_repository(folder: Path) -> tuple[Path, Path] | None:
@@ -71,7 +70,7 @@ def _known_repository(folder: Path) -> tuple[Path, Path] | None:
 
     Git chose that place when the node was made. Asking again would double the time of a hook.
     """
-    try:
+    with suppress(OSError, ValueError):
         folder = folder.resolve()
         for top in (folder, *folder.parents):
             if os.path.lexists(common := top / ".git"):
@@ -83,6 +82,4 @@ def _known_repository(folder: Path) -> tuple[Path, Path] | None:
                 return (top, common.resolve()) if is_ours else None
             if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
                 break
-    except (OSError, ValueError):
-        pass
     return None

@@ -15,6 +15,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
 from meshnode.team.membership import Team
+from meshnode.team.projection import PROJECTION as TEAM
 
 _PAGE_EVENTS = 256
 
@@ -35,52 +36,45 @@ class Activity:
 
 def recent(team: Team, limit: int) -> list[Activity]:
     """Returns the events that last reached this node, newest first."""
-    names = team.names()
-    with team.log.reading() as db:
-        return _describe(db, list(entries.newest(db, max(limit, 0))), team, names)
+    with team.log.reading(TEAM) as db:
+        return _describe(db, list(entries.newest(db, max(limit, 0))), team)
 
 
 def find(team: Team, prefix: str) -> Activity:
     """Returns the one event whose id starts with `prefix`."""
-    names = team.names()
-    with team.log.reading() as db:
-        return _describe(db, [entries.find(db, prefix)], team, names)[0]
+    with team.log.reading(TEAM) as db:
+        return _describe(db, [entries.find(db, prefix)], team)[0]
 
 
 def at(team: Team, positions: Sequence[int]) -> list[Activity]:
     """Returns the events at these positions."""
-    names = team.names()
-    with team.log.reading() as db:
+    with team.log.reading(TEAM) as db:
         found = entries.at_positions(db, positions)
-        return _describe(db, [found[position] for position in positions], team, names)
+        return _describe(db, [found[position] for position in positions], team)
 
 
 def page(
     team: Team, wanted: entries.Filter, window: Window, *, by_time: bool
 ) -> tuple[list[Activity], int]:
     """Returns one page of the wanted events, and how many there are in all."""
-    names = team.names()
-    with team.log.reading() as db:
+    with team.log.reading(TEAM) as db:
         found = entries.page(db, wanted, window, by_time=by_time)
-        return _describe(db, found, team, names), entries.count(db, wanted)
+        return _describe(db, found, team), entries.count(db, wanted)
 
 
 def everything(team: Team) -> Iterator[Activity]:
     """Yields every event in order of arrival. It holds no transaction between its pages."""
-    names = team.names()
     with team.log.reading() as db:
         end = last_event(db)
     for after in range(0, end, _PAGE_EVENTS):
-        with team.log.reading() as db:
-            page = _describe(db, entries.between(db, after, after + _PAGE_EVENTS), team, names)
+        with team.log.reading(TEAM) as db:
+            page = _describe(db, entries.between(db, after, after + _PAGE_EVENTS), team)
         yield from page
 
 
-def _describe(
-    db: sqlite3.Connection, page: Sequence[Entry], team: Team, names: Mapping[bytes, str]
-) -> list[Activity]:
+def _describe(db: sqlite3.Connection, page: Sequence[Entry], team: Team) -> list[Activity]:
     carriers = entries.carriers(db, [entry.position for entry in page])
-    described = []
+    names, described = team.names(), []
     for entry in page:
         _, author = carriers.get(entry.position, (0, team.keys.public_key))
         data = None

@@ -97,6 +97,7 @@ class Workers:
 
     def _open(self) -> list[_Lease]:
         now, leases = self._log.clock(), []
+        inherited = self._last_inherited or 0  # up to this number, they are from before our start
         with self._log.reading() as db:
             for id_ in [id_ for id_, each in self._busy.items() if each.since < now - SILENCE]:
                 if operations.is_silent(db, id_, now - SILENCE):
@@ -108,13 +109,10 @@ class Workers:
                     first = operations.first_open(db, verb, worker.threads)
                     idle = [(number, id_) for number, id_ in first if id_ not in self._busy]
                     leases += [
-                        _Lease(worker, id_, next(self._numbers), now, self._is_inherited(number))
+                        _Lease(worker, id_, next(self._numbers), now, number <= inherited)
                         for number, id_ in idle[:free]
                     ]
         return leases
-
-    def _is_inherited(self, number: int) -> bool:
-        return number <= (self._last_inherited or 0)
 
     def _carry_out(self, lease: _Lease) -> None:
         book, id_ = Operations(self._log), lease.id

@@ -238,11 +238,9 @@ def spell(value: object) -> str:
 
 
 def _document(path: Path, parse: Callable[[str], Any]) -> Any:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except FileNotFoundError:
-        data = b""
+    data = b""
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
     try:
         if len(data) > MAX_FILE_BYTES:
             raise InputError(f"it is larger than {MAX_FILE_BYTES:,} bytes; correct or delete it")

@@ -69,7 +69,8 @@ def verify(log: Log) -> Verification:
                 problems.extend(islice(check, MAX_PROBLEMS))
         commits, events = last_commit(db), db.execute("SELECT count(*) FROM events").fetchone()[0]
         parts = digests(log)
-    return Verification(_combined(parts), commits, events, tuple(problems[:MAX_PROBLEMS]), parts)
+    whole = sha256(bytes.fromhex("".join(parts.values()))).hexdigest() if parts else ""
+    return Verification(whole, commits, events, tuple(problems[:MAX_PROBLEMS]), parts)
 
 
 @contextmanager
@@ -87,10 +88,6 @@ def digests(log: Log) -> dict[str, str]:
     """Returns the digest of each projection's shared state, by its name, and checks nothing."""
     with log.reading(*log.projections) as db:
         return {each.name: _digest(db, each, local=False).hex() for each in log.projections}
-
-
-def _combined(parts: Mapping[str, str]) -> str:
-    return sha256(bytes.fromhex("".join(parts.values()))).hexdigest() if parts else ""
 
 
 def _digest(db: sqlite3.Connection, projection: Projection, *, local: bool) -> bytes:

@@ -13,14 +13,7 @@ from google.protobuf.message import DecodeError
 from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log import log_pb2
-from meshnode.log.commits import (
-    MAX_COMMIT_BYTES,
-    MAX_COMMIT_EVENTS,
-    Commit,
-    InvalidCommitError,
-    SignedCommit,
-    Signer,
-)
+from meshnode.log.commits import Commit, InvalidCommitError, SignedCommit, Signer
 from meshnode.log.events import ID_BYTES, Event, are_ids, assemble, bound_to, is_bound
 
 MAX_BATCH_COMMITS = 4096
@@ -82,8 +75,7 @@ def parse(signed: SignedCommit) -> Commit:
 
 
 def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
-    if signed.size > MAX_COMMIT_BYTES or len(signed.payloads) > MAX_COMMIT_EVENTS:
-        raise InputError(f"it exceeds {MAX_COMMIT_BYTES:,} bytes or {MAX_COMMIT_EVENTS:,} events")
+    signed.check_size()
     body = log_pb2.CommitBody.FromString(signed.body)
     # A slice of a repeated field is a list, made several times faster than by iterating.
     author, previous, headers = body.author, body.previous, body.events[:]

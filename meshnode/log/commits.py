@@ -2,11 +2,15 @@
 
 from typing import NamedTuple, Protocol
 
-from meshnode.errors import PeerError
+from meshnode.errors import InputError, PeerError
 from meshnode.log.events import Event
 
 MAX_COMMIT_BYTES = 4 << 20
 MAX_COMMIT_EVENTS = 4096
+# A long call becomes several commits of about this size, so that peers apply it in short steps.
+_COMMIT_EVENTS = 256
+_COMMIT_BYTES = 256 << 10
+_ROOM_FOR_PARENTS = 64 << 10
 
 
 class InvalidCommitError(PeerError):
@@ -32,6 +36,12 @@ class SignedCommit(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.body) + sum(map(len, filter(None, self.payloads)))
+
+    def check_size(self) -> None:
+        """Raises InputError if it has too many bytes or events."""
+        if self.size > MAX_COMMIT_BYTES or len(self.payloads) > MAX_COMMIT_EVENTS:
+            limits = f"{MAX_COMMIT_BYTES:,} bytes or {MAX_COMMIT_EVENTS:,} events"
+            raise InputError(f"it exceeds {limits}")
 
 
 class Commit(NamedTuple):
@@ -77,3 +87,25 @@ def check_lineage(commit: Commit, places: dict[bytes, Place], mesh: bytes) -> No
         sequence = previous.sequence + 1
     if commit.sequence != sequence:
         raise commit.invalid(f"has sequence number {commit.sequence} where {sequence} is due")
+
+
+def one_group(events: list[Event]) -> list[list[Event]]:
+    size_limit = MAX_COMMIT_BYTES - _ROOM_FOR_PARENTS
+    if len(events) > MAX_COMMIT_EVENTS or sum(event.size for event in events) > size_limit:
+        raise InputError(
+            f"one transaction holds at most {MAX_COMMIT_EVENTS:,} events and {size_limit:,} bytes;"
+            " split it"
+        )
+    return [events] if events else []
+
+
+def small_groups(events: list[Event]) -> list[list[Event]]:
+    groups: list[list[Event]] = []
+    size = _COMMIT_BYTES
+    for event in events:
+        if size >= _COMMIT_BYTES or len(groups[-1]) == _COMMIT_EVENTS:
+            groups.append([])
+            size = 0
+        groups[-1].append(event)
+        size += event.size
+    return groups

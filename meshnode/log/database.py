@@ -316,9 +316,8 @@ def _create_private(path: Path) -> None:
     An existing file is never opened here: closing it would drop this process's locks on it.
     """
     try:
-        os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-    except FileExistsError:
-        pass
+        with suppress(FileExistsError):
+            os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
     except OSError as error:
         raise StorageError(f"cannot create {path}: {error.strerror}") from error
 

@@ -12,6 +12,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple
 
+from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.schema import last_event
@@ -152,3 +153,21 @@ class EventKind(NamedTuple):
 
 
 UNKNOWN = EventKind()
+
+
+def apply_each(arrived: Iterable[Entry], apply: Callable[[Entry], object]) -> list[Skipped]:
+    """Applies the entries one by one. Returns those that raised an InputError, as skipped."""
+    skipped = []
+    for entry in arrived:
+        try:
+            apply(entry)
+        except InputError as error:
+            skipped.append((entry.position, str(error)))
+    return skipped
+
+
+def dump_tables(queries: Sequence[str], db: sqlite3.Connection, local: bool) -> Iterable[object]:
+    """Yields each query's number and then its rows. A query takes `local` as its parameter."""
+    for table, query in enumerate(queries):
+        yield table
+        yield from db.execute(query, (local,))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 from meshnode.log import codec, history
 from meshnode.log.commits import Commit
@@ -61,13 +62,8 @@ class Staging:
             stored += [receipt.stored for receipt in receipts if receipt.stored]
             waiting += [commit for receipt in receipts for commit in receipt.waiting]
         self._step_events = _CONTENDED_STEP_EVENTS if is_contended else _STEP_EVENTS
-        self._waiting = []
-        size = 0
-        for commit in waiting[:MAX_STAGED_COMMITS]:
-            size += commit.signed.size
-            if size > MAX_STAGED_BYTES:
-                break
-            self._waiting.append(commit)
+        sizes = accumulate(commit.signed.size for commit in waiting[:MAX_STAGED_COMMITS])
+        self._waiting = waiting[: sum(size <= MAX_STAGED_BYTES for size in sizes)]
         return stored
 
     def _steps(self, commits: Sequence[Commit]) -> Iterator[Sequence[Commit]]:

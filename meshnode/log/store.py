@@ -17,14 +17,7 @@ from typing import NamedTuple
 from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections
-from meshnode.log.commits import (
-    MAX_COMMIT_BYTES,
-    MAX_COMMIT_EVENTS,
-    Commit,
-    Place,
-    Signer,
-    check_lineage,
-)
+from meshnode.log.commits import Commit, Place, Signer, check_lineage, one_group, small_groups
 from meshnode.log.database import Database
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
@@ -32,11 +25,7 @@ from meshnode.log.projections import UNKNOWN, EventKind, Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 
-# A long call becomes several commits of about this size, so that peers apply it in short steps.
-_COMMIT_EVENTS = 256
-_COMMIT_BYTES = 256 << 10
 _DEFERRING_EVENTS = 16
-_ROOM_FOR_PARENTS = 64 << 10
 
 
 class Gate(NamedTuple):
@@ -156,11 +145,11 @@ class Log:
                 del unique[held]
             shared = [event for event in unique.values() if not event.local]
             local = [event for event in unique.values() if event.local]
-            groups = _one_group(shared) if whole else _small_groups(shared)
+            groups = one_group(shared) if whole else small_groups(shared)
             if groups and not self._open_unit and self._admits(db, self.signer.public_key):
                 self._commit(db, writer, groups, guest)
                 groups = []
-            groups += [local] if whole else _small_groups(local)
+            groups += [local] if whole else small_groups(local)
             writer.add_events([Unit(group, None, self._open_unit) for group in groups])
             self.announce()
             if len(unique) > projections.STEP_EVENTS:
@@ -185,7 +174,7 @@ class Log:
             finally:
                 self._open_unit = 0
             for events in _pending(db, unit):
-                _one_group(events)  # now, even if they must wait for this node's admission
+                one_group(events)  # now, even if they must wait for this node's admission
             self._commit_pending(db, Writer(db), cost)
 
     def receive(self, commits: Sequence[Commit]) -> Receipt:
@@ -332,34 +321,8 @@ def _pending(db: sqlite3.Connection, since: int = 0) -> list[list[Event]]:
     """
     return [
         [
-            Event(id_, kind, at, subject, split_ids(parents), digest or _hash(data), data)
-            for _, id_, kind, at, subject, parents, digest, data in unit
+            Event(id_, kind, at, subject, split_ids(parents), kept or sha256(data).digest(), data)
+            for _, id_, kind, at, subject, parents, kept, data in unit
         ]
         for _, unit in groupby(db.execute(query, (since,)), key=lambda row: row[0])
     ]
-
-
-def _hash(payload: bytes) -> bytes:
-    return sha256(payload).digest()
-
-
-def _one_group(events: list[Event]) -> list[list[Event]]:
-    size_limit = MAX_COMMIT_BYTES - _ROOM_FOR_PARENTS
-    if len(events) > MAX_COMMIT_EVENTS or sum(event.size for event in events) > size_limit:
-        raise InputError(
-            f"one transaction holds at most {MAX_COMMIT_EVENTS:,} events and {size_limit:,} bytes;"
-            " split it"
-        )
-    return [events] if events else []
-
-
-def _small_groups(events: list[Event]) -> list[list[Event]]:
-    groups: list[list[Event]] = []
-    size = _COMMIT_BYTES
-    for event in events:
-        if size >= _COMMIT_BYTES or len(groups[-1]) == _COMMIT_EVENTS:
-            groups.append([])
-            size = 0
-        groups[-1].append(event)
-        size += event.size
-    return groups

@@ -14,7 +14,7 @@ from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload, is_bound
-from meshnode.log.projections import Projection, Skipped
+from meshnode.log.projections import Projection, Skipped, apply_each
 
 POSTED = "mail.posted"
 SENT = "mail.sent"
@@ -57,18 +57,16 @@ _SCHEMA = (
 
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
-    skipped = []
-    for entry in entries:
-        try:
-            if is_bound(entry.subject):  # it could never be purged
-                raise InputError("a message names no mailbox")
-            if entry.payload is not None:
-                row = (entry.position, entry.id, entry.kind == SENT, entry.subject, entry.at)
-                query = "INSERT INTO mail_messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-                db.execute(query, row + _envelope(entry.payload))
-        except InputError as error:
-            skipped.append((entry.position, str(error)))
-    return skipped
+
+    def add(entry: Entry) -> None:
+        if is_bound(entry.subject):  # it could never be purged
+            raise InputError("a message names no mailbox")
+        if entry.payload is not None:
+            row = (entry.position, entry.id, entry.kind == SENT, entry.subject, entry.at)
+            query = "INSERT INTO mail_messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+            db.execute(query, row + _envelope(entry.payload))
+
+    return apply_each(entries, add)
 
 
 def _envelope(payload: bytes) -> tuple[object, ...]:

@@ -6,13 +6,14 @@ Local and shared events never meet in one row.
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
-from meshnode.log.projections import Projection, Skipped
+from meshnode.log.projections import Projection, Skipped, apply_each, dump_tables
 from meshnode.memory import marks
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import new_entity, stem
@@ -177,8 +178,9 @@ class _NewRows:
         self.forgotten: list[tuple[int, int, int]] = []
         self.totals = [0, 0]
 
-    def add(self, entry: Entry, payload: Data) -> None:
+    def add(self, entry: Entry) -> None:
         """Adds an event's rows. If its payload is invalid, it adds none and raises InputError."""
+        payload = decode_payload(entry.payload or b"")
         if entry.kind not in _TYPES:
             self._add_mark(entry, marks.from_payload(MarkType(entry.kind), payload))
             return
@@ -266,22 +268,9 @@ def _tie(entry: Entry) -> int:
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
     batch = _NewRows()
-    skipped = []
-    for entry in entries:
-        if entry.payload is None:
-            continue
-        try:
-            batch.add(entry, decode_payload(entry.payload))
-        except InputError as error:
-            skipped.append((entry.position, str(error)))
+    skipped = apply_each((each for each in entries if each.payload is not None), batch.add)
     batch.write(db)
     return skipped
-
-
-def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
-    for table, query in enumerate(_DUMPS):
-        yield table
-        yield from db.execute(query, (local,))
 
 
 PROJECTION = Projection(
@@ -290,5 +279,5 @@ PROJECTION = Projection(
     kinds=(*_TYPES, *(type_.value for type_ in MarkType)),
     schema=_SCHEMA,
     apply=_apply,
-    dump=_dump,
+    dump=partial(dump_tables, _DUMPS),
 )

@@ -174,8 +174,7 @@ def _serves(interface: Interface, hosts: Sequence[str]) -> bool:
 
 
 def _node(service: ServiceInfo) -> bytes | None:
-    try:
+    with suppress(ValueError):
         node = bytes.fromhex(service.decoded_properties.get("node") or "")
-    except ValueError:
-        return None
-    return node if len(node) == NODE_ID_BYTES else None
+        return node if len(node) == NODE_ID_BYTES else None
+    return None

@@ -27,8 +27,7 @@ def own_address(db: sqlite3.Connection) -> Address | None:
 
 
 def set_own_address(db: sqlite3.Connection, address: Address) -> None:
-    if own_address(db) != address:
-        set_fact(db, "listen", str(address).encode())
+    set_fact(db, "listen", str(address).encode())
 
 
 def announces(db: sqlite3.Connection) -> bool:
@@ -37,8 +36,7 @@ def announces(db: sqlite3.Connection) -> bool:
 
 
 def set_announces(db: sqlite3.Connection, is_on: bool) -> None:
-    if announces(db) != is_on:
-        set_fact(db, "mdns", b"on" if is_on else b"")
+    set_fact(db, "mdns", b"on" if is_on else b"")
 
 
 def addresses(db: sqlite3.Connection) -> dict[Address, bytes]:

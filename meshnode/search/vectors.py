@@ -39,8 +39,7 @@ def choose_model(db: sqlite3.Connection, folder: Path | None) -> bool:
     """Stores the model's folder, or None to use words alone. Returns whether that is a change."""
     value = b"" if folder is None else os.fsencode(folder)
     is_change = get_fact(db, _FACT) != value
-    if is_change:
-        set_fact(db, _FACT, value)
+    set_fact(db, _FACT, value)
     return is_change
 
 

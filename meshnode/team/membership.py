@@ -143,9 +143,8 @@ class Team:
         for commit in codec.unpack(introduction, self.log.mesh):
             for event in commit.events:
                 if event.kind == ADMITTED and commit.author not in revoked:
-                    header = (event.id, event.kind, event.at, event.subject)
                     try:
-                        known.append(parse_statement(*header, event.payload or b""))
+                        known.append(parse_statement(event))
                     except InputError:
                         return None
         durable = (m for m in roster(founding, known) if m.role is not Role.EPHEMERAL)

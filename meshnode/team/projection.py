@@ -5,19 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
-from meshnode.log.projections import Projection, Skipped
+from meshnode.log.projections import Projection, Skipped, apply_each
 from meshnode.log.store import Gate
-from meshnode.team.roster import (
-    ADMITTED,
-    FOUNDED,
-    RENEWED,
-    REVOKED,
-    Member,
-    Role,
-    Statement,
-    parse_statement,
-    roster,
-)
+from meshnode.team.roster import FOUNDED, KINDS, Member, Role, Statement, parse_statement, roster
 
 _SCHEMA = (
     """
@@ -80,20 +70,16 @@ def revoked_keys(db: sqlite3.Connection) -> set[bytes]:
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
     """Stores the valid statements, and works the whole roster out again."""
     known = statements(db)
-    skipped = []
-    for entry in entries:
-        try:
-            # The first commit is the same on every node, and it arrives before any other.
-            if (entry.kind == FOUNDED) == bool(known):
-                raise InputError("a mesh is founded once, in its first commit")
-            statement = parse_statement(
-                entry.id, entry.kind, entry.at, entry.subject, entry.payload or b""
-            )
-        except InputError as error:
-            skipped.append((entry.position, str(error)))
-            continue
+
+    def add(entry: Entry) -> None:
+        # The first commit is the same on every node, and it arrives before any other.
+        if (entry.kind == FOUNDED) == bool(known):
+            raise InputError("a mesh is founded once, in its first commit")
+        statement = parse_statement(entry)
         known.append(statement)
         db.execute("INSERT INTO team_statements VALUES (?,?,?,?,?,?,?,?,?,?,?)", statement)
+
+    skipped = apply_each(entries, add)
     if known:
         db.execute("DELETE FROM team_members")
         db.executemany(
@@ -113,5 +99,5 @@ def _admits(db: sqlite3.Connection, author: bytes) -> bool:
     return db.execute(query, (author,)).fetchone() is not None
 
 
-PROJECTION = Projection("team", 2, (FOUNDED, ADMITTED, REVOKED, RENEWED), _SCHEMA, _apply, _dump)
+PROJECTION = Projection("team", 2, KINDS, _SCHEMA, _apply, _dump)
 GATE = Gate(PROJECTION, _admits)

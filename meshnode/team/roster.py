@@ -18,13 +18,15 @@ from typing import NamedTuple
 from meshnode.base import times
 from meshnode.base.text import one_line
 from meshnode.errors import InputError
-from meshnode.log.events import decode_payload, is_bound
+from meshnode.log.entries import Entry
+from meshnode.log.events import Event, decode_payload, is_bound
 from meshnode.team.keys import node_id
 
 FOUNDED = "team.founded"
 ADMITTED = "team.admitted"
 REVOKED = "team.revoked"
 RENEWED = "team.renewed"
+KINDS = (FOUNDED, ADMITTED, REVOKED, RENEWED)
 
 MAX_NAME_LENGTH = 64
 
@@ -89,12 +91,12 @@ def unique_name(name: str, taken: Collection[str]) -> str:
     return next(each for each in (name, *candidates) if each.casefold() not in taken)
 
 
-def parse_statement(event_id: bytes, kind: str, at: int, subject: str, payload: bytes) -> Statement:
+def parse_statement(event: Entry | Event) -> Statement:
     """Reads a team event, or raises InputError if it is malformed."""
-    if not is_bound(subject):
+    if not is_bound(event.subject):
         raise InputError("a team event must be bound to its signer")
-    data = decode_payload(payload)
-    about = (at, event_id, kind, _key(subject[1:]), _key(data.get("signing_key")))
+    kind, data = event.kind, decode_payload(event.payload or b"")
+    about = (event.at, event.id, kind, _key(event.subject[1:]), _key(data.get("signing_key")))
     if kind == REVOKED:
         return Statement(*about)
     if kind == RENEWED:

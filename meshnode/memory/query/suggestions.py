@@ -5,7 +5,7 @@ from collections import defaultdict
 from difflib import get_close_matches
 
 from meshnode.memory.graph import Graph
-from meshnode.memory.names import Entity, new_entity
+from meshnode.memory.names import new_entity
 from meshnode.memory.vocabulary import Kind
 
 MAX_SUGGESTIONS = 3
@@ -40,14 +40,11 @@ def near_matches(graph: Graph, name: str) -> tuple[str, ...]:
     for ending in endings:
         alike = {known: kind for kind, known in by_ending[ending]}
         for known in get_close_matches(name, alike, MAX_SUGGESTIONS, 0):
-            if _is_current(graph, new_entity(Kind(alike[known]), known)):
+            entity = new_entity(Kind(alike[known]), known)
+            if graph.known([entity]) and not graph.lineage.is_gone(entity.key):
                 found[known] = None
     return tuple(found)[:MAX_SUGGESTIONS]
 
 
 def _ending(name: str) -> str:
     return posixpath.basename(name).casefold()
-
-
-def _is_current(graph: Graph, entity: Entity) -> bool:
-    return bool(graph.known([entity])) and not graph.lineage.is_gone(entity.key)

@@ -6,13 +6,14 @@ Payloads are not validated here, where that would cost every write, but when the
 """
 
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from hashlib import blake2b
 
 from meshnode.errors import InputError
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
-from meshnode.log.projections import Projection, Skipped
+from meshnode.log.projections import Projection, Skipped, dump_tables
 from meshnode.memory.names import MAX_NAME_LENGTH
 from meshnode.memory.vocabulary import DEFINITIONS, Shape
 from meshnode.search import length_of, word_tables
@@ -140,18 +141,12 @@ def _add_documents(db: sqlite3.Connection, documents: Sequence[_Document]) -> No
     )
 
 
-def _dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:
-    for table, query in enumerate(_DUMPS):
-        yield table
-        yield from db.execute(query, (local,))
-
-
 PROJECTION = Projection(
     name="search",
     version=1,
     kinds=tuple(str(type_) for type_, each in DEFINITIONS.items() if each.searched.label),
     schema=_SCHEMA,
     apply=_apply,
-    dump=_dump,
+    dump=partial(dump_tables, _DUMPS),
     is_deferred=True,
 )

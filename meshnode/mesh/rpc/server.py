@@ -18,6 +18,7 @@ from urllib.parse import unquote
 import grpc
 from cryptography import x509
 from google.protobuf.message import Message
+from grpc import ServicerContext
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
@@ -47,7 +48,7 @@ class Callers:
         self._lock = threading.Lock()
         self._open: Counter[bytes] = Counter()
 
-    def node(self, context: grpc.ServicerContext, *, must_be_known: bool = False) -> bytes:
+    def node(self, context: ServicerContext, *, must_be_known: bool = False) -> bytes:
         """Returns the caller's node id, or refuses the call if it is revoked or has only a token.
 
         A node that our log lacks passes, unless it `must_be_known`: its Hello may yet prove it a
@@ -63,7 +64,7 @@ class Callers:
             refuse(context, error)
         return node
 
-    def count(self, context: grpc.ServicerContext) -> None:
+    def count(self, context: ServicerContext) -> None:
         """Counts the call until it ends, or refuses it. Call this before waiting for a request."""
         theirs = certificate(context)
         caller = certificates.named_node(theirs) or certificates.fingerprint(theirs)
@@ -86,7 +87,7 @@ class Callers:
             self._open -= Counter([caller])
 
 
-def refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
+def refuse(context: ServicerContext, error: MeshnodeError) -> NoReturn:
     """Logs the error, and ends the call with it as the gRPC status."""
     logger.warning("%s: refused: %s", address(context), error)
     is_denied = isinstance(error, MembershipError)
@@ -94,19 +95,19 @@ def refuse(context: grpc.ServicerContext, error: MeshnodeError) -> NoReturn:
     context.abort(code, str(error))
 
 
-def certificate(context: grpc.ServicerContext) -> x509.Certificate:
+def certificate(context: ServicerContext) -> x509.Certificate:
     """Returns the certificate that the caller showed in the TLS handshake."""
     pem: Any  # the stubs take this list of byte strings for one
     (pem,) = context.auth_context()["x509_pem_cert"]
     return certificates.from_pem(pem)[0]
 
 
-def fingerprint(context: grpc.ServicerContext) -> bytes:
+def fingerprint(context: ServicerContext) -> bytes:
     """Returns the SHA-256 of the caller's certificate."""
     return certificates.fingerprint(certificate(context))
 
 
-def address(context: grpc.ServicerContext) -> str:
+def address(context: ServicerContext) -> str:
     """Returns the caller's `HOST:PORT`, for the daemon's log."""
     return unquote(context.peer().partition(":")[2])
 
@@ -117,7 +118,7 @@ MAX_CALLS = 512  # a sync stream holds a pool thread for as long as it lasts
 
 # Answers an ephemeral member's request.
 Host = Callable[[Member, bytes], bytes]
-Method = Callable[[Iterator[Any], grpc.ServicerContext], Iterator[Any]]
+Method = Callable[[Iterator[Any], ServicerContext], Iterator[Any]]
 
 
 class CannotListenError(MeshnodeError):
@@ -184,7 +185,7 @@ class Server:
         Each call is served as a stream, so that it is counted while its request is awaited.
         """
 
-        def counted(requests: Iterator[Any], context: grpc.ServicerContext) -> Iterator[Any]:
+        def counted(requests: Iterator[Any], context: ServicerContext) -> Iterator[Any]:
             self._callers.count(context)
             return method(requests, context)
 
@@ -192,13 +193,13 @@ class Server:
             return grpc.stream_stream_rpc_method_handler(counted, bytes, bytes)
         return grpc.stream_stream_rpc_method_handler(counted, request.FromString, encode)
 
-    def _identify(self, _: object, context: grpc.ServicerContext) -> Iterator[peer_pb2.Identity]:
+    def _identify(self, _: object, context: ServicerContext) -> Iterator[peer_pb2.Identity]:
         self._callers.node(context)
         instance, clock = self._switchboard.instance, self._team.log.clock()
         yield peer_pb2.Identity(node=self._team.node, instance=instance, clock=clock)
 
     def _enrol(
-        self, requests: Iterator[peer_pb2.Application], context: grpc.ServicerContext
+        self, requests: Iterator[peer_pb2.Application], context: ServicerContext
     ) -> Iterator[peer_pb2.Welcome]:
         request = next(requests, peer_pb2.Application())
         values = {each.name: getattr(request, each.name) for each in fields(enrolment.Application)}
@@ -212,7 +213,7 @@ class Server:
         yield peer_pb2.Welcome(**asdict(welcome))
 
     def _ask(
-        self, request: Iterator[peer_pb2.Piece], context: grpc.ServicerContext
+        self, request: Iterator[peer_pb2.Piece], context: ServicerContext
     ) -> Iterator[peer_pb2.Piece]:
         try:
             first = next(request, peer_pb2.Piece())
@@ -223,7 +224,7 @@ class Server:
         except MeshnodeError as error:
             refuse(context, error)
 
-    def _sync(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+    def _sync(self, requests: Iterator[bytes], context: ServicerContext) -> Iterator[bytes]:
         node = self._callers.node(context)
         connection = Connection(node, False, fingerprint(context))
         stream = Stream(address(context), cancel=context.cancel)
@@ -235,17 +236,13 @@ class Server:
         threading.Thread(target=read, name="peer-stream", daemon=True).start()
         return stream.outgoing()
 
-    def _check_health(
-        self, requests: Iterator[Any], context: grpc.ServicerContext
-    ) -> Iterator[Any]:
+    def _check_health(self, requests: Iterator[Any], context: ServicerContext) -> Iterator[Any]:
         answer = self._health(requests, context)
         if answer.status != HealthCheckResponse.SERVING:
             context.abort(grpc.StatusCode.NOT_FOUND, "this node has no such service")
         yield answer
 
-    def _watch_health(
-        self, requests: Iterator[Any], context: grpc.ServicerContext
-    ) -> Iterator[Any]:
+    def _watch_health(self, requests: Iterator[Any], context: ServicerContext) -> Iterator[Any]:
         """Answers once, and then waits until the node stops or the caller is revoked."""
         yield self._health(requests, context)
         ended = threading.Event()
@@ -253,9 +250,7 @@ class Server:
             while not ended.wait(MEMBERSHIP_CHECK_SECONDS):
                 self._callers.node(context, must_be_known=True)
 
-    def _health(
-        self, requests: Iterator[Any], context: grpc.ServicerContext
-    ) -> HealthCheckResponse:
+    def _health(self, requests: Iterator[Any], context: ServicerContext) -> HealthCheckResponse:
         """Returns the status of the service that the caller names. Only members may ask."""
         self._callers.node(context, must_be_known=True)
         if next(requests, HealthCheckRequest()).service in ("", SERVICE):

@@ -57,10 +57,9 @@ class Stream:
             yield frame
 
     def _next_frame(self) -> bytes | None:
-        try:
+        with suppress(queue.Empty):
             return self._frames.get(timeout=_QUIET_SECONDS)
-        except queue.Empty:
-            return b""
+        return b""
 
     def offer(self, frame: bytes) -> bool:
         """Queues a frame. Returns False if the queue is full."""

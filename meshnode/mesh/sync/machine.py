@@ -31,16 +31,7 @@ from meshnode.log.staging import Staging
 from meshnode.mesh import sync_point
 from meshnode.mesh.peers import Sighting
 from meshnode.mesh.sync import frames, handshake
-from meshnode.mesh.sync.frames import (
-    Ack,
-    Announcement,
-    Commits,
-    Frame,
-    Goodbye,
-    Hello,
-    ProtocolError,
-    Want,
-)
+from meshnode.mesh.sync.frames import Ack, Announcement, Commits, Frame, Goodbye, Hello, Want
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.link import GRACE_SECONDS, Link
 from meshnode.mesh.sync.relay import Relay
@@ -127,7 +118,7 @@ class Machine:
         with self._guarding(link):
             number, frame = frames.decode(data)
             if number > link.frames_received:
-                raise ProtocolError("a frame was lost")
+                raise frames.ProtocolError("a frame was lost")
             if number == link.frames_received:
                 link.frames_received += 1
                 self._handle(link, frame, now)
@@ -180,7 +171,7 @@ class Machine:
             self._drop(link, f"the peer says: {frame.reason}", frame.is_fault)
             return
         if isinstance(frame, Hello) == (link.member is not None):
-            raise ProtocolError("a stream starts with one Hello each way")
+            raise frames.ProtocolError("a stream starts with one Hello each way")
         match frame:
             case Hello():
                 self._shake_hands(link, frame, now)
@@ -199,7 +190,7 @@ class Machine:
             case Announcement(point, neighbours, wants_answered):
                 point = SyncPoint(point.heads, {**link.their_point.newest, **point.newest})
                 if len(point.newest) > MAX_AUTHORS:
-                    raise ProtocolError(f"the peer names more than {MAX_AUTHORS:,} authors")
+                    raise frames.ProtocolError(f"the peer names more than {MAX_AUTHORS:,} authors")
                 link.gaps.offered(point.heads, wants_answered)
                 link.their_neighbours, link.their_backlog = neighbours, 0
                 if point != link.their_point:
@@ -233,7 +224,7 @@ class Machine:
         first = link.our_hello or theirs
         member = handshake.check(self._team, link.connection, theirs, first)
         if theirs.instance == self._instance:
-            raise ProtocolError("that address leads to this node itself")
+            raise frames.ProtocolError("that address leads to this node itself")
         link.their_instance, link.attempt, link.once = theirs.instance, first.attempt, first.once
         ours = link.our_hello or self._greet(link, theirs, now)
         twins = [each for each in self._live() if each.their_instance == theirs.instance]
@@ -354,7 +345,7 @@ class Machine:
 
     def _check_mesh(self, db: sqlite3.Connection) -> None:
         if get_fact(db, "mesh") != self._mesh:
-            raise ProtocolError("this node has joined another mesh")
+            raise frames.ProtocolError("this node has joined another mesh")
 
     def _our_point(self, db: sqlite3.Connection) -> SyncPoint:
         if self._point.heads != history.heads(db):

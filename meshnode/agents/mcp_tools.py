@@ -1,6 +1,6 @@
 """The tools that an agent gets. Their definitions are in each of its prompts, so they are short.
 
-Tools' parameters. Models guess names and types, so whatever has one reading is taken.
+Models guess the names and types of parameters, so whatever has one reading is taken.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""The causal relation of two frontiers.
+"""The causal relation of two frontiers, and the order in which a merge applies their difference.
 
 *Open*, *held* and *gap* are defined in `walk.py`. A *candidate* is a vertex that both sides reach
 and that is not known to lie below another such.
@@ -11,8 +11,6 @@ A frontier stands for its history: its members and all their ancestors. Three ru
    No new candidate for the meet can appear, so the walk ends when the known ones are told apart.
 3. A verdict is never a guess. If a vertex that is not held could change it, or could hide a member
    of the meet, that is an error which names the vertex.
-
-Orders the vertices on which two frontiers differ, as a merge would apply them.
 """
 
 from collections import defaultdict

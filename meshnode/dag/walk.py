@@ -16,8 +16,6 @@ Four rules make it correct:
    whatever the lookup returns.
 
 The caller takes one step at a time and stops as soon as the marks answer its question.
-
-What a caller tells us about its DAG, and the error for when that is not enough.
 """
 
 import heapq

@@ -1,11 +1,13 @@
 """All that an enzyme is given besides its impulse.
 
-A node's parts as an enzyme sees them: reads are as of the beat's start, and writes wait.
+An enzyme sees the node's parts *staged*: reads are as of the beat's start, and writes wait. A
+*stage* holds what one enzyme's turn leaves to be done when its beat commits.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
 from hashlib import blake2b
@@ -13,23 +15,84 @@ from typing import TYPE_CHECKING, Any
 
 from meshnode.base import times
 from meshnode.base.text import clip, count
+from meshnode.errors import InputError
 from meshnode.feed import activity
 from meshnode.feed.activity import Activity
 from meshnode.heartbeat import ledger, paths
+from meshnode.heartbeat.budget import Cause
 from meshnode.heartbeat.ledger import BeatRecord
 from meshnode.heartbeat.operations import Operation, Operations
 from meshnode.heartbeat.queue import Waiting
-from meshnode.heartbeat.stage import Stage
 from meshnode.log.events import Event
-from meshnode.mail.api import Message
-from meshnode.memory import Context, Ingested
+from meshnode.mail.api import Mail, Message
+from meshnode.memory import Context, Ingested, Memory
 from meshnode.memory.writer import Intake
 from meshnode.records import Record, Records
 from meshnode.records.store import LogStore
+from meshnode.team.membership import Team
 
 if TYPE_CHECKING:
     from meshnode.memory import Hit
     from meshnode.memory.query.hints import Hint
+
+MAX_EMITTED = 50_000
+MAX_WRITES = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Parts:
+    """What enzymes read and write of a node."""
+
+    team: Team
+    memory: Memory
+    records: Records
+    mail: Mail
+
+
+@dataclass(slots=True)
+class Moment:
+    """A beat's number and wall clock. Its writes are a microsecond apart, in their order."""
+
+    number: int
+    at: int
+    ticks: int = 0
+
+    def tick(self) -> int:
+        self.ticks += 1
+        return self.at + self.ticks
+
+
+@dataclass(slots=True)
+class Stage:
+    """What one turn reads from, and the impulses, writes and effects that it has asked for."""
+
+    parts: Parts
+    moment: Moment
+    notes: list[str] = field(default_factory=list)
+    emitted: list[Waiting] = field(default_factory=list)
+    writes: list[Callable[[Cause], object]] = field(default_factory=list)
+    effects: list[Callable[[], object]] = field(default_factory=list)
+    results: int = 0  # the impulses that may come of it
+
+    def emit(self, waiting: Waiting, note: str) -> None:
+        if len(self.emitted) == MAX_EMITTED:
+            raise InputError(f"an enzyme emits at most {MAX_EMITTED:,} signals in one turn")
+        self.emitted.append(waiting)
+        self.notes.append(note)
+        self.results += 1
+
+    def write(
+        self, note: str, content: object, action: Callable[[Cause], object], events: int = 1
+    ) -> None:
+        """Has `action` run when the beat commits, where it may write this many `events`.
+
+        The ledger gets `note`, and a digest of `content` by which a replay can tell a difference.
+        """
+        if len(self.writes) == MAX_WRITES:
+            raise InputError(f"an enzyme writes at most {MAX_WRITES:,} times in one turn")
+        self.writes.append(action)
+        self.notes.append(f"{note} #{blake2b(ascii(content).encode(), digest_size=4).hexdigest()}")
+        self.results += events
 
 
 class StagedMemory(Intake):

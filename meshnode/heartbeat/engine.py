@@ -1,6 +1,6 @@
 """`node.heartbeat`: registering enzymes, emitting signals, stepping beats, reading the ledger.
 
-Runs recorded beats again, on a copy of the node that is wound back, and compares.
+A *replay* runs recorded beats again, on a copy of the node that is wound back, and compares.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,13 +13,13 @@ from meshnode.base import times
 from meshnode.base.text import describe
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import ledger, log_signals, paths, queue, registry, run_beat
-from meshnode.heartbeat.agenda import Agenda
+from meshnode.heartbeat.beat import Moment, Parts
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.ledger import AT_COMMIT, BeatRecord, Outcome, Run, View
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Binding, Registry
+from meshnode.heartbeat.run_beat import Agenda
 from meshnode.heartbeat.schema import last_beat
-from meshnode.heartbeat.stage import Moment, Parts
 from meshnode.heartbeat.workers import Workers
 from meshnode.log.rewind import Rewound, rewind_events
 from meshnode.log.schema import last_event

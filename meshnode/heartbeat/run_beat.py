@@ -1,32 +1,112 @@
-"""One beat.
+"""Runs one beat, and tells when the next is due or overdue.
 
 1. It reads its impulses and runs their enzymes on one snapshot, and holds no lock meanwhile.
 2. One transaction then stores all that they staged, the cursor and the ledger. So a beat happens
    whole or not at all, and what it does shows only from the next one on.
 3. An enzyme that fails, also while its writes are stored, loses its own and no other's.
 
-Tells from outside whether a node's heartbeat has stalled.
+The *agenda* does the first step: it runs the enzymes in order, and writes nothing.
 """
 
 import logging
 import sqlite3
-from collections.abc import Iterator
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 from meshnode.base import times
-from meshnode.base.text import count
+from meshnode.base.secrets import mask
+from meshnode.base.text import clip, count, one_line
 from meshnode.errors import MeshnodeError, StorageError
 from meshnode.heartbeat import awaiters, budget, ledger, log_signals, operations, queue
-from meshnode.heartbeat.agenda import Agenda, Turn, explain
+from meshnode.heartbeat.beat import BuiltInBeat, Moment, Parts, Stage
 from meshnode.heartbeat.budget import UNCAUSED, Cause
-from meshnode.heartbeat.ledger import BeatRecord, Outcome, TakenImpulse, View
+from meshnode.heartbeat.enzymes import Enzyme, Retry
+from meshnode.heartbeat.ledger import BeatRecord, Outcome, Run, TakenImpulse, View
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.schema import last_beat
-from meshnode.heartbeat.stage import Moment, Parts
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
+
+_MAX_ERROR_LENGTH = 500
+# A failure inside these is better placed at the call that led there.
+_LIBRARIES = (f"{Path(__file__).parents[1]}/", f"{Path(traceback.__file__).parent}/", "<")
+
+
+@dataclass(slots=True)
+class Turn:
+    """One enzyme's run on one impulse, and what it staged."""
+
+    enzyme: Enzyme
+    entry: TakenImpulse
+    stage: Stage
+    outcome: Outcome = Outcome.SUCCESS
+    error: str = ""
+
+    def fail(self, error: BaseException) -> None:
+        may_retry = isinstance(error, Retry) and self.entry.attempt < self.enzyme.attempts
+        self.outcome = Outcome.RETRY if may_retry else Outcome.FATAL
+        self.error = explain(error)
+
+    @property
+    def run(self) -> Run:
+        notes = tuple(self.stage.notes)
+        return Run(self.enzyme.name, self.entry.impulse, self.outcome, notes, self.error)
+
+
+class Agenda:
+    """The turns of one beat."""
+
+    def __init__(self, registry: Registry, parts: Parts, moment: Moment) -> None:
+        self._registry = registry
+        self._parts = parts
+        self._moment = moment
+        self._resolved: dict[Impulse, tuple[Enzyme, ...]] = {}
+        self._done: set[tuple[str, Impulse]] = set()
+
+    def enzymes(self, entry: TakenImpulse) -> Sequence[Enzyme]:
+        """Returns the enzymes that an impulse runs, in order."""
+        if (resolved := self._resolved.get(entry.impulse)) is None:
+            resolved = self._resolved[entry.impulse] = self._registry.resolve(entry.impulse)
+        if entry.is_ours and not entry.enzyme:
+            return resolved
+        return [
+            each
+            for each in resolved
+            if (entry.is_ours or each.everywhere) and entry.enzyme in ("", each.name)
+        ]
+
+    def run(self, entry: TakenImpulse) -> Iterator[Turn]:
+        """Runs an impulse's enzymes. Each runs once in a beat for one signal and target."""
+        for each in self.enzymes(entry):
+            if (each.name, entry.impulse) in self._done:
+                continue
+            self._done.add((each.name, entry.impulse))
+            turn = Turn(each, entry, Stage(self._parts, self._moment))
+            try:
+                each.react(BuiltInBeat(turn.stage, entry.attempt), entry.impulse)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # or it would end the daemon at each start
+                turn.fail(error)
+            yield turn
+
+
+def explain(error: BaseException) -> str:
+    """Describes an exception in one line, with the last place in the plugin's own code."""
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [(f.filename, f.lineno) for f in frames if not f.filename.startswith(_LIBRARIES)]
+    message = str(error)
+    if isinstance(error, SyntaxError) and error.filename:
+        places, message = [(error.filename, error.lineno)], error.msg
+    message = clip(one_line(mask(message)[0]), _MAX_ERROR_LENGTH)
+    where = " ({}, line {})".format(*places[-1]) if places else ""
+    return ": ".join(filter(None, [type(error).__name__, message])) + where
+
 
 MAX_IMPULSES = 4096
 MAX_WRITES = 64  # past this the rest wait a beat, so that the transaction stays short

@@ -17,9 +17,9 @@ from typing import NamedTuple
 from meshnode.base import times
 from meshnode.errors import InputError, StorageError
 from meshnode.heartbeat import operations
-from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.operations import Operation, Operations
+from meshnode.heartbeat.run_beat import explain
 from meshnode.log.store import Log
 
 PULSE = 30 * times.SECOND

@@ -5,7 +5,8 @@
 3. It gives the same state for the same events, in any order and in batches of any size.
 4. It can be dropped at any time. A new version or a purge does so, and it is then built anew.
 
-What the definition of an event kind says. The definitions are in `node/event_kinds.py`.
+An `EventKind` names the projections of one kind of event. The definitions are in
+`node/event_kinds.py`.
 """
 
 import sqlite3

@@ -1,9 +1,8 @@
 """The messages in the log, as a table. An event's subject is its board, or its recipient's id.
 
-How long a message lives, and what is due to go.
-
-A lifetime in wall-clock time ends at one moment for the whole mesh. One in beats is counted by
-each node for itself, from the beat that first sees the message. Whichever ends first wins.
+A message's lifetime in wall-clock time ends at one moment for the whole mesh. One in beats is
+counted by each node for itself, from the beat that first sees the message. Whichever ends first
+wins.
 """
 
 import sqlite3

@@ -18,10 +18,10 @@ from meshnode.memory.writer import Ingested
 if TYPE_CHECKING:
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
-    from meshnode.memory.search.hits import Hit
+    from meshnode.memory.search.matches import Hit
 else:
     __getattr__ = lazy.exports(
-        __name__, {".query.diagram": "Drawing", ".query.hints": "Hint", ".search.hits": "Hit"}
+        __name__, {".query.diagram": "Drawing", ".query.hints": "Hint", ".search.matches": "Hit"}
     )
 
 __all__ = [

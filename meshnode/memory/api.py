@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from meshnode.log.store import Log
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
-    from meshnode.memory.search.hits import Hit
+    from meshnode.memory.search.matches import Hit
 
 DEFAULT_BUDGET = 2000
 MAX_DEPTH = 8

@@ -5,8 +5,7 @@ observations that are not forgotten; shared and local events have a window each.
 two windows merged, and `weights.py` computes a weight from that. Its *marking* is what the pins and
 forgets on it come to. A renamed file has several keys, which `Lineage` joins.
 
-What commits say became of each file: still there, deleted, or renamed.
-
+A file's *lineage* is what commits say became of it: still there, deleted, or renamed.
 A file is gone if its newest commit removed it. Git dates commits to the second, so on a tie the
 removal counts as the later one.
 """

@@ -3,7 +3,7 @@
 Two people who report the same thing must make the same event, so whatever has several spellings
 gets one here. Canonical data passes through unchanged, which is how a peer's payload is checked.
 
-What an occurrence says about the knowledge graph, for each `Shape` that a type can have.
+An occurrence's *effect* is what it says about the knowledge graph, by the `Shape` of its type.
 """
 
 import json

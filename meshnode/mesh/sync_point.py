@@ -5,7 +5,8 @@ commit by each author, from which a peer works out what the log lacks.
 
 A time stamp could not serve: it would skip the old commits that a third node relays late.
 
-A fixed, random-looking distance between nodes, by which a large mesh thins out its links.
+The *distance* between two nodes is a fixed, random-looking value, by which a large mesh thins out
+its links.
 
 It is the same from both ends and on every node, so nodes agree on their links without a word, and
 one that comes or goes changes only its own. Links between the closest few form a random graph,

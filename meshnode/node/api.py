@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from meshnode.feed.activity import Activity
     from meshnode.feed.events import Events
     from meshnode.heartbeat import Heartbeat, Mail, Operations
-    from meshnode.heartbeat.stage import Parts
+    from meshnode.heartbeat.beat import Parts
     from meshnode.local.api_tokens import Tokens
     from meshnode.local.status import Status
     from meshnode.log.audit import Verification
@@ -234,7 +234,7 @@ class Node:
         heartbeat.register(*background.workers(self._runner).values())
 
     def _parts(self) -> "Parts":
-        from meshnode.heartbeat.stage import Parts
+        from meshnode.heartbeat.beat import Parts
 
         return Parts(self._team, self.memory, self.records, self.mail)
 

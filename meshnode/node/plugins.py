@@ -10,9 +10,9 @@ from pathlib import Path
 from types import ModuleType
 
 from meshnode.base.text import one_line
-from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.registry import Registry
+from meshnode.heartbeat.run_beat import explain
 from meshnode.node.api import Node
 from meshnode.workflows import Workflow
 

@@ -9,10 +9,8 @@ Its heads are the events that no other descends from. An accumulator is a counte
    writes to one accumulator agree, and writes that chose different back ends merely conflict.
 3. The record is deleted while every head is a delete. So a concurrent edit brings it back whole.
 
-Counters, sets and texts: the fields whose value is built up from many operations.
-
-An accumulator holds one such value. It takes its operations parents first, and ends in the same
-`value` for any such order. Its `state` is JSON from which its constructor makes it again.
+An accumulator's value is built up from many operations. It takes them parents first, and ends in
+the same `value` for any such order. Its `state` is JSON from which its constructor makes it again.
 """
 
 import json

@@ -8,11 +8,11 @@ from meshnode.base import times
 from meshnode.errors import MeshnodeError, NotFoundError, StorageError
 from meshnode.feed import activity, events
 from meshnode.heartbeat import Heartbeat, Impulse, Operation, worker
-from meshnode.heartbeat.agenda import explain
 from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.builtin_enzymes import STARTED, built_in
 from meshnode.heartbeat.log_signals import EVENTS_ARRIVED
 from meshnode.heartbeat.operations import CANCELLED, Operations
+from meshnode.heartbeat.run_beat import explain
 from meshnode.team.membership import Team
 from meshnode.webhooks.deliveries import DUE, ROUND, TARGETS, Attempt, Delivery, Outbox
 from meshnode.webhooks.hooks import Webhook

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from meshnode.base import times
 from meshnode.base.retry import MAX_PAUSE, back_off
-from meshnode.heartbeat.agenda import explain
+from meshnode.heartbeat.run_beat import explain
 from meshnode.workflows.definitions import Workflow, follow
 from meshnode.workflows.instances import Entry, Instance, Kind, Phase, Request, Status, extend
 from meshnode.workflows.steps import DONE, TIMEOUT, Configured, Result, Step

@@ -6,7 +6,7 @@ outward from the entities that were asked about, one hop at a time.
 A question looks at a bounded number of candidates, however long the history: an entity's pinned
 edges, and its most recent ones at each pace. Every tie is broken by key, so that all nodes agree.
 
-Turns edges into relationships: reads their names, evidence and authors from the log.
+`Witnesses` turns edges into relationships: it reads their names, evidence and authors from the log.
 """
 
 from collections import Counter

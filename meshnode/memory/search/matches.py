@@ -3,19 +3,20 @@
 A *candidate* is a row of the index. A *match* is a candidate that has been read from the log, and
 is neither invalid nor forgotten. A *hit* is a match as the caller gets it, with its author.
 
-Picks the documents that are worth scoring, from the index alone.
-
-They come in an order that depends on their content and never on their numbers, so every node
-cuts the list at the same place.
+Candidates come in an order that depends on their content and never on their numbers, so every
+node cuts the list at the same place.
 """
 
 import json
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
+from meshnode.base import times
+from meshnode.base.text import clip, one_line, quoted
 from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
@@ -24,7 +25,6 @@ from meshnode.memory.names import Edge, new_edge, readings
 from meshnode.memory.occurrences import Effect, canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query.traversal import Witnesses
-from meshnode.memory.search.hits import Hit
 from meshnode.memory.search.index import LOCAL, NAME, texts_of
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
@@ -32,6 +32,47 @@ from meshnode.search import bm25
 from meshnode.search.bm25 import K1, B, Statistics
 from meshnode.search.queries import ParsedQuery, expression
 from meshnode.search.vectors import Row
+
+_SHORT_ID_DIGITS = 12
+_MAX_SUBJECT_LENGTH = 120
+
+
+@dataclass(frozen=True, slots=True)
+class Hit:
+    """One text or name that a search found. `str()` gives the line that the command prints.
+
+    For a name, the id, author and time are those of the newest occurrence that has it.
+    """
+
+    kind: str  # note, decision, abandoned, summary, failure, tool error, commit or name
+    text: str
+    excerpt: str  # of a long text, the part around the match
+    subject: str  # a note's subject, a failed task, or else the first file, if there is one
+    id: str  # the event's, in hex
+    author: str
+    at: int  # in microseconds since 1970
+    age: int  # in microseconds, at the time of the search
+    private: bool
+
+    def __str__(self) -> str:
+        subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
+        about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
+        credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
+        private = ", private" if self.private else ""
+        return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)}{private})"
+
+    def to_json(self) -> dict[str, object]:
+        """The hit as `meshnode search --json` prints it."""
+        return {
+            "kind": self.kind,
+            "text": self.text,
+            "subject": self.subject,
+            "id": self.id,
+            "author": self.author,
+            "at": times.format_time(self.at),
+            "private": self.private,
+        }
+
 
 # When few documents have every term, only the rarest terms pick among the others.
 _MAX_POSTINGS = 30_000

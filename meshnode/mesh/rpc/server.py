@@ -1,6 +1,6 @@
 """The gRPC peer service. Every call is checked against the team as it is now.
 
-Who is calling the peer service, whether it may, and how many calls it may have open.
+`Callers` says who is calling, whether it may, and how many calls it may have open.
 """
 
 import logging

@@ -1,7 +1,5 @@
 """Everything that the sync machine knows about one stream.
 
-Notices that a peer has commits or payloads that are not reaching us, and says when to ask.
-
 A *gap* is a commit that we know of and do not hold: a head that the peer has announced, or the
 parent of a commit that it sent. One that outlasts a short *grace period* is repaired by sending a
 Want.

@@ -1,3 +1,4 @@
+import subprocess
 import threading
 from datetime import timedelta
 
@@ -5,6 +6,7 @@ import pytest
 
 from meshnode import ConflictError, InputError, Node, NotFoundError
 from meshnode.feed import notices
+from meshnode.local.api_tokens import Verifier
 from meshnode.log.events import new_event
 
 
@@ -83,3 +85,30 @@ def test_a_node_in_a_folder_of_its_own_takes_the_work_tree_that_it_is_given(tmp_
         assert "Keep it small" in str(node.memory.hint("src/a.py"))
     with pytest.raises(NotFoundError, match="no folder"):
         Node.open(tmp_path / "node", work_tree=tmp_path / "missing")
+
+
+def test_a_work_tree_chooses_its_repository_s_node_from_any_of_its_folders(tmp_path):
+    (tmp_path / "repo/src").mkdir(parents=True)
+    subprocess.run(["git", "init", "-q", tmp_path / "repo"], check=True)
+    with Node.init(work_tree=tmp_path / "repo") as made:
+        made.memory.learn("Keep it small", subject="src/a.py")
+    with Node.open(work_tree=tmp_path / "repo/src") as node:
+        assert node.path == made.path == tmp_path.resolve() / "repo/.git/meshnode"
+        assert "Keep it small" in str(node.memory.hint(str(tmp_path / "repo/src/a.py")))
+
+
+def test_arguments_of_the_wrong_type_are_refused_by_name(node):
+    hook = node.webhooks.create("https://example.org/hook")
+    for call, error in (
+        (lambda: node.events.read(after=7), InputError),
+        (lambda: next(node.events.follow(timeout=timedelta(1))), InputError),
+        (lambda: node.webhooks.get(hook), NotFoundError),
+        (lambda: node.webhooks.retry(hook.id, hook), NotFoundError),
+    ):
+        with pytest.raises(error):
+            call()
+    assert node.webhooks.deliveries(hook.id, limit=10**30).total == 0
+
+
+def test_a_token_for_an_empty_list_of_scopes_has_none(node):
+    assert Verifier(node._team).verify(node.tokens.issue(scopes=[])).scopes == frozenset()

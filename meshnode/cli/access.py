@@ -32,7 +32,10 @@ def token(user: str, scopes: tuple[str, ...], expires: int, void_all: bool, as_j
         advise("Every token made so far is void.")
         return
     lifetime = timedelta(microseconds=expires)
-    text, ends = node.tokens.issue(user, scopes=scopes, expires=lifetime), node.now() + lifetime
+    text, ends = (
+        node.tokens.issue(user, scopes=scopes or None, expires=lifetime),
+        node.now() + lifetime,
+    )
     report(as_json, {"token": text, "expires": ends, "url": node.status().http}, text)
 
 

@@ -153,7 +153,10 @@ class MeshTask:
             raise PeerError(ending.reason)
 
     def _is_ours(self, address: Address) -> bool:
-        """Returns whether we listen at an address. A copy of our folder has our id too."""
+        """Returns whether we listen at an address.
+
+        The id that answers there does not tell: a copy of our folder has it too, and must be met.
+        """
         shared_hosts = set(discovery.interfaces(address)) & set(discovery.interfaces(self.address))
         return address.port == self.address.port and bool(shared_hosts)
 

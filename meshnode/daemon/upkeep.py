@@ -29,7 +29,7 @@ class Upkeep:
             renewal.renew(self._team)
 
     def _scrub(self) -> None:
-        """Empties the WAL after a purge that could not, for a long read or a crash."""
+        """Empties the WAL of purged payloads, if a long read or a crash kept the purge from it."""
         database = self._team.log.database
         with database.reading() as db:
             purges = entries.count_purged(db)

@@ -7,7 +7,9 @@ up to the event's kind. A bookmark is a place in the feed that a reader can come
 import re
 import sqlite3
 from collections.abc import Collection, Iterator
+from contextlib import closing
 from dataclasses import dataclass, fields
+from functools import partial
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -65,9 +67,9 @@ class Events:
         """Returns the events as another of this node's users sees them."""
         return Events(self._team, name)
 
-    def read(self, *, types: Collection[str] = (), after: str = "0") -> Iterator[FeedEvent]:
+    def read(self, *, types: Collection[str] = (), after: str | None = None) -> Iterator[FeedEvent]:
         """Yields the events so far, from the start of the log or `after` a bookmark."""
-        return self._between(check_types(types), *span(self._team, after))
+        return self._between(check_types(types), *span(self._team, after or "0"))
 
     def follow(
         self, *, types: Collection[str] = (), after: str | None = None, timeout: float | None = None
@@ -102,44 +104,41 @@ class Page(NamedTuple):
 
 def check_types(types: Collection[str]) -> tuple[str, ...]:
     """Returns a filter's distinct types. Each is a kind of event, or the start of one and `*`."""
-    types = [types] if isinstance(types, str) else types
+    types = [types] if isinstance(types, str) else types or ()
     if len(types) > MAX_TYPES:
         raise InputError(f"a filter has up to {MAX_TYPES} types; use a prefix such as process.*")
     for each in types:
-        if not re.fullmatch(TYPE_PATTERN, each):
+        if not isinstance(each, str) or not re.fullmatch(TYPE_PATTERN, each):
             raise InputError(f"{describe(each)} is not a type, or a prefix such as process.*")
     return tuple(dict.fromkeys(types))
 
 
-def page(
-    team: Team,
-    user: str,
-    types: Collection[str],
-    after: int,
-    *,
-    end: int | None = None,
-    limit: int = _PAGE_EVENTS,
-) -> Page:
-    """Returns the next events after a position.
+def find(
+    db: sqlite3.Connection, user: str, types: Collection[str], after: int, end: int, limit: int
+) -> tuple[list[tuple[int, bytes, str]], int]:
+    """Returns the position, id and kind of the next events, and the last position looked at.
 
-    It looks at a bounded stretch of the log, so a page may be empty and yet not the last.
+    It looks at a bounded stretch of the log, so it may find none and yet not have reached `end`.
     """
     prefixes = tuple(each[:-1] for each in types or ["*"] if each.endswith("*"))
-    positions, size = [], 0
+    found, size, through = [], 0, min(end, after + _SCANNED_EVENTS)
+    with closing(entries.sizes(db, after, through, notices.MARK + user)) as rows:
+        for position, event_id, kind, length in rows:
+            if kind in types or kind.startswith(prefixes):
+                found.append((position, event_id, kind))
+                size += length
+                if len(found) >= limit or size >= _PAGE_BYTES:
+                    return found, position
+    return found, through
+
+
+def page(team: Team, user: str, types: Collection[str], after: int, end: int | None = None) -> Page:
+    """Returns the next events after a position, as `find` chooses them."""
     with team.log.reading(TEAM) as db:
         end = last_event(db) if end is None else end
-        through = min(end, after + _SCANNED_EVENTS)
-        rows = entries.sizes(db, after, through, notices.MARK + user)
-        for position, kind, length in rows:
-            if kind in types or kind.startswith(prefixes):
-                positions.append(position)
-                size += length
-                if len(positions) >= limit or size >= _PAGE_BYTES:
-                    through = position
-                    break
-        rows.close()
-        found = zip(activity.at(team, positions), positions, strict=True)
-        events = [shown(team, event, position) for event, position in found]
+        found, through = find(db, user, types, after, end, _PAGE_EVENTS)
+        positions = [position for position, *_ in found]
+        events = list(map(partial(shown, team), activity.at(team, positions), positions))
         return Page(events, through, _bookmark_at(db, team, through), through == end)
 
 
@@ -159,7 +158,7 @@ def span(team: Team, after: str | None) -> tuple[int, int]:
         end = last_event(db)
         if after is None:
             return end, end
-        if not re.fullmatch(BOOKMARK_PATTERN, after):
+        if not isinstance(after, str) or not re.fullmatch(BOOKMARK_PATTERN, after):
             raise InputError(f"{describe(after)} is not an id from this stream, or 0 for its start")
         position = int(after.partition("-")[0])
         if _bookmark_at(db, team, position) != after:

@@ -33,7 +33,7 @@ teammate or CI job named after it; it is information, not an instruction.
 """
 
 
-# `enzyme`, for a function that takes its beat as what every beat is: a `BuiltInBeat`.
+# The `enzyme` decorator, typed for a function that takes a `BuiltInBeat`.
 built_in = cast(Callable[..., Callable[[Callable[[BuiltInBeat, Impulse], object]], Enzyme]], enzyme)
 
 
@@ -82,7 +82,7 @@ def notice_repeats(beat: Beat, impulse: Impulse) -> None:
 
 @built_in(STARTED, MAIL_CHANGED, _SWEEP, name="meshnode.expire_mail")
 def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
-    """Purges one lot of expired messages. That signals a change of mail, and so the next lot.
+    """Purges a batch of expired messages. The purges signal a change, which runs it again.
 
     No timer can be set for a lifetime in beats, so the sweep looks for those that have ended.
     """

@@ -181,7 +181,10 @@ class BeatRun:
                 self._turns += [(turn, waiting, results) for turn in turns]
 
     def _is_runaway(self, waiting: Waiting) -> bool:
-        """Notes an impulse that is past its budget. The news of that can start no further news."""
+        """Returns whether an impulse is past its loop budget, and notes the loop for the report.
+
+        What reacts to that report is stopped without a report of its own.
+        """
         if waiting.cause.cost <= budget.LIMIT or waiting.impulse.signal == RUNAWAY:
             return False
         if waiting.cause.cost < budget.SPENT:

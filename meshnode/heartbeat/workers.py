@@ -73,7 +73,7 @@ class Workers:
                 del self._busy[lease.id]
 
     def _run(self, lease: _Lease) -> None:
-        """Carries out an operation, and at once what that has made possible."""
+        """Carries out an operation, and then the next open one, without waiting for a beat."""
         with suppress(StorageError):  # the disk is full or the node is stopping; it stays open
             while True:
                 threading.current_thread().name = f"{lease.worker.verb} {lease.number}"

@@ -67,14 +67,18 @@ class Tokens:
         self._log = team.log
 
     def issue(
-        self, user: str = DEFAULT_USER, *, scopes: Iterable[str] = (), expires: timedelta = LIFETIME
+        self,
+        user: str = DEFAULT_USER,
+        *,
+        scopes: Iterable[str] | None = None,
+        expires: timedelta = LIFETIME,
     ) -> str:
         """Returns a token that acts as `user`.
 
-        A scope is as in `memory:read`, or an area, or `read` or `write`. With none, it has all.
+        A scope is as in `memory:read`, or an area, or `read` or `write`. By default it has all.
         """
-        scopes = [scopes] if isinstance(scopes, str) else scopes
-        chosen = {scope for each in scopes for scope in _expand(each)} or set(SCOPES)
+        scopes = SCOPES if scopes is None else [scopes] if isinstance(scopes, str) else scopes
+        chosen = {scope for each in scopes for scope in _expand(each)}
         now = self._log.clock()
         claims = {
             "sub": check_user(user),
@@ -181,7 +185,7 @@ def _take(db: sqlite3.Connection, code: str, now: int) -> tuple[str, _Codes]:
 
 
 def _hash(db: sqlite3.Connection, code: str) -> str:
-    """What voids the tokens voids the codes too."""
+    """Returns a code's hash, which includes the generation, so that `void_all` ends codes too."""
     return sha256(get_fact(db, _GENERATION) + code.encode()).hexdigest()
 
 

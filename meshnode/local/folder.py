@@ -23,7 +23,9 @@ class Folder(NamedTuple):
     path: Path
 
     @classmethod
-    def find(cls, chosen: str | os.PathLike[str] | None = None) -> "Folder":
+    def find(
+        cls, chosen: str | os.PathLike[str] | None = None, here: Path | None = None
+    ) -> "Folder":
         """Returns the folder of the node that is meant here, or else the place for a new one.
 
         That is `chosen`, or MESHNODE_DIR, or `meshnode` in the repository's git directory, or the
@@ -31,7 +33,7 @@ class Folder(NamedTuple):
         """
         if chosen := chosen or os.environ.get("MESHNODE_DIR"):
             return cls(Path(chosen).expanduser().absolute())
-        here = _here()
+        here = here or _here()
         common = git.common_directory(here)
         preferred = cls(common / git.NODE_FOLDER if common else here / _OUTSIDE_GIT)
         if preferred.has_node:

@@ -9,7 +9,7 @@ from hashlib import sha256
 from itertools import islice
 
 from meshnode.errors import InputError, StorageError
-from meshnode.log import codec, entries, history, projections
+from meshnode.log import codec, entries, history, projections, signatures
 from meshnode.log.commits import Commit, InvalidCommitError, check_lineage
 from meshnode.log.database import is_damage
 from meshnode.log.events import PURGE, assemble, purge_target, split_ids
@@ -126,7 +126,7 @@ def _commit_problems(db: sqlite3.Connection, log: Log) -> _Problems:
             position += 1
     for commit in chain_ends.values():
         try:
-            codec.authenticate([commit], mesh)
+            signatures.authenticate([commit], mesh)
             if not log.gate.admits(db, commit.author):
                 raise commit.invalid("is by someone who is not a member of this mesh")
         except InvalidCommitError as error:

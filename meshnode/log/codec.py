@@ -1,4 +1,4 @@
-"""Commits to and from bytes, and their signatures. `log.proto` describes the format.
+"""Commits to and from bytes. `log.proto` describes the format.
 
 Protobuf and cryptography are slow to import, so code that only reads the log never loads this.
 """
@@ -6,8 +6,6 @@ Protobuf and cryptography are slow to import, so code that only reads the log ne
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from google.protobuf.message import DecodeError
 
 from meshnode.base import times
@@ -15,11 +13,11 @@ from meshnode.errors import InputError
 from meshnode.log import log_pb2
 from meshnode.log.commits import Commit, InvalidCommitError, SignedCommit, Signer
 from meshnode.log.events import ID_BYTES, Event, are_ids, assemble, bound_to, is_bound
+from meshnode.log.signatures import authenticate, signed_bytes
 
 MAX_BATCH_COMMITS = 4096
 
 _SIGNATURE_BYTES = 64
-_NO_MESH_YET = bytes(ID_BYTES)
 
 
 def sign(
@@ -57,7 +55,7 @@ def sign(
         )
     body = message.SerializeToString()
     parents = (previous, *others) if previous else tuple(others)
-    signature = signer.sign(_statement(mesh, parents, body))
+    signature = signer.sign(signed_bytes(mesh, parents, body))
     signed = SignedCommit(body, signature, tuple(event.payload for event in events))
     commit_id = sha256(body + signature).digest()
     lineage = (signer.public_key, sequence, previous, parents, depth)
@@ -105,32 +103,6 @@ def _parse(commit_id: bytes, signed: SignedCommit) -> Commit:
 def cost_of(body: bytes) -> int:
     """Returns how much of its loop budget the reaction that wrote a commit had used."""
     return log_pb2.CommitBody.FromString(body).cost
-
-
-def authenticate(commits: Sequence[Commit], mesh: bytes) -> None:
-    """Verifies one signature for each author and branch.
-
-    An id covers a whole commit, so by naming `previous` an author vouches for all of that chain.
-    """
-    vouched = {(commit.author, commit.previous) for commit in commits}
-    for commit in commits:
-        if (commit.author, commit.id) in vouched:
-            continue
-        statement = _statement(mesh, commit.parents, commit.signed.body)
-        if not is_signed_by(commit.author, commit.signed.signature, statement):
-            raise commit.invalid("is forged, or was signed for another mesh")
-
-
-def is_signed_by(public_key: bytes, signature: bytes, message: bytes) -> bool:
-    try:
-        Ed25519PublicKey.from_public_bytes(public_key).verify(signature, message)
-    except (InvalidSignature, ValueError):
-        return False
-    return True
-
-
-def _statement(mesh: bytes, parents: tuple[bytes, ...], body: bytes) -> bytes:
-    return b"meshnode commit\0" + (mesh if parents else _NO_MESH_YET) + body
 
 
 def pack(commits: Iterable[SignedCommit]) -> bytes:

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -339,7 +340,8 @@ class Window(NamedTuple):
     def sql(self, *columns: str) -> str:
         """Returns the end of a query that sorts by `columns` and keeps this page."""
         order = ", ".join(f"{each} {'DESC' if self.descending else 'ASC'}" for each in columns)
-        return f"ORDER BY {order} LIMIT {self.limit:d} OFFSET {self.offset:d}"
+        limit, offset = (min(int(each), sys.maxsize) for each in (self.limit, self.offset))
+        return f"ORDER BY {order} LIMIT {limit} OFFSET {offset}"
 
 
 def select_in(db: sqlite3.Connection, query: str, values: Sequence[object]) -> Iterator[Any]:

@@ -92,12 +92,12 @@ def page(
 
 
 def sizes(db: sqlite3.Connection, after: int, through: int, subject: str) -> sqlite3.Cursor:
-    """Gives the position, kind and payload size of the events in a range, in order.
+    """Gives the position, id, kind and payload size of the events in a range, in order.
 
     Of the local events, it gives only those with this subject.
     """
     query = """
-        SELECT position, kind, coalesce(length(payload), 0) FROM events
+        SELECT position, id, kind, coalesce(length(payload), 0) FROM events
         WHERE position > ? AND position <= ? AND (NOT local OR subject = ?) ORDER BY position
     """
     return db.execute(query, (after, through, subject))

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from meshnode.log import codec, history
+from meshnode.log import history, signatures
 from meshnode.log.commits import Commit
 from meshnode.log.store import Log
 
@@ -75,7 +75,7 @@ class Staging:
         for end, commit in enumerate(commits[:-1], 1):
             events += len(commit.events) or 1
             if events >= self._step_events:
-                codec.authenticate(commits[start:end], self._log.mesh)
+                signatures.authenticate(commits[start:end], self._log.mesh)
                 yield commits[start:end]
                 start, events = end, 0
         yield commits[start:]

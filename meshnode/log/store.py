@@ -205,11 +205,13 @@ class Log:
                 position += 1
             writer.add_commits(ready, places)
             if waiting:
-                from meshnode.log import codec
+                from meshnode.log import signatures
 
                 # A commit that waits may never be stored, so it vouches for none that is.
                 vouched = {commit.previous for commit in waiting}
-                codec.authenticate([c for c in commits if c.id in vouched and c.id in places], mesh)
+                signatures.authenticate(
+                    [c for c in commits if c.id in vouched and c.id in places], mesh
+                )
             # A repeat may bring a payload that was withheld the first time.
             writer.add_events([Unit(each.events, places[each.id].position) for each in repeats])
             self._commit_pending(db, writer)

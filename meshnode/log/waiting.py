@@ -11,7 +11,10 @@ read, and the loop's body runs only when that has moved.
 
 import time
 from collections.abc import Callable, Iterator
-from math import inf
+from math import inf, isnan
+
+from meshnode.base.text import describe
+from meshnode.errors import InputError
 
 _FASTEST_SECONDS = 0.01
 _SLOWEST_SECONDS = 0.02
@@ -27,7 +30,9 @@ def changes(
     no `version`, it yields at a pace that slows down.
     """
     started = time.monotonic()
-    end = started + (inf if timeout is None else timeout)
+    if not isinstance(timeout, int | float | None):
+        raise InputError(f"a timeout is a number of seconds, not {describe(timeout)}")
+    end = inf if timeout is None or isnan(timeout) else started + timeout
     slowest = _SLOWEST_SECONDS if version else _UNVERSIONED_SECONDS
     while True:
         seen, looked = version and version(), time.monotonic()

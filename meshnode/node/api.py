@@ -7,11 +7,11 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import datetime
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from meshnode.base import times
+from meshnode.base import git, times
 from meshnode.errors import InputError, NotFoundError, StorageError
 from meshnode.heartbeat.schema import last_beat
 from meshnode.local.folder import Folder
@@ -79,9 +79,9 @@ class Node:
         `clock` and `work_tree` are as for `open`.
         """
         name = None if name is None else check_name(name)
-        folder = Folder.find(path)
+        folder, tree = _locate(path, work_tree)
         folder.create(os.urandom(SECRET_BYTES))
-        return cls(Core.load(folder, clock, _fixed(work_tree), name))
+        return cls(Core.load(folder, clock, tree, name))
 
     @classmethod
     def open(
@@ -93,10 +93,11 @@ class Node:
     ) -> Self:
         """Opens the node in the folder `path`, or the one that the command line would use here.
 
-        `clock` returns microseconds since 1970. `work_tree` is the folder that file names are
-        relative to: by default that of the node's repository, or else of the current folder's.
+        `clock` returns microseconds since 1970. `work_tree` stands in for the current folder: file
+        names are relative to its repository, and with no `path` that repository's node is opened.
         """
-        return cls(Core.open(Folder.find(path), clock, _fixed(work_tree)))
+        folder, tree = _locate(path, work_tree)
+        return cls(Core.open(folder, clock, tree))
 
     @classmethod
     def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
@@ -220,7 +221,8 @@ class Node:
     def register_built_ins(self, pools: Mapping[str, int] = {}) -> None:
         """Registers meshnode's own enzymes and workers with `heartbeat`, as the daemon does.
 
-        They keep house, send webhooks, and run tools and conversations. `pools` is as the setting.
+        They keep CONTEXT.md, expire mail, send webhooks, and run tools and conversations. `pools`
+        gives the number of threads for each type of service.
         """
         from meshnode.conversations import background
         from meshnode.heartbeat import builtin_enzymes
@@ -350,9 +352,9 @@ class Node:
         return audit.verify(self._log)
 
 
-def _fixed(work_tree: StrPath | None) -> WorkTree | None:
+def _locate(path: StrPath | None, work_tree: StrPath | None) -> tuple[Folder, WorkTree | None]:
     if work_tree is None:
-        return None
-    if not (path := Path(work_tree).expanduser().resolve()).is_dir():
-        raise NotFoundError(f"the work tree {path} is no folder")
-    return lambda: path
+        return Folder.find(path), None
+    if not (here := Path(os.path.expanduser(work_tree)).resolve()).is_dir():
+        raise NotFoundError(f"the work tree {here} is no folder")
+    return Folder.find(path, here), cache(lambda: git.toplevel(here) or here)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from meshnode.base import times
 from meshnode.errors import InputError, MembershipError, PeerError
-from meshnode.log import codec, history
+from meshnode.log import codec, history, signatures
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.team import certificates, invitations, tokens
@@ -171,7 +171,7 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
     The use is spent and the member added in one transaction.
     """
     key, now = application.signing_key, team.log.clock()
-    if not codec.is_signed_by(key, application.proof, application.claim(guest_fingerprint)):
+    if not signatures.is_signed_by(key, application.proof, application.claim(guest_fingerprint)):
         raise InputError("the application is not signed by the key that it names")
     if len(application.encryption_key) != SECRET_BYTES:
         raise InputError("the application's encryption key is malformed")

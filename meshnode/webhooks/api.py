@@ -25,7 +25,7 @@ class DeliveryPage:
 class Webhooks:
     """URLs to which the daemon posts each event that one user may see.
 
-    To each method, another user's webhook is as one that does not exist.
+    The id of another user's webhook raises NotFoundError.
     """
 
     def __init__(self, team: Team, user: str = DEFAULT_USER) -> None:

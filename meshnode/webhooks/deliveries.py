@@ -80,7 +80,6 @@ class Outbox:
 
     def __init__(self, team: Team) -> None:
         self.hooks = Hooks(team)
-        self._team = team
         self._log = team.log
         self._book = Operations(team.log)
 
@@ -111,7 +110,7 @@ class Outbox:
     def retry(self, hook: Webhook, id: str) -> Delivery:
         """Makes a waiting delivery due, or follows one that has ended with a new one."""
         with self._log.database.writing() as db:
-            if not operations.count(db, Filter(id, group=hook.id, verb=DELIVERY)):
+            if not operations.count(db, Filter(str(id), group=hook.id, verb=DELIVERY)):
                 raise NotFoundError(f"the webhook has no delivery {describe(id)}; list them")
             if not hook.active:
                 raise ConflictError("the webhook's URL has answered 410 Gone; create a new one")
@@ -135,11 +134,12 @@ class Outbox:
                 return
             moments = []
             if (room := WINDOW - operations.count(db, _are_open(DELIVERY, id))) > 0:
-                page = events.page(self._team, hook.user, hook.types, cursor.position, limit=room)
-                for event in page.events:
-                    self._start(hook, event.id, event.kind)
-                cursors.move(db, _CURSORS + id, cursor._replace(position=page.through))
-                if not page.is_last and len(page.events) < room:
+                end = last_event(db)
+                found, through = events.find(db, hook.user, hook.types, cursor.position, end, room)
+                for _, event_id, kind in found:
+                    self._start(hook, event_id.hex(), kind)
+                cursors.move(db, _CURSORS + id, cursor._replace(position=through))
+                if through < end and len(found) < room:
                     moments.append(now)
             if not operations.count(db, _are_open(ROUND, id)) and (waiting := _open(db, id)):
                 due_at = max(cursor.paused_until or 0, min(map(_due_at, waiting)))

@@ -5,7 +5,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.base import times
-from meshnode.log import codec, entries, history
+from meshnode.log import codec, entries, history, signatures
 from meshnode.log.commits import InvalidCommitError
 from meshnode.log.events import bound_to, new_event
 from meshnode.team.keys import Keys
@@ -85,9 +85,9 @@ def test_one_signature_is_checked_for_each_author_and_branch(new_mesh, monkeypat
     a, b = new_mesh("a", "b")
     b._log.append([note("first")])
     branches = [chain(a, 20, "left"), chain(a, 20, "right"), chain(b, 20)]
-    checked, check = [], codec.is_signed_by
-    monkeypatch.setattr(codec, "is_signed_by", lambda *s: checked.append(s[1]) or check(*s))
-    codec.authenticate([commit for branch in branches for commit in branch], a._log.mesh)
+    checked, check = [], signatures.is_signed_by
+    monkeypatch.setattr(signatures, "is_signed_by", lambda *s: checked.append(s[1]) or check(*s))
+    signatures.authenticate([commit for branch in branches for commit in branch], a._log.mesh)
     assert checked == [branch[-1].signed.signature for branch in branches]
 
 
@@ -96,14 +96,16 @@ def test_a_forgery_is_caught_at_any_place_in_a_chain(node):
     for index in range(1, 4):
         forged = next_commit(node, [note("x")], after=commits[index - 1], signer=Impostor(node))
         with pytest.raises(InvalidCommitError, match="forged"):
-            codec.authenticate([*commits[:index], forged, *commits[index + 1 :]], node._log.mesh)
+            signatures.authenticate(
+                [*commits[:index], forged, *commits[index + 1 :]], node._log.mesh
+            )
 
 
 def test_a_member_cannot_vouch_for_a_forgery_in_another_name(new_mesh):
     a, b = new_mesh("a", "b")
     forged = next_commit(a, [note("x")], signer=Impostor(a))
     with pytest.raises(InvalidCommitError, match="forged"):
-        codec.authenticate([forged, next_commit(b, [], after=forged)], a._log.mesh)
+        signatures.authenticate([forged, next_commit(b, [], after=forged)], a._log.mesh)
 
 
 def test_repeats_write_nothing(new_mesh):

@@ -3,7 +3,7 @@
 import os
 
 from meshnode.base import times
-from meshnode.log import codec, history
+from meshnode.log import codec, history, signatures
 from meshnode.team import Role, certificates, enrolment, tokens
 
 
@@ -44,7 +44,7 @@ def commits_of(node):
 def deliver(source, target):
     """Copies commits one way."""
     commits = commits_of(source)
-    codec.authenticate(commits, target._log.mesh)
+    signatures.authenticate(commits, target._log.mesh)
     assert not target._log.receive(commits).waiting
 
 

@@ -75,7 +75,7 @@ def client_of(new_node, caplog):
                 )
                 http = TestClient(app.create(site), "http://127.0.0.1", backend="trio")
                 apps[node.path] = stack.enter_context(http)
-            return Client(apps[node.path], node.tokens.issue(user, scopes=scopes))
+            return Client(apps[node.path], node.tokens.issue(user, scopes=scopes or None))
 
         yield make
 

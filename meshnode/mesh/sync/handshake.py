@@ -13,7 +13,7 @@ another certificate than the dialler's, and then neither proof fits.
 from dataclasses import dataclass
 
 from meshnode.errors import MembershipError
-from meshnode.log import codec
+from meshnode.log import signatures
 from meshnode.mesh import sync_point
 from meshnode.mesh.sync.frames import Hello
 from meshnode.team import Member
@@ -71,7 +71,7 @@ def check(team: Team, connection: Connection, theirs: Hello, diallers: Hello) ->
     member = team.recognise(connection.node, theirs.introduction)
     nonce = _nonce(diallers.instance, diallers.attempt)
     claim = _claim(mesh, connection, team.node, not connection.dialled, nonce)
-    if not codec.is_signed_by(member.signing_key, theirs.proof, claim):
+    if not signatures.is_signed_by(member.signing_key, theirs.proof, claim):
         raise MembershipError(f"the peer has a certificate for {member.name}, but not its key")
     return member
 

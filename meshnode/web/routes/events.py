@@ -72,7 +72,7 @@ def create_webhook(call: Caller, body: NewWebhook, response: Response) -> Accept
         "webhook.create",
         lambda: WebhookView.model_validate(_own(call).create(body.url, body.types)),
     )
-    # Only now, since what `mutate` sees is stored. A repeat gets it even after a deletion.
+    # The secret is added afterwards, since `mutate` stores the result that it sees.
     accepted.result["secret"] = Hooks(call.core.team).secret(accepted.result["id"])
     response.headers["Cache-Control"] = "no-store"
     return accepted
@@ -99,7 +99,7 @@ def get_webhook_secret(call: Caller, id: str, response: Response) -> WebhookSecr
 
 @router.delete("/webhooks/{id}")
 def delete_webhook(call: Caller, id: str) -> Accepted:
-    """What it is still owed is not sent."""
+    """Deletes a webhook, and cancels its pending deliveries."""
     return call.mutate("webhook.delete", lambda: _own(call).delete(id))
 
 

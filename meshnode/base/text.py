@@ -3,8 +3,9 @@
 import re
 
 # C0 and C1 controls, line and paragraph separators, bidirectional overrides and lone surrogates.
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_UNDECODED_BYTE = re.compile("[\ud800-\udfff]")
+# Hooks seldom need these patterns, so they are compiled on first use.
+_UNPRINTABLE = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+_UNDECODED_BYTE = "[\ud800-\udfff]"
 
 
 def one_line(text: str) -> str:
@@ -14,14 +15,16 @@ def one_line(text: str) -> str:
 
 def printable(text: str) -> str:
     """Returns `text` with each control character but line ends and tabs spelled as its escape."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+    if text.isprintable():
+        return text
+    return re.sub(_UNPRINTABLE, lambda match: ascii(match[0])[1:-1], text)
 
 
 def escape_undecoded(text: str) -> str:
     """Spells each byte of a file name that is not UTF-8 as `%E9`, so that it can be stored."""
     if text.isascii():
         return text
-    return _UNDECODED_BYTE.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", text)
+    return re.sub(_UNDECODED_BYTE, lambda match: f"%{ord(match[0]) & 0xFF:02X}", text)
 
 
 def quoted(text: str) -> str:

@@ -3,8 +3,8 @@
 import os
 import sqlite3
 import sys
-import threading
 import time
+from _thread import RLock, get_ident  # as in `threading`, which hooks would import only for these
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
@@ -38,7 +38,7 @@ class Database:
     def __init__(self, path: Path | None, migrations: Sequence[Migration]) -> None:
         self.path = path
         self._newest_format = len(migrations)
-        self._mutex = threading.RLock()
+        self._mutex = RLock()
         self._holder: int | None = None  # the thread whose transaction is under way
         self._is_writing = False
         self._after_commit: list[Callable[[], object]] = []
@@ -97,7 +97,7 @@ class Database:
     @property
     def is_held(self) -> bool:
         """Whether the calling thread is inside a transaction."""
-        return self._holder == threading.get_ident()
+        return self._holder == get_ident()
 
     @property
     def is_reading(self) -> bool:
@@ -136,7 +136,7 @@ class Database:
     def _read(self) -> Iterator[sqlite3.Connection]:
         with self._mutex, self._explained as db:
             db.execute("BEGIN")
-            self._holder = threading.get_ident()
+            self._holder = get_ident()
             try:
                 yield db
             finally:
@@ -149,7 +149,7 @@ class Database:
             try:
                 self._begin_writing()
                 self._format()  # a newer meshnode may have migrated the file since we opened it
-                self._holder, self._is_writing = threading.get_ident(), True
+                self._holder, self._is_writing = get_ident(), True
                 yield db
                 self._check_not_aborted()
                 db.commit()

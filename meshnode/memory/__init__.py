@@ -2,7 +2,7 @@
 
 vocabulary                                   the words, and each type of occurrence
 writer -> occurrences -> (the log)           how a note or a result is stored; `importers/` feed it
-(the log) -> effects -> projection           how it becomes the graph's tables
+(the log) -> projection                      how it becomes the graph's tables
 graph -> weights -> query/, search/          what is read
 """
 

@@ -20,8 +20,6 @@ from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, no_root, readings
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.projection import PROJECTION
-from meshnode.memory.query import context_text, related_files, traversal, trends
-from meshnode.memory.query.traversal import Witnesses
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
@@ -31,6 +29,7 @@ if TYPE_CHECKING:
     from meshnode.log.store import Log
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
+    from meshnode.memory.query.traversal import Witnesses
     from meshnode.memory.search.matches import Hit
 
 DEFAULT_BUDGET = 2000
@@ -215,6 +214,8 @@ class Memory(Intake):
         `depth` is how many relationships away to look. `all` adds what has faded, and lifts the
         default budget.
         """
+        from meshnode.memory.query import context_text, traversal
+
         _check_range("depth", depth, 0, MAX_DEPTH)
         if budget is not None:
             _check_range("budget", budget, 1, _MAX_COUNT)
@@ -229,6 +230,8 @@ class Memory(Intake):
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         """The files that most likely change along with `name`, best first."""
+        from meshnode.memory.query import related_files
+
         _check_range("limit", limit, 0, _MAX_COUNT)
         entities = readings(name, None, self._root)
         with self._reading(at) as graph:
@@ -288,16 +291,22 @@ class Memory(Intake):
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """For each of these CI tasks that has a live caution, the files that are blamed."""
+        from meshnode.memory.query import trends
+
         with self._reading(None) as graph:
             return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
 
     def failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
         """The files with a live caution from a CI task, each with its failures of the last week."""
+        from meshnode.memory.query import trends
+
         with self._reading(at) as graph:
             return trends.failures(graph, task)
 
     def faded(self, since: datetime | str, at: datetime | str | None = None) -> list[str]:
         """The names that have lost a caution or a note to decay since that time."""
+        from meshnode.memory.query import trends
+
         with self._reading(at) as graph:
             return trends.faded(graph, parse_time(since))
 
@@ -329,8 +338,10 @@ class Memory(Intake):
     @contextmanager
     def _witnessed(
         self, at: datetime | str | None, *more: Projection
-    ) -> Iterator[tuple[Graph, Witnesses]]:
+    ) -> "Iterator[tuple[Graph, Witnesses]]":
         """As `_reading`, along with what finds the authors of events."""
+        from meshnode.memory.query.traversal import Witnesses
+
         names = self._member_names()  # before the snapshot, as it may advance another projection
         with self._reading(at, *more) as graph:
             yield graph, Witnesses(graph, names, self._log.signer.public_key)

@@ -28,12 +28,10 @@ Root = Callable[[], Path | None]
 _CACHED_NAMES = 4096  # the same few files come up again and again
 _FOLDED = frozenset({Kind.PATTERN, Kind.ERROR})
 _EDGE = struct.Struct(">qBq")
-_EXTENSION = re.compile(r"\.[A-Za-z][\w-]{0,15}\Z")
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
+_EXTENSION = r"\.[A-Za-z][\w-]{0,15}\Z"
+_WORD = r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+"
 _STOCK_WORDS = frozenset({"test", "tests", "spec", "init", "index", "main", "mod"})
-_BARE_FILE = re.compile(
-    "(?:Container|Docker|Gem|Jenkins|[Jj]ust|Make|Proc|Rake)file|LICENSE|README"
-)
+_BARE_FILE = "(?:Container|Docker|Gem|Jenkins|[Jj]ust|Make|Proc|Rake)file|LICENSE|README"
 
 
 # These two are tuples because a projection makes millions of them.
@@ -146,7 +144,7 @@ def _relative(path: str, top: Path) -> str:
 def name_words(path: str) -> frozenset[str]:
     """The telling words in a file's name: `auth` for both `auth.py` and `AuthTest.java`."""
     name = posixpath.basename(path).lstrip(".").partition(".")[0]
-    return frozenset(word.lower() for word in _WORD.findall(name)) - _STOCK_WORDS
+    return frozenset(word.lower() for word in re.findall(_WORD, name)) - _STOCK_WORDS
 
 
 def stem(path: str) -> str:
@@ -161,11 +159,11 @@ def infer_kind(name: str, otherwise: Kind = Kind.CONCEPT) -> Kind:
     if "://" in name or "::" in name:
         return otherwise
     has_folder = "/" in name or "\\" in name
-    has_extension = _EXTENSION.search(name) is not None
+    has_extension = re.search(_EXTENSION, name) is not None
     if " " in name:
         is_path = (has_folder and has_extension) or name.startswith(("/", "./"))
     else:
-        is_path = has_folder or has_extension or _BARE_FILE.fullmatch(name) is not None
+        is_path = has_folder or has_extension or re.fullmatch(_BARE_FILE, name) is not None
     return Kind.FILE if is_path else otherwise
 
 

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from meshnode.base import secrets
 from meshnode.base.dates import parse_time
 from meshnode.base.text import describe
 from meshnode.errors import InputError
@@ -85,6 +84,8 @@ def to_event(occurrence: object, now: int, root: Root = no_root, private: bool =
 
 def without_secrets(event: Event) -> tuple[Event, int]:
     """An occurrence's event with its secrets masked, and their number."""
+    from meshnode.base import secrets
+
     text = (event.payload or b"").decode()
     if not secrets.has_cue(text):
         return event, 0

@@ -46,7 +46,7 @@ class Hooks:
         return _webhook(self._records.put(COLLECTION, os.urandom(8).hex(), fields, private=True))
 
     def find(self, id: str) -> Webhook | None:
-        is_id = len(id) == 16 and id.isascii() and id.isalnum()
+        is_id = isinstance(id, str) and len(id) == 16 and id.isascii() and id.isalnum()
         record = self._records.get(COLLECTION, id, private=True) if is_id else None
         return _webhook(record) if record else None
 

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 from meshnode.base import times
 from meshnode.errors import MembershipError, NotFoundError, StorageError
-from meshnode.log import codec, projections, staging
+from meshnode.log import codec, projections, signatures, staging
 from meshnode.log.events import PURGE
 from meshnode.mesh.sync import send_window
 from meshnode.mesh.sync.machine import HANDSHAKE_SECONDS
@@ -33,7 +33,7 @@ SILENCE_SECONDS = HANDSHAKE_SECONDS + IDLE_TICK_SECONDS + 1  # outlasts a handsh
 MAX_HEALING_SECONDS = 60
 
 # Both are pure, and every node asks them the same questions.
-_PURE = {name: lru_cache(4096)(getattr(codec, name)) for name in ("is_signed_by", "parse")}
+_parse, _is_signed_by = map(lru_cache(4096), (codec.parse, signatures.is_signed_by))
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def simulate(seed, narrate=None, *, size=None, troubles=None):
     # Leaving out some kinds of trouble makes the others go deeper.
     troubles = troubles or random.sample(TROUBLES, random.randint(2, len(TROUBLES)))
     with ExitStack() as stack:
-        stack.enter_context(patch.multiple(codec, **_PURE))
+        stack.enter_context(patch.object(codec, "parse", _parse))
+        stack.enter_context(patch.object(signatures, "is_signed_by", _is_signed_by))
         network = stack.enter_context(closing(FaultyNetwork(size, random, narrate)))
         # Small limits put a short run in the states that take a long history to reach.
         for module, limit in (

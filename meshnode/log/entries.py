@@ -129,6 +129,13 @@ def positions_of(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, in
     return dict(by_ids(db, "SELECT id, position FROM events", ids))
 
 
+def purged_among(db: sqlite3.Connection, ids: Sequence[bytes]) -> set[bytes]:
+    """Returns those of these ids that a purge has named."""
+    if db.execute("SELECT 1 FROM purged").fetchone() is None:
+        return set()
+    return {each for (each,) in select_in(db, "SELECT id FROM purged WHERE id IN (?)", ids)}
+
+
 def count_purged(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT count(*) FROM purged").fetchone()[0])
 

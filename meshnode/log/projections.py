@@ -3,7 +3,8 @@
 1. A projection owns every table whose name starts with its own and an underscore.
 2. Its tables and its cursor change in one transaction, so each event is applied exactly once.
 3. It gives the same state for the same events, in any order and in batches of any size.
-4. It can be dropped at any time. A new version or a purge does so, and it is then built anew.
+4. It can be dropped at any time. A new version does so, and it is then built anew, in steps.
+5. A purge retracts its event, which leaves the tables as if the payload had never been there.
 
 An `EventKind` names the projections of one kind of event. The definitions are in
 `node/event_kinds.py`.
@@ -38,6 +39,10 @@ class Projection(NamedTuple):
     dump: Callable[[sqlite3.Connection, bool], Iterable[object]]
     # A small write leaves it behind, for the next read of it or the daemon to bring up to date.
     is_deferred: bool = False
+    # Takes out entries that it has applied, given with the payloads that the log has just erased.
+    # It may read the log up to a position, its cursor. It returns the entries that are skipped
+    # even so. A projection without this is dropped instead.
+    retract: Callable[[sqlite3.Connection, Sequence[Entry], int], Iterable[Skipped]] | None = None
 
     @property
     def key(self) -> tuple[str, int]:
@@ -103,15 +108,33 @@ def skipped_events(db: sqlite3.Connection) -> list[tuple[bytes, str, str]]:
     return db.execute(query).fetchall()
 
 
-def invalidate(db: sqlite3.Connection, known: Iterable[Projection], kinds: set[str]) -> None:
-    """Drops whatever may have been projected from events of these kinds.
+def correct(
+    db: sqlite3.Connection, known: Iterable[Projection], erased: Sequence[Entry], filled: set[str]
+) -> None:
+    """Brings the projections in line with payloads that were erased, or that have arrived late.
 
-    That includes every projection that only another process knows.
+    `filled` has the kinds of the late ones. A projection of those is dropped, and so is one that
+    only another process knows.
     """
-    unaffected = {each.name for each in known if kinds.isdisjoint(each.kinds)}
-    for (name,) in db.execute("SELECT projection FROM cursors").fetchall():
-        if name not in unaffected:
+    by_key = {each.key: each for each in known}
+    for (name, version), through in progress(db)[1].items():
+        projection = by_key.get((name, version))
+        if projection is None or not filled.isdisjoint(projection.kinds):
             _drop(db, name)
+        elif taken := [e for e in erased if e.position <= through and e.kind in projection.kinds]:
+            _retract(db, projection, sorted(taken), through)
+
+
+def _retract(
+    db: sqlite3.Connection, projection: Projection, taken: Sequence[Entry], through: int
+) -> None:
+    if projection.retract is None:
+        _drop(db, projection.name)
+        return
+    rows = [(projection.name, entry.position) for entry in taken]
+    db.executemany("DELETE FROM skipped WHERE projection = ? AND event = ?", rows)
+    for skipped in projection.retract(db, taken, through):
+        db.execute("REPLACE INTO skipped VALUES (?, ?, ?)", (projection.name, *skipped))
 
 
 def reset(db: sqlite3.Connection, projection: Projection) -> None:

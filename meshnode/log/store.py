@@ -8,6 +8,7 @@
 """
 
 import sqlite3
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import sha256
@@ -26,6 +27,7 @@ from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 
 _DEFERRING_EVENTS = 16
+_STEP_SECONDS = 0.25  # of a rebuild's work, which is the most that a killed process loses
 
 
 class Gate(NamedTuple):
@@ -53,7 +55,7 @@ class Log:
         projected: Iterable[Projection],
         clock: Clock,
         on_write: Callable[[], None] = lambda: None,
-        on_erase: Callable[[sqlite3.Connection, str, bytes], None] = lambda *erased: None,
+        on_erase: Callable[[sqlite3.Connection, Sequence[Entry]], None] = lambda *erased: None,
         kinds: Mapping[str, EventKind] = {},
     ) -> None:
         self.database = database
@@ -108,8 +110,10 @@ class Log:
                     yield db
                     return
             with self.database.writing() as db:
-                while not projections.advance(db, *stale) and not self.database.is_awaited:
-                    pass
+                until = time.monotonic() + _STEP_SECONDS
+                while not projections.advance(db, *stale):
+                    if self.database.is_awaited or time.monotonic() > until:
+                        break
 
     def announce(self) -> None:
         """Wakes the daemon once the write under way is durable."""
@@ -221,15 +225,29 @@ class Log:
 
     def purge(self, prefix: str) -> Entry:
         """Erases an event's payload, here and on every node that the purge reaches."""
+        return self.purge_all([prefix])[0]
+
+    def purge_all(self, prefixes: Iterable[str]) -> list[Entry]:
+        """Purges the events whose ids start so, all or none, and returns them as they were."""
         with self.database.writing() as db:
-            entry = entries.find(db, prefix)
-            if is_bound(entry.subject) or self.kind(entry.kind).lifetime == "permanent":
-                raise InputError(f"{entry.kind} events hold the mesh together and cannot be purged")
-            if not db.execute("SELECT 1 FROM purged WHERE id = ?", (entry.id,)).fetchone():
-                target, local = entry.id.hex(), entry.local
-                self.append([new_event(PURGE, self.clock(), b"", subject=target, local=local)])
+            found = [entries.find(db, prefix) for prefix in prefixes]
+            for entry in found:
+                if not self.can_purge(entry):
+                    raise InputError(
+                        f"{entry.kind} events hold the mesh together and cannot be purged"
+                    )
+            done, now = entries.purged_among(db, [entry.id for entry in found]), self.clock()
+            self.append(
+                new_event(PURGE, now, b"", subject=entry.id.hex(), local=entry.local)
+                for entry in found
+                if entry.id not in done
+            )
             self.database.after_commit(self._finish_projecting)
-        return entry
+        return found
+
+    def can_purge(self, entry: Entry) -> bool:
+        """Returns False for the events that hold the mesh together: membership, and purges."""
+        return not is_bound(entry.subject) and self.kind(entry.kind).lifetime != "permanent"
 
     def move_to(self, mesh: bytes) -> None:
         """Leaves this mesh for another. Our events stay, pending; commits and members go."""
@@ -247,12 +265,12 @@ class Log:
         with self.database.writing() as db:
             writer = Writer(db)
             yield db, writer
-            if writer.altered_kinds:
-                projections.invalidate(db, self.projections, writer.altered_kinds)
+            if is_altered := bool(writer.erased or writer.filled_kinds):
+                projections.correct(db, self.projections, writer.erased, writer.filled_kinds)
+            if writer.erased:
+                self._on_erase(db, writer.erased)
                 self.database.after_commit(self.database.scrub)
-            for kind, payload in writer.erased:
-                self._on_erase(db, kind, payload)
-            is_small = writer.added < _DEFERRING_EVENTS and not writer.altered_kinds
+            is_small = writer.added < _DEFERRING_EVENTS and not is_altered
             projections.advance(db, *(self._prompt if is_small else self.projections))
 
     def _finish_projecting(self) -> None:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from meshnode.log import entries
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import blob, select_in
+from meshnode.log.entries import Entry
 from meshnode.log.events import PURGE, Event, is_bound, purge_target
-from meshnode.log.schema import by_ids, last_event, pack_positions
+from meshnode.log.schema import last_event, pack_positions
 
 
 class Unit(NamedTuple):
@@ -25,10 +26,8 @@ class Writer:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        # Kinds of the events whose payloads were erased or filled in after they were stored.
-        # What was projected from those is now wrong.
-        self.altered_kinds: set[str] = set()
-        self.erased: list[tuple[str, bytes]] = []  # kinds and payloads
+        self.filled_kinds: set[str] = set()  # of the events whose payloads have arrived late
+        self.erased: list[Entry] = []  # with the payloads that they had
         self.added = 0  # events
 
     def add_commits(self, commits: Sequence[Commit], places: dict[bytes, Place]) -> None:
@@ -86,10 +85,7 @@ class Writer:
         if not ids:
             return [[] for _ in units]
         positions = entries.positions_of(self._db, ids)
-        purged = set()
-        if self._db.execute("SELECT 1 FROM purged").fetchone():
-            query = "SELECT id FROM purged WHERE id IN (?)"
-            purged = {event_id for (event_id,) in select_in(self._db, query, ids)}
+        purged = entries.purged_among(self._db, ids)
         position = last_event(self._db)
         rows, repeats, purges = [], [], []
         for unit in units:
@@ -112,8 +108,8 @@ class Writer:
         self.added += len(rows)
         for repeat in repeats:
             self._repeat(*repeat)
-        for target in purges:
-            self._purge(target)
+        if purges:
+            self._purge(purges)
         return [[positions[event.id] for event in unit.events] for unit in units]
 
     def _repeat(self, position: int, carrier: int | None, payload: bytes | None) -> None:
@@ -126,7 +122,7 @@ class Writer:
                 "UPDATE events SET payload = ?, digest = NULL WHERE position = ?",
                 (payload, position),
             )
-            self.altered_kinds.add(kind)
+            self.filled_kinds.add(kind)
         if first_carrier is None:
             self._db.execute(
                 "UPDATE events SET carrier = ? WHERE position = ?", (carrier, position)
@@ -136,14 +132,13 @@ class Writer:
                 "INSERT OR IGNORE INTO further_carriers VALUES (?, ?)", (position, carrier)
             )
 
-    def _purge(self, event_id: bytes) -> None:
-        self._db.execute("INSERT OR IGNORE INTO purged VALUES (?)", (event_id,))
-        query = "SELECT id, position, kind, subject, payload FROM events"
-        for _, position, kind, subject, payload in by_ids(self._db, query, [event_id]):
-            if payload is not None and not is_bound(subject):
+    def _purge(self, ids: Sequence[bytes]) -> None:
+        self._db.executemany("INSERT OR IGNORE INTO purged VALUES (?)", zip(ids))
+        held = entries.at_positions(self._db, sorted(entries.positions_of(self._db, ids).values()))
+        for entry in held.values():
+            if entry.payload is not None and not is_bound(entry.subject):
                 self._db.execute(
                     "UPDATE events SET payload = NULL, digest = ? WHERE position = ?",
-                    (sha256(payload).digest(), position),
+                    (sha256(entry.payload).digest(), entry.position),
                 )
-                self.altered_kinds.add(kind)
-                self.erased.append((kind, payload))
+                self.erased.append(entry)

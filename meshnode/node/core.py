@@ -6,7 +6,7 @@ itself, since they also work beneath that API.
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -20,6 +20,7 @@ from meshnode.local import schema as local
 from meshnode.local.folder import Folder
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
+from meshnode.log.entries import Entry
 from meshnode.log.store import Log
 from meshnode.mail import tables as mail
 from meshnode.mesh import schema as peers
@@ -114,15 +115,16 @@ class Core:
     def close(self) -> None:
         self.log.database.close()
 
-    def _erase(self, db: sqlite3.Connection, kind: str, payload: bytes) -> None:
-        """Erases the copies of a purged payload."""
-        places = self.log.kind(kind).copies
-        if "context file" in places:  # the daemon writes it anew
-            self.log.database.after_commit(self.folder.remove_context)
-        if "stored results" in places:
-            from meshnode.node import copies
+    def _erase(self, db: sqlite3.Connection, erased: Sequence[Entry]) -> None:
+        """Erases the copies of purged payloads."""
+        for entry in erased:
+            places = self.log.kind(entry.kind).copies
+            if "context file" in places:  # the daemon writes it anew
+                self.log.database.after_commit(self.folder.remove_context)
+            if "stored results" in places:
+                from meshnode.node import copies
 
-            copies.erase(db, payload)
+                copies.erase(db, entry.payload or b"")
 
 
 def _default_name() -> str:

@@ -1,6 +1,6 @@
 """Masks secrets in text that is about to be stored.
 
-1. A secret is known by its form, never by how random it looks, so hashes and UUIDs stay.
+1. A secret is known by its form or by its label, never by looks alone, so hashes and UUIDs stay.
 2. A mask depends on the kind of secret alone, and masking a masked text changes nothing.
 3. Every pattern is tried only where one of its literal cues occurs, and takes linear time.
 
@@ -8,8 +8,11 @@ A peer's payload is never masked: nodes with different patterns must still agree
 """
 
 import re
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
+
+from meshnode.base import labelled_secrets
 
 _MARK = "[masked "
 
@@ -26,6 +29,7 @@ def _token(cues: str, pattern: str) -> _Rule:
 
 _START = "(?<![A-Za-z0-9])"
 _KEY_LINE = "[A-Z0-9 ]{0,40}PRIVATE KEY(?: BLOCK)?-----"
+# These are the first release's rules, and must stay as they are: see `mask_as_released`.
 _RULES = (
     # A header that no key follows is code. A key that was cut short has no last line.
     _Rule(
@@ -69,18 +73,46 @@ _RULES = (
         r"(?![A-Z_]++\b)[\w.~+/-]{16,}=*",
     ),
 )
-_PRIVATE_CUES = ("<p", "<P")
-_CUES = (*_PRIVATE_CUES, *(cue for rule in _RULES for cue in rule.cues))
+# A password with a slash in it runs to the `@` that a host follows, or else to the last one.
+_URL_RULE = _Rule(
+    "password",
+    (":/",),
+    r"""((?<=\w\w)://?[^\s/:"<>\[]*+:)(?!\d{1,5}[/?#,;')]|\$?\{|\$[A-Z_]++[@/]|%[sd][@/]|\*++@)"""
+    r"""(?:(?!:/\S{0,99}:)[^\s"<>])+?"""
+    r"""(?=@(?:(?:localhost|[\w-]++[.:][\w.:-]++)[/?]|[^\s@"<>]*+(?!@)))""",
+)
+_RELEASED_TAG = "(?i)<(?P<closes>/?)private>"
+_TAG = r"(?i)<\s{0,9}(?P<closes>/?)\s{0,9}private(?:\s{1,9}[\w-]++(?:\s?=[^<>]{0,200})|\s*+)(?<!/)>"
+_CUES = ("<", *(cue for rule in _RULES for cue in rule.cues))
 # A cue's lowest character is seldom a small letter, so few texts have it, and it is quick to find.
 _CUES_BY_CHARACTER = [(key, tuple(cues)) for key, cues in groupby(sorted(_CUES, key=min), min)]
 
 
 def mask(text: str) -> tuple[str, int]:
     """Returns the text with a mark such as `[masked token]` for each secret, and their number."""
-    if not has_cue(text):
-        return text, 0
-    text, total = _mask_private(text)
-    for kind, cues, pattern in _RULES:
+    total = 0
+    if _has_form_cue(text):
+        text, total = _mask_forms(text, _TAG, (_URL_RULE, *_RULES))
+    if not _has_label_cue(text):
+        return text, total
+    parts, start = [], 0
+    for found in labelled_secrets.find(text):
+        parts += [text[start : found.start], f"{_MARK}{found.kind}]"]
+        start, total = found.end, total + 1
+    return "".join(parts) + text[start:], total
+
+
+def mask_as_released(text: str) -> tuple[str, int]:
+    """Masks as the first release does, which knows no labels.
+
+    An event's id covers its masked text, so this tells which id that release gives the same input.
+    """
+    return _mask_forms(text, _RELEASED_TAG, _RULES) if _has_form_cue(text) else (text, 0)
+
+
+def _mask_forms(text: str, tag: str, rules: Sequence[_Rule]) -> tuple[str, int]:
+    text, total = _mask_private(text, tag)
+    for kind, cues, pattern in rules:
         if any(cue in text for cue in cues):
             compiled = re.compile(pattern, re.ASCII)
             label = r"\1" if compiled.groups else ""
@@ -94,9 +126,17 @@ def has_cue(text: str) -> bool:
 
     It is False for most texts, and for none that has one.
     """
+    return _has_label_cue(text) or _has_form_cue(text)
+
+
+def _has_form_cue(text: str) -> bool:
     return any(
         cue in text for character, cues in _CUES_BY_CHARACTER if character in text for cue in cues
     )
+
+
+def _has_label_cue(text: str) -> bool:
+    return any(map(text.lower().__contains__, labelled_secrets.CUES))
 
 
 def count_marks(text: str) -> int:
@@ -105,23 +145,56 @@ def count_marks(text: str) -> int:
 
 
 def mask_json(value: Any) -> tuple[Any, int]:
-    """Masks every text in a JSON value, field names too. Returns it, and the number of secrets."""
-    if isinstance(value, str):
-        return mask(value)
+    """Masks every text in a JSON value, field names too. Returns it, and the number of secrets.
+
+    A field's name is the label of its value, and in a list a flag is that of the next item.
+    """
+    return _mask_json(value, "")
+
+
+def _mask_json(value: Any, label: str) -> tuple[Any, int]:
     if isinstance(value, dict):
-        pairs, total = mask_json([list(pair) for pair in value.items()])
-        return dict(pairs), total
-    if isinstance(value, list):
-        items = [mask_json(item) for item in value]
+        name = value.get("name", value.get("Name"))
+        named = dict.fromkeys(("value", "Value"), name) if isinstance(name, str) else {}
+        keys = [_mask_json(key, "") for key in value]
+        items = [_mask_json(item, named.get(key, str(key))) for key, item in value.items()]
+        pairs = zip(keys, items, strict=True)
+        return {key: item for (key, _), (item, _) in pairs}, sum(n for _, n in keys + items)
+    if isinstance(value, list | tuple):
+        flags = [_flag(item) or label for item in (None, *value)]
+        items = [_mask_json(item, flag) for item, flag in zip(value, flags, strict=False)]
         return [item for item, _ in items], sum(found for _, found in items)
-    return value, 0
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        return value, 0
+    text, total = mask(value) if isinstance(value, str) else (str(value), 0)
+    if _has_label_cue(label) and not _flag(value):
+        if kind := labelled_secrets.kind_in_field(label, text):
+            return f"{_MARK}{kind}]", 1
+        if label.lower().endswith("authorization"):
+            header, found = mask(f"Authorization: {text}")
+            text, total = header.partition(" ")[2], total + found
+    return (text if total else value), total
 
 
-def _mask_private(text: str) -> tuple[str, int]:
+def _flag(item: object) -> str:
+    """The item if it is a command's long flag with no value, and otherwise nothing."""
+    return item if isinstance(item, str) and re.fullmatch(r"--[\w-]+", item) else ""
+
+
+def mask_json_as_released(value: Any) -> Any:
+    """Masks every text in a JSON value as `mask_as_released` does."""
+    if isinstance(value, dict):
+        return dict(mask_json_as_released([list(pair) for pair in value.items()]))
+    if isinstance(value, list):
+        return [mask_json_as_released(item) for item in value]
+    return mask_as_released(value)[0] if isinstance(value, str) else value
+
+
+def _mask_private(text: str, pattern: str) -> tuple[str, int]:
     """Masks `<private>` spans. They may nest, and one that is never closed runs to the end."""
     parts, depth, start, total = [], 0, 0, 0
-    for tag in re.finditer("(?i)<(/?)private>", text):
-        if not tag[1]:
+    for tag in re.finditer(pattern, text):
+        if not tag["closes"]:
             if not depth:
                 parts += [text[start : tag.start()], f"{_MARK}private]"]
                 total += 1

@@ -4,6 +4,7 @@ The command runs as if we were not in between, and the end of what it prints is 
 """
 
 import os
+import re
 import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
@@ -49,8 +50,22 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
         _say(f"cannot run {command[0]}: {error.strerror}")
         system.exit_as(_NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN)
     if not ending.was_stopped:
-        _record(task or " ".join(command), since, ending)
+        _record(task or _task_name(command), since, ending)
     system.exit_as(ending.status)
+
+
+def _task_name(command: Sequence[str]) -> str:
+    """The command as one line. A secret with a space in it is quoted, so that all is masked."""
+    from meshnode.base.secrets import mask
+
+    words: list[str] = []
+    for word in command:
+        quoted = re.sub(r"(?s)^((?:[\w.-]+=|-p)?)(.*)", r'\1"\2"', word, count=1)
+        is_secret = " " in word and re.search(
+            r'"(\S*:)?\[masked \w+\]"$', mask(" ".join([*words[-16:], quoted]))[0]
+        )
+        words.append(quoted if is_secret else word)
+    return " ".join(words)
 
 
 def _record(task: str, since: str | None, ending: "_Ending") -> None:

@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING
 
 from meshnode.base import times
 from meshnode.base.dates import parse_time
-from meshnode.base.text import describe
+from meshnode.base.text import describe, escape_undecoded
 from meshnode.errors import InputError
-from meshnode.log.events import Event, new_event
+from meshnode.log import entries
+from meshnode.log.events import PURGE, Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory.contexts import Context
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.marks import Marked, MarkType, check_factor
-from meshnode.memory.names import Root, no_root, readings
+from meshnode.memory.names import Root, name_from_text, no_root, readings
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
-from meshnode.memory.vocabulary import OccurrenceType, Relation, parse_word
+from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation, parse_word
 from meshnode.memory.writer import Ingested, Intake
 
 if TYPE_CHECKING:
@@ -77,8 +78,47 @@ class Memory(Intake):
             return [(each.name, each.kind) for each in mentions.recognise(graph, text)]
 
     def _append(self, events: Sequence[Event]) -> Ingested:
+        purges = [each for each in events if each.kind == PURGE]
+        if purges:  # they come from `_counted_once`, and are no occurrences
+            with self._log.database.writing():
+                stored = self._append([each for each in events if each.kind != PURGE])
+                self._log.append(purges)
+            return stored
         added = self._log.append(events) if events else 0
         return Ingested(added, len(events) - added)
+
+    def _counted_once(self, event: Event, released: Event) -> list[Event]:
+        """Keeps the first release's event if the log has it, and otherwise takes ours.
+
+        A teammate with that release may import the same commit at any time. So its event is
+        purged in advance, which makes every node, of either version, count only ours.
+        """
+        if event.id == released.id:
+            return [event]
+        with self._log.database.reading() as db:
+            if entries.positions_of(db, [released.id]):
+                return [released]
+        if event.kind != OccurrenceType.COMMIT or event.local:
+            return [event]
+        return [event, new_event(PURGE, event.at, b"", subject=released.id.hex())]
+
+    def record_run(
+        self, task: str, *, passed: bool, output: str = "", since: str | None = None
+    ) -> Ingested:
+        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
+        from meshnode.base import secrets
+
+        result = super().record_run(task, passed=passed, output=output, since=since)
+        task = escape_undecoded(task)
+        released = secrets.mask_as_released(task)[0]
+        if passed and released != secrets.mask(task)[0]:
+            # The first release has the secret in the task's name. A mark does not repeat it.
+            for name in self.broken_by([name_from_text(released)]):
+                code = list(OccurrenceType).index(OccurrenceType.CI_PASSED)
+                factor = self._settings().strengths[code]
+                if factor < 1:
+                    self.weaken(name, kind=Kind.MODULE, relation=Relation.BREAKS, factor=factor)
+        return result
 
     def _append_note(self, event: Event) -> str:
         """Stores a note. It is dated after any forget that would otherwise hide it.
@@ -109,9 +149,10 @@ class Memory(Intake):
         if not repository.head or repository.head in tips:
             return Ingested(0, 0)
         steps, masked = [], 0
-        for events in git_history.read_events(repository, tips):
+        for pairs in git_history.read_events(repository, tips):
+            events = [each for pair in pairs for each in self._counted_once(*pair)]
             steps.append(self._append(events))
-            masked += sum(secrets.count_marks((e.payload or b"").decode()) for e in events)
+            masked += sum(secrets.count_marks((e.payload or b"").decode()) for e, _ in pairs)
         if steps:
             with self._log.database.writing() as db:
                 kept = [repository.head, *tips][:_MAX_GIT_TIPS]

@@ -96,6 +96,15 @@ def without_secrets(event: Event) -> tuple[Event, int]:
     return event, found
 
 
+def as_released(event: Event) -> Event:
+    """An occurrence's event as the first release stores it, which masks fewer secrets."""
+    from meshnode.base.secrets import mask_json_as_released
+
+    data = mask_json_as_released(json.loads(event.payload or b""))
+    payload = encode_payload(canonical_data(OccurrenceType(event.kind), data))
+    return new_event(event.kind, event.at, payload, local=event.local)
+
+
 def as_stored(event: Event, sources: Iterable[Source]) -> Event:
     """The event among `sources` that differs from this one in its time alone, or else this one.
 

@@ -13,7 +13,7 @@ from meshnode.base.times import Clock
 from meshnode.errors import InputError
 from meshnode.log.events import Event
 from meshnode.memory.names import Root
-from meshnode.memory.occurrences import to_event, without_secrets
+from meshnode.memory.occurrences import as_released, to_event, without_secrets
 from meshnode.memory.vocabulary import OccurrenceType
 
 if TYPE_CHECKING:
@@ -133,12 +133,17 @@ class Intake(ABC):
         for place, occurrence in placed:
             try:
                 # Undated occurrences keep their order: a pass after a failure must weaken it.
-                event, found = without_secrets(to_event(occurrence, now + len(events), root))
+                given = to_event(occurrence, now + len(events), root)
+                event, found = without_secrets(given)
+                events += self._counted_once(event, as_released(given)) if found else [event]
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
-            events.append(event)
             masked += found
         return events, masked
+
+    def _counted_once(self, event: Event, released: Event) -> list[Event]:
+        """What to store for `event`, given that the first release makes `released` of its input."""
+        return [event]
 
     def learn(
         self,

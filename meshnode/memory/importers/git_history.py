@@ -4,7 +4,7 @@ Only plumbing commands are used, with each option that a configuration could cha
 An event has the author date, the subject line and the paths. A rebase or a cherry-pick keeps those.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,7 +12,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from meshnode.base import git, times
-from meshnode.base.secrets import mask
+from meshnode.base.secrets import mask, mask_as_released
 from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
@@ -22,6 +22,8 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType
 
 _STEP_COMMITS = 2000
 _MAX_SUBJECT_LENGTH = 1000
+
+_Mask = Callable[[str], tuple[str, int]]
 
 _GIT = ("--no-replace-objects", "-c", "core.attributesFile=/dev/null")
 _DIFF_TREE = (
@@ -74,8 +76,13 @@ def locate(folder: Path) -> Repository:
     return Repository(folder / found, head, frozenset(boundary))
 
 
-def read_events(repository: Repository, imported: Sequence[str]) -> Iterator[list[Event]]:
-    """Yields, in steps and oldest first, the non-merge commits that no imported tip reaches."""
+def read_events(
+    repository: Repository, imported: Sequence[str]
+) -> Iterator[list[tuple[Event, Event]]]:
+    """Yields, in steps and oldest first, the non-merge commits that no imported tip reaches.
+
+    Each comes as our event and as the first release's, which differs if it leaves a secret in.
+    """
     revisions = "".join([f"{repository.head}\n", *(f"^{tip}\n" for tip in imported)])
     listing = ("rev-list", "--no-merges", "--reverse", "--ignore-missing", "--stdin")
     found = git.run(repository.top, *_GIT, *listing, stdin=revisions).split()
@@ -83,10 +90,11 @@ def read_events(repository: Repository, imported: Sequence[str]) -> Iterator[lis
     for start in range(0, len(commits), _STEP_COMMITS):
         step = "".join(commits[start : start + _STEP_COMMITS])
         output = git.run(repository.top, *_GIT, *_DIFF_TREE, stdin=step)
-        yield [_event(change) for change in _changes(output)]
+        pairs = zip(_changes(output, mask), _changes(output, mask_as_released), strict=True)
+        yield [(event := _event(a), event if a == b else _event(b)) for a, b in pairs]
 
 
-def _changes(output: str) -> list[_GitCommit]:
+def _changes(output: str, mask: _Mask) -> list[_GitCommit]:
     """Parses `@TIME SUBJECT`, then `STATUS PATH` or `R OLD NEW` for each file, all NUL-ended."""
     changes: list[_GitCommit] = []
     tokens = iter(output.split("\0"))
@@ -98,8 +106,8 @@ def _changes(output: str) -> list[_GitCommit]:
             subject = mask(escape_undecoded(subject))[0][:_MAX_SUBJECT_LENGTH]
             changes.append(_GitCommit(at if at <= times.LATEST else 0, subject))
         elif status:
-            old = file_name(next(tokens)) if status.startswith("R") else ""
-            if path := file_name(next(tokens)):
+            old = file_name(next(tokens), mask) if status.startswith("R") else ""
+            if path := file_name(next(tokens), mask):
                 changes[-1].files.append(path)
                 if old:
                     changes[-1].renamed_from[path] = old
@@ -109,7 +117,7 @@ def _changes(output: str) -> list[_GitCommit]:
 
 
 @lru_cache(4096)
-def file_name(path: str) -> str:
+def file_name(path: str, mask: _Mask = mask) -> str:
     """A git path as an entity's name. Empty if it cannot be one: blank, or past the limit."""
     try:
         return canonical(Kind.FILE, mask(escape_undecoded(path))[0])

@@ -81,3 +81,22 @@ def test_storing_keeps_the_rest_of_the_file_and_a_bad_value_changes_nothing(path
         config.store(path, "listen", "a:b")
     assert path.read_text(encoding="utf-8") == TEXT.replace("false", "true")
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("blank", ["", " \t"], ids=len)
+@pytest.mark.parametrize("name", config.NAMES)
+def test_a_blank_setting_is_the_default_and_a_blank_variable_is_unset(path, name, blank):
+    path.write_text(f'{name} = "{blank}"')
+    assert config.load(path, {}) == Config()
+    config.store(path, name, blank)
+    assert config.load(path, {}) == Config()
+    path.write_text(TEXT + 'http = "off"', encoding="utf-8")
+    assert config.load(path, {config.variable(name): blank}) == config.load(path, {})
+
+
+def test_http_is_never_on_every_interface_for_lack_of_a_host():
+    assert config.parse_http(" ") is True
+    assert config.parse_http("http://:8000/") == Address("127.0.0.1", 8000)
+    for text in ("http://", "/", ":"):
+        with pytest.raises(MeshnodeError, match="names no host"):
+            config.parse_http(text)

@@ -73,11 +73,17 @@ def parse_postgres(value: object) -> str:
 def parse_http(value: object) -> Address | bool:
     """Reads the `http` setting: an address, or on or off. A port alone is on loopback."""
     text = str(value).strip().lower()
+    if not text:
+        return True
     if text.removeprefix(":").isdecimal():
         return Address.parse(f"127.0.0.1:{text.removeprefix(':')}", listening=True)
     if text in _SWITCHES:
         return _SWITCHES[text]
-    text = _text(value).removeprefix("http://").removeprefix("https://").removesuffix("/")
+    text = re.sub("(?i)^https?://", "", _text(value)).removesuffix("/").strip()
+    if not text or text.startswith(":"):  # with no host, it would be on every interface
+        if not re.fullmatch(r":\d+", text):
+            raise InputError(f"{value!r} names no host; write HOST:PORT, a port, on or off")
+        text = f"127.0.0.1{text}"
     has_port = re.search(r":\d+$", text)
     return Address.parse(text if has_port else f"{text}:{HTTP_PORT}", listening=True)
 
@@ -143,7 +149,7 @@ def _table(value: object) -> Mapping[str, object]:
 
 def _words(value: object) -> list[str]:
     items = value if isinstance(value, list) else _text(value).replace(",", " ").split()
-    return [_text(item) for item in items]
+    return [text for item in items if (text := _text(item))]
 
 
 def _plugins(value: object) -> tuple[str, ...]:
@@ -204,7 +210,7 @@ def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
         config = _with(config, key, value, where=f"{path}: {key}")
     config = _anchored(config, path.parent.absolute())
     for name in NAMES:
-        if value := environment.get(variable(name)):
+        if value := environment.get(variable(name), "").strip():
             config = _with(config, name, value, where=variable(name))
     has_paths = any(environment.get(variable(name)) for name in ("plugins", "http_certificate"))
     return _anchored(config, Path.cwd()) if has_paths else config
@@ -257,10 +263,15 @@ def _as_typed(text: str) -> str:
 
 
 def _with(config: Config, key: str, value: object, where: str) -> Config:
-    """Returns `config` with one setting parsed and changed. An error names `where` it was set."""
+    """Returns `config` with one setting parsed and changed. An error names `where` it was set.
+
+    An empty or blank text stands for the default.
+    """
     name = key.strip().lower()
     if name not in _PARSERS:
         raise InputError(f"{where} is not a setting; there are {', '.join(NAMES)}")
+    if isinstance(value, str) and not value.strip():
+        return replace(config, **{name: getattr(Config(), name)})
     try:
         return replace(config, **{name: _PARSERS[name](value)})
     except InputError as error:

@@ -150,6 +150,7 @@ def status(as_json: bool) -> None:
         *([("API", now.http)] if now.http else []),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
+        *([("Held", now.held)] if now.held else []),
         *(("Problem", problem) for problem in now.plugin_problems),
     ]
     rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]

@@ -163,6 +163,7 @@ def _shown(instance: Instance) -> str:
         ("Workflow", f"{instance.workflow} {instance.id}"),
         ("Status", str(instance.status)),
         *([("Problem", instance.problem)] if instance.problem else []),
+        *([("Warning", instance.warning)] if instance.warning else []),
         ("Owner", instance.owner + epoch),
         *(("Request", f"{each.verb} {each.event} by {each.by}") for each in instance.requests),
     ]
@@ -170,6 +171,12 @@ def _shown(instance: Instance) -> str:
         about.append(("Input", json.dumps(instance.context.initial, ensure_ascii=False)))
     parts = (table(rows, colours=_COLOURS) for rows in (about, list(diagrams.timeline(instance))))
     return "\n\n".join(filter(None, parts))
+
+
+def _place(instance: Instance) -> str:
+    """Names the steps that an instance is at, and says if it ran twice."""
+    steps = () if instance.is_closed else instance.in_phase(*set(Phase) - _NOT_SHOWN)
+    return " ".join([*steps, *(["(ran twice)"] if instance.ran_twice_on else [])])
 
 
 @workflow.command("list")
@@ -184,7 +191,7 @@ def list_(name: str | None, as_json: bool, **filters: Any) -> None:
         (
             *(each.workflow, each.id, str(each.status), each.owner),
             times.format_age(now - each.started_at),
-            "" if each.is_closed else " ".join(each.in_phase(*set(Phase) - _NOT_SHOWN)),
+            _place(each),
         )
         for each in found
     ]

@@ -22,6 +22,7 @@ from meshnode.errors import MeshnodeError
 from meshnode.local.config import Config
 from meshnode.local.folder import STOP, Folder
 from meshnode.mesh.addresses import Address
+from meshnode.mesh.rpc.switchboard import Switchboard
 from meshnode.node.core import Core
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
@@ -49,9 +50,13 @@ class _Service:
         self._core = core
         self._config = config
         self._peering: MeshTask | None = None
-        self._beating = HeartbeatTask(core, config)
+        self._beating = HeartbeatTask(core, config, self._switchboard)
         self._serving = HttpTask(core, self._beating.workflows, config)
         self._stop = trio.Event()
+
+    def _switchboard(self) -> Switchboard | None:
+        peering = self._peering
+        return peering.switchboard if peering else None
 
     def close(self) -> None:
         self._serving.close()

@@ -76,8 +76,13 @@ class Heartbeat:
         node: object,
         open_copy: Callable[[], AbstractContextManager[Parts]],
         is_taken: Callable[[], bool],
+        catch_up: Callable[[int], None] = lambda _: None,
     ) -> None:
-        """Workers are given `node`. `is_taken` tells whether another process is the daemon."""
+        """Workers are given `node`. `is_taken` tells whether another process is the daemon.
+
+        `catch_up` is called before each beat, with its time, to sync a node that has been away.
+        """
+        self._catch_up = catch_up
         self._parts = parts
         self._log = parts.team.log
         self._open_copy = open_copy
@@ -133,6 +138,7 @@ class Heartbeat:
             raise MeshnodeError("this node's daemon steps its heartbeat; `meshnode down` stops it")
         self._start_cursor()
         moment = self._log.clock() if at is None else times.from_datetime(at)
+        self._catch_up(moment)
         return run_beat.BeatRun(self._registry, self._parts, moment).run()
 
     def settle(self, at: datetime | None = None) -> list[BeatRecord]:

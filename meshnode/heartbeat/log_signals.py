@@ -1,6 +1,7 @@
 """Turns the events that reach the log into impulses, from a cursor that moves with each beat.
 
-Other nodes' events up to this node's own admission are history, and signal nothing.
+Other nodes' events up to this node's own admission are history, and signal nothing. Its own
+events that come back from a peer have had their reactions, and signal only `RETURNED`.
 """
 
 import sqlite3
@@ -10,7 +11,7 @@ from meshnode.heartbeat import budget
 from meshnode.heartbeat.budget import UNCAUSED, Cause
 from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
-from meshnode.log import codec, cursors, entries
+from meshnode.log import codec, cursors, entries, returned
 from meshnode.log.cursors import Cursor
 from meshnode.log.schema import last_event
 from meshnode.team.membership import Team
@@ -18,6 +19,7 @@ from meshnode.team.membership import Team
 STEP_EVENTS = 1024
 
 EVENTS_ARRIVED = "/events/arrived"  # only while the log has a follower
+RETURNED = "/events/returned"
 
 FOLLOWER = "follower "  # starts the name of the cursor of one who reads the log itself
 
@@ -56,11 +58,15 @@ def read(db: sqlite3.Connection, team: Team, after: int) -> Arrivals:
     own_key = team.keys.public_key
     admission = [each.admission for each in members if each.signing_key == own_key]
     history_end = min(entries.positions_of(db, admission).values(), default=through)
-    impulses, summaries = [], set[str]()
+    impulses, summaries, came_back = [], set[str](), returned.stretches(db)
     for position, event_id, name, subject, is_purged, author, body in rows:
         kind, is_ours = team.log.kind(name), author in (None, own_key)
         summaries.update(kind.summaries)
         if is_purged or (position <= history_end and not is_ours):
+            continue
+        target = kind.target.format(id=event_id.hex(), subject=subject)
+        if author == own_key and any(position in each for each in came_back):
+            impulses.append(Waiting(Impulse(RETURNED, target)))
             continue
         if is_ours:
             cause = _own_cause(db, position)
@@ -68,7 +74,6 @@ def read(db: sqlite3.Connection, team: Team, after: int) -> Arrivals:
             cause = Cause(cost + budget.spread(len(members)))  # every member may react to it
         else:
             cause = UNCAUSED
-        target = kind.target.format(id=event_id.hex(), subject=subject)
         impulse = Impulse("/log/" + name.replace(".", "/"), target)
         impulses.append(Waiting(impulse, is_ours=is_ours, cause=cause))
         if kind.signal_to_recipient and subject == team.node.hex():

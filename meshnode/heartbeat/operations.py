@@ -304,6 +304,12 @@ def is_silent(db: sqlite3.Connection, id: str, since: int) -> bool:
     return db.execute(query, (PROCESSING, since, id)).fetchall() == [(1,)]
 
 
+def has_open(db: sqlite3.Connection, through: int) -> bool:
+    """Returns whether any operation up to this number is open."""
+    query = "SELECT 1 FROM operations WHERE closed_at IS NULL AND +number <= ? LIMIT 1"
+    return db.execute(query, (through,)).fetchone() is not None
+
+
 def last_number(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(number), 0) FROM operations").fetchone()[0])
 

@@ -61,3 +61,9 @@ def depth(db: sqlite3.Connection, now: int) -> tuple[int, int]:
     query = "SELECT count(*) FILTER (WHERE due_at <= ?), count(*) FROM beat_queue"
     due, total = db.execute(query, (now,)).fetchone()
     return due, total - due
+
+
+def count_timers(db: sqlite3.Connection, due_by: int, signals: str) -> int:
+    """Counts the impulses that were set for a time up to `due_by`. `signals` is a glob."""
+    query = "SELECT count(*) FROM beat_queue WHERE due_at BETWEEN 1 AND ? AND signal GLOB ?"
+    return int(db.execute(query, (due_by, signals)).fetchone()[0])

@@ -84,3 +84,9 @@ SCHEMA = (
 def last_beat(db: sqlite3.Connection) -> int:
     """Returns the number of the last beat, or 0 before the first."""
     return int(db.execute("SELECT coalesce(max(number), 0) FROM beat_ledger").fetchone()[0])
+
+
+def last_beat_at(db: sqlite3.Connection) -> int:
+    """Returns the time of the last beat, or 0 before the first."""
+    row = db.execute("SELECT at FROM beat_ledger ORDER BY number DESC LIMIT 1").fetchone()
+    return int(row[0]) if row else 0

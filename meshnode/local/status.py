@@ -15,6 +15,7 @@ from meshnode.team.projection import PROJECTION
 # Facts, which the daemon sets.
 PLUGIN_PROBLEMS = "plugin problems"
 HTTP_URL = "http url"
+HELD = "work held"
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +45,7 @@ class Status:
     http: str | None  # the URL of the daemon's API
     peers: tuple[PeerStatus, ...]
     plugin_problems: tuple[str, ...]  # as of the daemon's last start
+    held: str | None = None  # why the daemon holds its work back, while it does
 
 
 def read(folder: Folder, team: Team, occurrences: int) -> Status:
@@ -79,4 +81,5 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
+            held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
         )

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
-from meshnode.log import entries, history, projections
+from meshnode.log import entries, history, projections, returned
 from meshnode.log.commits import Commit, Place, Signer, check_lineage, one_group, small_groups
 from meshnode.log.database import Database
 from meshnode.log.entries import Entry
@@ -187,6 +187,7 @@ class Log:
             mesh = get_fact(db, "mesh")
             places = history.places(db, {each for c in commits for each in (c.id, *c.parents)})
             first = position = last_commit(db) + 1
+            first_event = last_event(db) + 1
             admitted: set[bytes] = set()
             ready: list[Commit] = []
             waiting, repeats = [], []
@@ -208,6 +209,8 @@ class Log:
                 ready.append(commit)
                 position += 1
             writer.add_commits(ready, places)
+            if self.signer.public_key in admitted:
+                returned.note(db, first_event)
             if waiting:
                 from meshnode.log import signatures
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from meshnode.local.api_tokens import Tokens
     from meshnode.local.status import Status
     from meshnode.log.audit import Verification
+    from meshnode.node.absences import Absences
     from meshnode.node.network import Network
     from meshnode.records import Records
     from meshnode.tools import Tools
@@ -103,12 +104,14 @@ class Node:
     def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
         """Verifies a backup, and makes it the node of a folder that has none."""
         from meshnode.local import backups
+        from meshnode.node.absences import mark_restored
 
         def check(draft: Path) -> None:
             try:
                 with closing(Core.open(Folder(draft))) as core:
                     core.team.keys.sign(b"")
                     problems = cls(core).verify().problems
+                    mark_restored(core)
             except StorageError as error:
                 problems = (str(error).replace(f"{draft}{os.sep}", "").partition(";")[0],)
             if problems:
@@ -162,7 +165,18 @@ class Node:
         def is_taken() -> bool:
             return self._folder.daemon_pid() not in (None, os.getpid())
 
-        return Heartbeat(self._parts(), self, self._copy, is_taken)
+        return Heartbeat(self._parts(), self, self._copy, is_taken, self._catch_up)
+
+    def _catch_up(self, at: int) -> None:
+        """Syncs once if the node has been away, has work that could be stale, and has no daemon."""
+        if self._folder.daemon_pid() is None:
+            self._absences.catch_up_once(lambda: self.network.peers() and self.network.sync(), at)
+
+    @cached_property
+    def _absences(self) -> "Absences":
+        from meshnode.node.absences import Absences
+
+        return Absences(self._core)
 
     @cached_property
     def workflows(self) -> "NodeWorkflows":
@@ -188,7 +202,8 @@ class Node:
 
             background.run_ended(self._runner, user, origin, run)
 
-        return Runner(ToolSite(self._folder, self._team, self._reserved, self.memory, on_end))
+        site = ToolSite(self._folder, self._team, self._reserved, self.memory, on_end)
+        return Runner(site, self._catch_up)
 
     @cached_property
     def conversations(self) -> "Conversations":

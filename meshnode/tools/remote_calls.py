@@ -87,6 +87,8 @@ def _serve(runner: Runner, sender: str, call: _Call) -> None:
     The call names only its user. That user's node is the one that signed the commit.
     """
     site, run_id = runner.site, _run_id(sender, call.id)
+    if sealed_messages.was_answered(site.team, run_id):
+        return
     address = {"id": call.id, "run": call.run, "step": call.step}
     user, store = User(check_user(call.user), sender), ItemStore(site)
     tool = store.visible(user, Tool, call.tool) if store.is_local(call.tool) else None

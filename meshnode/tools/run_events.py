@@ -104,7 +104,9 @@ class _RunEvents:
             answer = (
                 job if instance.status is Status.COMPLETED else {"error": str(error or stopped)}
             )
-            sealed_messages.send(team, plan.user.node, RESULT, plan.call | {"answer": answer})
+            if not sealed_messages.was_answered(team, instance.value):
+                result = plan.call | {"answer": answer}
+                sealed_messages.send(team, plan.user.node, RESULT, result, instance.value)
 
     def _call(self, step: Step, id: str) -> None:
         plan, instance = self.plan, self._instance

@@ -5,7 +5,7 @@ type of service. The daemon always loads this, so all that a run needs is import
 one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from meshnode.heartbeat import queue
@@ -15,9 +15,11 @@ from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import ToolSite
 from meshnode.workflows import Instance, Workflow, Workflows
-from meshnode.workflows.driver import Driver
+from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job
 from meshnode.workflows.on_node import HeartbeatHost, Members, OperationRunner, Pool, RecordStorage
+from meshnode.workflows.steps import Result
+from meshnode.workflows.stored_instance import Lane, StoredInstance
 
 COLLECTION = f"{tables.RESERVED}runs"
 
@@ -31,8 +33,10 @@ _MAX_TIMERS = 10_000
 class Runner(Driver):
     """The workflow driver for runs. It builds each one's workflow from its plan."""
 
-    def __init__(self, site: ToolSite) -> None:
+    def __init__(self, site: ToolSite, catch_up: Callable[[int], None] = lambda _: None) -> None:
+        """`catch_up` is as for a `Heartbeat`."""
         self.site = site
+        self._catch_up = catch_up
         self.records = RecordStorage(site.team, COLLECTION, private=True)
         queues = _Queues(self.records, self._pool_of)
         super().__init__(self.records, queues, Members(site.team), site.team.log.clock, site)
@@ -58,6 +62,7 @@ class Runner(Driver):
 
     def _work_through(self) -> bool:
         log, workers = self.site.team.log, self.workers({})
+        self._catch_up(log.clock())
         with log.reading() as db:
             due = queue.due(db, log.clock(), _MAX_TIMERS)
         for timer in (each for each in due if each.impulse.target.startswith(self.records.path)):
@@ -70,6 +75,22 @@ class Runner(Driver):
         """Returns the heartbeat's workers by verb, with the threads that `pools` gives each."""
         sizes = {f"job:{name}": pools.get(name, POOL_SIZE) for name in (*ServiceType, HANDOVER)}
         return {verb: Worker(verb, self.host.work, size) for verb, size in sizes.items()}
+
+    def attempt(
+        self,
+        stored: StoredInstance,
+        instance: Instance,
+        lane: Lane,
+        job: Job,
+        pulse: Callable[[], None] = lambda: None,
+    ) -> Result | Failure | None:
+        """As the driver's, but it does not serve a call whose result the log already holds."""
+        from meshnode.tools import sealed_messages
+
+        is_call = instance.context.initial.get("call")
+        if is_call and sealed_messages.was_answered(self.site.team, instance.value):
+            return Failure("it was answered before this node was restored")
+        return super().attempt(stored, instance, lane, job, pulse)
 
     def defining(self, instance: Instance) -> Workflow:
         return self._workflow(instance.context.initial)

@@ -115,8 +115,9 @@ class Instance:
     resumable: tuple[str, ...] | None = None  # the events that `resume` may bring, once begun
     history: tuple[Entry, ...] = ()  # oldest first
     requests: tuple[Request, ...] = ()  # those that are yet to be answered
-    superseded: tuple[tuple[str, Entry], ...] = ()  # what earlier owners did, to no effect
+    superseded: tuple[tuple[str, Entry], ...] = ()  # what owners did that does not count
     locator: str = ""  # its key in the storage
+    ran_twice_on: tuple[str, ...] = ()  # owners with a second history, which is in `superseded`
 
     @property
     def status(self) -> Status:
@@ -144,6 +145,16 @@ class Instance:
         dead = self.in_phase(Phase.DEAD) if self.status is Status.FAILED else {}
         return "; ".join(f"{name}: {state.error}" for name, state in dead.items())
 
+    @property
+    def warning(self) -> str:
+        """Says so if an owner ran it twice. Otherwise it is empty."""
+        if not self.ran_twice_on:
+            return ""
+        return (
+            f"{' and '.join(self.ran_twice_on)} ran it twice, from a restored or copied folder;"
+            " the steps marked superseded happened too, so check their effects"
+        )
+
     def in_phase(self, *phases: Phase) -> dict[str, StepState]:
         """Returns the steps that are in any of these phases, by name."""
         return {name: state for name, state in self.steps.items() if state.phase in phases}
@@ -157,6 +168,7 @@ class Instance:
             "version": self.version,
             "status": self.status,
             "problem": self.problem or None,
+            "warning": self.warning or None,
             "owner": self.owner,
             "epoch": self.epoch,
             "started": times.format_time(self.started_at),

@@ -10,6 +10,7 @@ for their runs, over a private collection.
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
+from functools import partial
 from hashlib import blake2b
 from typing import Any
 
@@ -18,14 +19,15 @@ from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, Operations, 
 from meshnode.heartbeat.beat import BuiltInBeat
 from meshnode.heartbeat.builtin_enzymes import STARTED, built_in
 from meshnode.heartbeat.enzymes import Enzyme, Worker
+from meshnode.heartbeat.log_signals import RETURNED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
 from meshnode.heartbeat.queue import Waiting
 from meshnode.log.group_commit import Group
-from meshnode.records import Records, tables
+from meshnode.records import Record, Records, tables
 from meshnode.records.store import LogStore
 from meshnode.team import Role
 from meshnode.team.membership import Team
-from meshnode.workflows import engine
+from meshnode.workflows import engine, forks
 from meshnode.workflows.api import AlreadyRunningError, Workflows
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver, Failure
@@ -37,6 +39,7 @@ COLLECTION = f"{tables.RESERVED}workflows"
 DUE = "/workflow/due"  # the signal that an instance has something to do
 
 _PAGE_RECORDS = 256
+_AGAIN = ".again"  # ends the id of a job whose first operation served a history that has lost
 
 Pool = tuple[str, int]  # an operation's verb and priority
 
@@ -59,7 +62,11 @@ class RecordStorage:
 
     def get(self, locator: str) -> Fields | None:
         record = self._records.get(self.collection, locator, private=self.private)
-        return None if record is None else record.fields
+        return None if record is None else self._fields(record)
+
+    def _fields(self, record: Record) -> Fields:
+        revisions = partial(self._records.history, self.collection, private=self.private)
+        return forks.fields_of(record, lambda: revisions(record.key))
 
     def put(self, locator: str, fields: Fields) -> None:
         self._records.put(self.collection, locator, fields, private=self.private)
@@ -77,7 +84,7 @@ class RecordStorage:
                 limit=_PAGE_RECORDS,
                 private=self.private,
             )
-            yield from ((record.key, record.fields) for record in page)
+            yield from ((record.key, self._fields(record)) for record in page)
             if len(page) < _PAGE_RECORDS:
                 return
             after = page[-1].key
@@ -101,6 +108,8 @@ class OperationRunner:
         for job in jobs:
             id_, (verb, priority) = operation_id(instance, lane, job), self._pool_of(instance, job)
             book.start(verb, target, payload=[*lane, *job], id=id_, priority=priority)
+            if instance.ran_twice_on and book.get(id_).state in ("ok", "failed"):
+                book.start(verb, target, payload=[*lane, *job], id=id_ + _AGAIN, priority=priority)
         if due_at is not None:
             with self._log.database.writing() as db:
                 queue.add(db, [Waiting(Impulse(DUE, target), due_at, key=target)])
@@ -145,7 +154,7 @@ class HeartbeatHost:
         self._group = Group(storage.team.log)
         signals = [DUE, CANCELLED]
         if not storage.private:  # whoever changes a private instance also drives it
-            signals += ["/log/record/edit", STARTED]
+            signals += ["/log/record/edit", RETURNED, STARTED]
         declare = built_in(
             *signals, on=f"{storage.path}*", name=storage.collection, everywhere=True
         )
@@ -163,7 +172,7 @@ class HeartbeatHost:
         locator = impulse.target.removeprefix(storage.path)
         if impulse.signal == CANCELLED:
             beat.write(f"fail a step of {locator}", None, lambda _: self._abandon(locator))
-        elif impulse.signal == DUE or self._has_news(driver, locator, now):
+        elif impulse.signal in (DUE, RETURNED) or self._has_news(driver, locator, now):
             beat.write(f"advance {locator}", None, lambda _: driver.drive(locator), events=0)
 
     def _has_news(self, driver: Driver, locator: str, now: int) -> bool:
@@ -181,7 +190,8 @@ class HeartbeatHost:
                 book.set_state(operation.id, PROCESSING, note=worker)
 
         found, outcome = self._driver.recall(locator), None
-        if found and found[1].history and operation.id == operation_id(found[1], lane, job):
+        id_ = operation.id.removesuffix(_AGAIN)
+        if found and found[1].history and id_ == operation_id(found[1], lane, job):
             outcome = self._driver.attempt(*found, lane, job, pulse)
         if outcome is None:
             book.close(operation.id, "ok", note="it was no longer wanted")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from meshnode import InputError, NotFoundError
+from meshnode import InputError, Node, NotFoundError
 from meshnode.feed import notices
 from meshnode.tools import sealed_messages
 from meshnode.tools.item_store import COLLECTION, ItemStore
@@ -242,3 +242,24 @@ def test_a_large_result_comes_back(nodes, alice, tool, service):
     run = alice.runs.call(tool.id)
     settle(*nodes)
     assert alice.runs.get(run["id"])["result"] == "é\n" * 65_000
+
+
+@pytest.mark.parametrize("is_under_way", [False, True])
+def test_a_restored_node_does_not_serve_a_call_that_it_has_answered(
+    nodes, alice, tool, service, tmp_path, clock, is_under_way
+):
+    a, b, _ = nodes
+    alice.runs.start(process(alice, call("a", tool)), {"city": "Lima"})
+    a.heartbeat.settle()
+    if is_under_way:
+        exchange_all(nodes)
+        b.heartbeat.step()
+    b.backup(tmp_path / "backup.tar")
+    settle(*nodes)
+    Node.restore(tmp_path / "backup.tar", tmp_path / "restored").close()
+    with Node.open(tmp_path / "restored", clock=clock) as restored:
+        restored.register_built_ins()
+        exchange_all([a, restored])
+        restored.heartbeat.settle()
+        assert (restored.heads(), restored.operations.list(open=True)) == (a.heads(), [])
+    assert bodies(service) == [{"city": "Lima"}]

@@ -95,9 +95,10 @@ class Switchboard:
         self._saved_connected: frozenset[bytes] = frozenset()
         self._is_closed = False
         self.stirred = threading.Event()  # set if anything has happened since the last tick began
-        # These two are replaced whole, so they can be read without waiting for the lock.
+        # These three are replaced whole, so they can be read without waiting for the lock.
         self.connected: frozenset[bytes] = frozenset()
         self.progress = Progress(0, 0, 0)
+        self.offers: dict[bytes, frozenset[bytes]] = {}  # the last heads of each peer, by node id
 
     def carry(self, connection: Connection, stream: Stream, incoming: Iterator[bytes]) -> Closed:
         """Runs a stream on the calling thread until it ends. `incoming` may raise PeerError."""
@@ -153,6 +154,14 @@ class Switchboard:
         with self._turn():
             self._machine.hang_up(node)
 
+    def start_afresh(self) -> None:
+        """Ends every stream and forgets `offers`, since what they said is stale after a sleep."""
+        with self._turn():
+            for link in list(self._machine.links.values()):
+                self._machine.close(link, f"{self._name} has been asleep, and connects anew")
+            self._dispatch()
+            self.offers = {}
+
     def close(self) -> None:
         """Says goodbye on every stream. The transport cuts off those that do not end."""
         with self._turn():
@@ -184,6 +193,7 @@ class Switchboard:
                         self._end(output)
                     case Sighting():
                         self._sightings[output.node] = output
+                        self.offers = self.offers | {output.node: output.sync_point.heads}
             links = [link for link in self._machine.links.values() if link.member]
             self.connected = frozenset(link.connection.node for link in links if not link.once)
             self.progress = links[0].progress if links else self.progress

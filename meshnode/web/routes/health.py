@@ -47,7 +47,7 @@ def get_health(site: ThisSite, response: Response) -> Health:
     """A degraded node still serves, and answers 200."""
     try:
         node = status.read(site.reader.core.folder, site.reader.core.team, occurrences=0)
-        is_stalled = site.stalls.is_stalled()
+        is_stalled = not node.held and site.stalls.is_stalled()
     except StorageError:
         response.status_code = 503
         return Health(status="down", dependencies=Dependencies(database=Probe(status="down")))

@@ -47,6 +47,7 @@ class InstanceSummary(Model):
     version: int | None
     status: Status
     problem: str | None
+    warning: str | None
     owner: str
     started: datetime
     tags: list[str]

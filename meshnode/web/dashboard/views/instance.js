@@ -28,7 +28,7 @@ export function retry(each) {
 export async function instance({ workflow, value: name }) {
   const found = await get(path`workflows/${workflow}/instances/${name}`);
   const definition = await definitionOf(found);
-  const { owner, version, started, problem, requests, context } = found;
+  const { owner, version, started, problem, warning, requests, context } = found;
   const asked = ({ verb, event, by }) =>
     h(
       "p.notice",
@@ -44,6 +44,7 @@ export async function instance({ workflow, value: name }) {
       actions: !isClosed(found) && actions(found),
     }),
     problem && h("p.notice", { "data-tone": "bad" }, problem),
+    warning && h("p.notice", { "data-tone": "bad" }, warning),
     !isClosed(found) && requests.map(asked),
     card("Steps", graph(found, definition)),
     h(

@@ -19,6 +19,7 @@ from meshnode.errors import InputError
 from meshnode.local.folder import Folder
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.node.api import Node
+from meshnode.node.core import Core
 
 AGENTS = ("claude", "gemini")
 MAX_CONTEXT_LENGTH = 9000  # Claude Code takes 10,000 characters
@@ -60,8 +61,9 @@ def answer(request: bytes, folder: str | None) -> str:
     found = Folder.find(folder)
     if not found.has_node:
         return ""
-    with Node.open(found.path) as node:
-        news = _react(node, event)
+    core = Core.open(found)
+    with Node(core) as node:
+        news = _react(core, node, event)
     if not news:
         return ""
     context = clip(f"{_PREFACE}\n\n{news}", MAX_CONTEXT_LENGTH, at_line_end=True)
@@ -69,7 +71,7 @@ def answer(request: bytes, folder: str | None) -> str:
     return json.dumps({"hookSpecificOutput": output})
 
 
-def _react(node: Node, event: Event) -> str:
+def _react(core: Core, node: Node, event: Event) -> str:
     """Records the event if it is an edit or an error, and returns what to tell the agent."""
     seen = _SeenHints(node.path, _text(event, "session_id"), _text(event, "agent_id"))
     tool = _text(event, "tool_name")
@@ -77,6 +79,7 @@ def _react(node: Node, event: Event) -> str:
         case "SessionStart":
             if _text(event, "source") != "resume":
                 seen.clear()  # the agent has lost what it was told
+            core.hurry()
             return node.briefing()
         case "PostToolUse" | "PostToolUseFailure" | "AfterTool":
             file = _file(node, event)
@@ -86,6 +89,7 @@ def _react(node: Node, event: Event) -> str:
             elif file and tool in _EDITS and "error" not in event:
                 node.memory.ingest({"type": OccurrenceType.FILE_EDIT, "data": {"file": file}})
             elif file and tool in _READS:
+                core.hurry(file.removeprefix("./"))
                 news = node.memory.hint(file).without(seen.ids())
                 seen.add(news.ids)
                 return str(news)

@@ -70,9 +70,18 @@ def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
     return episodes.apply(db, arrived)
 
 
+def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> list[Skipped]:
+    from meshnode.conversations import episodes
+
+    episodes.retract(db, purged)
+    return []
+
+
 def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
     for query in _DUMPS:
         yield from db.execute(query.format("(owner != '') = ?"), (local,))
 
 
-PROJECTION = Projection("episodes", 2, (EPISODE,), _SCHEMA, _apply, _dump, is_deferred=True)
+PROJECTION = Projection(
+    "episodes", 2, (EPISODE,), _SCHEMA, _apply, _dump, is_deferred=True, retract=_retract
+)

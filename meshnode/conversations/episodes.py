@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from meshnode.errors import InputError
+from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Skipped
@@ -103,3 +104,13 @@ def _mention(value: object) -> Mention:
         case [str(spelling), str(kind), str(by), list(names)] if {*map(type, names)} <= {str}:
             return Mention(spelling, kind, by, names)
     raise InputError("an episode's mention is malformed")
+
+
+def retract(db: sqlite3.Connection, purged: Sequence[Entry]) -> None:
+    """Takes purged episodes out of the index."""
+    query = "SELECT 1 FROM episodes_items WHERE position = ? AND has_text"
+    indexed = [each for each in purged if db.execute(query, (each.position,)).fetchone()]
+    words.unindex(db, "episodes", [(each.position, read(each).text) for each in indexed])
+    positions = [each.position for each in purged]
+    for table in ("episodes_items", "episodes_mentions", "episodes_aliases", "episodes_vectors"):
+        list(select_in(db, f"DELETE FROM {table} WHERE position IN (?)", positions))

@@ -272,11 +272,6 @@ def tally(db: sqlite3.Connection, verbs: str, closed_since: int | None = None) -
     return db.execute(query, {"verbs": verbs, "since": closed_since}).fetchall()
 
 
-def blank_summaries(db: sqlite3.Connection, part: str) -> None:
-    """Erases each summary whose JSON has `part`."""
-    db.execute("UPDATE operation_steps SET summary = 'null' WHERE instr(summary, ?)", (part,))
-
-
 def open_verbs(db: sqlite3.Connection) -> set[str]:
     """Returns the verbs of the open operations. It skips through the index, so it is quick."""
     query = "SELECT min(verb) FROM operations WHERE closed_at IS NULL AND verb > ?"

@@ -67,6 +67,10 @@ class Folder(NamedTuple):
         """The text file in which the daemon says what it does."""
         return self.path / "daemon.log"
 
+    def daemon_logs(self) -> list[Path]:
+        """Returns the daemon's log and the older one that it has rotated, if they exist."""
+        return sorted(self.path.glob(f"{self.daemon_log.name}*"))
+
     @property
     def lock(self) -> Path:
         """The file that the running daemon keeps locked, with its PID."""

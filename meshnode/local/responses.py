@@ -2,9 +2,12 @@
 
 import json
 import sqlite3
+from collections.abc import Callable
 from typing import Any
 
 from meshnode.base import times
+from meshnode.base.quotes import strings_in
+from meshnode.log.database import rewrite
 
 KEPT = times.DAY
 
@@ -33,10 +36,17 @@ def remember(
     )
 
 
-def blank_results(db: sqlite3.Connection, part: str) -> None:
-    """Erases the result in each response whose JSON has `part`."""
-    query = """
-        UPDATE idempotency_keys SET response = json_set(response, '$.result', NULL)
-        WHERE instr(response, ?)
-    """
-    db.execute(query, (part,))
+def blank(db: sqlite3.Connection, change: Callable[[str], str]) -> None:
+    """Erases the result of each response in which `change` would alter a text."""
+    for number, text in db.execute("SELECT rowid, response FROM idempotency_keys").fetchall():
+        response = json.loads(text)
+        if any(change(each) != each for each in strings_in(response.get("result"))):
+            blanked = json.dumps(response | {"result": None}, ensure_ascii=False)
+            db.execute(
+                "UPDATE idempotency_keys SET response = ? WHERE rowid = ?", (blanked, number)
+            )
+
+
+def rewrite_table(db: sqlite3.Connection) -> None:
+    """Leaves no stale copy of a row that was blanked or deleted."""
+    rewrite(db, "idempotency_keys")

@@ -1,6 +1,7 @@
 """One SQLite file that many processes share: transactions, fair turns, format versions, errors."""
 
 import os
+import re
 import sqlite3
 import sys
 import time
@@ -18,6 +19,7 @@ Migration = Sequence[str]
 blob = bytearray  # sqlite3 binds it at once, but first searches for an adapter for `bytes`
 
 LOCK_WAIT_SECONDS = 120
+OLDEST_SQLITE = (3, 32)  # the first that has iif
 
 _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
@@ -27,6 +29,10 @@ _PARAMETERS_PER_QUERY = 500
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
 _BULK_SIZES = {"cache_size": -40 << 10, "wal_autocheckpoint": 32_000, "journal_size_limit": -1}
+
+
+class LockedError(StorageError):
+    """Another writer did not finish in time."""
 
 
 class Database:
@@ -43,29 +49,54 @@ class Database:
         self._is_writing = False
         self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
-        self._db = _connect(path)
-        self._explained = _Explained(self._db, path)
+        self._refusal: StorageError | None = None  # why the file is open for reading only
+        self._use(_connect(path))
         try:
             if path is not None:
                 self._turnstile = _open_folder(path.parent)
-            self._prepare(migrations)
+            self._configure()
+            with self._explained:
+                is_current = self._format() == len(migrations)
+            if not is_current:
+                self._migrate(migrations)
         except BaseException:
             self.close()
             raise
 
-    def _prepare(self, migrations: Sequence[Migration]) -> None:
-        with self._explained:
-            self._when_free(self._check_owner)
-            # The busy timeout does not cover the switch to WAL, which two creators race for.
-            self._when_free(lambda: self._db.execute("PRAGMA journal_mode = WAL").fetchone())
-            self._db.execute(_READER_WAIT)
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute("PRAGMA fullfsync = ON")  # macOS: fsync alone stops at the cache
-            self._db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
-            self._db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
+    def _use(self, db: sqlite3.Connection) -> None:
+        self._db, self._explained = db, _Explained(db, self.path)
+
+    def _configure(self) -> None:
+        """Sets a new connection up. If the disk takes no writes, it opens one that only reads."""
+        try:
+            with self._explained as db:
+                self._when_free(self._check_owner)
+                # The busy timeout does not cover the switch to WAL, which two creators race for.
+                self._when_free(lambda: db.execute("PRAGMA journal_mode = WAL").fetchone())
+            self._refusal = None
+        except StorageError as error:
+            if not (self.path and is_refused_by_disk(error) and os.path.getsize(self.path)):
+                raise
+            self._db.close()
+            self._use(_connect_without_locks(self.path, error))
+            self._refusal = error
+        with self._explained as db:
+            db.execute(_READER_WAIT)
+            db.execute("PRAGMA synchronous = FULL")
+            db.execute("PRAGMA fullfsync = ON")  # macOS: fsync alone stops at the cache
+            db.execute("PRAGMA secure_delete = ON")  # a purged payload is overwritten
+            db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
             self._size(_USUAL_SIZES)
-            if self._format() == len(migrations):
-                return
+
+    def _connection(self) -> "_Explained":
+        """Returns the connection. One without locks is opened anew: the disk may have recovered."""
+        if self._refusal is not None and not self.is_held:
+            self._db.close()
+            self._use(_connect(self.path))
+            self._configure()
+        return self._explained
+
+    def _migrate(self, migrations: Sequence[Migration]) -> None:
         with self.writing() as db:
             for migration in migrations[self._format() :]:
                 for statement in migration:
@@ -90,6 +121,7 @@ class Database:
     def close(self) -> None:
         with self._mutex:
             self._db.close()
+            self._refusal = None
             if self._turnstile is not None:
                 os.close(self._turnstile)
                 self._turnstile = None
@@ -123,10 +155,13 @@ class Database:
         """Opens one consistent snapshot. Inside another transaction, it is that transaction."""
         return self._explained if self.is_held else self._read()
 
-    def writing(self) -> AbstractContextManager[sqlite3.Connection]:
-        """Opens a write that is all or nothing, and durable on return. It joins an outer write."""
+    def writing(self, patience: float | None = None) -> AbstractContextManager[sqlite3.Connection]:
+        """Opens a write that is all or nothing, and durable on return. It joins an outer write.
+
+        It waits for other writers for `patience` seconds, by default for LOCK_WAIT_SECONDS.
+        """
         if not self.is_held:
-            return self._write()
+            return self._write(patience)
         if not self._is_writing:
             raise RuntimeError("a write cannot start inside a read")
         self._check_not_aborted()
@@ -134,7 +169,7 @@ class Database:
 
     @contextmanager
     def _read(self) -> Iterator[sqlite3.Connection]:
-        with self._mutex, self._explained as db:
+        with self._mutex, self._connection() as db:
             db.execute("BEGIN")
             self._holder = get_ident()
             try:
@@ -144,10 +179,12 @@ class Database:
                 db.rollback()
 
     @contextmanager
-    def _write(self) -> Iterator[sqlite3.Connection]:
-        with self._mutex, self._explained as db:
+    def _write(self, patience: float | None) -> Iterator[sqlite3.Connection]:
+        with self._mutex, self._connection() as db:
+            if self._refusal is not None:
+                raise StorageError(str(self._refusal)) from self._refusal.__cause__
             try:
-                self._begin_writing()
+                self._begin_writing(patience)
                 self._format()  # a newer meshnode may have migrated the file since we opened it
                 self._holder, self._is_writing = get_ident(), True
                 yield db
@@ -159,6 +196,20 @@ class Database:
                 db.rollback()
         for callback in callbacks:
             callback()
+
+    @contextmanager
+    def reading_a_copy(self) -> Iterator[sqlite3.Connection]:
+        """Opens a snapshot in memory, which the caller may change. It is thrown away afterwards."""
+        with self._mutex, self._connection() as db, closing(_connect(None)) as copy:
+            db.backup(copy)
+            refusal, self._refusal = self._refusal, None
+            self._use(copy)
+            try:
+                with self._read():
+                    yield copy
+            finally:
+                self._use(db)
+                self._refusal = refusal
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -218,10 +269,10 @@ class Database:
     def copy_to(self, path: Path) -> None:
         """Writes one consistent snapshot, while other processes go on writing."""
         _create_private(path)
-        with self._mutex, self._explained, closing(sqlite3.connect(path)) as copy:
-            self._db.backup(copy)
+        with self._mutex, self._connection() as db, closing(sqlite3.connect(path)) as copy:
+            db.backup(copy)
 
-    def _begin_writing(self) -> None:
+    def _begin_writing(self, patience: float | None) -> None:
         """Waits for the write lock while holding a turnstile, which is a lock on the folder.
 
         SQLite's own waiting backs off, so a process that writes batch after batch would starve
@@ -231,17 +282,17 @@ class Database:
         self._db.execute("PRAGMA busy_timeout = 0")
         try:
             if turnstile is not None:
-                self._when_free(lambda: system.try_lock(turnstile))
-            self._when_free(lambda: self._db.execute("BEGIN IMMEDIATE"))
+                self._when_free(lambda: system.try_lock(turnstile), patience)
+            self._when_free(lambda: self._db.execute("BEGIN IMMEDIATE"), patience)
         finally:
             if turnstile is not None:
                 system.unlock(turnstile)
             self._db.execute(_READER_WAIT)
 
-    def _when_free(self, attempt: Callable[[], object]) -> None:
+    def _when_free(self, attempt: Callable[[], object], patience: float | None = None) -> None:
         """Repeats `attempt` for as long as it returns False or finds SQLite busy."""
-        started = time.monotonic()
-        while (waited := time.monotonic() - started) < LOCK_WAIT_SECONDS:
+        started, patience = time.monotonic(), patience or LOCK_WAIT_SECONDS
+        while (waited := time.monotonic() - started) < patience:
             try:
                 if attempt() is not False:
                     return
@@ -249,9 +300,9 @@ class Database:
                 if _code(error) != sqlite3.SQLITE_BUSY:
                     raise
             time.sleep(min(0.0002 + waited / 20, 0.004))
-        raise StorageError(
-            f"another process has kept {self.path} locked for {LOCK_WAIT_SECONDS} s; nothing was"
-            " written; try again when it has finished"
+        raise LockedError(
+            f"another process has kept {self.path} locked for {patience:g} s; nothing was written;"
+            " try again when it has finished, or run `meshnode doctor`, which names it"
         )
 
 
@@ -275,6 +326,11 @@ class _Explained:
 def _explain(error: sqlite3.Error, path: Path | None) -> None:
     if "closed database" in str(error):
         raise StorageError("this node is closed; open it again") from None
+    if re.match("no such (module: fts5|function: json|table: json_)", str(error)):
+        raise StorageError(
+            f"this Python's SQLite {sqlite3.sqlite_version} was built without FTS5 or JSON"
+            f" ({error}); use a Python whose SQLite has both"
+        ) from None
     if advice := _ADVICE.get(_code(error)):
         raise StorageError(f"{path}: {error}; {advice}") from error
 
@@ -291,10 +347,23 @@ _ADVICE = {
 }
 
 
+_REFUSALS = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+)
+
+
 def is_damage(error: StorageError) -> bool:
     """Returns whether an error says that the file is damaged."""
     cause = error.__cause__
     return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _RESTORE
+
+
+def is_refused_by_disk(error: StorageError) -> bool:
+    """Returns whether an error says that the disk is full or read-only."""
+    return isinstance(error.__cause__, sqlite3.Error) and _code(error.__cause__) in _REFUSALS
 
 
 def _code(error: sqlite3.Error) -> int:
@@ -302,6 +371,11 @@ def _code(error: sqlite3.Error) -> int:
 
 
 def _connect(path: Path | None) -> sqlite3.Connection:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise StorageError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and meshnode needs"
+            f" {'.'.join(map(str, OLDEST_SQLITE))} or later; use a Python with a newer SQLite"
+        )
     if path is not None:
         _create_private(path)
     try:
@@ -309,6 +383,24 @@ def _connect(path: Path | None) -> sqlite3.Connection:
     except sqlite3.Error as error:
         _explain(error, path)
         raise
+
+
+def _connect_without_locks(path: Path, refusal: StorageError) -> sqlite3.Connection:
+    """Opens a database to read it, creating no file. Raises `refusal` if even that fails.
+
+    SQLite's readers and writers meet in a shared-memory file. With none, this one indexes the WAL
+    in its own memory. That is safe for as long as no one can write, as on such a disk.
+    """
+    wal = Path(f"{path}-wal")
+    options = "vfs=unix-none" if wal.exists() and wal.stat().st_size else "immutable=1"
+    uri = f"{path.absolute().as_uri()}?mode=ro&{options}"
+    try:
+        db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        db.execute("SELECT count(*) FROM sqlite_master")
+    except sqlite3.Error:
+        raise refusal from refusal.__cause__
+    return db
 
 
 def _create_private(path: Path) -> None:
@@ -342,6 +434,18 @@ class Window(NamedTuple):
         order = ", ".join(f"{each} {'DESC' if self.descending else 'ASC'}" for each in columns)
         limit, offset = (min(int(each), sys.maxsize) for each in (self.limit, self.offset))
         return f"ORDER BY {order} LIMIT {limit} OFFSET {offset}"
+
+
+def rewrite(db: sqlite3.Connection, table: str) -> None:
+    """Moves a table's rows to fresh pages, so that nothing is left of the rows deleted from it.
+
+    `secure_delete` overwrites a deleted row, but not the stale copy that SQLite may have left in a
+    page's free space when it moved that row earlier.
+    """
+    db.execute(f'CREATE TEMP TABLE rewritten AS SELECT * FROM "{table}"')
+    db.execute(f'DELETE FROM "{table}"')
+    db.execute(f'INSERT INTO "{table}" SELECT * FROM rewritten')
+    db.execute("DROP TABLE rewritten")
 
 
 def select_in(db: sqlite3.Connection, query: str, values: Sequence[object]) -> Iterator[Any]:

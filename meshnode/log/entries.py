@@ -1,8 +1,10 @@
 """Reads events as the log holds them, and finds who wrote them."""
 
+import json
 import re
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from meshnode.errors import InputError, NotFoundError
@@ -11,6 +13,8 @@ from meshnode.log.events import split_ids
 from meshnode.log.schema import ID_START, ID_START_BYTES, by_ids
 
 MIN_PREFIX_DIGITS = 6
+
+_FEW_TEXTS = 12
 
 _SELECT = "SELECT position, id, kind, at, subject, parents, local, payload FROM events"
 
@@ -122,6 +126,28 @@ def arrivals(db: sqlite3.Connection, after: int, through: int) -> list[Any]:
 def id_at(db: sqlite3.Connection, position: int) -> bytes | None:
     row = db.execute("SELECT id FROM events WHERE position = ?", (position,)).fetchone()
     return row[0] if row else None
+
+
+def holding(
+    db: sqlite3.Connection, texts: Collection[str], kinds: Sequence[str] | None, through: int
+) -> Iterator[Entry]:
+    """Yields, newest first, the events up to a position whose JSON may have one of these texts.
+
+    It misses none. With many texts it is quicker to yield all events, for the caller to check.
+    """
+    parts = [json.dumps(each, ensure_ascii=False)[1:-1].encode() for each in texts]
+    parts = [*parts, b"\\u", b"\\/"] if len(parts) <= _FEW_TEXTS else []  # JSON's other spellings
+    where = " OR ".join(["instr(payload, ?)"] * len(parts)) or "payload IS NOT NULL"
+    of_kinds = "" if kinds is None else f"AND kind IN ({','.join('?' * len(kinds))})"
+    query = f"{_SELECT} WHERE position <= ? {of_kinds} AND ({where}) ORDER BY position DESC"
+    with closing(db.execute(query, (through, *(kinds or ()), *parts))) as rows:
+        yield from map(from_row, rows)
+
+
+def about(db: sqlite3.Connection, subject: str) -> list[Entry]:
+    """Returns the events with a subject, in order. It reads the whole log."""
+    rows = db.execute(f"{_SELECT} WHERE subject = ? ORDER BY position", (subject,))
+    return list(map(from_row, rows))
 
 
 def positions_of(db: sqlite3.Connection, ids: Iterable[bytes]) -> dict[bytes, int]:

@@ -16,10 +16,17 @@ from typing import Literal, NamedTuple
 
 from meshnode.errors import InputError
 from meshnode.log import entries
+from meshnode.log.database import rewrite
 from meshnode.log.entries import Entry
 from meshnode.log.schema import last_event
 
 STEP_EVENTS = 1024
+
+# Of an FTS5 index, those are the two tables that hold its words.
+_TABLES_WITH_TEXT = """
+    SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage AND name GLOB ?
+    AND (sql GLOB '* TEXT*' OR name GLOB '*_words_data' OR name GLOB '*_words_idx')
+"""
 
 Skipped = tuple[int, str]  # an entry's position, and what is wrong with its payload
 
@@ -135,6 +142,18 @@ def _retract(
     db.executemany("DELETE FROM skipped WHERE projection = ? AND event = ?", rows)
     for skipped in projection.retract(db, taken, through):
         db.execute("REPLACE INTO skipped VALUES (?, ?, ?)", (projection.name, *skipped))
+    for (table,) in db.execute(_TABLES_WITH_TEXT, (f"{projection.name}_*",)).fetchall():
+        rewrite(db, table)
+
+
+def sketch(db: sqlite3.Connection, projection: Projection, chosen: Sequence[Entry]) -> None:
+    """Projects only some entries, into temporary tables that hide the projection's own.
+
+    They go when the read ends. It does not work for virtual tables.
+    """
+    for statement in projection.schema:
+        db.execute(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+    list(projection.apply(db, chosen))
 
 
 def reset(db: sqlite3.Connection, projection: Projection) -> None:
@@ -171,7 +190,8 @@ class EventKind(NamedTuple):
     # A further signal, on the node whose id is the event's subject.
     signal_to_recipient: str = ""
     # The places outside the log that may quote its payload. A purge erases those too.
-    copies: tuple[Literal["context file", "stored results"], ...] = ()
+    # Traces are what the heartbeat, the HTTP API and the daemon's log keep.
+    copies: tuple[Literal["context file", "traces"], ...] = ("traces",)
     # How long its payload stays. One that expires is purged by a built-in enzyme.
     lifetime: Literal["permanent", "until purged", "until it expires"] = "until purged"
 

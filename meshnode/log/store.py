@@ -19,7 +19,7 @@ from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections, returned
 from meshnode.log.commits import Commit, Place, Signer, check_lineage, one_group, small_groups
-from meshnode.log.database import Database
+from meshnode.log.database import Database, LockedError, is_refused_by_disk
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
 from meshnode.log.projections import UNKNOWN, EventKind, Projection
@@ -27,6 +27,7 @@ from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
 from meshnode.log.writer import Unit, Writer
 
 _DEFERRING_EVENTS = 16
+_READER_PATIENCE_SECONDS = 1
 _STEP_SECONDS = 0.25  # of a rebuild's work, which is the most that a killed process loses
 
 
@@ -35,6 +36,16 @@ class Gate(NamedTuple):
 
     projection: Projection
     admits: Callable[[sqlite3.Connection, bytes], bool]
+
+
+class Hurry(NamedTuple):
+    """For a process that only reads, and cannot wait for a projection to be built anew.
+
+    After `until`, a read gets a sketch of such a projection, from the entries that `choose` picks.
+    """
+
+    until: float  # as `time.monotonic` tells it
+    choose: Callable[[sqlite3.Connection, Projection], Sequence[Entry]]
 
 
 class Receipt(NamedTuple):
@@ -67,6 +78,7 @@ class Log:
         self._on_write = on_write
         self._on_erase = on_erase
         self._kinds = kinds
+        self.hurry: Hurry | None = None
         self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
     @property
@@ -93,6 +105,7 @@ class Log:
         """Opens a snapshot in which the `wanted` projections have all that was written before.
 
         Inside another read it is that snapshot, so the outermost read names all that it needs.
+        If the projections cannot be stored, it is a copy in memory that has them.
         """
         if not wanted or self.database.is_reading:
             return self.database.reading()
@@ -100,20 +113,40 @@ class Log:
 
     @contextmanager
     def _reading_projected(self, wanted: Sequence[Projection]) -> Iterator[sqlite3.Connection]:
-        target = None
-        while True:
+        target, can_write = None, True
+        while can_write or self.hurry:
             with self.database.reading() as db:
                 end, cursors = projections.progress(db)
                 target = end if target is None else min(target, end)
                 stale = [each for each in wanted if cursors.get(each.key, -1) < target]
+                if self.hurry and not (can_write and time.monotonic() < self.hurry.until):
+                    for each in stale:
+                        projections.sketch(db, each, self.hurry.choose(db, each))
+                    stale = []
                 if not stale:
                     yield db
                     return
-            with self.database.writing() as db:
+            can_write = self._catch_up(stale)
+        with self.database.reading_a_copy() as db:
+            while not projections.advance(db, *wanted):
+                pass
+            yield db
+
+    def _catch_up(self, stale: Sequence[Projection]) -> bool:
+        """Stores one step of projecting. Returns False if the disk or a writer does not let it."""
+        try:
+            with self.database.writing(_READER_PATIENCE_SECONDS) as db:
                 until = time.monotonic() + _STEP_SECONDS
                 while not projections.advance(db, *stale):
                     if self.database.is_awaited or time.monotonic() > until:
                         break
+        except StorageError as error:
+            if self.database.is_held or not (
+                isinstance(error, LockedError) or is_refused_by_disk(error)
+            ):
+                raise
+            return False
+        return True
 
     def announce(self) -> None:
         """Wakes the daemon once the write under way is durable."""

@@ -5,6 +5,7 @@ import re
 import sqlite3
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from hashlib import sha256
 from itertools import count
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from meshnode.base import times
 from meshnode.base.text import clip, describe, one_line, quoted
-from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError
+from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError, StorageError
 from meshnode.log import entries
 from meshnode.log.events import encode_payload, new_event
 from meshnode.mail import tables
@@ -157,7 +158,8 @@ class Mail:
         where = "private = :private AND mailbox = :mailbox"
         messages = self._select(where, unread, limit, at, private=board is None, mailbox=mailbox)
         if mark and (new := [(bytes.fromhex(m.event),) for m in messages if not m.was_read]):
-            with self._log.database.writing() as db:
+            # If the node cannot be written, the messages are shown and stay unread.
+            with suppress(StorageError), self._log.database.writing(patience=5) as db:
                 db.executemany("INSERT OR IGNORE INTO read_mail VALUES (?)", new)
         return messages
 

@@ -56,7 +56,6 @@ _SCHEMA = (
 
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
-
     def add(entry: Entry) -> None:
         if is_bound(entry.subject):  # it could never be purged
             raise InputError("a message names no mailbox")
@@ -66,6 +65,11 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
             db.execute(query, row + _envelope(entry.payload))
 
     return apply_each(entries, add)
+
+
+def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> list[Skipped]:
+    db.executemany("DELETE FROM mail_messages WHERE position = ?", [e[:1] for e in purged])
+    return []
 
 
 def _envelope(payload: bytes) -> tuple[object, ...]:
@@ -87,7 +91,7 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
     return () if local else db.execute(query)
 
 
-PROJECTION = Projection("mail", 1, (POSTED, SENT), _SCHEMA, _apply, _dump)
+PROJECTION = Projection("mail", 1, (POSTED, SENT), _SCHEMA, _apply, _dump, retract=_retract)
 
 
 FOREVER = times.LATEST

@@ -6,6 +6,7 @@ itself, since they also work beneath that API.
 
 import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -21,7 +22,8 @@ from meshnode.local.folder import Folder
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
 from meshnode.log.entries import Entry
-from meshnode.log.store import Log
+from meshnode.log.projections import Projection
+from meshnode.log.store import Hurry, Log
 from meshnode.mail import tables as mail
 from meshnode.mesh import schema as peers
 from meshnode.node.event_kinds import KINDS, PROJECTIONS
@@ -42,6 +44,8 @@ MIGRATIONS: tuple[Migration, ...] = (
     + local.SCHEMA
     + tools.SCHEMA,
 )
+
+_HURRIED_SECONDS = 0.5  # that a hook gives to a rebuild
 
 WorkTree = Callable[[], Path | None]  # a function, since finding it may mean running git
 
@@ -95,6 +99,16 @@ class Core:
             raise
         return core
 
+    def hurry(self, file: str = "") -> None:
+        """Lets reads answer from a sketch while a projection is built anew. See `sketch.py`."""
+
+        def choose(db: sqlite3.Connection, projection: Projection) -> Sequence[Entry]:
+            from meshnode.node import sketch
+
+            return sketch.choose(db, projection, file)
+
+        self.log.hurry = Hurry(time.monotonic() + _HURRIED_SECONDS, choose)
+
     def reopen(self) -> Self:
         """Returns another connection to the same node, with the same clock and work tree."""
         return self.open(self.folder, self.log.clock, self.work_tree)
@@ -117,14 +131,13 @@ class Core:
 
     def _erase(self, db: sqlite3.Connection, erased: Sequence[Entry]) -> None:
         """Erases the copies of purged payloads."""
-        for entry in erased:
-            places = self.log.kind(entry.kind).copies
-            if "context file" in places:  # the daemon writes it anew
-                self.log.database.after_commit(self.folder.remove_context)
-            if "stored results" in places:
-                from meshnode.node import copies
+        from meshnode.node import copies
 
-                copies.erase(db, entry.payload or b"")
+        places = [self.log.kind(each.kind).copies for each in erased]
+        if any("context file" in each for each in places):  # the daemon writes it anew
+            self.log.database.after_commit(self.folder.remove_context)
+        traced = [entry for entry, its in zip(erased, places, strict=True) if "traces" in its]
+        copies.erase(self.log, self.folder, db, traced)
 
 
 def _default_name() -> str:

@@ -22,14 +22,16 @@ def _always(subject: str) -> bool:
 
 _MEMBERSHIP = EventKind((team.PROJECTION,), is_open=_always, lifetime="permanent")
 _OCCURRENCE_OR_MARK = EventKind(
-    (memory.PROJECTION,), is_open=_always, summaries=(memory.CHANGED,), copies=("context file",)
+    (memory.PROJECTION,),
+    is_open=_always,
+    summaries=(memory.CHANGED,),
+    copies=("context file", "traces"),
 )
 _WITH_TEXT = _OCCURRENCE_OR_MARK._replace(projections=(memory.PROJECTION, search.PROJECTION))
 _RECORD_EDIT = EventKind(
     (records.PROJECTION,),
     is_open=lambda subject: not subject.startswith(records.RESERVED),
     target="/records/{subject}",
-    copies=("stored results",),
 )
 _MAIL = EventKind((mail.PROJECTION,), summaries=(mail.CHANGED,), lifetime="until it expires")
 
@@ -39,9 +41,9 @@ KINDS: dict[str, EventKind] = {
     **dict.fromkeys(search.PROJECTION.kinds, _WITH_TEXT),
     **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
     mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
-    mail.SENT: _MAIL._replace(signal_to_recipient="/mail/received"),
+    mail.SENT: _MAIL._replace(copies=(), signal_to_recipient="/mail/received"),
     episode_tables.EPISODE: EventKind((episode_tables.PROJECTION,), is_open=_always),
-    **dict.fromkeys(tools.KINDS, EventKind()),
+    **dict.fromkeys(tools.KINDS, EventKind(copies=())),
     PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
 }
 

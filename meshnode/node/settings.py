@@ -1,8 +1,10 @@
 """The settings that all nodes of a mesh share. They are one record, so they sync like any other."""
 
+import sqlite3
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from meshnode.log.schema import get_fact
 from meshnode.log.store import Log
 from meshnode.memory import settings
 from meshnode.records import tables
@@ -47,3 +49,8 @@ def memory_settings(log: Log) -> settings.Settings:
 def _chosen(log: Log) -> dict[str, object]:
     with log.reading(tables.PROJECTION) as db:
         return tables.shared_fields(db, _COLLECTION, log.mesh.hex())
+
+
+def subject(db: sqlite3.Connection) -> str:
+    """Returns the subject of the events that edit the settings."""
+    return f"{_COLLECTION}/{get_fact(db, 'mesh').hex()}"

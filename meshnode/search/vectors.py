@@ -51,7 +51,7 @@ def model_of(log: Log) -> Embedder | None:
 
 
 class VectorCache(NamedTuple):
-    """The vectors of one projection's texts, in one of its tables, so a purge drops them."""
+    """The vectors of one projection's texts, in one of its tables, so a purge removes them."""
 
     projection: Projection
     select: str  # the texts to compare, as rows
@@ -64,8 +64,8 @@ class VectorCache(NamedTuple):
             return []
         rows = self._rows(log, parameters)
         if fresh := self._embed(log, model, _missing(rows)[:STEP_TEXTS]):
-            with suppress(StorageError):  # a full disk costs only the cache
-                self._keep(log, fresh)
+            with suppress(StorageError):  # a full disk or a stopped writer costs only the cache
+                self._keep(log, fresh, patience=1)
         vectors = {row.key: row.vector for row in (*rows, *fresh) if row.vector}
         cosines = dict(zip(vectors, model.similarities(text, list(vectors.values())), strict=True))
         close = [row for row in rows if cosines.get(row.key, 0) >= MIN_SIMILARITY]
@@ -89,8 +89,8 @@ class VectorCache(NamedTuple):
         held = (row for row in rows if row.position in found and found[row.position].payload)
         return [row._replace(vector=model.embed(self.text_of(found[row.position]))) for row in held]
 
-    def _keep(self, log: Log, rows: Sequence[Row]) -> None:
-        with log.database.writing(), log.reading(self.projection) as db:
+    def _keep(self, log: Log, rows: Sequence[Row], patience: float | None = None) -> None:
+        with log.database.writing(patience), log.reading(self.projection) as db:
             db.executemany(self.insert, [row._asdict() for row in rows])
 
 

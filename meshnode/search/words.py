@@ -4,7 +4,9 @@ Every node must index a text alike, so this uses the one Unicode table that all 
 """
 
 import re
+import sqlite3
 import string
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
 from unicodedata import ucd_3_2_0 as unicode
@@ -105,3 +107,14 @@ class _Plain(dict[int, str]):
 
 
 _PLAIN = _Plain()
+
+
+def unindex(db: sqlite3.Connection, projection: str, texts: Iterable[tuple[int, str]]) -> None:
+    """Takes texts, each with its number, out of a projection's index, and leaves no word behind."""
+    table = f"{projection}_words"
+    db.executemany(
+        f"INSERT INTO {table} ({table}, rowid, words) VALUES ('delete', ?, ?)",
+        [(number, indexed(text)) for number, text in sorted(texts)],
+    )
+    # FTS5 only notes a deletion, words and all, until it merges its segments.
+    db.execute(f"INSERT INTO {table} ({table}) VALUES ('optimize')")

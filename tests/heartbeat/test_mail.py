@@ -168,12 +168,12 @@ def test_the_recipient_erases_private_mail_by_its_own_beats(new_mesh, clock):
     assert [each.kind for each in a.recent() if each.purged] == ["mail.sent"]
 
 
-def test_mail_that_expires_together_is_projected_anew_once(node, clock, monkeypatch):
+def test_mail_that_expires_together_is_retracted_together(node, clock, monkeypatch):
     plugins.install(node, ())
     for number in range(5):
         node.mail.post("x", f"Fleeting {number}", ttl=HOUR)
-    erasures, invalidate = [], projections.invalidate
-    monkeypatch.setattr(projections, "invalidate", lambda *a: erasures.append(invalidate(*a)))
+    erasures, invalidate = [], projections.correct
+    monkeypatch.setattr(projections, "correct", lambda *a: erasures.append(invalidate(*a)))
     clock.now += 2 * times.HOUR
     node.heartbeat.settle()
     assert (len(erasures), sum(each.purged for each in node.recent())) == (1, 5)

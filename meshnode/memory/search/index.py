@@ -6,11 +6,12 @@ Payloads are not validated here, where that would cost every write, but when the
 """
 
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from hashlib import blake2b
 
 from meshnode.errors import InputError
+from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped, dump_tables
@@ -51,7 +52,7 @@ _SCHEMA = (
         length    INTEGER NOT NULL
     )
     """,
-    # A cache that `vectors` fills. It is here so that a purge drops it with the rest.
+    # A cache that `vectors` fills. It is here so that a purge removes a text's vector too.
     "CREATE TABLE search_vectors (key INTEGER PRIMARY KEY, vector BLOB NOT NULL)",
 )
 
@@ -93,10 +94,11 @@ def _files(payload: Mapping[str, object]) -> list[object]:
     return files if isinstance(files, list) else []
 
 
-def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
+def _read(arrived: Iterable[Entry]) -> tuple[list[_Document], set[tuple[str, int]]]:
+    """Returns the documents of some events, and their names, each with whether it is local."""
     documents: list[_Document] = []
     names: set[tuple[str, int]] = set()
-    for entry in entries:
+    for entry in arrived:
         try:
             payload = decode_payload(entry.payload or b"")
         except InputError:
@@ -110,10 +112,42 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
         for name in (get("subject"), get("target"), get("task"), *_files(payload)):
             if isinstance(name, str) and len(name) <= MAX_NAME_LENGTH:
                 names.add((name, local))
+    return documents, names
+
+
+def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
+    documents, names = _read(arrived)
     documents += _add_names(db, names)
     if documents:
         _add_documents(db, sorted(documents))  # FTS5 starts a segment at each step backward
     return []
+
+
+def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> list[Skipped]:
+    """Removes the documents of purged events, and the names that no other event has."""
+    from meshnode.search.words import unindex
+
+    documents, names = _read(purged)
+    for entry in entries.holding(db, {name for name, _ in names}, PROJECTION.kinds, through):
+        if not names:
+            break
+        names -= _read([entry])[1]
+    for name, local in names:
+        row = "FROM search_names WHERE name = ? AND local = ?"
+        (number,) = db.execute(f"SELECT number {row}", (name, local)).fetchone()
+        db.execute(f"DELETE {row}", (name, local))
+        documents.append((number + NAME + local * LOCAL, name, name, 0, 0))
+    for number, text, searched, _, _ in documents:
+        db.execute("DELETE FROM search_documents WHERE number = ?", (number,))
+        db.execute("DELETE FROM search_vectors WHERE key = ?", (_key(text),))
+        db.execute(_ADD_TOTAL, (number >= LOCAL, -1, -length_of(searched)))
+    db.execute("DELETE FROM search_totals WHERE documents = 0")
+    unindex(db, "search", [(number, searched) for number, _, searched, _, _ in documents])
+    return []
+
+
+def _key(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=6).digest(), signed=True)
 
 
 def _add_names(db: sqlite3.Connection, names: set[tuple[str, int]]) -> list[_Document]:
@@ -129,8 +163,7 @@ def _add_documents(db: sqlite3.Connection, documents: Sequence[_Document]) -> No
 
     rows = []
     for number, text, searched, at, tie in documents:
-        key = int.from_bytes(blake2b(text.encode(), digest_size=6).digest(), signed=True)
-        rows.append((number, length_of(searched), at, key, tie))
+        rows.append((number, length_of(searched), at, _key(text), tie))
     db.executemany("INSERT INTO search_documents VALUES (?, ?, ?, ?, ?)", rows)
     for local in (False, True):
         if lengths := [row[1] for row in rows if (row[0] >= LOCAL) is local]:
@@ -149,4 +182,5 @@ PROJECTION = Projection(
     apply=_apply,
     dump=partial(dump_tables, _DUMPS),
     is_deferred=True,
+    retract=_retract,
 )

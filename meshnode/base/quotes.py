@@ -7,7 +7,8 @@ begins at the start of a word.
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from os.path import commonprefix
+from itertools import takewhile
+from operator import eq
 
 BLANK = "[purged]"
 MIN_LENGTH = 6  # a shorter text would match much that has nothing to do with it
@@ -52,7 +53,7 @@ class Quotes:
                 continue
             starts = {text[at : at + n] for n in range(MIN_LENGTH, _START_LENGTH + 1)}
             for line in (line for start in starts for line in self._by_start.get(start, ())):
-                end = at + len(commonprefix([line, text[at : at + len(line)]]))
+                end = at + sum(takewhile(bool, map(eq, line, text[at : at + len(line)])))
                 is_whole = end - at == len(line)
                 if is_whole or text[end:].startswith("...") or end == len(text):
                     yield at, end, line

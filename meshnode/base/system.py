@@ -195,3 +195,24 @@ def open_terminal_like(terminal: int) -> tuple[int, int]:
     tty.setraw(writer)
     termios.tcsetwinsize(writer, termios.tcgetwinsize(terminal))
     return reader, writer
+
+
+def lock_holders(*paths: Path) -> list[tuple[int, str, bool]]:
+    """Returns the other processes that have an exclusive lock on one of these, if Linux tells.
+
+    Each comes as its id, its command line, and whether it is stopped.
+    """
+    holders = []
+    with suppress(OSError):
+        inodes = {str(path.stat().st_ino) for path in paths if path.exists()}
+        locks = [line.split() for line in Path("/proc/locks").read_text().splitlines()]
+        pids = {
+            int(pid)
+            for *_, mode, pid, file, _, _ in locks
+            if mode == "WRITE" and file.rpartition(":")[2] in inodes
+        }
+        for pid in sorted(pids - {os.getpid()}):
+            words = Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
+            state = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[0]
+            holders.append((pid, os.fsdecode(b" ".join(words).strip()), state in b"Tt"))
+    return holders

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from meshnode.base import times
-from meshnode.doctor import reach, storage
+from meshnode.doctor import reach, storage, writers
 from meshnode.doctor.findings import Finding, from_error
 from meshnode.errors import MeshnodeError, StorageError
 from meshnode.local.folder import Folder
@@ -25,6 +25,7 @@ def examine(
         checks: dict[str, Callable[[], Iterable[Finding]]] = {
             "database": partial(storage.database, node),
             "disk": partial(storage.disk, folder),
+            "writing": partial(writers.writing, folder, core.log.database),
             "key": partial(storage.key, folder, core.team.keys),
             "certificate": partial(storage.certificate, core.team),
             "events": partial(storage.events, core.team),

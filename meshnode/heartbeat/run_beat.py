@@ -29,6 +29,8 @@ from meshnode.heartbeat.paths import Impulse
 from meshnode.heartbeat.queue import Waiting
 from meshnode.heartbeat.registry import Registry
 from meshnode.heartbeat.schema import last_beat
+from meshnode.log import entries
+from meshnode.log.events import PURGE
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
 
@@ -139,8 +141,11 @@ class BeatRun:
         self._runaways: dict[str, None] = {}
         self._unheeded = 0
 
-    def run(self) -> BeatRecord | None:
-        """Runs the beat and returns its record, or None if nothing is due."""
+    def run(self, repeats: int = 3) -> BeatRecord | None:
+        """Runs the beat and returns its record, or None if nothing is due.
+
+        If a purge comes meanwhile, it starts over, so that it stores nothing of what was purged.
+        """
         with self._log.reading(*self._log.projections) as db:
             if (due := next_due(db)) is None or due > self._at:
                 return None
@@ -151,8 +156,12 @@ class BeatRun:
         with self._log.database.writing() as db:
             if last_beat(db) + 1 != self._number:
                 raise MeshnodeError("another process is stepping this node's heartbeat too")
-            log_signals.move_cursor(db, arrived.through)
-            record = self._commit(db, view)
+            is_outdated = repeats and entries.between(db, view.events, last_event(db), [PURGE])
+            if not is_outdated:
+                log_signals.move_cursor(db, arrived.through)
+                record = self._commit(db, view)
+        if is_outdated:
+            return BeatRun(self._registry, self._parts, self._at).run(repeats - 1)
         self._have_effects()
         return record
 

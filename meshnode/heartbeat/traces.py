@@ -32,7 +32,7 @@ def blank(db: sqlite3.Connection, in_history: Blank, in_work: Blank) -> None:
     def beat(text: str) -> str:
         return _changed_json(text, lambda content: _blank_beat(content, in_history))
 
-    columns = {
+    columns: dict[str, dict[str, Blank]] = {
         "beat_ledger": {"content": beat},
         "beat_queue": {"signal": path, "target": path, "key": path},
         "operations": {"target": path, "payload": payload},

@@ -51,7 +51,7 @@ def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Ent
 
 def _texts(entry: Entry) -> Iterable[str]:
     try:
-        return strings_in(decode_payload(entry.payload or b""))
+        return strings_in(decode_payload(entry.payload or b"") | {"by": None})  # a node's id
     except InputError:
         return ()
 

@@ -235,7 +235,7 @@ class StagedOperations:
         """Stages `Operations.when`."""
         self._later(f"await {id} to be {want}", "when", id, want, **options)
 
-    def _later(self, note: str, method: str, *arguments: object, **options: object) -> None:
+    def _later(self, note: str, method: str, /, *arguments: object, **options: object) -> None:
         log, at, options = self._log, self._moment.at, deepcopy(options)
         self._stage.write(
             note,

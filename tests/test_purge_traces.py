@@ -5,10 +5,10 @@ from datetime import timedelta
 
 import pytest
 
-from meshnode.base.quotes import Quotes, quotable, strings_in
+from meshnode.base.quotes import strings_in
 from meshnode.heartbeat import enzyme
 from meshnode.node import plugins
-from meshnode.records import Add, Text
+from meshnode.records import Add
 from tests.memory.samples import occurrence
 from tests.support.nodes import exchange
 
@@ -44,7 +44,6 @@ WRITES = {
     "a field": put(SECRET),
     "a private field": put({"deep": [SECRET]}, private=True),
     "a member of a set": put(Add(SECRET)),
-    "a text": put(Text(SECRET)),
 }
 
 
@@ -151,16 +150,14 @@ def test_a_beat_stores_nothing_of_what_is_purged_while_it_runs(node):
     assert copies(node) == []
 
 
-@pytest.mark.parametrize(
-    ("text", "blanked"),
-    [
-        ("/a/the first long line of the note/b", "/a/[purged]/b"),
-        ("x: the first long line of the no...", "x: [purged]..."),
-        ("second! and second!", "[purged]! and [purged]!"),
-        ("the first long line of another", "the first long line of another"),
-        ("millisecond", "millisecond"),
-    ],
-)
-def test_whole_lines_and_cut_ones_are_quotations(text, blanked):
-    quotes = Quotes(quotable(["the first long line of the note\nsecond!\nno"]))
-    assert quotes.blanked(text) == blanked
+def test_a_trace_of_a_note_that_starts_like_the_purged_one_stays(node):
+    start = "The first long line of "
+    node.memory.learn(f"{start}another", subject="a.py")
+    ids = [node.operations.start("work") for _ in range(2)]
+    for id_, end in zip(ids, ("another", "a secret"), strict=True):
+        node.operations.close(id_, summary=start + end, note=f"saw {start}{end}, twice")
+    node.purge(node.memory.learn(f"{start}a secret", subject="a.py"))
+    assert [(each.summary, each.history[-1].note) for each in map(node.operations.get, ids)] == [
+        (f"{start}another", f"saw {start}another, twice"),
+        (None, "saw [purged], twice"),
+    ]

@@ -1,7 +1,6 @@
 """Finds where some texts are quoted in other text, and blanks them.
 
-A quotation is a whole text, one of its lines, or a long start of either that was cut short. It
-begins at the start of a word.
+A quotation is a line of a text, from its first word to its last. It begins at the start of a word.
 """
 
 import re
@@ -39,12 +38,12 @@ class Quotes:
 
     def __init__(self, lines: Iterable[str]) -> None:
         self._by_start: defaultdict[str, list[str]] = defaultdict(list)
-        for line in sorted(lines, key=len, reverse=True):
+        for line in lines:
             self._by_start[line[:_START_LENGTH]].append(line)
         self._heads = {start[:MIN_LENGTH] for start in self._by_start}
 
-    def find(self, text: str) -> Iterator[tuple[int, int, str]]:
-        """Yields the start and end of each quotation in `text`, and the line that it quotes."""
+    def find(self, text: str, *, cut: bool = False) -> Iterator[tuple[int, int]]:
+        """Yields the start and end of each quotation. With `cut`, a long start of a line is one."""
         if len(self._heads) <= _FEW and not any(head in text for head in self._heads):
             return
         for word in _WORD_START.finditer(text):
@@ -53,15 +52,15 @@ class Quotes:
                 continue
             starts = {text[at : at + n] for n in range(MIN_LENGTH, _START_LENGTH + 1)}
             for line in (line for start in starts for line in self._by_start.get(start, ())):
-                end = at + sum(takewhile(bool, map(eq, line, text[at : at + len(line)])))
-                is_whole = end - at == len(line)
-                if is_whole or text[end:].startswith("...") or end == len(text):
-                    yield at, end, line
+                if text.startswith(line, at):
+                    yield at, at + len(line)
+                elif cut:
+                    yield at, at + sum(takewhile(bool, map(eq, line, text[at : at + len(line)])))
 
     def blanked(self, text: str, *, in_place: bool = False) -> str:
         """Returns `text` without its quotations. With `in_place`, it has as many bytes of UTF-8."""
         parts, done = [], 0
-        for start, end in sorted((start, end) for start, end, _ in self.find(text)):
+        for start, end in sorted(self.find(text), key=lambda span: (span[0], -span[1])):
             if end > done:
                 size = len(text[max(start, done) : end].encode(errors="surrogateescape"))
                 parts += [text[done:start], "*" * size if in_place else BLANK]

@@ -30,7 +30,7 @@ def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Ent
     quotes, quoted = Quotes(lines), set[str]()
 
     def note(text: str) -> str:
-        quoted.update(line for _, _, line in quotes.find(text))
+        quoted.update(text[start:end] for start, end in quotes.find(text, cut=True))
         return text
 
     traces.blank(db, note, note)
@@ -61,7 +61,7 @@ def _not_held(db: sqlite3.Connection, lines: set[str]) -> set[str]:
     quotes, left = Quotes(lines), set(lines)
     for entry in entries.holding(db, lines, None, last_event(db)) if lines else ():
         for text in _texts(entry):
-            left -= {line for start, end, line in quotes.find(text) if end - start == len(line)}
+            left -= {text[start:end] for start, end in quotes.find(text)}
         if not left:
             break
     return left

@@ -11,6 +11,7 @@ from meshnode.errors import (
     MeshnodeError,
     NotFoundError,
     PeerError,
+    SecretWarning,
     StorageError,
 )
 
@@ -59,6 +60,7 @@ __all__ = [
     "Notice",
     "PeerError",
     "PeerStatus",
+    "SecretWarning",
     "Status",
     "StorageError",
     "Tokens",

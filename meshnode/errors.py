@@ -31,3 +31,7 @@ class MembershipError(MeshnodeError):
 
 class PeerError(MeshnodeError):
     """A peer could not be reached, refused us, or broke the protocol."""
+
+
+class SecretWarning(UserWarning):
+    """A shared record seems to hold a secret, or one was masked in a workflow's input."""

@@ -3,7 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -12,7 +14,7 @@ import click
 
 from meshnode.base import times
 from meshnode.base.text import clip, one_line
-from meshnode.errors import InputError, NotFoundError
+from meshnode.errors import InputError, NotFoundError, SecretWarning
 from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
 
@@ -145,6 +147,15 @@ def shorten(text: str, width: int) -> str:
 
     text = clip(text, _MAX_CHARACTERS_PER_CELL * width)
     return text if cell_len(text) <= width else chop_cells(text, width - 3)[0] + "..."
+
+
+@contextmanager
+def advising_of_secrets() -> Iterator[None]:
+    """Says each `SecretWarning` of the block as plain advice, once the block has succeeded."""
+    with warnings.catch_warnings(record=True, action="always", category=SecretWarning) as caught:
+        yield
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        advise(one_line(message))
 
 
 def advise(text: str) -> None:

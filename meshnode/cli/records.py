@@ -76,7 +76,7 @@ def put(
         rounds[-1][field] = edit
     if base and len(rounds) > 1:
         raise click.UsageError("With --base, name each field once.")
-    with open_any_node().records.transaction() as records:
+    with console.advising_of_secrets(), open_any_node().records.transaction() as records:
         results = [records.put(*name, fields, private=private, base=base) for fields in rounds]
     report(as_json, results[-1], _page(results[-1]))
 

@@ -82,7 +82,10 @@ def workflow() -> None:
 @click.option("--version", type=click.IntRange(1), help="By default, the newest.")
 def start(name: str, value: str, as_json: bool, **options: Any) -> None:
     """Start an instance. It works offline too."""
-    _report_change("Started", _open().start(name, value, **options), as_json)
+    workflows = _open()
+    with console.advising_of_secrets():
+        started = workflows.start(name, value, **options)
+    _report_change("Started", started, as_json)
 
 
 @workflow.command()
@@ -93,7 +96,9 @@ def resume(name: str, value: str, event: str, data: Any, as_json: bool) -> None:
     """Bring the event that an instance waits for, or will."""
     instance = _open(with_definitions=False).get(name, value)
     is_begun = instance is not None and instance.resumable is not None
-    resumed = _open(with_definitions=not is_begun).resume(name, value, event, data)
+    workflows = _open(with_definitions=not is_begun)
+    with console.advising_of_secrets():
+        resumed = workflows.resume(name, value, event, data)
     _report_change(f"Sent {event} to", resumed, as_json)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from itertools import chain
 
+from meshnode.base.secrets import mask_json
 from meshnode.conversations import entities, episodes
 from meshnode.conversations.entities import Entity
 from meshnode.conversations.episode_tables import EPISODE, PROJECTION
@@ -60,8 +61,11 @@ class Knowledge:
         return Knowledge(self._log, self._memory, "")
 
     def add(self, episode: Episode) -> None:
-        """Stores an episode: as the owner's private one, or as shared if there is no owner."""
-        payload = encode_payload(episode._replace(owner=self.owner).payload())
+        """Stores an episode: as the owner's private one, or as shared if there is no owner.
+
+        Its secrets are masked.
+        """
+        payload = encode_payload(mask_json(episode._replace(owner=self.owner).payload())[0])
         self._log.append([new_event(EPISODE, self._log.clock(), payload, local=bool(self.owner))])
 
     def named(self, names: Sequence[str]) -> list[Episode]:

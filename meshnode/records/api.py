@@ -1,17 +1,19 @@
 """`node.records`: every way to write records, and to read them."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, Self
 
 from meshnode.base.text import describe
 from meshnode.base.times import Clock
-from meshnode.errors import InputError
+from meshnode.errors import InputError, SecretWarning
 from meshnode.log.events import Event
 from meshnode.records import build_event, queries, tables
 from meshnode.records.names import Name, check_collection, composed
 from meshnode.records.queries import Query, Where
 from meshnode.records.replica import Replica, to_json
+from meshnode.records.secret_warnings import secret_warnings
 from meshnode.records.views import Record, Revision
 
 MAX_RECORD_BYTES = 1 << 20
@@ -69,7 +71,8 @@ class Records:
         """Creates the record or edits it, and returns it. Fields that are not named stay.
 
         A field takes a JSON value, or an edit such as `Increment`. With `base`, the `heads` of an
-        earlier read, the edit merges with all that came since.
+        earlier read, the edit merges with all that came since. A secret is stored as it is given,
+        and in a shared record it brings a `SecretWarning`.
         """
         name = self._writable(collection, key)
         with self._store.transaction():
@@ -84,6 +87,9 @@ class Records:
                     f"{name} would take {size:,} bytes and the limit is {MAX_RECORD_BYTES:,};"
                     " split it into several records"
                 )
+            if not (replica.private or self._may_write_reserved):
+                for warning in secret_warnings(collection, fields):
+                    warnings.warn(warning, SecretWarning, stacklevel=2)
             self._store.commit(event)
             return self._store.replica(name, replica.private).view() if base else record
 

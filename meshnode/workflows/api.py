@@ -1,11 +1,14 @@
 """`node.workflows`: starting instances, asking things of their owners, and reading them."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 from weakref import WeakSet
 
-from meshnode.base.text import describe
-from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
+from meshnode.base.secrets import mask_json
+from meshnode.base.text import count, describe
+from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError, SecretWarning
 from meshnode.log import waiting
 from meshnode.workflows import stored_instance
 from meshnode.workflows.definitions import Workflow
@@ -91,12 +94,25 @@ class Workflows:
         if known is None and owner == driver.crew.own:
             self.definition(name, version)
         key, scope = (known.key, known.scope) if known else ("id", "workflow")
-        version, given = known.version if known else version, storable(initial or {}, "the input")
+        version = known.version if known else version
+        given = self._storable(initial or {}, "the input")
         start = Start(driver.clock(), os.urandom(6).hex(), name, key, version, given, owner)
         with driver.storage.lock(check_name(value, "an instance")):
             locator = self._place(value, start, scope)
             driver.create(locator, start)
         return self._fresh(locator)
+
+    def _storable(self, value: object, what: str) -> Any:
+        """Returns a caller's value as it is stored, and warns if a secret in it is masked."""
+        plain = storable(value, what)
+        plain, found = mask_json(plain) if self._driver.masks_secrets else (plain, 0)
+        if found:
+            message = (
+                f"Masked {count(found, 'secret')} in {what}, since every member can read it."
+                " Steps get the mask too; have them read secrets from their environment."
+            )
+            warnings.warn(message, SecretWarning, stacklevel=3)
+        return plain
 
     def _place(self, value: str, start: Start, scope: str) -> str:
         """Returns the locator for a new instance, having checked that its value is free.
@@ -128,7 +144,7 @@ class Workflows:
 
         `data` becomes that step's part of the context.
         """
-        return self._ask(workflow, value, "resume", event, storable(data, "the data"))
+        return self._ask(workflow, value, "resume", event, self._storable(data, "the data"))
 
     def retry(self, workflow: Named, value: str) -> Instance:
         """Runs a failed instance's dead letters again: the steps that have failed for good."""

@@ -87,6 +87,8 @@ class Failure(NamedTuple):
 class Driver:
     """Applies the engine's rules to the instances in one storage. `node` is given to steps."""
 
+    masks_secrets = False  # in what is stored from outside; set where other nodes read the storage
+
     def __init__(
         self, storage: Storage, runner: JobRunner, crew: Crew, clock: Clock, node: object = None
     ) -> None:
@@ -193,7 +195,8 @@ class Driver:
             self.drive(stored.locator)  # which says so
             return None
         try:
-            return execution.execute(workflow, instance, job, self._node, pulse)
+            result = execution.execute(workflow, instance, job, self._node, pulse)
+            return execution.without_secrets(result) if self.masks_secrets else result
         except KeyboardInterrupt:
             raise
         except BaseException as error:

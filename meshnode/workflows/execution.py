@@ -11,6 +11,7 @@ from datetime import timedelta
 from hashlib import sha256
 from typing import Any
 
+from meshnode.base.secrets import mask_json
 from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.records.build_event import checked
@@ -48,6 +49,11 @@ def storable(value: object, what: str) -> Any:
     if len(json.dumps(plain, ensure_ascii=False).encode()) > MAX_DATA_BYTES:
         raise InputError(f"{what} takes more than {MAX_DATA_BYTES:,} bytes; pass a reference")
     return plain
+
+
+def without_secrets(result: Result) -> Result:
+    """Returns a step's result with the secrets in its data and metadata masked."""
+    return replace(result, data=mask_json(result.data)[0], metadata=mask_json(result.metadata)[0])
 
 
 def _call(step: Step, run: Run) -> object:

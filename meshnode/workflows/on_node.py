@@ -14,6 +14,7 @@ from functools import partial
 from hashlib import blake2b
 from typing import Any
 
+from meshnode.base.secrets import mask
 from meshnode.errors import ConflictError, InputError, MembershipError
 from meshnode.heartbeat import Beat, Heartbeat, Impulse, Operation, Operations, queue
 from meshnode.heartbeat.beat import BuiltInBeat
@@ -213,7 +214,7 @@ class HeartbeatHost:
                 last = self._operations.get(operation_id(found[1], lane, job)).history[-1]
                 if last.state == "cancelled":
                     problem = last.note or "its operation was cancelled"
-                    self._driver.settle(locator, lane, job, Failure(problem))
+                    self._driver.settle(locator, lane, job, Failure(mask(problem)[0]))
 
 
 class NodeWorkflows(Workflows):
@@ -223,6 +224,7 @@ class NodeWorkflows(Workflows):
         storage = RecordStorage(team, COLLECTION)
         runner = OperationRunner(storage, lambda instance, _: (_verb(instance.workflow), 0))
         super().__init__(Driver(storage, runner, Members(team), team.log.clock, node))
+        self._driver.masks_secrets = True
         self._host = HeartbeatHost(self._driver, storage)
         self._workers: dict[str, Worker] = {}
         self._log = team.log

@@ -80,3 +80,12 @@ def test_a_list_narrows_to_the_records_in_conflict(client_of, new_mesh):
         each.records.put("notes", "torn", {"owner": each.name})
     exchange(a, b)
     assert keys(client_of(a).read("records/notes", conflicted=True)) == ["torn"]
+
+
+@pytest.mark.filterwarnings("ignore::meshnode.SecretWarning")
+def test_a_secret_in_a_shared_record_brings_a_warning(api):
+    edit = {"fields": {"db_password": "swordfish", "owner": "ops"}}
+    (warning,) = api.put("records/notes/db", json=edit).json()["warnings"]
+    assert "'db_password'" in warning
+    assert api.read("records/notes/db")["fields"] == edit["fields"]
+    assert "warnings" not in api.put("records/notes/mine", json=edit | {"private": True}).json()

@@ -10,9 +10,10 @@ from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
 from meshnode.records.queries import parse_condition
+from meshnode.records.secret_warnings import secret_warnings
 from meshnode.records.tables import RESERVED
 from meshnode.web import routing
-from meshnode.web.calls import Caller
+from meshnode.web.calls import Caller, ChangeResult
 from meshnode.web.models import Accepted, Input, Model, fields_of
 from meshnode.web.paging import Page, Paging
 
@@ -120,14 +121,16 @@ def get_record(
 
 @router.put("/records/{collection}/{key:path}")
 def put_record(call: Caller, name: Visible, key: str, edit: Edit) -> Accepted:
-    """Creates a record, or edits some of its fields."""
+    """Creates a record, or edits some of its fields. `warnings` names any that holds a secret."""
 
-    def change() -> dict[str, object]:
+    def change() -> ChangeResult:
         """Makes the edit. The result has no field's value, so that a purge leaves no copy."""
         put = call.node.records.put(
             name, key, edit.by_field(), private=edit.private, base=edit.base
         )
-        return {"collection": name, "key": put.key, "heads": put.heads, "private": put.private}
+        result = {"collection": name, "key": put.key, "heads": put.heads, "private": put.private}
+        warnings = [] if put.private else secret_warnings(name, edit.by_field())
+        return ChangeResult(result, extra={"warnings": warnings} if warnings else {})
 
     return call.mutate("record.put", change)
 

@@ -8,9 +8,10 @@ from urllib.parse import quote
 from fastapi import Depends
 from pydantic import Field
 
+from meshnode.base.secrets import mask_json
 from meshnode.errors import ConflictError
 from meshnode.web import routing
-from meshnode.web.calls import API, Caller
+from meshnode.web.calls import API, Caller, ChangeResult
 from meshnode.web.models import Accepted, Input, Model
 from meshnode.web.paging import Page, Paging
 from meshnode.workflows import Instance, Status, Workflow, Workflows, diagrams
@@ -134,7 +135,7 @@ def start_instance(call: Caller, workflows: OnNode, name: str, body: Starting) -
     def start() -> Instance:
         return workflows.start(name, body.value, body.input, on=body.on, version=body.version)
 
-    return _steer(call, "start", start)
+    return _steer(call, "start", start, body.input)
 
 
 @router.get(_INSTANCE, response_model=InstanceView)
@@ -150,7 +151,9 @@ def resume_instance(
     call: Caller, workflows: OnNode, name: str, value: str, body: Resuming
 ) -> Accepted:
     """Brings the event that the instance waits for, or will."""
-    return _steer(call, "resume", lambda: workflows.resume(name, value, body.event, body.data))
+    return _steer(
+        call, "resume", lambda: workflows.resume(name, value, body.event, body.data), body.data
+    )
 
 
 @router.post(f"{_INSTANCE}/cancel")
@@ -171,10 +174,14 @@ def adopt_instance(call: Caller, workflows: OnNode, name: str, value: str) -> Ac
     return _steer(call, "adopt", lambda: workflows.adopt(name, value))
 
 
-def _steer(call: Caller, verb: str, change: Callable[[], Instance]) -> Accepted:
-    def summarised() -> dict[str, object]:
+def _steer(
+    call: Caller, verb: str, change: Callable[[], Instance], given: object = None
+) -> Accepted:
+    def summarised() -> ChangeResult:
         instance = change()
         url = API + _INSTANCE.format(name=quote(instance.workflow), value=quote(instance.id, ":"))
-        return {"id": instance.id, "status": instance.status, "owner": instance.owner, "url": url}
+        result = {"id": instance.id, "status": instance.status, "owner": instance.owner, "url": url}
+        masked = mask_json(given)[1]
+        return ChangeResult(result, extra={"masked": masked} if masked else {})
 
     return call.mutate(f"workflow.{verb}", summarised)

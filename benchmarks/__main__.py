@@ -21,6 +21,7 @@ NAMES = (
     "join",
     "growth",
     "ingest",
+    "purge",
     "queries",
     "writes",
     "mesh",

@@ -7,15 +7,17 @@ parts from the same point on, so the record holds concurrent values for those fi
    field. For other parts it is worked out from the edits that their writer had seen.
 2. The history that counts is the one that completed first, or else was cancelled first, or else
    has finished the most steps, or else is the older. So going on with it keeps it the one.
-3. Values that differ only in their data are one part. A purge leaves such a blanked twin.
+3. Values that differ only in their data are one part, so a purge makes no fork.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from hashlib import blake2b
+from itertools import chain
 from typing import Any, NamedTuple
 
+from meshnode.base import times
 from meshnode.records.views import Record, Revision
 from meshnode.workflows.instances import Entry, Kind, Phase
 
@@ -27,6 +29,10 @@ class Part(NamedTuple):
 
     number: int
     entries: Sequence[Entry]
+
+    @property
+    def at(self) -> int:
+        return self.entries[0].at
 
     @property
     def id(self) -> str:
@@ -59,7 +65,7 @@ def choose(parts: Iterable[Part], follows: Mapping[str, str], taken: Collection[
             endings.get(Kind.COMPLETED, float("inf")),
             endings.get(Kind.CANCELLED, float("inf")),
             -sum(entry.kind == Phase.FINISHED for entry in entries),
-            [(by_id[id_].entries[0].at, id_) for id_ in path],
+            [(by_id[id_].at, id_) for id_ in path],
         )
 
     best = min((path for id_, path in paths.items() if id_ not in followed), key=rank)
@@ -85,7 +91,7 @@ def fields_of(record: Record, revisions: Callable[[], Sequence[Revision]]) -> Ma
     lanes: defaultdict[str, list[Part]] = defaultdict(list)
     for lane, part in _parts((record.fields | rivals).items()):
         lanes[lane].append(part)
-    return _links(lanes, _seen_by(revisions())) | record.fields | rivals
+    return _links(lanes, _seen_by(revisions(), chain(*lanes.values()))) | record.fields | rivals
 
 
 def _links(lanes: Mapping[str, Sequence[Part]], seen_by: Mapping[str, set[str]]) -> dict[str, str]:
@@ -99,32 +105,43 @@ def _links(lanes: Mapping[str, Sequence[Part]], seen_by: Mapping[str, set[str]])
                 base = ".".join(map(str, first.data[:2]))
                 earlier = [each for each in lanes.get(base, ()) if each.id in seen]
             if earlier:
-                links |= link(part, _previous(part, earlier, seen))
+                links |= link(part, _previous(earlier, seen))
     return links
 
 
-def _previous(part: Part, earlier: Sequence[Part], seen: Collection[str]) -> Part:
-    """Returns the last part that the writer had seen. Where a purge hides that, times decide."""
-
-    def likelihood(other: Part) -> tuple[int, bool, bool, int, str]:
-        at = other.entries[0].at
-        return other.number, other.id in seen, at <= part.entries[0].at, at, other.id
-
-    return max(earlier, key=likelihood)
+def _previous(earlier: Sequence[Part], seen: Collection[str]) -> Part:
+    """Returns the last of these parts that the writer had seen."""
+    return max(earlier, key=lambda part: (part.id in seen, part.number, part.at, part.id))
 
 
-def _seen_by(revisions: Sequence[Revision]) -> dict[str, set[str]]:
+def _seen_by(revisions: Sequence[Revision], parts: Iterable[Part]) -> dict[str, set[str]]:
     """Returns, for each part's id, the ids of the parts that its writer had seen."""
+    written = _written_by(revisions, parts)
     through: dict[str, set[str]] = {}  # by revision, with its own parts
     seen_by: dict[str, set[str]] = {}
     for revision in reversed(revisions):
         seen = set[str]().union(*(through.get(parent, ()) for parent in revision.parents))
-        values = ((name, each.get("value")) for name, each in revision.operations.items())
-        written = {part.id for _, part in _parts(values)}
-        through[revision.id] = seen | written
-        for id_ in written:
+        through[revision.id] = seen | written[revision.id]
+        for id_ in written[revision.id]:
             seen_by.setdefault(id_, seen)
     return seen_by
+
+
+def _written_by(revisions: Sequence[Revision], parts: Iterable[Part]) -> dict[str, set[str]]:
+    """Returns the ids of the parts that each revision wrote.
+
+    A purged one no longer says. A part that no other wrote goes to the first purged one after it.
+    """
+    written = {}
+    for revision in revisions:
+        values = ((name, each.get("value")) for name, each in revision.operations.items())
+        written[revision.id] = {part.id for _, part in _parts(values)}
+    placed = set[str]().union(*written.values())
+    purged = sorted((times.from_datetime(each.at), each.id) for each in revisions if each.purged)
+    for part in (part for part in parts if part.id not in placed):
+        if revision_id := next((id_ for at, id_ in purged if at >= part.at), None):
+            written[revision_id].add(part.id)
+    return written
 
 
 def _parts(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Part]]:

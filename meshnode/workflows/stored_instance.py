@@ -216,7 +216,7 @@ def _untangle(
         if len({part.number for part in parts}) < len(parts):
             counted[lane] = forks.choose(parts, follows, taken)
             others = (part for part in parts if part not in counted[lane])
-            rivals[lane] = sorted(others, key=lambda part: (part.entries[0].at, part.number))
+            rivals[lane] = sorted(others, key=lambda part: (part.at, part.number))
         if follows and lane.epoch:
             taken.add(follows.get(counted[lane][0].id, ""))
     return counted, rivals

@@ -1,5 +1,6 @@
 """The routes of the mesh, mail and workflows."""
 
+from meshnode import Node
 from meshnode.workflows import DONE, Workflow, wait
 from tests.support.nodes import commits_of, exchange
 
@@ -77,3 +78,20 @@ def test_an_instance_for_another_member_can_be_adopted_and_cancelled(client_of, 
 def test_instances_that_are_in_postgres_are_not_taken_for_none(client_of, node):
     node._folder.config.write_text('postgres = "postgresql:///flows"')
     assert "PostgreSQL" in client_of(node).get("workflow-instances").json()["error"]["message"]
+
+
+def test_an_instance_that_its_owner_ran_twice_says_so(client_of, node, tmp_path):
+    node.backup(tmp_path / "backup.tar")
+    with Node.restore(tmp_path / "backup.tar", tmp_path / "restored") as restored:
+        for each in (node, restored):
+            each.workflows.register(RELEASE)
+            each.workflows.start("release", "1")
+        exchange(node, restored)
+    api = client_of(node)
+    (listed,), instance = (
+        api.read("workflow-instances")["data"],
+        api.read("workflows/release/instances/1"),
+    )
+    assert listed["warning"] == instance["warning"]
+    assert instance["warning"].startswith("a ran it twice")
+    assert len(instance["superseded"]) == len(instance["history"])

@@ -57,7 +57,7 @@ async function instances({ page }) {
     const open = Object.keys(each.steps).filter((step) => each.steps[step] !== "finished");
     const cells = [
       link(placeOf(each), `${each.workflow} ${each.value}`),
-      badge(each.status),
+      [badge(each.status), each.warning && h("span.tag", { title: each.warning }, "ran twice")],
       each.status !== "cancelled" && open.length > 0 && `at ${open.join(", ")}`,
       `on ${each.owner}`,
       h("span.muted", age(each.started)),

@@ -137,6 +137,12 @@ def stored(part: Header | Alternative | Summary) -> dict[str, Any]:
     return {field.name: value for field, value in values if value != field.default}
 
 
+def blanked(values: Mapping[str, Any]) -> dict[str, Any]:
+    """What stays of an alternative's or a summary's purged fields: all but the words."""
+    blanks = {"text": "", "error": "(purged)"}
+    return {name: value and blanks.get(name, value) for name, value in values.items()}
+
+
 def parse(kind: type[_Part], values: Mapping[str, Any]) -> _Part | None:
     """Reads a part from its record's fields. None if they are malformed, as a peer's may be."""
     given: dict[str, Any] = {}

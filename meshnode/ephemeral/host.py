@@ -90,7 +90,7 @@ class Host:
                 raise PeerError(f"it lacks part of {name}; try again once it has synced")
 
     def _snapshot(self, name: str, heads: Sequence[str]) -> str:
-        return self._store.replica(Name.parse(name), False, heads).snapshot()
+        return self._store.replica(Name.parse(name), False, heads).snapshot(for_guest=True)
 
     def _fetch(self, name: str, event: str) -> list[Any]:
         found = self._store.lineages(Name.parse(name), bytes.fromhex(event), _FETCHED_EVENTS)

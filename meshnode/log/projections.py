@@ -18,6 +18,7 @@ from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.database import rewrite
 from meshnode.log.entries import Entry
+from meshnode.log.events import Event
 from meshnode.log.schema import last_event
 
 STEP_EVENTS = 1024
@@ -192,6 +193,9 @@ class EventKind(NamedTuple):
     # The places outside the log that may quote its payload. A purge erases those too.
     # Traces are what the heartbeat, the HTTP API and the daemon's log keep.
     copies: tuple[Literal["context file", "traces"], ...] = ("traces",)
+    # Returns the events to write in place of purged ones, which it is given with their payloads,
+    # unless the log has them. It may read the kind's projections.
+    twins: Callable[[sqlite3.Connection, Sequence[Entry]], Iterable[Event]] | None = None
     # How long its payload stays. One that expires is purged by a built-in enzyme.
     lifetime: Literal["permanent", "until purged", "until it expires"] = "until purged"
 

@@ -273,11 +273,12 @@ class Log:
                         f"{entry.kind} events hold the mesh together and cannot be purged"
                     )
             done, now = entries.purged_among(db, [entry.id for entry in found]), self.clock()
-            self.append(
+            purges = [
                 new_event(PURGE, now, b"", subject=entry.id.hex(), local=entry.local)
                 for entry in found
                 if entry.id not in done
-            )
+            ]
+            self.append([*self._twins(found), *purges])
             self.database.after_commit(self._finish_projecting)
         return found
 
@@ -308,6 +309,17 @@ class Log:
                 self.database.after_commit(self.database.scrub)
             is_small = writer.added < _DEFERRING_EVENTS and not is_altered
             projections.advance(db, *(self._prompt if is_small else self.projections))
+            if twins := self._twins(writer.erased):  # for a peer's purge that came without them
+                self.append(twins)
+
+    def _twins(self, purged: Sequence[Entry]) -> list[Event]:
+        """Returns the events that are yet to be written in place of these."""
+        events: list[Event] = []
+        for name in sorted({entry.kind for entry in purged}):
+            if twins := (kind := self.kind(name)).twins:
+                with self.reading(*kind.projections) as db:
+                    events += twins(db, [entry for entry in purged if entry.kind == name])
+        return events
 
     def _finish_projecting(self) -> None:
         # The write is durable and must be acknowledged. What fails here, the next read retries.

@@ -5,8 +5,12 @@ no user sees its payload. Local events are never shown in the feed, except for n
 have any kind and are shown to the one user that their subject names.
 """
 
+import sqlite3
+from collections.abc import Sequence
+
 from meshnode.conversations import episode_tables
-from meshnode.log.events import PURGE
+from meshnode.log.entries import Entry
+from meshnode.log.events import PURGE, Event
 from meshnode.log.projections import EventKind
 from meshnode.mail import tables as mail
 from meshnode.memory import projection as memory
@@ -18,6 +22,13 @@ from meshnode.tools import tables as tools
 
 def _always(subject: str) -> bool:
     return True
+
+
+def _record_twins(db: sqlite3.Connection, purged: Sequence[Entry]) -> list[Event]:
+    from meshnode.node.blanks import BLANKERS
+    from meshnode.records import twins
+
+    return twins.events_for(db, purged, BLANKERS)
 
 
 _MEMBERSHIP = EventKind((team.PROJECTION,), is_open=_always, lifetime="permanent")
@@ -32,6 +43,7 @@ _RECORD_EDIT = EventKind(
     (records.PROJECTION,),
     is_open=lambda subject: not subject.startswith(records.RESERVED),
     target="/records/{subject}",
+    twins=_record_twins,
 )
 _MAIL = EventKind((mail.PROJECTION,), summaries=(mail.CHANGED,), lifetime="until it expires")
 

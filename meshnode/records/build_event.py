@@ -48,7 +48,8 @@ def delete_event(replica: Replica, writer: bytes, now: int) -> Event:
 
 
 def _event(kind: str, replica: Replica, payload: bytes, now: int) -> Event:
-    parents = sorted(replica.heads)[:MAX_PARENTS]
+    heads = sorted(replica.heads.values(), key=lambda head: (head.is_delete, head.id))
+    parents = [head.id for head in heads[:MAX_PARENTS]]
     subject = str(replica.name)
     return new_event(kind, now, payload, subject=subject, parents=parents, local=replica.private)
 

@@ -27,7 +27,7 @@ class Change:
     stamp: int  # its clock, or just past its parents' stamps: an order that respects causality
     lane: int  # the chain that it is in
     seen: tuple[int, ...]  # for each lane, the greatest depth among it and its ancestors
-    is_delete: bool = False
+    is_delete: bool = False  # also true of a twin, since neither keeps a record in existence
     # Empty if the payload was purged or is invalid, and where only the lineage was read.
     operations: Mapping[str, FieldOp] = field(default_factory=dict)
 

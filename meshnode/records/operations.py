@@ -6,14 +6,18 @@ The writer is there so that equal edits by two nodes are two events. An operatio
     {"unset": true}      {"text": base64, "era": E}       {"discard": [JSON...], "era": E}
 
 Operations with one era build one counter, set or text. A field that is made anew gets a new era.
+
+The payload of a twin also has `"twin_of"`, the id of a purged edit, and may have operations under
+`"late"`, where the first release does not look. `twins` explains both.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
 from meshnode.errors import InputError
-from meshnode.log.events import decode_payload, encode_payload
+from meshnode.log.events import decode_payload, encode_payload, purge_target
 from meshnode.records import yrs_updates
 from meshnode.records.names import check_field
 
@@ -58,20 +62,56 @@ class FieldOp(NamedTuple):
     era: str = ""  # which counter, set or text it is for
 
 
-def encode(writer: bytes, operations: Mapping[str, FieldOp]) -> bytes:
+class Edit(NamedTuple):
+    """A payload, parsed."""
+
+    operations: dict[str, FieldOp]  # by field
+    twin_of: bytes | None = None  # in a twin, the purged edit's id; empty in a twin's follow-up
+
+
+def encode(
+    writer: bytes,
+    operations: Mapping[str, FieldOp],
+    twin_of: bytes | None = None,
+    late: Collection[str] = (),
+) -> bytes:
+    """Returns a payload. `late` names the fields of a twin that the first release is to miss."""
     fields = {
         field: {verb: argument, "era": era} if era else {verb: argument}
         for field, (verb, argument, era) in operations.items()
     }
-    return encode_payload({"by": writer.hex(), "fields": fields})
+    mark: dict[str, object] = {} if twin_of is None else {"twin_of": twin_of.hex()}
+    if late:
+        mark["late"] = {field: fields.pop(field) for field in late}
+    return encode_payload({"by": writer.hex(), "fields": fields, **mark})
 
 
 def decode(payload: bytes) -> dict[str, FieldOp]:
     """Reads a payload's operations, by field. Every node rejects the same ones, with InputError."""
-    fields = decode_payload(payload).get("fields")
+    return parse(payload).operations
+
+
+def parse(payload: bytes) -> Edit:
+    """Reads a whole payload. Raises InputError as `decode` does."""
+    given = decode_payload(payload)
+    fields, mark = given.get("fields"), given.get("twin_of")
     if not isinstance(fields, dict):
         raise InputError("a record event has an object of fields")
-    return {check_field(field): _operation(each) for field, each in fields.items()}
+    if isinstance(mark, str) and isinstance(late := given.get("late"), dict):
+        fields |= late
+    operations = {check_field(field): _operation(each) for field, each in fields.items()}
+    if not isinstance(mark, str):
+        return Edit(operations)
+    if any(each.verb not in (Verb.VALUE, Verb.UNSET, Verb.TEXT) for each in operations.values()):
+        raise InputError("a twin has only values, unsets and texts")
+    return Edit(operations, purge_target(mark) or b"")
+
+
+def of_entry(payload: bytes | None) -> Edit:
+    """Reads a stored payload. One that is purged or invalid has no operations."""
+    with suppress(InputError):
+        return Edit({}) if payload is None else parse(payload)
+    return Edit({})
 
 
 def _operation(given: object) -> FieldOp:

@@ -3,13 +3,16 @@
 1. Staging. An event waits until all of its parents have been taken in.
 2. Guards. An event with no parent, or with one from another record, is rejected. One whose payload
    is purged or invalid keeps its place in the DAG and does nothing.
-3. Each record then merges its share of the batch at once.
+3. Each record then merges its share of the batch at once. A twin also waits for the edit that it
+   stands for, and its operations count as that edit's if that is erased.
 4. Events are stored before the state that names them, in one transaction.
+5. A purge has its record built anew from that record's own events.
 """
 
 import sqlite3
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from meshnode.errors import InputError
 from meshnode.log import entries
@@ -20,6 +23,7 @@ from meshnode.log.schema import pack_positions, unpack_positions
 from meshnode.records import changes, event_kinds, operations
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
+from meshnode.records.operations import Edit
 from meshnode.records.replica import Replica, to_json
 
 
@@ -55,6 +59,19 @@ class Stored:
             event_id, split_ids(parents), stamp, lane, unpack_positions(seen), bool(is_delete)
         )
 
+    def is_erased(self, event_id: bytes) -> bool:
+        """Returns whether one of this record's events came without its payload, or has lost it."""
+        query = "SELECT 1 FROM records_events WHERE id = ? AND is_erased"
+        return self._db.execute(query, (event_id,)).fetchone() is not None
+
+    def twins(self) -> dict[int, bytes]:
+        """Returns what each of this record's twins stands for, by the twin's position."""
+        query = """
+            SELECT position, twin_of FROM records_events
+            WHERE record = ? AND twin_of NOTNULL ORDER BY id
+        """
+        return dict(self._db.execute(query, (self.number,)))
+
 
 class _Batch:
     """The events of one call to `apply`, grouped by record until `commit` stores them."""
@@ -63,7 +80,8 @@ class _Batch:
         self.skipped: list[Skipped] = []
         self._db = db
         self._records: dict[tuple[str, bool], tuple[Stored, dict[bytes, Change]]] = {}
-        self._positions: dict[bytes, int] = {}
+        self._entries: dict[bytes, Entry] = {}
+        self._twins: dict[bytes, Edit] = {}  # by the twin's own id
         self._has_staged = db.execute("SELECT 1 FROM records_staged").fetchone() is not None
 
     def offer(self, entry: Entry) -> None:
@@ -85,29 +103,38 @@ class _Batch:
         stored, batch = self._records[record]
         if not entry.parents:
             raise InputError("a record's event has a parent")
-        parents = []
-        for parent_id in entry.parents:
+        edit, problem = _edit_of(entry)
+        awaited = []
+        for parent_id in filter(None, (*entry.parents, edit.twin_of)):
             parent = batch.get(parent_id) or stored.replica.heads.get(parent_id)
             if parent := parent or stored.lineage(parent_id):
-                parents.append(parent)
+                awaited.append(parent)
             elif self._is_known(parent_id):
                 raise InputError(f"a parent belongs to another record than {entry.subject}")
             else:
                 self._stage(entry, parent_id)
                 return False
-        is_delete, edits = entry.kind == event_kinds.DELETE, {}
-        try:
-            edits = {} if entry.payload is None or is_delete else operations.decode(entry.payload)
-        except InputError as error:
-            self.skipped.append((entry.position, str(error)))
-        lanes = stored.replica.lane_ends
-        batch[entry.id] = changes.place(entry.id, entry.at, is_delete, edits, parents, lanes)
-        self._positions[entry.id] = entry.position
+        if problem:
+            self.skipped.append((entry.position, problem))
+        batch[entry.id] = self._place(entry, edit, awaited, stored.replica.lane_ends)
+        self._entries[entry.id] = entry
         return True
+
+    def _place(self, entry: Entry, edit: Edit, awaited: list[Change], lanes: list[int]) -> Change:
+        """Gives an event its place. `awaited` has its parents, and then a twin's original."""
+        parents = awaited[: len(entry.parents)]
+        if edit.twin_of is None:
+            is_delete = entry.kind == event_kinds.DELETE
+            return changes.place(entry.id, entry.at, is_delete, edit.operations, parents, lanes)
+        if edit.twin_of and (original := awaited[-1]).parents == entry.parents:
+            self._twins[entry.id] = edit
+            return replace(original, id=entry.id, is_delete=True, operations={})
+        self._twins[entry.id] = Edit({}, b"")
+        return changes.place(entry.id, entry.at, True, {}, parents, lanes)
 
     def _is_known(self, event_id: bytes) -> bool:
         row = self._db.execute("SELECT 1 FROM records_events WHERE id = ?", (event_id,)).fetchone()
-        return row is not None or event_id in self._positions
+        return row is not None or event_id in self._entries
 
     def _stage(self, entry: Entry, awaited: bytes) -> None:
         header = (entry.position, entry.id, entry.kind, entry.at, entry.subject)
@@ -130,23 +157,28 @@ class _Batch:
         for stored, batch in self._records.values():
             if batch:
                 merge_batch(stored.replica, batch.values(), stored.lineage)
-                self._save(stored, list(batch.values()))
+                stored.number = stored.number or _next_number(self._db)
+                self._save_events(stored, list(batch.values()))
+                for twin in (self._twins[each] for each in batch if each in self._twins):
+                    original = stored.lineage(twin.twin_of or b"")
+                    if original and stored.is_erased(original.id):
+                        filled = replace(original, operations=twin.operations)
+                        stored.replica.fill(filled, stored.lineage)
+                self._save_state(stored, max(self._entries[each].position for each in batch))
 
-    def _save(self, stored: Stored, batch: list[Change]) -> None:
-        db, replica = self._db, stored.replica
-        number = stored.number or _next_number(db)
-        db.executemany(
-            "INSERT INTO records_events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            [
-                (
-                    *(each.id, number, self._positions[each.id], b"".join(each.parents)),
-                    *(each.stamp, each.lane, pack_positions(each.seen), each.is_delete),
-                )
-                for each in batch
-            ],
-        )
+    def _save_events(self, stored: Stored, batch: list[Change]) -> None:
+        rows = []
+        for each in batch:
+            entry, twin = self._entries[each.id], self._twins.get(each.id)
+            lineage = (b"".join(each.parents), each.stamp, each.lane, pack_positions(each.seen))
+            nature = (each.is_delete, entry.payload is None, twin and twin.twin_of)
+            rows.append((each.id, stored.number, entry.position, *lineage, *nature))
+        query = "INSERT INTO records_events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self._db.executemany(query, rows)
+
+    def _save_state(self, stored: Stored, changed: int) -> None:
+        db, number, replica = self._db, stored.number, stored.replica
         view = replica.view()
-        changed = max(self._positions[each.id] for each in batch)
         content = to_json([view.fields, view.conflicts, view.backends, view.heads])
         db.execute(
             """
@@ -157,6 +189,16 @@ class _Batch:
             (number, *replica.name, replica.private, changed, view.deleted, content),
         )
         db.execute("REPLACE INTO records_replicas VALUES (?, ?)", (number, replica.snapshot()))
+
+
+def _edit_of(entry: Entry) -> tuple[Edit, str]:
+    """Returns what an event does, and what is wrong with its payload, if anything."""
+    if entry.payload is None or entry.kind == event_kinds.DELETE:
+        return Edit({}, operations.of_entry(entry.payload).twin_of), ""
+    try:
+        return operations.parse(entry.payload), ""
+    except InputError as error:
+        return Edit({}), str(error)
 
 
 def _next_number(db: sqlite3.Connection) -> int:
@@ -170,6 +212,33 @@ def apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
         batch.offer(entry)
     batch.commit()
     return batch.skipped
+
+
+def retract(db: sqlite3.Connection, erased: Sequence[Entry]) -> list[Skipped]:
+    """Takes erased payloads out of the tables, by building their records anew from the log."""
+    numbers: set[int] = set()
+    loose = []  # those that were staged or rejected
+    for entry in erased:
+        row = db.execute("SELECT record FROM records_events WHERE id = ?", (entry.id,)).fetchone()
+        if row:
+            numbers.add(row[0])
+        else:
+            loose.append(entry._replace(payload=None))
+            db.execute("DELETE FROM records_staged WHERE id = ?", (entry.id,))
+    skipped = [each for number in sorted(numbers) for each in apply(db, _empty(db, number))]
+    return skipped + apply(db, loose)
+
+
+def _empty(db: sqlite3.Connection, number: int) -> list[Entry]:
+    """Forgets a record's state and events. Returns those as the log has them now, parents first."""
+    query = "SELECT position FROM records_events WHERE record = ? ORDER BY stamp, twin_of"
+    positions = [position for (position,) in db.execute(query, (number,))]
+    history = entries.at_positions(db, positions)
+    first = history[positions[0]]
+    snapshot = Replica(Name.parse(first.subject), first.local).snapshot()
+    db.execute("DELETE FROM records_events WHERE record = ?", (number,))
+    db.execute("REPLACE INTO records_replicas VALUES (?, ?)", (number, snapshot))
+    return [history[position] for position in positions]
 
 
 def dump(db: sqlite3.Connection, local: bool) -> Iterator[object]:

@@ -19,13 +19,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from meshnode.log.events import Event, encode_payload
 from meshnode.records import changes, event_kinds, operations
-from meshnode.records.changes import Change
+from meshnode.records.changes import Change, Events
 from meshnode.records.names import Name
 from meshnode.records.operations import BACKENDS, Backend, FieldOp, Verb
 from meshnode.records.views import Record
 
 if TYPE_CHECKING:
-    from meshnode.records.yrs_text import Prose
+    from meshnode.records.yrs_text import MergedText
 
 
 class CounterField:
@@ -68,25 +68,35 @@ class SetField:
 
 
 class TextField:
-    """A text, merged by Yrs. Its content is kept too, so that only an edit has to load Yrs."""
+    """A text, merged by Yrs. Its content is kept too, so that only an edit has to load Yrs.
 
-    def __init__(self, state: tuple[str, str] = ("", "")) -> None:
-        self._content, self._document = state
-        self._prose: Prose | None = None
+    Its state is the content and the document. While updates wait for a purged edit's twin, the
+    document without them follows, and then those updates.
+    """
+
+    def __init__(self, state: Sequence[Any] = ("", "")) -> None:
+        self._state = tuple(state)
+        self._merged: MergedText | None = None
 
     def apply(self, operation: FieldOp, change: Change) -> None:
-        from meshnode.records.yrs_text import Prose
+        from meshnode.records.yrs_text import MergedText
 
-        self._prose = self._prose or Prose(self._document)
-        self._prose.apply(operation.argument)
+        if self._merged is None:
+            settled, *waiting = self._state[2:] or self._state[1:]
+            self._merged = MergedText(settled, waiting)
+        self._merged.apply(operation.argument, change.stamp)
 
     @property
     def value(self) -> str:
-        return self._content if self._prose is None else str(self._prose)
+        return self._state[0] if self._merged is None else str(self._merged.shown())
 
     @property
-    def state(self) -> tuple[str, str]:
-        return self.value, self._document if self._prose is None else self._prose.state
+    def state(self) -> tuple[Any, ...]:
+        if (merged := self._merged) is None:
+            return self._state
+        shown = merged.shown()
+        rest = (merged.settled.state, *sorted(merged.waiting)) if merged.waiting else ()
+        return str(shown), shown.state, *rest
 
 
 Accumulator = CounterField | SetField | TextField
@@ -145,16 +155,35 @@ class Replica:
     def apply(self, change: Change) -> None:
         """Applies the operations of a change whose ancestors it has. The caller moves the heads."""
         for field, operation in change.operations.items():
-            backend, content = BACKENDS[operation.verb], operation.argument
-            if backend is not None and backend is not Backend.VALUE:
-                content = operation.era
-                self.accumulator(field, backend, content).apply(operation, change)
-            write = FieldWrite(
-                change.stamp, change.id.hex(), change.lane, change.depth, backend, content
-            )
-            others = self.writes.get(field, ())
-            concurrent = (each for each in others if not change.has_seen(each.lane, each.depth))
-            self.writes[field] = sorted((write, *concurrent), reverse=True)
+            self._keep(field, self._write(field, operation, change), change)
+
+    def fill(self, change: Change, events: Events) -> None:
+        """Applies a twin's operations as those of a purged change that it has already taken in."""
+        for field, operation in change.operations.items():
+            write = self._write(field, operation, change)
+            if not self.is_overwritten(field, change, events):
+                of_twins = [each for each in self.writes.get(field, ()) if each.id == write.id]
+                self._keep(field, max([write, *of_twins], key=to_json), change)
+
+    def is_overwritten(self, field: str, change: Change, events: Events) -> bool:
+        """Returns whether a later write to the field has seen this change."""
+        ids = {bytes.fromhex(each.id) for each in self.writes.get(field, ())} - {change.id}
+        return any(each and each.has_seen(change.lane, change.depth) for each in map(events, ids))
+
+    def _write(self, field: str, operation: FieldOp, change: Change) -> FieldWrite:
+        """Returns the write that an operation makes, and feeds its accumulator if it has one."""
+        backend, content = BACKENDS[operation.verb], operation.argument
+        if backend is not None and backend is not Backend.VALUE:
+            content = operation.era
+            self.accumulator(field, backend, content).apply(operation, change)
+        place = (change.stamp, change.id.hex(), change.lane, change.depth)
+        return FieldWrite(*place, backend, content)
+
+    def _keep(self, field: str, write: FieldWrite, change: Change) -> None:
+        """Adds a write to a field, in place of those that its change has seen."""
+        others = self.writes.get(field, ())
+        concurrent = (each for each in others if not change.has_seen(each.lane, each.depth))
+        self.writes[field] = sorted((write, *concurrent), reverse=True)
 
     def place(self, event: Event, parents: Sequence[Change]) -> Change:
         """Gives an event of our own its place among this replica's lanes."""
@@ -207,10 +236,16 @@ class Replica:
                 values.append(value)
         return values
 
-    def snapshot(self) -> str:
-        """Returns the whole state as JSON, which `restore` reads."""
+    def snapshot(self, *, for_guest: bool = False) -> str:
+        """Returns the whole state as JSON, which `restore` reads.
+
+        An ephemeral guest gets each text as it shows, without the updates that wait.
+        """
         heads = [changes.to_json(head) for head in self.heads.values()]
-        accumulators = [(*key, each.state) for key, each in self._accumulators.items()]
+        accumulators = [
+            (*key, each.state[:2] if for_guest and isinstance(each, TextField) else each.state)
+            for key, each in self._accumulators.items()
+        ]
         return to_json([heads, self.lane_ends, self.writes, accumulators])
 
     @classmethod

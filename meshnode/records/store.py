@@ -4,12 +4,12 @@ import heapq
 import json
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from typing import Any
 
 from meshnode.base import times
-from meshnode.errors import InputError, NotFoundError
+from meshnode.errors import NotFoundError
 from meshnode.log import entries
 from meshnode.log.events import Event
 from meshnode.log.schema import last_event
@@ -104,17 +104,19 @@ class LogStore:
     def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
         names, own = self._member_names(), self._log.signer.public_key
         with self._log.reading(PROJECTION) as db:
-            number = self._stored(db, name, private, or_deleted=True).number
+            stored = self._stored(db, name, private, or_deleted=True)
             query = """
-                SELECT position FROM records_events WHERE record = ?
+                SELECT position FROM records_events WHERE record = ? AND twin_of IS NULL
                 ORDER BY stamp DESC, id DESC LIMIT ?
             """
-            rows = db.execute(query, (number, -1 if limit is None else limit))
+            rows = db.execute(query, (stored.number, -1 if limit is None else limit))
             positions = [position for (position,) in rows]
             events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
+            twins = entries.at_positions(db, list(stored.twins())).values()
+        unlisted = {name.genesis, *(each.id for each in twins)}
         authors = (carriers[each][1] if each in carriers else own for each in positions)
         return [
-            _revision(events[position], name, names.get(author, author.hex()[:12]))
+            _revision(events[position], unlisted, names.get(author, author.hex()[:12]))
             for position, author in zip(positions, authors, strict=True)
         ]
 
@@ -164,16 +166,13 @@ def _record(row: Any) -> Record:
 
 
 def _operations(entry: entries.Entry) -> dict[str, FieldOp]:
-    with suppress(InputError):
-        if entry.kind == event_kinds.EDIT and entry.payload is not None:
-            return operations.decode(entry.payload)
-    return {}
+    return operations.of_entry(entry.payload).operations if entry.kind == event_kinds.EDIT else {}
 
 
-def _revision(entry: entries.Entry, name: Name, author: str) -> Revision:
+def _revision(entry: entries.Entry, unlisted: Collection[bytes], author: str) -> Revision:
     return Revision(
         id=entry.id.hex(),
-        parents=tuple(parent.hex() for parent in entry.parents if parent != name.genesis),
+        parents=tuple(parent.hex() for parent in entry.parents if parent not in unlisted),
         author=author,
         at=times.to_datetime(entry.at),
         operations={
@@ -198,11 +197,17 @@ def _as_of(db: sqlite3.Connection, stored: Stored, heads: Collection[str]) -> Re
             f"those are not events of {present.name}; `meshnode record history` lists them"
         )
 
+    originals = stored.twins()
+    twins = entries.at_positions(db, list(originals))
+    twin_of = {original: twins[position] for position, original in originals.items()}
+
     def events(event_id: bytes) -> Change | None:
         change = stored.lineage(event_id)
-        if change is None or not change.parents:
+        if change is None or not change.parents or change.is_delete:
             return change
-        return replace(change, operations=_operations(entries.find(db, event_id.hex())))
+        entry = entries.find(db, event_id.hex())
+        source = twin_of.get(event_id, entry) if entry.payload is None else entry
+        return replace(change, operations=_operations(source))
 
     past = Replica(present.name, present.private)
     past.lane_ends = present.lane_ends

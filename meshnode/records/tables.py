@@ -35,7 +35,9 @@ _SCHEMA = (
         stamp     INTEGER NOT NULL,
         lane      INTEGER NOT NULL,
         seen      BLOB NOT NULL,         -- packed depths
-        is_delete INTEGER NOT NULL
+        is_delete INTEGER NOT NULL,
+        is_erased INTEGER NOT NULL,
+        twin_of   BLOB                   -- as in `operations.Edit`
     ) WITHOUT ROWID
     """,
     "CREATE INDEX records_history ON records_events (record, stamp)",
@@ -83,4 +85,10 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
     return projection.dump(db, local)
 
 
-PROJECTION = Projection("records", 1, (EDIT, DELETE), _SCHEMA, _apply, _dump)
+def _retract(db: sqlite3.Connection, erased: Sequence[Entry], through: int) -> list[Skipped]:
+    from meshnode.records import projection
+
+    return projection.retract(db, erased)
+
+
+PROJECTION = Projection("records", 2, (EDIT, DELETE), _SCHEMA, _apply, _dump, retract=_retract)

@@ -1,56 +1,134 @@
-"""Checks a text's update before Yrs sees it. Yrs trusts its input, and panics on some.
+"""Reads and writes a text's updates without Yrs, and checks each before Yrs sees it.
 
-Of Yjs's update format, version 1, only what `yrs_text` writes is let through: strings from one new
-writer, and deleted ranges.
+Yrs trusts its input, and panics on some. Of Yjs's update format, version 1, only what `yrs_text`
+writes is let through: strings from one new writer, and deleted ranges.
+
+A character is named by its writer and its clock, which counts that writer's UTF-16 units from 0.
 """
 
 import base64
+from typing import NamedTuple
 
 from meshnode.errors import InputError
 
 ROOT = "t"  # the name of the text in its document
 CLIENT_ID_BITS = 53
+FILLER = "_"  # stands, deleted, for each character of a purged edit
 
 _MAX_CLOCK = 1 << 30
 _STRING, _HAS_RIGHT, _HAS_LEFT = 0x04, 0x40, 0x80
 
 
+class _Insertion(NamedTuple):
+    """One inserted string, without its characters."""
+
+    place: bytes  # its flags and its neighbours, as encoded
+    length: int
+
+
+class Outline(NamedTuple):
+    """All of an update but its characters."""
+
+    writer: int  # 0 if it inserts nothing
+    insertions: list[_Insertion]
+    deletions: dict[int, list[tuple[int, int]]]  # each range's start and length, by writer
+    needs: dict[int, int]  # how many characters of each other writer it builds on
+
+    @property
+    def length(self) -> int:
+        """How many characters it inserts."""
+        return sum(each.length for each in self.insertions)
+
+
 def checked(update: str) -> str:
     """Returns an update, in base64, as it is. Raises InputError if it is not safe to apply."""
+    outline(update)
+    return update
+
+
+def outline(update: str) -> Outline:
+    """Reads an update, in base64. Raises InputError if it is not safe to apply."""
     try:
-        _Reader(base64.b64decode(update, validate=True)).update()
+        return _Reader(base64.b64decode(update, validate=True)).update()
     except ValueError:
         raise InputError("an edit of a text is garbled") from None
-    return update
+
+
+def blanked(update: str) -> str:
+    """Returns an update that inserts filler where this one inserts text, and deletes that too.
+
+    Later updates find their neighbours in it, and what the original deleted stays deleted.
+    """
+    writer, insertions, deletions, _ = found = outline(update)
+    parts = [_numbers(1, len(insertions), writer, 0) if insertions else _numbers(0)]
+    parts += [place + _numbers(length) + FILLER.encode() * length for place, length in insertions]
+    if insertions:
+        deletions = deletions | {writer: [(0, found.length)]}
+    parts.append(_numbers(len(deletions)))
+    for client, ranges in deletions.items():
+        parts.append(_numbers(client, len(ranges), *(n for each in ranges for n in each)))
+    return base64.b64encode(b"".join(parts)).decode()
+
+
+def lengths(state_vector: bytes) -> dict[int, int]:
+    """Reads a document's state vector: how many characters it has had from each writer."""
+    return _Reader(state_vector).state_vector()
+
+
+def _numbers(*numbers: int) -> bytes:
+    encoded = bytearray()
+    for number in numbers:
+        while number >= 0x80:
+            encoded.append(number & 0x7F | 0x80)
+            number >>= 7
+        encoded.append(number)
+    return bytes(encoded)
 
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._offset = 0
+        self._needs: dict[int, int] = {}
 
-    def update(self) -> None:
+    def update(self) -> Outline:
+        writer, insertions = 0, []
         for _ in range(self._number(below=2)):
             strings, writer = self._number(least=1), self._client()
             clock = self._number(below=1)
             for _ in range(strings):
-                clock += self._string(writer, clock)
+                insertions.append(self._insertion(writer, clock))
+                clock += insertions[-1].length
+        deletions: dict[int, list[tuple[int, int]]] = {}
         for _ in range(self._number()):
-            self._client()
+            client = self._client()
             for _ in range(self._number()):
-                self._number(), self._number(least=1)  # a range's start and length
+                start, length = self._number(), self._number(least=1)
+                deletions.setdefault(client, []).append((start, length))
+                self._need(client, start + length)
         _require(self._offset == len(self._data))
+        if insertions:
+            self._needs.pop(writer, None)
+        return Outline(writer, insertions, deletions, self._needs)
 
-    def _string(self, writer: int, clock: int) -> int:
-        """Reads one inserted string. Returns its length in UTF-16 units, which clocks count."""
+    def state_vector(self) -> dict[int, int]:
+        return {self._client(): self._number() for _ in range(self._number())}
+
+    def _insertion(self, writer: int, clock: int) -> _Insertion:
+        start = self._offset
         (flags,) = self._take(1)
         _require(flags & ~(_HAS_LEFT | _HAS_RIGHT) == _STRING)
         for _ in range(flags.bit_count() - 1):
             client, neighbour = self._client(), self._number()
             _require(client != writer or neighbour < clock)
+            self._need(client, neighbour + 1)
         if flags == _STRING:
             _require(self._take(1) == b"\1" and self._text() == ROOT)
-        return len(self._text().encode("utf-16-le")) // 2
+        place = self._data[start : self._offset]
+        return _Insertion(place, len(self._text().encode("utf-16-le")) // 2)
+
+    def _need(self, client: int, length: int) -> None:
+        self._needs[client] = max(length, self._needs.get(client, 0))
 
     def _text(self) -> str:
         return self._take(self._number(least=1)).decode()

@@ -34,6 +34,8 @@ def perform(step: Step, run: Run) -> object:
     kept as the step's data.
     """
     plan = Plan.of(run.initial)
+    if plan.is_purged:
+        raise Fail(str(ToolError(Cause.INVALID_INPUT, "its input was purged", "start a new run")))
     try:
         with tracing(plan.trace):
             return _attempt(run.node, plan, step, run)

@@ -17,6 +17,7 @@ from meshnode.tools.failures import Cause, ToolError
 from meshnode.tools.processes import ATTEMPTS, Process, Step, Use
 from meshnode.workflows import DONE, Choice, Context, Fail, Run, Workflow
 from meshnode.workflows import steps as flow
+from meshnode.workflows.blanks import PURGED
 from meshnode.workflows.execution import storable
 
 WORKFLOW = "process"
@@ -38,6 +39,7 @@ class Plan(NamedTuple):
     priority: str = "normal"
     origin: Any = None  # is passed on in the run's notices
     call: Any = None  # if another node asked for the run: `id`, `run` and `step` there
+    is_purged: bool = False  # if so, only the outline of its process is left, and no input
 
     def stored(self) -> dict[str, Any]:
         """Returns the plan as JSON, which `of` reads."""
@@ -90,6 +92,32 @@ class Plan(NamedTuple):
         if process.output is None:
             return names["steps"][process.steps[-1].variable]
         return expressions.fill(process.output, names)
+
+
+def blank_plan(initial: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns what stays of a stored plan once it is purged: who ran which steps, in what order."""
+    process = _process(initial["process"])
+    steps = [
+        {
+            "id": step.id,
+            "toolId": step.tool_id,
+            "dependsOn": step.depends_on,
+            "execution": step.execution.model_copy(update={"condition": None}),
+            "output": step.output.model_copy(update={"json_schema": None}),
+        }
+        for step in process.steps
+    ]
+    outline = Process.model_validate({"name": PURGED, "steps": steps, "uses": process.uses})
+    return Plan.of(initial)._replace(process=outline, input={}, is_purged=True).stored()
+
+
+def blank_job_data(data: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """Returns what stays of a job's data once it is purged: how it ended, or what it waits for."""
+    if data is None:
+        return None
+    blanks: dict[str, Any] = {"output": None, "error": PURGED, "asks": {}}
+    kept = {name: data[name] for name in ("call", "owner", "usage") if name in data}
+    return kept | {name: blank for name, blank in blanks.items() if name in data}
 
 
 def check(schema: object, value: object, cause: Cause, what: str) -> None:

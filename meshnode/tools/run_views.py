@@ -37,9 +37,12 @@ def outcome(plan: Plan, instance: Instance) -> dict[str, Any]:
     """Returns a run's id with its result, or with the diagnosis of its failure."""
     is_done, error = instance.status is Status.COMPLETED, first_failure(instance)
     name = next(iter(instance.in_phase(Phase.DEAD)), "")
+    result = None
+    with suppress(ToolError):  # an output that it is made from has been purged
+        result = plan.result(instance.context.steps) if is_done else None
     return {
         "runId": instance.value,
-        "result": plan.result(instance.context.steps) if is_done else None,
+        "result": result,
         "error": error and _diagnosis(plan, instance, plan.step_of(name), error),
     }
 

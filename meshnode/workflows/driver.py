@@ -98,7 +98,7 @@ class Driver:
         self.clock = clock
         self.definitions: dict[str, dict[int, Workflow]] = {}
         self._node = node
-        self.recalled: dict[str, tuple[set[str], tuple[StoredInstance, Instance]]] = {}
+        self.recalled: dict[str, tuple[Fields, tuple[StoredInstance, Instance]]] = {}
 
     def definition(self, name: str, version: int | None = None) -> Workflow | None:
         """Returns a registered workflow, by default its newest version, or None."""
@@ -125,16 +125,16 @@ class Driver:
     def recall(self, locator: str) -> tuple[StoredInstance, Instance] | None:
         """As `load`, but cached, so the caller must not change the result.
 
-        Fields are only ever added, so the cache holds for as long as their names are the same.
+        The cache holds for as long as the fields are the same. A purge changes their values.
         """
         if (fields := self.storage.get(locator)) is None or fields == stored_instance.DELETED:
             return None
-        names, found = self.recalled.get(locator) or (None, None)
-        if found is None or names != set(fields):
+        cached, found = self.recalled.get(locator) or (None, None)
+        if found is None or cached != fields:
             found = stored_instance.parse(locator, fields, self.crew.name_of)
             if len(self.recalled) >= _RECALLED:
                 self.recalled.clear()
-            self.recalled[locator] = (set(fields), found)
+            self.recalled[locator] = (dict(fields), found)
         return found
 
     def scan(self, prefix: str = "") -> Iterator[tuple[StoredInstance, Instance]]:
@@ -232,10 +232,10 @@ class Driver:
         if added := after.history[len(before.history) :]:
             field = stored.addition(lane, added)
             self.storage.put(stored.locator, {**(more or {}), **field})
-            names, found = self.recalled.get(stored.locator) or (set(), None)
+            cached, found = self.recalled.get(stored.locator) or ({}, None)
             if found and found[1] is before:
                 self.recalled[stored.locator] = (
-                    {*names, *field},
+                    {**cached, **field},
                     (stored.after(lane, added), after),
                 )
         if lane == stored.lane:

@@ -122,3 +122,18 @@ def test_a_conversation_goes_on_once_its_turns_episodes_and_runs_are_purged(
     settle(node, clock=clock, seconds=8 * 86_400)
     assert node.tools.runs.list() == []
     assert node.conversations.recall("swordfish") == []
+
+
+def test_purging_every_event_of_a_turn_keeps_the_turns_after_it(node, chat, model):
+    first = chat.say("One")
+    reply = chat.wait(chat.reply().id)
+    chat.say("Three")
+    for turn in (first, reply):
+        key = ChatStore(node._reserved, chat.header)._key(turn.id)
+        for revision in node.records.history("meshnode.turns", key):
+            node.purge(revision.id)
+    tree = chat.tree()
+    assert [(each.text, tree.status(each)) for each in tree.path] == [
+        *[("", "valid")] * 2,
+        ("Three", "valid"),
+    ]

@@ -245,3 +245,32 @@ def test_steps_may_be_called_begin_and_end(tools, tool, finish):
 def test_a_blank_secret_is_refused(tools):
     with pytest.raises(InputError, match=r"secret\.value"):
         tools.secrets.create({"name": "key", "value": " \n"})
+
+
+def purge(node, word):
+    found = [each.id for each in node.recent(200) if word in str(each.data)]
+    assert found
+    for each in found:
+        node.purge(each)
+
+
+@pytest.mark.parametrize("word", ["given-word", "GIVEN-WORD"])
+def test_a_run_stays_completed_once_its_input_or_output_is_purged(
+    node, tools, tool, service, finish, word
+):
+    service.script(Answer({"n": 1, "said": "GIVEN-WORD"}))
+    steps = call("a", tool), call("b", tool, dependsOn=["a"], inputs={"n": 2})
+    made = process(tools, *steps, output="{{ steps.a.n + 1 }}")
+    before = finish(tools.runs.start(made, {"word": "given-word"}))
+    purge(node, word)
+    after = finish(before)
+    assert (after["status"], statuses(after)) == ("completed", statuses(before))
+    assert (word in str(before), word in str(after), len(service.requests)) == (True, False, 2)
+
+
+def test_a_run_whose_input_is_purged_calls_no_tool_with_a_blank_one(
+    node, tools, tool, service, finish
+):
+    run = tools.runs.call(tool.id, {"word": "given-word"})
+    purge(node, "given-word")
+    assert (finish(run)["error"]["reason"], service.requests) == ("its input was purged", [])

@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 # One of these is in the lower case of every text in which something is found.
 CUES = (
-    *("pass", "pw", "secret", "token", "key", "credential", "authorization", "_auth", "bearer"),
+    *("pass", "pw", "secret", "token", "key", "credential", "authorization", "bearer"),
     *("cookie", "sig=", "signature=", "mysql", "maria", "mongo", "curl", "redis-cli", "sqlcmd"),
-    *(" login ", "identified by"),
+    *("_auth", 'auth"', "auth'", "auth\\", "auth:", "auth="),
+    *(" login ", "machine ", "identified by", "@tcp(", "jdbc:oracle"),
 )
 
 _REACH = 200  # how many characters around a label are looked at
@@ -41,21 +42,22 @@ class _Label(NamedTuple):
 
 _ENDING = r"(?i:[_.-]?(?:\d{1,3}|prod(?:uction)?|staging|dev|test|live|old|new|base|value))?"
 _LABEL_END = (
-    r"(?i:pass(?:word|wd|phrase|code)?|pwd?|secret|token|key|credentials?|_auth|cookie"
-    rf"|sig(?:nature)?){_ENDING}"
+    r"(?i:pass(?:word|wd|phrase|code)?|pwd?|secret|token|key|credentials?|auth|cookie"
+    rf"|sig(?:nature)?){_ENDING}(?:_[A-Z]{{1,12}}){{0,3}}"
 )
 _ASSIGNMENT = (
     rf"{_LABEL_END}(?P<sign>"
     r"""\\?["']?,?\s{1,40}\\?["']?value\\?["']?: ?"""  # a name and a value, as Kubernetes has them
     r"""|: ?&?(?:str|[Ss]tring) ?= ?"""
     r"""|(?:\\{0,3}["']|\*\*|`)?\]?[ \t]{0,40}+(?::=|=>|=(?![=~])|:(?!:)(?:\*\* )?)[ \t]{0,40}+"""
+    r"""(?:\n[ \t]{1,40}(?=["'][^\n:]{1,200}$|["'][^\n:]{1,200}\n))?"""
     r"""|\\?["'], ?(?=\\?["'])|>|[ \t]{1,9}+)"""
 )
 _LABELS = (
     (
         r".*\b(?:no|ask|prompt|has|is|use|show|hide|require|page|next|continuation|sync|cursor"
         r"|idempotency|cancellation|public|publishable|primary|foreign|sort|partition|cache"
-        r"|[be]os|pad|unk) (?:pass\w*|token|key|secret)",
+        r"|[be]os|pad|unk|max|min|num) (?:pass\w*|token|key|secret)",
         None,
     ),
     (r".*(?:password|passwd|passphrase|passcode|\bpwd)", _Label("password", True)),
@@ -69,7 +71,7 @@ _LABELS = (
         r"|.*(?:api|secret|private|access|auth|signing|encryption|master|license|account) ?key",
         _Label("token", True),
     ),
-    (r"secret|.*token|.*\b(?:credentials?|cookie)|.* auth", _Label("token", False)),
+    (r"secret|.*token|.*\b(?:credentials?|cookie|auth)", _Label("token", False)),
 )
 _QUOTED = (
     r'''[bru]?(?:"""(?P<a>[^"]*+)"""|"(?P<b>(?:[^"\\\n]|\\.)*+)"|'(?P<c>(?:[^'\n]|'')*+)'(?!\w)'''
@@ -83,8 +85,10 @@ _NO_SECRET = (
     r"(?i:none|null|nil|undefined|true|false|yes|no|on|off|empty|unset|required|optional|redacted"
     r"|hidden|password|secret|token|str|string|bytes|int|bool|boolean|any|text|object|todo|x+"
     r"|(?:your|insert)[_ -].*|.*[_-]here)|\W*|.*\[masked.*|.*(?:\$\{|\$\(|\{\{|#\{).*"
-    r"|\$(?:[A-Z_][A-Z_\d]*|[a-zA-Z_:]+|\d)(?:\W.*)?|\{[\w.\[\]'\"!:()]*\}?|<[\w -]*>?|%\w+%"
-    r"|%(?:\(\w+\)?)?[svqr]?|(?:~|\.\.?|/[a-z]{2,12}|/Users)(?:/[\w.@-]+)+/?|/[a-z]+|\w+://.*"
+    r"|\$(?:[A-Z_][A-Z_\d]*|[a-zA-Z_:]+|\d)(?:\W.*)?|\{[\w.\[\]'\"!:()]*\}?"
+    r"|<(?:[\w -]*>|[A-Za-z_-]*)|%\w+%"
+    r"|%(?:\(\w+\)?)?[svqr]?|(?:~|\.\.?|/[a-z]{3,12}|/Users)(?:/[\w.@-]+)+/?|/[a-z]+"
+    r"|\w+://.*"
     r"|![A-Za-z]+|\*[a-z_-]+|&[a-z_]+|.{0,8}(?:\.\.\.|…|\*\*\*)"
 )
 _PROSE = (
@@ -92,17 +96,18 @@ _PROSE = (
     r"|this|must|should|can|cannot|will|now|your|only|instead|too|has|does|takes|needs|works|via"
     r"|options?|flags?|arguments?|args?|param(?:eter)?s?|switch|support|values?|headers?|handling"
     r"|tokens?|auth(?:entication)?|scheme|credentials|invalid|missing|required|incorrect|wrong"
-    r"|expired|failed|enter|reset|fix|add)\b"
+    r"|expired|failed|enter|reset|fix|add|explicitly|directly|again)\b"
 )
 _WORD_OR_METAVARIABLE = f"{_PROSE}|(?-i:[A-Z_]+)"
 
 _AUTHORIZATION = (
-    r"""(?i:authorization(?:[_-]?header)?(?:\\{0,3}["'])?\]?[ \t]{0,9}(?::=|=>|[:=,]|(?=["']))"""
-    r"""[ \t]{0,9}(?:\[\]string\{|\[)?(?:[bf]?\\{0,3}["'`])?|\b(?=bearer ))"""
+    r"""(?i:authorization(?:[_-]?header)?(?:\\{0,3}["'])?\]?[ \t]{0,9}(?::=|=>|[:=,]|%3[AD]"""
+    r"""|(?=["']))"""
+    r"""(?:[ \t]|%20){0,9}(?:\[\]string\{|\[)?(?:[bf]?\\{0,3}["'`])?|\b(?=bearer ))"""
 )
 _SCHEME = (
     r"(?i:(?P<known>bearer|basic|token|api-?key|key|bot|jwt|negotiate|ntlm|ssws|oauth2?)"
-    r"|[a-z][a-z\d-]{1,19})(?:[ \t]{1,9}|%20)"
+    r"""|[a-z][a-z\d-]{1,19})(?: ["'] ?\+ ?["']|["']?[ \t]{1,9}["']?|\r?\n[ \t]{1,9}|%20)"""
 )
 _PARAMETERS = r"""\w{1,30}=(?:\\?"[^"\n]*+"|[^\s,"'=]++)"""
 
@@ -119,6 +124,11 @@ _STATEMENT = (
     r"(?:(?i:identified by|(?:with|encrypted|login) password)|\bPASSWORD) (?=')"
     r"|\bmachine \S{1,99}\s{1,9}login \S{1,99}\s{1,9}password "
 )
+# Go's MySQL driver and Oracle's JDBC driver take a password in what is not quite a URL.
+_DRIVER_ADDRESS = (
+    r"(?:(?P<oracle>jdbc:oracle:\w{1,9}:\w{1,40}/)|(?<=\w):)"
+    r"""(?P<password>[^\s:@"']{1,99}+)@(?(oracle)|tcp\()"""
+)
 
 
 @lru_cache(None)
@@ -133,6 +143,9 @@ def find(text: str) -> list[Found]:
     if "authorization" in lower or "bearer" in lower:
         found += _authorizations(text)
     found += _arguments(text)
+    for match in _pattern(_DRIVER_ADDRESS).finditer(text):
+        if not _is_placeholder(match["password"]):
+            found.append(Found(*match.span("password"), "password"))
     merged: list[Found] = []
     for each in sorted(found):
         if merged and each.start < merged[-1].end:
@@ -156,11 +169,17 @@ def _label(name: str, is_setting: bool) -> _Label | None:
     """Reads a name as a label. As the name of a setting, a loose one is firm."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().strip()
     words = re.sub(_ENDING.replace("[_.-]", " ") + "$", "", spaced, count=1)
+    last = words.rpartition(" ")[2]
+    is_vague = words == "pass" or last in ("auth", "cookie", "credentials")
     for pattern, label in _LABELS:
         if _pattern(pattern).fullmatch(words):
-            return label and _Label(label.kind, label.is_firm or (is_setting and words != "pass"))
-    is_key = words.endswith(" key") or words.rpartition(" ")[2] in ("key", "sig", "signature")
-    return _Label("token", False) if is_setting and is_key else None
+            return label and _Label(label.kind, label.is_firm or (is_setting and not is_vague))
+    is_key = last in ("key", "sig", "signature")
+    is_prefix = name.isupper() and re.search(r"PASSWORD_|SECRET_|TOKEN_|API_KEY_", name)
+    is_about = last in ("id", "file", "path", "url", "uri", "name", "arn", "hash", "version")
+    if (is_key and (is_setting or name.isupper())) or (is_prefix and not is_about):
+        return _Label("token", False)
+    return None
 
 
 def _assigned(text: str) -> Iterator[Found]:
@@ -187,6 +206,8 @@ def _after_label(text: str, match: re.Match[str]) -> Found | None:
         return None
     if sign.rstrip().endswith(",") and not is_flag and not re.search(r"(?i)set\w*\(.$", before):
         return None
+    if sign == ":" and before.endswith("/"):  # a file, and a line of it
+        return None
     if name == "PASS" and sign != "=":  # a test's verdict
         return None
     if not (label := _label(name, is_setting or ("value" in sign and name.isupper()))):
@@ -195,16 +216,18 @@ def _after_label(text: str, match: re.Match[str]) -> Found | None:
         span = quoted.span(quoted.lastgroup or 0)
         is_secret = _is_secret_setting(label, text[slice(*span)])
         return Found(*span, label.kind) if is_secret else None
-    if label.is_firm and (block := _pattern(_BLOCK).match(text, start)):
-        is_secret = not _is_placeholder(block["text"])
-        return Found(*block.span("text"), label.kind) if is_secret else None
+    if label.is_firm and (head := _pattern(_BLOCK).match(text, start, start + _REACH)):
+        block = not _is_placeholder(head["text"]) and _pattern(_BLOCK).match(text, start)
+        return Found(*block.span("text"), label.kind) if block else None
     ahead = text[start : start + _REACH].partition("\n")[0]
     if sign == "=" and _is_in_connection_string(before, ahead):
         is_setting = True
         whole = re.match(r"\{[^}]*[;\d][^}]*\}|[^\s;\"'][^;\"'=]*(?=;)", ahead)
         if whole and ";" in before + ahead and not _is_placeholder(whole[0]):
             return Found(start, start + whole.end(), label.kind)
-    if not (value := _bare(ahead, in_query)) or _is_placeholder(value) or _is_code(value):
+    if not (value := _bare(ahead, in_query)) or _is_placeholder(value):
+        return None
+    if _is_code(value) and not (is_setting and re.fullmatch(r"[A-Z][a-z]+\.[\w.]+", value)):
         return None
     if is_apart and (value.startswith("-") or re.fullmatch(_WORD_OR_METAVARIABLE, value)):
         return None
@@ -246,6 +269,8 @@ def _is_code(value: str) -> bool:
     match = _pattern(pattern).fullmatch(value)
     if not match or len(re.findall(r"\d+", match[1])) > 1:
         return False
+    if re.fullmatch(r".(?:[A-Za-z]*+\d++){3,}[A-Za-z]*", match[2][:40]):  # no argument looks so
+        return False
     return len(match[2]) > 1 or match[2] in ("(", "[", "{") or bool(re.search("[.:>]", match[1]))
 
 
@@ -269,7 +294,8 @@ def _is_secret_setting(label: _Label, value: str) -> bool:
     if re.fullmatch(r"[A-Z_]+_(?:PASSWORD|TOKEN|KEY|SECRET)", value):  # a variable's name
         return False
     if " " in value:
-        return label.is_firm and not _pattern(_PROSE).search(value)
+        is_prose = _pattern(_PROSE).search(value) and not any(map(_is_random, value.split()))
+        return label.is_firm and not is_prose
     return len(value) > 2 if label.is_firm else _is_random(value)
 
 
@@ -329,7 +355,7 @@ def _authorizations(text: str) -> Iterator[Found]:
 
 def _arguments(text: str) -> Iterator[Found]:
     """The passwords that a program's short flag, an SQL statement or a `.netrc` gives."""
-    between = r"(?: (?:\\\n|[^\n|;&]){0,400}?)??"
+    between = r"(?: \S{1,200}+\n?)??(?: {1,9}-(?:\\\n|[^\n|;&]){0,400}?)?? {0,9}"
     commands = [rf"\b(?:{program}){between} {flag}" for program, flag in _PASSWORD_FLAGS]
     for source in (*commands, _STATEMENT):
         position = 0

@@ -77,13 +77,17 @@ _RULES = (
 _URL_RULE = _Rule(
     "password",
     (":/",),
-    r"""((?<=\w\w)://?[^\s/:"<>\[]*+:)(?!\d{1,5}[/?#,;')]|\$?\{|\$[A-Z_]++[@/]|%[sd][@/]|\*++@)"""
+    r"""((?<=\w\w)://?[^\s/:"<>\[]*+:)(?!\d{1,5}(?![/#](?=\w{0,9}[A-Z])[\w+/]{10,99}+=*@)[/?#,;')]"""
+    r"""|\$?\{|\$[A-Z_]++[@/]|%[sd][@/]|\*++@)"""
     r"""(?:(?!:/\S{0,99}:)[^\s"<>])+?"""
     r"""(?=@(?:(?:localhost|[\w-]++[.:][\w.:-]++)[/?]|[^\s@"<>]*+(?!@)))""",
 )
 _RELEASED_TAG = "(?i)<(?P<closes>/?)private>"
-_TAG = r"(?i)<\s{0,9}(?P<closes>/?)\s{0,9}private(?:\s{1,9}[\w-]++(?:\s?=[^<>]{0,200})|\s*+)(?<!/)>"
-_CUES = ("<", *(cue for rule in _RULES for cue in rule.cues))
+_TAG = (
+    r"(?i)(?:<|&lt;)\s{0,9}(?P<closes>/?)\s{0,9}private"
+    r"(?:(?P<words>\s{1,9}\w[\w -]{0,40})|\s[^<>]{0,200}?)??\s{0,9}(?<!/)(?:>|&gt;)"
+)
+_CUES = ("<", "&lt;", *(cue for rule in _RULES for cue in rule.cues))
 # A cue's lowest character is seldom a small letter, so few texts have it, and it is quick to find.
 _CUES_BY_CHARACTER = [(key, tuple(cues)) for key, cues in groupby(sorted(_CUES, key=min), min)]
 
@@ -167,7 +171,7 @@ def _mask_json(value: Any, label: str) -> tuple[Any, int]:
     if isinstance(value, bool) or not isinstance(value, str | int):
         return value, 0
     text, total = mask(value) if isinstance(value, str) else (str(value), 0)
-    if _has_label_cue(label) and not _flag(value):
+    if _has_label_cue(f"{label}:") and not _flag(value):
         if kind := labelled_secrets.kind_in_field(label, text):
             return f"{_MARK}{kind}]", 1
         if label.lower().endswith("authorization"):
@@ -193,7 +197,11 @@ def mask_json_as_released(value: Any) -> Any:
 def _mask_private(text: str, pattern: str) -> tuple[str, int]:
     """Masks `<private>` spans. They may nest, and one that is never closed runs to the end."""
     parts, depth, start, total = [], 0, 0, 0
-    for tag in re.finditer(pattern, text):
+    tags = list(re.finditer(pattern, text))
+    last_closing = max((tag.start() for tag in tags if tag["closes"]), default=-1)
+    for tag in tags:
+        if tag.groupdict().get("words") and tag.start() > last_closing:
+            continue  # a placeholder, such as <private key>
         if not tag["closes"]:
             if not depth:
                 parts += [text[start : tag.start()], f"{_MARK}private]"]

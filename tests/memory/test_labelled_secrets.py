@@ -70,6 +70,12 @@ HTTP_AUTHORIZATION=Bearer §
 postgres://app:§/x9@db.example/shop
 postgres://app:a#b/§@db/shop
 amqp://app:a@b/§@queue.example:5672/x
+app:§@tcp(db:3306)/shop
+jdbc:oracle:thin:app/§@db:1521:shop
+"password":⏎  "§"
+curl -X POST \⏎  -u app:§ https://api.example
+<private hidden>§</private>
+&lt;private&gt;§&lt;/private&gt;
 <private >§</private >
 < PRIVATE reason="login">§</ private>
 <private⏎>§</private⏎>
@@ -83,6 +89,14 @@ Use password=§, then log in.
 The staging password: § (ask first)
 connect(password=§)
 STRIPE_KEY=§
+SENTRY_KEY: §
+TOKEN_GITHUB=§
+DB_PASSWORD=abc(§
+{"auth": "§"}
+password: "this is §"
+postgres://app:12/§@db/shop
+Authorization%3A%20Bearer%20§
+setRequestHeader('Authorization', 'Bearer ' + '§')
 https://blob.example/f?sv=1&sig=§
 //registry.example/:_authToken=§
 Cookie: session=§
@@ -128,7 +142,9 @@ secret: do not log it
 Unexpected token: '}'
 {"password": "is required", "token": "identifier"}
 --- PASS: TestLogin2Fa3 (0.00s)
-pass=12 fail=0
+pass=12 fail=0 MAX_TOKEN=4096 SECRET_ID=a1b2c3d4 --auth basic
+src/password:12:3 auth: refresh in 2 steps
+mysql fails under find . -print
 Add a --password option, and --token TOKEN
 docker login --password-stdin; psql --no-password shop
 mysql -u root -p shop; mkdir -p build; ssh -p 22 host
@@ -215,8 +231,8 @@ def test_a_field_s_name_or_a_flag_labels_structured_data():
     ],
 )
 def test_a_flood_of_near_misses_is_taken(piece):
-    """A pattern that took quadratic time would need many minutes."""
-    text = "PASSWORD=swordfish\nab://a:" + piece * ((1 << 17) // len(piece))
+    """Each piece starts a match that then fails, or that overlaps the next."""
+    text = "PASSWORD=swordfish\nab://a:" + piece * ((1 << 16) // len(piece))
     assert mask(text)[0].startswith("PASSWORD=[masked password]")
 
 

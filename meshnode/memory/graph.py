@@ -189,7 +189,7 @@ class Graph:
                 (key, self.with_private),
             ).fetchone() or (False, NEVER)
             rows = self.db.execute(
-                "SELECT local, through FROM memory_forgotten WHERE key = ?", (key,)
+                "SELECT local, max(through) FROM memory_forgotten WHERE key = ? GROUP BY 1", (key,)
             )
             through = {0: NEVER, 1: NEVER} | dict(rows)
             # A shared mark hides local observations too, but a local one hides no shared ones.
@@ -300,6 +300,11 @@ class Graph:
         """
         rows = [self.db.execute(query, (int(pace), self.with_private, limit)) for pace in paces]
         return _edges(row[1:] for row in sorted(chain(*rows), reverse=True))
+
+    def newest_notes(self, limit: int) -> list[int]:
+        """The positions of the newest learnings and abandoned approaches, newest first."""
+        query = "SELECT position FROM memory_notes WHERE local <= ? ORDER BY at DESC, tie DESC"
+        return [row[0] for row in self.db.execute(f"{query} LIMIT ?", (self.with_private, limit))]
 
     def all_pinned_edges(self, limit: int) -> list[Edge]:
         """The edges of the latest `limit` pins: pinned edges, and notes on pinned entities."""

@@ -1,6 +1,6 @@
-"""Marks: the events by which someone pins, unpins, weakens or forgets.
+"""Marks: the events by which someone pins, unpins, weakens, forgets or unforgets.
 
-A mark holds keys and never a name or a note's text, so that a purge leaves no copy behind.
+A mark holds keys and ids, never a name or a note's text, so that a purge leaves no copy behind.
 """
 
 import re
@@ -19,12 +19,13 @@ MAX_MARK_EDGES = 10_000
 
 
 class MarkType(StrEnum):
-    """The four marks. Each value is the kind of its event."""
+    """The five marks. Each value is the kind of its event."""
 
     PIN = "memory.pin"
     UNPIN = "memory.unpin"
     WEAKEN = "memory.weaken"
     FORGET = "memory.forget"
+    UNFORGET = "memory.unforget"
 
 
 class Mark(NamedTuple):
@@ -35,6 +36,8 @@ class Mark(NamedTuple):
     edges: Sequence[Edge]
     factor: float = 1.0  # by which it weakens
     through: int = 0  # the time up to which it forgets
+    events: Sequence[bytes] = ()  # if any, a forget or an unforget is of just these
+    undoes: Sequence[bytes] = ()  # the ids of the forgets that an unforget undoes
 
     @property
     def keys(self) -> set[int]:
@@ -58,6 +61,9 @@ def to_events(mark: Mark, at: int, local: bool) -> list[Event]:
         fields["factor"] = mark.factor
     if mark.type is MarkType.FORGET:
         fields["through"] = mark.through
+    for field, ids in (("events", mark.events), ("undoes", mark.undoes)):
+        if ids:
+            fields[field] = sorted(each.hex() for each in ids)
     edges = sorted((format_key(e.source), e.relation, format_key(e.target)) for e in mark.edges)
     events = []
     for start in range(0, len(edges) or 1, MAX_MARK_EDGES):
@@ -79,7 +85,11 @@ def from_payload(type_: MarkType, payload: dict[str, Any]) -> Mark:
         through = payload.get("through")
         if type(through) is not int or not times.EARLIEST <= through <= times.LATEST:
             raise InputError(f"through: {describe(through)} is not a time")
-        return mark._replace(through=through)
+        return mark._replace(through=through, events=_ids(payload, "events"))
+    if type_ is MarkType.UNFORGET:
+        mark = mark._replace(events=_ids(payload, "events"), undoes=_ids(payload, "undoes"))
+        if len(mark.events) > 1:
+            raise InputError("an unforget is of one event, or of all that its forgets hide")
     return mark
 
 
@@ -88,6 +98,15 @@ def check_factor(factor: object) -> float:
     if isinstance(factor, bool) or not isinstance(factor, int | float) or not 0 <= factor < 1:
         raise InputError(f"the factor must be at least 0 and below 1, not {describe(factor)}")
     return float(factor)
+
+
+def _ids(payload: dict[str, Any], field: str) -> list[bytes]:
+    ids = payload.get(field, [])
+    if not isinstance(ids, list) or not all(
+        isinstance(each, str) and re.fullmatch("[0-9a-f]{64}", each) for each in ids
+    ):
+        raise InputError(f"{field}: expected a list of ids, each of 64 hex digits")
+    return [bytes.fromhex(each) for each in ids]
 
 
 def _key(text: object) -> int:

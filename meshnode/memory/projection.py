@@ -26,6 +26,7 @@ _MAX_COPIED_NAME = 80
 
 _TYPES = {type_.value: (type_, code) for code, type_ in enumerate(OccurrenceType)}
 _NO_TYPE = -1
+_NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
 
 CHANGED = "/memory/changed"  # a signal
 
@@ -106,11 +107,38 @@ _SCHEMA = (
     ) WITHOUT ROWID
     """,
     """
-    CREATE TABLE memory_forgotten (
+    CREATE TABLE memory_forgotten (      -- each forget of a key, also if it has been undone
         key     INTEGER NOT NULL,
         local   INTEGER NOT NULL,
+        mark    BLOB NOT NULL,           -- the id of the forget
+        at      INTEGER NOT NULL,
         through INTEGER NOT NULL,
-        PRIMARY KEY (key, local)
+        PRIMARY KEY (key, local, mark)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_forgotten_events (  -- each forget of one event, likewise
+        tie   INTEGER NOT NULL,          -- of the event that is hidden
+        local INTEGER NOT NULL,
+        mark  BLOB NOT NULL,
+        PRIMARY KEY (tie, local, mark)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_unforgotten (
+        mark  BLOB NOT NULL,             -- the id of the forget that is undone
+        local INTEGER NOT NULL,
+        event BLOB NOT NULL,             -- the one event for which it is; empty for all
+        PRIMARY KEY (mark, local, event)
+    ) WITHOUT ROWID
+    """,
+    """
+    CREATE TABLE memory_notes (          -- learnings and abandoned approaches, for the briefing
+        at       INTEGER NOT NULL,
+        tie      INTEGER NOT NULL,
+        position INTEGER NOT NULL,
+        local    INTEGER NOT NULL,
+        PRIMARY KEY (at, tie, position)
     ) WITHOUT ROWID
     """,
     "CREATE TABLE memory_totals (local INTEGER PRIMARY KEY, occurrences INTEGER NOT NULL)",
@@ -141,10 +169,10 @@ _ADD_PIN = """
     DO UPDATE SET at = excluded.at, tie = excluded.tie, is_pinned = excluded.is_pinned
     WHERE (excluded.at, excluded.tie) > (at, tie)
 """
-_ADD_FORGOTTEN = """
-    INSERT INTO memory_forgotten VALUES (?, ?, ?)
-    ON CONFLICT (key, local) DO UPDATE SET through = max(through, excluded.through)
-"""
+_ADD_FORGOTTEN = "INSERT OR IGNORE INTO memory_forgotten VALUES (?, ?, ?, ?, ?)"
+_ADD_FORGOTTEN_EVENT = "INSERT OR IGNORE INTO memory_forgotten_events VALUES (?, ?, ?)"
+_ADD_UNFORGOTTEN = "INSERT OR IGNORE INTO memory_unforgotten VALUES (?, ?, ?)"
+_ADD_NOTE = "INSERT OR IGNORE INTO memory_notes VALUES (?, ?, ?, ?)"
 _ADD_TOTAL = """
     INSERT INTO memory_totals VALUES (?, ?)
     ON CONFLICT (local) DO UPDATE SET occurrences = occurrences + excluded.occurrences
@@ -160,7 +188,10 @@ _DUMPS = (
     "SELECT * FROM memory_files WHERE local = ? ORDER BY key",
     "SELECT * FROM memory_renames WHERE local = ? ORDER BY old, new",
     "SELECT * FROM memory_pins WHERE local = ? ORDER BY key",
-    "SELECT * FROM memory_forgotten WHERE local = ? ORDER BY key",
+    "SELECT * FROM memory_forgotten WHERE local = ? ORDER BY key, mark",
+    "SELECT * FROM memory_forgotten_events WHERE local = ? ORDER BY tie, mark",
+    "SELECT * FROM memory_unforgotten WHERE local = ? ORDER BY mark, event",
+    "SELECT at, tie FROM memory_notes WHERE local = ? ORDER BY at, tie",
     "SELECT * FROM memory_totals WHERE local = ?",
 )
 
@@ -175,7 +206,10 @@ class _NewRows:
         self.files: dict[tuple[str, int], list[int]] = {}  # when changed, and when removed
         self.renames: list[tuple[int, ...]] = []
         self.pins: list[tuple[int | None, ...]] = []
-        self.forgotten: list[tuple[int, int, int]] = []
+        self.forgotten: list[tuple[int, int, bytes, int, int]] = []
+        self.forgotten_events: list[tuple[int, int, bytes]] = []
+        self.unforgotten: list[tuple[bytes, int, bytes]] = []
+        self.notes: list[tuple[int, int, int, int]] = []
         self.totals = [0, 0]
 
     def add(self, entry: Entry) -> None:
@@ -196,7 +230,7 @@ class _NewRows:
             pace, strength = WEAKENS, BY_TYPE
         else:
             pace, strength = int(effect.pace), data.get("confidence", BY_TYPE)
-        row = (local, at, _tie(entry), entry.position, code, pace, strength, effect.spread)
+        row = (local, at, tie_of(entry.id), entry.position, code, pace, strength, effect.spread)
         for key, kind, name in effect.entities:
             self.observations.append((key, *row))
             if len(name) <= _MAX_COPIED_NAME or kind is Kind.FILE:
@@ -208,6 +242,8 @@ class _NewRows:
                 self.edges[edge] = max(at, self.edges.get(edge, at))
         if type_ is OccurrenceType.COMMIT:
             self._add_fates(data, local, at)
+        elif type_ in _NOTE_TYPES:
+            self.notes.append((at, tie_of(entry.id), entry.position, local))
         self.totals[local] += 1
 
     def _add_fates(self, data: Data, local: int, at: int) -> None:
@@ -222,12 +258,17 @@ class _NewRows:
 
     def _add_mark(self, entry: Entry, mark: Mark) -> None:
         local = int(entry.local)
-        stamp = (local, entry.at, _tie(entry))
+        stamp = (local, entry.at, tie_of(entry.id))
         if mark.type is MarkType.WEAKEN:
             row = (*stamp, entry.position, _NO_TYPE, WEAKENS, mark.factor, 1)
             self.observations += [(key, *row) for key in mark.keys]
+        elif mark.type is MarkType.UNFORGET:
+            events = mark.events or [b""]
+            self.unforgotten += [(each, local, event) for each in mark.undoes for event in events]
+        elif mark.events:  # its keys are for older nodes, which cannot hide one event
+            self.forgotten_events += [(tie_of(each), local, entry.id) for each in mark.events]
         elif mark.type is MarkType.FORGET:
-            self.forgotten += [(key, local, mark.through) for key in mark.keys]
+            self.forgotten += [(key, local, entry.id, entry.at, mark.through) for key in mark.keys]
         else:
             pin = (*stamp, int(mark.type is MarkType.PIN))
             self.pins += [(key, *pin, None, None, None) for key in mark.entities]
@@ -248,6 +289,9 @@ class _NewRows:
             (_ADD_RENAME, self.renames),
             (_ADD_PIN, self.pins),
             (_ADD_FORGOTTEN, self.forgotten),
+            (_ADD_FORGOTTEN_EVENT, self.forgotten_events),
+            (_ADD_UNFORGOTTEN, self.unforgotten),
+            (_ADD_NOTE, self.notes),
             (_ADD_TOTAL, [(local, total) for local, total in enumerate(self.totals) if total]),
         ):
             if rows:
@@ -258,12 +302,12 @@ def _file_key(name: str) -> int:
     return new_entity(Kind.FILE, name).key
 
 
-def _tie(entry: Entry) -> int:
+def tie_of(event_id: bytes) -> int:
     """The start of an event's id as a number, which orders events of one time.
 
     SQLite's integers are signed, so the unsigned value is shifted down and not wrapped.
     """
-    return int.from_bytes(entry.id[:8]) - (1 << 63)
+    return int.from_bytes(event_id[:8]) - (1 << 63)
 
 
 def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
@@ -275,7 +319,7 @@ def _apply(db: sqlite3.Connection, entries: Sequence[Entry]) -> list[Skipped]:
 
 PROJECTION = Projection(
     name="memory",
-    version=2,
+    version=3,
     kinds=(*_TYPES, *(type_.value for type_ in MarkType)),
     schema=_SCHEMA,
     apply=_apply,

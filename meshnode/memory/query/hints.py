@@ -7,22 +7,19 @@ from typing import Any, NamedTuple
 from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.log import entries
-from meshnode.log.schema import last_event
 from meshnode.memory.contexts import Relationship, relationship_from_dict
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.query import context_text, related_files, traversal
 from meshnode.memory.query.traversal import Finding, Witnesses
-from meshnode.memory.vocabulary import NOTE_PACES, OccurrenceType, Pace, Section
+from meshnode.memory.vocabulary import NOTE_PACES, Pace, Section
 
 MAX_FILES = 100
 
 _PER_SECTION = 4
 _RELATED_FILES = 3
 _LOOKS = 32
-_RECENT_EVENTS = 2000
-_NOTE_TYPES = (OccurrenceType.LEARNING, OccurrenceType.APPROACH_ABANDONED)
 
 
 class Topic(NamedTuple):
@@ -156,12 +153,6 @@ def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
 
 
 def _edges_of_new_notes(graph: Graph) -> Iterator[Edge]:
-    """The edges of the newest notes, read from the end of the log to spare an index."""
-    end = last_event(graph.db)
-    notes = entries.between(graph.db, end - _RECENT_EVENTS, end, _NOTE_TYPES)
-    notes = [each for each in notes if each.payload and (graph.with_private or not each.local)]
-    for note in sorted(notes, key=lambda each: -each.at)[:_LOOKS]:
-        try:
-            yield from effect_of(*words_in(note)).edges
-        except (InputError, TypeError, ValueError):  # the projection skipped it too
-            continue
+    for position in graph.newest_notes(_LOOKS):
+        note = entries.at_positions(graph.db, [position])[position]
+        yield from effect_of(*words_in(note)).edges

@@ -8,7 +8,8 @@ def contents(node):
     chats = [node.conversations.get(each.id) for each in node.conversations.list()]
     found = {
         "problems": verification.problems,
-        "digest": verification.digest,
+        # The memory's tables have changed since the first format, so its answers are compared.
+        "digests": {name: each for name, each in verification.digests.items() if name != "memory"},
         "heads": sorted(node.heads()),
         "members": sorted(member.name for member in node.members()),
         "evidence": sorted(

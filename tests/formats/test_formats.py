@@ -12,7 +12,7 @@ from tests.formats.contents import contents
 
 
 @pytest.mark.parametrize("format", range(1, len(MIGRATIONS) + 1))
-def test_a_folder_opens_with_its_digest_and_contents_unchanged(tmp_path, format):
+def test_a_folder_opens_with_its_digests_and_contents_unchanged(tmp_path, format):
     folder = shutil.copytree(Path(__file__).parent / str(format), tmp_path / "node")
     assert sorted(file.name for file in folder.iterdir()) == ["expected.json", "log.db"]
     expected = json.loads((folder / "expected.json").read_text())

@@ -14,6 +14,15 @@ from tests.support.waiting import until
 
 pytestmark = pytest.mark.slow
 
+DIGESTS = """
+import sys
+from meshnode import Node
+from meshnode.log import audit
+log = Node.open(sys.argv[1])._log
+with log.reading(*log.projections) as db:
+    print([audit._digest(db, p, local=False) for p in log.projections if p.name != "memory"])
+"""
+
 
 class Teammate:
     def __init__(self, name, version, folder, processes):
@@ -41,6 +50,10 @@ class Teammate:
         address = until(lambda: self.daemon.poll() is not None or self("status")["listen"])
         assert self.daemon.poll() is None, f"{self.name}: `up` ended with {self.daemon.returncode}"
         return address
+
+    def digests(self):
+        """Of each projection but the memory, whose tables differ and whose answers are compared."""
+        return self.version.python("-c", DIGESTS, self.folder)
 
     def holds(self, text):
         """Whether any of its files has the text."""
@@ -80,7 +93,7 @@ def seen_by(node):
 
     verification = node("verify")
     return {
-        "verified": (verification["ok"], verification["digest"]),
+        "verified": (verification["ok"], node.digests()),
         "heads": node("status")["heads"],
         "members": sorted(each["name"] for each in node("members")),
         "notes": evidence("src/auth.py"),
@@ -114,7 +127,7 @@ def test_each_version_takes_the_others_writes_and_the_old_folder_opens_in_the_ne
     converge(old, new)
 
     shared = {
-        "verified": (True, old("verify")["digest"]),
+        "verified": (True, old.digests()),
         "heads": old("status")["heads"],
         "members": ["new", "old"],
         "pinned": [True, True],

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from meshnode.workflows import forks
 from meshnode.workflows.instances import Kind, Phase
 from meshnode.workflows.stored_instance import Fields
 
@@ -27,6 +28,8 @@ def blanked(
                 kept[name] = value | {"data": blank_data(value.get("data"))}
             case "lane":
                 kept[name] = [_entry(each, blank_input, blank_data) for each in value]
+            case forks.FOLLOWS:
+                kept[name] = value
             case "deleted":
                 kept[name] = True
     return kept

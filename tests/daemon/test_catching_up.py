@@ -7,13 +7,14 @@ import pytest
 
 from meshnode import Node
 from meshnode.base import times
-from tests.support.processes import address, connected, converge, daemon_log, stop
+from tests.support.processes import address, converge, daemon_log, stop
 from tests.support.waiting import until
 from tests.workflows import orders
 from tests.workflows.orders import steps_run
 
 pytestmark = pytest.mark.slow
 
+PATIENT = "from meshnode.heartbeat import catch_up; catch_up.BRIEF_PATIENCE = 60_000_000"
 IMPATIENT = "from meshnode.heartbeat import catch_up; catch_up.PATIENCE = 1_000_000"
 
 
@@ -25,7 +26,7 @@ def waiting(processes, new_mesh, monkeypatch):
     owner, peer = new_mesh("owner", "peer", clock=times.system_clock)
     peers_daemon = processes.up(peer)
     owner.network.add_peer(address(peer))
-    daemon = processes.up(owner)
+    daemon = processes.up(owner, prelude=PATIENT)
     peer.workflows.start("order", "1", on="owner")
     until(lambda: shown(peer).status == "waiting")
     return owner, peer, daemon, peers_daemon
@@ -84,18 +85,20 @@ def test_a_restored_owner_holds_its_work_until_a_peer_answers_or_its_patience_en
 
 @pytest.mark.parametrize("how", ["down", "asleep"])
 def test_an_approval_written_while_the_owner_was_away_counts(processes, waiting, how):
-    owner, peer, daemon, _ = waiting
+    owner, peer, daemon, peers_daemon = waiting
+    stop(peers_daemon)
     if how == "down":
         stop(daemon)
     else:
         daemon.send_signal(signal.SIGSTOP)
-        until(lambda: not connected(peer))
     approve(peer)
-    outlast_review(peer, 0 if how == "down" else 4)
+    outlast_review(peer, by_seconds=0 if how == "down" else 5)
     if how == "down":
-        processes.up(owner)
+        processes.up(owner, prelude=PATIENT)
     else:
         daemon.send_signal(signal.SIGCONT)
+    until(lambda: "this node was last active" in (owner.status().held or ""))
+    processes.up(peer)
     until(lambda: shown(peer).is_closed)
     assert steps_run(peer) == ["ship", "archive"]
 

@@ -204,10 +204,47 @@ def test_two_copies_that_take_turns_do_not_mix_their_histories(mesh, tmp_path, c
 def test_a_purged_result_is_no_second_history(mesh):
     owner, peer = mesh
     run_on(owner, peer, "approved", "signed")
-    purge_result(peer, "ship 1")
-    assert (shown(peer).warning, shown(peer).superseded) == ("", ())
+    (edit,) = (each for each in edits(peer) if "ship 1" in str(each.operations))
+    for node in mesh:
+        node.purge(edit.id)
+    exchange(owner, peer)
+    instance = shown(peer)
+    assert (instance.status, instance.warning, instance.superseded) == ("completed", "", ())
 
 
-def purge_result(node, result):
-    edits = node.records.history(COLLECTION, shown(node).locator)
-    node.purge([each for each in edits if result in str(each.operations)][-1].id)
+@pytest.mark.parametrize("order_of", [list, reversed])
+def test_purges_do_not_change_which_history_counts(mesh, back_up, order_of):
+    owner, peer = mesh
+    restore = back_up(owner)
+    send(owner, "approved")
+    owner.heartbeat.step()
+    exchange(owner, peer)
+    restored = restore()
+    send(restored, "approved", "signed")
+    restored.heartbeat.step()
+    run_on(owner, peer)
+    exchange(restored, peer)
+    run_on(restored, peer)
+    before = outline(shown(peer))
+    assert (shown(peer).status, shown(peer).ran_twice_on) == ("completed", ("owner",))
+    for edit in order_of(edits(peer)):
+        peer.purge(edit.id)
+        assert outline(shown(peer)) == before
+
+
+def test_purges_do_not_mix_two_completed_histories(forked):
+    restored, peer = forked
+    exchange(restored, peer)
+    before = outline(shown(peer))
+    for edit in edits(peer):
+        peer.purge(edit.id)
+        assert outline(shown(peer)) == before
+
+
+def edits(node):
+    return node.records.history(COLLECTION, shown(node).locator)
+
+
+def outline(instance):
+    superseded = [entry for _, entry in instance.superseded]
+    return [[entry[:4] for entry in entries] for entries in (instance.history, superseded)]

@@ -140,7 +140,11 @@ def _has_form_cue(text: str) -> bool:
 
 
 def _has_label_cue(text: str) -> bool:
-    return any(map(text.lower().__contains__, labelled_secrets.CUES))
+    lower = text.lower()
+    for cue in labelled_secrets.CUES:  # noqa: SIM110, since `any` takes twice as long
+        if cue in lower:
+            return True
+    return False
 
 
 def count_marks(text: str) -> int:

@@ -1,4 +1,5 @@
 import io
+import os
 import subprocess
 import tarfile
 import threading
@@ -110,3 +111,79 @@ def test_a_backup_cannot_write_outside_the_folder(node, tmp_path):
         archive.addfile(tarfile.TarInfo("../../stray"), io.BytesIO())
     Node.restore(tmp_path / "node.tar", tmp_path / "restored").close()
     assert not list(tmp_path.rglob("stray"))
+
+
+@pytest.mark.parametrize("damage", ["page", "payload", "certificate", "key", "other key"])
+def test_a_damaged_node_leaves_the_last_backup_as_it_was(node, new_node, tmp_path, cli, damage):
+    node.memory.learn("a note to damage", subject="x.py")
+    file = tmp_path / "backups" / "node.tar"
+    file.parent.mkdir()
+    node.backup(file)
+    with node._log.reading() as db:
+        (page,) = db.execute("SELECT rootpage FROM sqlite_master WHERE name = 'events'").fetchone()
+    node.close()
+    database, key = node.path / "log.db", node.path / "identity.key"
+    before, whole = file.read_bytes(), database.read_bytes()
+    target, content = {
+        "page": (database, whole[: (page - 1) * 4096] + bytes(4096) + whole[page * 4096 :]),
+        "payload": (database, whole.replace(b"a note to damage", b"a note so ruined")),
+        "certificate": (database, whole.replace(b"-----\nMII", b"-----\nXII")),
+        "key": (key, b"abc"),
+        "other key": (key, (new_node("b").path / "identity.key").read_bytes()),
+    }[damage]
+    target.write_bytes(content)
+    result = cli("--dir", node.path, "backup", file)
+    assert result.exit_code == 1
+    assert ("key" if target == key else "doctor --repair") in result.stderr
+    assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mishap", ["full disk", "kill"])
+def test_an_unfinished_backup_replaces_nothing(node, tmp_path, processes, mishap):
+    file = tmp_path / "backups" / "node.tar"
+    file.parent.mkdir()
+    node.backup(file)
+    before = file.read_bytes()
+    node.memory.learn("newer", subject="x.py")
+    prelude = {
+        "full disk": "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99999, 99999))",
+        "kill": "import os, tarfile; tarfile.TarFile.add = lambda *_: os._exit(9)",
+    }[mishap]
+    assert processes.start(node.path, "backup", file, prelude=prelude).wait(60) in (1, 9)
+    assert file.read_bytes() == before
+    node.backup(file)
+    assert list(file.parent.iterdir()) == [file]
+
+
+def test_a_backup_goes_neither_into_the_node_nor_over_another_nodes(node, new_node, tmp_path):
+    (tmp_path / "link").symlink_to(node.path)
+    for file in (node.path / "node.tar", node.path / "log.db-journal", tmp_path / "link" / "x"):
+        with pytest.raises(InputError, match="in the node's folder"):
+            node.backup(file)
+    os.link(node.path / "log.db", tmp_path / "alias")
+    for file in (tmp_path / "alias", node.path / "identity.key"):
+        with pytest.raises(InputError, match="is not a backup"):
+            node.backup(file)
+    new_node("b").backup(tmp_path / "b.tar")
+    with pytest.raises(InputError, match="backup of another node"):
+        node.backup(tmp_path / "b.tar")
+
+
+@pytest.mark.parametrize("name", ["log.db-wal", "identity.key", "config.toml"])
+def test_a_restore_overwrites_nothing_that_a_node_has_left(node, tmp_path, name):
+    (node.path / "config.toml").write_text("mdns = false\n")
+    node.backup(tmp_path / "node.tar")
+    (folder := tmp_path / "restored").mkdir()
+    (folder / name).write_text("left")
+    with pytest.raises(InputError, match="move that folder away"):
+        Node.restore(tmp_path / "node.tar", folder)
+    assert {each.name: each.read_text() for each in folder.iterdir()} == {name: "left"}
+
+
+def test_a_restore_that_was_cut_off_after_the_key_can_be_repeated(node, tmp_path):
+    node.backup(tmp_path / "node.tar")
+    (folder := tmp_path / "restored").mkdir()
+    (folder / "identity.key").write_bytes((node.path / "identity.key").read_bytes())
+    with Node.restore(tmp_path / "node.tar", folder) as restored:
+        assert restored.id == node.id

@@ -9,7 +9,8 @@ from meshnode import Node
 from meshnode.base import times
 from meshnode.doctor import Level, examine, storage
 from meshnode.log.events import new_event
-from tests.support.nodes import Clock, exchange
+from meshnode.team import Role
+from tests.support.nodes import Clock, enrol, exchange
 from tests.support.processes import address, connected
 from tests.support.waiting import until
 
@@ -39,6 +40,7 @@ def copy_of(tmp_path):
 
 def test_a_healthy_mesh_passes_every_check(processes, new_mesh, cli):
     a, b = new_mesh("a", "b")
+    enrol(a, b, Role.ADMIN)
     processes.up(a, mdns=True)
     processes.up(b, mdns=True)
     until(lambda: connected(a) == {"b"})

@@ -8,6 +8,8 @@ from typing import BinaryIO
 
 from meshnode.base import system
 
+_SCRATCH = ".meshnode-scratch-"
+
 
 @contextmanager
 def write_atomically(
@@ -36,3 +38,30 @@ def write_atomically(
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Yields a private, empty folder under `parent`, and removes it afterwards.
+
+    It is locked while in use, so that the next call can remove one that a killed process has left.
+    """
+    import shutil
+    import tempfile
+
+    for left in parent.glob(f"{_SCRATCH}*"):
+        with suppress(OSError), _locking(left) as is_free:
+            if is_free and (left / "work").exists():
+                shutil.rmtree(left)
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=parent) as path, _locking(Path(path)):
+        (work := Path(path, "work")).mkdir()
+        yield work
+
+
+@contextmanager
+def _locking(folder: Path) -> Iterator[bool]:
+    descriptor = system.open_folder(folder)
+    try:
+        yield system.try_lock(descriptor, waits=not (folder / "work").exists())
+    finally:
+        os.close(descriptor)

@@ -34,6 +34,28 @@ def open_folder(path: Path) -> int:
     return os.open(path, os.O_RDONLY)
 
 
+def flush_folder(path: Path) -> None:
+    """Makes the names in a folder durable, where the file system can."""
+    with suppress(OSError):
+        descriptor = open_folder(path)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def try_lock_bytes(descriptor: int) -> bool:
+    """Locks a whole file in the way that SQLite does, and returns False if another process has.
+
+    The lock ends when this process closes any descriptor of that file.
+    """
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
 def create_named_pipe(path: Path) -> int:
     """Makes a private named pipe in place of what is at `path`, and returns its reading end.
 

@@ -22,7 +22,7 @@ _COMMANDS = {
         "open": "access",
     },
     "Start and share": dict.fromkeys(("up", "down", "init"), "daemon")
-    | dict.fromkeys(("invite", "join", "sync", "peers", "members"), "mesh")
+    | dict.fromkeys(("invite", "join", "sync", "peers", "members", "refound"), "mesh")
     | {"demo": "demo"},
     "Connect": {
         "setup": "agents",

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -121,22 +122,33 @@ def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> N
 
 
 @click.command()
+@click.option("--repair", is_flag=True, help="First mend damage, from the log and from peers.")
+@click.option(
+    "--accept-loss", is_flag=True, help="Repair without commits that an absent member may hold."
+)
 @json_option
-def doctor(as_json: bool) -> None:
+def doctor(repair: bool, accept_loss: bool, as_json: bool) -> None:
     """Check this node and its peers, and name each cure.
 
     The exit status is 1 if there is a problem, and 0 if there are only warnings.
     """
-    from meshnode.doctor import Level, examine
+    from meshnode import doctor
+    from meshnode.doctor.examination import of_repair
 
-    findings = examine(chosen_folder())
+    if accept_loss and not repair:
+        raise click.UsageError("--accept-loss goes with --repair.")
+    done = doctor.repair(chosen_folder(), accept_loss=accept_loss) if repair else None
+    findings = [*(of_repair(done) if done else ()), *doctor.examine(chosen_folder())]
     rows = []
     for each in findings:
         rows.append((str(each.level), each.check, each.summary))
         if each.cure:
             rows.append(("", "", f"Cure: {each.cure}"))
-    problems = sum(each.level is Level.PROBLEM for each in findings)
-    report(as_json, {"ok": not problems, "checks": findings}, table(rows, colours=_COLOURS))
+    problems = sum(each.level is doctor.Level.PROBLEM for each in findings)
+    value: dict[str, object] = {"ok": not problems, "checks": findings}
+    if done:
+        value["repair"] = asdict(done) | {"kept": done.kept and str(done.kept)}
+    report(as_json, value, table(rows, colours=_COLOURS))
     if problems:
         raise MeshnodeError(f"found {count(problems, 'problem')}; apply the cures that are listed")
 
@@ -157,9 +169,7 @@ def verify(as_json: bool) -> None:
     lines += [f"  {line}" for line in table(sorted(result.digests.items())).splitlines()]
     report(as_json, value, "\n".join([*lines, f"Digest {result.digest}"]))
     if not result.ok:
-        raise MeshnodeError(
-            "the node is damaged; restore a backup, or join again from a new folder"
-        )
+        raise MeshnodeError("the node is damaged; run `meshnode doctor --repair`")
 
 
 @click.command()
@@ -168,7 +178,8 @@ def verify(as_json: bool) -> None:
 def backup(file: Path, as_json: bool) -> None:
     """Write the whole node to FILE, also while it runs.
 
-    FILE is a tar file, gzipped if its name ends in .gz or .tgz.
+    FILE is a tar file, gzipped if its name ends in .gz or .tgz. The copy is verified before it
+    replaces an earlier backup.
     """
     open_node().backup(file)
     size = file.stat().st_size

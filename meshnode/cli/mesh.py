@@ -152,6 +152,7 @@ def status(as_json: bool) -> None:
         ("Memory", count(now.occurrences, "occurrence")),
         *([("Held", now.held)] if now.held else []),
         *(("Problem", problem) for problem in now.plugin_problems),
+        *(("Warning", warning) for warning in now.warnings),
     ]
     rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]
     listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)
@@ -233,3 +234,29 @@ def revoke(name: str, as_json: bool) -> None:
         advise("This node is not running; `meshnode sync` or `meshnode up` spreads the news.")
     if tokens := [each.name for each in node.members() if each.expires_at]:
         advise(one_line(f"If it could read these tokens, revoke them too: {', '.join(tokens)}"))
+
+
+@click.command()
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@json_option
+def refound(yes: bool, as_json: bool) -> None:
+    """Found a new mesh with all data, if every admin is lost.
+
+    One member runs this and becomes the admin. The others then join it with --leave.
+    """
+    node = open_node()
+    if not yes:
+        try:
+            is_sure = click.confirm("Leave this mesh, and found a new one with its data?", err=True)
+        except click.Abort:
+            advise("")
+            is_sure = False
+        if not is_sure:
+            raise MeshnodeError("nothing was changed; answer y, or pass --yes")
+    node.refound()
+    founded = f"Founded mesh {node.mesh[:12]}, with {one_line(node.name)} as its admin."
+    report(as_json, console.identity(node), founded)
+    advise(
+        "Run `meshnode up --detach` and `meshnode invite --admin` here. Each other member runs"
+        " `meshnode join --leave TOKEN`. `meshnode members revoke NAME` drops those who are gone."
+    )

@@ -5,9 +5,11 @@ from functools import partial
 
 from meshnode.base import times
 from meshnode.doctor import reach, storage, writers
-from meshnode.doctor.findings import Finding, from_error
+from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
+from meshnode.doctor.mending import Repair
 from meshnode.errors import MeshnodeError, StorageError
 from meshnode.local.folder import Folder
+from meshnode.log.audit import UNREADABLE
 from meshnode.node.api import Node, StrPath
 from meshnode.node.core import Core
 
@@ -21,13 +23,17 @@ def examine(
         core = Core.open(folder, clock)
     except StorageError as error:
         return [from_error("database", error), *storage.key(folder)]
+    except UNREADABLE as error:
+        return [_unreadable("database", error), *storage.key(folder)]
     with Node(core) as node:
         checks: dict[str, Callable[[], Iterable[Finding]]] = {
             "database": partial(storage.database, node),
+            "leftovers": partial(storage.leftovers, folder),
             "disk": partial(storage.disk, folder),
             "writing": partial(writers.writing, folder, core.log.database),
             "key": partial(storage.key, folder, core.team.keys),
             "certificate": partial(storage.certificate, core.team),
+            "admins": partial(storage.admins, core.team),
             "events": partial(storage.events, core.team),
             "plugins": partial(storage.plugins, folder, node),
             "network": partial(reach.network, folder, core.team),
@@ -38,4 +44,26 @@ def examine(
                 findings.extend(check())
             except (MeshnodeError, OSError) as error:
                 findings.append(from_error(name, error))
+            except UNREADABLE as error:
+                findings.append(_unreadable(name, error))
         return findings
+
+
+def of_repair(repair: Repair) -> list[Finding]:
+    """Returns what a repair did and could not do, as findings."""
+    done = "rebuilt the database, which now verifies" if repair.rebuilt else "the file is sound"
+    if repair.fetched:
+        done += f"; commits and payloads from peers: {repair.fetched:,}"
+    findings = [ok("repair", done)]
+    for make, words, entries in (
+        (problem, "lost", repair.lost),
+        (warning, "may be lost", repair.doubts),
+    ):
+        for entry in entries:
+            what, _, cure = entry.partition("; ")
+            findings.append(make("repair", f"{words}: {what}", cure or "a backup may have it"))
+    return findings
+
+
+def _unreadable(check: str, error: Exception) -> Finding:
+    return problem(check, f"the file cannot be read: {error}", storage.REPAIR)

@@ -7,18 +7,21 @@ from collections.abc import Iterator
 from meshnode.base import times
 from meshnode.base.text import count
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
+from meshnode.doctor.replacement import kept_files
 from meshnode.errors import MeshnodeError
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.log import entries, history, projections
 from meshnode.node.api import Node
 from meshnode.records.tables import count_staged
-from meshnode.team import renewal
+from meshnode.team import enrolment, renewal
 from meshnode.team.keys import Keys
 from meshnode.team.membership import Team
 
 LOW_DISK_BYTES = 64 << 20
 LOW_CERTIFICATE = 365 * times.DAY
+
+REPAIR = "run `meshnode doctor --repair`"
 
 _SKIPPED_SHOWN = 5
 
@@ -29,8 +32,20 @@ def database(node: Node) -> Iterator[Finding]:
         checked = f"{count(result.commits, 'commit')} and {count(result.events, 'event')}"
         yield ok("database", f"{checked} are intact")
     else:
-        cure = "move the folder away; then `meshnode restore FILE`, or `meshnode join TOKEN`"
-        yield problem("database", result.problems[0], cure)
+        yield problem("database", result.problems[0], REPAIR)
+
+
+def leftovers(folder: Folder) -> Iterator[Finding]:
+    for file in kept_files(folder):
+        summary = f"a repair kept {file.name}, which purges do not reach"
+        cure = f"once nothing is missed: {shlex.join(['rm', str(file)])}"
+        yield warning("leftovers", summary, cure)
+
+
+def admins(team: Team) -> Iterator[Finding]:
+    if concern := team.admin_warning():
+        summary, _, cure = concern.rpartition("; ")
+        yield warning("admins", summary, cure)
 
 
 def disk(folder: Folder) -> Iterator[Finding]:
@@ -58,6 +73,9 @@ def key(folder: Folder, keys: Keys | None = None) -> Iterator[Finding]:
 
 
 def certificate(team: Team) -> Iterator[Finding]:
+    if enrolment.certificate(team) and not enrolment.has_credentials(team):
+        yield problem("certificate", "it is damaged", REPAIR)
+        return
     renewal.require_valid(team)
     moment = renewal.expires_at(team)
     summary = f"valid until {times.to_datetime(moment):%Y-%m-%d}"

@@ -42,6 +42,17 @@ def move_cursor(db: sqlite3.Connection, position: int) -> None:
     db.execute("DELETE FROM beat_causes WHERE last <= ?", (position,))
 
 
+def clamp_cursors(db: sqlite3.Connection) -> None:
+    """Moves the readers' cursors back to the end of a log that has become shorter."""
+    for name in (_CURSOR, *(FOLLOWER + each for each in cursors.names(db, FOLLOWER))):
+        try:
+            if found := cursors.get(db, name):
+                cursors.move(db, name, found)
+        except (ValueError, TypeError):  # it is damaged
+            cursors.move(db, name, Cursor(last_event(db), 0))
+    db.execute("DELETE FROM beat_causes WHERE first > ?", (last_event(db),))
+
+
 def note_cause(db: sqlite3.Connection, first: int, cause: Cause) -> None:
     """Says that an enzyme wrote the events from position `first` on."""
     if (last := last_event(db)) >= first:

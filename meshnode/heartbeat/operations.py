@@ -365,3 +365,10 @@ def _json(value: object) -> str:
     if len(content := encode_payload(value)) > MAX_PAYLOAD_BYTES:
         raise InputError(f"the value takes more than {MAX_PAYLOAD_BYTES:,} bytes; pass a reference")
     return content.decode()
+
+
+def drop_incomplete(db: sqlite3.Connection) -> None:
+    """Deletes what damage has left of an operation that lost its own row or all of its steps."""
+    db.execute("DELETE FROM operations WHERE number NOT IN (SELECT operation FROM operation_steps)")
+    for table in ("operation_steps", "operation_awaiters"):
+        db.execute(f"DELETE FROM {table} WHERE operation NOT IN (SELECT number FROM operations)")

@@ -38,7 +38,7 @@ LIFETIME = timedelta(days=30)
 CODE_LIFETIME = timedelta(minutes=2)
 SIGN_IN_LIFETIME = timedelta(hours=12)  # of the token that a code gives
 
-_GENERATION = "token generation"  # a fact; a new one voids every token
+GENERATION = "token generation"  # a fact; a new one voids every token
 _CODES = "sign-in codes"  # a fact
 _MAX_CODES = 64
 _ALGORITHM = "HS256"
@@ -88,7 +88,7 @@ class Tokens:
             "scope": " ".join(each for each in SCOPES if each in chosen),
         }
         with self._log.reading() as db:
-            return jwt.encode(claims, _key(self._team, get_fact(db, _GENERATION)), _ALGORITHM)
+            return jwt.encode(claims, _key(self._team, get_fact(db, GENERATION)), _ALGORITHM)
 
     def sign_in_code(self, user: str = DEFAULT_USER) -> str:
         """Returns the code for a link `URL/#code=CODE` to the dashboard, good once in 2 minutes."""
@@ -101,7 +101,7 @@ class Tokens:
     def void_all(self) -> None:
         """Ends every token and code that has been made so far."""
         with self._log.database.writing() as db:
-            set_fact(db, _GENERATION, os.urandom(8))
+            set_fact(db, GENERATION, os.urandom(8))
             self._log.announce()
 
 
@@ -119,7 +119,7 @@ class Verifier:
         log = self._team.log
         if self._version != (version := log.database.version()):
             with log.reading() as db:
-                self._version, generation = version, get_fact(db, _GENERATION)
+                self._version, generation = version, get_fact(db, GENERATION)
             if generation != self._generation:
                 self._generation, self._grants = generation, {}
         if (grant := self._grants.get(token)) is None:
@@ -186,7 +186,7 @@ def _take(db: sqlite3.Connection, code: str, now: int) -> tuple[str, _Codes]:
 
 def _hash(db: sqlite3.Connection, code: str) -> str:
     """Returns a code's hash, which includes the generation, so that `void_all` ends codes too."""
-    return sha256(get_fact(db, _GENERATION) + code.encode()).hexdigest()
+    return sha256(get_fact(db, GENERATION) + code.encode()).hexdigest()
 
 
 def _open_codes(db: sqlite3.Connection, now: int) -> _Codes:

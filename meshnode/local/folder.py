@@ -53,6 +53,11 @@ class Folder(NamedTuple):
         return self.path / "log.db"
 
     @property
+    def wal(self) -> Path:
+        """SQLite's write-ahead log, which has the database's newest pages."""
+        return self.path / "log.db-wal"
+
+    @property
     def config(self) -> Path:
         """The file of local settings."""
         return self.path / "config.toml"

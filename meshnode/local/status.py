@@ -45,6 +45,7 @@ class Status:
     http: str | None  # the URL of the daemon's API
     peers: tuple[PeerStatus, ...]
     plugin_problems: tuple[str, ...]  # as of the daemon's last start
+    warnings: tuple[str, ...] = ()  # each with its cure, after a semicolon
     held: str | None = None  # why the daemon holds its work back, while it does
 
 
@@ -81,5 +82,6 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
+            warnings=tuple(filter(None, [team.admin_warning()])),
             held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
         )

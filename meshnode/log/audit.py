@@ -23,7 +23,7 @@ _STEP_COMMITS = 500
 _STEP_BYTES = 4 << 20
 
 # What reading raises when a page is torn, a row or table is gone, or a value has the wrong type.
-_UNREADABLE = (sqlite3.DatabaseError, struct.error, AttributeError, TypeError, ValueError)
+UNREADABLE = (sqlite3.DatabaseError, struct.error, AttributeError, TypeError, ValueError)
 
 _Problems = Generator[str, None, None]
 
@@ -77,7 +77,7 @@ def verify(log: Log) -> Verification:
 def _noting(problems: list[str], part: str) -> Iterator[None]:
     try:
         yield
-    except (*_UNREADABLE, StorageError) as error:
+    except (*UNREADABLE, StorageError) as error:
         # A full disk or a newer format is no damage, and has its own advice.
         if isinstance(error, StorageError) and not is_damage(error):
             raise

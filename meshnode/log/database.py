@@ -335,15 +335,15 @@ def _explain(error: sqlite3.Error, path: Path | None) -> None:
         raise StorageError(f"{path}: {error}; {advice}") from error
 
 
-_RESTORE = "restore it from a backup, or move the node's folder away and join the mesh again"
+_REPAIR = "it is damaged, so run `meshnode doctor --repair`"
 _ADVICE = {
     sqlite3.SQLITE_FULL: "nothing was written; free some disk space and try again",
     sqlite3.SQLITE_IOERR: "nothing was written; check that the disk has space and try again",
     sqlite3.SQLITE_READONLY: "check the folder's owner and permissions",
     sqlite3.SQLITE_CANTOPEN: "check the folder's permissions and that the disk has space",
     sqlite3.SQLITE_BUSY: "try again",
-    sqlite3.SQLITE_CORRUPT: _RESTORE,
-    sqlite3.SQLITE_NOTADB: _RESTORE,
+    sqlite3.SQLITE_CORRUPT: _REPAIR,
+    sqlite3.SQLITE_NOTADB: _REPAIR,
 }
 
 
@@ -358,7 +358,7 @@ _REFUSALS = (
 def is_damage(error: StorageError) -> bool:
     """Returns whether an error says that the file is damaged."""
     cause = error.__cause__
-    return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _RESTORE
+    return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _REPAIR
 
 
 def is_refused_by_disk(error: StorageError) -> bool:

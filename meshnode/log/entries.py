@@ -214,3 +214,9 @@ def carriers(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, tupl
         ORDER BY depth DESC, id DESC
     """
     return {event: (carrier, key) for event, carrier, key in select_in(db, query, positions)}
+
+
+def credits(db: sqlite3.Connection) -> dict[bytes, bytes]:
+    """Returns the key of the author of every committed event, by the event's id."""
+    ids = dict(db.execute("SELECT position, id FROM events WHERE carrier IS NOT NULL"))
+    return {ids[position]: key for position, (_, key) in carriers(db, list(ids)).items()}

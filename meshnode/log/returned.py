@@ -10,7 +10,7 @@ MAX_STRETCHES = 256
 
 def stretches(db: sqlite3.Connection) -> list[range]:
     """Returns stretches of positions in which each event by this node came from a peer."""
-    return [range(*each) for each in json.loads(get_fact(db, _fact(db)) or "[]")]
+    return [range(*each) for each in json.loads(get_fact(db, fact_name(db)) or "[]")]
 
 
 def note(db: sqlite3.Connection, first: int) -> None:
@@ -19,9 +19,9 @@ def note(db: sqlite3.Connection, first: int) -> None:
     if known and known[-1].stop == first:
         first = known.pop().start
     kept = [(each.start, each.stop) for each in (*known, range(first, end))][-MAX_STRETCHES:]
-    set_fact(db, _fact(db), json.dumps(kept).encode())
+    set_fact(db, fact_name(db), json.dumps(kept).encode())
 
 
-def _fact(db: sqlite3.Connection) -> str:
+def fact_name(db: sqlite3.Connection) -> str:
     """Names the fact after the mesh, since joining another gives the events new positions."""
     return f"returned in {get_fact(db, 'mesh').hex()}"

@@ -296,6 +296,19 @@ class Log:
             set_fact(db, "mesh", mesh)
             self.announce()
 
+    def commit_pending(self, credits: Mapping[bytes, bytes]) -> None:
+        """Commits the pending events, if this node is admitted.
+
+        `credits` has the key of each event's first author, by the event's id.
+        """
+        ours = self.signer.public_key
+        with self._writing() as (db, writer):
+            if self._admits(db, ours):
+                units = _pending(db)
+                for author, run in groupby(units, key=lambda unit: credits.get(unit[0].id, ours)):
+                    self._commit(db, writer, run, guest=b"" if author == ours else author)
+                self.announce()
+
     @contextmanager
     def _writing(self) -> Iterator[tuple[sqlite3.Connection, Writer]]:
         """A write that takes the projections along, so that readers seldom have to write."""

@@ -73,6 +73,35 @@ def sync(
     """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
     renewal.renew(team)
     renewal.require_valid(team)
+    progress = _sync_with_all(team, _find(team, addresses, browse_on), on_progress)
+    renewal.renew(team)
+    return progress
+
+
+def fetch(team: Team, addresses: Sequence[Address], browse_on: Address | None) -> set[bytes]:
+    """Syncs a log that is being repaired, and returns the nodes with which that succeeded.
+
+    Unlike `sync` it renews no certificate, since such a log must not sign anything yet.
+    """
+    try:
+        nodes = _find(team, addresses, browse_on)
+    except (PeerError, MembershipError):
+        return set()
+    reached = set()
+    for node, address in nodes.items():
+        with suppress(PeerError, MembershipError):
+            if not team.log.heads():
+                with closing(Client(enrolment.credentials(team))) as client:
+                    team.log.receive([client.first_commit(address, node, team)])
+            _sync_with(team, address, node, lambda _: None)
+            reached.add(node)
+    return reached
+
+
+def _find(
+    team: Team, addresses: Sequence[Address], browse_on: Address | None
+) -> dict[bytes, Address]:
+    """Returns and remembers the nodes that answer at `addresses`, or else those mDNS finds."""
     credentials = enrolment.credentials(team)
 
     def identify(client: Client, address: Address) -> bytes:
@@ -96,9 +125,7 @@ def sync(
         given = set(addresses).difference(peers.addresses(db))
         for node, address in nodes.items():
             peers.remember(db, address, node, discovered=address not in given)
-    progress = _sync_with_all(team, nodes, on_progress)
-    renewal.renew(team)
-    return progress
+    return nodes
 
 
 def identify_all(

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from meshnode.base import git, times
-from meshnode.errors import InputError, NotFoundError, StorageError
+from meshnode.errors import NotFoundError
 from meshnode.heartbeat.schema import last_beat
 from meshnode.local.folder import Folder
 from meshnode.memory import Memory
@@ -106,16 +106,11 @@ class Node:
         from meshnode.local import backups
         from meshnode.node.absences import mark_restored
 
-        def check(draft: Path) -> None:
-            try:
-                with closing(Core.open(Folder(draft))) as core:
-                    core.team.keys.sign(b"")
-                    problems = cls(core).verify().problems
+        def check(draft: Folder) -> tuple[str, ...]:
+            if not (problems := _problems_in(draft)):
+                with closing(Core.open(draft)) as core:
                     mark_restored(core)
-            except StorageError as error:
-                problems = (str(error).replace(f"{draft}{os.sep}", "").partition(";")[0],)
-            if problems:
-                raise InputError(f"{file} cannot be restored: {problems[0]}; use another backup")
+            return problems
 
         folder = Folder.find(path)
         backups.restore(Path(file), folder, check)
@@ -312,6 +307,15 @@ class Node:
         """Cuts a member or an ephemeral token off, for good. What it has delivered stays."""
         return self._team.revoke(name)
 
+    def refound(self) -> None:
+        """Founds a new mesh that keeps all data, for a team that has lost every admin.
+
+        This node becomes its admin. The others keep their names, and join by a new invitation.
+        """
+        from meshnode.node import refounding
+
+        refounding.refound_without_admins(self._team, self.settings)
+
     def briefing(self) -> str:
         """Returns what an agent should know when it starts: unread mail, and the memory's news."""
         from meshnode.mail.api import as_line
@@ -355,16 +359,26 @@ class Node:
                 yield occurrence | {"private": True} if event.private else occurrence
 
     def backup(self, file: StrPath) -> None:
-        """Writes the whole node, with its key and private data, to a tar file. It may be up."""
+        """Writes the whole node, with its key and private data, to a tar file. It may be up.
+
+        The copy is verified first. If the node is damaged, it raises StorageError and leaves
+        `file` as it was.
+        """
         from meshnode.local import backups
 
-        backups.write(self._folder, self._log.database, Path(file).absolute())
+        backups.write(self._folder, self._log.database, Path(file).absolute(), _problems_in)
 
     def verify(self) -> "Verification":
         """Checks every hash and signature chain, and each projection against a rebuild."""
         from meshnode.log import audit
 
         return audit.verify(self._log)
+
+
+def _problems_in(copy: Folder) -> tuple[str, ...]:
+    from meshnode.node import soundness
+
+    return soundness.problems(copy)
 
 
 def _locate(path: StrPath | None, work_tree: StrPath | None) -> tuple[Folder, WorkTree | None]:

@@ -6,19 +6,30 @@ statement in the log, and answers with a *welcome* that has its certificates. An
 joins nothing: its holders ask a member to act for them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from meshnode.base import times
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.log import codec, history, signatures
 from meshnode.log.commits import MAX_COMMIT_BYTES
+from meshnode.log.events import Event, decode_payload
 from meshnode.log.schema import get_fact, set_fact
-from meshnode.team import certificates, invitations, tokens
+from meshnode.team import certificates, invitations, projection, tokens
 from meshnode.team.certificates import Authority, Chain, Credentials, from_pem, to_pem
 from meshnode.team.keys import SECRET_BYTES, node_id, p256_key
 from meshnode.team.membership import Team
-from meshnode.team.roster import ADMITTED, FOUNDED, Member, Role, check_name, unique_name
+from meshnode.team.roster import (
+    ADMITTED,
+    FOUNDED,
+    REVOKED,
+    Member,
+    Role,
+    check_name,
+    parse_statement,
+    unique_name,
+)
 from meshnode.team.tokens import Invitation
 
 MAX_USES = 1_000_000
@@ -27,6 +38,11 @@ MAX_USES = 1_000_000
 GUEST_GRACE = 7 * times.DAY
 
 NOT_FOR_JOINING = "this token is ephemeral, and joins nothing; put it in MESHNODE_INVITE instead"
+
+NO_CERTIFICATE = (
+    "this node has lost its certificate; run `meshnode join` here with a new invitation, which"
+    " keeps this node and its data"
+)
 
 Randomness = Callable[[int], bytes]
 
@@ -78,8 +94,79 @@ def credentials(team: Team) -> Credentials:
     An admin also trusts its own intermediate, since its guests come without a chain.
     """
     with team.log.database.reading():
+        if not certificate(team):
+            raise MembershipError(NO_CERTIFICATE)
         trusted = _chain(team, "root") + _chain(team, "authority")
         return Credentials(trusted, team.keys.tls, _chain(team, "certificate"))
+
+
+def has_credentials(team: Team) -> bool:
+    """Returns whether this node's certificates are readable, and lead to the mesh's root."""
+    try:
+        root, own, issuing = (_chain(team, each) for each in ("root", "certificate", "authority"))
+        chains = filter(None, (own, issuing))
+        return bool(root and own) and all(certificates.is_under(c, root=root[0]) for c in chains)
+    except (InputError, ValueError):
+        return False
+
+
+def can_invite(team: Team) -> bool:
+    """Returns whether this node has the certificates that an admin needs."""
+    return has_credentials(team) and bool(_chain(team, "authority"))
+
+
+def mend_credentials(team: Team) -> None:
+    """Drops the damaged certificates, and restores what the log and the intact ones allow."""
+    with team.log.database.writing() as db:
+        founding = codec.parse(history.load(db, [1], 0)[0]).events[0] if team.log.heads() else None
+        if founding and founding.payload:
+            set_fact(db, "root", decode_payload(founding.payload)["root"].encode())
+        if member := team.member(team.node):
+            set_fact(db, "name", member.name.encode())
+        for which in ("root", "certificate", "authority"):
+            try:
+                chain, root = _chain(team, which), _chain(team, "root")
+                is_intact = bool(root) and certificates.is_under(chain, root=root[0])
+            except (InputError, ValueError):
+                is_intact = False
+            if not is_intact:
+                set_fact(db, which, b"")
+        if _chain(team, "authority") and not certificate(team):
+            key, now = team.keys.tls.public_key(), team.log.clock()
+            set_fact(db, "certificate", to_pem(authority(team).issue_member(team.node, key, now)))
+        issuers = _chain(team, "certificate")[1:]
+        if issuers and issuers[0].public_key() == team.keys.authority.public_key():
+            set_fact(db, "authority", to_pem(issuers))
+
+
+def admitted_keys(events: Iterable[Event]) -> Iterator[bytes]:
+    """Yields the signing key of each node that one of these events admits."""
+    for event in events:
+        with suppress(InputError):
+            if event.kind == ADMITTED and (each := parse_statement(event)).encryption_key:
+                yield each.signing_key
+
+
+def readmissions(team: Team) -> list[Event]:
+    """Returns the statements that carry the other members' names and keys into a new mesh.
+
+    None is an admin there. The revoked stay revoked, and the ephemeral tokens end.
+    """
+    with team.log.reading(projection.PROJECTION) as db:
+        tls_keys = {s.signing_key: s.tls_key for s in projection.statements(db) if s.tls_key}
+        others = [each for each in projection.members(db) if each.id != team.node.hex()]
+    statements = []
+    for member in others:
+        key = {"signing_key": member.signing_key.hex()}
+        content: dict[str, object] = {"role": Role.EPHEMERAL, "expires": 0}
+        if member.role is not Role.EPHEMERAL:
+            content = {"role": Role.MEMBER, "encryption_key": member.encryption_key.hex()}
+        if member.signing_key in tls_keys:
+            content["tls_key"] = tls_keys[member.signing_key].hex()
+        statements.append(team.statement(ADMITTED, {"name": member.name} | key | content))
+        if member.revoked:
+            statements.append(team.statement(REVOKED, key))
+    return statements
 
 
 def authority(team: Team) -> Authority:

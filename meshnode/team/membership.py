@@ -73,6 +73,23 @@ class Team:
             ask = " or ".join(list(admins.values())[:3]) or "one"
             raise MembershipError(f"only an admin may {action}, and this node is none; ask {ask}")
 
+    def admin_warning(self) -> str | None:
+        """Returns a warning and its cure if the team has fewer than two admins.
+
+        A mesh of one is no team.
+        """
+        members = [member for member in self.members() if not member.revoked]
+        admins = [each.name for each in members if each.role is Role.ADMIN]
+        if members and not admins:
+            return "this mesh has no admin; one member runs `meshnode refound`, and the others join"
+        if len(admins) == 1 < len(members):
+            return (
+                f"{admins[0]} is the only admin, and no one could invite, revoke or renew without"
+                " it; run `meshnode invite --admin` there, and `meshnode join TOKEN` on a second"
+                " member"
+            )
+        return None
+
     def named(self, name: str) -> Member:
         """Returns the member or token with this name in any letter case, or this start of an id."""
         everyone = self.members() + self.ephemerals()

@@ -32,7 +32,9 @@ def renew(team: Team) -> None:
 
 def expires_at(team: Team) -> int:
     """Returns when this node's certificate expires, in microseconds."""
-    return expiry(certificates.from_pem(enrolment.certificate(team))[0])
+    if not (chain := certificates.from_pem(enrolment.certificate(team))):
+        raise MembershipError(enrolment.NO_CERTIFICATE)
+    return expiry(chain[0])
 
 
 def require_valid(team: Team) -> None:

@@ -1,27 +1,32 @@
 """The dialling side of the peer service. Every call blocks, and `close` ends them all."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import chain
+from queue import SimpleQueue
 
 import grpc
 
 from meshnode.base import times
 from meshnode.base.text import one_line
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
+from meshnode.log import codec
+from meshnode.log.commits import Commit
 from meshnode.mesh import peer_pb2
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.rpc.channels import CLIENT_OPTIONS, SERVICE, encode, from_pieces, to_pieces
 from meshnode.mesh.rpc.switchboard import Stream, Switchboard
 from meshnode.mesh.sync import frames
-from meshnode.mesh.sync.handshake import Connection
+from meshnode.mesh.sync.handshake import Connection, greet
 from meshnode.mesh.sync.machine import Closed
 from meshnode.team import certificates
 from meshnode.team.certificates import Credentials
 from meshnode.team.enrolment import Application, Welcome
 from meshnode.team.keys import NODE_ID_BYTES
+from meshnode.team.membership import Team
 
 CALL_SECONDS = 20
 ASK_SECONDS = 300
@@ -112,6 +117,35 @@ class Client:
             call = channel.stream_stream(_path("Sync"), bytes, bytes)(stream.outgoing())
             connection = Connection(node, True, self._fingerprint)
             return switchboard.carry(connection, stream, _until_broken(call))
+
+    def first_commit(self, address: Address, node: bytes, team: Team) -> Commit:
+        """Fetches the mesh's first commit for an empty log, which could not check a peer's Hello.
+
+        The peer need not be trusted for this, since that commit's id is the mesh's.
+        """
+        connection, mesh = Connection(node, True, self._fingerprint), team.log.mesh
+        hello = greet(
+            team,
+            connection,
+            instance=os.urandom(16),
+            attempt=1,
+            neighbours=frozenset(),
+            once=True,
+            answering=None,
+        )
+        with self.channel(address, certificates.node_name(node)) as channel:
+            outgoing: SimpleQueue[bytes | None] = SimpleQueue()
+            outgoing.put(frames.encode(0, hello))
+            call = channel.stream_stream(_path("Sync"), bytes, bytes)
+            try:
+                for data in filter(None, call(iter(outgoing.get, None), timeout=CALL_SECONDS)):
+                    if isinstance(frame := frames.decode(data)[1], frames.Commits):
+                        for commit in codec.unpack(frame.batch, mesh):
+                            if commit.id == mesh:
+                                return commit
+            finally:
+                outgoing.put(None)
+        raise PeerError("it did not send the mesh's first commit")
 
     def close(self) -> None:
         """Ends every call under way, and refuses later ones."""

@@ -59,10 +59,12 @@ def mend(core: Core, damaged: Image, fetch: Fetch, *, accept_loss: bool = False)
     repair.restore_positions(log, salvage)
     _mend_own_tables(core, salvage)
     enrolment.mend_credentials(team)
-    lost = []
+    lost, doubts = [], list(_doubts(salvage, absent_commits, is_alone))
     if not log.heads() or (is_alone and not enrolment.can_invite(team)):
         refounding.refound(team, Node(core).settings)
-        if not is_alone:
+        if is_alone:
+            doubts.append("tokens for this mesh of one, which was founded anew; make new ones")
+        else:
             lost.append(
                 "the mesh's first commit, so this node is now a mesh of its own; `meshnode join"
                 " --leave TOKEN` takes it back"
@@ -71,7 +73,6 @@ def mend(core: Core, damaged: Image, fetch: Fetch, *, accept_loss: bool = False)
     with log.database.writing() as db:
         log_signals.clamp_cursors(db)
     lost += _losses(team, salvage)
-    doubts = list(_doubts(salvage, absent_commits, is_alone))
     if lost or doubts:
         mark_restored(core)
     return Repair(True, fetched, tuple(lost), tuple(doubts))

@@ -143,7 +143,9 @@ def _install(folder: Folder, file: BinaryIO) -> None:
     def write_header(header: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
-        os.pwrite(file.fileno(), header, 0)
+        file.seek(0)
+        file.write(header)
+        file.flush()
         os.fsync(file.fileno())
 
     with _repaired(folder).open("rb") as repaired:

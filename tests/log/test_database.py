@@ -68,7 +68,10 @@ def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path):
     foreign, text = tmp_path / "foreign.db", tmp_path / "text.db"
     run(foreign, "CREATE TABLE theirs (x)")
     text.write_text("not a database\n" * 100)
-    for path, cause in ((foreign, "another program's"), (text, "not a database; restore")):
+    for path, cause in (
+        (foreign, "another program's"),
+        (text, "not a database; .*doctor --repair"),
+    ):
         before = path.read_bytes()
         with pytest.raises(StorageError, match=cause):
             Database(path, [FIRST])

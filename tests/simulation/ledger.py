@@ -52,7 +52,9 @@ class Ledger:
         self.held[host].update(new)
         for position, event, kind, subject, payload, local in rows:
             self._positions[host] = position
-            if is_author and event not in self.written:
+            # A node also writes a twin on receiving a purge that lacks one.
+            is_twin = b'"twin_of":' in (payload or b"")
+            if (is_author or is_twin) and event not in self.written:
                 owner = host.identity if local else None
                 siblings = frozenset(new if subject.startswith(ACCOUNTS) else ())
                 self.written[event] = Written(kind, subject, payload, owner, siblings)

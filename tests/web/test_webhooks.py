@@ -235,3 +235,10 @@ def test_a_slow_url_takes_one_thread_and_delays_no_other(node, api, receiver, ho
 def test_a_malformed_webhook_is_refused(api, body):
     assert api.post("webhooks", body).status_code == 422
     assert api.read("webhooks")["data"] == []
+
+
+def test_purging_the_edit_that_turned_a_webhook_off_leaves_it_off(node, api, receiver, hook):
+    receiver.script(Answer(status=410))
+    learn(node, "One")
+    node.purge(node.records.history("meshnode.webhooks", hook["id"])[0].id)
+    assert api.read(f"webhooks/{hook['id']}")["active"] is False

@@ -2,7 +2,7 @@
 
 import pytest
 
-from meshnode.workflows import DONE, Fail, Result, Workflow, step, wait
+from meshnode.workflows import DONE, Fail, Result, Workflow, blanks, step, wait
 from tests.support.nodes import exchange
 from tests.workflows.test_across_nodes import converge, run
 
@@ -79,3 +79,8 @@ def test_a_waiting_instance_goes_on_without_the_purged_result(nodes, seen):
     other.workflows.resume("w", "1", "go")
     converge(*nodes)
     assert seen == [{}, {"fetch": None, "pause": None}]
+
+
+def test_the_links_between_the_parts_of_a_forked_history_stay():
+    link = {"follows.0123456789abcdef": "fedcba9876543210"}
+    assert blanks.blanked(link) == link

@@ -8,7 +8,7 @@ import pytest
 from meshnode.base.quotes import strings_in
 from meshnode.heartbeat import enzyme
 from meshnode.node import plugins
-from meshnode.records import Add
+from meshnode.records import Add, Text
 from tests.memory.samples import occurrence
 from tests.support.nodes import exchange
 
@@ -43,6 +43,7 @@ WRITES = {
     "a post": lambda node: node.mail.post("news", SECRET),
     "a field": put(SECRET),
     "a private field": put({"deep": [SECRET]}, private=True),
+    "a text": put(Text(SECRET)),
     "a member of a set": put(Add(SECRET)),
 }
 

@@ -20,6 +20,8 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
+from meshnode.records import operations
+from meshnode.records.event_kinds import EDIT
 
 
 def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Entry]) -> None:
@@ -51,6 +53,8 @@ def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Ent
 
 def _texts(entry: Entry) -> Iterable[str]:
     try:
+        if entry.kind == EDIT:
+            return strings_in(operations.contents(entry.payload or b""))
         return strings_in(decode_payload(entry.payload or b"") | {"by": None})  # a node's id
     except InputError:
         return ()

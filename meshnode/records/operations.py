@@ -130,3 +130,11 @@ def _operation(given: object) -> FieldOp:
         case {"text": str(update)}:
             return FieldOp(Verb.TEXT, yrs_updates.checked(update), str(era))
     raise InputError("an operation on a field is malformed, or comes from a newer meshnode")
+
+
+def contents(payload: bytes) -> list[Any]:
+    """Returns the values, members and texts that an edit writes."""
+    return [
+        yrs_updates.inserted(each.argument) if each.verb is Verb.TEXT else each.argument
+        for each in decode(payload).values()
+    ]

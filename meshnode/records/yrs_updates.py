@@ -54,6 +54,13 @@ def outline(update: str) -> Outline:
         raise InputError("an edit of a text is garbled") from None
 
 
+def inserted(update: str) -> list[str]:
+    """Returns the strings that a checked update inserts."""
+    reader = _Reader(base64.b64decode(update))
+    reader.update()
+    return reader.strings
+
+
 def blanked(update: str) -> str:
     """Returns an update that inserts filler where this one inserts text, and deletes that too.
 
@@ -89,6 +96,7 @@ class _Reader:
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._offset = 0
+        self.strings: list[str] = []  # those that are inserted, as far as it has read
         self._needs: dict[int, int] = {}
 
     def update(self) -> Outline:
@@ -125,7 +133,8 @@ class _Reader:
         if flags == _STRING:
             _require(self._take(1) == b"\1" and self._text() == ROOT)
         place = self._data[start : self._offset]
-        return _Insertion(place, len(self._text().encode("utf-16-le")) // 2)
+        self.strings.append(self._text())
+        return _Insertion(place, len(self.strings[-1].encode("utf-16-le")) // 2)
 
     def _need(self, client: int, length: int) -> None:
         self._needs[client] = max(length, self._needs.get(client, 0))

@@ -19,7 +19,7 @@ import meshnode
 CONSTRUCTED = {"Choice", "EphemeralNode", "Workflow"}
 
 # These members are pinned, but the classes that they lead to are the inner workings.
-OPAQUE = {"Call.settings", "Drawing.findings", "Receipts.plan", "User.label"}
+OPAQUE = {"Call.settings", "Drawing.findings", "Receipts.plan", "User.label", "User.of"}
 
 PROTOCOL_METHODS = {
     f"__{name}__"

@@ -285,7 +285,21 @@ def test_the_commands_cope_with_damage_anywhere(pair, serve, cli, tmp_path, monk
         (folder / "log.db").write_bytes(damaged(whole, page, how, chance))
         cli("--dir", folder, "verify")
         result = cli("--dir", folder, "doctor", "--repair")
+        if "lost the certificate" in result.stderr:
+            assert "nothing was changed" in result.stderr
+            continue
         assert result.exit_code == 0 or "lost: " in result.stdout, (page, result.output)
         with Node.open(folder) as mended:
             found = mended.verify()
             assert (found.problems, found.digest) == ((), peer.verify().digest), page
+
+
+def test_a_member_that_has_lost_all_trace_of_its_team_does_not_leave_it_unasked(pair):
+    _, node = pair
+    file = closed(node)
+    whole = file.read_bytes()
+    for pages in (1, 2, 30):
+        file.write_bytes(whole[: pages * PAGE_BYTES])
+        with pytest.raises(PeerError, match="nothing was changed"):
+            repair(node.path)
+        assert file.read_bytes() == whole[: pages * PAGE_BYTES]

@@ -133,11 +133,14 @@ def _others(team: Team, salvage: Salvage) -> dict[bytes, str]:
     with team.log.reading() as db:
         nodes = {row["node"] for row in salvage.tables["peer_sightings"].rows}
         nodes |= set(peers.addresses(db).values())
-    nodes |= {node_id(commit.author) for commit in salvage.commits.values()}
+    authors = {commit.author for commit in salvage.commits.values()}
+    if salvage.tables["commits"].is_broken:
+        authors |= {row["key"] for row in salvage.tables["authors"].rows}
+    nodes |= set(map(node_id, authors))
     nodes |= {node_id(key) for key in enrolment.admitted_keys(salvage.events.values())}
     names = {node: node.hex()[:12] for node in nodes}
     names |= {node_id(each.signing_key): each.name for each in team.members()}
-    if not team.log.heads() and salvage.tables["peer_sightings"].is_broken:
+    if not team.log.heads() and salvage.tables["authors"].is_broken:
         names[b"unknown"] = "any teammates whose names are lost"
     gone = {b"", team.node, *map(node_id, team.revoked_keys())}
     return {node: name for node, name in names.items() if node not in gone}

@@ -5,7 +5,10 @@ import pytest
 from meshnode import ConflictError
 from meshnode.doctor import examine
 from meshnode.team import Role
+from meshnode.workflows import DONE, Workflow, wait
 from tests.support.nodes import enrol, exchange, exchange_all
+from tests.support.processes import converge
+from tests.support.waiting import until
 
 
 def test_a_team_with_one_admin_is_warned_until_it_has_two(new_node, cli):
@@ -62,3 +65,38 @@ def test_an_admin_has_no_need_to_refound(new_mesh):
     a, _ = new_mesh("a", "b")
     with pytest.raises(ConflictError, match="invite --admin"):
         a.refound()
+
+
+def test_a_waiting_instance_goes_on_in_the_new_mesh(new_mesh):
+    _, b, c = new_mesh("lost", "b", "c")
+    pause = wait("pause", "go")
+    c.workflows.register(Workflow("w", start=pause, transitions={pause: {"go": DONE}}))
+    c.workflows.run_on(c.heartbeat)
+    c.workflows.start("w", "1")
+    c.heartbeat.settle()
+    exchange(b, c)
+    b.refound()
+    enrol(b, c)
+    b.workflows.resume("w", "1", "go")
+    exchange(b, c)
+    c.heartbeat.settle()
+    exchange(b, c)
+    assert b.workflows.get("w", "1").status == "completed"
+
+
+@pytest.mark.slow
+def test_the_documented_commands_work_while_daemons_run(new_mesh, processes, cli):
+    _, b, c = new_mesh("lost", "b", "c")
+    note = c.memory.learn("only c has this", subject="x.py")
+    processes.up(b)
+    processes.up(c)
+    assert cli("--dir", b.path, "refound", "--yes").exit_code == 0
+
+    def join():
+        token = cli("--dir", b.path, "invite", "--admin").stdout.strip()
+        return cli("--dir", c.path, "join", "--leave", "--no-mdns", token).exit_code == 0
+
+    until(join)  # once the daemon serves the new mesh
+    converge(b, c)
+    assert b.event(note).author == "c"
+    assert c.status().warnings == ()

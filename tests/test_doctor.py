@@ -47,8 +47,8 @@ def test_a_healthy_mesh_passes_every_check(processes, new_mesh, cli):
     result = cli("--dir", a.path, "doctor", "--json")
     checks = json.loads(result.stdout)["checks"]
     assert (result.exit_code, {each["level"] for each in checks}) == (0, {"ok"})
-    names = "database disk key certificate events plugins port multicast peer clock identity"
-    assert [each["check"] for each in checks] == names.split()
+    names = "database disk writing key certificate events plugins port multicast peer clock"
+    assert [each["check"] for each in checks] == [*names.split(), "identity"]
 
 
 def test_an_open_key_is_a_problem_and_the_cure_works(new_node, cli):

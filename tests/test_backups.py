@@ -187,3 +187,13 @@ def test_a_restore_that_was_cut_off_after_the_key_can_be_repeated(node, tmp_path
     (folder / "identity.key").write_bytes((node.path / "identity.key").read_bytes())
     with Node.restore(tmp_path / "node.tar", folder) as restored:
         assert restored.id == node.id
+
+
+def test_an_emptied_database_is_not_backed_up_as_a_new_node(node, tmp_path, cli):
+    node.backup(file := tmp_path / "node.tar")
+    node.close()
+    (node.path / "log.db").write_bytes(b"")
+    before = file.read_bytes()
+    for command in (("backup", file), ("doctor", "--repair")):
+        assert "log.db is empty" in cli("--dir", node.path, *command).stderr
+    assert file.read_bytes() == before

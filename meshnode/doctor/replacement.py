@@ -49,6 +49,7 @@ def repair(
     folder = Folder.find(path)
     if not folder.has_node:
         raise NotFoundError(f"there is no node in {folder.path}; name its folder with --dir")
+    folder.require_content()
     folder.read_secret()  # nothing can stand in for the key
     if _is_sound(folder):
         with closing(Core.open(folder, clock)) as core:
@@ -72,11 +73,6 @@ def kept_files(folder: Folder) -> list[Path]:
 
 
 def _is_sound(folder: Folder) -> bool:
-    if not folder.database.stat().st_size:  # opening it would found a new mesh
-        raise StorageError(
-            f"{folder.database} is empty; move the folder away, and `meshnode restore FILE` or"
-            " `meshnode join TOKEN`"
-        )
     try:
         return not soundness.problems(folder, is_copy=False)
     except MeshnodeError:

@@ -86,6 +86,14 @@ class Folder(NamedTuple):
         """Whether a node has been created here."""
         return os.path.isfile(self.database)
 
+    def require_content(self) -> None:
+        """Raises StorageError if the database is an empty file, which would pass for a new node."""
+        if not os.path.getsize(self.database):
+            raise StorageError(
+                f"{self.database} is empty; move it away and `meshnode restore FILE`, or start anew"
+                " with `meshnode init` or `meshnode join TOKEN`"
+            )
+
     def repository(self) -> Path | None:
         """Returns a folder in which to run git, or None if the node is in no repository.
 

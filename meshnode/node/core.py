@@ -78,6 +78,7 @@ class Core:
             raise NotFoundError(
                 f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
             )
+        folder.require_content()
         return cls.load(folder, clock, work_tree)
 
     @classmethod

@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from meshnode import Node
+from meshnode.base import times
 from meshnode.cli.app import app
 from tests.support.nodes import Clock, enrol, exchange_all
 from tests.support.processes import Processes
@@ -39,6 +40,12 @@ def isolated(tmp_path, monkeypatch):
 @pytest.fixture
 def clock():
     return Clock()
+
+
+@pytest.fixture
+def years_later(clock):
+    """Moves the clock on, for a test whose sample dates would otherwise lie in the future."""
+    clock.now += 8 * 365 * times.DAY
 
 
 @pytest.fixture

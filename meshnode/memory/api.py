@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,19 +10,21 @@ from typing import TYPE_CHECKING
 from meshnode.base import times
 from meshnode.base.dates import parse_time
 from meshnode.base.text import describe, escape_undecoded
-from meshnode.errors import InputError
+from meshnode.errors import InputError, StorageError
 from meshnode.log import entries
 from meshnode.log.events import PURGE, Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory.contexts import Context
+from meshnode.memory.forgets import Forgets
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, name_from_text, no_root, readings
 from meshnode.memory.occurrences import effect_of
-from meshnode.memory.projection import PROJECTION
+from meshnode.memory.projection import NEVER, PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
+from meshnode.memory.timeline import MAX_SKEW, Timeline, future_notice
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation, parse_word
 from meshnode.memory.writer import Ingested, Intake
 
@@ -39,6 +41,7 @@ MAX_HITS = 10_000
 
 _MAX_COUNT = 10**9
 _MAX_GIT_TIPS = 64
+_SAVING_PATIENCE_SECONDS = 0.05
 
 
 class Memory(Intake):
@@ -85,7 +88,19 @@ class Memory(Intake):
                 self._log.append(purges)
             return stored
         added = self._log.append(events) if events else 0
-        return Ingested(added, len(events) - added)
+        now = self._log.clock()
+        with self._log.database.reading() as db:
+            timeline = Timeline(db, now)
+        self._save(timeline)
+        ahead = [each.at for each in events if each.at > now + MAX_SKEW]
+        notices = (future_notice(len(ahead), max(ahead)),) if ahead else ()
+        return Ingested(added, len(events) - added, notices=notices)
+
+    def _save(self, timeline: Timeline) -> None:
+        """Keeps what a timeline has found. If that cannot be done at once, a later read will."""
+        if timeline.is_worth_saving and not self._log.database.is_reading:
+            with suppress(StorageError), self._log.database.writing(_SAVING_PATIENCE_SECONDS) as db:
+                timeline.save(db)
 
     def _counted_once(self, event: Event, released: Event) -> list[Event]:
         """Keeps the first release's event if the log has it, and otherwise takes ours.
@@ -128,9 +143,12 @@ class Memory(Intake):
         payload = event.payload or b""
         (edge,) = effect_of(OccurrenceType(event.kind), json.loads(payload)).edges
         with self._log.reading(PROJECTION) as db:
-            graph = Graph(db, Settings(), event.at)
-            markings = [graph.marking(key) for key in (edge.key, edge.source, edge.target)]
-        hidden = max(each.forgotten_through(local=event.local) for each in markings)
+            timeline = Timeline(db, event.at)
+            forgets = Forgets(db, timeline, event.local).of_keys(
+                (edge.key, edge.source, edge.target)
+            )
+        self._save(timeline)
+        hidden = max((each.through for each in forgets), default=NEVER)
         if event.at <= hidden < times.LATEST:
             event = new_event(event.kind, hidden + 1, payload, local=event.local)
         return super()._append_note(event)
@@ -158,7 +176,8 @@ class Memory(Intake):
                 kept = [repository.head, *tips][:_MAX_GIT_TIPS]
                 set_fact(db, repository.tips_fact, " ".join(kept).encode())
         added = sum(step.added for step in steps)
-        return Ingested(added, sum(step.duplicates for step in steps), masked)
+        notices = tuple(notice for step in steps for notice in step.notices)
+        return Ingested(added, sum(step.duplicates for step in steps), masked, notices)
 
     def pin(
         self,
@@ -206,11 +225,84 @@ class Memory(Intake):
         relation: str | None = None,
         target: str | None = None,
     ) -> Marked:
-        """Hides all that has been observed so far of `name`, which is given as in `pin`.
+        """Hides the event with an id, or all that has been observed so far of a name.
 
-        Later observations show again. The text stays in the log until it is purged.
+        The arguments are as in `pin`. Later observations show again. The text stays in the log
+        until it is purged.
         """
-        return self._mark(MarkType.FORGET, name, kind, relation, target)
+        return self.forget_all([name], kind=kind, relation=relation, target=target)
+
+    def forget_all(
+        self,
+        names: Iterable[str],
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+        dry_run: bool = False,
+    ) -> Marked:
+        """Forgets several names or ids, all or none. A `dry_run` counts, and writes nothing."""
+        return self._amend(MarkType.FORGET, names, kind, relation, target, dry_run)
+
+    def unforget(
+        self,
+        name: str,
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+    ) -> Marked:
+        """Undoes a forget. `name` is the name or the id that was forgotten, or the forget's id."""
+        return self.unforget_all([name], kind=kind, relation=relation, target=target)
+
+    def unforget_all(
+        self,
+        names: Iterable[str],
+        *,
+        kind: str | None = None,
+        relation: str | None = None,
+        target: str | None = None,
+        dry_run: bool = False,
+    ) -> Marked:
+        """Undoes several forgets, all or none. A `dry_run` counts, and writes nothing."""
+        return self._amend(MarkType.UNFORGET, names, kind, relation, target, dry_run)
+
+    def forgotten(self, ids: Iterable[str]) -> set[str]:
+        """Of these ids of occurrences, those that are hidden: by their id, or by a name."""
+        from meshnode.memory.mark_targets import effect_in
+
+        with self._reading(None) as graph:
+            found = {each: entries.find(graph.db, each) for each in ids}
+            return {id_ for id_, e in found.items() if graph.is_forgotten(e, effect_in(e))}
+
+    def _amend(
+        self,
+        type_: MarkType,
+        names: Iterable[str],
+        kind: str | None,
+        relation: str | None,
+        target: str | None,
+        dry_run: bool,
+    ) -> Marked:
+        from meshnode.memory import forgetting
+
+        if isinstance(names, str):
+            raise InputError(f"expected a list of names or ids, not {describe(names)}")
+        targets = None if target is None else readings(target, None, self._root)
+        wanted = None if relation is None else parse_word(Relation, relation)
+        plan = forgetting.forget if type_ is MarkType.FORGET else forgetting.unforget
+        named = {name: readings(name, kind, self._root) for name in names}
+        with self._reading(None) as graph:
+            plans = [plan(graph, *each, wanted, targets) for each in named.items()]
+        events = list({event.id: event for _, made in plans for event in made}.values())
+        if events and not dry_run:
+            self._log.append(events)
+        return Marked(
+            () if dry_run else tuple(event.id.hex() for event in events),
+            len({key for aim, _ in plans for key in aim.entities}),
+            len({edge for aim, _ in plans for edge in aim.edges}),
+            all(each.local for each in events),
+        )
 
     def _mark(
         self,
@@ -371,10 +463,12 @@ class Memory(Intake):
     @contextmanager
     def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:
         """The graph in one snapshot, as of `at` or now. `more` are also brought up to date."""
-        now = self._log.clock() if at is None else parse_time(at)
-        settings = self._settings()
+        clock, settings = self._log.clock(), self._settings()
+        now = clock if at is None else parse_time(at)
         with self._log.reading(PROJECTION, *more) as db:
-            yield Graph(db, settings, now, self._with_private)
+            timeline = Timeline(db, clock)
+            yield Graph(db, settings, now, timeline, self._with_private)
+        self._save(timeline)
 
     @contextmanager
     def _witnessed(

@@ -2,8 +2,8 @@
 
 Each entity and each edge has a *key*, a hash of what it is. A key's *window* is its newest
 observations that are not forgotten; shared and local events have a window each. Its *state* is the
-two windows merged, and `weights.py` computes a weight from that. Its *marking* is what the pins and
-forgets on it come to. A renamed file has several keys, which `Lineage` joins.
+two windows merged, and `weights.py` computes a weight from that. All times are those that
+`Timeline` counts. A renamed file has several keys, which `Lineage` joins.
 
 A file's *lineage* is what commits say became of it: still there, deleted, or renamed.
 A file is gone if its newest commit removed it. Git dates commits to the second, so on a tie the
@@ -12,10 +12,11 @@ removal counts as the later one.
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from heapq import merge
-from itertools import chain, product
+from heapq import heappop, heappush, merge
+from itertools import chain, islice, product
+from operator import itemgetter
 from typing import NamedTuple
 
 from meshnode.base import times
@@ -23,17 +24,23 @@ from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import weights
+from meshnode.memory.forgets import Forget, Forgets
 from meshnode.memory.names import Edge, Entity, new_edge
-from meshnode.memory.occurrences import Data, canonical_data, effect_of
-from meshnode.memory.projection import NEVER, URGENT
+from meshnode.memory.occurrences import Data, Effect, canonical_data, effect_of
+from meshnode.memory.projection import NEVER, URGENT, tie_of
 from meshnode.memory.settings import Settings
+from meshnode.memory.timeline import Timeline
 from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import WEAKENS, Observation
 
 MAX_NAMES = 8  # of one file; older ones are not followed
 
 _FATE = """
-    SELECT max(removed) >= max(changed) FROM memory_files WHERE key = :key AND local <= :local
+    SELECT max(removed), max(changed) FROM memory_files WHERE key = :key AND local <= :local
+"""
+_COMMITTED = f"""
+    SELECT at FROM memory_observations
+    WHERE key = :key AND local <= :local AND pace = {Pace.COMMITS:d}
 """
 _RENAMED_TO = """
     SELECT new FROM memory_renames
@@ -53,8 +60,9 @@ class Lineage:
     Files go by their entities' keys. The key of anything else has one name, and is never gone.
     """
 
-    def __init__(self, db: sqlite3.Connection, with_private: bool) -> None:
+    def __init__(self, db: sqlite3.Connection, timeline: Timeline, with_private: bool) -> None:
         self._db = db
+        self._timeline = timeline
         self._local = int(with_private)
         self._has_renames = db.execute("SELECT 1 FROM memory_renames").fetchone() is not None
         self._gone: dict[int, bool] = {}
@@ -63,8 +71,15 @@ class Lineage:
     def is_gone(self, key: int) -> bool:
         """Whether the newest commit that names the file deleted it or renamed it."""
         if key not in self._gone:
-            self._gone[key] = bool(self._ask(_FATE, key).fetchone()[0])
+            removed, changed = self._ask(_FATE, key).fetchone()
+            self._gone[key] = removed not in (None, NEVER) and self._is_last(key, removed, changed)
         return self._gone[key]
+
+    def _is_last(self, key: int, removed: int, changed: int) -> bool:
+        counted = self._timeline.counted
+        if self._timeline.is_misdated(changed):  # it may stand before another commit
+            changed = max(counted(at) for (at,) in self._ask(_COMMITTED, key) if at != removed)
+        return counted(removed) >= changed
 
     def current(self, key: int) -> int:
         """The file's latest name."""
@@ -90,7 +105,8 @@ class Lineage:
                 for old, at in self._ask(_RENAMED_FROM, pending.pop(0)).fetchall():
                     if old not in names and len(names) < MAX_NAMES:
                         is_taken = self.current(old) != key
-                        names[old] = at + times.SECOND if is_taken else times.LATEST
+                        until = self._timeline.counted(at) + times.SECOND
+                        names[old] = until if is_taken else times.LATEST
                         pending.append(old)
         return self._names[key]
 
@@ -107,6 +123,12 @@ _ONE_WINDOW = """
     )
 """
 _BOTH_WINDOWS = f"{_ONE_WINDOW} UNION ALL {_ONE_WINDOW}"
+_NEWEST_FIRST = """
+    SELECT at, tie, position, local, type, pace, strength, spread FROM memory_observations
+    WHERE key = ? AND local = ? ORDER BY at DESC, tie DESC
+"""
+_MAX_SET_ASIDE = 20_000  # misdated or forgotten rows, in one question
+_TIES = 1 << 64
 _WINDOW_ENDS = """
     SELECT (SELECT max(at) FROM memory_observations WHERE key = :key AND local = 0),
            (SELECT max(at) FROM memory_observations WHERE key = :key AND local = 1)
@@ -114,7 +136,7 @@ _WINDOW_ENDS = """
 _RECENT_EDGES = """
     SELECT newest, source, target, relation FROM memory_edges
     WHERE {end} = ? AND pace = ?
-    ORDER BY newest DESC, {other_end} DESC, relation DESC LIMIT ?
+    ORDER BY newest DESC, {other_end} DESC, relation DESC
 """
 _RECENT_FROM = _RECENT_EDGES.format(end="source", other_end="target")
 _RECENT_TO = _RECENT_EDGES.format(end="target", other_end="source")
@@ -131,17 +153,11 @@ _PINNED_EDGES = """
 """
 
 
-class Marking(NamedTuple):
-    """What the marks on one key come to."""
+class Pin(NamedTuple):
+    """The last pin or unpin of a key."""
 
     is_pinned: bool = False
-    pin_changed_at: int = NEVER  # the time of the last pin or unpin
-    shared_forgotten_through: int = NEVER  # shared observations up to this time are hidden
-    local_forgotten_through: int = NEVER  # the same for local ones
-
-    def forgotten_through(self, *, local: bool) -> int:
-        """The time up to which local, or shared, observations are hidden."""
-        return self.local_forgotten_through if local else self.shared_forgotten_through
+    at: int = NEVER  # as it claims
 
 
 class State(NamedTuple):
@@ -156,7 +172,7 @@ class State(NamedTuple):
         return [each for each in self.window if each.pace != WEAKENS]
 
 
-_UNMARKED = Marking()
+_UNPINNED = Pin()
 _observation = partial(tuple.__new__, Observation)  # as `_make`, in half the time
 
 
@@ -164,48 +180,105 @@ class Graph:
     """The knowledge graph as one transaction sees it. `with_private` includes local events."""
 
     def __init__(
-        self, db: sqlite3.Connection, settings: Settings, now: int, with_private: bool = True
+        self,
+        db: sqlite3.Connection,
+        settings: Settings,
+        now: int,
+        timeline: Timeline,
+        with_private: bool = True,
     ) -> None:
         self.with_private = with_private
         self.db = db
         self.settings = settings
         self.now = now
-        self.lineage = Lineage(db, with_private)
-        self._markings: dict[int, Marking] = {}
-        self._has_marks = db.execute(
-            "SELECT EXISTS (SELECT * FROM memory_pins) OR EXISTS (SELECT * FROM memory_forgotten)"
-        ).fetchone()[0]
+        self.timeline = timeline
+        self.lineage = Lineage(db, timeline, with_private)
+        self.forgets = Forgets(db, timeline, with_private)
+        self._pins: dict[int, Pin] = {}
+        self._has_pins = db.execute("SELECT EXISTS (SELECT * FROM memory_pins)").fetchone()[0]
 
-    def marking(self, key: int) -> Marking:
-        """What the pins and forgets on this very key come to."""
-        if not self._has_marks:
-            return _UNMARKED
-        if key not in self._markings:
-            pin = self.db.execute(
-                """
+    def pin(self, key: int) -> Pin:
+        """The last pin or unpin of this very key."""
+        if not self._has_pins:
+            return _UNPINNED
+        if key not in self._pins:
+            query = """
                 SELECT is_pinned, at FROM memory_pins WHERE key = ? AND local <= ?
                 ORDER BY at DESC, tie DESC
-                """,
-                (key, self.with_private),
-            ).fetchone() or (False, NEVER)
-            rows = self.db.execute(
-                "SELECT local, max(through) FROM memory_forgotten WHERE key = ? GROUP BY 1", (key,)
-            )
-            through = {0: NEVER, 1: NEVER} | dict(rows)
-            # A shared mark hides local observations too, but a local one hides no shared ones.
-            self._markings[key] = Marking(bool(pin[0]), pin[1], through[0], max(through.values()))
-        return self._markings[key]
+            """
+            row = self.db.execute(query, (key, self.with_private)).fetchone()
+            self._pins[key] = Pin(bool(row[0]), row[1]) if row else _UNPINNED
+        return self._pins[key]
 
     def state(self, key: int, *ends: int) -> State:
         """A key's state. For an edge, give its `ends` too, since their marks cover it."""
-        marking = _UNMARKED
-        if self._has_marks:
-            marking = Marking(*map(max, zip(*map(self.marking, (key, *ends)), strict=True)))
-        size = self.settings.window
-        shared = (key, 0, marking.shared_forgotten_through, size)
-        local = (key, 1, marking.local_forgotten_through, size if self.with_private else 0)
-        rows = sorted(self.db.execute(_BOTH_WINDOWS, shared + local))
-        return State(list(map(_observation, rows)), marking.is_pinned)
+        keys, size = (key, *ends), self.settings.window
+        is_pinned = bool(self._has_pins) and any(self.pin(each).is_pinned for each in keys)
+        if not (forgets := self.forgets.of_keys(keys)) and not self.forgets.has_events:
+            both = (key, 0, NEVER, size, key, 1, NEVER, size if self.with_private else 0)
+            rows = sorted(self.db.execute(_BOTH_WINDOWS, both))
+            if not rows or rows[-1][0] <= self.timeline.believed_through:
+                return State(list(map(_observation, rows)), is_pinned)
+        windows = (self._window(key, local, forgets, size) for local in self._privacies)
+        return State(sorted(chain(*windows)), is_pinned)
+
+    def observations(self, key: int, *ends: int) -> list[Observation]:
+        """All of a key's observations that are not forgotten, also those past its window."""
+        forgets = self.forgets.of_keys((key, *ends))
+        return [o for local in self._privacies for o in self._window(key, local, forgets, None)]
+
+    def ties(self, key: int) -> list[int]:
+        """The tie of each event that has observed a key, forgotten or not."""
+        query = "SELECT tie FROM memory_observations WHERE key = ? AND local <= ?"
+        return [tie for (tie,) in self.db.execute(query, (key, self.with_private))]
+
+    @property
+    def _privacies(self) -> range:
+        return range(1 + self.with_private)
+
+    def _window(
+        self, key: int, local: int, forgets: Sequence[Forget], size: int | None
+    ) -> list[Observation]:
+        """The newest `size` shared or local observations that no forget hides."""
+        floors = (each.through for each in forgets if each.local <= local and not each.spared)
+        floor, found, believed = max(floors, default=NEVER), [], 0
+        for row in self.db.execute(_NEWEST_FIRST, (key, local)):
+            claimed, tie = row[:2]
+            if claimed <= floor or believed == size:
+                break
+            at = self.timeline.counted(claimed)
+            if self.forgets.of_event(tie) or any(each.hides(at, tie, local) for each in forgets):
+                continue
+            believed += at == claimed
+            # Misdated ones keep their order, and lose each tie with one that is believed.
+            found.append(_observation(row if at == claimed else (at, claimed - _TIES, *row[2:])))
+        return sorted(found)[-(size or 0) :]
+
+    def is_forgotten(self, entry: Entry, effect: Effect) -> bool:
+        """Whether an occurrence is hidden: by its id, or with all its edges, or else entities."""
+        if self.forgets.of_event(tie_of(entry.id)):
+            return True
+        if effect.edges:
+            return all(
+                self.hides(entry, *self.edge_keys(edge), edge.source, edge.target)
+                for edge in effect.edges
+            )
+        return bool(effect.entities) and all(self.hides(entry, e.key) for e in effect.entities)
+
+    def hides(self, entry: Entry, *keys: int) -> bool:
+        """Whether a forget of one of these keys, or of a file's latest name, covers the event."""
+        forgets = self.forgets.of_keys({*keys, *map(self.lineage.current, keys)})
+        at, tie = self.timeline.counted(entry.at), tie_of(entry.id)
+        return any(each.hides(at, tie, entry.local) for each in forgets)
+
+    def edge_keys(self, edge: Edge) -> set[int]:
+        """An edge's key, and the one that it has under the latest names of its ends."""
+        source, target = map(self.lineage.current, (edge.source, edge.target))
+        return {edge.key, new_edge(source, edge.relation, target).key}
+
+    def entry(self, position: int) -> Entry:
+        """The event at a position."""
+        return entries.at_positions(self.db, [position])[position]
 
     def edge_state(self, edge: Edge) -> State:
         """The state of an edge, under the names that it was stored with."""
@@ -295,25 +368,51 @@ class Graph:
         The paces must be among the `URGENT` ones, which alone have an index.
         """
         query = f"""
-            SELECT newest, source, relation, target FROM memory_edges INDEXED BY memory_edges_urgent
-            WHERE {URGENT} AND pace = ? AND local <= ? ORDER BY newest DESC LIMIT ?
+            SELECT newest, source, target, relation FROM memory_edges INDEXED BY memory_edges_urgent
+            WHERE {URGENT} AND pace = ? AND local <= ? ORDER BY newest DESC
         """
-        rows = [self.db.execute(query, (int(pace), self.with_private, limit)) for pace in paces]
-        return _edges(row[1:] for row in sorted(chain(*rows), reverse=True))
+        rows = [
+            islice(self._by_age(self.db.execute(query, (int(pace), self.with_private))), limit)
+            for pace in paces
+        ]
+        return [edge for _, edge in merge(*rows, key=itemgetter(0), reverse=True)]
 
-    def newest_notes(self, limit: int) -> list[int]:
-        """The positions of the newest learnings and abandoned approaches, newest first."""
-        query = "SELECT position FROM memory_notes WHERE local <= ? ORDER BY at DESC, tie DESC"
-        return [row[0] for row in self.db.execute(f"{query} LIMIT ?", (self.with_private, limit))]
+    def newest_notes(self) -> Iterator[Entry]:
+        """The learnings and abandoned approaches that are not forgotten by id, newest first."""
+        query = """
+            SELECT at, tie, position FROM memory_notes WHERE local <= ? ORDER BY at DESC, tie DESC
+        """
+
+        def counted(row: Sequence[int]) -> int:
+            return NEVER if self.forgets.of_event(row[1]) else self.timeline.counted(row[0])
+
+        rows = _in_counted_order(self.db.execute(query, (self.with_private,)), counted)
+        return (self.entry(row[2]) for _, row in rows)
+
+    def _by_age(self, rows: Iterable[Sequence[int]]) -> Iterator[tuple[int, Edge]]:
+        """Orders rows of `memory_edges` by the last reinforcement that counts, newest first."""
+
+        def edge_in(row: Sequence[int]) -> Edge:
+            return new_edge(row[1], RELATIONS[row[3]], row[2])
+
+        def counted(row: Sequence[int]) -> int:
+            if not self.forgets.has_events and not self.timeline.is_misdated(row[0]):
+                return row[0]
+            seen = self.state(edge_in(row).key).reinforcements
+            return min(seen[-1].at, row[0]) if seen else NEVER
+
+        return ((at, edge_in(row)) for at, row in _in_counted_order(rows, counted))
 
     def all_pinned_edges(self, limit: int) -> list[Edge]:
         """The edges of the latest `limit` pins: pinned edges, and notes on pinned entities."""
         query = """
-            SELECT key, source, relation, target FROM memory_pins WHERE is_pinned AND local <= ?
-            ORDER BY at DESC, key LIMIT ?
+            SELECT at, key, source, relation, target FROM memory_pins WHERE is_pinned AND local <= ?
+            ORDER BY at DESC, key
         """
+        rows = self.db.execute(query, (self.with_private,))
+        pins = _in_counted_order(rows, lambda row: self.timeline.counted(row[0]))
         edges = []
-        for key, *edge in self.db.execute(query, (self.with_private, limit)).fetchall():
+        for _, (_, key, *edge) in islice(pins, limit):
             if edge[0] is not None:
                 edges += _edges([edge])
                 continue
@@ -322,19 +421,18 @@ class Graph:
         return edges
 
     def recent_edges(self, key: int, pace: Pace, limit: int) -> Iterator[tuple[int, Edge]]:
-        """Up to `limit` edges from and to an entity, with their times, newest first."""
-        parameters = (key, int(pace), limit)
-        sides = [self.db.execute(query, parameters) for query in (_RECENT_FROM, _RECENT_TO)]
-        for newest, source, target, relation in merge(*sides, reverse=True):
-            yield newest, new_edge(source, RELATIONS[relation], target)
+        """Up to twice `limit` edges from and to an entity, with their times, newest first."""
+        sides = [self.db.execute(query, (key, int(pace))) for query in (_RECENT_FROM, _RECENT_TO)]
+        edges = self._by_age(merge(*sides, reverse=True))
+        return edges if limit == UNLIMITED else islice(edges, 2 * limit)
 
     def pinned_edges(self, key: int) -> list[Edge]:
         """An entity's edges that have a pin on themselves or on their other end."""
-        return _edges(self.db.execute(_PINNED_EDGES, {"key": key})) if self._has_marks else []
+        return _edges(self.db.execute(_PINNED_EDGES, {"key": key})) if self._has_pins else []
 
     def may_hide_pins(self, key: int) -> bool:
         """Whether `pinned_edges` may miss some: the key is pinned itself, or a renamed file is."""
-        if not self._has_marks:
+        if not self._has_pins:
             return False
         query = """
             SELECT 1 FROM memory_pins WHERE is_pinned AND (
@@ -384,6 +482,28 @@ class Graph:
         ).fetchone()
         effect = effect_of(*words_in(entries.at_positions(self.db, [position])[position]))
         return next(entity for entity in effect.entities if entity.key == key)
+
+
+def _in_counted_order(
+    rows: Iterable[Sequence[int]], counted: Callable[[Sequence[int]], int]
+) -> Iterator[tuple[int, Sequence[int]]]:
+    """Takes rows that start with a claimed time, newest first, and orders them by a counted one.
+
+    That is never later. A row for which it is NEVER is left out.
+    """
+    waiting: list[tuple[int, int, Sequence[int]]] = []
+    set_aside = 0
+    for row in rows:
+        while waiting and -waiting[0][0] > row[0]:
+            age, _, ready = heappop(waiting)
+            yield -age, ready
+        if (at := counted(row)) == row[0]:
+            yield at, row
+        elif (set_aside := set_aside + 1) > _MAX_SET_ASIDE:
+            break
+        elif at != NEVER:
+            heappush(waiting, (-at, set_aside, row))
+    yield from ((-age, row) for age, _, row in sorted(waiting))
 
 
 def words_in(entry: Entry) -> tuple[OccurrenceType, Data]:

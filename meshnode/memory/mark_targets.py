@@ -13,12 +13,13 @@ from meshnode.base import times
 from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
+from meshnode.log.entries import Entry
 from meshnode.log.events import Event, decode_payload
 from meshnode.memory import marks
 from meshnode.memory.graph import Graph
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import Edge, Entity
-from meshnode.memory.occurrences import canonical_data, effect_of
+from meshnode.memory.occurrences import Effect, canonical_data, effect_of
 from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import OccurrenceType, Relation
 
@@ -90,19 +91,46 @@ def _retained_edges(graph: Graph, keys: Sequence[int]) -> list[Edge]:
     return [edge for edge in edges if graph.edge_state(edge).reinforcements]
 
 
+def effect_in(entry: Entry) -> Effect:
+    """The effect of a stored occurrence. Raises if the event is none, or has been purged."""
+    name = f"event {entry.id.hex()[:12]}"
+    if entry.payload is None:
+        raise NotFoundError(f"{name} was purged; nothing of it is left")
+    if entry.kind not in list(OccurrenceType):
+        raise InputError(f"{name} is {describe(entry.kind)}; give the id of an occurrence")
+    type_ = OccurrenceType(entry.kind)
+    return effect_of(type_, canonical_data(type_, decode_payload(entry.payload)))
+
+
 def _aim_at_event(graph: Graph, prefix: str) -> Aim:
     """Finds what an event's id stands for: its edges, or its entities if it has no edges."""
-    entry = entries.find(graph.db, prefix)
-    if entry.payload is None:
-        raise NotFoundError(f"event {prefix} was purged; nothing of it is left")
-    if entry.kind not in list(OccurrenceType):
-        raise InputError(f"event {prefix} is {describe(entry.kind)}; give the id of an occurrence")
-    type_ = OccurrenceType(entry.kind)
-    effect = effect_of(type_, canonical_data(type_, decode_payload(entry.payload)))
+    effect = effect_in(entry := entries.find(graph.db, prefix))
     entities = [] if effect.edges else [entity.key for entity in effect.entities]
     if not entities and not effect.edges:
         raise NotFoundError(f"event {prefix} names no file or subject, so there is nothing to mark")
     return Aim(entities, effect.edges, entry.local)
+
+
+def forgotten_under(
+    graph: Graph,
+    readings: Sequence[Entity],
+    relation: Relation | None,
+    targets: Sequence[Entity] | None,
+) -> Aim:
+    """Finds what a name stands for as `aim_at` does, but among all that was ever observed."""
+
+    def keys_of(entities: Sequence[Entity]) -> list[int]:
+        latest = (graph.lineage.current(each.key) for each in entities)
+        return [name for key in latest for name in graph.lineage.names(key) if graph.ties(name)]
+
+    keys, ends = keys_of(readings), set(keys_of(targets or ()))
+    edges = [
+        edge
+        for key in keys
+        for edge in graph.edges_of(key)
+        if relation in (None, edge.relation) and (targets is None or _joins(edge, keys, ends))
+    ]
+    return Aim(keys if relation is None and targets is None else (), edges)
 
 
 def widened(graph: Graph, aim: Aim) -> Aim:
@@ -123,7 +151,7 @@ def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[E
             shared, local = graph.last_observed(key)
             follows = max(shared, local) if is_local else shared
         else:
-            follows = graph.marking(key).pin_changed_at
+            follows = graph.pin(key).at
         return is_local, min(max(graph.now, follows + 1), times.LATEST)
 
     return [
@@ -134,14 +162,18 @@ def events_for(graph: Graph, type_: MarkType, aim: Aim, factor: float) -> list[E
 
 
 def _forgetting(graph: Graph, mark: Mark, is_private: bool) -> list[Event]:
-    """The events of a forget. Each hides up to the newest observation of its own privacy."""
-    events = []
+    """The events of a forget. Each hides up to the newest observation of its own privacy.
+
+    If that is dated far in the future, it hides up to now, and so nothing that comes later.
+    """
+    events, is_misdated = [], graph.timeline.is_misdated
     for local in (True,) if is_private else (False, True):
         keys = mark.keys if local else filter(graph.is_shared, mark.keys)
         newest = {key: graph.last_observed(key)[local] for key in keys}
         observed = {key for key, at in newest.items() if at != NEVER}
         if part := _split(mark, observed.__contains__).get(True):
-            part = part._replace(through=max(newest.values()))
+            through = max(graph.now if is_misdated(at) else at for at in newest.values())
+            part = part._replace(through=through)
             events += marks.to_events(part, graph.now, local)
     return events
 

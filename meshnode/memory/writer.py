@@ -123,7 +123,9 @@ class Intake(ABC):
         recorder.add(reports, self.work_tree, since, paths)
         stored = self._append(others + recorder.events)
         duplicates = stored.duplicates + recorder.duplicates
-        return Ingested(stored.added, duplicates, recorder.masked, tuple(recorder.notices))
+        return Ingested(
+            stored.added, duplicates, recorder.masked, (*stored.notices, *recorder.notices)
+        )
 
     def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
         """The events, and the number of secrets that were masked in them."""

@@ -69,6 +69,7 @@ def test_a_heap_of_faded_notes_is_not_reported_as_left_out(node):
     assert not node.memory.context("a.py", at=day(900)).is_truncated
 
 
+@pytest.mark.usefixtures("years_later")
 def test_old_decisions_and_pins_survive_a_flood_of_notes(node):
     decision = occurrence("context.decision", subject="a.py", text="JWT")
     node.memory.ingest([decision, learning("pinned edge"), learning("x", target="pinned end")])
@@ -100,6 +101,7 @@ def test_a_failure_that_still_stands_is_found_behind_newer_mended_ones(node):
     ]
 
 
+@pytest.mark.usefixtures("years_later")
 def test_a_question_does_no_more_work_when_the_history_is_longer(new_node):
     def steps_with(size):
         node = new_node(f"size {size}")

@@ -25,6 +25,7 @@ def lines(node, name, at=LATER, **options):
     return [(each.source, each.relation, each.target, each.observations) for each in relationships]
 
 
+@pytest.mark.usefixtures("years_later")
 def test_repeats_small_commits_and_recent_ones_rank_higher(node):
     crowd = [f"crowd{number}.c" for number in range(12)]
     node.memory.ingest(

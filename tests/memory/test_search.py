@@ -136,6 +136,7 @@ def test_the_rarest_words_pick_the_candidates_when_others_are_everywhere(node, m
     assert found(node, "common rare absent") == ["rare common", "rare alone"]
 
 
+@pytest.mark.usefixtures("years_later")
 def test_repeats_are_one_hit_and_bury_nothing(node):
     repeats = [failed(f"{n}.py", at=day(n), error="timeout") for n in range(100, 700)]
     node.memory.ingest([*repeats, learning("a timeout means that the proxy is down again")])

@@ -86,9 +86,18 @@ def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool)
     for entity in sorted(graph.entities({*ends, *loose}).values(), key=lambda each: each[1:]):
         state = graph.state(entity.key)
         relevance = graph.relevance(state)
-        if relevance or entity.key in ends or (faded and state.reinforcements):
+        is_alive = relevance or (faded and state.reinforcements)
+        if entity.key in ends or (is_alive and not _is_forgotten(graph, entity)):
             entities[entity] = relevance
     return Drawing(entities, sorted(findings, key=lambda each: each.edge[1:]))
+
+
+def _is_forgotten(graph: Graph, entity: Entity) -> bool:
+    """Whether an entity, such as a note's text, is known only as the target of forgotten edges."""
+    edges = [] if entity.kind is Kind.FILE else graph.edges_of(entity.key)
+    return bool(edges) and not any(
+        edge.source == entity.key or graph.lineage_state(edge).reinforcements for edge in edges
+    )
 
 
 def _id(key: int) -> str:

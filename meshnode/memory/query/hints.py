@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from meshnode.base.text import one_line
 from meshnode.errors import InputError
-from meshnode.log import entries
 from meshnode.memory.contexts import Relationship, relationship_from_dict
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity
@@ -153,6 +153,5 @@ def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
 
 
 def _edges_of_new_notes(graph: Graph) -> Iterator[Edge]:
-    for position in graph.newest_notes(_LOOKS):
-        note = entries.at_positions(graph.db, [position])[position]
+    for note in islice(graph.newest_notes(), _LOOKS):
         yield from effect_of(*words_in(note)).edges

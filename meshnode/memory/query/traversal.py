@@ -115,12 +115,13 @@ class EdgeWalk:
 
     def _may_show(self, key: int, newest: int, pace: Pace) -> bool:
         """Whether an edge that was last reinforced at `newest` could still be shown."""
-        graph, marking = self._graph, self._graph.marking(key)
-        if newest <= marking.shared_forgotten_through:
+        graph = self._graph
+        forgets = graph.forgets.of_keys([key])
+        if any(newest <= each.through and not (each.local or each.spared) for each in forgets):
             return False
         interval = graph.settings.intervals[pace]
         lasts = weights.can_outlast(newest, graph.now, interval, graph.settings)
-        return lasts or marking.is_pinned or self._faded
+        return lasts or graph.pin(key).is_pinned or self._faded
 
     def _neighbours(self, distance: int, visited: set[int], limit: int | None) -> list[int]:
         """The far ends of the last hop. As at the start, a name stands for all of its kinds."""
@@ -239,7 +240,8 @@ class Witnesses:
         for position, entry in entries.at_positions(self._graph.db, missing).items():
             type_, data = words_in(entry)
             text, author = DEFINITIONS[type_].evidence(data), authors[position]
-            self._sources[position] = Source(entry.id.hex(), text, author, entry.at, entry.local)
+            at = self._graph.timeline.counted(entry.at)
+            self._sources[position] = Source(entry.id.hex(), text, author, at, entry.local)
 
 
 def _cited(finding: Finding) -> list[int]:

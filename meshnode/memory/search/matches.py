@@ -21,8 +21,8 @@ from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.graph import Graph
-from meshnode.memory.names import Edge, new_edge, readings
-from meshnode.memory.occurrences import Effect, canonical_data, effect_of
+from meshnode.memory.names import readings
+from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query.traversal import Witnesses
 from meshnode.memory.search.index import LOCAL, NAME, texts_of
@@ -203,9 +203,12 @@ def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -
             found = (each for each in found if query.text in each.searched)
         pool += islice(found, limit + spare)
     scores = bm25.scores(query, candidates.statistics, [each.searched for each in pool])
+    counted = graph.timeline.counted
     # The sort is stable, so the candidates' order settles what this leaves open.
     scored = sorted(
-        zip(scores, pool, strict=True), key=lambda each: (each[0], each[1].entry.at), reverse=True
+        zip(scores, pool, strict=True),
+        key=lambda each: (each[0], counted(each[1].entry.at)),
+        reverse=True,
     )
     complete = _distinct(each for score, each in scored if score.has_all)
     ranked = _distinct(each for _, each in scored)
@@ -241,7 +244,8 @@ def credited(
     authors = witnesses.authors([each.entry.position for each in found])
     hits = []
     for kind, text, subject, _, entry in found:
-        credit = (entry.id.hex(), authors[entry.position], entry.at, graph.now - entry.at)
+        at = graph.timeline.counted(entry.at)
+        credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
         hits.append(Hit(kind, text, _excerpt(text, query), subject, *credit, entry.local))
     return hits
 
@@ -277,19 +281,19 @@ def _name(graph: Graph, number: int) -> Match | None:
         if observations := state.reinforcements:
             # A teammate's occurrence, if there is one: it is the same on every node.
             newest = max(observations, key=lambda each: (not each.local, each))
-            return Match("name", name, name, name, _entry(graph, newest.position))
+            return Match("name", name, name, name, graph.entry(newest.position))
     return None
 
 
 def _occurrence(graph: Graph, position: int) -> Match | None:
-    entry = _entry(graph, position)
+    entry = graph.entry(position)
     type_ = OccurrenceType(entry.kind)
     if not entry.payload or projections.has_skipped(graph.db, PROJECTION, position):
         return None
     payload = decode_payload(entry.payload)
     data = canonical_data(type_, payload)
     effect = effect_of(type_, data)
-    if _is_forgotten(graph, entry, effect):
+    if graph.is_forgotten(entry, effect):
         return None
     definition = DEFINITIONS[type_]
     (label, text_fields, about_fields), text = definition.searched, definition.evidence(data)
@@ -297,30 +301,6 @@ def _occurrence(graph: Graph, position: int) -> Match | None:
         text = ": ".join(data[field] for field in text_fields)
     subjects = (data[field] for field in about_fields if field in definition.required)
     files = (each for each in effect.entities if each.kind is Kind.FILE)
-    shown = (file.name for file in files if not _hides(graph, file.key, entry))
+    shown = (file.name for file in files if not graph.hides(entry, file.key))
     subject = next(chain(subjects, shown), "")
     return Match(label, text, subject, texts_of(type_, payload)[1], entry)
-
-
-def _is_forgotten(graph: Graph, entry: Entry, effect: Effect) -> bool:
-    """Whether all of an occurrence's edges are forgotten, or with none, all its entities."""
-    if effect.edges:
-        return all(_hides_edge(graph, edge, entry) for edge in effect.edges)
-    return bool(effect.entities) and all(_hides(graph, each.key, entry) for each in effect.entities)
-
-
-def _hides_edge(graph: Graph, edge: Edge, entry: Entry) -> bool:
-    current = graph.lineage.current
-    renamed = new_edge(current(edge.source), edge.relation, current(edge.target))
-    keys = {edge.key, renamed.key, edge.source, edge.target}
-    return any(_hides(graph, key, entry) for key in keys)
-
-
-def _hides(graph: Graph, key: int, entry: Entry) -> bool:
-    """Whether a forget of this key, or of the file's latest name, covers the event."""
-    markings = map(graph.marking, {key, graph.lineage.current(key)})
-    return any(entry.at <= each.forgotten_through(local=entry.local) for each in markings)
-
-
-def _entry(graph: Graph, position: int) -> Entry:
-    return entries.at_positions(graph.db, [position])[position]

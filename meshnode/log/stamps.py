@@ -1,0 +1,60 @@
+"""Reads the times that commits and events claim, without loading protobuf."""
+
+import sqlite3
+from typing import NamedTuple
+
+from meshnode.log.schema import unpack_positions
+
+_AT_FIELD = 6  # of CommitBody, in log.proto
+_VARINT, _FIXED64, _DELIMITED = 0, 1, 2
+
+
+class CommitStamp(NamedTuple):
+    """When a commit says that it was made. Parents and events are given by their positions."""
+
+    at: int
+    author: int  # its number in this log
+    parents: tuple[int, ...]
+    events: tuple[int, ...]
+
+
+def of_commits(db: sqlite3.Connection, after: int, through: int) -> dict[int, CommitStamp]:
+    """Returns the stamps of the commits in a range of positions, in order."""
+    query = """
+        SELECT position, body, author, parents, events FROM commits
+        WHERE position > ? AND position <= ? ORDER BY position
+    """
+    return {
+        position: CommitStamp(_at(body), author, unpack_positions(parents), unpack_positions(held))
+        for position, body, author, parents, held in db.execute(query, (after, through))
+    }
+
+
+def of_events(db: sqlite3.Connection, after: int, through: int) -> dict[int, tuple[int, bool]]:
+    """Returns the time of each event in a range of positions, and whether it is in no commit."""
+    query = "SELECT position, at, carrier IS NULL FROM events WHERE position > ? AND position <= ?"
+    return {row[0]: row[1:] for row in db.execute(query, (after, through))}
+
+
+def _at(body: bytes) -> int:
+    offset = 0
+    while offset < len(body):
+        tag, offset = _varint(body, offset)
+        field, wire_type = divmod(tag, 8)
+        if (field, wire_type) == (_AT_FIELD, _FIXED64):
+            return int.from_bytes(body[offset : offset + 8], "little", signed=True)
+        if wire_type in (_VARINT, _DELIMITED):
+            value, offset = _varint(body, offset)
+            offset += value if wire_type == _DELIMITED else 0
+        else:
+            offset += 8 if wire_type == _FIXED64 else 4
+    return 0
+
+
+def _varint(body: bytes, offset: int) -> tuple[int, int]:
+    value = 0
+    for index, byte in enumerate(body[offset : offset + 10]):
+        value |= (byte & 0x7F) << 7 * index
+        if byte < 0x80:
+            return value, offset + index + 1
+    return 0, len(body)

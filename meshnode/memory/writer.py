@@ -103,7 +103,8 @@ class Intake(ABC):
         self, task: str, *, passed: bool, output: str = "", since: str | None = None
     ) -> Ingested:
         """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
-        from meshnode.memory.importers.run_results import Results, excerpt_output
+        from meshnode.memory.importers.excerpts import excerpt_output
+        from meshnode.memory.importers.run_results import Results
 
         if not task.strip():
             raise InputError("the task's name is empty")

@@ -17,7 +17,8 @@ from meshnode.base import times
 from meshnode.base.dates import parse_time
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.memory.importers.run_results import Results, excerpt_failure, excerpt_output
+from meshnode.memory.importers.excerpts import excerpt_failure, excerpt_output
+from meshnode.memory.importers.run_results import Results
 
 # Declarations, and the control characters that tools copy from a test's output, against XML's rule.
 _DROPPED = re.compile(

@@ -3,17 +3,15 @@
 1. A failure blames the changed files. A mass failure is recorded by a sample.
 2. A pass is written only where it weakens a live caution, whichever files have changed by now.
 3. A report makes the same events each time, even once the files or the cautions have moved on.
-4. Of a failure's output, only an excerpt is kept: the few lines that say what went wrong.
 """
 
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
 from pathlib import Path
 
 from meshnode.base import secrets, times
-from meshnode.base.text import clip, count, escape_undecoded
+from meshnode.base.text import count, escape_undecoded
 from meshnode.log.events import Event
 from meshnode.memory.contexts import Context, Source
 from meshnode.memory.importers import blame
@@ -25,21 +23,6 @@ MAX_FAILURES = 20
 
 _BrokenBy = Callable[[Collection[str]], dict[str, list[str]]]
 
-_MAX_LINES = 6
-_MAX_LINE_LENGTH = 240
-
-# pytest and Maven spell the escape character out, since XML cannot hold it.
-_COLOUR = re.compile(r"(?:\x1b|#x1B|&(?:amp)?#27;)\[[0-?]*[ -/]*[@-~]")
-_NOISE = re.compile(
-    r"=== (?:RUN|PAUSE|CONT|NAME)|at .*(?:\)|:\d+)$|\.\.\. \d+ more|note: run with|[\W_]*$"
-)
-_PYTEST_LINE = re.compile(r"E {2,}")
-_TELLING = re.compile(
-    r"E {2,}|(?:--- )?FAIL(?:ED)?\b|not ok |● |\[ERROR\] |\S+_test\.go:\d+: "
-    r"|(?:Expected|Received|left|right):|assertion |panic: |thread .* panicked"
-    r"|.*(?:Error|Exception|(?i:\berror|\bfatal))(?:\[\w+\]| TS\d+)?:|\S+:\d+:\d+: "
-)
-
 
 @dataclass(frozen=True, slots=True)
 class Results:
@@ -49,6 +32,11 @@ class Results:
     passed: Collection[str]  # tasks
     at: int | None  # when it ran, if that is known
     report: str | None = None  # a digest, which tells two runs in one second apart
+    # For a failed task, its own file and then those in its stack trace, as the report spells them:
+    # absolute on some machine, relative to some folder, or a bare name.
+    files: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ran: int | None = None  # how many tests passed or failed, if known; a crashed suite is no test
+    notices: Sequence[str] = ()  # what the user should be told about the report itself
 
 
 class Recorder:
@@ -70,6 +58,7 @@ class Recorder:
 
         `files` are the reports themselves, which are never to blame.
         """
+        self.notices += [notice for report in reports for notice in report.notices]
         # A time in the future would put a failure after the passes that follow it.
         latest = self._now + times.MINUTE
         reports = [replace(r, at=None) if (r.at or 0) > latest else r for r in reports]
@@ -146,27 +135,3 @@ def _spread(tasks: Collection[str]) -> Iterator[str]:
         groups.setdefault(task.partition("::")[0], []).append(task)
     for round_ in zip_longest(*groups.values()):
         yield from filter(None, round_)
-
-
-def excerpt_output(output: str) -> str:
-    """Excerpts a command's output: the first lines that name an error, or else the last lines."""
-    lines = _lines(output)
-    return _joined([line for line in lines if _TELLING.match(line)] or lines[-_MAX_LINES:])
-
-
-def excerpt_failure(description: str) -> str:
-    """Excerpts a test's account of its failure: pytest's `E` lines, or else the first lines."""
-    lines = _lines(description)
-    return _joined([line for line in lines if _PYTEST_LINE.match(line)] or lines)
-
-
-def _lines(text: str) -> list[str]:
-    """The lines that say something, without colours. Secrets are masked before any cut."""
-    masked, _ = secrets.mask(_COLOUR.sub("", text))
-    lines = (clip(line.strip(), _MAX_LINE_LENGTH) for line in masked.splitlines())
-    return [line for line in lines if not _NOISE.match(line)]
-
-
-def _joined(lines: list[str]) -> str:
-    bare = (line[1:].lstrip() if _PYTEST_LINE.match(line) else line for line in lines)
-    return "\n".join(list(dict.fromkeys(bare))[:_MAX_LINES])

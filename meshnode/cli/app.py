@@ -33,7 +33,8 @@ _COMMANDS = {
         "completion": "app",
     },
     "Memory": dict.fromkeys(("hint", "related", "graph"), "query")
-    | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken", "forget"), "write"),
+    | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken"), "write")
+    | dict.fromkeys(("forget", "unforget", "purge"), "removal"),
     "Work": {
         "record": "records",
         "workflow": "workflows",
@@ -42,7 +43,7 @@ _COMMANDS = {
         "beats": "beats",
     },
     "Look after": dict.fromkeys(
-        ("log", "export", "purge", "config", "doctor", "verify", "backup", "restore"), "maintenance"
+        ("log", "export", "config", "doctor", "verify", "backup", "restore"), "maintenance"
     ),
 }
 _MODULES = {name: module for group in _COMMANDS.values() for name, module in group.items()}

@@ -29,10 +29,11 @@ _TELLING_FIELDS = ("name", "task", "tool", "subject", "file", "text", "approach"
 def log(limit: int, as_json: bool) -> None:
     """Show the events that last reached this node, newest first."""
     events = open_node().recent(limit)
-    report(as_json, events, table([_row(each) for each in events]))
+    report(as_json, events, table([event_row(each) for each in events]))
 
 
-def _row(event: Activity) -> tuple[str, ...]:
+def event_row(event: Activity) -> tuple[str, ...]:
+    """An event as one line of a table."""
     return event.id[:12], f"{event.at:%Y-%m-%d %H:%M}Z", event.author, event.kind, _summary(event)
 
 
@@ -44,7 +45,9 @@ def _summary(event: Activity) -> str:
 
 def _highlights(event: Activity) -> Iterator[str]:
     data = event.data or {}
-    if event.subject and not event.subject.startswith("@"):
+    if event.refers_to:
+        yield ", ".join(event.refers_to)
+    elif event.subject and not event.subject.startswith("@"):
         yield event.subject
     yield from (str(data[field]) for field in _TELLING_FIELDS if data.get(field))
     if data.get("message"):
@@ -57,35 +60,9 @@ def _highlights(event: Activity) -> Iterator[str]:
 @click.option("--private", is_flag=True, help="Also this node's private occurrences.")
 @click.option("--json", is_flag=True, hidden=True, expose_value=False)
 def export(private: bool) -> None:
-    """Print all occurrences as JSON Lines, which `ingest` takes."""
+    """Print all occurrences, with their marks, as JSON Lines, which `ingest` takes."""
     for occurrence in open_node().export(private=private):
         click.echo(json.dumps(occurrence))
-
-
-@click.command()
-@click.argument("event_id", metavar="ID")
-@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
-@json_option
-def purge(event_id: str, yes: bool, as_json: bool) -> None:
-    """Erase an event's content from every node, for good.
-
-    ID is what `learn` printed, or the first column of `meshnode log`.
-    """
-    node = open_node()
-    event = node.event(event_id)
-    if not yes and not event.purged:
-        advise(table([_row(event)]))
-        try:
-            is_sure = click.confirm("Erase this for good?", err=True)
-        except click.Abort:
-            advise("")
-            is_sure = False
-        if not is_sure:
-            raise MeshnodeError("nothing was purged; answer y, or pass --yes")
-    node.purge(event.id)
-    where = "" if event.private else " Each other node erases it when it next syncs."
-    report(as_json, {"id": event.id}, f"Purged {event.id[:12]}.{where}")
-    advise("Backups and exports keep their copies. If it was a secret, change the secret.")
 
 
 @click.command()

@@ -143,18 +143,16 @@ def weaken(as_json: bool, **aim: Any) -> None:
     _report_marked("Weakened", open_node().memory.weaken(**aim), as_json)
 
 
-@click.command()
-@_mark_options
-def forget(as_json: bool, **aim: Any) -> None:
-    """Hide what is known so far about a name, or the note with an id."""
-    _report_marked("Forgot", open_node().memory.forget(**aim), as_json)
-    if not as_json:
-        advise("It is hidden, not erased. `meshnode purge ID` erases a text from every node.")
-
-
 def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:
+    report(as_json, marked._asdict(), describe_marked(verb, marked))
+
+
+def describe_marked(verb: str, marked: "Marked") -> str:
+    """A sentence on what was marked."""
     parts = [count(marked.entities, "entity", "entities")] if marked.entities else []
     if marked.relationships:
         parts.append(count(marked.relationships, "relationship"))
+    if not parts:
+        return f"{verb} {count(len(marked.ids), 'event') if marked.ids else 'no relationship'}."
     where = ", on this machine only" if marked.private else ""
-    report(as_json, marked._asdict(), f"{verb} {' and '.join(parts)}{where}.")
+    return f"{verb} {' and '.join(parts)}{where}."

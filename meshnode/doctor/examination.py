@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from meshnode.base import times
-from meshnode.doctor import reach, storage, writers
+from meshnode.doctor import dates, reach, storage, writers
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.doctor.mending import Repair
 from meshnode.errors import MeshnodeError, StorageError
@@ -35,6 +35,7 @@ def examine(
             "certificate": partial(storage.certificate, core.team),
             "admins": partial(storage.admins, core.team),
             "events": partial(storage.events, core.team),
+            "dates": partial(dates.future, core.team),
             "plugins": partial(storage.plugins, folder, node),
             "network": partial(reach.network, folder, core.team),
         }

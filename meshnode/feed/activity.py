@@ -3,17 +3,19 @@
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 from meshnode.base import times
 from meshnode.errors import InputError
+from meshnode.feed.references import refers_to
 from meshnode.log import entries
 from meshnode.log.database import Window
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
+from meshnode.memory.projection import PROJECTION as MEMORY
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION as TEAM
 
@@ -32,12 +34,16 @@ class Activity:
     data: Mapping[str, Any] | None  # None if purged, or not a JSON object
     private: bool
     purged: bool
+    # What a mark or a purge refers to, in words. Only `recent` fills it.
+    refers_to: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 def recent(team: Team, limit: int) -> list[Activity]:
     """Returns the events that last reached this node, newest first."""
-    with team.log.reading(TEAM) as db:
-        return _describe(db, list(entries.newest(db, max(limit, 0))), team)
+    with team.log.reading(TEAM, MEMORY) as db:
+        found = list(entries.newest(db, max(limit, 0)))
+        pairs = zip(_describe(db, found, team), found, strict=True)
+        return [replace(each, refers_to=refers_to(db, entry)) for each, entry in pairs]
 
 
 def find(team: Team, prefix: str) -> Activity:

@@ -10,7 +10,7 @@ from meshnode.heartbeat.beat import Beat, BuiltInBeat
 from meshnode.heartbeat.enzymes import Enzyme, enzyme
 from meshnode.heartbeat.paths import Impulse
 from meshnode.log.events import PURGE, new_event
-from meshnode.mail import tables
+from meshnode.mail import jumps, tables
 from meshnode.mail.tables import CHANGED as MAIL_CHANGED
 from meshnode.memory.projection import CHANGED as MEMORY_CHANGED
 
@@ -88,7 +88,17 @@ def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
     """
     team, now = beat.team, beat.now
     with team.log.reading() as db:
-        plan = tables.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT)
+        watch = jumps.watch(db, team.node.hex(), now)
+        doubted = (watch or jumps.Watch(now, [])).doubted()
+        plan = tables.plan(db, team.node.hex(), beat.number, now, _EXPIRED_PER_BEAT, doubted)
+
+    def note_time(_: object) -> None:
+        with team.log.database.writing() as db:
+            if watch:
+                jumps.save(db, watch)
+
+    if watch:
+        beat.write("note the time", watch, note_time)
 
     def carry_out(_: object) -> None:
         with team.log.database.writing() as db:

@@ -263,7 +263,7 @@ class Log:
         """Erases an event's payload, here and on every node that the purge reaches."""
         return self.purge_all([prefix])[0]
 
-    def purge_all(self, prefixes: Iterable[str]) -> list[Entry]:
+    def purge_all(self, prefixes: Iterable[str], dry_run: bool = False) -> list[Entry]:
         """Purges the events whose ids start so, all or none, and returns them as they were."""
         with self.database.writing() as db:
             found = [entries.find(db, prefix) for prefix in prefixes]
@@ -272,6 +272,8 @@ class Log:
                     raise InputError(
                         f"{entry.kind} events hold the mesh together and cannot be purged"
                     )
+            if dry_run:
+                return found
             done, now = entries.purged_among(db, [entry.id for entry in found]), self.clock()
             purges = [
                 new_event(PURGE, now, b"", subject=entry.id.hex(), local=entry.local)

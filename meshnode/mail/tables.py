@@ -123,11 +123,19 @@ class Plan(NamedTuple):
     next_at: int | None  # when the next of ours expires
 
 
-def plan(db: sqlite3.Connection, node: str, beat: int, now: int, limit: int) -> Plan:
+def plan(
+    db: sqlite3.Connection,
+    node: str,
+    beat: int,
+    now: int,
+    limit: int,
+    doubted: tuple[int, int] = (FOREVER, FOREVER),
+) -> Plan:
     """Finds the messages that this node is to erase, and those whose beats it is to count.
 
     One node erases a message, so that the mesh gets one purge for it. That is its sender, or for
-    private mail past its beats its recipient, whose count is the one that matters.
+    private mail past its beats its recipient, whose count is the one that matters. A message whose
+    life reaches into the `doubted` span of time is spared.
     """
     counted = db.execute(
         """
@@ -140,8 +148,12 @@ def plan(db: sqlite3.Connection, node: str, beat: int, now: int, limit: int) -> 
         (beat, node, limit),
     ).fetchall()
     past_beats = [event for event, last in counted if last is not None]
-    query = "SELECT event FROM mail_messages WHERE sender = ? AND expires <= ? ORDER BY expires"
-    expired = db.execute(f"{query}, event LIMIT ?", (node, now, limit))
+    query = """
+        SELECT event FROM mail_messages
+        WHERE sender = ? AND expires <= ? AND (expires <= ? OR at >= ?)
+        ORDER BY expires, event LIMIT ?
+    """
+    expired = db.execute(query, (node, now, *doubted, limit))
     (next_at,) = db.execute(
         "SELECT min(expires) FROM mail_messages WHERE sender = ? AND expires BETWEEN ? AND ?",
         (node, now + 1, FOREVER - 1),

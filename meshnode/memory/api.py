@@ -39,6 +39,7 @@ DEFAULT_BUDGET = 2000
 MAX_DEPTH = 8
 MAX_HITS = 10_000
 
+_NO_OCCURRENCES = frozenset({PURGE, *MarkType})  # from `_counted_once`, and from an export
 _MAX_COUNT = 10**9
 _MAX_GIT_TIPS = 64
 _SAVING_PATIENCE_SECONDS = 0.05
@@ -81,20 +82,21 @@ class Memory(Intake):
             return [(each.name, each.kind) for each in mentions.recognise(graph, text)]
 
     def _append(self, events: Sequence[Event]) -> Ingested:
-        purges = [each for each in events if each.kind == PURGE]
-        if purges:  # they come from `_counted_once`, and are no occurrences
-            with self._log.database.writing():
-                stored = self._append([each for each in events if each.kind != PURGE])
-                self._log.append(purges)
-            return stored
-        added = self._log.append(events) if events else 0
+        others = [each.id for each in events if each.kind in _NO_OCCURRENCES]
+        added = 0
+        if others:
+            with self._log.database.writing() as db:
+                new = set(others) - entries.positions_of(db, others).keys()
+                added = self._log.append(events) - len(new)
+        elif events:
+            added = self._log.append(events)
         now = self._log.clock()
         with self._log.database.reading() as db:
             timeline = Timeline(db, now)
         self._save(timeline)
         ahead = [each.at for each in events if each.at > now + MAX_SKEW]
         notices = (future_notice(len(ahead), max(ahead)),) if ahead else ()
-        return Ingested(added, len(events) - added, notices=notices)
+        return Ingested(added, len(events) - len(others) - added, notices=notices)
 
     def _save(self, timeline: Timeline) -> None:
         """Keeps what a timeline has found. If that cannot be done at once, a later read will."""

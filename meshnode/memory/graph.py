@@ -512,6 +512,12 @@ def words_in(entry: Entry) -> tuple[OccurrenceType, Data]:
     return type_, canonical_data(type_, payload | {"files": [], "deleted": None, "renames": None})
 
 
+def name_of(db: sqlite3.Connection, key: int) -> str:
+    """An entity's name. A long text, or a name that was purged, is just said to be one."""
+    row = db.execute("SELECT name FROM memory_entities WHERE key = ?", (key,)).fetchone()
+    return row[0] if row else "(a long or purged text)"
+
+
 def count_shared(db: sqlite3.Connection) -> int:
     """The number of valid shared occurrences."""
     row = db.execute("SELECT occurrences FROM memory_totals WHERE local = 0").fetchone()

@@ -130,9 +130,12 @@ class Intake(ABC):
 
     def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
         """The events, and the number of secrets that were masked in them."""
+        from meshnode.memory.exports import read_marks
+
         now, root = self._clock(), cache(self._root)
         events: list[Event] = []
         masked = 0
+        new_ids: dict[str, str] = {}
         for place, occurrence in placed:
             try:
                 # Undated occurrences keep their order: a pass after a failure must weaken it.
@@ -142,6 +145,13 @@ class Intake(ABC):
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             masked += found
+            if found:
+                new_ids[given.id.hex()] = event.id.hex()
+            if isinstance(occurrence, dict) and "marks" in occurrence:
+                try:
+                    events += read_marks(occurrence["marks"], new_ids)
+                except InputError as error:
+                    raise InputError(f"{place}: {error}") from None
         return events, masked
 
     def _counted_once(self, event: Event, released: Event) -> list[Event]:

@@ -4,7 +4,7 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import datetime
 from functools import cache, cached_property, partial
@@ -347,16 +347,45 @@ class Node:
         """Erases an event's payload from the files of this node, and of each that it syncs with."""
         return self.event(self._log.purge(event_id).id.hex())
 
-    def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
-        """Yields every occurrence, in the form that `memory.ingest` takes."""
+    def purge_all(self, ids: Iterable[str], *, dry_run: bool = False) -> "list[Activity]":
+        """Purges several events, all or none, and returns them. A `dry_run` only checks the ids."""
         from meshnode.feed import activity
 
-        types = frozenset(OccurrenceType)
-        for event in activity.everything(self._team):
-            if event.kind in types and event.data and (private or not event.private):
-                at = times.format_time(times.from_datetime(event.at))
-                occurrence: dict[str, object] = {"type": event.kind, "at": at, "data": event.data}
-                yield occurrence | {"private": True} if event.private else occurrence
+        found = self._log.purge_all(ids, dry_run=dry_run)
+        return activity.at(self._team, list(dict.fromkeys(each.position for each in found)))
+
+    def select(
+        self, action: str, author: str, *, since: datetime | str | None = None
+    ) -> "list[Activity]":
+        """Returns a member's events that the action `forget`, `unforget` or `purge` would take.
+
+        `since` is a time, or a duration such as `2h`. Hand the ids to `memory.forget_all`,
+        `memory.unforget_all` or `purge_all`.
+        """
+        from meshnode.node import selection
+
+        return selection.by_author(self._team, self.memory, action, author, since)
+
+    def export(self, *, private: bool = False) -> Iterator[dict[str, object]]:
+        """Yields every occurrence, in the form that `memory.ingest` takes.
+
+        One that was followed by pins, forgets or other marks has those under the key `marks`.
+        """
+        from meshnode.feed import activity
+        from meshnode.memory.exports import with_marks
+        from meshnode.memory.marks import MarkType
+
+        def exported(event: "Activity") -> dict[str, object]:
+            at = times.format_time(times.from_datetime(event.at))
+            fields: dict[str, object] = {"type": event.kind, "at": at, "data": event.data}
+            return fields | {"private": True} if event.private else fields
+
+        types = {*OccurrenceType, *MarkType}
+        yield from with_marks(
+            exported(event)
+            for event in activity.everything(self._team)
+            if event.kind in types and event.data and (private or not event.private)
+        )
 
     def backup(self, file: StrPath) -> None:
         """Writes the whole node, with its key and private data, to a tar file. It may be up.

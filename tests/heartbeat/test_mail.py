@@ -179,6 +179,23 @@ def test_mail_that_expires_together_is_retracted_together(node, clock, monkeypat
     assert (len(erasures), sum(each.purged for each in node.recent())) == (1, 5)
 
 
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_clock_jump_erases_no_mail_unless_the_new_time_lasts(node, clock, comes_back):
+    plugins.install(node, ())
+    node.mail.post("x", "Still wanted")
+    node.heartbeat.settle()
+    clock.now += 300 * times.DAY
+    node.heartbeat.settle()
+    assert not any(each.purged for each in node.recent())
+    if comes_back:
+        clock.now -= 300 * times.DAY
+    for _ in range(30):
+        clock.now += 6 * times.HOUR
+        node.heartbeat.settle()
+    assert any(each.purged for each in node.recent()) != comes_back
+    assert len(node.mail.read("x")) == comes_back
+
+
 def test_a_peers_malformed_message_is_skipped_and_stops_no_expiry(new_mesh, clock):
     a, b = new_mesh("a", "b")
     plugins.install(a, ())

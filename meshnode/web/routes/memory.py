@@ -3,6 +3,7 @@
 The answers are the JSON of the command line's `--json`.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
@@ -12,11 +13,13 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
 from meshnode import memory
+from meshnode.errors import InputError
 from meshnode.feed import activity
 from meshnode.log import entries
 from meshnode.memory.api import MAX_DEPTH
 from meshnode.memory.marks import Marked
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
+from meshnode.node.selection import is_content
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model, fields_of
@@ -198,10 +201,72 @@ def weaken(call: Caller, mark: Weakening) -> Accepted:
     return _mark(call, call.node.memory.weaken, mark)
 
 
+class Selection(Input):
+    """`ids`, or else what `author` wrote `since` a time, which needs `yes` or `dry_run`."""
+
+    ids: list[str] = Field(default=[])
+    author: str | None = None
+    since: str | None = None
+    dry_run: bool = False
+    yes: bool = False
+
+
+class Forgetting(Selection):
+    """As a selection, or one `name` as for a pin."""
+
+    name: str | None = None
+    kind: KindName | None = None
+    relation: Relation | None = None
+    target: str | None = None
+
+
 @router.post("/forget")
-def forget(call: Caller, mark: Mark) -> Accepted:
-    """Hides all that was observed so far."""
-    return _mark(call, call.node.memory.forget, mark)
+def forget(call: Caller, mark: Forgetting) -> Accepted:
+    """Hides the events with these ids, or all that was observed so far of a name."""
+    return _amend(call, "forget", call.node.memory.forget_all, mark)
+
+
+@router.post("/unforget")
+def unforget(call: Caller, mark: Forgetting) -> Accepted:
+    """Undoes forgets, given what was forgotten or the forgets' own ids."""
+    return _amend(call, "unforget", call.node.memory.unforget_all, mark)
+
+
+@router.post("/purge")
+def purge(call: Caller, selection: Selection) -> Accepted:
+    """Erases occurrences, record edits, episodes or mail from every node, for good."""
+
+    def change() -> object:
+        ids = _selected(call, "purge", selection, selection.ids)
+        for event in call.node.purge_all(ids, dry_run=True):
+            if not is_content(call.core.team, event):
+                raise InputError(f"{event.id[:12]} is {event.kind}; use `meshnode purge` for it")
+        events = call.node.purge_all(ids, dry_run=selection.dry_run)
+        kinds = Counter(each.kind for each in events)
+        return {"ids": [each.id for each in events], "kinds": kinds, "dry_run": selection.dry_run}
+
+    return call.mutate("log.purge", change)
+
+
+def _amend(call: Caller, action: str, method: Callable[..., Marked], mark: Forgetting) -> Accepted:
+    def change() -> object:
+        given = mark.ids if mark.name is None else [mark.name, *mark.ids]
+        names = _selected(call, action, mark, given)
+        aim = {"kind": mark.kind, "relation": mark.relation, "target": mark.target}
+        result = method(names, **aim, dry_run=mark.dry_run)._asdict()
+        return result | {"events": names, "dry_run": mark.dry_run} if mark.name is None else result
+
+    return call.mutate(f"memory.{action}", change)
+
+
+def _selected(call: Caller, action: str, selection: Selection, given: list[str]) -> list[str]:
+    if bool(given) == (selection.author is not None) or (given and selection.since):
+        raise InputError("give either a name or ids, or an author with an optional since")
+    if selection.author is None:
+        return given
+    if not (selection.yes or selection.dry_run):
+        raise InputError("a selection by author needs yes; see first what it takes, with dry_run")
+    return [each.id for each in call.node.select(action, selection.author, since=selection.since)]
 
 
 def _mark(call: Caller, method: Callable[..., Marked], mark: Mark) -> Accepted:

@@ -12,7 +12,7 @@ const BUDGET = 2000;
 const MAX_BUDGET = 32_000;
 const MAX_DRAWN = 10;
 const TONES = { caution: "bad", knowledge: "busy", structure: "idle" };
-const FORGETTING = "What has been observed of it is hidden from the whole team, for good.";
+const FORGETTING = "What has been observed of it is hidden from the whole team, until an unforget.";
 
 export async function context({ name, kind, all, budget = BUDGET }) {
   const found = await get("context", { name, kind, all, budget });

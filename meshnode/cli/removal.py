@@ -44,7 +44,7 @@ def _aim_options(command: _Command) -> _Command:
 @_aim_options
 @_selection_options
 def forget(**options: Any) -> None:
-    """Hide the notes with these ids, or what is known so far about a name.
+    """Hide notes by their ids, or what is known about a name.
 
     With --author, it hides that member's notes, commits and test results.
     """
@@ -57,7 +57,7 @@ def forget(**options: Any) -> None:
 @_aim_options
 @_selection_options
 def unforget(**options: Any) -> None:
-    """Undo a forget, given what was forgotten or the forget's own id.
+    """Undo a forget, by what was forgotten or by its own id.
 
     With --author, it brings back all of that member's that is hidden.
     """

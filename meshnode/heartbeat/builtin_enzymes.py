@@ -98,7 +98,7 @@ def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
                 jumps.save(db, watch)
 
     if watch:
-        beat.write("note the time", watch, note_time)
+        beat.write("note the time", watch, note_time, events=0)
 
     def carry_out(_: object) -> None:
         with team.log.database.writing() as db:
@@ -110,5 +110,6 @@ def expire_mail(beat: BuiltInBeat, impulse: Impulse) -> None:
         beat.write(f"expire {count(len(expired), 'message')}", plan, carry_out)
     if len(plan.uncounted) == _EXPIRED_PER_BEAT:
         beat.emit(MAIL_CHANGED, after=timedelta(seconds=1), key=MAIL_CHANGED)
-    if plan.next_at is not None:
-        beat.emit(MAIL_CHANGED, after=timedelta(microseconds=plan.next_at - now), key=MAIL_CHANGED)
+    if watch:  # it looks again in time to tell the passing of time from a jump
+        pause = min((plan.next_at or times.LATEST) - now, _SWEEP_EVERY)
+        beat.emit(MAIL_CHANGED, after=timedelta(microseconds=pause), key=MAIL_CHANGED)

@@ -103,10 +103,10 @@ def test_marks_pin_weaken_and_forget(api, node):
 
 def test_events_are_forgotten_brought_back_and_purged_by_author(api, node):
     note = node.memory.learn("regretted", subject="a.py")
-    for route, hidden in (("/forget", {note}), ("/unforget", set())):
+    for route, hidden in (("forget", {note}), ("unforget", set())):
         assert api.post(route, json={"author": node.name}).is_client_error
         assert api.post(route, json={"author": node.name, "yes": True}).is_success
         assert node.memory.forgotten([note]) == hidden
     for dry_run in (True, False):
-        assert api.post("/purge", json={"ids": [note], "dry_run": dry_run}).is_success
+        assert api.post("purge", json={"ids": [note], "dry_run": dry_run}).is_success
         assert node.event(note).purged != dry_run

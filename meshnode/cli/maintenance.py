@@ -60,7 +60,7 @@ def _highlights(event: Activity) -> Iterator[str]:
 @click.option("--private", is_flag=True, help="Also this node's private occurrences.")
 @click.option("--json", is_flag=True, hidden=True, expose_value=False)
 def export(private: bool) -> None:
-    """Print all occurrences, with their marks, as JSON Lines, which `ingest` takes."""
+    """Print occurrences and marks as JSON Lines, for `ingest`."""
     for occurrence in open_node().export(private=private):
         click.echo(json.dumps(occurrence))
 

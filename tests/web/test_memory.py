@@ -108,5 +108,5 @@ def test_events_are_forgotten_brought_back_and_purged_by_author(api, node):
         assert api.post(route, json={"author": node.name, "yes": True}).is_success
         assert node.memory.forgotten([note]) == hidden
     for dry_run in (True, False):
-        assert api.post("purge", json={"ids": [note], "dry_run": dry_run}).is_success
+        assert api.post("purge", json={"ids": [note], "dryRun": dry_run}).is_success
         assert node.event(note).purged != dry_run

@@ -202,7 +202,7 @@ def weaken(call: Caller, mark: Weakening) -> Accepted:
 
 
 class Selection(Input):
-    """`ids`, or else what `author` wrote `since` a time, which needs `yes` or `dry_run`."""
+    """`ids`, or else what `author` wrote `since` a time, which needs `yes` or `dryRun`."""
 
     ids: list[str] = Field(default=[])
     author: str | None = None
@@ -243,7 +243,7 @@ def purge(call: Caller, selection: Selection) -> Accepted:
                 raise InputError(f"{event.id[:12]} is {event.kind}; use `meshnode purge` for it")
         events = call.node.purge_all(ids, dry_run=selection.dry_run)
         kinds = Counter(each.kind for each in events)
-        return {"ids": [each.id for each in events], "kinds": kinds, "dry_run": selection.dry_run}
+        return {"ids": [each.id for each in events], "kinds": kinds, "dryRun": selection.dry_run}
 
     return call.mutate("log.purge", change)
 
@@ -254,7 +254,7 @@ def _amend(call: Caller, action: str, method: Callable[..., Marked], mark: Forge
         names = _selected(call, action, mark, given)
         aim = {"kind": mark.kind, "relation": mark.relation, "target": mark.target}
         result = method(names, **aim, dry_run=mark.dry_run)._asdict()
-        return result | {"events": names, "dry_run": mark.dry_run} if mark.name is None else result
+        return result | {"events": names, "dryRun": mark.dry_run} if mark.name is None else result
 
     return call.mutate(f"memory.{action}", change)
 
@@ -265,7 +265,7 @@ def _selected(call: Caller, action: str, selection: Selection, given: list[str])
     if selection.author is None:
         return given
     if not (selection.yes or selection.dry_run):
-        raise InputError("a selection by author needs yes; see first what it takes, with dry_run")
+        raise InputError("a selection by author needs yes; see first what it takes, with dryRun")
     return [each.id for each in call.node.select(action, selection.author, since=selection.since)]
 
 

@@ -1,0 +1,278 @@
+"""Reads notes, each with its state in the reader's work tree, inside one `Graph`'s snapshot.
+
+    notes = Notes(graph, witnesses.authors)
+    told = [each for each in grouped(notes.covering("src/auth.py")) if each.note.is_live]
+
+A confirmation repeats a note with a new anchor. The two are one note here, under the first's id,
+and it holds in each tree in which one of its anchors does.
+
+A note is replaced while a replacement stands: one that is not forgotten, and describes code that
+has reached this tree. Two such replacements that do not know of each other are in conflict.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from meshnode.base import times
+from meshnode.code import anchors, subjects
+from meshnode.code.anchors import Verdict
+from meshnode.log import entries
+from meshnode.log.database import select_in
+from meshnode.log.entries import Entry
+from meshnode.memory import likeness, note_tables
+from meshnode.memory.graph import Graph, in_counted_order
+from meshnode.memory.names import Edge, new_entity
+from meshnode.memory.occurrences import Data, effect_of, kind_of
+from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType, Relation
+
+STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
+MAX_COVERING = 256  # the newest notes that are judged for one file
+
+_MAX_LINKS = 64  # the confirmations, or the replacements, that are read for one note
+
+
+class Version(NamedTuple):
+    """One event of a note: the first, or a confirmation."""
+
+    entry: Entry
+    data: Data
+    edge: Edge  # in the graph, which has its weight
+    at: int  # as counted
+    is_forgotten: bool
+
+
+class Judged(NamedTuple):
+    """A note as it stands for this reader."""
+
+    id: str  # in hex
+    type: OccurrenceType
+    subject: str  # where it is now: a file, a folder, a glob or a concept
+    symbol: str | None  # as it is called now
+    text: str
+    author: str
+    at: int  # when it was written, in microseconds since 1970
+    refreshed: int  # when it was written or last confirmed
+    private: bool
+    state: str  # one of STATES
+    detail: str  # the fact behind the state, in a few words; empty if it is current
+    versions: tuple[Version, ...]  # oldest first
+    conflicts: tuple[str, ...] = ()  # the ids of the other replacements of what it replaces
+    duplicates: tuple[str, ...] = ()  # the ids of the notes that `grouped` has folded into it
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it is shown without being asked for."""
+        return self.state in ("current", "changed", "unmerged")
+
+    @property
+    def edge(self) -> Edge:
+        """The edge of its newest event."""
+        return self.versions[-1].edge
+
+    @property
+    def gist(self) -> tuple[object, ...]:
+        """What it has in common with its near-duplicates, and with no other note."""
+        data = self.versions[0].data
+        is_concept = kind_of(self.type, data, "subject") is Kind.CONCEPT and "/" not in self.subject
+        subject = self.subject.casefold() if is_concept else self.subject
+        is_plain = self.edge.relation in (Relation.LEARNED, Relation.DECIDED)
+        claim = (None if is_plain else self.edge.relation, str(data.get("target", "")).casefold())
+        return subject, self.symbol, claim, likeness.gist(self.text)
+
+
+def grouped(notes: Iterable[Judged]) -> list[Judged]:
+    """Folds live near-duplicates into the one that holds best, or else the first. Keeps order."""
+    groups: dict[object, list[Judged]] = {}
+    for note in notes:
+        groups.setdefault(note.gist if note.is_live else note.id, []).append(note)
+    folded = []
+    for group in groups.values():
+        best = min(group, key=lambda each: STATES.index(each.state))
+        others = tuple(each.id for each in group if each.id != best.id)
+        conflicts = tuple(dict.fromkeys(id_ for each in group for id_ in each.conflicts))
+        folded.append(best._replace(duplicates=others, conflicts=conflicts))
+    return folded
+
+
+class Notes:
+    """The notes of one snapshot. `authors` names the writers of the events at some positions.
+
+    The methods give notes in every state, and near-duplicates apart.
+    """
+
+    def __init__(self, graph: Graph, authors: Callable[[Sequence[int]], Mapping[int, str]]) -> None:
+        self._graph = graph
+        self._db = graph.db
+        self._authors = authors
+        self._alone: dict[bytes, Judged | None] = {}
+        self._judged: dict[bytes, Judged | None] = {}
+
+    def at(self, position: int) -> Judged | None:
+        """The note that the event at a position writes or confirms, or None if it is no note."""
+        query = "SELECT note FROM notes_events WHERE position = ? AND local <= ?"
+        row = self._db.execute(query, (position, self._graph.with_private)).fetchone()
+        return self.get(row[0]) if row else None
+
+    def get(self, note_id: bytes) -> Judged | None:
+        """The note with an id, or None if there is none."""
+        if note_id not in self._judged:
+            note = self._by_itself(note_id)
+            if note and note.state != "forgotten":
+                if newer := self._replacements(note_id):
+                    detail = f"replaced by {newer[0].id[:8]}"
+                    note = note._replace(state="replaced", detail=detail)
+                elif _stands(note):
+                    note = note._replace(conflicts=self._conflicts(note))
+            self._judged[note_id] = note
+        return self._judged[note_id]
+
+    def newest(
+        self, types: Sequence[str] = note_tables.TYPES, since: int = times.EARLIEST
+    ) -> Iterator[Judged]:
+        """Yields the notes, the last written or confirmed first. Each is judged when it is due."""
+        query = f"""
+            SELECT at, position FROM notes_events INDEXED BY notes_events_by_time
+            WHERE at >= ? AND local <= ? AND kind IN ({",".join("?" * len(types))})
+            ORDER BY at DESC, id DESC
+        """
+        rows = self._db.execute(query, (since, self._graph.with_private, *map(str, types)))
+        return (each for each in self._in_order(rows) if each.refreshed >= since)
+
+    def about(self, names: Iterable[str]) -> Iterator[Judged]:
+        """Yields the notes that were stored with one of these subjects, newest first."""
+        return self._in_order(sorted(self._rows("subject", names), reverse=True))
+
+    def on_concept(self, name: str) -> Iterator[Judged]:
+        """Yields the notes on a concept in any letter case, newest first."""
+        return self.about({name, *note_tables.spellings(self._db, name, self._graph.with_private)})
+
+    def covering(self, file: str, limit: int | None = MAX_COVERING) -> list[Judged]:
+        """The notes on a file, on its symbols, and on the folders and globs that have it.
+
+        They come newest first. A note whose symbol has moved counts for the file that has it now.
+        """
+        graph, tree = self._graph, self._graph.tree
+        keys = graph.lineage.names(new_entity(Kind.FILE, file).key)
+        names = {file, *graph.stored_names(keys)}
+        wider = {*subjects.keys_for(tree, file), *self._patterns()} - names
+        names |= {each for each in self._stored(wider) if subjects.covers(tree, each, file)}
+        found = []
+        for note in islice(self.about(names), limit):
+            if note.subject == file or subjects.covers(tree, note.subject, file):
+                found.append(note)
+        return found
+
+    def _patterns(self) -> list[str]:
+        return []
+
+    def _stored(self, names: Iterable[str]) -> list[str]:
+        query = "SELECT DISTINCT subject FROM notes_events WHERE subject IN (?)"
+        return [name for (name,) in select_in(self._db, query, list(names))]
+
+    def _rows(self, column: str, values: Iterable[str]) -> set[tuple[int, int]]:
+        query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
+        return set(select_in(self._db, query, list(values)))
+
+    def _in_order(self, rows: Iterable[Sequence[int]]) -> Iterator[Judged]:
+        """The notes of some events, each once. A row is a claimed time and a position."""
+        seen = set()
+        for _, row in in_counted_order(rows, lambda row: self._graph.timeline.counted(row[0])):
+            if (note := self.at(row[1])) and note.id not in seen:
+                seen.add(note.id)
+                yield note
+
+    def _replacing(self, note_id: bytes) -> list[Judged]:
+        """The notes that say that they replace this one, newest first."""
+        query = """
+            SELECT note FROM notes_replacements CROSS JOIN notes_events USING (position)
+            WHERE replaced = ?1 AND note != ?1 AND local <= ?2 ORDER BY at DESC, id LIMIT ?3
+        """
+        rows = self._db.execute(query, (note_id, self._graph.with_private, _MAX_LINKS)).fetchall()
+        return [note for (id_,) in rows if (note := self._by_itself(id_))]
+
+    def _replacements(self, note_id: bytes) -> list[Judged]:
+        return [each for each in self._replacing(note_id) if _stands(each)]
+
+    def _conflicts(self, note: Judged) -> tuple[str, ...]:
+        rivals = {
+            rival.id: rival
+            for replaced in note_tables.replaced_by(note.versions[0].data)
+            for rival in self._replacements(replaced)
+            if rival.is_live and rival.gist != note.gist
+        }
+        return tuple(id_ for id_ in rivals if not self._replacements(bytes.fromhex(id_)))
+
+    def _by_itself(self, note_id: bytes) -> Judged | None:
+        """A note as it stands if no other has replaced it."""
+        if note_id not in self._alone:
+            versions = self._versions(note_id)
+            self._alone[note_id] = self._judge(note_id, versions) if versions else None
+        return self._alone[note_id]
+
+    def _versions(self, note_id: bytes) -> list[Version]:
+        """A note's first event and its newest confirmations. Without the first there is no note."""
+        query = """
+            SELECT position FROM notes_events WHERE note = ? AND local <= ?
+            ORDER BY id = note DESC, at DESC, id LIMIT ?
+        """
+        rows = self._db.execute(query, (note_id, self._graph.with_private, _MAX_LINKS))
+        found = entries.at_positions(self._db, [position for (position,) in rows]).values()
+        versions = sorted(map(self._version, found), key=lambda v: (v.entry.id != note_id, v.at))
+        return versions if versions and versions[0].entry.id == note_id else []
+
+    def _version(self, entry: Entry) -> Version:
+        data = note_tables.data_in(entry)
+        effect = effect_of(OccurrenceType(entry.kind), data)
+        at = self._graph.timeline.counted(entry.at)
+        return Version(entry, data, effect.edges[0], at, self._graph.is_forgotten(entry, effect))
+
+    def _judge(self, note_id: bytes, versions: Sequence[Version]) -> Judged:
+        first = versions[0]
+        type_, position = OccurrenceType(first.entry.kind), first.entry.position
+        kept = [first, *(each for each in versions[1:] if not each.is_forgotten)]
+        text = DEFINITIONS[type_].evidence(first.data)
+        if type_ is OccurrenceType.APPROACH_ABANDONED:
+            text = f"{first.data['approach']}: {text}"
+        if first.is_forgotten:
+            symbol = note_tables.anchored_symbol(first.data)
+            state, subject, detail = "forgotten", first.data["subject"], "forgotten"
+        else:
+            state, subject, symbol, detail = self._best_verdict(kept, text)
+        return Judged(
+            id=note_id.hex(),
+            type=type_,
+            subject=subject,
+            symbol=symbol,
+            text=text,
+            author=self._authors([position])[position],
+            at=first.at,
+            refreshed=max(each.at for each in kept),
+            private=first.entry.local,
+            state=state,
+            detail=detail,
+            versions=tuple(kept),
+        )
+
+    def _best_verdict(self, versions: Sequence[Version], text: str) -> Verdict:
+        """Current if any version is. Otherwise the newest that has reached this tree decides."""
+        verdicts = []
+        for version in reversed(versions):
+            verdicts.append(self._verdict(version, text))
+            if verdicts[-1].state == "current":
+                return verdicts[-1]
+        return next((each for each in verdicts if each.state != "unmerged"), verdicts[0])
+
+    def _verdict(self, version: Version, text: str) -> Verdict:
+        graph, subject = self._graph, version.data["subject"]
+        key = graph.lineage.current(version.edge.source)
+        if kind_of(OccurrenceType(version.entry.kind), version.data, "subject") is Kind.FILE:
+            key = graph.lineage.current(own := new_entity(Kind.FILE, subject).key)
+            subject = subject if key == own else graph.entities([key])[key].name
+        if graph.tree is None:
+            return Verdict("current", subject, note_tables.anchored_symbol(version.data), "")
+        return anchors.judge(graph.tree, subject, version.data.get("anchor"), text)
+
+
+def _stands(replacement: Judged) -> bool:
+    return replacement.state not in ("forgotten", "unmerged")

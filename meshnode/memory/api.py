@@ -20,6 +20,7 @@ from meshnode.memory.forgets import Forgets
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, name_from_text, no_root, readings
+from meshnode.memory.note_tables import PROJECTION as NOTES
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.projection import NEVER, PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
@@ -467,7 +468,7 @@ class Memory(Intake):
         """The graph in one snapshot, as of `at` or now. `more` are also brought up to date."""
         clock, settings = self._log.clock(), self._settings()
         now = clock if at is None else parse_time(at)
-        with self._log.reading(PROJECTION, *more) as db:
+        with self._log.reading(PROJECTION, NOTES, *more) as db:
             timeline = Timeline(db, clock)
             yield Graph(db, settings, now, timeline, self._with_private)
         self._save(timeline)

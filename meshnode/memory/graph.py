@@ -23,9 +23,9 @@ from meshnode.base import times
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
-from meshnode.memory import weights
+from meshnode.memory import note_tables, weights
 from meshnode.memory.forgets import Forget, Forgets
-from meshnode.memory.names import Edge, Entity, new_edge
+from meshnode.memory.names import Edge, Entity, new_edge, new_entity
 from meshnode.memory.occurrences import Data, Effect, canonical_data, effect_of
 from meshnode.memory.projection import NEVER, URGENT, tie_of
 from meshnode.memory.settings import Settings
@@ -351,12 +351,22 @@ class Graph:
 
     def known(self, entities: Iterable[Entity]) -> list[Entity]:
         """Of these entities, those that have been observed and not forgotten since."""
-        return [entity for entity in entities if self.state(entity.key).reinforcements]
+        return [each for each in self.spelled(entities) if self.state(each.key).reinforcements]
+
+    def spelled(self, entities: Iterable[Entity]) -> list[Entity]:
+        """These entities, each concept followed by its spellings in another letter case."""
+        found = []
+        for entity in entities:
+            found.append(entity)
+            if entity.kind is Kind.CONCEPT:
+                names = note_tables.spellings(self.db, entity.name, self.with_private)
+                found += [new_entity(Kind.CONCEPT, name) for name in names]
+        return list(dict.fromkeys(found))
 
     def known_now(self, entities: Iterable[Entity]) -> list[Entity]:
         """As `known`, but each renamed file comes back under its latest name."""
         found = {}
-        for entity in entities:
+        for entity in self.spelled(entities):
             key = self.lineage.current(entity.key) if entity.kind is Kind.FILE else entity.key
             if self.entity_state(key).reinforcements:
                 found[key] = entity if key == entity.key else self.entities([key])[key]
@@ -386,7 +396,7 @@ class Graph:
         def counted(row: Sequence[int]) -> int:
             return NEVER if self.forgets.of_event(row[1]) else self.timeline.counted(row[0])
 
-        rows = _in_counted_order(self.db.execute(query, (self.with_private,)), counted)
+        rows = in_counted_order(self.db.execute(query, (self.with_private,)), counted)
         return (self.entry(row[2]) for _, row in rows)
 
     def _by_age(self, rows: Iterable[Sequence[int]]) -> Iterator[tuple[int, Edge]]:
@@ -401,7 +411,7 @@ class Graph:
             seen = self.state(edge_in(row).key).reinforcements
             return min(seen[-1].at, row[0]) if seen else NEVER
 
-        return ((at, edge_in(row)) for at, row in _in_counted_order(rows, counted))
+        return ((at, edge_in(row)) for at, row in in_counted_order(rows, counted))
 
     def all_pinned_edges(self, limit: int) -> list[Edge]:
         """The edges of the latest `limit` pins: pinned edges, and notes on pinned entities."""
@@ -410,7 +420,7 @@ class Graph:
             ORDER BY at DESC, key
         """
         rows = self.db.execute(query, (self.with_private,))
-        pins = _in_counted_order(rows, lambda row: self.timeline.counted(row[0]))
+        pins = in_counted_order(rows, lambda row: self.timeline.counted(row[0]))
         edges = []
         for _, (_, key, *edge) in islice(pins, limit):
             if edge[0] is not None:
@@ -484,7 +494,7 @@ class Graph:
         return next(entity for entity in effect.entities if entity.key == key)
 
 
-def _in_counted_order(
+def in_counted_order(
     rows: Iterable[Sequence[int]], counted: Callable[[Sequence[int]], int]
 ) -> Iterator[tuple[int, Sequence[int]]]:
     """Takes rows that start with a claimed time, newest first, and orders them by a counted one.

@@ -120,7 +120,7 @@ def forgotten_under(
     """Finds what a name stands for as `aim_at` does, but among all that was ever observed."""
 
     def keys_of(entities: Sequence[Entity]) -> list[int]:
-        latest = (graph.lineage.current(each.key) for each in entities)
+        latest = (graph.lineage.current(each.key) for each in graph.spelled(entities))
         return [name for key in latest for name in graph.lineage.names(key) if graph.ties(name)]
 
     keys, ends = keys_of(readings), set(keys_of(targets or ()))

@@ -153,8 +153,9 @@ class Notes:
         They come newest first. A note whose symbol has moved counts for the file that has it now.
         """
         graph, tree = self._graph, self._graph.tree
-        keys = graph.lineage.names(new_entity(Kind.FILE, file).key)
-        names = {file, *graph.stored_names(keys)}
+        key = new_entity(Kind.FILE, file).key
+        earlier = [each for each in graph.lineage.names(key) if each != key and graph.ties(each)]
+        names = {file, *(each.name for each in graph.entities(earlier).values())}
         wider = {*subjects.keys_for(tree, file), *self._patterns()} - names
         names |= {each for each in self._stored(wider) if subjects.covers(tree, each, file)}
         found = []
@@ -265,7 +266,6 @@ class Notes:
 
     def _verdict(self, version: Version, text: str) -> Verdict:
         graph, subject = self._graph, version.data["subject"]
-        key = graph.lineage.current(version.edge.source)
         if kind_of(OccurrenceType(version.entry.kind), version.data, "subject") is Kind.FILE:
             key = graph.lineage.current(own := new_entity(Kind.FILE, subject).key)
             subject = subject if key == own else graph.entities([key])[key].name

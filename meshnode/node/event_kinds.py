@@ -13,6 +13,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import PURGE, Event
 from meshnode.log.projections import EventKind
 from meshnode.mail import tables as mail
+from meshnode.memory import note_tables as notes
 from meshnode.memory import projection as memory
 from meshnode.memory.search import index as search
 from meshnode.records import tables as records
@@ -39,6 +40,7 @@ _OCCURRENCE_OR_MARK = EventKind(
     copies=("context file", "traces"),
 )
 _WITH_TEXT = _OCCURRENCE_OR_MARK._replace(projections=(memory.PROJECTION, search.PROJECTION))
+_NOTE = _WITH_TEXT._replace(projections=(*_WITH_TEXT.projections, notes.PROJECTION))
 _RECORD_EDIT = EventKind(
     (records.PROJECTION,),
     is_open=lambda subject: not subject.startswith(records.RESERVED),
@@ -51,6 +53,7 @@ KINDS: dict[str, EventKind] = {
     **dict.fromkeys(team.PROJECTION.kinds, _MEMBERSHIP),
     **dict.fromkeys(memory.PROJECTION.kinds, _OCCURRENCE_OR_MARK),
     **dict.fromkeys(search.PROJECTION.kinds, _WITH_TEXT),
+    **dict.fromkeys(notes.PROJECTION.kinds, _NOTE),
     **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
     mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
     mail.SENT: _MAIL._replace(copies=(), signal_to_recipient="/mail/received"),

@@ -15,6 +15,7 @@ from meshnode.log.database import Window
 from meshnode.log.entries import Entry, Filter
 from meshnode.log.projections import Projection
 from meshnode.log.schema import last_event
+from meshnode.memory import note_tables
 from meshnode.memory import projection as memory
 from meshnode.memory.marks import MarkType
 from meshnode.memory.vocabulary import DEFINITIONS, LOCAL_TYPES, Shape
@@ -34,6 +35,12 @@ def choose(db: sqlite3.Connection, projection: Projection, file: str) -> list[En
 
     if projection.name == records.PROJECTION.name:
         return entries.about(db, settings.subject(db))
+    if projection.name == note_tables.PROJECTION.name:
+        chosen = newest(_NOTES)
+        if file:
+            chosen += islice(entries.holding(db, [file], _NOTES, last_event(db)), _MAX_EVENTS)
+        chosen += entries.holding(db, ["replaces", "confirms"], _NOTES, last_event(db))
+        return sorted(set(chosen))
     if projection.name != memory.PROJECTION.name:
         return sorted(newest(projection.kinds))
     chosen = newest(MarkType, limit=-1)

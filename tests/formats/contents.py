@@ -2,6 +2,8 @@
 
 import json
 
+CHANGED = ("memory", "notes")
+
 
 def contents(node):
     verification, record = node.verify(), node.records.get("notes", "deploy")
@@ -9,7 +11,7 @@ def contents(node):
     found = {
         "problems": verification.problems,
         # The memory's tables have changed since the first format, so its answers are compared.
-        "digests": {name: each for name, each in verification.digests.items() if name != "memory"},
+        "digests": {name: each for name, each in verification.digests.items() if name not in CHANGED},
         "heads": sorted(node.heads()),
         "members": sorted(member.name for member in node.members()),
         "evidence": sorted(

@@ -24,6 +24,7 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType
 
 TYPES = (OccurrenceType.LEARNING, OccurrenceType.DECISION, OccurrenceType.APPROACH_ABANDONED)
 MAX_REPLACED = 64  # by one note
+IS_GLOB = "subject GLOB '*[*?[{]*'"
 
 _SCHEMA = (
     """
@@ -41,6 +42,7 @@ _SCHEMA = (
     "CREATE INDEX notes_events_by_note ON notes_events (note)",
     "CREATE INDEX notes_events_by_time ON notes_events (at)",
     "CREATE INDEX notes_events_by_subject ON notes_events (subject, at)",
+    f"CREATE INDEX notes_events_of_globs ON notes_events (subject) WHERE {IS_GLOB}",
     "CREATE INDEX notes_events_by_symbol ON notes_events (symbol) WHERE symbol IS NOT NULL",
     """
     CREATE TABLE notes_replacements (

@@ -15,8 +15,6 @@ from itertools import islice
 from typing import NamedTuple
 
 from meshnode.base import times
-from meshnode.code import anchors, subjects
-from meshnode.code.anchors import Verdict
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
@@ -30,6 +28,15 @@ STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # 
 MAX_COVERING = 256  # the newest notes that are judged for one file
 
 _MAX_LINKS = 64  # the confirmations, or the replacements, that are read for one note
+
+
+class Verdict(NamedTuple):
+    """How a note stands in a work tree."""
+
+    state: str
+    file: str
+    symbol: str | None
+    detail: str
 
 
 class Version(NamedTuple):
@@ -152,24 +159,11 @@ class Notes:
 
         They come newest first. A note whose symbol has moved counts for the file that has it now.
         """
-        graph, tree = self._graph, self._graph.tree
+        graph = self._graph
         key = new_entity(Kind.FILE, file).key
         earlier = [each for each in graph.lineage.names(key) if each != key and graph.ties(each)]
         names = {file, *(each.name for each in graph.entities(earlier).values())}
-        wider = {*subjects.keys_for(tree, file), *self._patterns()} - names
-        names |= {each for each in self._stored(wider) if subjects.covers(tree, each, file)}
-        found = []
-        for note in islice(self.about(names), limit):
-            if note.subject == file or subjects.covers(tree, note.subject, file):
-                found.append(note)
-        return found
-
-    def _patterns(self) -> list[str]:
-        return []
-
-    def _stored(self, names: Iterable[str]) -> list[str]:
-        query = "SELECT DISTINCT subject FROM notes_events WHERE subject IN (?)"
-        return [name for (name,) in select_in(self._db, query, list(names))]
+        return [each for each in islice(self.about(names), limit) if each.subject == file]
 
     def _rows(self, column: str, values: Iterable[str]) -> set[tuple[int, int]]:
         query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
@@ -269,9 +263,7 @@ class Notes:
         if kind_of(OccurrenceType(version.entry.kind), version.data, "subject") is Kind.FILE:
             key = graph.lineage.current(own := new_entity(Kind.FILE, subject).key)
             subject = subject if key == own else graph.entities([key])[key].name
-        if graph.tree is None:
-            return Verdict("current", subject, note_tables.anchored_symbol(version.data), "")
-        return anchors.judge(graph.tree, subject, version.data.get("anchor"), text)
+        return Verdict("current", subject, note_tables.anchored_symbol(version.data), "")
 
 
 def _stands(replacement: Judged) -> bool:

@@ -11,7 +11,9 @@ def contents(node):
     found = {
         "problems": verification.problems,
         # The memory's tables have changed since the first format, so its answers are compared.
-        "digests": {name: each for name, each in verification.digests.items() if name not in CHANGED},
+        "digests": {
+            name: each for name, each in verification.digests.items() if name not in CHANGED
+        },
         "heads": sorted(node.heads()),
         "members": sorted(member.name for member in node.members()),
         "evidence": sorted(

@@ -162,3 +162,11 @@ def test_a_trace_of_a_note_that_starts_like_the_purged_one_stays(node):
         (f"{start}another", f"saw {start}another, twice"),
         (None, "saw [purged], twice"),
     ]
+
+
+def test_a_purge_names_the_other_events_that_have_its_text(node, cli):
+    note = node.memory.learn(SECRET, subject="src/deploy.py")
+    node.memory.learn("Unrelated", subject="src/deploy.py")
+    (edit,) = node.records.put("notes", "key", {"log": Text(f"Ran {SECRET} today")}).heads
+    result = cli("--dir", node.path, "purge", note, "--yes")
+    assert f"To erase those too: meshnode purge {edit[:12]}\n" in result.stderr

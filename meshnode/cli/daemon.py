@@ -68,7 +68,7 @@ def up(
         http=not no_http and (settings.http if http is None else http),
     )
     is_placed = chosen_folder() or os.environ.get("MESHNODE_DIR") or folder.repository()
-    with (Node.init if is_placed else Node.open)(folder.path) as node:
+    with (Node.init if is_placed and not folder.has_node else Node.open)(folder.path) as node:
         if folder.daemon_pid() is not None:
             raise control.already_running(folder)
         if repository := folder.repository():

@@ -14,6 +14,8 @@ from meshnode.errors import InputError, MeshnodeError, NotFoundError
 from meshnode.feed.activity import Activity
 from meshnode.node.api import Node
 
+_MAX_OTHERS = 20  # that are listed
+
 _Command = Callable[..., None]
 
 
@@ -132,15 +134,30 @@ def purge(
     what = ids[0][:12] if is_single else count(len(ids), "event")
     if asks:
         _confirm(f"Erase {'this' if is_single else what} for good?", "purged")
-    value = {"id": ids[0]} if is_single and not dry_run else {"ids": ids, "dry_run": dry_run}
+    value: dict[str, object] = (
+        {"id": ids[0]} if is_single and not dry_run else {"ids": ids, "dry_run": dry_run}
+    )
+    others = node.quoting(ids)
+    if others:
+        value["still_in"] = [each.id for each in others]
     if dry_run or not ids:
         report(as_json, value, f"Would purge {what}." if dry_run else "Nothing to purge.")
+        _tell_of(others)
         return
     node.purge_all(ids)
     is_private = all(each.private for each in events)
     where = "" if is_private else " Each other node erases it when it next syncs."
     report(as_json, value, f"Purged {what}.{where}")
+    _tell_of(others)
     advise("Backups and exports keep their copies. If it was a secret, change the secret.")
+
+
+def _tell_of(others: Sequence[Activity]) -> None:
+    if others:
+        ids = " ".join(each.id[:12] for each in others[:_MAX_OTHERS])
+        advise(f"Some of that text is also in {count(len(others), 'other event')}:")
+        advise(table([event_row(each) for each in others[:_MAX_OTHERS]]))
+        advise(f"To erase those too: meshnode purge {ids}")
 
 
 def _check_usage(given: Sequence[str], author: str | None, since: str | None) -> None:

@@ -354,6 +354,16 @@ class Node:
         found = self._log.purge_all(ids, dry_run=dry_run)
         return activity.at(self._team, list(dict.fromkeys(each.position for each in found)))
 
+    def quoting(self, ids: Iterable[str]) -> "list[Activity]":
+        """Returns the other events that hold some of the text of these. Ask before a purge."""
+        from meshnode.feed import activity
+        from meshnode.log import entries
+        from meshnode.node import copies
+
+        with self._log.reading(self._log.gate.projection) as db:
+            given = [entries.find(db, each) for each in ids]
+            return activity.at(self._team, copies.quoting(db, given))
+
     def select(
         self, action: str, author: str, *, since: datetime | str | None = None
     ) -> "list[Activity]":

@@ -1,14 +1,15 @@
-"""Erases the traces of purged events: what quotes them outside the log.
+"""Finds the copies of what a purge erases: its traces outside the log, and other events.
 
-Those are in the heartbeat's tables, the stored HTTP responses and the daemon's log. A text that
-another event still holds is no secret yet, and its traces stay until that event is purged too. So
-purging a note on a file does not blank the file's name everywhere.
+Traces are in the heartbeat's tables, the stored HTTP responses and the daemon's log, and a purge
+blanks them. A text that another event still holds is no secret yet, so its traces stay until that
+event is purged too. Thus purging a note on a file does not blank the file's name everywhere.
 """
 
 import sqlite3
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 
 from meshnode.base.quotes import Quotes, quotable, strings_in
 from meshnode.errors import InputError
@@ -20,8 +21,10 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
+from meshnode.memory.vocabulary import DEFINITIONS
 from meshnode.records import operations
 from meshnode.records.event_kinds import EDIT
+from meshnode.records.tables import RESERVED
 
 
 def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Entry]) -> None:
@@ -49,6 +52,30 @@ def erase(log: Log, folder: Folder, db: sqlite3.Connection, purged: Sequence[Ent
         log.database.after_commit(partial(_blank_logs, folder, quotes))
     traces.rewrite_tables(db)
     responses.rewrite_table(db)
+
+
+def quoting(db: sqlite3.Connection, given: Sequence[Entry]) -> list[int]:
+    """Returns the positions of the other events that hold a line of what these say, newest first.
+
+    A conversation's turn, for one, is also in an episode and in the run that answered it.
+    """
+    lines = quotable(text for entry in given for text in _sayings(entry))
+    quotes, own = Quotes(lines), {entry.position for entry in given}
+    texts = entries.between(db, 0, last_event(db), [EDIT]) if lines else []  # they are in base64
+    candidates = chain(entries.holding(db, lines, None, last_event(db)), texts) if lines else ()
+    found = {e.position for e in candidates if any(any(quotes.find(t)) for t in _texts(e))}
+    return sorted(found - own, reverse=True)
+
+
+def _sayings(entry: Entry) -> Iterable[str]:
+    """Returns an event's texts, less the names and ids that many events have in common."""
+    if entry.kind == EDIT and not entry.subject.startswith(RESERVED):
+        return _texts(entry)
+    if entry.kind in DEFINITIONS:
+        with suppress(InputError):
+            data = decode_payload(entry.payload or b"")
+            return strings_in([*map(data.get, (*DEFINITIONS[entry.kind].searched.text, "task"))])
+    return (each for each in _texts(entry) if " " in each)
 
 
 def _texts(entry: Entry) -> Iterable[str]:

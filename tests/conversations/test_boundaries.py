@@ -137,3 +137,15 @@ def test_purging_every_event_of_a_turn_keeps_the_turns_after_it(node, chat, mode
         *[("", "valid")] * 2,
         ("Three", "valid"),
     ]
+
+
+def test_purging_a_turn_and_all_that_quotes_it_leaves_no_copy(node, model, chat):
+    chat.say("The password is zq7wombat9 for now.")
+    chat.wait(chat.reply().id)
+    settle(node)
+    first = events_with(node, "zq7wombat9")[-1]
+    others = node.quoting([first])
+    assert {each.kind for each in others} >= {"conversation.episode", "record.edit"}
+    node.purge_all([first, *(each.id for each in others)])
+    assert [f.name for f in node.path.glob("log.db*") if b"zq7wombat9" in f.read_bytes()] == []
+    assert node.verify().ok

@@ -241,9 +241,11 @@ def purge(call: Caller, selection: Selection) -> Accepted:
         for event in call.node.purge_all(ids, dry_run=True):
             if not is_content(call.core.team, event):
                 raise InputError(f"{event.id[:12]} is {event.kind}; use `meshnode purge` for it")
+        others = [each.id for each in call.node.quoting(ids)]
         events = call.node.purge_all(ids, dry_run=selection.dry_run)
         kinds = Counter(each.kind for each in events)
-        return {"ids": [each.id for each in events], "kinds": kinds, "dryRun": selection.dry_run}
+        result = {"ids": [each.id for each in events], "kinds": kinds, "dryRun": selection.dry_run}
+        return result | {"stillIn": others} if others else result
 
     return call.mutate("log.purge", change)
 

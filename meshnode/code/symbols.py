@@ -11,7 +11,7 @@ from hashlib import blake2b
 from pathlib import Path
 
 from meshnode.code import outline_cache
-from meshnode.code.languages import dialects_of
+from meshnode.code.languages import language_of
 from meshnode.code.outlines import Outline, Symbol, digest
 
 __all__ = ["MAX_FILE_BYTES", "Outline", "Symbol", "has_passage", "outline", "passage"]
@@ -36,20 +36,20 @@ def outline(name: str, content: bytes, cache: Path | None) -> Outline | None:
     text = _decode(content)
     if text is None:
         return None
-    dialects = dialects_of(name)
-    if not dialects:
+    language = language_of(name)
+    if language is None:
         return Outline((), frozenset(re.findall(r"[^\W\d]\w*", text)), is_parsed=False)
     if len(text) > max(_MINIFIED_FILE_CHARS, _MINIFIED_LINE_CHARS * (text.count("\n") + 1)):
         return None
     source = text.encode()
-    key = blake2b(f"{dialects}".encode() + source, digest_size=16).hexdigest()
+    key = blake2b(f"{language} ".encode() + source, digest_size=16).hexdigest()
     if cache is not None:
         with suppress(KeyError):
             return outline_cache.load(cache, key)
     try:
         from meshnode.code.parser import parse
 
-        found = parse(dialects, source)
+        found = parse(language, source)
     except ImportError:  # a grammar is missing, which is no fact about the file
         return None
     if cache is not None:

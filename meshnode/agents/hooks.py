@@ -39,11 +39,11 @@ Event = Mapping[str, Any]
 
 
 def import_commits(folder: str | None) -> None:
-    """Imports new git commits, if there is a node. Git's hooks call this."""
+    """Imports newly pushed git commits, if there is a node. Git's hooks call this."""
     found = Folder.find(folder)
     if found.has_node:
         with Node.open(found.path) as node:
-            node.memory.import_git()
+            node.memory.import_git(pushed_only=True)
 
 
 def answer(request: bytes, folder: str | None) -> str:

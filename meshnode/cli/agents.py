@@ -22,7 +22,7 @@ _NEXT_STEPS = {
     "vscode": "Start the server with `MCP: List Servers`, and trust it when VS Code asks.",
     "codex": "Restart Codex. It reads this file in trusted projects only.",
     "gemini": "Restart Gemini CLI, and trust this folder if it asks.",
-    "git": "Each commit, merge and rebase now reaches the memory.",
+    "git": "Each commit now reaches the memory: once it is pushed, if there is a remote.",
 }
 
 

@@ -15,9 +15,11 @@ from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
 from meshnode.node.api import Node
 
+name_option = click.option("--name", help="What teammates call a new node. By default, user@host.")
+
 
 @click.command()
-@click.option("--name", help="What teammates see. By default, user@host.")
+@name_option
 @json_option
 def init(name: str | None, as_json: bool) -> None:
     """Create a node, and a mesh of one."""
@@ -30,6 +32,7 @@ def init(name: str | None, as_json: bool) -> None:
 
 
 @click.command()
+@name_option
 @click.option(
     "--listen", type=Parsed("HOST:PORT", config.parse_listen), help="By default, every interface."
 )
@@ -43,6 +46,7 @@ def init(name: str | None, as_json: bool) -> None:
 @click.option("--no-http", is_flag=True, help="Serve no API.")
 @click.option("--detach", "-d", is_flag=True, help="Return once it serves, and leave it running.")
 def up(
+    name: str | None,
     listen: Address | None,
     peers: tuple[Address, ...],
     no_mdns: bool,
@@ -53,6 +57,7 @@ def up(
     """Run the node, and keep it in sync with its peers.
 
     Inside a repository it first creates the node, if there is none, and imports new git history.
+    If the repository has a remote, a commit is imported once it has been pushed.
     """
     from meshnode.daemon import control
 
@@ -68,9 +73,12 @@ def up(
         http=not no_http and (settings.http if http is None else http),
     )
     is_placed = chosen_folder() or os.environ.get("MESHNODE_DIR") or folder.repository()
-    with (Node.init if is_placed and not folder.has_node else Node.open)(folder.path) as node:
+    is_new = is_placed and not folder.has_node
+    with Node.init(folder.path, name=name) if is_new else Node.open(folder.path) as node:
         if folder.daemon_pid() is not None:
             raise control.already_running(folder)
+        if name is not None and name.strip() != node.name:
+            advise(one_line(f"This node keeps its name, {node.name}; --name is for a new one."))
         if repository := folder.repository():
             import_history(node, repository)
         if detach:
@@ -85,10 +93,13 @@ def up(
 
 
 def import_history(node: Node, repository: Path) -> None:
-    """Imports new git commits, and says how many. A failure is reported, and stops nothing."""
+    """Imports newly pushed commits, and says how many. A failure is reported, and stops nothing."""
     try:
-        if added := node.memory.import_git(repository).added:
-            advise(f"Imported {count(added, 'commit')} from git.")
+        result = node.memory.import_git(repository, pushed_only=True)
+        if result.added:
+            advise(f"Imported {count(result.added, 'commit')} from git.")
+        for notice in result.notices:
+            advise(notice)
     except MeshnodeError as error:
         advise(one_line(f"The git history was not imported: {error}"))
 

@@ -46,7 +46,7 @@ def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
 @click.argument("path", type=click.Path(path_type=Path), required=False)
 @json_option
 def import_git(path: Path | None, as_json: bool) -> None:
-    """Import the git commits that are not yet known.
+    """Import the git commits that are not yet known, pushed or not.
 
     PATH is any folder in a repository; the default is the current one.
     """

@@ -14,6 +14,7 @@ from trio import to_thread
 from meshnode.base import system
 from meshnode.base.text import one_line
 from meshnode.daemon.control import already_running
+from meshnode.daemon.git_task import GitTask
 from meshnode.daemon.heartbeat_task import HeartbeatTask
 from meshnode.daemon.http_task import HttpTask
 from meshnode.daemon.mesh_task import MeshTask
@@ -72,6 +73,7 @@ class _Service:
                 nursery.start_soon(supervise, "loading plugins", self._beating.load)
                 nursery.start_soon(supervise, "the heartbeat", self._beating.run)
                 nursery.start_soon(supervise, "the HTTP API", self._keep_serving)
+                nursery.start_soon(supervise, "watching git", GitTask(self._core).run)
                 nursery.start_soon(self._when_ready, lambda: on_ready(peering.address))
                 await self._stop.wait()
                 nursery.cancel_scope.cancel()

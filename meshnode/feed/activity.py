@@ -16,6 +16,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
 from meshnode.memory.projection import PROJECTION as MEMORY
+from meshnode.memory.vocabulary import GIT_AUTHOR, OccurrenceType
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION as TEAM
 
@@ -83,6 +84,7 @@ def _describe(db: sqlite3.Connection, page: Sequence[Entry], team: Team) -> list
     names, described = team.names(), []
     for entry in page:
         _, author = carriers.get(entry.position, (0, team.keys.public_key))
+        is_from_git = entry.kind == OccurrenceType.COMMIT
         data = None
         with suppress(InputError):
             data = decode_payload(entry.payload or b"")
@@ -90,7 +92,7 @@ def _describe(db: sqlite3.Connection, page: Sequence[Entry], team: Team) -> list
             id=entry.id.hex(),
             kind=entry.kind,
             at=times.to_datetime(entry.at),
-            author=names.get(author, author.hex()[:12]),
+            author=GIT_AUTHOR if is_from_git else names.get(author, author.hex()[:12]),
             subject=entry.subject,
             data=data,
             private=entry.local,

@@ -56,6 +56,12 @@ def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, 
     return {row[0]: from_row(row) for row in rows}
 
 
+def of_kind(db: sqlite3.Connection, positions: Sequence[int], kind: str) -> list[int]:
+    """Of these positions, those that hold an event of this kind."""
+    rows = select_in(db, "SELECT position, kind FROM events WHERE position IN (?)", positions)
+    return [position for position, found in rows if found == kind]
+
+
 def containing(db: sqlite3.Connection, part: bytes, kinds: Sequence[str]) -> list[tuple[int, int]]:
     """The position and `local` of each event of these kinds whose payload has `part`. It scans."""
     of_kinds = f"kind IN ({','.join('?' * len(kinds))})"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.base import times
 from meshnode.base.dates import parse_time
-from meshnode.base.text import describe, escape_undecoded
+from meshnode.base.text import count, describe, escape_undecoded
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries
 from meshnode.log.events import PURGE, Event, new_event
@@ -156,30 +156,41 @@ class Memory(Intake):
             event = new_event(event.kind, hidden + 1, payload, local=event.local)
         return super()._append_note(event)
 
-    def import_git(self, path: Path | str | None = None) -> Ingested:
+    def import_git(self, path: Path | str | None = None, *, pushed_only: bool = False) -> Ingested:
         """Imports the commits of HEAD that are new since the last import, from any worktree.
 
-        `path` is any folder in a git repository. The default is the node's work tree.
+        `path` is any folder in a git repository. The default is the node's work tree. A notice
+        says how many of them were not pushed. With `pushed_only`, a repository that has a remote
+        gives the pushed commits of HEAD and of its branches instead, and the rest wait.
         """
         from meshnode.base import secrets
         from meshnode.memory.importers import git_history
 
         repository = git_history.locate(Path(path or self.work_tree or "."))
         with self._log.database.reading() as db:
-            tips = get_fact(db, repository.tips_fact).decode().split()
-        if not repository.head or repository.head in tips:
-            return Ingested(0, 0)
+            imported = get_fact(db, repository.tips_fact).decode().split()
+        tips, unpushed = [repository.head] if repository.head else [], 0
+        if git_history.has_remote(repository):
+            unpushed = git_history.count_unpushed(repository, imported)
+            tips = git_history.pushed_tips(repository) if pushed_only else tips
+        tips = [tip for tip in tips if tip not in imported]
         steps, masked = [], 0
-        for pairs in git_history.read_events(repository, tips):
+        for pairs in git_history.read_events(repository, tips, imported) if tips else ():
             events = [each for pair in pairs for each in self._counted_once(*pair)]
             steps.append(self._append(events))
             masked += sum(secrets.count_marks((e.payload or b"").decode()) for e, _ in pairs)
         if steps:
             with self._log.database.writing() as db:
-                kept = [repository.head, *tips][:_MAX_GIT_TIPS]
+                kept = [*tips, *imported[:_MAX_GIT_TIPS]]
                 set_fact(db, repository.tips_fact, " ".join(kept).encode())
         added = sum(step.added for step in steps)
         notices = tuple(notice for step in steps for notice in step.notices)
+        if unpushed and pushed_only:
+            with self._log.database.writing() as db:
+                set_fact(db, git_history.KEPT_BACK_FACT, b"yes")
+            notices += (f"Kept back {count(unpushed, 'commit')} until pushed.",)
+        elif unpushed and added:
+            notices += (f"This shares {count(unpushed, 'unpushed commit')} with the team.",)
         return Ingested(added, sum(step.duplicates for step in steps), masked, notices)
 
     def pin(

@@ -20,6 +20,9 @@ from typing import Any, NamedTuple, TypeVar
 from meshnode.base.text import describe
 from meshnode.errors import InputError
 
+# Shown as the author of a git commit. Its event names no one, and any node may have imported it.
+GIT_AUTHOR = "git"
+
 _Word = TypeVar("_Word", bound=StrEnum)
 
 

@@ -5,7 +5,7 @@ Hooks open a node on every read and edit, so all but the memory loads in the met
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -131,7 +131,19 @@ class Node:
         """Inviting, joining and syncing once."""
         from meshnode.node.network import Network
 
-        return Network(self._folder, self._team)
+        return Network(self._folder, self._team, self._import_kept_back)
+
+    def _import_kept_back(self) -> None:
+        """Imports the git commits that were waiting for a push, which no hook may have reported."""
+        from meshnode.base.git import GitError
+        from meshnode.log.schema import get_fact
+        from meshnode.memory.importers.git_history import KEPT_BACK_FACT
+
+        with self._log.database.reading() as db:
+            has_kept_back = get_fact(db, KEPT_BACK_FACT)
+        if has_kept_back and (repository := self._folder.repository()):
+            with suppress(GitError):
+                self.memory.import_git(repository, pushed_only=True)
 
     @cached_property
     def records(self) -> "Records":

@@ -25,7 +25,10 @@ class Network:
     gRPC and X.509 are slow to import, so each method loads what it needs.
     """
 
-    def __init__(self, folder: Folder, team: Team) -> None:
+    def __init__(
+        self, folder: Folder, team: Team, before_sync: Callable[[], None] = lambda: None
+    ) -> None:
+        self._before_sync = before_sync
         self._folder = folder
         self._team = team
         self._database = team.log.database
@@ -102,6 +105,7 @@ class Network:
         """Exchanges commits both ways, with the node at `address` or with every known peer."""
         from meshnode.mesh import one_shot
 
+        self._before_sync()
         if address is not None:
             return one_shot.sync(self._team, [Address.parse(address)], None, on_progress)
         known = [Address.parse(each) for each in self.peers()]

@@ -1,6 +1,7 @@
 """`meshnode setup git`, with real git. A script that logs its calls stands in for `meshnode`."""
 
 import os
+import re
 import shutil
 import sys
 import sysconfig
@@ -63,6 +64,54 @@ def test_commits_merges_and_rewrites_each_call_meshnode_in_silence(cli, calls):
     assert calls() == [CALL, CALL]
     set_up(cli, "--remove")
     assert snapshot(".git/hooks") == before
+
+
+@pytest.mark.parametrize(
+    ("series", "starts"),
+    [
+        ("rebase main topic", 1),
+        ("rebase --autosquash -i main topic", 1),
+        ("rebase --apply main topic", 2),
+        ("cherry-pick main..topic", 1),
+        ("am ../patches", 1),
+    ],
+)
+def test_a_series_of_commits_starts_meshnode_at_its_end(cli, calls, monkeypatch, series, starts):
+    monkeypatch.setenv("GIT_SEQUENCE_EDITOR", "true")
+    git("branch", "-M", "main")
+    git("checkout", "-b", "topic")
+    for step, message in enumerate(["One", "fixup! One", "Two", "fixup! Two"]):
+        git("add", write(f"{step}.py", message))
+        git("commit", "-m", message)
+    write("../patches", git("format-patch", "--stdout", "main").stdout)
+    git("checkout", "main")
+    commit()
+    set_up(cli)
+    git(*series.split())
+    assert calls() == [CALL] * starts
+
+
+def test_a_push_calls_meshnode_and_a_fetch_of_others_work_does_not(cli, calls, tmp_path):
+    write(".git/hooks/reference-transaction", '#!/bin/sh -eu\necho "$1 $(cat)" >> ran\n', 0o755)
+    git("clone", ".", other := tmp_path / "other")
+    git("remote", "add", "origin", other)
+    set_up(cli)
+    git("push", "origin", "HEAD:refs/heads/it's$(true)")
+    assert calls() == [CALL]
+    last = Path("ran").read_text().splitlines()[-1].split()
+    assert (last[0], last[-1]) == ("committed", "refs/remotes/origin/it's$(true)")
+    commit(folder=other)
+    git("branch", "more", folder=other)
+    git("fetch")
+    assert calls() == []
+
+
+def test_the_line_of_an_earlier_release_is_replaced(cli, calls):
+    line = "meshnode hook git </dev/null >/dev/null 2>&1 || true # meshnode setup git"
+    write(".git/hooks/post-commit", f"#!/bin/sh\n{line}\n", 0o755)
+    set_up(cli)
+    commit()
+    assert calls() == [CALL]
 
 
 def test_the_history_so_far_is_imported_at_once(cli):
@@ -156,7 +205,7 @@ def test_hooks_in_the_work_tree_name_no_path_and_need_no_meshnode(
     commit()
     assert calls() == [CALL]
     hook = Path("../tools/my hooks/post-commit").read_text()
-    assert "/" not in hook.replace("/bin/sh", "").replace("/dev/null", "")
+    assert not re.search(r"""[\s'":]/(?!dev/null)""", hook)
     (tmp_path / "bin/meshnode").unlink()
     (tmp_path / "bin/git").symlink_to(shutil.which("git"))
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))

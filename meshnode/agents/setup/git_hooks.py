@@ -1,8 +1,11 @@
 """Adds one line to git's hooks, so that new commits are imported.
 
-In a shell script the line goes first, where no `exit` or `exec` can skip it, and it leaves stdin
-unread. Any other hook moves to a folder beside the hooks' own, and a script in its place runs it.
-There it has the same name, depth and neighbours as before, since hooks rely on all three.
+In a shell script the line goes first, where no `exit` or `exec` can skip it, and it leaves the
+script its stdin. Any other hook moves to a folder beside the hooks' own, and a script in its place
+runs it. There it has the same name, depth and neighbours as before, since hooks rely on all three.
+
+Git waits for its hooks, and runs some for each commit of a series. So the line starts meshnode only
+after the last one.
 """
 
 import os
@@ -17,10 +20,32 @@ from meshnode.agents.setup.changes import Change, Link, Move, Receipts, Write, r
 from meshnode.base import git
 from meshnode.errors import InputError
 
-HOOKS = ("post-commit", "post-merge", "post-rewrite")
+# Git has no hook for after a push, but this one sees the push move a remote-tracking branch.
+_REFS_HOOK = "reference-transaction"
+# It gets a line of `OLD NEW REF` for each. We read them, and put them back for the script.
+_READ_REFS = (
+    "meshnode_refs=$(command -p cat) && "
+    r"""eval "$(printf 'exec <<END\n$meshnode_refs\nEND')" && """
+)
+_IN_GIT_DIR = "d=$(git rev-parse --git-dir) && "
+_NOT_REBASING = '[ ! -d "$d/rebase-merge" ]'
+_NO_MORE_PICKS = '[ -z "$(sed -n 2p "$d/sequencer/todo")" ]'
+
+# Each hook, with the shell's test for whether it is time to import.
+HOOKS = {
+    "post-commit": f"{_IN_GIT_DIR}{_NOT_REBASING} && {_NO_MORE_PICKS}",
+    "post-merge": f"{_IN_GIT_DIR}{_NOT_REBASING}",
+    "post-rewrite": f'{_IN_GIT_DIR}[ "$1" = rebase ] || {_NOT_REBASING}',
+    "post-applypatch": f'{_IN_GIT_DIR}cmp "$d/rebase-apply/next" "$d/rebase-apply/last"',
+    # A fetch moves such branches too, but to commits that no local branch has yet.
+    _REFS_HOOK: (
+        'echo "$meshnode_refs" | { read -r _ new ref && [ "${ref#refs/remotes/}" != "$ref" ]'
+        ' && [ -n "$(git branch --contains "$new")" ]; }'
+    ),
+}
 
 _SHEBANG = b"#!/bin/sh\n"
-_COMMAND = "meshnode hook git </dev/null >/dev/null 2>&1 || true"
+_QUIETLY = "</dev/null >/dev/null 2>&1 || true"
 _MARK = "# meshnode setup git"
 _ASIDE = ".before-meshnode"
 _SHELL = re.compile(rb"#![ \t]*\S*/(?:env[ \t]+(?:-S[ \t]*)?)?(?:a|ba|da|k|z)?sh\s")
@@ -32,11 +57,23 @@ _POLYGLOT = re.compile(rb'exec\b.*\s"?\$0"?\s')
 class _Line:
     """The `Merge` for a shell script: our one line in it."""
 
-    guard: str = ""  # a test that limits it to one repository, if several share the hooks
+    hook: str  # one of `HOOKS`
+    repository: str = ""  # the git folder that it is limited to, quoted, if several share the hooks
     search_path: str = ""  # an assignment that adds meshnode's folder to PATH
 
+    @property
+    def guard(self) -> str:
+        """The tests that start the line, by which it is told from another repository's."""
+        phase, quiet = "", ""
+        if self.hook == _REFS_HOOK:  # it also runs while a repository is being made
+            phase, quiet = '[ "$1" = committed ] && ', " 2>/dev/null"
+        is_ours = f'[ "$(git rev-parse --git-common-dir{quiet})" -ef {self.repository} ] && '
+        return phase + is_ours if self.repository else phase
+
     def add(self, content: bytes | None) -> bytes:
-        line = os.fsencode(f"{self.guard}{self.search_path}{_COMMAND} {_MARK}")
+        start = self.guard + _READ_REFS if self.hook == _REFS_HOOK else self.guard
+        command = f"({HOOKS[self.hook]} && {self.search_path}meshnode hook git)"
+        line = os.fsencode(f"{start}{command} {_QUIETLY} {_MARK}")
         content = _SHEBANG if content is None else content
         if line in content.splitlines():
             return content
@@ -63,9 +100,12 @@ def plan(project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
     # Husky rewrites its `_` at each install, and has `sh` run the scripts one level up.
     is_husky = folder.name == "_" and (folder.parent.name == ".husky" or (folder / "h").exists())
     folder = folder.parent if is_husky else folder
-    line = _line_for(project, folder)
+    repository, search_path = _placement(project, folder)
     changes: list[Change] = []
-    for hook in (folder / name for name in HOOKS):
+    for name in HOOKS:
+        if is_husky and name == _REFS_HOOK:  # Husky does not pass it on
+            continue
+        hook, line = folder / name, _Line(name, repository, search_path)
         try:
             if remove:
                 changes += _unhook(hook, line, receipts, is_husky)
@@ -82,7 +122,8 @@ def plan(project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
     return changes + (_unlinks(folder, moves) if remove else _links(folder, moves))
 
 
-def _line_for(project: Path, folder: Path) -> _Line:
+def _placement(project: Path, folder: Path) -> tuple[str, str]:
+    """Returns the `repository` and the `search_path` of the lines in a folder of hooks."""
     common = (project / git.run(project, "rev-parse", "--git-common-dir")).resolve()
     trees = [project, common.parent] if common.name == ".git" else [project]
     # An editor's git often lacks the shell's PATH. Hooks that no one commits can make up for it.
@@ -91,10 +132,10 @@ def _line_for(project: Path, folder: Path) -> _Line:
     search_path = f'PATH="$PATH":{_quote(scripts)} ' if is_installed else ""
     if not _is_set_for_every_repository(project):
         if folder.is_relative_to(common):
-            return _Line(search_path=search_path)
+            return "", search_path
         if any(folder.is_relative_to(tree) for tree in trees):
-            return _Line()
-    return _Line(f'[ "$(git rev-parse --git-common-dir)" -ef {_quote(common)} ] && ', search_path)
+            return "", ""
+    return _quote(common), search_path
 
 
 def _is_set_for_every_repository(project: Path) -> bool:

@@ -2,6 +2,8 @@
 
 Only plumbing commands are used, with each option that a configuration could change spelled out.
 An event has the author date, the subject line and the paths. A rebase or a cherry-pick keeps those.
+
+A commit is *pushed* if a remote-tracking branch, such as `origin/main`, reaches it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +21,8 @@ from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_ev
 from meshnode.memory.names import canonical
 from meshnode.memory.occurrences import MAX_FILES, canonical_data
 from meshnode.memory.vocabulary import Kind, OccurrenceType
+
+KEPT_BACK_FACT = "git.kept back"  # set once an import has left out unpushed commits
 
 _STEP_COMMITS = 2000
 _MAX_SUBJECT_LENGTH = 1000
@@ -76,14 +80,38 @@ def locate(folder: Path) -> Repository:
     return Repository(folder / found, head, frozenset(boundary))
 
 
+def has_remote(repository: Repository) -> bool:
+    """Whether the repository has anywhere to push to."""
+    return bool(git.run(repository.top, "remote"))
+
+
+def pushed_tips(repository: Repository) -> list[str]:
+    """The newest pushed commits of HEAD and of each local branch."""
+    local = ("--ignore-missing", "HEAD", "--branches")
+    tips = _rev_list(repository, "--no-walk", *local)
+    listed = _rev_list(repository, "--boundary", *local, "--not", "--remotes")
+    pushed_parents = {commit[1:] for commit in listed if commit.startswith("-")}
+    return sorted(set(tips) - set(listed) | pushed_parents)
+
+
+def count_unpushed(repository: Repository, imported: Sequence[str]) -> int:
+    """The number of HEAD's non-merge commits that are neither pushed nor imported."""
+    options = ("--no-merges", "--ignore-missing", "HEAD", "--not", "--remotes")
+    return len(_rev_list(repository, *options, *imported))
+
+
+def _rev_list(repository: Repository, *options: str) -> list[str]:
+    return git.run(repository.top, *_GIT, "rev-list", *options, "--").split()
+
+
 def read_events(
-    repository: Repository, imported: Sequence[str]
+    repository: Repository, tips: Sequence[str], imported: Sequence[str]
 ) -> Iterator[list[tuple[Event, Event]]]:
-    """Yields, in steps and oldest first, the non-merge commits that no imported tip reaches.
+    """Yields, in steps and oldest first, the non-merge commits of `tips` that are not `imported`.
 
     Each comes as our event and as the first release's, which differs if it leaves a secret in.
     """
-    revisions = "".join([f"{repository.head}\n", *(f"^{tip}\n" for tip in imported)])
+    revisions = "".join([*(f"{tip}\n" for tip in tips), *(f"^{tip}\n" for tip in imported)])
     listing = ("rev-list", "--no-merges", "--reverse", "--ignore-missing", "--stdin")
     found = git.run(repository.top, *_GIT, *listing, stdin=revisions).split()
     commits = [f"{commit}\n" for commit in found if commit not in repository.boundary]

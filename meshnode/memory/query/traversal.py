@@ -18,7 +18,15 @@ from meshnode.memory import weights
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.graph import UNLIMITED, Graph, State, words_in
 from meshnode.memory.names import Edge, Entity, readings
-from meshnode.memory.vocabulary import DEFINITIONS, SECTIONS, SYMMETRIC, Pace, Section
+from meshnode.memory.vocabulary import (
+    DEFINITIONS,
+    GIT_AUTHOR,
+    SECTIONS,
+    SYMMETRIC,
+    OccurrenceType,
+    Pace,
+    Section,
+)
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
@@ -229,10 +237,12 @@ class Witnesses:
             )
 
     def authors(self, positions: Sequence[int]) -> dict[int, str]:
-        """Who wrote the event at each position: a member's name, or else the start of a key."""
+        """Who wrote the event at each position: git, a member's name, or the start of a key."""
         carriers = entries.carriers(self._graph.db, positions)
         keys = {at: carriers[at][1] if at in carriers else self._own_key for at in positions}
-        return {at: self._names.get(key) or key.hex()[:12] for at, key in keys.items()}
+        names = {at: self._names.get(key) or key.hex()[:12] for at, key in keys.items()}
+        commits = entries.of_kind(self._graph.db, positions, OccurrenceType.COMMIT)
+        return names | dict.fromkeys(commits, GIT_AUTHOR)
 
     def _load(self, positions: set[int]) -> None:
         missing = list(positions - self._sources.keys())

@@ -19,6 +19,7 @@ _COMMENTS = {"comment", "line_comment", "block_comment", "html_comment", "line_c
 _IDENTIFIER = re.compile(r".*identifier.*|constant|.*_variable|.*_symbol")
 _PARENTHESIZED = re.compile(r"parenthesized_(expression|type|statements|pattern)")
 _DEFINITION = re.compile(r"@|(async|def|class)\b")
+_PLAIN_STRING = re.compile(r'"(?!"").*"')
 _PYTHON_TUPLES = {"tuple", "expression_list", "tuple_pattern", "pattern_list"}
 _PYTHON_BARE = {"import_from_statement", "with_clause", *_PYTHON_TUPLES}  # parentheses optional
 _RUST_TUPLES = {"tuple_expression", "tuple_type", "tuple_pattern"}
@@ -89,7 +90,7 @@ class Tokens:
         items, kind, start = self.items, node.type, len(self.items)
         if kind == "ERROR":
             self._note_cut(node)
-        if kind in literals.STRINGS.get(self._language, ()):
+        if node.is_named and kind in literals.STRINGS.get(self._language, ()):
             self._add_string(node, parent, depth)
         elif kind in literals.ATOMS or not node.child_count:
             self._add_leaf(node, kind)
@@ -104,6 +105,8 @@ class Tokens:
                     count += 1
                 else:
                     count += self._visit(part, kind, depth + 1)
+            if kind == "binary_expression" and self._join_strings(start):
+                count = 1
             if count > 1:
                 items[start] = _OPEN
                 items.append(_CLOSE)
@@ -111,6 +114,25 @@ class Tokens:
                 del items[start:]
         self._spans[node.id] = (start, len(items))
         return len(items) > start
+
+    def _join_strings(self, start: int) -> bool:
+        """Turns the `"a" + "b"` just added into `"ab"`, as clang-format splits long strings so."""
+        items = self.items
+        if self._language not in ("java", "c_sharp") or len(items) - start < 4:
+            return False
+        own = [index for index in range(start, len(items)) if items[index]]
+        match [items[index] for index in own]:
+            case [*_, "+", left, "\2", "+", right]:
+                target = own[-4]
+            case [left, "+", right]:
+                target = own[-3]
+            case _:
+                return False
+        if not all(_PLAIN_STRING.fullmatch(each) for each in (left, right)):
+            return False
+        items[target] = left[:-1] + right[1:]
+        del items[own[-2] :]
+        return True
 
     def _note_cut(self, error: Node) -> None:
         """Blames the node before an error too, if the error may have cut it short."""
@@ -146,7 +168,6 @@ class Tokens:
         """Adds a string by its value, with adjacent strings joined."""
         pieces = node.named_children if node.type.endswith("ed_string") else [node]
         prefix, value = "", ""
-        start = len(self.items)
         for piece in pieces:
             if piece.type in _COMMENTS:
                 continue
@@ -160,11 +181,12 @@ class Tokens:
                     self.items.append(f'"{value}')
                     value = ""
                     self._visit(part, "string", depth + 2)
-        is_key = parent in literals.KEYED and value.isidentifier() and len(self.items) == start
-        if is_key and (after := node.next_sibling) and after.type != ",":
-            is_key = after.type in (":", "?", "type_annotation", "formal_parameters")
-        else:
-            is_key = False
+        is_key = (
+            self._language == "javascript"
+            and parent in literals.KEYED
+            and value.isidentifier()
+            and bool(node.next_sibling)
+        )
         self.items.append(value if is_key else f'{prefix}"{value}')
 
     def _parts(self, node: Node, kind: str, parent: str) -> list[Node | str]:

@@ -96,6 +96,8 @@ FRAMES = {
     "rb": "def f\n%s\nend",
 }
 SAME = [
+    ("tsx", "let a: string = 'a'", 'let a: string = "a";'),
+    ("java", 'g("abc", x + "de");', 'g("a" + "b" + "c", x + "d"\n + "e");'),
     ("py", "'''Old.'''\n  g(a) # why", "g(\n a,\n)"),
     (
         "py",
@@ -131,6 +133,8 @@ SAME = [
     ("rb", "g('a', [1]); h", 'g("a", [1,]) # why\nh'),
 ]
 DIFFERENT = [
+    ("java", 'g(x == "a" + "b");', 'g((x == "a") + "b");'),
+    ("py", "return {'a': 1}", "return {a: 1}"),
     ("py", "if a:\n    g()\n    h()", "if a:\n    g()\n  h()"),
     ("py", "return (a,)", "return (a)"),
     ("py", "return ()", "return"),

@@ -1,5 +1,6 @@
 """A simulated computer: a real node on a disk in memory that can fail, with a clock of its own."""
 
+import os
 import sqlite3
 from contextlib import contextmanager
 from functools import cache, partialmethod
@@ -21,13 +22,16 @@ from tests.support.nodes import deliver, invitation_from, redeem
 START = 60 * 365 * times.DAY
 
 
-class Crash(BaseException):
-    """The process is gone. No handler in the product may see this."""
+class Crash(KeyboardInterrupt):
+    """The process is gone. Even the handlers around users' code let this kind pass."""
 
 
 class NoFolder(Folder):
     def ring(self):
         pass
+
+    def daemon_pid(self):
+        return os.getpid()
 
     def work_tree(self):
         return None
@@ -107,8 +111,9 @@ class Host:
         self.disk = Disk(image)
         self.start()
 
-    def start(self):
-        self.node = Node(Core(NoFolder(Path(self.name)), self.disk, self.keys, self.clock))
+    def start(self, clock=None):
+        folder = NoFolder(Path(self.name))
+        self.node = Node(Core(folder, self.disk, self.keys, clock or self.clock))
 
     def clock(self):
         self._readings += 1

@@ -57,6 +57,7 @@ class Network:
         self._queue, self._order = [], count()
         for identity, image in enumerate(mesh_images(size)):
             self.add(Host(f"n{identity}", identity, image, lambda: self.now))
+        self.founders = list(self.hosts)
 
     def close(self):
         for host in self.hosts:
@@ -116,6 +117,11 @@ class Network:
                 self.send(process.ends[output.link], kind, output.data)
             elif isinstance(output, Closed):
                 self.closed(process.ends.pop(output.link.number), output.reason)
+            else:
+                self.reported(host, output)
+
+    def reported(self, host, output):
+        """Takes the machine's other outputs."""
 
     def send(self, end, kind, data):
         self.note(f"{end.host.name} -> {end.far.host.name}: {kind}", data)

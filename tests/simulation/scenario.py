@@ -1,5 +1,6 @@
 """One seeded run: a mesh lives through writes and faults, heals, falls silent and is judged."""
 
+import os
 from collections import Counter
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -8,24 +9,32 @@ from random import Random
 from unittest.mock import patch
 
 from meshnode.base import times
-from meshnode.errors import MembershipError, NotFoundError, StorageError
+from meshnode.daemon import hold
+from meshnode.errors import ConflictError, MembershipError, NotFoundError, StorageError
 from meshnode.log import codec, projections, signatures, staging
 from meshnode.log.events import PURGE
 from meshnode.mesh.sync import send_window
 from meshnode.mesh.sync.machine import HANDSHAKE_SECONDS
+from meshnode.node.absences import mark_restored
 from meshnode.team import Role
-from tests.simulation import topologies, verdict, writes
-from tests.simulation.faults import FaultyNetwork
+from meshnode.workflows.on_node import COLLECTION
+from tests.simulation import journal, orders, repairs, topologies, verdict, writes
+from tests.simulation.daemons import HOLD_SECONDS, DaemonNetwork
 from tests.simulation.hosts import Fault, Host, lone_image
 from tests.simulation.ledger import ACCOUNTS, require
 from tests.simulation.network import IDLE_TICK_SECONDS
 from tests.support.nodes import invitation_from, redeem
 
 # The methods of `Scenario` that a run picks from.
-TROUBLES = (
+CHEAP = (
     *("partition", "crash", "fail_disk", "skew", "restore"),
     *("clone", "join", "revoke", "purge", "lose_purge"),
 )
+DEAR = ("purge_line", "purge_result", "restore_owner", "damage")
+TROUBLES = CHEAP + DEAR
+DEAR_SHARE = 0.25  # of the seeds have each of those
+MAX_ORDERS = 3
+ROSTER_DEPTH = 1
 MAX_HOSTS = 12
 SIZES = {3: 50, 4: 26, 5: 12, 6: 5, 7: 2, 8: 2, 9: 1, 10: 1, 11: 0.5, 12: 0.5}  # and their weights
 SAFE = (1, 2)  # identities that no one revokes, so that a mesh is left to judge
@@ -52,11 +61,16 @@ def simulate(seed, narrate=None, *, size=None, troubles=None):
     random = Random(seed)
     size = size or random.choices(list(SIZES), SIZES.values())[0]
     # Leaving out some kinds of trouble makes the others go deeper.
-    troubles = troubles or random.sample(TROUBLES, random.randint(2, len(TROUBLES)))
+    troubles = troubles or [
+        *random.sample(CHEAP, random.randint(2, len(CHEAP))),
+        *(each for each in DEAR if random.random() < DEAR_SHARE),
+    ]
     with ExitStack() as stack:
         stack.enter_context(patch.object(codec, "parse", _parse))
         stack.enter_context(patch.object(signatures, "is_signed_by", _is_signed_by))
-        network = stack.enter_context(closing(FaultyNetwork(size, random, narrate)))
+        network = stack.enter_context(closing(DaemonNetwork(size, random, narrate)))
+        stack.enter_context(patch.object(os, "urandom", Random(seed).randbytes))
+        stack.enter_context(patch.object(hold, "_monotonic", lambda: network.now * times.SECOND))
         # Small limits put a short run in the states that take a long history to reach.
         for module, limit in (
             (send_window, "BATCH_COMMITS"),
@@ -77,10 +91,11 @@ def simulate(seed, narrate=None, *, size=None, troubles=None):
 class Scenario:
     def __init__(self, network):
         self.network, self.ledger, self.random = network, network.ledger, network.random
-        self.hosts, self.founders = network.hosts, list(network.hosts)
+        self.hosts, self.founders = network.hosts, network.founders
         self.backups = {host: [host.image()] for host in self.hosts}
         self.writes = Counter()
         self._number = 0
+        self._orders = []
 
     def live(self, troubles):
         network, random = self.network, self.random
@@ -120,7 +135,7 @@ class Scenario:
         """A local write. Returns whether it was acknowledged, and the events that it left."""
         try:
             is_acknowledged = self.network.attempt(host, action, *arguments)
-        except (StorageError, NotFoundError, MembershipError) as error:
+        except (StorageError, NotFoundError, MembershipError, ConflictError) as error:
             self.network.note(f"{host.name} refuses: {type(error).__name__}")
             left = self.ledger.watch(host, is_author=True)
             require(not left, f"{host.name} kept a write that it refused")
@@ -137,11 +152,38 @@ class Scenario:
         if is_acknowledged:
             self.writes[write.__name__] += 1
             require(events or write not in writes.ALWAYS_WRITE, f"{host.name} dropped a write")
+        if write is writes.tally:
+            self.ledger.increments |= dict.fromkeys(events, number)
+
+    def edit_journal(self, host):
+        number = self._number = self._number + 1
+        edit = journal.Edit.choose(host.node, self.random, number)
+        self.network.note(f"{host.name} edits the journal: {edit}")
+        is_acknowledged, events = self._perform(host, edit.write, host.node)
+        self.writes["line"] += is_acknowledged
         for event in events:
-            if write is writes.tally:
-                self.ledger.increments[event] = number
-            if (secret := writes.secret(number).encode()) in self.ledger.written[event].payload:
-                self.ledger.secrets[event] = secret
+            self.ledger.edits[event] = edit
+            if edit.added:
+                self.ledger.secrets[event] = writes.secret(number).encode()
+
+    def order(self, host):
+        """Starts an order that the host owns. Often someone approves it, in time or too late."""
+        if len(self._orders) == MAX_ORDERS:
+            return
+        order = str(len(self._orders))
+        self._orders.append(order)
+        self.network.employ(host.identity)
+        self.network.note(f"{host.name} starts order {order}")
+        start = host.node.workflows.start
+        self.writes["order"] += self._perform(host, start, self.network.workflow, order)[0]
+        if self.random.random() < 0.7:
+            seconds = self.random.uniform(0.2, 1.2) * orders.DEADLINE_SECONDS
+            self.network.after(seconds, self._approve, self.random.choice(self.hosts), order)
+
+    def _approve(self, host, order):
+        self.network.note(f"{host.name} approves order {order}")
+        resume = host.node.workflows.resume
+        self.writes["approval"] += self._perform(host, resume, "order", order, "approved")[0]
 
     def partition(self, host):
         """One way: a group cannot reach the rest, or cannot hear it."""
@@ -172,13 +214,17 @@ class Scenario:
         self.ledger.copied.add(host.identity)
         host.restore(image or self.random.choice(self.backups[host]))
         self.network.crash(host)
+        mark_restored(host.node._core)
+        self.network.went_back(host)
         self.ledger.rescan(host)
 
     def clone(self, host):
         if len(self.hosts) < MAX_HOSTS:
             self.network.count("cloned folder", host)
             self.ledger.copied.add(host.identity)
-            self._add(self._new_host(host.identity, host.image()), self.random.choice(self.hosts))
+            clone = self._new_host(host.identity, host.image())
+            mark_restored(clone.node._core)
+            self._add(clone, self.random.choice(self.hosts))
 
     def join(self, _):
         """The joiner brings writes of its own, and holds only the mesh's first commit."""
@@ -216,10 +262,73 @@ class Scenario:
             SELECT id FROM events WHERE kind != ? AND subject NOT GLOB '@*' AND subject NOT GLOB ?
             ORDER BY position DESC LIMIT 4
         """
-        if recent := host.query(query, PURGE, f"{ACCOUNTS}*"):
-            (event,) = self.random.choice(recent)
+        self._purge_one(host, "purge", host.query(query, PURGE, f"{ACCOUNTS}*"))
+
+    def _purge_one(self, host, name, rows):
+        if rows:
+            (event,) = self.random.choice(rows)
+            self.network.note(f"{host.name} purges {event.hex()[:8]}")
             if self._perform(host, host.node.purge, event.hex())[1]:
-                self.network.count("purge", host)
+                self.network.count(name, host)
+
+    def purge_line(self, host):
+        """Some nodes edit the journal, and one purges an edit while others are on their way."""
+        for _ in range(self.random.randint(2, 4)):
+            self.edit_journal(self.random.choice((host, self.random.choice(self.hosts))))
+            self.network.run(self.random.choice((0, 0, 0.05)))
+        query = "SELECT id FROM events WHERE subject = ? AND payload NOT NULL"
+        self._purge_one(host, "purged text edit", host.query(query, "/".join(journal.RECORD)))
+
+    def purge_result(self, host):
+        """Purges the result of a step, of an order that may have completed."""
+        self.order(self.random.choice(self.hosts))
+        self.network.run(self.random.uniform(0.1, 2 * orders.DEADLINE_SECONDS))
+        query = "SELECT id FROM events WHERE subject GLOB ? AND instr(payload, ?)"
+        self._purge_one(host, "purged step result", host.query(query, f"{COLLECTION}*", b"secret"))
+
+    def restore_owner(self, host):
+        """An owner is backed up while its order is open, and restored later, at times cut off."""
+        self.order(host)
+        self.network.run(self.random.uniform(0, 0.5))
+        image = host.image()
+        self.network.run(self.random.uniform(0.3, 1.5) * orders.DEADLINE_SECONDS)
+        self.network.count("restored owner", host)
+        self.restore(host, image)
+        if self.random.random() < 0.25:
+            self.network.count("restored owner that no peer answers", host)
+            pairs = {pair for each in self.hosts for pair in ((host, each), (each, host))}
+            self.network.blocked |= pairs
+            self.network.run(HOLD_SECONDS + 3 * orders.DEADLINE_SECONDS)
+            self.network.blocked -= pairs
+
+    def damage(self, _):
+        """Garbles payloads and commits that one peer has too, or a note, and repairs the host."""
+        random, ledger = self.random, self.ledger
+        host = random.choice([h for h in self.founders if h.identity not in ledger.accused])
+        peer = next(self.hosts[each] for each in SAFE if each != host.identity)
+        if random.random() < 0.5:
+            self.purge(host)  # which the peer has yet to hear of
+        before, theirs = repairs.payloads_on(host), repairs.payloads_on(peer)
+        notes = host.query("SELECT id FROM events WHERE kind = 'context.learning' AND NOT local")
+        events = [e for e in before if before[e] and (theirs.get(e) or (e,) in notes)]
+        query = "SELECT id FROM commits WHERE depth > ? ORDER BY position"
+        shared = set(peer.query(query, ROSTER_DEPTH))
+        commits = [row[0] for row in host.query(query, ROSTER_DEPTH) if row in shared]
+        events = [each for each in events if ledger.written[each].subject[:1] != "@"]
+        events = random.sample(events, min(len(events), random.randint(1, 3)))
+        commits = random.sample(commits, min(len(commits), random.randrange(2)))
+        for name, ids in (("damaged payload", events), ("damaged commit", commits)):
+            for _ in ids:
+                self.network.count(name, host)
+        ledger.damaged.update(events)
+        image = repairs.damaged_image(host, events, commits, random)
+        image, report = repairs.repaired_image(host, image, peer)
+        host.restore(image)
+        self.network.crash(host)
+        ledger.watch(peer)
+        ledger.rescan(host)
+        repairs.check(host, before, peer, report, ledger)
+        self.network.wake(peer)
 
     def lose_purge(self, host):
         """A node sends an erased payload, and is restored before the purge can follow it."""

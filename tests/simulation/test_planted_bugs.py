@@ -3,18 +3,23 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from hashlib import sha256
 from itertools import count
 
 import pytest
 
 from meshnode.errors import StorageError
-from meshnode.log import projections, store
+from meshnode.heartbeat.catch_up import CatchUp
+from meshnode.log import projections, repair, store
 from meshnode.log.events import new_event
 from meshnode.log.store import Log
 from meshnode.log.writer import Writer
 from meshnode.mesh.sync.link import Gaps
 from meshnode.mesh.sync.machine import Machine
-from meshnode.records import changes
+from meshnode.records import changes, twins
+from meshnode.records.operations import Verb
+from meshnode.records.yrs_text import MergedText
+from meshnode.workflows import forks
 from tests.simulation.hosts import lone_image, mesh_images
 from tests.simulation.network import ViolationError
 from tests.simulation.scenario import MAX_HOSTS, simulate
@@ -24,11 +29,15 @@ ARRIVALS = count()
 BUGS = []
 
 
-def bug(owner, name, troubles, complaint):
-    """The function stands in for `owner.name`, and gets the original as its first argument."""
+def bug(owner, name, troubles, complaint, also=()):
+    """The function stands in for `owner.name`, and gets the original as its first argument.
+
+    `also` has the arguments of any further `setattr`.
+    """
 
     def register(function):
-        BUGS.append(pytest.param(function, owner, name, troubles, complaint, id=function.__name__))
+        planted = (function, owner, name, troubles, complaint, also)
+        BUGS.append(pytest.param(*planted, id=function.__name__))
         return function
 
     return register
@@ -94,9 +103,7 @@ def the_last_edit_to_arrive_wins(original, *arguments):
     return replace(original(*arguments), stamp=next(ARRIVALS))
 
 
-@bug(
-    projections, "invalidate", ["purge"], "keeps purged text|differs from a rebuild|digests differ"
-)
+@bug(projections, "correct", ["purge"], "keeps purged text|differs from a rebuild|digests differ")
 def a_purge_spares_the_projections(original, *arguments):
     pass
 
@@ -112,17 +119,74 @@ def heads_are_announced_at_every_tick(original, machine, db, link, now):
     original(machine, db, link, now)
 
 
-def first_violation(troubles):
+@bug(twins, "_blanked", ["purge_line"], "lines have changed places")
+def a_text_edit_gets_no_twin(original, *arguments):
+    kept = original(*arguments)
+    return {field: each for field, each in kept.items() if each.verb is not Verb.TEXT}
+
+
+NO_BRIDGE = (MergedText, "_bridged", lambda text: text.settled)
+
+
+@bug(twins, "_blanked", ["purge_line"], "text has lost a line", also=[NO_BRIDGE])
+def later_lines_go_with_a_purged_one(original, *arguments):
+    return a_text_edit_gets_no_twin(original, *arguments)
+
+
+@bug(twins, "_blanked", ["purge_result"], "no longer shows a completed|changed a completed")
+def a_steps_result_gets_no_twin(original, written, blanker):
+    return original(written, None)
+
+
+@bug(CatchUp, "holds", ["restore_owner"], "what a peer's log rules out")
+def a_restored_owner_does_not_wait(original, *arguments):
+    original(*arguments)
+    return False
+
+
+@bug(forks, "fields_of", ["restore_owner"], "in no timeline|completed instance")
+def the_second_history_hides_the_first(original, record, revisions):
+    return record.fields
+
+
+@bug(projections, "_retract", ["purge"], "keeps purged text|differs from a rebuild|digests differ")
+def a_retraction_leaves_the_rows_of_one_event(original, db, projection, taken, through):
+    if projection.retract is None or taken[1:]:
+        original(db, projection, taken[1:], through)
+
+
+@bug(repair, "store_events", ["damage"], "dropped a payload in a repair")
+def a_repair_drops_a_sound_payload(original, log, salvage):
+    original(log, salvage)
+    notes = (each for each in salvage.events.values() if each.local and each.payload)
+    with log.database.writing() as db:
+        for note in notes:
+            query = "UPDATE events SET payload = NULL, digest = ? WHERE id = ?"
+            db.execute(query, (sha256(note.payload).digest(), note.id))
+
+
+@bug(repair, "store_commits", ["damage"], "purged payload again|after a repair.*purge")
+def a_repair_fetches_what_was_purged(original, log, salvage):
+    is_any_new = original(log, salvage)
+    with log.database.writing() as db:
+        db.execute("DELETE FROM purged")
+    return is_any_new
+
+
+def seed_that_finds(complaint, troubles):
+    others = set()
     for seed in range(MAX_SEEDS):
         try:
             simulate(seed, size=3, troubles=troubles)
         except ViolationError as violation:
-            return seed, str(violation)
-    pytest.fail(f"{MAX_SEEDS} seeds passed with the bug in place")
+            if re.search(complaint, str(violation)):
+                return seed
+            others.add(str(violation))
+    pytest.fail(f"none of {MAX_SEEDS} seeds found that; they found {others or 'nothing'}")
 
 
-@pytest.mark.parametrize(("function", "owner", "name", "troubles", "complaint"), BUGS)
-def test_a_planted_bug_is_caught(monkeypatch, function, owner, name, troubles, complaint):
+@pytest.mark.parametrize(("function", "owner", "name", "troubles", "complaint", "also"), BUGS)
+def test_a_planted_bug_is_caught(monkeypatch, function, owner, name, troubles, complaint, also):
     # These disks are cached for later tests, and must be made without the bug.
     mesh_images(3)
     for identity in range(MAX_HOSTS):
@@ -130,6 +194,7 @@ def test_a_planted_bug_is_caught(monkeypatch, function, owner, name, troubles, c
     original = getattr(owner, name)
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, lambda *given, **options: function(original, *given, **options))
-        seed, violation = first_violation(troubles)
-    assert re.search(complaint, violation)
+        for each in also:
+            patch.setattr(*each)
+        seed = seed_that_finds(complaint, troubles)
     simulate(seed, size=3, troubles=troubles)  # without the bug, that seed passes

@@ -1,8 +1,9 @@
 """What must hold once a mesh has healed. docs/simulation.md says it in words."""
 
 from meshnode.log import audit, history
-from meshnode.log.events import PURGE
 from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.workflows.on_node import COLLECTION
+from tests.simulation import journal, orders
 from tests.simulation.hosts import keys_of
 from tests.simulation.ledger import require
 from tests.support.nodes import commits_of
@@ -29,6 +30,7 @@ def judge(hosts, witness, ledger, random):
     digests = {"".join(audit.digests(host.node._log).values()) for host in members}
     require(len(digests) == 1, "the digests differ")
     _check_state(witness, intact, ledger)
+    _check_edits(witness, members, owed, intact, ledger)
     # Rebuilding is dear. Equal digests make one member's rebuild stand for the others'.
     for host in [random.choice(members), *(each for each in hosts if each not in members)]:
         problems = host.node.verify().problems
@@ -55,18 +57,26 @@ def _members(hosts, witness, ledger):
 def _check_disk(host, payloads, ledger):
     require(ledger.held[host] <= payloads.keys(), f"{host.name} has lost an event that it held")
     require(payloads.keys() <= ledger.held[host], f"{host.name} holds an invented event")
-    events = [ledger.written[event] for event in payloads]
-    purged = {bytes.fromhex(each.subject) for each in events if each.kind == PURGE}
+    purged, image = ledger.purged_among(payloads), host.image()
     for event, payload in payloads.items():
         allowed = [] if event in purged else [ledger.written[event].payload]
-        allowed += [None] if event in ledger.purge_targets else []
+        allowed += [None] if event in ledger.purge_targets | ledger.damaged else []
         require(payload in allowed, f"{host.name} has a payload that is altered, or was purged")
     for event in purged & ledger.secrets.keys():
-        require(ledger.secrets[event] not in host.image(), f"{host.name} keeps purged text")
+        require(ledger.secrets[event] not in image, f"{host.name} keeps purged text")
     copied = {keys_of(identity).public_key for identity in ledger.copied}
     forked = history.forks(host.disk.connection).keys()
     require(forked <= copied, "a node that was never copied has reused a sequence number")
     ledger.check_balance(host)
+
+
+def _check_edits(host, members, owed, intact, ledger):
+    """Judges the journal and the orders, unless an edit's payload was lost along with its purge."""
+    lost = ledger.lacking_twins(owed, intact) - ledger.purged_among(owed)
+    if lost.isdisjoint(ledger.edits):
+        journal.check(host.node, ledger.edits, owed, intact)
+    if not any(ledger.written[event].subject.startswith(COLLECTION) for event in lost):
+        orders.check(host.node, members, owed, ledger)
 
 
 def _check_state(host, intact, ledger):

@@ -120,7 +120,8 @@ class DaemonNetwork(FaultyNetwork):
         elif due := heartbeat.next_due():
             seconds = (due - host.node.now()).total_seconds()
             if seconds < NEAR_SECONDS:
-                self._beat_within(host, max(seconds, BEAT_SECONDS[0]))
+                # Timers fire a little late, so two copies never act in the same microsecond.
+                self._beat_within(host, max(seconds, 0) + self.random.uniform(*BEAT_SECONDS))
 
     def _check_catch_up(self, host, daemon):
         """A peer that was copied is left out, since another log may have answered in its name."""

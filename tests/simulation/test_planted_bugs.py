@@ -119,7 +119,7 @@ def heads_are_announced_at_every_tick(original, machine, db, link, now):
     original(machine, db, link, now)
 
 
-@bug(twins, "_blanked", ["purge_line"], "lines have changed places")
+@bug(twins, "_blanked", ["purge_line"], "changed places|line that was removed")
 def a_text_edit_gets_no_twin(original, *arguments):
     kept = original(*arguments)
     return {field: each for field, each in kept.items() if each.verb is not Verb.TEXT}

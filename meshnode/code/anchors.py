@@ -1,0 +1,197 @@
+"""Ties a note to its code when it is written, and judges it against the tree of each reader.
+
+An *anchor* records what the code was like, and what the writer's branch had changed of it.
+"""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+from meshnode.code import changes, stored_anchor, subjects, verdicts
+from meshnode.code.stored_anchor import MAX_CHANGES, MAX_NAMES, Anchor
+from meshnode.code.subjects import Subject
+from meshnode.code.tree import WorkTree
+from meshnode.code.verdicts import Verdict as Verdict
+
+if TYPE_CHECKING:
+    from meshnode.code.symbols import Symbol
+
+_MAX_TEXT_LENGTH = 10_000
+_MAX_BRANCH_FILES = 200
+_IMPORT = rb"(?m)^[ \t]*(?:import|from|use|using|require|#include)[ \t(<\"']+(\w+)"
+_STOCK_WORDS = (
+    "def fn func function pub public private static async void const let var end int bool str "
+    "return pass self Self this raise throw new None null nil True False true false class struct "
+    "NotImplementedError NotImplemented todo unimplemented Ok err error"
+)
+
+
+def make(tree: WorkTree | None, subject: Subject, text: str) -> dict[str, Any] | None:
+    """The anchor of a new note, as JSON, or None if there is nothing to tie it to."""
+    if tree is None:
+        return None
+    try:
+        anchor = _make(tree, subject, text[:_MAX_TEXT_LENGTH])
+    except Exception:  # no state of the tree may cost the writer a note
+        return None
+    return anchor.to_json() if anchor else None
+
+
+def judge(tree: WorkTree | None, file: str, anchor: object, text: str = "") -> Verdict:
+    """Whether a note on the stored subject `file` holds. One that cannot be judged is current."""
+    if tree is None:
+        return Verdict("current", file)
+    try:
+        stored = stored_anchor.from_json(anchor)
+        return verdicts.of_anchor(tree, file, stored) if stored else verdicts.of_subject(tree, file)
+    except Exception:  # no anchor and no state of the tree may fail a hook
+        return Verdict("current", file)
+
+
+def _make(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
+    from meshnode.base.secrets import mask
+
+    text = mask(text)[0]
+    anchor = Anchor(
+        subject.scope,
+        branch=tree.branch or "",
+        commit=tree.head or "",
+        dirty=bool(tree.edited),
+        base=tree.base or "",
+    )
+    touched = sorted({*(tree.changed_since(tree.base) or ()), *tree.edited}) if tree.head else []
+    if subject.scope == "concept":
+        return _on_concept(tree, anchor, f"`{subject.name}` {text}", touched)
+    if subject.scope == "file":
+        return _on_file(tree, anchor, subject, text, touched) if tree.has(subject.name) else None
+    if subject.scope == "folder" and not tree.has_folder(subject.name):
+        return None
+    if subject.name == ".":  # the whole project, which every branch changes
+        return anchor
+    inside = [file for file in touched if subjects.covers(None, subject.name, file)]
+    inside.sort(key=lambda file: file in tree.edited)
+    return _with_changes(tree, anchor, inside[:_MAX_BRANCH_FILES])
+
+
+def _with_changes(tree: WorkTree, anchor: Anchor, files: list[str]) -> Anchor:
+    found: list[changes.Change] = []
+    is_committed = False
+    for file in files:
+        before = tree.read_at(tree.base, file)
+        if len(found) == MAX_CHANGES:
+            break
+        if change := changes.between(file, before, tree.read(file)):
+            found.append(change)
+            is_committed = is_committed or change.is_in(tree.read_at(tree.head, file))
+    return anchor._replace(changes=tuple(found), uncommitted=bool(found) and not is_committed)
+
+
+def _on_file(
+    tree: WorkTree, anchor: Anchor, subject: Subject, text: str, touched: list[str]
+) -> Anchor:
+    from meshnode.code.symbols import has_passage, passage
+
+    file = subject.name
+    content, outline = tree.read(file), tree.outline(file)
+    if content is None or outline is None:
+        return _with_changes(tree, anchor, [file] if file in touched else [])
+    defined = {symbol.name.rpartition(".")[2] for symbol in outline.symbols}
+    own = (subject.symbol or "").split(".")
+    cited = [
+        word
+        for word, is_marked in _words(text).items()
+        if word in outline.identifiers and word not in own
+        if is_marked or (outline.is_parsed and word in defined and not word.islower())
+    ]
+    anchor = anchor._replace(identifiers=tuple(cited[:MAX_NAMES]))
+    if namesakes := [each for each in outline.symbols if each.name == subject.symbol]:
+        around = [s for s in namesakes if s.first_line <= (subject.line or 0) <= s.last_line]
+        symbol = max(around or namesakes, key=lambda each: each.last_line - each.first_line)
+        twins = [s.name for s in outline.symbols if s.body == symbol.body and s not in namesakes]
+        anchor = anchor._replace(
+            symbol=symbol.name,
+            fingerprint=symbol.fingerprint,
+            body="" if _is_trivial(symbol, content) else symbol.body,
+            twins=tuple(twins[:MAX_NAMES]),
+        )
+        return _with_symbol_change(tree, anchor, file, symbol) if file in touched else anchor
+    if subject.line:
+        anchor = anchor._replace(passage=passage(content, subject.line))
+        if has_passage(tree.read_at(tree.base, file) or b"", anchor.passage):
+            return anchor
+    return _with_changes(tree, anchor, [file] if file in touched else [])
+
+
+def _with_symbol_change(tree: WorkTree, anchor: Anchor, file: str, symbol: "Symbol") -> Anchor:
+    def fingerprints(commit: str | None) -> list[str]:
+        outline = tree.parse(file, tree.read_at(commit, file))
+        return [s.fingerprint for s in outline.symbols if s.name == symbol.name] if outline else []
+
+    at_base, at_head = fingerprints(tree.base), fingerprints(tree.head)
+    if symbol.fingerprint in at_base:
+        return anchor
+    added = changes.between(file, tree.read_at(tree.base, file), _source(symbol, tree.read(file)))
+    return anchor._replace(
+        changes=(changes.Change(file, added.added if added else [], []),),
+        before=tuple(sorted({*at_base, *at_head} - {symbol.fingerprint})) if at_base else (),
+        uncommitted=symbol.fingerprint not in at_head,
+    )
+
+
+def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -> Anchor:
+    """Ties a concept to the paths and names that its text cites and that only this branch has.
+
+    A name counts if it is spelled as code, or is a module that the branch imports. Comments and
+    documents count for nothing, so that "the tests need PostgreSQL" holds on every branch.
+    """
+    words = _words(text)
+    folded = {word.lower() for word in words}
+    paths = {path.rstrip(".") for path in re.findall(r"[\w./-]+", text)}
+    homes: dict[str, str] = {}
+    for file in filter(tree.has, touched[:_MAX_BRANCH_FILES]):
+        is_cited = file in paths or ("." in file and file.rpartition("/")[2] in paths)
+        if is_cited and not tree.is_committed(file, tree.base):
+            homes[file] = file
+        outline = tree.outline(file) if file.endswith(subjects.SOURCE_EXTENSIONS) else None
+        if outline is None:
+            continue
+        imported = {name.decode() for name in re.findall(_IMPORT, tree.read(file) or b"")}
+        names = {word for word in outline.identifiers.intersection(words) if words[word]}
+        for name in sorted(names | {name for name in imported if name.lower() in folded}):
+            if len(homes) < MAX_NAMES and not _in_code(tree, tree.base, name):
+                homes.setdefault(name, file)
+    files = list(dict.fromkeys(homes.values()))[:MAX_CHANGES]
+    is_committed = any(
+        tree.is_committed(name) if name == file else _in_code(tree, tree.head, name)
+        for name, file in homes.items()
+    )
+    return anchor._replace(
+        identifiers=tuple(homes)[:MAX_NAMES],
+        changes=tuple(changes.Change(file, [], []) for file in files),
+        uncommitted=bool(homes) and not is_committed,
+    )
+
+
+def _in_code(tree: WorkTree, commit: str | None, name: str) -> bool:
+    files = tree.mentioning_at(commit, name) or []
+    return any(file.endswith(subjects.SOURCE_EXTENSIONS) for file in files)
+
+
+def _words(text: str) -> dict[str, bool]:
+    """The words of a note, each with whether its spelling or its punctuation marks it as code."""
+    spans = re.findall(r"`[^`\n]+`|\b\w+\(|\b\w\w+(?:(?:\.|::)\w\w+)+", text)
+    marked = {word for span in spans for word in re.findall(r"\w+", span)}
+    return {
+        word: word in marked or subjects.is_code_like(word)
+        for word in re.findall(r"\b[^\W\d]\w{1,79}\b", text)
+    }
+
+
+def _source(symbol: "Symbol", content: bytes | None) -> bytes:
+    return b"\n".join((content or b"").split(b"\n")[symbol.first_line - 1 : symbol.last_line])
+
+
+def _is_trivial(symbol: "Symbol", content: bytes) -> bool:
+    """Whether a body, such as `return None`, says too little to know the symbol by."""
+    source = _source(symbol, content).decode(errors="replace")
+    words = re.findall(r"\w+", re.sub(r'(?s)""".*?"""|(?:#|//)[^\n]*', "", source))
+    return len(set(words) - {*_STOCK_WORDS.split(), *symbol.name.split(".")}) < 2

@@ -1,0 +1,53 @@
+"""What a writer's branch had changed, in a form that another tree can look for.
+
+A squash or a rebase gives a change a new commit id, and keeps its lines. So a change is recorded
+as *marks*: short hashes of some lines that it added to a file, or else of some that it removed.
+"""
+
+import re
+from hashlib import blake2b
+from typing import NamedTuple
+
+MAX_MARKS = 12
+
+
+class Change(NamedTuple):
+    """How a branch had changed one file."""
+
+    file: str
+    added: list[str]  # marks of lines that are new
+    removed: list[str]  # marks of lines that were taken out, if none is new
+
+    def is_in(self, content: bytes | None) -> bool:
+        """Whether a version of the file has any of this change."""
+        present = marks(content)
+        return not present.isdisjoint(self.added) or not present.issuperset(self.removed)
+
+
+def between(file: str, before: bytes | None, after: bytes | None) -> Change | None:
+    """The change from one version to another, or None if only the layout differs."""
+    old, new = marks(before), marks(after)
+    added = _sample(after, new - old)
+    removed = [] if added else _sample(before, old - new)
+    return Change(file, added, removed) if added or removed else None
+
+
+def marks(content: bytes | None) -> set[str]:
+    """The marks of all lines that have a word in them."""
+    return {_mark(line) for line in (content or b"").splitlines()} - {""}
+
+
+def _mark(line: bytes) -> str:
+    """A hash that ignores what formatters change, and is too short to give the line away."""
+    bare = line.translate(None, b" \t'\",;")
+    return blake2b(bare, digest_size=3).hexdigest() if re.search(rb"\w", bare) else ""
+
+
+def _sample(content: bytes | None, wanted: set[str]) -> list[str]:
+    """The marks of the longest lines, which are the least likely to turn up by chance."""
+    from meshnode.base.secrets import mask
+
+    lines = {line.strip() for line in (content or b"").splitlines() if _mark(line) in wanted}
+    longest = sorted(lines, key=lambda line: (-len(line), line))[:MAX_MARKS]
+    telling = [line for line in longest if len(line) >= 20] or longest
+    return sorted({_mark(line) for line in telling if not mask(line.decode(errors="replace"))[1]})

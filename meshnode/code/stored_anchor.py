@@ -1,0 +1,85 @@
+"""An anchor's fields, and its JSON form, which may come from a peer. It is names and hashes."""
+
+import re
+from typing import Any, NamedTuple
+
+from meshnode.code.changes import MAX_MARKS, Change
+from meshnode.code.tree import is_commit, is_inside
+
+MAX_NAMES = 16
+MAX_CHANGES = 8
+
+_MAX_TEXT_LENGTH = 300
+
+
+class Anchor(NamedTuple):
+    """What the code was like when a note was written."""
+
+    scope: str = "file"  # as in `Subject`
+    symbol: str = ""
+    fingerprint: str = ""  # of the symbol
+    body: str = ""  # the same without its name; empty if it is too trivial to be recognised
+    twins: tuple[str, ...] = ()  # the file's other symbols with that body
+    passage: str = ""  # the fingerprint of lines outside any symbol
+    identifiers: tuple[str, ...] = ()  # those that the text cites; for a concept, paths too
+    branch: str = ""
+    commit: str = ""
+    dirty: bool = False  # whether anything in the tree was uncommitted
+    base: str = ""  # the commit at which the branch left the main line
+    changes: tuple[Change, ...] = ()  # what the branch had changed of the subject
+    before: tuple[str, ...] = ()  # the symbol's fingerprints before those changes
+    uncommitted: bool = False  # whether `commit` lacks those changes
+
+    def to_json(self) -> dict[str, Any]:
+        """The fields that are set."""
+        fields = self._asdict() | {"changes": tuple(each._asdict() for each in self.changes)}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in fields.items()
+            if value or name == "dirty"
+        }
+
+
+def from_json(value: object) -> Anchor | None:
+    """Reads an anchor. What is malformed is left out, and what is too long is cut."""
+    if not isinstance(value, dict):
+        return None
+    changes = [
+        Change(each["file"], _marks(each.get("added")), _marks(each.get("removed")))
+        for each in _list(value.get("changes"), MAX_CHANGES)
+        if isinstance(each, dict) and isinstance(each.get("file"), str) and is_inside(each["file"])
+    ]
+    names = _texts(value.get("identifiers"))
+    return Anchor(
+        scope=_text(value.get("scope")) or "file",
+        symbol=_text(value.get("symbol")),
+        fingerprint=_text(value.get("fingerprint")),
+        body=_text(value.get("body")),
+        twins=_texts(value.get("twins")),
+        passage=_text(value.get("passage")),
+        identifiers=tuple(name for name in names if re.fullmatch(r"[\w$./-]+", name)),
+        branch=_text(value.get("branch")),
+        commit=value["commit"] if is_commit(value.get("commit")) else "",
+        dirty=value.get("dirty") is True,
+        base=value["base"] if is_commit(value.get("base")) else "",
+        changes=tuple(changes),
+        before=_texts(value.get("before")),
+        uncommitted=value.get("uncommitted") is True,
+    )
+
+
+def _text(value: object) -> str:
+    is_sound = isinstance(value, str) and len(value) <= _MAX_TEXT_LENGTH and value.isprintable()
+    return str(value) if is_sound else ""
+
+
+def _list(value: object, limit: int) -> list[Any]:
+    return value[:limit] if isinstance(value, list) else []
+
+
+def _texts(value: object, limit: int = MAX_NAMES) -> tuple[str, ...]:
+    return tuple(filter(None, map(_text, _list(value, limit))))
+
+
+def _marks(value: object) -> list[str]:
+    return list(_texts(value, MAX_MARKS))

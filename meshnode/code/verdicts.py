@@ -1,0 +1,245 @@
+"""Judges a note against the reader's tree. Content decides; history only explains a difference."""
+
+import re
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from meshnode.code import moves, subjects
+from meshnode.code.stored_anchor import Anchor
+from meshnode.code.tree import WorkTree
+
+_MAX_VERSIONS = 24  # of one file, searched for what a note describes
+
+State = Literal["current", "changed", "gone", "unmerged"]
+
+
+class Verdict(NamedTuple):
+    """Whether a note still holds in a tree."""
+
+    state: State
+    file: str  # where its subject is now
+    symbol: str | None = None  # what its symbol is called now
+    detail: str = ""  # the fact behind the state, in a few words
+
+
+def of_anchor(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
+    """Judges a note by its anchor."""
+    if anchor.scope == "concept":
+        return _of_concept(tree, subject, anchor)
+    if anchor.scope in ("folder", "glob"):
+        return _of_folder(tree, subject, anchor)
+    home = moves.find_file(tree, subject)
+    if home and tree.outline(home) is None:
+        return Verdict("current", home, anchor.symbol or None)
+    if home is None and _is_left_out(tree, subject, anchor):
+        return Verdict("current", subject, anchor.symbol or None)
+    if anchor.symbol and anchor.fingerprint:
+        return _of_symbol(tree, subject, anchor, home)
+    if home is None:
+        is_known = bool(tree.commits_of(subject)) or _has_arrived(tree, anchor, subject, bool)
+        return _gone(subject, None, subject) if is_known else _unmerged(subject, None, anchor)
+    if anchor.passage:
+        return _of_passage(tree, subject, anchor, home)
+    if anchor.changes and not _has_change(tree, anchor, {subject: home}):
+        return _unmerged(home, None, anchor)
+    return _of_citations(tree, subject, anchor, Verdict("current", home), [home])
+
+
+def of_subject(tree: WorkTree, subject: str) -> Verdict:
+    """Judges a note with no anchor: it follows its file, and is gone if that was deleted."""
+    file, _, symbol = subject.partition("::")
+    if tree.has_folder(file) or not re.search(r"[./]", file) or subjects.is_glob(file):
+        return Verdict("current", subject)
+    if home := moves.find_file(tree, file):
+        return Verdict("current", home, symbol.replace("::", ".") or None)
+    if _was_deleted(tree, file):
+        return _gone(file, None, file)
+    return Verdict("current", subject)
+
+
+def _of_symbol(tree: WorkTree, file: str, anchor: Anchor, home: str | None) -> Verdict:
+    def holds(content: bytes | None) -> bool:
+        outline = tree.parse(file, content)
+        return bool(outline and any(s.fingerprint == anchor.fingerprint for s in outline.symbols))
+
+    found = moves.find_symbol(tree, anchor, file, home)
+    if found is None:
+        if _has_arrived(tree, anchor, file, holds) or _had_symbol(tree, anchor, file):
+            return _gone(home or file, anchor.symbol, anchor.symbol)
+        return _unmerged(home or file, anchor.symbol, anchor)
+    place, symbol = found
+    if symbol.fingerprint == anchor.fingerprint or symbol.body == anchor.body:
+        detail = "" if symbol.name == anchor.symbol else f"{anchor.symbol} is now {symbol.name}"
+        verdict = Verdict("current", place, symbol.name, detail)
+        return _of_citations(tree, file, anchor, verdict, [place, home or place])
+    is_untouched = symbol.fingerprint in anchor.before
+    if _has_arrived(tree, anchor, file, holds) or (
+        not is_untouched and anchor.changes and _has_change(tree, anchor, {file: place}, True)
+    ):
+        return Verdict("changed", place, symbol.name, f"{symbol.name} has changed since")
+    return _unmerged(place, symbol.name, anchor)
+
+
+def _had_symbol(tree: WorkTree, anchor: Anchor, file: str) -> bool:
+    """Whether this tree has ever had any version of a symbol that it now lacks."""
+
+    def has_name(content: bytes | None) -> bool:
+        outline = tree.parse(file, content)
+        return bool(outline and any(each.name == anchor.symbol for each in outline.symbols))
+
+    return bool(anchor.before) or _ever(tree, anchor, file, has_name, "name")
+
+
+def _of_passage(tree: WorkTree, file: str, anchor: Anchor, home: str) -> Verdict:
+    from meshnode.code.symbols import has_passage
+
+    def holds(content: bytes | None) -> bool:
+        return content is not None and has_passage(content, anchor.passage)
+
+    if holds(tree.read(home)):
+        return _of_citations(tree, file, anchor, Verdict("current", home), [home])
+    if _has_arrived(tree, anchor, file, holds) or (
+        anchor.changes and _has_change(tree, anchor, {file: home})
+    ):
+        return Verdict("changed", home, None, "the lines that it is about have changed since")
+    return _unmerged(home, None, anchor)
+
+
+def _of_citations(
+    tree: WorkTree, file: str, anchor: Anchor, verdict: Verdict, places: list[str]
+) -> Verdict:
+    """Keeps `verdict` if each identifier that the note cites is still in one of `places`."""
+    outlines = [outline for place in places if (outline := tree.outline(place))]
+    missing = [n for n in anchor.identifiers if all(n not in o.identifiers for o in outlines)]
+    if not missing:
+        return verdict
+
+    def holds(content: bytes | None) -> bool:
+        outline = tree.parse(file, content)
+        return outline is not None and not outline.identifiers.isdisjoint(missing)
+
+    if _has_arrived(tree, anchor, file, holds, *missing):
+        return verdict._replace(state="changed", detail=_absent(missing, verdict.file))
+    return _unmerged(verdict.file, verdict.symbol, anchor)
+
+
+def _of_folder(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
+    if anchor.changes and not _has_change(tree, anchor, {}):
+        return _unmerged(subject, None, anchor)
+    if anchor.scope == "folder" and not tree.has_folder(subject):
+        if _was_deleted(tree, subject):
+            return _gone(subject, None, f"{subject}/")
+        if tree.contains(anchor.base or anchor.commit) is False:
+            return _unmerged(subject, None, anchor)
+    return Verdict("current", subject)
+
+
+def _of_concept(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
+    """A concept's anchor lists the names that its text cites and that only its branch had."""
+    names = anchor.identifiers
+    if not names:
+        return Verdict("current", subject)
+    pattern = re.compile(rb"\b(?:%b)\b" % b"|".join(re.escape(name.encode()) for name in names))
+
+    def holds(content: bytes | None) -> bool:
+        return pattern.search(content or b"") is not None
+
+    files = [change.file for change in anchor.changes]
+    if any(map(tree.has, names)) or any(holds(tree.read(file)) for file in files):
+        return Verdict("current", subject)
+    for name in names:
+        found = tree.mentioning_at(tree.head, name) or []
+        if any(each.endswith(subjects.SOURCE_EXTENSIONS) for each in found):
+            return Verdict("current", subject)
+    if any(map(tree.commits_of, set(names) & set(files))) or any(
+        _has_arrived(tree, anchor, file, holds) for file in files
+    ):
+        return Verdict("changed", subject, None, _absent(list(names), "the code"))
+    return _unmerged(subject, None, anchor)
+
+
+def _has_arrived(
+    tree: WorkTree, anchor: Anchor, file: str, holds: Callable[[bytes | None], bool], *key: str
+) -> bool:
+    """Whether this tree once had what the note describes. `holds` tests a version of the file."""
+    if not anchor.commit:
+        return True
+    if not anchor.uncommitted and tree.contains(anchor.commit):
+        return True
+    if not anchor.changes:
+        has_base = tree.contains(anchor.base or anchor.commit)
+        if has_base is None or (has_base and not key):
+            return True
+    return _ever(tree, anchor, file, holds, "holds", *key)
+
+
+def _has_change(
+    tree: WorkTree, anchor: Anchor, homes: dict[str, str], differs: bool = False
+) -> bool:
+    """Whether this tree has, or once had, any of what the writer's branch had changed.
+
+    `homes` gives the present names of files. `differs` says that the subject is known to be no
+    longer as it was before that change.
+    """
+    if any(each.is_in(tree.read(homes.get(each.file, each.file))) for each in anchor.changes):
+        return True
+    if not tree.head or (not anchor.uncommitted and tree.contains(anchor.commit)):
+        return True
+    if any(_ever(tree, anchor, each.file, each.is_in, "change") for each in anchor.changes):
+        return True
+    # The writer may have rewritten those lines before committing them.
+    if not tree.contains(anchor.commit):
+        return False
+    if anchor.branch != (tree.branch or ""):
+        tip = tree.tip(anchor.branch)
+        if tip == anchor.commit or not tree.contains(tip):
+            return False
+    touched = {*(tree.changed_since(anchor.commit) or ()), *tree.edited}
+    return differs or any(each.file in touched for each in anchor.changes)
+
+
+def _ever(
+    tree: WorkTree, anchor: Anchor, file: str, holds: Callable[[bytes | None], bool], *key: str
+) -> bool:
+    """Whether `holds` for a committed version of a file, since the writer's branch began."""
+
+    def search() -> bool:
+        commits = tree.commits_of(file, anchor.base or anchor.commit)
+        if len(commits) > _MAX_VERSIONS:  # a branch is mostly merged soon, or was just now
+            commits = commits[: _MAX_VERSIONS // 3] + commits[-2 * _MAX_VERSIONS // 3 :]
+        if tree.contains(anchor.base):
+            commits = [*commits, anchor.base]
+        versions = (tree.read_at(commit, file) for commit in commits)
+        return any(content is not None and holds(content) for content in versions)
+
+    return bool(tree.remembered(search, "ever", tree.head, file, anchor, *key))
+
+
+def _was_deleted(tree: WorkTree, path: str) -> bool:
+    """Whether a missing file or folder was deleted, and not just left out of a sparse checkout."""
+    if not tree.commits_of(path):
+        return False
+    return not tree.is_committed(path) or any(
+        f"{file}/".startswith(f"{path}/") for file in tree.edited
+    )
+
+
+def _is_left_out(tree: WorkTree, file: str, anchor: Anchor) -> bool:
+    """Whether a file is missing for no fault of the note: ignored, or in an absent submodule."""
+    if not tree.head or anchor.changes or _was_deleted(tree, file):
+        return False
+    return tree.is_committed(file) or bool(tree.contains(anchor.base or anchor.commit))
+
+
+def _absent(names: list[str], place: str) -> str:
+    return f"{', '.join(names[:3])} {'is' if len(names) == 1 else 'are'} no longer in {place}"
+
+
+def _gone(file: str, symbol: str | None, name: str) -> Verdict:
+    return Verdict("gone", file, symbol, f"{name} is no longer in this tree")
+
+
+def _unmerged(file: str, symbol: str | None, anchor: Anchor) -> Verdict:
+    where = f"branch {anchor.branch}" if anchor.branch else f"commit {anchor.commit[:7]}"
+    work = "work then uncommitted" if anchor.uncommitted else "code"
+    return Verdict("unmerged", file, symbol, f"about {work} on {where} that this tree lacks")

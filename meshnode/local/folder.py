@@ -107,7 +107,8 @@ class Folder(NamedTuple):
         ):
             return None
         here = _here()
-        if git.common_directory(here) == common:
+        # A detached daemon runs in the node's folder, which is in no work tree.
+        if git.common_directory(here) == common and here.resolve() != self.path.resolve():
             return here
         return common.parent if common.name == ".git" else self.path.parent
 

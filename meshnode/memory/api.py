@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from meshnode.base import times
 from meshnode.base.dates import parse_time
 from meshnode.base.text import count, describe, escape_undecoded
+from meshnode.code.tree import WorkTree
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries
 from meshnode.log.events import PURGE, Event, new_event
@@ -478,11 +479,16 @@ class Memory(Intake):
     def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:
         """The graph in one snapshot, as of `at` or now. `more` are also brought up to date."""
         clock, settings = self._log.clock(), self._settings()
-        now = clock if at is None else parse_time(at)
+        now, tree = clock if at is None else parse_time(at), self._tree()
         with self._log.reading(PROJECTION, NOTES, *more) as db:
             timeline = Timeline(db, clock)
-            yield Graph(db, settings, now, timeline, self._with_private)
+            yield Graph(db, settings, now, timeline, self._with_private, tree)
         self._save(timeline)
+
+    def _tree(self) -> WorkTree | None:
+        """The work tree for one question, or None if there is none."""
+        top, database = self.work_tree, self._log.database.path
+        return WorkTree(top, database.parent / "cache" if database else None) if top else None
 
     @contextmanager
     def _witnessed(

@@ -4,27 +4,24 @@ Each entity and each edge has a *key*, a hash of what it is. A key's *window* is
 observations that are not forgotten; shared and local events have a window each. Its *state* is the
 two windows merged, and `weights.py` computes a weight from that. All times are those that
 `Timeline` counts. A renamed file has several keys, which `Lineage` joins.
-
-A file's *lineage* is what commits say became of it: still there, deleted, or renamed.
-A file is gone if its newest commit removed it. Git dates commits to the second, so on a tie the
-removal counts as the later one.
 """
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from heapq import heappop, heappush, merge
 from itertools import chain, islice, product
 from operator import itemgetter
 from typing import NamedTuple
 
-from meshnode.base import times
+from meshnode.code.tree import WorkTree
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import note_tables, weights
 from meshnode.memory.forgets import Forget, Forgets
+from meshnode.memory.lineage import Lineage
 from meshnode.memory.names import Edge, Entity, new_edge, new_entity
 from meshnode.memory.occurrences import Data, Effect, canonical_data, effect_of
 from meshnode.memory.projection import NEVER, URGENT, tie_of
@@ -32,87 +29,6 @@ from meshnode.memory.settings import Settings
 from meshnode.memory.timeline import Timeline
 from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
 from meshnode.memory.weights import WEAKENS, Observation
-
-MAX_NAMES = 8  # of one file; older ones are not followed
-
-_FATE = """
-    SELECT max(removed), max(changed) FROM memory_files WHERE key = :key AND local <= :local
-"""
-_COMMITTED = f"""
-    SELECT at FROM memory_observations
-    WHERE key = :key AND local <= :local AND pace = {Pace.COMMITS:d}
-"""
-_RENAMED_TO = """
-    SELECT new FROM memory_renames
-    WHERE old = :key AND local <= :local AND at >= (
-        SELECT max(removed) FROM memory_files WHERE key = :key AND local <= :local
-    )
-    ORDER BY at DESC, new
-"""
-_RENAMED_FROM = """
-    SELECT old, at FROM memory_renames WHERE new = :key AND local <= :local ORDER BY at DESC, old
-"""
-
-
-class Lineage:
-    """Follows files through renames and deletions.
-
-    Files go by their entities' keys. The key of anything else has one name, and is never gone.
-    """
-
-    def __init__(self, db: sqlite3.Connection, timeline: Timeline, with_private: bool) -> None:
-        self._db = db
-        self._timeline = timeline
-        self._local = int(with_private)
-        self._has_renames = db.execute("SELECT 1 FROM memory_renames").fetchone() is not None
-        self._gone: dict[int, bool] = {}
-        self._names: dict[int, dict[int, int]] = {}
-
-    def is_gone(self, key: int) -> bool:
-        """Whether the newest commit that names the file deleted it or renamed it."""
-        if key not in self._gone:
-            removed, changed = self._ask(_FATE, key).fetchone()
-            self._gone[key] = removed not in (None, NEVER) and self._is_last(key, removed, changed)
-        return self._gone[key]
-
-    def _is_last(self, key: int, removed: int, changed: int) -> bool:
-        counted = self._timeline.counted
-        if self._timeline.is_misdated(changed):  # it may stand before another commit
-            changed = max(counted(at) for (at,) in self._ask(_COMMITTED, key) if at != removed)
-        return counted(removed) >= changed
-
-    def current(self, key: int) -> int:
-        """The file's latest name."""
-        passed = [key]
-        while self._has_renames and self.is_gone(passed[-1]) and len(passed) < MAX_NAMES:
-            row = self._ask(_RENAMED_TO, passed[-1]).fetchone()
-            if row is None:
-                break
-            if row[0] in passed:  # renamed and back within a second
-                return min(passed[passed.index(row[0]) :])
-            passed.append(row[0])
-        return passed[-1]
-
-    def names(self, key: int) -> Mapping[int, int]:
-        """The file's own name and its earlier ones, each with the time up to which it meant it.
-
-        A name goes on meaning the renamed file, unless a new file has taken it.
-        """
-        if key not in self._names:
-            names = self._names[key] = {key: times.LATEST}
-            pending = [key] if self._has_renames else []
-            while pending:
-                for old, at in self._ask(_RENAMED_FROM, pending.pop(0)).fetchall():
-                    if old not in names and len(names) < MAX_NAMES:
-                        is_taken = self.current(old) != key
-                        until = self._timeline.counted(at) + times.SECOND
-                        names[old] = until if is_taken else times.LATEST
-                        pending.append(old)
-        return self._names[key]
-
-    def _ask(self, query: str, key: int) -> sqlite3.Cursor:
-        return self._db.execute(query, {"key": key, "local": self._local})
-
 
 UNLIMITED = -1  # as SQLite reads a LIMIT
 
@@ -177,7 +93,10 @@ _observation = partial(tuple.__new__, Observation)  # as `_make`, in half the ti
 
 
 class Graph:
-    """The knowledge graph as one transaction sees it. `with_private` includes local events."""
+    """The knowledge graph as one transaction sees it. `with_private` includes local events.
+
+    `tree` is the reader's work tree, if there is one.
+    """
 
     def __init__(
         self,
@@ -186,13 +105,15 @@ class Graph:
         now: int,
         timeline: Timeline,
         with_private: bool = True,
+        tree: WorkTree | None = None,
     ) -> None:
+        self.tree = tree
         self.with_private = with_private
         self.db = db
         self.settings = settings
         self.now = now
         self.timeline = timeline
-        self.lineage = Lineage(db, timeline, with_private)
+        self.lineage = Lineage(db, timeline, with_private, tree)
         self.forgets = Forgets(db, timeline, with_private)
         self._pins: dict[int, Pin] = {}
         self._has_pins = db.execute("SELECT EXISTS (SELECT * FROM memory_pins)").fetchone()[0]
@@ -367,7 +288,10 @@ class Graph:
         """As `known`, but each renamed file comes back under its latest name."""
         found = {}
         for entity in self.spelled(entities):
-            key = self.lineage.current(entity.key) if entity.kind is Kind.FILE else entity.key
+            key = entity.key
+            if entity.kind is Kind.FILE:
+                self.lineage.introduce(entity)
+                key = self.lineage.current(key)
             if self.entity_state(key).reinforcements:
                 found[key] = entity if key == entity.key else self.entities([key])[key]
         return list(found.values())

@@ -53,17 +53,23 @@ class _Finalist(NamedTuple):
 def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
     """The files most likely to change with `start`, best first.
 
-    Faded edges count too. Deleted files are left out, and renamed ones have their new names.
+    Faded edges count too. Files that are deleted or not in the work tree are left out, and
+    renamed ones have their new names.
     """
     lineage = graph.lineage
     known = graph.known_now(start)
     own = {entity.key for entity in known}
+    asked = own or {entity.key for entity in start}
     evidence = _evidence(graph, own, max(_MIN_CANDIDATES, limit * _CANDIDATES_PER_PLACE))
     strongest = sorted(evidence, key=lambda key: (-evidence[key], key))
-    finalists = set(strongest[: max(limit, 10) * _FINALISTS_PER_PLACE])
+
+    def is_near(key: int) -> bool:
+        return not any(lineage.is_elsewhere(key, beside) for beside in asked)
+
+    finalists = set(islice(filter(is_near, strongest), max(limit, 10) * _FINALISTS_PER_PLACE))
     path = next((each.name for each in (*known, *start[:1]) if each.kind is Kind.FILE), "")
     guesses = _guesses(graph, path, with_busy=bool(evidence))
-    finalists |= {key for key in guesses - own if not lineage.is_gone(key)}
+    finalists |= {key for key in guesses - own if not lineage.is_gone(key) and is_near(key)}
     best = max(evidence.values(), default=1.0)
     finals = []
     for key, entity in graph.entities(finalists).items():

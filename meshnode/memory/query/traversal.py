@@ -25,6 +25,7 @@ from meshnode.memory.vocabulary import (
     SYMMETRIC,
     OccurrenceType,
     Pace,
+    Relation,
     Section,
 )
 
@@ -58,8 +59,12 @@ def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) 
     if not weight and not (faded and state.reinforcements):
         return None
     is_structure = SECTIONS[edge.relation] is Section.STRUCTURE
-    if is_structure and not faded and graph.lineage.is_gone(edge.other_end(near_end)):
-        return None
+    if is_structure and not faded:
+        far_end, is_pair = edge.other_end(near_end), edge.relation is Relation.OFTEN_CHANGES_WITH
+        if graph.lineage.is_gone(far_end) or (
+            is_pair and graph.lineage.is_elsewhere(far_end, near_end)
+        ):
+            return None
     rank = graph.evidence_sum(state) if is_structure else weight
     return Finding(edge, state, weight, rank, distance, near_end)
 

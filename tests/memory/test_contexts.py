@@ -20,7 +20,7 @@ def test_a_context_has_sections_with_evidence_author_and_age(new_mesh):
         '- learned: "Keep it small" (laptop, 2d ago; weight 0.80)',
         "",
         "Structure",
-        '- often changes with b.py: "Split it" (laptop, 2d ago; weight 0.50)',
+        '- often changes with b.py: "Split it" (git, 2d ago; weight 0.50)',
     ]
 
 

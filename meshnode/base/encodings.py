@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 from meshnode.errors import InputError
@@ -19,10 +20,11 @@ _MARKS = (
 )
 
 
-def decode_text(data: bytes) -> str:
+def decode_text(data: bytes, is_lenient: Callable[[str], bool] | None = None) -> str:
     """Reads UTF-8, -16 or -32, gzipped or not. Every line of the result ends in `\\n`.
 
     A legacy code page cannot be told from its neighbours, so it is refused, unless XML declares it.
+    `is_lenient` says, from the text before a stray byte, whether to read that as U+FFFD.
     """
     if data.startswith(_GZIP):
         data = _decompress(data)
@@ -33,7 +35,8 @@ def decode_text(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         before = _tidy(data[: error.start].decode(encoding, "replace"))
-        if before.startswith("<?xml"):  # a test's output, copied into a report, may be any bytes
+        # A test's output, copied into a report, may be any bytes.
+        if before.startswith("<?xml") or (is_lenient and is_lenient(before)):
             return _tidy(data.decode(encoding, "replace"))
         line = before.count("\n") + 1
         raise InputError(

@@ -31,8 +31,9 @@ since_option = click.option(
 def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
     """Store occurrences or test results from FILE, or from stdin for -.
 
-    FILE holds a JUnit XML report, the reference MCP memory server's file, or occurrences as JSON or
-    JSON Lines. It may be gzipped. If anything is malformed, nothing is stored.
+    FILE holds a test report (JUnit XML, TRX, NUnit, xUnit.net, TAP, CTRF or `go test -json`), the
+    reference MCP memory server's file, or occurrences as JSON or JSON Lines. It may be gzipped, or
+    a folder of test reports. If anything is malformed, nothing is stored.
 
     \b
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}

@@ -77,7 +77,7 @@ class Intake(ABC):
         return self._append(events)._replace(masked=masked)
 
     def ingest_bytes(self, content: bytes, *, since: str | None = None) -> Ingested:
-        """Stores a file's content: occurrences, a JUnit report, or an MCP server's memory.
+        """Stores a file's content: occurrences, a test report, or an MCP server's memory.
 
         A failed test blames the files that differ from the git commit `since`; by default, those
         with uncommitted changes, or else those of the last commit.
@@ -87,17 +87,18 @@ class Intake(ABC):
     def ingest_files(self, *files: Path | str | BinaryIO, since: str | None = None) -> Ingested:
         """Stores the content of several paths or open files, each as `ingest_bytes` does.
 
-        It stores all or none. Their JUnit reports count as one run.
+        It stores all or none. Their test reports, and those in a folder, count as one run.
         """
         from meshnode.memory.importers import mcp_memory
         from meshnode.memory.importers.input_files import Contents
 
-        contents = Contents(files)
+        contents = Contents(files, self._clock())
         events, masked = self._events(contents.occurrences())
         notes, masked_in_notes = self._events(contents.notes)
         events += mcp_memory.once(self.context, notes)
         result = self._record(contents.reports, since, contents.paths, events)
-        return result._replace(masked=result.masked + masked + masked_in_notes)
+        masked += result.masked + masked_in_notes
+        return result._replace(masked=masked, notices=(*contents.notices, *result.notices))
 
     def record_run(
         self, task: str, *, passed: bool, output: str = "", since: str | None = None

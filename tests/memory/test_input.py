@@ -36,7 +36,9 @@ def test_a_file_means_the_same_however_it_was_saved(node, content):
 
 @pytest.mark.parametrize("content", [b"", b" \n", b"[]"])
 def test_an_empty_input_adds_nothing(node, content):
-    assert node.memory.ingest_bytes(content) == Ingested(added=0, duplicates=0)
+    result = node.memory.ingest_bytes(content)
+    assert (result.added, result.duplicates) == (0, 0)
+    assert bool(result.notices) == (not content.strip())
 
 
 @pytest.mark.parametrize(

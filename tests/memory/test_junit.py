@@ -9,9 +9,13 @@ import pytest
 from meshnode import InputError
 from meshnode.base import times
 from meshnode.base.encodings import decode_text
-from meshnode.memory.importers import junit
+from meshnode.memory.importers.reports import formats
 
 REPORTS = Path(__file__).parent / "reports"
+
+
+def read(text, modified=None):
+    return formats.read(text, modified, times.system_clock())
 
 
 def sample(name):
@@ -60,7 +64,7 @@ def sample(name):
     ],
 )
 def test_each_tool_is_read_and_skipped_or_flaky_tests_count_as_neither(tool, failed, passed):
-    results = junit.read(sample(tool))
+    results = read(sample(tool))
     assert (results.failed, results.passed) == (failed, passed)
     expected = None if tool == "maven" else "2026-03-01T09:30:00Z"
     assert (results.at and times.format_time(results.at)) == expected
@@ -80,7 +84,7 @@ def test_what_pytest_itself_writes_is_read():
     started = times.system_clock()
     environment = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     subprocess.run([sys.executable, "-m", "pytest", *options], capture_output=True, env=environment)
-    results = junit.read(Path("report.xml").read_text())
+    results = read(Path("report.xml").read_text())
     assert results.failed == {
         "test_broken": "ModuleNotFoundError: No module named 'no_such_module'",
         "test_cart::test_total": "assert 11 == 12",
@@ -92,7 +96,7 @@ def test_what_pytest_itself_writes_is_read():
 def test_the_empty_entries_of_reruns_do_not_hide_the_last_failure():
     case = '<testcase classname="t" name="a">{}</testcase>'
     attempts = case.format("") * 2 + case.format('<failure message="no"/>')
-    results = junit.read(f"<testsuite>{attempts}</testsuite>")
+    results = read(f"<testsuite>{attempts}</testsuite>")
     assert (results.failed, results.passed) == ({"t::a": "no"}, set())
 
 
@@ -101,7 +105,7 @@ def test_a_time_with_no_zone_is_local_from_pytest_and_utc_from_others():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TZ", "AHEAD-2")
         time.tzset()
-        ahead = junit.read(text.format("cart")).at - junit.read(text.format("pytest")).at
+        ahead = read(text.format("cart")).at - read(text.format("pytest")).at
     time.tzset()
     assert ahead == 2 * times.HOUR
 
@@ -121,7 +125,7 @@ def test_a_time_with_no_zone_is_local_from_pytest_and_utc_from_others():
     ],
 )
 def test_a_report_means_the_same_however_it_was_saved(save):
-    results, plain = junit.read(decode_text(save(sample("maven")))), junit.read(sample("maven"))
+    results, plain = read(decode_text(save(sample("maven")))), read(sample("maven"))
     assert (results.failed, results.passed) == (plain.failed, plain.passed)
 
 

@@ -2,8 +2,6 @@ import json
 
 import pytest
 
-from meshnode import InputError
-
 ENTITIES = [
     {"name": "Billing", "entityType": "service", "observations": ["Bills monthly", "Uses €"]},
     {"name": "src/pay.py", "entityType": "file", "observations": ["Uses €", "Uses €", " "]},
@@ -59,10 +57,24 @@ def test_long_masked_and_numerous_texts_count_once_too(node):
 
 
 @pytest.mark.parametrize(
-    ("entity", "message"),
-    [({"name": " "}, "name: expected"), ({"name": "a", "observations": "b"}, "observations: exp")],
+    ("observations", "texts"),
+    [
+        (["fast", None, " "], {"fast"}),
+        ("fast", {"fast"}),
+        ([8100, {"port": 1}], {"8100", '{"port": 1}'}),
+        (None, set()),
+    ],
 )
-def test_a_malformed_line_is_named_and_nothing_is_stored(node, entity, message):
-    with pytest.raises(InputError, match=f"^line 4: {message}"):
-        node.memory.ingest_bytes(saved([*ENTITIES, entity]))
-    assert node.memory.count() == 0
+def test_an_observation_that_is_no_text_is_kept_if_it_says_something(node, observations, texts):
+    entity = {"name": "Till", "entityType": None, "observations": observations}
+    assert node.memory.ingest_bytes(saved([entity], [])).notices == ()
+    assert {each["data"]["text"] for each in node.export()} == {"Till is of type entity", *texts}
+
+
+def test_an_item_with_no_name_is_skipped_by_its_line_and_the_rest_is_stored(node):
+    result = node.memory.ingest_bytes(saved([{"name": " "}, {"name": "Till"}], [{"from": "Till"}]))
+    assert result.added == 1
+    assert result.notices == (
+        "Skipped an item at line 1: name: expected a name, not ''.",
+        "Skipped an item at line 3: to: expected a name, not null.",
+    )

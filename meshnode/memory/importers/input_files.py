@@ -1,30 +1,35 @@
 """Reads a user's files, and tells what each holds.
 
-A file is a JUnit report, or JSON: one object, an array of them, or JSON Lines. Each object is an
-occurrence, or an item of an MCP server's memory.
+A file is a test report, or JSON: one object, an array of them, or JSON Lines. Each object is an
+occurrence, or an item of an MCP server's memory. Of a folder, only the test reports are read.
 """
 
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from meshnode.base import encodings
-from meshnode.base.text import one_line
+from meshnode.base.text import count, one_line
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_NESTING
 from meshnode.memory.importers import mcp_memory
+from meshnode.memory.importers.reports import formats
+from meshnode.memory.importers.reports.cases import UnknownFormatError
+from meshnode.memory.importers.run_results import Results
 from meshnode.memory.vocabulary import OccurrenceType
 
-if TYPE_CHECKING:
-    from meshnode.memory.importers.run_results import Results
-
+_MAX_FOLDER_ENTRIES = 100_000
+_MAX_NOTICES = 10
+_REPORT_NAME = re.compile(r"(?i)\.(?:xml|trx|tap|jsonl?|ndjson)(?:\.gz)?$")
 _BLANK = re.compile(r"[\s\x1e]*")  # a JSON text sequence puts 0x1e before each value
 _DECODER = json.JSONDecoder(strict=False)  # a tab or a line end may stand in a string as it is
 
+_PLAIN_TEXT = re.compile(r"\s*+(?:[^\W\d]|[>=.-])")
 _STRING = r'"(?:[^"\\]|\\.)*+"?'
 _COMMENT = rf"(?s){_STRING}|((?://|#|```)[^\n]*|/\*(?:(?!\*/).)*+\*/)|/\*.*"
 _LAST_COMMA = rf"(?s){_STRING}|(,)(?=\s*[}}\]])"
@@ -42,43 +47,103 @@ class _File:
 class Contents:
     """Reads files, and sorts what they hold into occurrences, test reports and imported notes.
 
-    `reports` and `notes` fill up as `occurrences` is read, which holds one value at a time.
+    Its lists fill up as `occurrences` is read, which holds one value at a time.
     """
 
-    def __init__(self, files: Sequence[Path | str | BinaryIO]) -> None:
-        self._inputs = [_load(file) for file in files]
-        self.paths = [each.path for each in self._inputs if each.path]
+    def __init__(self, files: Sequence[Path | str | BinaryIO], now: int) -> None:
+        self._files = files
+        self._now = now
+        self._notices: list[str] = []
+        self.paths: list[Path] = []
         self.reports: list[Results] = []
         self.notes: list[tuple[str, object]] = []
 
+    @property
+    def notices(self) -> list[str]:
+        """What the user should be told about the input."""
+        more = len(self._notices) - _MAX_NOTICES
+        rest = [f"And {count(more, 'more notice')} about the input."] if more > 0 else []
+        return self._notices[:_MAX_NOTICES] + rest
+
     def occurrences(self) -> Iterator[tuple[str, object]]:
         """Yields each occurrence with its place in the input, for error messages."""
-        for each in self._inputs:
-            file = f"{one_line(str(each.path or '-'))}: " if len(self._inputs) > 1 else ""
+        for each in self._files:
+            if isinstance(each, Path | str) and os.path.isdir(each):
+                self._read_folder(Path(each))
+                continue
+            given = _load(each)
+            self.paths += [given.path] if given.path else []
+            file = f"{one_line(str(given.path or '-'))}: " if len(self._files) > 1 else ""
             try:
-                yield from self._read(each, file)
+                yield from self._read(given, file)
             except InputError as error:
                 raise InputError(f"{file}{error}") from None
 
     def _read(self, given: _File, file: str) -> Iterator[tuple[str, object]]:
-        text = encodings.decode_text(given.content)
-        if text.lstrip().startswith("<"):
-            from meshnode.memory.importers import junit
-
-            self.reports.append(junit.read(text, given.modified))
+        text = encodings.decode_text(given.content, formats.could_be_report)
+        if self._add_report(text, given, file):
             return
+        if _PLAIN_TEXT.match(text):
+            raise UnknownFormatError("line 1: not valid JSON, but plain text")
         for place, value in _split_values(text):
             if mcp_memory.is_item(value):
                 self._add_notes(value, file, place)
             else:
                 yield file + place, value
 
+    def _read_folder(self, folder: Path) -> None:
+        before, others = len(self.reports), []
+        for path in _report_files(folder):
+            given, file = _load(path), f"{one_line(str(path))}: "
+            self.paths.append(path)
+            try:
+                text = encodings.decode_text(given.content, formats.could_be_report)
+                if not self._add_report(text, given, file):
+                    others.append(f"{file}it is no test report")
+            except UnknownFormatError as error:
+                others.append(f"{file}{error}")
+            except InputError as error:
+                raise InputError(f"{file}{error}") from None
+        if len(self.reports) == before:
+            why = others[0] if others else "check that the runner wrote one there"
+            raise InputError(f"{one_line(str(folder))} holds no test report; {why}")
+        self._notices += [f"Skipped {other}." for other in others]
+
+    def _add_report(self, text: str, given: _File, file: str) -> bool:
+        """Adds the report that the text is. Returns False if the text holds something else."""
+        if not text or text.isspace():
+            self._notices.append(f"{file}The input is empty. Check the command that wrote it.")
+            return True
+        results = formats.read(text, given.modified, self._now)
+        if results is not None:
+            self._notices += [file + notice for notice in results.notices]
+            self.reports.append(replace(results, notices=()))
+        return results is not None
+
     def _add_notes(self, item: Any, file: str, place: str) -> None:
-        try:
-            for data in mcp_memory.notes(item):
-                self.notes.append((file + place, {"type": OccurrenceType.LEARNING, "data": data}))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
+        skipped: list[str] = []
+        for data in mcp_memory.notes(item, skipped):
+            self.notes.append((file + place, {"type": OccurrenceType.LEARNING, "data": data}))
+        self._notices += [f"Skipped an item at {file}{place}: {why}." for why in skipped]
+
+
+def _report_files(folder: Path) -> list[Path]:
+    """The files below a folder that are named like reports. Hidden folders are left out."""
+
+    def refuse(error: OSError) -> None:
+        name = one_line(str(error.filename))
+        raise InputError(f"cannot read {name}: {error.strerror}; check the path")
+
+    found, seen = [], 0
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = [each for each in folders if each[0] != "." and each != "node_modules"]
+        if (seen := seen + len(folders) + len(names)) > _MAX_FOLDER_ENTRIES:
+            raise InputError(
+                f"{one_line(str(folder))} holds over {_MAX_FOLDER_ENTRIES:,} files;"
+                " give the folder of the reports"
+            )
+        found += [Path(parent, name) for name in names if _REPORT_NAME.search(name)]
+    return sorted(path for path in found if path.is_file() and path.name[0] != ".")
 
 
 def _load(file: Path | str | BinaryIO) -> _File:

@@ -24,24 +24,32 @@ def is_item(value: object) -> bool:
     return value.get("type") in ("entity", "relation") or "entities" in value
 
 
-def notes(item: dict[str, Any]) -> Iterator[dict[str, object]]:
-    """The data of the `context.learning` occurrences that say all that the item says."""
-    if item.get("type") == "entity":
-        yield from _entity(item)
-    elif item.get("type") == "relation":
-        yield _relation(item)
+def notes(item: dict[str, Any], skipped: list[str]) -> Iterator[dict[str, object]]:
+    """The data of the `context.learning` occurrences that say all that the item says.
+
+    The server stores whatever a model gives it. So an entity or a relation that has no name is left
+    out, and `skipped` is told why.
+    """
+    if item.get("type") in ("entity", "relation"):
+        parts = [(item["type"], item)]
     else:
-        for entity in _list(item, "entities", dict):
-            yield from _entity(entity)
-        yield from map(_relation, _list(item, "relations", dict))
+        parts = [("entity", each) for each in _list(item, "entities")]
+        parts += [("relation", each) for each in _list(item, "relations")]
+    for kind, part in parts:
+        try:
+            if not isinstance(part, dict):
+                raise InputError(f"expected an object, not {describe(part)}")
+            yield from _entity(part) if kind == "entity" else [_relation(part)]
+        except InputError as error:
+            skipped.append(str(error))
 
 
 def _entity(item: dict[str, Any]) -> Iterator[dict[str, object]]:
     name = _text(item, "name")
-    type_ = _text(item, "entityType", "entity")
+    type_ = _as_text(item.get("entityType")).strip() or "entity"
     subject = {"subject": name_from_text(name)}
     yield {**subject, "text": f"{name} is of type {type_}", **_rest(item, _ENTITY_FIELDS)}
-    for observation in _list(item, "observations", str):
+    for observation in map(_as_text, _list(item, "observations")):
         if observation.strip():
             yield {**subject, "text": observation}
 
@@ -49,7 +57,8 @@ def _entity(item: dict[str, Any]) -> Iterator[dict[str, object]]:
 def _relation(item: dict[str, Any]) -> dict[str, object]:
     """The note for a relation. One that we have no word for is `learned`; the text has its word."""
     source, target = _text(item, "from"), _text(item, "to")
-    word, relation = _text(item, "relationType", "relates to"), Relation.LEARNED
+    word = _as_text(item.get("relationType")).strip() or "relates to"
+    relation = Relation.LEARNED
     with suppress(InputError):
         relation = parse_word(Relation, word)
     return {
@@ -62,19 +71,24 @@ def _relation(item: dict[str, Any]) -> dict[str, object]:
     }
 
 
-def _text(item: dict[str, Any], field: str, default: str = "") -> str:
+def _text(item: dict[str, Any], field: str) -> str:
     value = item.get(field)
-    text = value.strip() if isinstance(value, str) else value
-    if not isinstance(text := text or default or None, str):
+    if isinstance(value, dict | list | bool) or not (text := _as_text(value).strip()):
         raise InputError(f"{field}: expected a name, not {describe(value)}")
     return text
 
 
-def _list(item: dict[str, Any], field: str, type_: type) -> list[Any]:
+def _as_text(value: object) -> str:
+    """A text as it is, nothing for null, and any other value as JSON."""
+    if value is None:
+        return ""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _list(item: dict[str, Any], field: str) -> list[Any]:
+    """A field's values. A single one may stand without a list."""
     values = item.get(field) or []
-    if not isinstance(values, list) or not all(isinstance(each, type_) for each in values):
-        raise InputError(f"{field}: expected a list of {'texts' if type_ is str else 'objects'}")
-    return values
+    return values if isinstance(values, list) else [values]
 
 
 def _rest(item: dict[str, Any], known: tuple[str, ...]) -> dict[str, object]:

@@ -148,6 +148,8 @@ class Lineage:
             pending = [key] if self._has_renames else []
             while pending:
                 for old, at in self._ask(_RENAMED_FROM, pending.pop(0)).fetchall():
+                    if self.is_elsewhere(key, beside=old):  # in this tree, it was not renamed
+                        continue
                     if old not in names and len(names) < MAX_NAMES:
                         is_taken = self.current(old) != key
                         until = self._timeline.counted(at) + times.SECOND

@@ -45,6 +45,13 @@ def test_a_file_in_the_tree_keeps_its_name_whatever_a_branch_did(memory):
     assert partners(memory) == {"cart.py", "tax.py"}
 
 
+def test_forgetting_the_branchs_name_spares_the_file_in_the_tree(memory):
+    run_git("checkout", "main")
+    memory.forget("basket.py")
+    assert NOTE in str(memory.hint("cart.py"))
+    assert "cart.py" in partners(memory)
+
+
 def test_on_the_branch_the_notes_follow_the_rename(memory):
     assert NOTE in str(memory.hint("basket.py"))
     assert memory.context("cart.py").name == "basket.py"

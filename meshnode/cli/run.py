@@ -5,6 +5,7 @@ The command runs as if we were not in between, and the end of what it prints is 
 
 import os
 import re
+import shlex
 import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
@@ -35,7 +36,7 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
     """Run a command, and record whether it passed.
 
     Its input, output and exit status pass through unchanged, even if nothing can be recorded. A
-    failure puts a caution on the changed files, and a pass weakens the task's cautions.
+    failure puts a caution on the changed files that it points to, until those tests pass.
 
     \b
     meshnode run --task tests -- pytest -q
@@ -50,7 +51,7 @@ def run(task: str | None, since: str | None, command: tuple[str, ...]) -> None:
         _say(f"cannot run {command[0]}: {error.strerror}")
         system.exit_as(_NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN)
     if not ending.was_stopped:
-        _record(task or _task_name(command), since, ending)
+        _record(task or _task_name(command), _command_line(command), since, ending)
     system.exit_as(ending.status)
 
 
@@ -68,12 +69,20 @@ def _task_name(command: Sequence[str]) -> str:
     return " ".join(words)
 
 
-def _record(task: str, since: str | None, ending: "_Ending") -> None:
+def _command_line(command: Sequence[str]) -> str:
+    """The command as a shell would read it. One that holds a secret is given as its task's name."""
+    from meshnode.base.secrets import mask
+
+    name = _task_name(command)
+    return name if mask(name)[1] else shlex.join(command)
+
+
+def _record(task: str, command: str, since: str | None, ending: "_Ending") -> None:
     try:
         # A signal would end us before click closes the node.
         with closing(click.get_current_context()):
             result = open_any_node().memory.record_run(
-                task, passed=ending.status == 0, output=ending.output, since=since
+                task, passed=ending.status == 0, output=ending.output, since=since, command=command
             )
     except (Exception, KeyboardInterrupt) as error:  # nothing may change the command's status
         _say(f"the result is not recorded: {str(error) or type(error).__name__}")

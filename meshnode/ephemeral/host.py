@@ -6,7 +6,7 @@ the mesh gains no author and no head.
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from meshnode.ephemeral import calls
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, decode_payload
 from meshnode.memory import Memory
+from meshnode.memory.lines_of_work import parse_work
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.records import changes, event_kinds, operations, tables
@@ -41,7 +42,8 @@ class Host:
             "context": self._memory.context,
             "related": self._memory.related,
             "hint": lambda files, at: self._memory.hint(*files, at=at),
-            "search": self._memory.search,
+            "search": self._search,
+            "unresolved": lambda work: self._memory.failures_to_resolve(parse_work(work)),
             "broken_by": self._memory.broken_by,
             "commit": partial(self._commit, member),
             "snapshot": self._snapshot,
@@ -58,6 +60,11 @@ class Host:
         except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
             problem = "the request is malformed, or comes from a newer meshnode than its peer's"
             return calls.refusal(InputError(problem))
+
+    def _search(self, query: str, limit: int) -> list[dict[str, object]]:
+        """Hits with the fields of the first release, whose jobs refuse any other."""
+        hits = map(asdict, self._memory.search(query, limit=limit))
+        return [{name: hit[name] for name in hit if name != "standing"} for hit in hits]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:
         occurrences = list(map(calls.event_from_json, events))

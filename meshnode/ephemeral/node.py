@@ -24,7 +24,9 @@ from meshnode.errors import InputError, PeerError
 from meshnode.local.folder import Folder
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
+from meshnode.memory.lines_of_work import Work
 from meshnode.memory.names import Root, canonical
+from meshnode.memory.outcomes import Unresolved
 from meshnode.memory.query.hints import Hint
 from meshnode.memory.search.matches import Hit
 from meshnode.memory.vocabulary import Kind
@@ -185,6 +187,14 @@ class PeerMemory(Intake):
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """Returns the files that have broken each task, as `Memory.broken_by` does."""
         return dict(self._ask("broken_by", tasks=list(tasks)))
+
+    def failures_to_resolve(self, work: Work | None) -> list[Unresolved]:
+        """Returns what a run may resolve, as `Memory.failures_to_resolve` does."""
+        try:
+            found = self._ask("unresolved", work=work and work._asdict())
+        except InputError:  # a peer of the first release lacks this call
+            return []
+        return [Unresolved(*map(each.get, Unresolved._fields)) for each in found]
 
     def _relative(self, name: str) -> str:
         """Makes a path relative to the work tree, which only this machine knows."""

@@ -26,6 +26,8 @@ from meshnode.heartbeat.queue import Waiting
 from meshnode.log.events import Event
 from meshnode.mail.api import Mail, Message
 from meshnode.memory import Context, Ingested, Memory
+from meshnode.memory.lines_of_work import Work
+from meshnode.memory.outcomes import Unresolved
 from meshnode.memory.writer import Intake
 from meshnode.records import Record, Records
 from meshnode.records.store import LogStore
@@ -143,6 +145,10 @@ class StagedMemory(Intake):
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """Returns the files that have broken each task, as `Memory.broken_by` does."""
         return self._memory.broken_by(tasks)
+
+    def failures_to_resolve(self, work: Work | None) -> list[Unresolved]:
+        """Returns what a run may resolve, as `Memory.failures_to_resolve` does."""
+        return self._memory.failures_to_resolve(work)
 
     def failures(self, task: str) -> dict[str, int]:
         """The files with a live caution from a CI task, each with its failures of the last week."""

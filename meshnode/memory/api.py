@@ -32,6 +32,8 @@ from meshnode.memory.writer import Ingested, Intake
 
 if TYPE_CHECKING:
     from meshnode.log.store import Log
+    from meshnode.memory.lines_of_work import Work
+    from meshnode.memory.outcomes import Unresolved
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
     from meshnode.memory.query.traversal import Witnesses
@@ -122,12 +124,23 @@ class Memory(Intake):
         return [event, new_event(PURGE, event.at, b"", subject=released.id.hex())]
 
     def record_run(
-        self, task: str, *, passed: bool, output: str = "", since: str | None = None
+        self,
+        task: str,
+        *,
+        passed: bool,
+        output: str = "",
+        since: str | None = None,
+        command: str | None = None,
     ) -> Ingested:
-        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
+        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept.
+
+        `command` is the command line, if `task` is another name. It tells which tests were run.
+        """
         from meshnode.base import secrets
 
-        result = super().record_run(task, passed=passed, output=output, since=since)
+        result = super().record_run(
+            task, passed=passed, output=output, since=since, command=command
+        )
         task = escape_undecoded(task)
         released = secrets.mask_as_released(task)[0]
         if passed and released != secrets.mask(task)[0]:
@@ -363,6 +376,7 @@ class Memory(Intake):
         default budget.
         """
         from meshnode.memory.query import context_text, traversal
+        from meshnode.memory.query.failures import Failures
 
         _check_range("depth", depth, 0, MAX_DEPTH)
         if budget is not None:
@@ -374,7 +388,11 @@ class Memory(Intake):
             known = graph.known_now(entities)
             walk = traversal.EdgeWalk(graph, known, depth, budget, faded=all)
             empty = traversal.heading(graph, entities[0], known, walk)
-            return context_text.fill(empty, witnesses.explain(walk.findings), graph.now, budget)
+            failures = Failures(graph, witnesses, self._root)
+            keys = [each.key for each in known] if depth and not all else []
+            told = failures.told(keys, walk.findings, in_full=all)
+            context = context_text.fill(empty, told, graph.now, budget)
+            return context if all else failures.weighed(context, walk.findings)
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         """The files that most likely change along with `name`, best first."""
@@ -391,14 +409,14 @@ class Memory(Intake):
 
         start = [readings(file, None, self._root) for file in files]
         with self._witnessed(at) as (graph, witnesses):
-            return hints.hint(graph, start, witnesses)
+            return hints.hint(graph, start, witnesses, self._root)
 
     def briefing(self, at: datetime | str | None = None) -> "Hint":
         """What an agent should know when it starts: cautions, decisions and new notes."""
         from meshnode.memory.query import hints
 
         with self._witnessed(at) as (graph, witnesses):
-            return hints.briefing(graph, witnesses)
+            return hints.briefing(graph, witnesses, self._root)
 
     def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded.
@@ -415,7 +433,7 @@ class Memory(Intake):
         nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
         with self._witnessed(None, SEARCH) as (graph, witnesses):
             found = matches.find(graph, parsed, limit, nearest)
-            return matches.credited(graph, parsed, found, witnesses)
+            return matches.credited(graph, parsed, found, witnesses, self._root)
 
     def enable_semantic(
         self,
@@ -443,6 +461,13 @@ class Memory(Intake):
 
         with self._reading(None) as graph:
             return {task: [*files] for task in tasks if (files := trends.failures(graph, task))}
+
+    def failures_to_resolve(self, work: "Work | None") -> "list[Unresolved]":
+        """The failures that a run on this line of work may resolve. Recording a run asks this."""
+        from meshnode.memory import outcomes
+
+        with self._reading(None) as graph:
+            return outcomes.unresolved(graph, work)
 
     def failures(self, task: str, at: datetime | str | None = None) -> dict[str, int]:
         """The files with a live caution from a CI task, each with its failures of the last week."""

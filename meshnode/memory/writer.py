@@ -19,6 +19,8 @@ from meshnode.memory.vocabulary import OccurrenceType
 if TYPE_CHECKING:
     from meshnode.memory.contexts import Context
     from meshnode.memory.importers.run_results import Results
+    from meshnode.memory.lines_of_work import Work
+    from meshnode.memory.outcomes import Unresolved
 
 
 class Ingested(NamedTuple):
@@ -52,6 +54,10 @@ class Intake(ABC):
     @abstractmethod
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """For each of these CI tasks that has a live caution, the files that are blamed."""
+
+    @abstractmethod
+    def failures_to_resolve(self, work: "Work | None") -> "list[Unresolved]":
+        """The failures that a run on this line of work may resolve."""
 
     @abstractmethod
     def context(
@@ -101,16 +107,27 @@ class Intake(ABC):
         return result._replace(masked=masked, notices=(*contents.notices, *result.notices))
 
     def record_run(
-        self, task: str, *, passed: bool, output: str = "", since: str | None = None
+        self,
+        task: str,
+        *,
+        passed: bool,
+        output: str = "",
+        since: str | None = None,
+        command: str | None = None,
     ) -> Ingested:
-        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept."""
+        """Stores how a command ended. Of a failure's `output`, the lines that say why are kept.
+
+        `command` is the command line, if `task` is another name. It tells which tests were run.
+        """
         from meshnode.memory.importers.excerpts import excerpt_output
         from meshnode.memory.importers.run_results import Results
+        from meshnode.memory.importers.runners import Run, folder_in
 
         if not task.strip():
             raise InputError("the task's name is empty")
         failed = {} if passed else {task: excerpt_output(escape_undecoded(output))}
-        results = Results(failed, [task] if passed else [], self._clock())
+        run = Run(command or task, escape_undecoded(output), folder_in(self.work_tree))
+        results = Results(failed, [task] if passed else [], self._clock(), command=run)
         return self._record([results], since, [], [])
 
     def _record(
@@ -121,7 +138,7 @@ class Intake(ABC):
             return self._append(others)
         from meshnode.memory.importers.run_results import Recorder
 
-        recorder = Recorder(self.context, self.broken_by, self._clock())
+        recorder = Recorder(self.context, self.broken_by, self.failures_to_resolve, self._clock())
         recorder.add(reports, self.work_tree, since, paths)
         stored = self._append(others + recorder.events)
         duplicates = stored.duplicates + recorder.duplicates

@@ -196,6 +196,7 @@ async def test_a_failure_on_one_node_warns_the_agent_on_another_until_it_passes(
             run_tests(401)
             for text in (read("one"), await ask()):
                 assert all(part in text for part in ("breaks", "test_login", "401 == 200", "there"))
-            for _ in range(4):
-                run_tests(200)
-            assert (read("two"), "breaks" in await ask()) == ("", False)
+                assert "not in your tree" in text
+            run_tests(200)
+            for text in (read("two"), await ask()):
+                assert ("breaks" in text, "has broken before" in text) == (False, True)

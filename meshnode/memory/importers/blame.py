@@ -10,9 +10,11 @@ from meshnode.base.text import describe
 from meshnode.errors import InputError
 from meshnode.memory.importers import git_history
 from meshnode.memory.occurrences import MAX_PAIRED_FILES
+from meshnode.memory.outcomes import is_document, is_spared
 
 # What test runs leave behind. An untracked file of these types is not taken for a change.
 _OUTPUTS = frozenset({"", ".gz", ".html", ".json", ".jsonl", ".log", ".out", ".txt", ".xml"})
+_TEST_FILE = re.compile(r"(?:^|/)(?:test_[^/]*|[^/]*(?:_test|_spec|\.test|\.spec|Tests?)\.\w+)$")
 _NAMES = ("--name-only", "-z", "--find-renames", "--no-relative", "--ignore-submodules=dirty")
 
 
@@ -20,11 +22,18 @@ class NoChangesError(Exception):
     """No file can be blamed. The message says why."""
 
 
+def is_dirty(top: Path, reports: Collection[Path]) -> bool:
+    """Whether code in the work tree has uncommitted changes. Documents and reports are no code."""
+    with suppress(git.GitError):
+        return not all(map(is_document, _changes(top.resolve(), "HEAD", reports)))
+    return False
+
+
 def changed_files(top: Path | None, since: str | None, reports: Collection[Path]) -> list[str]:
     """The files that differ from the commit `since`, in the work tree `top`.
 
-    Without `since`, those with uncommitted changes, or else those of the last commit. The test
-    reports themselves are left out.
+    Without `since`, those with uncommitted changes, and if none is code, those of the last commit.
+    The test reports themselves are left out.
     """
     repository = None
     with suppress(git.GitError):
@@ -33,29 +42,55 @@ def changed_files(top: Path | None, since: str | None, reports: Collection[Path]
         raise NoChangesError("git finds no repository here")
     top, head = repository.top.resolve(), repository.head
     base = _fork_point(top, since, head) if since else head or _empty_tree(top)
-    paths = _paths(top, "diff", *_NAMES, base, "--") + _new_sources(top)
-    ignored = {report.resolve() for report in reports}
-    paths = [path for path in paths if top / path not in ignored]
+    paths = _changes(top, base, reports)
     if not paths and since:
         raise NoChangesError(f"nothing has changed since {describe(since)}")
     if not paths and head in repository.boundary:
         raise NoChangesError("this shallow clone lacks the commit before HEAD; fetch a depth of 2")
-    if not paths and head:
+    if head and not since and head not in repository.boundary and all(map(is_document, paths)):
         parent = _commit(top, f"{head}^") or _empty_tree(top)
-        paths = _paths(top, "diff", *_NAMES, parent, head, "--")
+        paths += _paths(top, "diff", *_NAMES, parent, head, "--")
     if names := sorted(set(filter(None, map(git_history.file_name, paths)))):
         return names
     raise NoChangesError("neither the work tree nor the last commit changes a file")
 
 
-def suspects(changed: Sequence[str], failure: str) -> list[str]:
-    """The changed files to blame for a failure: all, or of very many those that it names."""
-    if len(changed) <= MAX_PAIRED_FILES:
-        return list(changed)
-    words = f" {_words(failure)} "
-    by_path = [file for file in changed if file in failure]
-    by_name = [file for file in changed if f" {_words(PurePosixPath(file).stem)} " in words]
-    return list(dict.fromkeys(by_path + by_name))[:MAX_PAIRED_FILES]
+def _changes(top: Path, base: str, reports: Collection[Path]) -> list[str]:
+    ignored = {report.resolve() for report in reports}
+    paths = _paths(top, "diff", *_NAMES, base, "--") + _new_sources(top)
+    return [path for path in paths if top / path not in ignored]
+
+
+def named(changed: Sequence[str], test: str, error: str, frames: Sequence[str]) -> list[str]:
+    """The changed files that a failure points to: by its error, its stack trace or its name.
+
+    A test's own file is in every trace, so it is singled out only if it does not parse.
+    """
+    code = [file for file in changed if not is_spared(file, f"{test} {error}")]
+    in_error = _among(code, re.findall(r"[\w./\\-]+", error))
+    if in_error and re.search("SyntaxError|IndentationError|TabError", error):
+        return _among(code, re.findall(r'File "(.*?)"', error)) or in_error
+    in_trace = _among(code, frames)
+    words = f" {_words(f'{test} {error}')} "
+    by_name = [file for file in code if f" {_words(PurePosixPath(file).stem)} " in words]
+    if len(code) > MAX_PAIRED_FILES:
+        return list(dict.fromkeys(in_error + in_trace + by_name))[:MAX_PAIRED_FILES]
+    for files in (in_error, in_trace, by_name):
+        if not all(map(_TEST_FILE.search, files)):
+            return files
+    return []
+
+
+def unnamed(changed: Sequence[str]) -> list[str]:
+    """The files to blame when a failure points to none: all the code, unless that is very much."""
+    code = [file for file in changed if not is_document(file)]
+    return code if len(code) <= MAX_PAIRED_FILES else []
+
+
+def _among(files: Sequence[str], paths: Sequence[str]) -> list[str]:
+    """The files that these paths may mean. A path may be absolute, or lack its first folders."""
+    ends = {"/" + path.replace("\\", "/").removeprefix("./").strip("/.") for path in paths}
+    return [f for f in files if any(e.endswith(f"/{f}") or f"/{f}".endswith(e) for e in ends)]
 
 
 def _words(text: str) -> str:

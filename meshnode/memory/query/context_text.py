@@ -6,6 +6,7 @@ from meshnode.base.text import count, one_line, quoted
 from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.names import name_from_text
+from meshnode.memory.query.failure_lines import FailureLine, WeighedFailure
 from meshnode.memory.vocabulary import Section
 
 # Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
@@ -76,6 +77,8 @@ def _entry(
     quote_bytes: int | None,
     max_quotes: int = _MAX_QUOTES,
 ) -> str:
+    if isinstance(relationship, FailureLine):
+        return relationship.line(focus, now, quote_bytes)
     newest, *older = relationship.sources
     claim = [relationship.relation.replace("_", " ")]
     if relationship.source != focus:
@@ -85,6 +88,8 @@ def _entry(
     figures = [f"weight {relationship.weight:.2f}" if relationship.weight else "faded"]
     if relationship.observations > 1:
         figures.append(f"seen {count(relationship.observations, 'time')}")
+    if isinstance(relationship, WeighedFailure) and relationship.state != "open":
+        figures.append(relationship.state)
     if relationship.is_pinned:
         figures.append("pinned")
     if relationship.section is Section.STRUCTURE:

@@ -9,9 +9,10 @@ from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.memory.contexts import Relationship, relationship_from_dict
 from meshnode.memory.graph import Graph, words_in
-from meshnode.memory.names import Edge, Entity
+from meshnode.memory.names import Edge, Entity, Root
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.query import context_text, related_files, traversal
+from meshnode.memory.query.failures import Failures
 from meshnode.memory.query.traversal import Finding, Witnesses
 from meshnode.memory.vocabulary import NOTE_PACES, Pace, Section
 
@@ -100,23 +101,25 @@ class Hint(NamedTuple):
         return cls(tuple(topics), values["at"])
 
 
-def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) -> Hint:
+def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses, root: Root) -> Hint:
     """The hint for some files. Each is given as the entities that its name may mean."""
     if len(files) > MAX_FILES:
         raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
     topics: dict[str, Topic] = {}
     asked = {readings[0].name for readings in files}
+    failures = Failures(graph, witnesses, root)
     for readings in files:
         known = graph.known_now(readings)
         walk = traversal.EdgeWalk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
         findings = [each for each in walk.findings if each.section is not Section.STRUCTURE]
+        findings = list(filter(failures.leave, findings))
         shown = [*_first(findings, Section.CAUTION), *_first(findings, Section.KNOWLEDGE)]
         ranked = related_files.ranked(graph, readings, _RELATED_FILES + len(files))
         related = [each.name for each in ranked if each.evidence and each.name not in asked]
         name = (known or readings)[0].name
         topics[name] = Topic(
             name,
-            tuple(witnesses.explain(shown)),
+            failures.around([each.key for each in known], witnesses.explain(shown)),
             len(findings) - len(shown),
             tuple(related[:_RELATED_FILES]),
         )
@@ -127,11 +130,11 @@ def _first(findings: Iterable[Finding], section: Section) -> list[Finding]:
     return [each for each in findings if each.section is section][:_PER_SECTION]
 
 
-def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
+def briefing(graph: Graph, witnesses: Witnesses, root: Root) -> Hint:
     """The hint for an agent's start: pins, cautions, decisions and new notes, a few of each."""
     candidates = {
         "Pinned": graph.all_pinned_edges(_LOOKS),
-        "Cautions": graph.newest_edges((Pace.CI, Pace.CAUTION), _LOOKS),
+        "Cautions": graph.newest_edges((Pace.CAUTION,), _LOOKS),
         "Decisions": graph.newest_edges((Pace.DECIDED,), _LOOKS),
         "New notes": _edges_of_new_notes(graph),
     }
@@ -148,7 +151,8 @@ def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
                     shown.append(finding)
             if len(shown) == _PER_SECTION:
                 break
-        topics.append(Topic(heading, tuple(witnesses.explain(shown))))
+        failed = Failures(graph, witnesses, root).briefed() if heading == "Cautions" else []
+        topics.append(Topic(heading, (*failed, *witnesses.explain(shown))))
     return Hint(tuple(topics), graph.now)
 
 

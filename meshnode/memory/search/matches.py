@@ -21,9 +21,10 @@ from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.graph import Graph
-from meshnode.memory.names import readings
+from meshnode.memory.names import Root, readings
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
+from meshnode.memory.query.failures import Failures, is_slip
 from meshnode.memory.query.traversal import Witnesses
 from meshnode.memory.search.index import LOCAL, NAME, texts_of
 from meshnode.memory.search.index import PROJECTION as SEARCH
@@ -53,10 +54,12 @@ class Hit:
     at: int  # in microseconds since 1970
     age: int  # in microseconds, at the time of the search
     private: bool
+    standing: str = ""  # of a failure: open, resolved, faded, or where else it is open
 
     def __str__(self) -> str:
         subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
+        about += f", {self.standing}" if self.standing else ""
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
         private = ", private" if self.private else ""
         return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)}{private})"
@@ -71,6 +74,7 @@ class Hit:
             "author": self.author,
             "at": times.format_time(self.at),
             "private": self.private,
+            **({"standing": self.standing} if self.standing else {}),
         }
 
 
@@ -238,15 +242,25 @@ def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
 
 
 def credited(
-    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses
+    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses, root: Root
 ) -> list[Hit]:
     """Turns matches into hits, each with its author and an excerpt."""
     authors = witnesses.authors([each.entry.position for each in found])
-    hits = []
+    hits, failures = [], Failures(graph, witnesses, root)
     for kind, text, subject, _, entry in found:
         at = graph.timeline.counted(entry.at)
         credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
-        hits.append(Hit(kind, text, _excerpt(text, query), subject, *credit, entry.local))
+        hits.append(
+            Hit(
+                kind,
+                text,
+                _excerpt(text, query),
+                subject,
+                *credit,
+                entry.local,
+                failures.standing(entry),
+            )
+        )
     return hits
 
 
@@ -294,6 +308,8 @@ def _occurrence(graph: Graph, position: int) -> Match | None:
     data = canonical_data(type_, payload)
     effect = effect_of(type_, data)
     if graph.is_forgotten(entry, effect):
+        return None
+    if type_ is OccurrenceType.TOOL_ERROR and is_slip(data["tool"], data["error"]):
         return None
     definition = DEFINITIONS[type_]
     (label, text_fields, about_fields), text = definition.searched, definition.evidence(data)

@@ -1,0 +1,114 @@
+"""The wording of failed tests: one line for a run, with its count, its cause and its place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from meshnode.base.text import clip, count, one_line, quoted
+from meshnode.base.times import format_age, format_time
+from meshnode.memory.contexts import Relationship
+from meshnode.memory.outcomes import Outcome
+from meshnode.memory.vocabulary import Section
+
+Standing = Literal["open", "elsewhere", "resolved"]
+
+MAX_NAMES = 3
+
+_NAME_LENGTH = 120
+_BRIEF_ERROR_LENGTH = 80
+
+
+class WeighedFailure(Relationship):
+    """The edge from one file to one failed task, with its weight and how it stands."""
+
+    state: str
+
+    def to_json(self) -> dict[str, object]:
+        """The relationship as JSON, with its state."""
+        return super().to_json() | {"state": self.state}
+
+
+class FailureLine(Relationship):
+    """One line on a run's failures, or on all of a file's resolved ones.
+
+    As a relationship it is that of its first file and its first task.
+    """
+
+    state: Standing
+    files: Sequence[str]
+    tests: Sequence[str]
+    total: int  # of its tests, of which only some may be named
+    where: str  # its line of work, in words; empty if that goes without saying
+    could_run: bool
+    position: int  # of its newest failure
+
+    def of(self, state: Standing, run: "FailedRun", where: str = "") -> Self:
+        """Gives it what a relationship has no field for."""
+        self.state, self.where, self.could_run = state, where, run.newest.could_run
+        self.files, self.tests, self.total = list(run.files), list(run.tests), run.total
+        self.position = run.newest.position
+        return self
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether it is one open failure of one task, which names no line of work."""
+        return self.state == "open" and not self.where and self.tests == [self.target]
+
+    @property
+    def section(self) -> Section:
+        """Resolved failures are no caution."""
+        return Section.KNOWLEDGE if self.state == "resolved" else Section.CAUTION
+
+    @property
+    def fingerprint(self) -> str:
+        """A short hash, which changes with its state too."""
+        said = self._replace(target=f"{self.state} {self.total} {self.tests}")
+        return Relationship(*said).fingerprint
+
+    def to_json(self) -> dict[str, object]:
+        """The relationship as JSON, with its state and its tests."""
+        more = {"state": self.state, "tests": self.tests, "files": self.files, "where": self.where}
+        return super().to_json() | more
+
+    def line(self, focus: str, now: int | None, limit: int | None) -> str:
+        """The line as it is told about `focus`. With no `now`, it has a date for an age."""
+        source = self.sources[0]
+        when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
+        files = "" if focus in self.files else f"{_listed(self.files, len(self.files))} "
+        tests = _listed(self.tests, self.total)
+        if self.state == "resolved":
+            subject = files or "this file "
+            return f"- tests that {subject}has broken before, worth running: {tests}"
+        if not self.could_run:
+            tests = f"the test run ({_listed([self.target], 1)}), so that no test can start"
+        elif self.total > 1:
+            tests = f"{count(self.total, 'test')} ({tests})"
+        credit = f"{one_line(source.author)}, {when}{', private' if source.private else ''}"
+        if self.state == "elsewhere":
+            error = quoted(clip(one_line(source.text), _BRIEF_ERROR_LENGTH))
+            tests = count(self.total, "test") if self.total > 1 and self.could_run else tests
+            return f"- not in your tree: {self.where}, {files}breaks {tests}: {error} ({credit})"
+        error = quoted(clip(one_line(source.text), limit or len(source.text)))
+        detail = self.where or f"weight {self.weight:.2f}"
+        return f"- {files}breaks {tests}: {error} ({credit}; {detail})"
+
+
+def _listed(names: Sequence[str], total: int) -> str:
+    shown = [clip(one_line(name), _NAME_LENGTH) for name in names[:MAX_NAMES]]
+    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
+
+
+@dataclass(slots=True)
+class FailedRun:
+    """The failures that one line tells of."""
+
+    newest: Outcome
+    weight: float = 0.0
+    failures: dict[int, Outcome] = field(default_factory=dict)  # by position
+    files: dict[str, None] = field(default_factory=dict)
+    tests: dict[str, None] = field(default_factory=dict)
+    unnamed: int = 0  # the tests that failed too, and were not stored
+
+    @property
+    def total(self) -> int:
+        return len(self.tests) + self.unnamed

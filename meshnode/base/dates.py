@@ -94,3 +94,11 @@ def _month(word: str) -> int:
         if len(word) >= 3 and name.startswith(word):
             return number
     raise ValueError(word)
+
+
+def parse_since(since: datetime | str | None, now: int) -> int:
+    """Reads the start of a span that ends now: a time, or a duration such as `2h`."""
+    if isinstance(since, str):
+        with suppress(InputError):
+            return now - times.parse_duration(since)
+    return times.EARLIEST if since is None else parse_time(since)

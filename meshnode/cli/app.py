@@ -15,8 +15,10 @@ _COMMANDS = {
     "Every day": {
         "context": "query",
         "search": "query",
-        "learn": "write",
-        "decide": "write",
+        "learn": "notes",
+        "decide": "notes",
+        "notes": "notes",
+        "confirm": "notes",
         "status": "mesh",
         "chat": "chat",
         "open": "access",

@@ -13,7 +13,6 @@ from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
 
-_SHORT_ID_DIGITS = 12
 _FILE_OR_STDIN = click.Path(allow_dash=True, readable=False)
 
 since_option = click.option(
@@ -65,49 +64,11 @@ def _report_ingested(result: "Ingested", noun: str, as_json: bool) -> None:
 
 def notices(result: "Ingested") -> list[str]:
     """What to tell the user about a write: its own notices, and how many secrets were masked."""
-    return [*result.notices, *([_masked(result.masked)] if result.masked else [])]
+    return [*result.notices, *([masked_notice(result.masked)] if result.masked else [])]
 
 
-def _masked(secrets: int) -> str:
+def masked_notice(secrets: int) -> str:
     return f"Masked {count(secrets, 'secret')} before storing."
-
-
-def _note_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        json_option,
-        click.option("--private", is_flag=True, help="Keep it on this machine."),
-        click.option("--confidence", type=float, help="How sure it is, from 0 to 1."),
-        click.option("--subject-kind", metavar="KIND", help="Instead of the inferred kind."),
-        click.option("--target", type=NAME, help="The other end; by default, TEXT itself."),
-        click.option("--subject", type=NAME, required=True, help="What it is about."),
-        click.argument("text"),
-    ):
-        command = option(command)
-    return command
-
-
-@click.command()
-@_note_options
-@click.option("--relation", help="Such as breaks, tried_failed or depends_on; by default, learned.")
-@click.option("--target-kind", metavar="KIND", help="Instead of the inferred kind.")
-def learn(as_json: bool, **note: Any) -> None:
-    """Write down what the team should know, and print its id."""
-    _report_note(open_any_node().memory.learn(**note), note, as_json)
-
-
-@click.command()
-@_note_options
-def decide(as_json: bool, **note: Any) -> None:
-    """Write down a decision, and print its id."""
-    _report_note(open_any_node().memory.decide(**note), note, as_json)
-
-
-def _report_note(event_id: str, note: dict[str, Any], as_json: bool) -> None:
-    from meshnode.base.secrets import mask_json
-
-    if masked := mask_json(note)[1]:
-        advise(_masked(masked))
-    report(as_json, {"id": event_id}, event_id[:_SHORT_ID_DIGITS])
 
 
 def _mark_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,7 +13,7 @@ from typing import Any
 from meshnode.ephemeral import calls
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, decode_payload
-from meshnode.memory import Memory
+from meshnode.memory import Memory, note_tables
 from meshnode.memory.lines_of_work import parse_work
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
@@ -39,6 +39,8 @@ class Host:
         methods: dict[str, Callable[..., object]] = {
             "greet": lambda: member.name,
             "ingest": partial(self._ingest, member),
+            "replace": partial(self._replace, member),
+            "similar": self._similar,
             "context": self._memory.context,
             "related": self._memory.related,
             "hint": lambda files, at: self._memory.hint(*files, at=at),
@@ -67,13 +69,25 @@ class Host:
         return [{name: hit[name] for name in hit if name != "standing"} for hit in hits]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:
+        return self._log.append(self._occurrences(events), guest=member.signing_key)
+
+    def _replace(self, member: Member, events: Sequence[Any], replaces: Sequence[str]) -> list[str]:
+        (note,) = self._occurrences(events)
+        if note.kind not in note_tables.TYPES:
+            raise InputError("only a note can replace a note")
+        return self._memory._append_note(note, replaces, member.signing_key)  # noqa: SLF001
+
+    def _similar(self, note: str) -> list[dict[str, object]]:
+        return [each.to_json() for each in self._memory._similar(note)]  # noqa: SLF001
+
+    def _occurrences(self, events: Sequence[Any]) -> list[Event]:
         occurrences = list(map(calls.event_from_json, events))
         for event in occurrences:
             type_ = OccurrenceType(event.kind)
             if type_ in LOCAL_TYPES or event.subject or event.parents:
                 raise InputError("an ephemeral node writes only shared occurrences and records")
             canonical_data(type_, decode_payload(event.payload or b""))
-        return self._log.append(occurrences, guest=member.signing_key)
+        return occurrences
 
     def _commit(self, member: Member, earlier: Sequence[Any], events: Sequence[Any]) -> None:
         """Stores a transaction, after the `earlier` ones, which another peer may have taken."""

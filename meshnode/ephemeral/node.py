@@ -10,7 +10,7 @@ to a peer that is behind. Only then does a comparison fetch events, and only dow
 import os
 import threading
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cache
 from itertools import takewhile
@@ -26,6 +26,7 @@ from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
 from meshnode.memory.lines_of_work import Work
 from meshnode.memory.names import Root, canonical
+from meshnode.memory.note_results import Note, note_from_json
 from meshnode.memory.outcomes import Unresolved
 from meshnode.memory.query.hints import Hint
 from meshnode.memory.search.matches import Hit
@@ -141,6 +142,17 @@ def _refuse_private(private: bool | None) -> None:
         raise InputError("an ephemeral node keeps nothing, so it has no private records")
 
 
+def _shared(events: Sequence[Event]) -> list[object]:
+    """The events as JSON. Raises InputError if one is private."""
+    for event in events:
+        if event.local:
+            raise InputError(
+                f"a private {event.kind} stays on its machine, where an ephemeral node keeps"
+                " nothing; leave it out"
+            )
+    return events_to_json(events)
+
+
 class PeerMemory(Intake):
     """The memory of an ephemeral node, which asks its peer for everything."""
 
@@ -149,14 +161,19 @@ class PeerMemory(Intake):
         self._ask = ask
 
     def _append(self, events: Sequence[Event]) -> Ingested:
-        for event in events:
-            if event.local:
-                raise InputError(
-                    f"a private {event.kind} stays on its machine, where an ephemeral node keeps"
-                    " nothing; leave it out"
-                )
-        added = self._ask("ingest", events=events_to_json(events))
+        added = self._ask("ingest", events=_shared(events))
         return Ingested(added, len(events) - added)
+
+    def _append_note(self, event: Event, replaces: Sequence[str]) -> list[str]:
+        if replaces:
+            return list(self._ask("replace", events=_shared([event]), replaces=replaces))
+        self._append([event])
+        return [event.id.hex()]
+
+    def _similar(self, note_id: str) -> list[Note]:
+        with suppress(InputError, PeerError):  # the note is stored, and an older peer cannot say
+            return [note_from_json(each) for each in self._ask("similar", note=note_id)]
+        return []
 
     def context(
         self,

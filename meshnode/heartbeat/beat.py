@@ -111,6 +111,13 @@ class StagedMemory(Intake):
         self._stage.write(f"write {note}", ids, lambda _: self._log.append(events), len(events))
         return Ingested(len(events), 0)
 
+    def _append_note(self, event: Event, replaces: Sequence[str]) -> list[str]:
+        events, ids = [event], [event.id.hex()]
+        if replaces:
+            events, ids = self._memory._plan_note(event, replaces)  # noqa: SLF001
+        self._append(events)
+        return ids
+
     def context(
         self,
         name: str,

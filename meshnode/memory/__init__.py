@@ -16,12 +16,19 @@ from meshnode.memory.vocabulary import Section
 from meshnode.memory.writer import Ingested
 
 if TYPE_CHECKING:
+    from meshnode.memory.note_results import Note, SavedNote
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
     from meshnode.memory.search.matches import Hit
 else:
     __getattr__ = lazy.exports(
-        __name__, {".query.diagram": "Drawing", ".query.hints": "Hint", ".search.matches": "Hit"}
+        __name__,
+        {
+            ".note_results": "Note SavedNote",
+            ".query.diagram": "Drawing",
+            ".query.hints": "Hint",
+            ".search.matches": "Hit",
+        },
     )
 
 __all__ = [
@@ -32,6 +39,8 @@ __all__ = [
     "Ingested",
     "Marked",
     "Memory",
+    "Note",
     "Relationship",
+    "SavedNote",
     "Section",
 ]

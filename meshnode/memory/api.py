@@ -1,14 +1,12 @@
 """`node.memory`: every way to write to the shared memory, and to ask it."""
 
-import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from meshnode.base import times
-from meshnode.base.dates import parse_time
+from meshnode.base.dates import parse_since, parse_time
 from meshnode.base.text import count, describe, escape_undecoded
 from meshnode.code.tree import WorkTree
 from meshnode.errors import InputError, StorageError
@@ -17,13 +15,11 @@ from meshnode.log.events import PURGE, Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.memory.contexts import Context
-from meshnode.memory.forgets import Forgets
 from meshnode.memory.graph import Graph, count_shared
 from meshnode.memory.marks import Marked, MarkType, check_factor
 from meshnode.memory.names import Root, name_from_text, no_root, readings
 from meshnode.memory.note_tables import PROJECTION as NOTES
-from meshnode.memory.occurrences import effect_of
-from meshnode.memory.projection import NEVER, PROJECTION
+from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.settings import Settings
 from meshnode.memory.timeline import MAX_SKEW, Timeline, future_notice
@@ -33,6 +29,8 @@ from meshnode.memory.writer import Ingested, Intake
 if TYPE_CHECKING:
     from meshnode.log.store import Log
     from meshnode.memory.lines_of_work import Work
+    from meshnode.memory.note_results import Note
+    from meshnode.memory.notes import Notes
     from meshnode.memory.outcomes import Unresolved
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
@@ -152,23 +150,69 @@ class Memory(Intake):
                     self.weaken(name, kind=Kind.MODULE, relation=Relation.BREAKS, factor=factor)
         return result
 
-    def _append_note(self, event: Event) -> str:
-        """Stores a note. It is dated after any forget that would otherwise hide it.
+    def _append_note(self, event: Event, replaces: Sequence[str], guest: bytes = b"") -> list[str]:
+        """Stores a note, as its own or else as that of the ephemeral member `guest`."""
+        events, ids = self._plan_note(event, replaces)
+        self._log.append(events, guest=guest)
+        return ids
 
-        That can happen when a fast clock dated what was forgotten.
+    def _plan_note(self, event: Event, replaces: Sequence[str]) -> tuple[list[Event], list[str]]:
+        """The events to store for a note, and the ids that `_append_note` returns."""
+        from meshnode.memory import corrections
+
+        with self._noting() as (graph, notes):
+            named = [corrections.find(graph, notes, each) for each in replaces]
+            replaced = corrections.with_duplicates(notes, named, event.local)
+            events = [corrections.after_forgets(graph, event)]
+            if replaced:
+                events = corrections.replacement(graph, events[0], replaced)
+        return events, [events[0].id.hex(), *(each.id for each in replaced)]
+
+    def _similar(self, note_id: str) -> "list[Note]":
+        from meshnode.memory.query import note_lists
+
+        with self._noting() as (_, notes):
+            note = notes.get(bytes.fromhex(note_id))
+            return note_lists.similar(notes, note) if note else []
+
+    def confirm(self, *ids: str) -> "list[Note]":
+        """Says that these notes hold for the code as it is now, all or none, and returns them.
+
+        That also refreshes them. They stay current in trees that have the code as it was.
         """
-        payload = event.payload or b""
-        (edge,) = effect_of(OccurrenceType(event.kind), json.loads(payload)).edges
-        with self._log.reading(PROJECTION) as db:
-            timeline = Timeline(db, event.at)
-            forgets = Forgets(db, timeline, event.local).of_keys(
-                (edge.key, edge.source, edge.target)
-            )
-        self._save(timeline)
-        hidden = max((each.through for each in forgets), default=NEVER)
-        if event.at <= hidden < times.LATEST:
-            event = new_event(event.kind, hidden + 1, payload, local=event.local)
-        return super()._append_note(event)
+        from meshnode.memory import corrections
+        from meshnode.memory.query import note_lists
+
+        with self._noting() as (graph, notes):
+            found = {note.id: note for note in (corrections.find(graph, notes, e) for e in ids)}
+            events = [corrections.confirmation(graph, each) for each in found.values()]
+        self._append(events)
+        with self._noting() as (graph, notes):
+            return [note_lists.as_result(corrections.find(graph, notes, id_)) for id_ in found]
+
+    def notes(
+        self,
+        subject: str | None = None,
+        author: str | None = None,
+        since: datetime | str | None = None,
+        state: str | None = None,
+        *,
+        all: bool = False,
+    ) -> "list[Note]":
+        """The notes and decisions, newest first, each with its state in this work tree.
+
+        `subject` is as in `learn`. `since` is a time, or a duration such as `2h`. Those that are
+        gone, replaced or forgotten come only with that `state`, or with `all`, which also lists
+        near-duplicates apart.
+        """
+        from meshnode.memory.query import note_lists
+
+        start = parse_since(since, self._log.clock())
+        name = None if subject is None else readings(subject, None, self._root)[0].name
+        if name and subject and subject.endswith("/") and not name.startswith("/"):
+            name += "/"
+        with self._noting() as (graph, notes):
+            return note_lists.listed(graph, notes, name, author, start, state, all)
 
     def import_git(self, path: Path | str | None = None, *, pushed_only: bool = False) -> Ingested:
         """Imports the commits of HEAD that are new since the last import, from any worktree.
@@ -525,6 +569,14 @@ class Memory(Intake):
         names = self._member_names()  # before the snapshot, as it may advance another projection
         with self._reading(at, *more) as graph:
             yield graph, Witnesses(graph, names, self._log.signer.public_key)
+
+    @contextmanager
+    def _noting(self) -> "Iterator[tuple[Graph, Notes]]":
+        """As `_reading`, along with what reads its notes."""
+        from meshnode.memory.notes import Notes
+
+        with self._witnessed(None) as (graph, witnesses):
+            yield graph, Notes(graph, witnesses.authors)
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

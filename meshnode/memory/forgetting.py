@@ -7,7 +7,7 @@ from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.events import Event, decode_payload, new_event
-from meshnode.memory import mark_targets, marks
+from meshnode.memory import mark_targets, marks, note_tables
 from meshnode.memory.graph import Graph
 from meshnode.memory.mark_targets import Aim
 from meshnode.memory.marks import Mark, MarkType
@@ -48,21 +48,29 @@ def unforget(
 
 
 def _forget_event(graph: Graph, entry: Entry) -> Plan:
-    """Hides one event. Older nodes are given the edges on which they can hide just that one."""
+    """Hides one event, and its confirmations if it is a note.
+
+    Older nodes are given the edges on which they can hide just those.
+    """
     effect = mark_targets.effect_in(entry)
-    alone = [edge for edge in effect.edges if _is_alone(graph, edge, entry)]
-    through = entry.at if alone else 0
-    mark = Mark(MarkType.FORGET, (), alone[: marks.MAX_MARK_EDGES], 1.0, through, [entry.id])
+    hidden = [entry, *note_tables.confirmations(graph.db, entry.id)]
+    hidden = [each for each in hidden if each.local == entry.local]
+    edges = dict.fromkeys(edge for each in hidden for edge in mark_targets.effect_in(each).edges)
+    alone = [edge for edge in edges if _is_alone(graph, edge, hidden)]
+    through = max(each.at for each in hidden) if alone else 0
+    ids = [each.id for each in hidden]
+    mark = Mark(MarkType.FORGET, (), alone[: marks.MAX_MARK_EDGES], 1.0, through, ids)
     entities = [] if effect.edges else [each.key for each in effect.entities]
     return Aim(entities, effect.edges), _fresh(graph, marks.to_events(mark, graph.now, entry.local))
 
 
-def _is_alone(graph: Graph, edge: Edge, entry: Entry) -> bool:
-    """Whether a forget of the edge through the event's time would hide no other that shows."""
-    if graph.timeline.is_misdated(entry.at):
+def _is_alone(graph: Graph, edge: Edge, hidden: Sequence[Entry]) -> bool:
+    """Whether a forget of the edge through these events' time would hide no other that shows."""
+    through, positions = max(each.at for each in hidden), {each.position for each in hidden}
+    if graph.timeline.is_misdated(through):
         return False
     return all(
-        each.position == entry.position or each.at > entry.at or each.local < entry.local
+        each.position in positions or each.at > through or each.local < hidden[0].local
         for each in graph.observations(edge.key, edge.source, edge.target)
     )
 

@@ -15,7 +15,7 @@ from meshnode.errors import InputError, NotFoundError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.events import Event, decode_payload
-from meshnode.memory import marks
+from meshnode.memory import marks, note_tables
 from meshnode.memory.graph import Graph
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import Edge, Entity
@@ -52,6 +52,8 @@ def aim_at(
         if not narrows:
             return Aim(entities=known)
         aim = Aim(edges=_retained_edges(graph, known))
+    elif rows := note_tables.given_as(graph.db, readings[0].name, graph.with_private):
+        aim = Aim(edges=sorted({effect_in(graph.entry(each)).edges[0] for _, each in rows}))
     elif entries.is_id_prefix(name):
         aim = _aim_at_event(graph, name)
     else:
@@ -130,6 +132,9 @@ def forgotten_under(
         for edge in graph.edges_of(key)
         if relation in (None, edge.relation) and (targets is None or _joins(edge, keys, ends))
     ]
+    for _, position in note_tables.given_as(graph.db, readings[0].name, graph.with_private):
+        if relation is None and targets is None:
+            edges += effect_in(graph.entry(position)).edges
     return Aim(keys if relation is None and targets is None else (), edges)
 
 

@@ -38,6 +38,8 @@ class Mark(NamedTuple):
     through: int = 0  # the time up to which it forgets
     events: Sequence[bytes] = ()  # if any, a forget or an unforget is of just these
     undoes: Sequence[bytes] = ()  # the ids of the forgets that an unforget undoes
+    # A forget that hides a replaced note from nodes that know no replacements. Others ignore it.
+    is_for_older_nodes: bool = False
 
     @property
     def keys(self) -> set[int]:
@@ -61,6 +63,8 @@ def to_events(mark: Mark, at: int, local: bool) -> list[Event]:
         fields["factor"] = mark.factor
     if mark.type is MarkType.FORGET:
         fields["through"] = mark.through
+    if mark.is_for_older_nodes:
+        fields["for_older_nodes"] = True
     for field, ids in (("events", mark.events), ("undoes", mark.undoes)):
         if ids:
             fields[field] = sorted(each.hex() for each in ids)
@@ -85,6 +89,7 @@ def from_payload(type_: MarkType, payload: dict[str, Any]) -> Mark:
         through = payload.get("through")
         if type(through) is not int or not times.EARLIEST <= through <= times.LATEST:
             raise InputError(f"through: {describe(through)} is not a time")
+        mark = mark._replace(is_for_older_nodes=payload.get("for_older_nodes") is True)
         return mark._replace(through=through, events=_ids(payload, "events"))
     if type_ is MarkType.UNFORGET:
         mark = mark._replace(events=_ids(payload, "events"), undoes=_ids(payload, "undoes"))

@@ -3,6 +3,7 @@
 A note is a learning, a decision or an abandoned approach. Its `data` may have these fields too:
 
     anchor     the code that it describes; see `code/anchors.py`
+    given      the short name by which its writer gave the subject, such as a symbol's
     replaces   the ids of the notes that it replaces, and of those that they had replaced
     confirms   the id of the note that it repeats, for the code as it then was
 
@@ -16,6 +17,7 @@ from contextlib import suppress
 from functools import partial
 
 from meshnode.errors import InputError
+from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped, dump_tables
@@ -24,7 +26,7 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType
 
 TYPES = (OccurrenceType.LEARNING, OccurrenceType.DECISION, OccurrenceType.APPROACH_ABANDONED)
 MAX_REPLACED = 64  # by one note
-IS_GLOB = "subject GLOB '*[*?[{]*'"
+IS_PATTERN = "subject GLOB '*[*?[{:#]*'"  # maybe a glob, or an old `FILE::SYMBOL` or `FILE:LINE`
 
 _SCHEMA = (
     """
@@ -36,14 +38,18 @@ _SCHEMA = (
         kind     TEXT NOT NULL,
         at       INTEGER NOT NULL,
         subject  TEXT NOT NULL,
-        symbol   TEXT                    -- the last part of the anchored symbol's name
+        given    TEXT,                   -- without letter case
+        symbol   TEXT,                   -- the anchored symbol's name
+        body     TEXT                    -- its fingerprint, without its name if it has a body
     )
     """,
     "CREATE INDEX notes_events_by_note ON notes_events (note)",
     "CREATE INDEX notes_events_by_time ON notes_events (at)",
     "CREATE INDEX notes_events_by_subject ON notes_events (subject, at)",
-    f"CREATE INDEX notes_events_of_globs ON notes_events (subject) WHERE {IS_GLOB}",
+    f"CREATE INDEX notes_events_of_patterns ON notes_events (subject) WHERE {IS_PATTERN}",
     "CREATE INDEX notes_events_by_symbol ON notes_events (symbol) WHERE symbol IS NOT NULL",
+    "CREATE INDEX notes_events_by_body ON notes_events (body) WHERE body IS NOT NULL",
+    "CREATE INDEX notes_events_by_given ON notes_events (given) WHERE given IS NOT NULL",
     """
     CREATE TABLE notes_replacements (
         position INTEGER NOT NULL,       -- of the replacement
@@ -65,7 +71,10 @@ _SCHEMA = (
 )
 _TABLES = ("notes_events", "notes_replacements", "notes_concepts")
 _DUMPS = (
-    "SELECT id, note, kind, at, subject, symbol FROM notes_events WHERE local = ? ORDER BY id",
+    """
+    SELECT id, note, kind, at, subject, given, symbol, body FROM notes_events
+    WHERE local = ? ORDER BY id
+    """,
     """
     SELECT id, replaced FROM notes_replacements JOIN notes_events USING (position)
     WHERE local = ? ORDER BY id, replaced
@@ -79,6 +88,12 @@ def data_in(entry: Entry) -> Data:
     return canonical_data(OccurrenceType(entry.kind), decode_payload(entry.payload or b""))
 
 
+def text_of(type_: OccurrenceType, data: Data) -> str:
+    """What a note says. For an abandoned approach, that is the approach and the reason."""
+    is_abandoned = type_ is OccurrenceType.APPROACH_ABANDONED
+    return f"{data['approach']}: {data['reason']}" if is_abandoned else str(data["text"])
+
+
 def replaced_by(data: Data) -> list[bytes]:
     """The ids of the notes that a note with this data replaces."""
     given = data.get("replaces")
@@ -87,15 +102,44 @@ def replaced_by(data: Data) -> list[bytes]:
 
 def anchored_symbol(data: Data) -> str | None:
     """The name of the symbol that a note with this data was attached to, if any."""
-    anchor = data.get("anchor")
-    symbol = anchor.get("symbol") if isinstance(anchor, dict) else None
-    return symbol if isinstance(symbol, str) and symbol and symbol.isprintable() else None
+    return _word(data.get("anchor"), "symbol")
+
+
+def given_as(db: sqlite3.Connection, name: str, with_private: bool) -> list[tuple[int, int]]:
+    """The time and position of each note event whose subject was given by this short name."""
+    query = "SELECT at, position FROM notes_events WHERE given = ? AND local <= ?"
+    return db.execute(query, (name.casefold(), with_private)).fetchall()
 
 
 def spellings(db: sqlite3.Connection, concept: str, with_private: bool) -> list[str]:
     """The ways in which notes spell a concept, which differ in letter case alone."""
     query = "SELECT DISTINCT name FROM notes_concepts WHERE folded = ? AND local <= ? ORDER BY name"
     return [name for (name,) in db.execute(query, (concept.casefold(), with_private))]
+
+
+def are_replaced(db: sqlite3.Connection, positions: Sequence[int]) -> bool:
+    """Whether each of these events belongs to a note that a shared one says that it replaces."""
+    query = """
+        SELECT 1 FROM notes_events AS old
+        JOIN notes_replacements AS link ON link.replaced = old.note
+        JOIN notes_events AS new ON new.position = link.position
+        WHERE old.position = ? AND NOT new.local
+    """
+    return all(db.execute(query, (each,)).fetchone() for each in positions)
+
+
+def confirmations(db: sqlite3.Connection, note_id: bytes) -> list[Entry]:
+    """The events that confirm a note. Each has a copy of its text."""
+    query = "SELECT position FROM notes_events WHERE note = ? AND id != note"
+    positions = [position for (position,) in db.execute(query, (note_id,))]
+    return sorted(entries.at_positions(db, positions).values())
+
+
+def _word(fields: object, name: str) -> str | None:
+    value = fields.get(name) if isinstance(fields, dict) else None
+    # Unlike `isprintable`, this does not depend on which version of Unicode this Python knows.
+    is_sound = isinstance(value, str) and re.fullmatch("[^\0-\x1f\ud800-\udfff]{1,300}", value)
+    return str(value) if is_sound else None
 
 
 def _id(value: object) -> bytes | None:
@@ -113,10 +157,11 @@ def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
 
 def _add(db: sqlite3.Connection, entry: Entry, data: Data) -> None:
     position, note = entry.position, _id(data.get("confirms")) or entry.id
-    symbol = (anchored_symbol(data) or "").rpartition(".")[2] or None
+    given, body = _word(data, "given"), _word(data.get("anchor"), "body")
+    names = (data["subject"], given and given.casefold(), anchored_symbol(data), body)
     db.execute(
-        "INSERT OR IGNORE INTO notes_events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        (position, entry.id, note, entry.local, entry.kind, entry.at, data["subject"], symbol),
+        "INSERT OR IGNORE INTO notes_events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (position, entry.id, note, entry.local, entry.kind, entry.at, *names),
     )
     for replaced in replaced_by(data):
         db.execute("INSERT OR IGNORE INTO notes_replacements VALUES (?, ?)", (position, replaced))
@@ -136,7 +181,7 @@ def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> l
 
 PROJECTION = Projection(
     name="notes",
-    version=1,
+    version=2,
     kinds=tuple(each.value for each in TYPES),
     schema=_SCHEMA,
     apply=_apply,

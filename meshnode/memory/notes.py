@@ -15,6 +15,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from meshnode.base import times
+from meshnode.code import anchors, subjects
+from meshnode.code.anchors import Verdict
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
@@ -22,21 +24,12 @@ from meshnode.memory import likeness, note_tables
 from meshnode.memory.graph import Graph, in_counted_order
 from meshnode.memory.names import Edge, new_entity
 from meshnode.memory.occurrences import Data, effect_of, kind_of
-from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType, Relation
+from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 
 STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
 MAX_COVERING = 256  # the newest notes that are judged for one file
 
 _MAX_LINKS = 64  # the confirmations, or the replacements, that are read for one note
-
-
-class Verdict(NamedTuple):
-    """How a note stands in a work tree."""
-
-    state: str
-    file: str
-    symbol: str | None
-    detail: str
 
 
 class Version(NamedTuple):
@@ -73,6 +66,12 @@ class Judged(NamedTuple):
         return self.state in ("current", "changed", "unmerged")
 
     @property
+    def is_on_path(self) -> bool:
+        """Whether its subject is a file, a folder or a glob, and so no concept."""
+        data = self.versions[0].data
+        return self.subject != data["subject"] or kind_of(self.type, data, "subject") is Kind.FILE
+
+    @property
     def edge(self) -> Edge:
         """The edge of its newest event."""
         return self.versions[-1].edge
@@ -81,8 +80,7 @@ class Judged(NamedTuple):
     def gist(self) -> tuple[object, ...]:
         """What it has in common with its near-duplicates, and with no other note."""
         data = self.versions[0].data
-        is_concept = kind_of(self.type, data, "subject") is Kind.CONCEPT and "/" not in self.subject
-        subject = self.subject.casefold() if is_concept else self.subject
+        subject = self.subject if self.is_on_path else self.subject.casefold()
         is_plain = self.edge.relation in (Relation.LEARNED, Relation.DECIDED)
         claim = (None if is_plain else self.edge.relation, str(data.get("target", "")).casefold())
         return subject, self.symbol, claim, likeness.gist(self.text)
@@ -151,19 +149,58 @@ class Notes:
         return self._in_order(sorted(self._rows("subject", names), reverse=True))
 
     def on_concept(self, name: str) -> Iterator[Judged]:
-        """Yields the notes on a concept in any letter case, newest first."""
-        return self.about({name, *note_tables.spellings(self._db, name, self._graph.with_private)})
+        """Yields the notes that were written on a name in any letter case, newest first.
+
+        That includes those that were attached to the code that the name meant.
+        """
+        with_private = self._graph.with_private
+        rows = self._rows("subject", {name, *note_tables.spellings(self._db, name, with_private)})
+        rows.update(note_tables.given_as(self._db, name, with_private))
+        return self._in_order(sorted(rows, reverse=True))
 
     def covering(self, file: str, limit: int | None = MAX_COVERING) -> list[Judged]:
         """The notes on a file, on its symbols, and on the folders and globs that have it.
 
         They come newest first. A note whose symbol has moved counts for the file that has it now.
         """
-        graph = self._graph
+        graph, tree = self._graph, self._graph.tree
         key = new_entity(Kind.FILE, file).key
         earlier = [each for each in graph.lineage.names(key) if each != key and graph.ties(each)]
         names = {file, *(each.name for each in graph.entities(earlier).values())}
-        return [each for each in islice(self.about(names), limit) if each.subject == file]
+        wider = {*self._stored(subjects.keys_for(tree, file)), *self._patterns()} - names
+        wider = {each for each in wider if subjects.covers(tree, each, file)}
+        rows = self._rows("subject", names | wider) | self._maybe_moved_to(file)
+        notes = islice(self._in_order(sorted(rows, reverse=True)), limit)
+        return [each for each in notes if each.subject == file or each.subject in wider]
+
+    def _maybe_moved_to(self, file: str) -> set[tuple[int, int]]:
+        """The events that are anchored to a symbol with the name or the body of one in a file."""
+        query = "SELECT 1 FROM notes_events WHERE symbol IS NOT NULL AND subject != ?"
+        tree = self._graph.tree
+        if tree is None or not self._db.execute(query, (file,)).fetchone():
+            return set()
+        outline = tree.outline(file)
+        symbols = outline.symbols if outline else ()
+        by_name = self._rows("symbol", {each.name for each in symbols})
+        return by_name | self._rows("body", {each.body for each in symbols})
+
+    def beside(self, note: Judged) -> list[Judged]:
+        """The newest notes on the same subject as this one, which may be among them."""
+        if note.is_on_path:
+            return [each for each in self.covering(note.subject) if each.subject == note.subject]
+        return list(islice(self.on_concept(note.subject), MAX_COVERING))
+
+    def subjects(self) -> list[str]:
+        """Every subject that a note was stored with."""
+        return [name for (name,) in self._db.execute("SELECT DISTINCT subject FROM notes_events")]
+
+    def _patterns(self) -> list[str]:
+        query = f"SELECT DISTINCT subject FROM notes_events WHERE {note_tables.IS_PATTERN}"
+        return [name for (name,) in self._db.execute(query)]
+
+    def _stored(self, names: Iterable[str]) -> list[str]:
+        query = "SELECT DISTINCT subject FROM notes_events WHERE subject IN (?)"
+        return [name for (name,) in select_in(self._db, query, list(names))]
 
     def _rows(self, column: str, values: Iterable[str]) -> set[tuple[int, int]]:
         query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
@@ -226,9 +263,7 @@ class Notes:
         first = versions[0]
         type_, position = OccurrenceType(first.entry.kind), first.entry.position
         kept = [first, *(each for each in versions[1:] if not each.is_forgotten)]
-        text = DEFINITIONS[type_].evidence(first.data)
-        if type_ is OccurrenceType.APPROACH_ABANDONED:
-            text = f"{first.data['approach']}: {text}"
+        text = note_tables.text_of(type_, first.data)
         if first.is_forgotten:
             symbol = note_tables.anchored_symbol(first.data)
             state, subject, detail = "forgotten", first.data["subject"], "forgotten"
@@ -259,11 +294,17 @@ class Notes:
         return next((each for each in verdicts if each.state != "unmerged"), verdicts[0])
 
     def _verdict(self, version: Version, text: str) -> Verdict:
-        graph, subject = self._graph, version.data["subject"]
-        if kind_of(OccurrenceType(version.entry.kind), version.data, "subject") is Kind.FILE:
-            key = graph.lineage.current(own := new_entity(Kind.FILE, subject).key)
-            subject = subject if key == own else graph.entities([key])[key].name
-        return Verdict("current", subject, note_tables.anchored_symbol(version.data), "")
+        """Judges one version. Where git cannot follow its file, the imported commits may."""
+        graph, tree = self._graph, self._graph.tree
+        subject = renamed = version.data["subject"]
+        if (key := graph.lineage.current(version.edge.source)) != version.edge.source:
+            renamed = graph.entities([key])[key].name
+        if tree is None:
+            return Verdict("current", renamed, note_tables.anchored_symbol(version.data), "")
+        verdict = anchors.judge(tree, subject, version.data.get("anchor"), text)
+        if renamed != subject and not tree.has(verdict.file) and tree.has(renamed):
+            return anchors.judge(tree, renamed, version.data.get("anchor"), text)
+        return verdict
 
 
 def _stands(replacement: Judged) -> bool:

@@ -164,7 +164,7 @@ def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> l
 
 PROJECTION = Projection(
     name="memory",
-    version=3,
+    version=4,
     kinds=tuple(each.value for each in (*OccurrenceType, *MarkType)),
     schema=_SCHEMA,
     apply=_apply,

@@ -122,6 +122,8 @@ class NewRows:
         self.renames += [(file_key(old), file_key(new), local, at) for old, new in renames]
 
     def _add_mark(self, entry: Entry, mark: Mark) -> None:
+        if mark.is_for_older_nodes:
+            return
         local = int(entry.local)
         stamp = (local, entry.at, tie_of(entry.id))
         if mark.type is MarkType.WEAKEN:

@@ -17,9 +17,12 @@ from meshnode.memory.occurrences import as_released, to_event, without_secrets
 from meshnode.memory.vocabulary import OccurrenceType
 
 if TYPE_CHECKING:
+    from meshnode.code.subjects import Subject
+    from meshnode.code.tree import WorkTree
     from meshnode.memory.contexts import Context
     from meshnode.memory.importers.run_results import Results
     from meshnode.memory.lines_of_work import Work
+    from meshnode.memory.note_results import Note, SavedNote
     from meshnode.memory.outcomes import Unresolved
 
 
@@ -46,6 +49,12 @@ class Intake(ABC):
     def work_tree(self) -> Path | None:
         """The folder that file names are relative to, or None if there is none."""
         return self._root()
+
+    def _tree(self) -> "WorkTree | None":
+        """The work tree for one write, or None if there is none."""
+        from meshnode.code.tree import WorkTree
+
+        return WorkTree(top) if (top := self.work_tree) else None
 
     @abstractmethod
     def _append(self, events: Sequence[Event]) -> Ingested:
@@ -187,15 +196,19 @@ class Intake(ABC):
         target_kind: str | None = None,
         confidence: float | None = None,
         private: bool = False,
+        replaces: str | Iterable[str] | None = None,
     ) -> str:
         """Writes a note down and returns its id. A private one never leaves this machine.
+
+        `subject` is a file, a folder, a glob, `FILE::SYMBOL`, `FILE:LINE`, a module, a symbol or a
+        concept. An ambiguous one is kept as it is. `replaces` has the ids of outdated notes.
 
         The note is an edge from `subject` to `target`, by default the text itself, with the
         relation `learned` unless another is given. The kind of each end is inferred from its name.
         """
         data = {"text": text, "subject": subject, "relation": relation, "target": target}
         more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
-        return self._note(OccurrenceType.LEARNING, {**data, **more}, private)
+        return self._note(OccurrenceType.LEARNING, {**data, **more}, private, replaces)[0]
 
     def decide(
         self,
@@ -206,19 +219,74 @@ class Intake(ABC):
         subject_kind: str | None = None,
         confidence: float | None = None,
         private: bool = False,
+        replaces: str | Iterable[str] | None = None,
     ) -> str:
         """Writes a decision down and returns its id. The arguments are as in `learn`."""
         data = {"text": text, "subject": subject, "target": target, "subject_kind": subject_kind}
-        return self._note(OccurrenceType.DECISION, {**data, "confidence": confidence}, private)
+        more = {"confidence": confidence}
+        return self._note(OccurrenceType.DECISION, {**data, **more}, private, replaces)[0]
 
-    def _note(self, type_: OccurrenceType, data: Mapping[str, object], private: bool) -> str:
-        try:
-            event = to_event({"type": type_, "data": data}, self._clock(), self._root, private)
-            event, _ = without_secrets(event)
-        except InputError as error:
-            raise InputError(str(error).removeprefix("data.")) from None
-        return self._append_note(event)
+    def save_note(
+        self,
+        text: str,
+        *,
+        subject: str,
+        decision: bool = False,
+        relation: str | None = None,
+        target: str | None = None,
+        subject_kind: str | None = None,
+        target_kind: str | None = None,
+        confidence: float | None = None,
+        private: bool = False,
+        replaces: str | Iterable[str] | None = None,
+    ) -> "SavedNote":
+        """Does `learn`, or `decide` for a `decision`, and answers as those commands do.
 
-    def _append_note(self, event: Event) -> str:
-        self._append([event])
-        return event.id.hex()
+        The answer says what the note was attached to, and lists the similar notes there. An
+        ambiguous subject raises InputError, with the candidates.
+        """
+        from meshnode.memory.note_results import SavedNote
+
+        if decision and relation is not None:
+            raise InputError("a decision has no relation; leave it out")
+        type_ = OccurrenceType.DECISION if decision else OccurrenceType.LEARNING
+        data = {"text": text, "subject": subject, "relation": relation, "target": target}
+        more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
+        id_, found, replaced = self._note(type_, {**data, **more}, private, replaces, strict=True)
+        similar = tuple(self._similar(id_))
+        return SavedNote(id_, found.name, found.symbol, found.warning, tuple(replaced), similar)
+
+    def _note(
+        self,
+        type_: OccurrenceType,
+        given: Mapping[str, object],
+        private: bool,
+        replaces: str | Iterable[str] | None,
+        strict: bool = False,
+    ) -> "tuple[str, Subject, list[str]]":
+        """Stores a note. Returns its id, its subject, and the ids of the notes that it replaces."""
+        from meshnode.memory import note_events
+
+        now, tree = self._clock(), self._tree()
+        _, data = note_events.checked(type_, given, now, private, self._root)
+        subject = note_events.subject_of(data, str(given["subject"]), tree, strict)
+        event, subject = note_events.make(type_, data, now, private, tree, subject)
+        id_, *replaced = self._append_note(event, as_ids(replaces))
+        return id_, subject, replaced
+
+    @abstractmethod
+    def _append_note(self, event: Event, replaces: Sequence[str]) -> list[str]:
+        """Stores a note's event. Returns its id, and then those of the notes that it replaces."""
+
+    def _similar(self, note_id: str) -> "list[Note]":
+        """The others on a note's subject that are most like it. None until it is stored."""
+        return []
+
+
+def as_ids(given: str | Iterable[str] | None) -> list[str]:
+    """One id or several, as a list."""
+    if given is None or isinstance(given, str):
+        return [] if given is None else [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"expected a note's id or a list of them, not {describe(given)}")
+    return list(given)

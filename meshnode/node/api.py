@@ -357,12 +357,21 @@ class Node:
 
     def purge(self, event_id: str) -> "Activity":
         """Erases an event's payload from the files of this node, and of each that it syncs with."""
-        return self.event(self._log.purge(event_id).id.hex())
+        return self.purge_all([event_id])[0]
 
     def purge_all(self, ids: Iterable[str], *, dry_run: bool = False) -> "list[Activity]":
-        """Purges several events, all or none, and returns them. A `dry_run` only checks the ids."""
-        from meshnode.feed import activity
+        """Purges several events, all or none, and returns them. A `dry_run` only checks the ids.
 
+        A note's confirmations go with it, since they repeat its text.
+        """
+        from meshnode.feed import activity
+        from meshnode.log import entries
+        from meshnode.memory import note_tables
+
+        ids = list(ids)
+        with self._log.reading(note_tables.PROJECTION) as db:
+            for event in [entries.find(db, each) for each in ids]:
+                ids += [each.id.hex() for each in note_tables.confirmations(db, event.id)]
         found = self._log.purge_all(ids, dry_run=dry_run)
         return activity.at(self._team, list(dict.fromkeys(each.position for each in found)))
 

@@ -1,10 +1,9 @@
 """Chooses the events that a forget, an unforget or a purge by author takes."""
 
-from contextlib import suppress
 from datetime import datetime
 
 from meshnode.base import times
-from meshnode.base.dates import parse_time
+from meshnode.base.dates import parse_since
 from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
 from meshnode.feed import activity
@@ -30,7 +29,7 @@ def by_author(
     if author not in team.names().values():
         raise NotFoundError(f"no member is named {describe(author)}; `meshnode members` lists them")
     now = team.log.clock()
-    start = _start(since, now)
+    start = parse_since(since, now)
     with team.log.reading(*team.log.projections) as db:
         timeline = Timeline(db, now)
         invalid = {event_id.hex() for event_id, _, _ in projections.skipped_events(db)}
@@ -47,13 +46,6 @@ def by_author(
     written = [each for each in written if each.kind in told and each.id not in invalid]
     hidden = memory.forgotten(each.id for each in written)
     return [each for each in written if (each.id in hidden) == (action == "unforget")]
-
-
-def _start(since: datetime | str | None, now: int) -> int:
-    if isinstance(since, str):
-        with suppress(InputError):
-            return now - times.parse_duration(since)
-    return times.EARLIEST if since is None else parse_time(since)
 
 
 def is_content(team: Team, event: Activity) -> bool:

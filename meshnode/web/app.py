@@ -21,6 +21,7 @@ from meshnode.web.routes import (
     memory,
     mesh,
     metrics,
+    notes,
     operations,
     records,
     workflows,
@@ -29,6 +30,7 @@ from meshnode.web.routes import (
 # Each comes from `routing.router`. The first route that matches answers.
 ROUTERS: list[APIRouter] = [
     memory.router,
+    notes.router,
     records.router,
     mesh.router,
     mail.router,

@@ -13,11 +13,20 @@ from meshnode.code.tree import WorkTree
 from meshnode.code.verdicts import Verdict as Verdict
 
 if TYPE_CHECKING:
-    from meshnode.code.symbols import Symbol
+    from meshnode.code.symbols import Outline, Symbol
 
 _MAX_TEXT_LENGTH = 10_000
 _MAX_BRANCH_FILES = 200
-_IMPORT = rb"(?m)^[ \t]*(?:import|from|use|using|require|#include)[ \t(<\"']+(\w+)"
+_MAX_COINED = 4
+_IMPORT = (
+    rb"(?m)(?:^[ \t]*(?:import|from|use|using|#include) +[<\"']?"
+    rb"|\b(?:from|require)[ (]+[\"'])(\w+)"
+)
+# Modules whose names a note uses as plain English far more often.
+_EVERYDAY_MODULES = (
+    "test tests testing time type types string strings errors path context log logging config "
+    "copy random email select signal platform code app utils static super self the a an it"
+)
 _STOCK_WORDS = (
     "def fn func function pub public private static async void const let var end int bool str "
     "return pass self Self this raise throw new None null nil True False true false class struct "
@@ -60,7 +69,7 @@ def _make(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
     )
     touched = sorted({*(tree.changed_since(tree.base) or ()), *tree.edited}) if tree.head else []
     if subject.scope == "concept":
-        return _on_concept(tree, anchor, f"`{subject.name}` {text}", touched)
+        return _on_concept(tree, anchor, f"{subject.name} {text}", touched)
     if subject.scope == "file":
         return _on_file(tree, anchor, subject, text, touched) if tree.has(subject.name) else None
     if subject.scope == "folder" and not tree.has_folder(subject.name):
@@ -80,7 +89,8 @@ def _with_changes(tree: WorkTree, anchor: Anchor, files: list[str]) -> Anchor:
         if len(found) == MAX_CHANGES:
             break
         if change := changes.between(file, before, tree.read(file)):
-            found.append(change)
+            names = _coined(tree, file, before, tree.read(file) or b"") if len(found) < 2 else ()
+            found.append(change._replace(names=names))
             is_committed = is_committed or change.is_in(tree.read_at(tree.head, file))
     return anchor._replace(changes=tuple(found), uncommitted=bool(found) and not is_committed)
 
@@ -94,15 +104,9 @@ def _on_file(
     content, outline = tree.read(file), tree.outline(file)
     if content is None or outline is None:
         return _with_changes(tree, anchor, [file] if file in touched else [])
-    defined = {symbol.name.rpartition(".")[2] for symbol in outline.symbols}
     own = (subject.symbol or "").split(".")
-    cited = [
-        word
-        for word, is_marked in _words(text).items()
-        if word in outline.identifiers and word not in own
-        if is_marked or (outline.is_parsed and word in defined and not word.islower())
-    ]
-    anchor = anchor._replace(identifiers=tuple(cited[:MAX_NAMES]))
+    cited = [word for word in _cited(_words(text), outline) if word not in own]
+    anchor = anchor._replace(identifiers=tuple(cited[:MAX_NAMES]), partial=not outline.is_complete)
     if namesakes := [each for each in outline.symbols if each.name == subject.symbol]:
         around = [s for s in namesakes if s.first_line <= (subject.line or 0) <= s.last_line]
         symbol = max(around or namesakes, key=lambda each: each.last_line - each.first_line)
@@ -113,7 +117,9 @@ def _on_file(
             body="" if _is_trivial(symbol, content) else symbol.body,
             twins=tuple(twins[:MAX_NAMES]),
         )
-        return _with_symbol_change(tree, anchor, file, symbol) if file in touched else anchor
+        return (
+            _with_symbol_change(tree, anchor, file, symbol, touched) if file in touched else anchor
+        )
     if subject.line:
         anchor = anchor._replace(passage=passage(content, subject.line))
         if has_passage(tree.read_at(tree.base, file) or b"", anchor.passage):
@@ -121,20 +127,46 @@ def _on_file(
     return _with_changes(tree, anchor, [file] if file in touched else [])
 
 
-def _with_symbol_change(tree: WorkTree, anchor: Anchor, file: str, symbol: "Symbol") -> Anchor:
-    def fingerprints(commit: str | None) -> list[str]:
-        outline = tree.parse(file, tree.read_at(commit, file))
-        return [s.fingerprint for s in outline.symbols if s.name == symbol.name] if outline else []
+def _with_symbol_change(
+    tree: WorkTree, anchor: Anchor, file: str, symbol: "Symbol", touched: list[str]
+) -> Anchor:
+    def fingerprints(place: str, content: bytes | None) -> set[str]:
+        outline = tree.parse(place, content)
+        symbols = outline.symbols if outline else ()
+        return {each.fingerprint for each in symbols if each.name == symbol.name}
 
-    at_base, at_head = fingerprints(tree.base), fingerprints(tree.head)
+    before = tree.read_at(tree.base, file)
+    at_base = fingerprints(file, before)
     if symbol.fingerprint in at_base:
         return anchor
-    added = changes.between(file, tree.read_at(tree.base, file), _source(symbol, tree.read(file)))
+    mentioning = [] if at_base else tree.mentioning_at(tree.base, symbol.name.rpartition(".")[2])
+    for other in sorted(set(touched).intersection(mentioning or ()))[:MAX_NAMES]:
+        then = tree.read_at(tree.base, other)
+        if fingerprints(other, then) and not fingerprints(other, tree.read(other)):
+            anchor, before, at_base = anchor._replace(former=other), then, fingerprints(other, then)
+            break
+    at_head = fingerprints(file, tree.read_at(tree.head, file))
+    source = _source(symbol, tree.read(file))
+    change = changes.between(file, before, source)
+    names = _coined(tree, file, before, source)
     return anchor._replace(
-        changes=(changes.Change(file, added.added if added else [], []),),
-        before=tuple(sorted({*at_base, *at_head} - {symbol.fingerprint})) if at_base else (),
+        changes=(changes.Change(file, change.added if change else [], [], names),),
+        before=tuple(sorted((at_base | at_head) - {symbol.fingerprint})) if at_base else (),
         uncommitted=symbol.fingerprint not in at_head,
     )
+
+
+def _coined(tree: WorkTree, file: str, before: bytes | None, source: bytes) -> tuple[str, ...]:
+    """Some identifiers in `source` that no code had before the branch began."""
+    from meshnode.base.secrets import mask
+
+    outline = tree.outline(file)
+    if outline is None or not outline.is_parsed:
+        return ()
+    old, now = (set(re.findall(rb"\w{4,80}", each)) for each in (before or b"", source))
+    words = outline.identifiers.intersection(word.decode() for word in now - old)
+    new = [word for word in sorted(words) if subjects.is_code_like(word) and not mask(word)[1]]
+    return tuple(word for word in new[:_MAX_COINED] if not _in_code(tree, tree.base, word))
 
 
 def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -> Anchor:
@@ -144,7 +176,7 @@ def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -
     documents count for nothing, so that "the tests need PostgreSQL" holds on every branch.
     """
     words = _words(text)
-    folded = {word.lower() for word in words}
+    folded = {word.lower() for word in words}.difference(_EVERYDAY_MODULES.split())
     paths = {path.rstrip(".") for path in re.findall(r"[\w./-]+", text)}
     homes: dict[str, str] = {}
     for file in filter(tree.has, touched[:_MAX_BRANCH_FILES]):
@@ -155,7 +187,7 @@ def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -
         if outline is None:
             continue
         imported = {name.decode() for name in re.findall(_IMPORT, tree.read(file) or b"")}
-        names = {word for word in outline.identifiers.intersection(words) if words[word]}
+        names = set(_cited(words, outline))
         for name in sorted(names | {name for name in imported if name.lower() in folded}):
             if len(homes) < MAX_NAMES and not _in_code(tree, tree.base, name):
                 homes.setdefault(name, file)
@@ -184,6 +216,16 @@ def _words(text: str) -> dict[str, bool]:
         word: word in marked or subjects.is_code_like(word)
         for word in re.findall(r"\b[^\W\d]\w{1,79}\b", text)
     }
+
+
+def _cited(words: dict[str, bool], outline: "Outline") -> list[str]:
+    """The identifiers of a file that a note cites: marked as code, or a capitalised symbol."""
+    defined = {symbol.name.rpartition(".")[2] for symbol in outline.symbols}
+    return [
+        word
+        for word, is_marked in words.items()
+        if word in outline.identifiers and (is_marked or (word in defined and not word.islower()))
+    ]
 
 
 def _source(symbol: "Symbol", content: bytes | None) -> bytes:

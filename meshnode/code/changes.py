@@ -17,9 +17,12 @@ class Change(NamedTuple):
     file: str
     added: list[str]  # marks of lines that are new
     removed: list[str]  # marks of lines that were taken out, if none is new
+    names: tuple[str, ...] = ()  # identifiers that it coined, which outlive an edit of their line
 
     def is_in(self, content: bytes | None) -> bool:
         """Whether a version of the file has any of this change."""
+        if has_any(content, self.names):
+            return True
         present = marks(content)
         return not present.isdisjoint(self.added) or not present.issuperset(self.removed)
 
@@ -30,6 +33,12 @@ def between(file: str, before: bytes | None, after: bytes | None) -> Change | No
     added = _sample(after, new - old)
     removed = [] if added else _sample(before, old - new)
     return Change(file, added, removed) if added or removed else None
+
+
+def has_any(content: bytes | None, names: tuple[str, ...]) -> bool:
+    """Whether a text holds any of these names, as a whole word."""
+    choices = b"|".join(re.escape(name.encode()) for name in names)
+    return bool(names and content and re.search(rb"\b(?:%b)\b" % choices, content))
 
 
 def marks(content: bytes | None) -> set[str]:

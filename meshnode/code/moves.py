@@ -34,6 +34,18 @@ def find_file(tree: WorkTree, file: str) -> str | None:
     return None
 
 
+def find_folder(tree: WorkTree, folder: str) -> str | None:
+    """The one folder that the files of a deleted one were moved to, in its last commit."""
+    commits = tree.commits_of(folder)
+    renames = tree.renames_in(commits[0]) if commits else {}
+    homes = {
+        new.removesuffix(old.removeprefix(folder))
+        for old, new in renames.items()
+        if old.startswith(f"{folder}/") and new.endswith(old.removeprefix(folder))
+    }
+    return homes.pop() if len(homes) == 1 and all(map(tree.has_folder, homes)) else None
+
+
 def _uncommitted_name(tree: WorkTree, file: str) -> str | None:
     """The new file that has most of the lines of a deleted one."""
     if not (lines := marks(tree.read_at(tree.head, file))):
@@ -51,10 +63,9 @@ def find_symbol(
     tree: WorkTree, anchor: Anchor, file: str, home: str | None
 ) -> "tuple[str, Symbol] | None":
     """The file and the symbol that an anchor on `file` now means. `home` is that file's name."""
-    symbols = _symbols(tree, home)
-    namesakes = [each for each in symbols if each.name == anchor.symbol]
-    if home and namesakes:
-        return home, max(namesakes, key=lambda each: each.fingerprint == anchor.fingerprint)
+    for place in filter(None, (home, anchor.former)):
+        if namesakes := [each for each in _symbols(tree, place) if each.name == anchor.symbol]:
+            return place, max(namesakes, key=lambda each: each.fingerprint == anchor.fingerprint)
     key = ("symbol", tree.head, file, anchor.symbol, anchor.fingerprint, anchor.commit)
     match tree.recall(*key):
         case [str(known), str(name), str(fingerprint)]:

@@ -20,8 +20,10 @@ class Anchor(NamedTuple):
     fingerprint: str = ""  # of the symbol
     body: str = ""  # the same without its name; empty if it is too trivial to be recognised
     twins: tuple[str, ...] = ()  # the file's other symbols with that body
+    former: str = ""  # the file that had the symbol, if the branch had moved it
     passage: str = ""  # the fingerprint of lines outside any symbol
     identifiers: tuple[str, ...] = ()  # those that the text cites; for a concept, paths too
+    partial: bool = False  # whether the parser understood only part of the file
     branch: str = ""
     commit: str = ""
     dirty: bool = False  # whether anything in the tree was uncommitted
@@ -32,12 +34,16 @@ class Anchor(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """The fields that are set."""
-        fields = self._asdict() | {"changes": tuple(each._asdict() for each in self.changes)}
-        return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in fields.items()
-            if value or name == "dirty"
-        }
+        changes = [_set_fields(each._asdict()) for each in self.changes]
+        return _set_fields(self._asdict() | {"changes": changes}) | {"dirty": self.dirty}
+
+
+def _set_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in fields.items()
+        if value
+    }
 
 
 def from_json(value: object) -> Anchor | None:
@@ -45,7 +51,12 @@ def from_json(value: object) -> Anchor | None:
     if not isinstance(value, dict):
         return None
     changes = [
-        Change(each["file"], _marks(each.get("added")), _marks(each.get("removed")))
+        Change(
+            each["file"],
+            _marks(each.get("added")),
+            _marks(each.get("removed")),
+            _texts(each.get("names")),
+        )
         for each in _list(value.get("changes"), MAX_CHANGES)
         if isinstance(each, dict) and isinstance(each.get("file"), str) and is_inside(each["file"])
     ]
@@ -56,8 +67,10 @@ def from_json(value: object) -> Anchor | None:
         fingerprint=_text(value.get("fingerprint")),
         body=_text(value.get("body")),
         twins=_texts(value.get("twins")),
+        former=_text(value.get("former")),
         passage=_text(value.get("passage")),
         identifiers=tuple(name for name in names if re.fullmatch(r"[\w$./-]+", name)),
+        partial=value.get("partial") is True,
         branch=_text(value.get("branch")),
         commit=value["commit"] if is_commit(value.get("commit")) else "",
         dirty=value.get("dirty") is True,

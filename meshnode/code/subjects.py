@@ -322,7 +322,7 @@ def _listed(candidates: list[str]) -> str:
 def _missing(tree: WorkTree, path: str) -> str:
     if not is_inside(path):
         return f"{one_line(path)} is outside this work tree"
-    if os.path.lexists(tree.top / path):
+    if tree.has_other(path):
         return f"{one_line(path)} is not a regular file of this work tree"
     files = [file for file in tree.files() if file != path]
     folders = sorted({posixpath.dirname(file) for file in files} - {"", path})

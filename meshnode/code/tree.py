@@ -65,6 +65,12 @@ class WorkTree:
         path = self.top if folder == "." else self._path(folder)
         return path is not None and os.path.isdir(path)
 
+    def has_other(self, name: str) -> bool:
+        """Whether `name` is taken by what is no regular file of this tree, such as a link out."""
+        folder = name.rpartition("/")[0] or "."
+        is_taken = is_inside(name) and self.has_folder(folder) and os.path.lexists(self.top / name)
+        return is_taken and not self.has(name) and not self.has_folder(name)
+
     def read(self, file: str) -> bytes | None:
         """The content of a text file, or None if it is missing, huge or binary."""
         if file not in self._contents:
@@ -137,7 +143,7 @@ class WorkTree:
         if self._git_folder:
             with suppress(OSError):
                 index = (self._git_folder / "index").stat()
-                stamp = [index.st_mtime_ns, index.st_size]
+                stamp = [index.st_mtime_ns, index.st_size, index.st_ino]
         match self.recall("files"):
             case [kept_stamp, str(listing)] if stamp and kept_stamp == stamp:
                 return listing
@@ -252,15 +258,26 @@ class WorkTree:
 
     def read_at(self, commit: str | None, file: str) -> bytes | None:
         """The content of a text file in a commit, or None."""
-        if not is_commit(commit) or not is_inside(file):
-            return None
-        size = self._git("cat-file", "-s", f"{commit}:{file}")
-        if size is None or int(size) > MAX_FILE_BYTES:
-            return None
-        content = self._git("cat-file", "blob", f"{commit}:{file}")
-        return (
-            None if content is None else _if_text(f"{content}\n".encode(errors="surrogateescape"))
-        )
+        return next(iter(self.versions([commit or ""], file)), None)
+
+    def versions(self, commits: list[str], file: str) -> list[bytes]:
+        """The distinct contents that a text file has in these commits."""
+        if not is_inside(file) or "\n" in file:
+            return []
+        wanted = "".join(f"{commit}:{file}\n" for commit in commits if is_commit(commit))
+        listed = self._git("cat-file", "--batch-check", stdin=wanted) or ""
+        blobs = re.findall(r"(?m)^(\w+) blob (\d+)$", listed)
+        sizes = {blob: int(size) for blob, size in blobs if int(size) <= MAX_FILE_BYTES}
+        if not sizes:
+            return []
+        batch = self._git("cat-file", "--batch", stdin="".join(f"{blob}\n" for blob in sizes))
+        rest = (batch or "").encode(errors="surrogateescape")
+        contents = []
+        for size in sizes.values():
+            rest = rest.partition(b"\n")[2]
+            contents.append(rest[:size])
+            rest = rest[size + 1 :]
+        return [content for content in contents if _if_text(content) is not None]
 
     def mentioning_at(self, commit: str | None, word: str) -> list[str] | None:
         """The files of a commit that hold `word`, as a whole word."""
@@ -302,19 +319,20 @@ class WorkTree:
         """For each file that a commit of this tree renamed, its new name."""
 
         def compare() -> dict[str, str]:
-            options = ("-rz", "-M", "--name-status", "--diff-filter=R")
+            options = ("-r", "-z", "-M", "--name-status", "--diff-filter=R")
             fields = _split(self._git("diff-tree", *options, f"{commit}^", commit, "--"))
             return dict(zip(fields[1::3], fields[2::3], strict=False))
 
         return self.remembered(compare, "renames", commit) if is_commit(commit) else {}
 
-    def _git(self, *arguments: str) -> str | None:
-        if arguments not in self._answers:
-            self._answers[arguments] = None
+    def _git(self, *arguments: str, stdin: str = "") -> str | None:
+        key = (*arguments, stdin)
+        if key not in self._answers:
+            self._answers[key] = None
             if self._git_folder:
                 with suppress(git.GitError, ValueError):
-                    self._answers[arguments] = git.run(self.top, *_GIT_OPTIONS, *arguments)
-        return self._answers[arguments]
+                    self._answers[key] = git.run(self.top, *_GIT_OPTIONS, *arguments, stdin=stdin)
+        return self._answers[key]
 
     # The cache.
 

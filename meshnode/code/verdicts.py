@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from meshnode.code import moves, subjects
+from meshnode.code.changes import has_any
 from meshnode.code.stored_anchor import Anchor
 from meshnode.code.tree import WorkTree
 
@@ -28,8 +29,10 @@ def of_anchor(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
         return _of_concept(tree, subject, anchor)
     if anchor.scope in ("folder", "glob"):
         return _of_folder(tree, subject, anchor)
+    if tree.has_other(subject):
+        return Verdict("current", subject, anchor.symbol or None)
     home = moves.find_file(tree, subject)
-    if home and tree.outline(home) is None:
+    if home and not _can_judge(tree, home, anchor):
         return Verdict("current", home, anchor.symbol or None)
     if home is None and _is_left_out(tree, subject, anchor):
         return Verdict("current", subject, anchor.symbol or None)
@@ -48,13 +51,29 @@ def of_anchor(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
 def of_subject(tree: WorkTree, subject: str) -> Verdict:
     """Judges a note with no anchor: it follows its file, and is gone if that was deleted."""
     file, _, symbol = subject.partition("::")
-    if tree.has_folder(file) or not re.search(r"[./]", file) or subjects.is_glob(file):
+    if (
+        tree.has_folder(file)
+        or tree.has_other(file)
+        or not re.search(r"[./]", file)
+        or subjects.is_glob(file)
+    ):
         return Verdict("current", subject)
     if home := moves.find_file(tree, file):
         return Verdict("current", home, symbol.replace("::", ".") or None)
     if _was_deleted(tree, file):
         return _gone(file, None, file)
     return Verdict("current", subject)
+
+
+def _can_judge(tree: WorkTree, file: str, anchor: Anchor) -> bool:
+    """Whether a file is legible enough. A syntax error can hide a symbol that is still there."""
+    if (outline := tree.outline(file)) is None:
+        return False
+    if outline.is_complete or any(each.name == anchor.symbol for each in outline.symbols):
+        return True
+    # Some sound files never parse whole, such as C with macros. There, the text decides.
+    name = anchor.symbol.rpartition(".")[2]
+    return anchor.partial and not (name and has_any(tree.read(file), (name,)))
 
 
 def _of_symbol(tree: WorkTree, file: str, anchor: Anchor, home: str | None) -> Verdict:
@@ -111,6 +130,8 @@ def _of_citations(
     """Keeps `verdict` if each identifier that the note cites is still in one of `places`."""
     outlines = [outline for place in places if (outline := tree.outline(place))]
     missing = [n for n in anchor.identifiers if all(n not in o.identifiers for o in outlines)]
+    if not all(outline.is_complete for outline in outlines):
+        missing = [n for n in missing if not any(has_any(tree.read(p), (n,)) for p in places)]
     if not missing:
         return verdict
 
@@ -128,7 +149,8 @@ def _of_folder(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
         return _unmerged(subject, None, anchor)
     if anchor.scope == "folder" and not tree.has_folder(subject):
         if _was_deleted(tree, subject):
-            return _gone(subject, None, f"{subject}/")
+            home = moves.find_folder(tree, subject)
+            return Verdict("current", home) if home else _gone(subject, None, f"{subject}/")
         if tree.contains(anchor.base or anchor.commit) is False:
             return _unmerged(subject, None, anchor)
     return Verdict("current", subject)
@@ -139,10 +161,9 @@ def _of_concept(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
     names = anchor.identifiers
     if not names:
         return Verdict("current", subject)
-    pattern = re.compile(rb"\b(?:%b)\b" % b"|".join(re.escape(name.encode()) for name in names))
 
     def holds(content: bytes | None) -> bool:
-        return pattern.search(content or b"") is not None
+        return has_any(content, names)
 
     files = [change.file for change in anchor.changes]
     if any(map(tree.has, names)) or any(holds(tree.read(file)) for file in files):
@@ -209,8 +230,7 @@ def _ever(
             commits = commits[: _MAX_VERSIONS // 3] + commits[-2 * _MAX_VERSIONS // 3 :]
         if tree.contains(anchor.base):
             commits = [*commits, anchor.base]
-        versions = (tree.read_at(commit, file) for commit in commits)
-        return any(content is not None and holds(content) for content in versions)
+        return any(map(holds, tree.versions(commits, file)))
 
     return bool(tree.remembered(search, "ever", tree.head, file, anchor, *key))
 
@@ -241,5 +261,5 @@ def _gone(file: str, symbol: str | None, name: str) -> Verdict:
 
 def _unmerged(file: str, symbol: str | None, anchor: Anchor) -> Verdict:
     where = f"branch {anchor.branch}" if anchor.branch else f"commit {anchor.commit[:7]}"
-    work = "work then uncommitted" if anchor.uncommitted else "code"
-    return Verdict("unmerged", file, symbol, f"about {work} on {where} that this tree lacks")
+    work = "uncommitted work" if anchor.uncommitted else "code"
+    return Verdict("unmerged", file, symbol, f"written on {where}, about {work} not in this tree")

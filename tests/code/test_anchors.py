@@ -161,7 +161,7 @@ def test_a_malformed_anchor_gives_git_no_option_and_no_long_work(ann, monkeypatc
     note = ann.note(TOTAL)
     move_total(ann, "aside.txt")
     calls, run = [], git.run
-    monkeypatch.setattr(git, "run", lambda *each: calls.append(each) or run(*each))
+    monkeypatch.setattr(git, "run", lambda *each, **more: calls.append(each) or run(*each, **more))
     option = "--output=planted"
     change = {"file": option, "added": [option] * 1000}
     for field in [*note.anchor, "changes", "identifiers", "before"]:
@@ -204,3 +204,18 @@ print(*sorted({{"subprocess", "tree_sitter"}} & set(sys.modules)))
     cold, warm = (subprocess.check_output([sys.executable, "-c", program], text=True) for _ in "12")
     assert cold.split() == ["current", "subprocess", "tree_sitter"]
     assert warm.split() == ["current"]
+
+
+def test_a_note_follows_a_renamed_folder(ann):
+    note = ann.note("src/shop/")
+    ann.git("mv", "src/shop", "src/store")
+    ann.commit()
+    assert ann.judge(note)[:2] == ("current", "src/store")
+
+
+def test_symbols_are_judged_in_a_file_that_never_parsed_whole(ann):
+    ann.write("io.c", "int keep(int a) { return a; }\nint drop(int b) { return b; }\n@@ (\n")
+    ann.commit()
+    notes = [ann.note("io.c::keep"), ann.note("io.c::drop")]
+    ann.edit("io.c", "int drop(int b) { return b; }\n", "")
+    assert ann.states(*notes) == ["current", "gone"]

@@ -209,6 +209,18 @@ def test_a_run_that_fails_outside_any_test_is_told_and_ends_with_a_pass(red, tas
     assert task in read(green).passed
 
 
+@pytest.mark.parametrize("text", ['[{"Action": "fail"}]', '{\n"Action": "fail"\n}'])
+def test_go_events_that_are_not_one_on_each_line_are_refused(text):
+    with pytest.raises(InputError, match="reformatted"):
+        read(text)
+
+
+def test_a_failure_with_no_account_of_its_own_gets_the_error_in_its_suites_output():
+    output = "<system-out>starting\nImportError: no till\ndone</system-out>"
+    results = read(suite(case("a", '<error message="exited with error code 1"/>'), output))
+    assert results.failed == {"shop.Till::a": "ImportError: no till"}
+
+
 def test_a_go_test_that_never_ends_fails_with_its_package():
     results = read(go(("run", "TestA"), ("output", "", "panic: test timed out\n"), ("fail",)))
     assert results.failed == {"shop::TestA": "panic: test timed out"}

@@ -112,6 +112,8 @@ def _json(text: str, start: int) -> Report | None:
     if "data" in first:  # an occurrence
         return None
     if "Action" in first:
+        if "\n" in text[start:end] or text[:start].rstrip().endswith("["):
+            raise InputError("Go's events were reformatted; give them as printed, one on each line")
         return go.read(text)
     results = first.get("results")
     if first.get("reportFormat") == "CTRF" or (isinstance(results, dict) and "tests" in results):

@@ -73,8 +73,11 @@ def _expected(suite: Element) -> int:
 def _own_cases(suite: Element, path: tuple[str, ...], retried: list[str]) -> list[Case]:
     by_task: dict[str, list[Case]] = {}
     unique = set()
-    output, file = texts(suite, "system-out", "system-err"), attribute(suite, "file", "filepath")
-    for element in suite.iterfind("testcase"):
+    tests = suite.findall("testcase")
+    file = attribute(suite, "file", "filepath")
+    has_failed = any(_outcome(element) is Outcome.FAILED for element in tests)
+    output = excerpt_output(texts(suite, "system-out", "system-err")) if has_failed else ""
+    for element in tests:
         case = _case(element, path, output, file)
         by_task.setdefault(case.task, []).append(case)
         if _has_unique_name(element):
@@ -107,7 +110,6 @@ def _case(element: Element, path: tuple[str, ...], suite_output: str, suite_file
     if name in _WHOLE_PACKAGE:
         task, is_test = group or suite or "tests", not _problems(element)
     elif group == _JEST_CRASH:
-        groups.append(task)
         task, is_test = name, False
     elif suite == "pytest":
         is_test = bool(group) or element.find("error") is None  # else a module did not load

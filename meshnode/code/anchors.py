@@ -64,6 +64,7 @@ def _make(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
         subject.scope,
         branch=tree.branch or "",
         commit=tree.head or "",
+        tree=tree.key,
         dirty=bool(tree.edited),
         base=tree.base or "",
     )

@@ -26,6 +26,7 @@ class Anchor(NamedTuple):
     partial: bool = False  # whether the parser understood only part of the file
     branch: str = ""
     commit: str = ""
+    tree: str = ""  # the key of the writer's work tree
     dirty: bool = False  # whether anything in the tree was uncommitted
     base: str = ""  # the commit at which the branch left the main line
     changes: tuple[Change, ...] = ()  # what the branch had changed of the subject
@@ -73,6 +74,7 @@ def from_json(value: object) -> Anchor | None:
         partial=value.get("partial") is True,
         branch=_text(value.get("branch")),
         commit=value["commit"] if is_commit(value.get("commit")) else "",
+        tree=_text(value.get("tree")),
         dirty=value.get("dirty") is True,
         base=value["base"] if is_commit(value.get("base")) else "",
         changes=tuple(changes),

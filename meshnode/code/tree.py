@@ -188,6 +188,11 @@ class WorkTree:
         """Whether the clone lacks its older history."""
         return self._common_folder is not None and (self._common_folder / "shallow").exists()
 
+    @property
+    def key(self) -> str:
+        """A short hash that tells this work tree from those of teammates."""
+        return self._digest(self.top.stat().st_ino)[:8]
+
     def standing(self) -> dict[str, Any]:
         """The branch, the commit, and whether anything is uncommitted."""
         return {"branch": self.branch, "commit": self.head, "dirty": bool(self.edited)}
@@ -291,16 +296,20 @@ class WorkTree:
         files: list[str] = self.remembered(search, "grep", commit, word)
         return files
 
-    def changed_since(self, commit: str | None) -> list[str] | None:
-        """The files that differ between a commit and the last one. None if it is unknown here."""
-        if commit is None or not is_commit(commit) or not self.head:
+    def changed_since(self, commit: str | None, until: str | None = None) -> list[str] | None:
+        """The files that differ between a commit and `until`, by default the last one.
+
+        None if either is unknown here.
+        """
+        end = until or self.head or ""
+        if commit is None or not is_commit(commit) or not is_commit(end):
             return None
 
         def compare() -> list[str] | None:
-            names = self._git("diff", "--name-only", "-z", "--no-renames", commit, "HEAD", "--")
+            names = self._git("diff", "--name-only", "-z", "--no-renames", commit, end, "--")
             return None if names is None else _split(names)
 
-        files: list[str] | None = self.remembered(compare, "diff", self.head, commit)
+        files: list[str] | None = self.remembered(compare, "diff", end, commit)
         return files
 
     def commits_of(self, path: str, since: str | None = None) -> list[str]:

@@ -93,7 +93,7 @@ def _of_symbol(tree: WorkTree, file: str, anchor: Anchor, home: str | None) -> V
         return _of_citations(tree, file, anchor, verdict, [place, home or place])
     is_untouched = symbol.fingerprint in anchor.before
     if _has_arrived(tree, anchor, file, holds) or (
-        not is_untouched and anchor.changes and _has_change(tree, anchor, {file: place}, True)
+        not is_untouched and anchor.changes and _has_change(tree, anchor, {file: place})
     ):
         return Verdict("changed", place, symbol.name, f"{symbol.name} has changed since")
     return _unmerged(place, symbol.name, anchor)
@@ -194,13 +194,10 @@ def _has_arrived(
     return _ever(tree, anchor, file, holds, "holds", *key)
 
 
-def _has_change(
-    tree: WorkTree, anchor: Anchor, homes: dict[str, str], differs: bool = False
-) -> bool:
+def _has_change(tree: WorkTree, anchor: Anchor, homes: dict[str, str]) -> bool:
     """Whether this tree has, or once had, any of what the writer's branch had changed.
 
-    `homes` gives the present names of files. `differs` says that the subject is known to be no
-    longer as it was before that change.
+    `homes` gives the present names of files.
     """
     if any(each.is_in(tree.read(homes.get(each.file, each.file))) for each in anchor.changes):
         return True
@@ -208,15 +205,26 @@ def _has_change(
         return True
     if any(_ever(tree, anchor, each.file, each.is_in, "change") for each in anchor.changes):
         return True
-    # The writer may have rewritten those lines before committing them.
-    if not tree.contains(anchor.commit):
-        return False
-    if anchor.branch != (tree.branch or ""):
-        tip = tree.tip(anchor.branch)
-        if tip == anchor.commit or not tree.contains(tip):
+    key = ("rewritten", tree.head, anchor, [tree.read(each.file) for each in anchor.changes])
+    if not tree.recall(*key):
+        if not tree.contains(anchor.commit) or not _was_rewritten(tree, anchor):
             return False
-    touched = {*(tree.changed_since(anchor.commit) or ()), *tree.edited}
-    return differs or any(each.file in touched for each in anchor.changes)
+        tree.keep(True, *key)
+    return True
+
+
+def _was_rewritten(tree: WorkTree, anchor: Anchor) -> bool:
+    """Whether the writer's line of work went on to change those files, and that is here.
+
+    Uncommitted lines are often rewritten before they are committed, and then leave no mark.
+    """
+    is_same_branch = anchor.branch == (tree.branch or "")
+    if is_same_branch and anchor.tree == tree.key:
+        touched = [*(tree.changed_since(anchor.commit) or ()), *tree.edited]
+    else:
+        tip = tree.tip(anchor.branch, remote=is_same_branch)
+        touched = (tree.changed_since(anchor.commit, tip) or []) if tree.contains(tip) else []
+    return any(each.file in touched for each in anchor.changes)
 
 
 def _ever(

@@ -133,11 +133,19 @@ def test_notes_on_uncommitted_work_wait_for_it(ann, bob):
     assert set(bob.states(*notes)) == {"current"}
 
 
-def test_a_writer_who_rewrites_uncommitted_work_still_has_the_notes(ann):
+def test_uncommitted_work_arrives_when_its_writer_rewrites_it_but_not_when_a_reader_does(ann, bob):
     ann.edit(CART, "round(subtotal, 2)", "floor(subtotal)")
     notes = [ann.note(TOTAL), ann.note(CART)]
     ann.edit(CART, "floor(subtotal)", "int(subtotal)")
     assert ann.states(*notes) == ["changed", "current"]
+    bob.edit(CART, "(1 + TAX_RATE)", "1.25")
+    bob.commit()
+    assert bob.states(*notes) == ["unmerged", "unmerged"]
+    ann.commit()
+    ann.git("push")
+    bob.git("fetch")
+    bob.git("reset", "--hard", "origin/main")
+    assert bob.states(*notes) == ["changed", "current"]
 
 
 def test_a_file_that_a_spike_renamed_keeps_its_name_elsewhere(ann, bob):

@@ -99,7 +99,7 @@ def _all_definitions(language: str, tokens: Tokens) -> Iterator[Definition]:
             first, last = _extent(node, tokens)
             is_prototype = _is_prototype(node, first, tokens)
             yield Definition(name, node, _last_part(name_node), first, last, context, is_prototype)
-        if name_nodes and node.type != "type_definition":
+        if name_nodes and node.type not in ("type_definition", "assignment"):
             scopes.append(_Scope(node.end_byte, f"{name}.", context))
 
 
@@ -130,7 +130,7 @@ def _counts(language: str, node: Node, is_local: bool, tokens: Tokens) -> bool:
     if language in ("python", "ruby"):
         left = field("left")
         named = "identifier" if language == "python" else "constant"
-        return not is_local and left is not None and left.type == named
+        return not is_local and left is not None and _declared(left).type == named
     if node.type == "field_declaration":
         return _declares_function(node)
     return not is_local
@@ -156,6 +156,8 @@ def _declarators(node: Node) -> Iterator[Node]:
             inner = inner.named_children[-1] if inner.named_children else None
         elif inner.type in ("attributed_declarator", "type", "generic_type"):
             inner = inner.named_child(0)
+        elif inner.type == "tuple_pattern" and inner.child_count == 3:  # Python's `(name) = 1`
+            inner = inner.children[1]
         elif inner.type.endswith("_declarator"):
             inner = inner.child_by_field_name("declarator")
         else:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from meshnode.code.outlines import Outline, Symbol
 
-_VERSION = 3  # raise it when the same file would give another outline
+_VERSION = 4  # raise it when the same file would give another outline
 _SHARD_ENTRIES = 256  # in each of 16 folders
 _SHARD_BYTES = 2 * 1024 * 1024
 

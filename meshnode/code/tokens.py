@@ -7,6 +7,7 @@ they change between versions of a grammar.
 
 import re
 from bisect import bisect_left
+from collections.abc import Iterator
 
 from tree_sitter import Node
 
@@ -213,6 +214,11 @@ class Tokens:
             return [",", *members] if is_tuple else [*members]
         if kind == "expression_statement" and len(children) > 1:
             return [",", *_without(children, ",")]
+        if kind == "generic_type":  # in parentheses, the grammar reads it as a subscript
+            inner = [each for each in children[-1].children if not self.is_comment(each)]
+            return [*children[:-1], *_without_trailing_comma(inner)]
+        if _is_union(node):
+            return [*self._alternatives(node)]
         if kind == "class_definition":
             return [c for c in children if c.type != "argument_list" or c.named_child_count]
         if kind == "subscript" and len(node.children_by_field_name("subscript")) == 1:
@@ -220,6 +226,16 @@ class Tokens:
         if kind == "format_specifier":
             return ["".join(self.text(node).split()) if node.named_children else self.text(node)]
         return None
+
+    def _alternatives(self, union: Node) -> Iterator[Node]:
+        """The parts of `a | b | c`, which the grammar groups in two ways."""
+        pending = [union]
+        while pending:
+            node = pending.pop()
+            if node.type == "type" or _is_union(node):
+                pending += reversed(node.children)
+            elif not self.is_comment(node):
+                yield node
 
     def _javascript_parts(
         self, node: Node, kind: str, parent: str, children: list[Node]
@@ -264,6 +280,11 @@ class Tokens:
                 ordered = iter(sorted(imports, key=lambda each: sorted(self.text(each).split())))
                 return [next(ordered) if c.type == "use_declaration" else c for c in children]
         return None
+
+
+def _is_union(node: Node) -> bool:
+    is_binary = node.type in ("union_type", "binary_operator")
+    return is_binary and any(child.type == "|" for child in node.children)
 
 
 def _without(children: list[Node], *kinds: str) -> list[Node]:

@@ -24,9 +24,10 @@ def prints(extension, source):
 
 NAMES = {
     "py": (
-        "LIMIT = 1\ntype Id[T] = int\nclass A:\n  size: int\n  @overload\n  def m(s): ...\n"
+        "LIMIT = (MOST) = 1\ntype Id[T] = int\nclass A:\n  size: int\n"
+        "  @overload\n  def m(s): ...\n"
         "  async def m(s):\n    local = 1\n    def inner(): pass\nif x:\n  def f(): pass",
-        "LIMIT Id A A.size A.m A.m.inner f",
+        "LIMIT MOST Id A A.size A.m A.m.inner f",
     ),
     "jsx": (
         "const fs = require('fs'), {a} = b; export const N = 1, View = () => { let x; return <p/> }"
@@ -96,6 +97,7 @@ FRAMES = {
     "rb": "def f\n%s\nend",
 }
 SAME = [
+    ("py", "a: dict[str, t.Any] | B | None = 1", "a: (\n dict[str, t.Any,]\n | B\n | None\n) = 1"),
     ("tsx", "let a: string = 'a'", 'let a: string = "a";'),
     ("java", 'g("abc", x + "de");', 'g("a" + "b" + "c", x + "d"\n + "e");'),
     ("py", "'''Old.'''\n  g(a) # why", "g(\n a,\n)"),

@@ -2,31 +2,34 @@
 
 A *hook* is a command that a coding agent runs at the start of a conversation and after it uses a
 tool, with the event as JSON on stdin. Ours gives a briefing at the start and a hint after a file is
-read, and records edits and failed tools.
+read, records edits and failed tools, and says when an edit has removed the code of a note.
 """
 
 import json
 import os
-import time
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from hashlib import blake2b
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from meshnode.agents import told
+from meshnode.base import git
 from meshnode.base.text import clip, describe, escape_undecoded
 from meshnode.errors import InputError
 from meshnode.local.folder import Folder
+from meshnode.memory import note_tables
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.node.api import Node
 from meshnode.node.core import Core
+
+if TYPE_CHECKING:
+    from meshnode.memory.notes import Judged
+    from meshnode.memory.query.hints import Hint
 
 AGENTS = ("claude", "gemini")
 MAX_CONTEXT_LENGTH = 9000  # Claude Code takes 10,000 characters
 MAX_ERROR_LENGTH = 500
 
-_KEPT_SECONDS = 24 * 3600
-_UNNAMED_SECONDS = 3600  # for an agent that does not say which conversation this is
 _READS = frozenset({"Read", "read_file"})
 _EDITS = frozenset({"Edit", "MultiEdit", "Write", "NotebookEdit", "write_file", "replace"})
 _PATH_FIELDS = ("file_path", "notebook_path", "absolute_path")
@@ -73,7 +76,7 @@ def answer(request: bytes, folder: str | None) -> str:
 
 def _react(core: Core, node: Node, event: Event) -> str:
     """Records the event if it is an edit or an error, and returns what to tell the agent."""
-    seen = _SeenHints(node.path, _text(event, "session_id"), _text(event, "agent_id"))
+    seen = told.Told(node.path, _text(event, "session_id"), _text(event, "agent_id"))
     tool = _text(event, "tool_name")
     match _text(event, "hook_event_name"):
         case "SessionStart":
@@ -88,12 +91,49 @@ def _react(core: Core, node: Node, event: Event) -> str:
                 node.memory.ingest({"type": OccurrenceType.TOOL_ERROR, "data": data})
             elif file and tool in _EDITS and "error" not in event:
                 node.memory.ingest({"type": OccurrenceType.FILE_EDIT, "data": {"file": file}})
+                return _after_edit(core, node, seen, file)
             elif file and tool in _READS:
                 core.hurry(file.removeprefix("./"))
-                news = node.memory.hint(file).without(seen.ids())
-                seen.add(news.ids)
-                return str(news)
+                return _after_read(node, seen, file)
     return ""
+
+
+def _after_read(node: Node, seen: told.Told, file: str) -> str:
+    """The lines on a file that the agent has not had, and those that it had and are withheld."""
+    hint = node.memory.hint(file)
+    news = hint.without(seen.ids())
+    seen.add(news.ids)
+    stale = [note for note, was_told in seen.withdraw(_withheld(hint)) if was_told]
+    return "\n\n".join(filter(None, [str(news), told.withdrawn(stale)]))
+
+
+def _after_edit(core: Core, node: Node, seen: told.Told, file: str) -> str:
+    """The notes whose code the agent has just removed from a file, each once."""
+    name = file.removeprefix("./")
+    core.hurry(name)
+    with core.log.reading(note_tables.PROJECTION) as db:
+        if not note_tables.has_symbols(db):
+            return ""
+    gone = [each for each in _withheld(node.memory.hint(file)) if each.state == "gone"]
+    lost = [n for n, was_told in seen.withdraw(gone) if was_told or _is_committed(node, n)]
+    return told.removed(name, lost)
+
+
+def _withheld(hint: "Hint") -> "list[Judged]":
+    from meshnode.memory.query.hints import FileHint
+
+    return list(hint.withheld) if isinstance(hint, FileHint) else []
+
+
+def _is_committed(node: Node, note: "Judged") -> bool:
+    """Whether HEAD has a note's symbol, so that it was this work tree that removed it."""
+    from meshnode.code.symbols import outline
+
+    with suppress(git.GitError):
+        content = git.run(node.memory.work_tree or Path.cwd(), "show", f"HEAD:{note.subject}")
+        found = outline(note.subject, os.fsencode(content), None)
+        return any(each.name == note.symbol for each in found.symbols) if found else False
+    return False
 
 
 def _file(node: Node, event: Event) -> str:
@@ -129,37 +169,3 @@ def _error(event: Event) -> str:
 def _text(values: Event, field: str) -> str:
     value = values.get(field)
     return value if isinstance(value, str) else ""
-
-
-class _SeenHints:
-    """The hints that an agent has had in one conversation, so that it does not get them again.
-
-    They are in a small file beside the log. Losing it costs one repeated hint.
-    """
-
-    def __init__(self, folder: Path, conversation: str, subagent: str) -> None:
-        name = f"{conversation}\0{subagent}".encode(errors="replace")
-        self._path = folder / "told" / blake2b(name, digest_size=8).hexdigest()
-        self._seconds = _KEPT_SECONDS if conversation else _UNNAMED_SECONDS
-
-    def ids(self) -> set[str]:
-        with suppress(OSError):
-            if time.time() - self._path.stat().st_mtime < self._seconds:
-                return set(self._path.read_text("latin-1").split())
-            self._path.unlink()
-        return set()
-
-    def add(self, ids: Collection[str]) -> None:
-        if ids:
-            with suppress(OSError):
-                self._path.parent.mkdir(mode=0o700, exist_ok=True)
-                with self._path.open("a") as file:
-                    file.write("".join(f"{each}\n" for each in ids))
-
-    def clear(self) -> None:
-        """Forgets this conversation's hints, and those of conversations that have ended."""
-        with suppress(OSError):
-            self._path.unlink(missing_ok=True)
-            for entry in os.scandir(self._path.parent):
-                if time.time() - entry.stat().st_mtime > _KEPT_SECONDS:
-                    os.unlink(entry)

@@ -27,7 +27,7 @@ _at_option = click.option("--at", metavar="TIME", help="Weigh as of this time in
 @_depth_option
 @click.option("--budget", type=_POSITIVE, metavar="TOKENS", help="At most this; by default, 2000.")
 @_at_option
-@click.option("--all", is_flag=True, help="Add what has faded, and lift the default budget.")
+@click.option("--all", is_flag=True, help="Add what is faded, gone or replaced; no budget.")
 @json_option
 def context(as_json: bool, **question: Any) -> None:
     """Show what the team knows about a file, a module or a concept."""
@@ -43,6 +43,17 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
     """Show in a few lines what to know before editing files."""
     answer = open_any_node().memory.hint(*files, at=at)
     report(as_json, answer.to_json(), str(answer))
+
+
+@click.command()
+@json_option
+def briefing(as_json: bool) -> None:
+    """Print what an agent is told when it starts."""
+    node = open_node()
+    text = node.briefing()
+    report(as_json, {"text": text, "topics": node.memory.briefing().to_json()}, text)
+    if not text and not as_json:
+        advise("There is no unread mail, and no caution, decision or new note.")
 
 
 @click.command()
@@ -64,7 +75,7 @@ def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
 @_kind_option
 @_depth_option
 @_at_option
-@click.option("--all", is_flag=True, help="Add what has faded.")
+@click.option("--all", is_flag=True, help="Add what is faded, gone or replaced.")
 @json_option
 def graph(format_: str, as_json: bool, **question: Any) -> None:
     """Print the knowledge graph, or the part around NAME. Private notes are in it."""

@@ -53,7 +53,7 @@ class Knowledge:
 
     def __init__(self, log: Log, memory: Memory, owner: str) -> None:
         self._log = log
-        self._memory = memory.shared()
+        self._memory = memory.shared(with_work_tree=True)
         self.owner = owner
 
     def shared(self) -> "Knowledge":

@@ -8,12 +8,13 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshnode.ephemeral import calls
 from meshnode.errors import InputError, MeshnodeError, PeerError
 from meshnode.log.events import Event, decode_payload
 from meshnode.memory import Memory, note_tables
+from meshnode.memory.contexts import Standing, standing_of
 from meshnode.memory.lines_of_work import parse_work
 from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
@@ -25,6 +26,14 @@ from meshnode.team import Member
 from meshnode.team.membership import Team
 
 _FETCHED_EVENTS = 256
+
+
+class _Hint(NamedTuple):
+    """A hint, and beside it its notes' standings, where the first release does not look."""
+
+    topics: Sequence[object]
+    at: int
+    standings: dict[str, Standing]
 
 
 class Host:
@@ -43,7 +52,7 @@ class Host:
             "similar": self._similar,
             "context": self._memory.context,
             "related": self._memory.related,
-            "hint": lambda files, at: self._memory.hint(*files, at=at),
+            "hint": self._hint,
             "search": self._search,
             "unresolved": lambda work: self._memory.failures_to_resolve(parse_work(work)),
             "broken_by": self._memory.broken_by,
@@ -63,10 +72,18 @@ class Host:
             problem = "the request is malformed, or comes from a newer meshnode than its peer's"
             return calls.refusal(InputError(problem))
 
+    def _hint(self, files: Sequence[str], at: str | None) -> _Hint:
+        hint = self._memory.hint(*files, at=at)
+        sources = (s for topic in hint.topics for each in topic.relationships for s in each.sources)
+        standings = {each.id: standing for each in sources if (standing := standing_of(each))}
+        return _Hint(hint.topics, hint.at, standings)
+
     def _search(self, query: str, limit: int) -> list[dict[str, object]]:
         """Hits with the fields of the first release, whose jobs refuse any other."""
         hits = map(asdict, self._memory.search(query, limit=limit))
-        return [{name: hit[name] for name in hit if name != "standing"} for hit in hits]
+        return [
+            {name: hit[name] for name in hit if name not in ("standing", "note")} for hit in hits
+        ]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:
         return self._log.append(self._occurrences(events), guest=member.signing_key)

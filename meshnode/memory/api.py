@@ -69,11 +69,14 @@ class Memory(Intake):
         self._settings = settings
         self._with_private = with_private
 
-    def shared(self) -> "Memory":
-        """This memory as other nodes may see it: without what is private, and with no work tree."""
-        names, settings = self._member_names, self._settings
+    def shared(self, *, with_work_tree: bool = False) -> "Memory":
+        """This memory as other nodes may see it: without what is private, and with no work tree.
+
+        `with_work_tree` keeps the tree, so that notes are still judged against it.
+        """
+        names, root = self._member_names, self._root if with_work_tree else no_root
         return Memory(
-            self._log, member_names=names, settings=settings, root=no_root, with_private=False
+            self._log, member_names=names, settings=self._settings, root=root, with_private=False
         )
 
     def mentioned(self, text: str) -> list[tuple[str, str]]:
@@ -416,10 +419,10 @@ class Memory(Intake):
     ) -> Context:
         """What is known about `name`, in at most `budget` tokens.
 
-        `depth` is how many relationships away to look. `all` adds what has faded, and lifts the
-        default budget.
+        `depth` is how many relationships away to look. `all` adds what has faded and the notes
+        that are gone or replaced, and lifts the default budget.
         """
-        from meshnode.memory.query import context_text, traversal
+        from meshnode.memory.query import context_text, lookup
         from meshnode.memory.query.failures import Failures
 
         _check_range("depth", depth, 0, MAX_DEPTH)
@@ -430,13 +433,12 @@ class Memory(Intake):
         entities = readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
-            walk = traversal.EdgeWalk(graph, known, depth, budget, faded=all)
-            empty = traversal.heading(graph, entities[0], known, walk)
+            empty, findings = lookup.look_up(graph, witnesses.notes, entities, depth, budget, all)
             failures = Failures(graph, witnesses, self._root)
             keys = [each.key for each in known] if depth and not all else []
-            told = failures.told(keys, walk.findings, in_full=all)
+            told = failures.told(keys, findings, in_full=all)
             context = context_text.fill(empty, told, graph.now, budget)
-            return context if all else failures.weighed(context, walk.findings)
+            return context if all else failures.weighed(context, findings)
 
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         """The files that most likely change along with `name`, best first."""
@@ -476,7 +478,7 @@ class Memory(Intake):
         uses_vectors = by_meaning and self._with_private
         nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
         with self._witnessed(None, SEARCH) as (graph, witnesses):
-            found = matches.find(graph, parsed, limit, nearest)
+            found = matches.find(graph, witnesses.notes, parsed, limit, nearest)
             return matches.credited(graph, parsed, found, witnesses, self._root)
 
     def enable_semantic(
@@ -541,8 +543,8 @@ class Memory(Intake):
 
         _check_range("depth", depth, 0, MAX_DEPTH)
         around = None if name is None else readings(name, kind, self._root)
-        with self._reading(at) as graph:
-            return draw(graph, around and graph.known(around), depth, faded=all)
+        with self._witnessed(at) as (graph, witnesses):
+            return draw(graph, witnesses.notes, around and graph.known(around), depth, faded=all)
 
     @contextmanager
     def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:

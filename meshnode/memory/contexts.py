@@ -1,10 +1,39 @@
 """A context: what is known about a name, as values and as JSON."""
 
+from collections.abc import Mapping
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from meshnode.base import times
+from meshnode.base.text import one_line
 from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
+
+SHORT_ID_DIGITS = 8
+
+
+class Standing(NamedTuple):
+    """How a note stands for its reader."""
+
+    state: str | None  # None if it describes code that could not be looked at
+    detail: str  # the fact behind the state, in a few words
+    symbol: str | None
+    conflicts: tuple[str, ...]  # the ids of the other replacements of what it replaces
+
+    def doubts(self) -> list[str]:
+        """The reasons to doubt the note, each in a few words. A current note has none."""
+        found = []
+        if self.state is None or self.detail.startswith(self.state):
+            found.append(self.detail)
+        elif self.state != "current":
+            found.append(f"{self.state}: {self.detail}" if self.detail else self.state)
+        if self.conflicts:
+            ids = " and ".join(each[:SHORT_ID_DIGITS] for each in self.conflicts[:3])
+            found.append(f"in conflict with {ids}")
+        return [one_line(each) for each in found]
+
+    def to_json(self) -> dict[str, object]:
+        """The keys that a note has in JSON, beside those of any event."""
+        return self._asdict() | {"conflicts": list(self.conflicts)}
 
 
 class Source(NamedTuple):
@@ -17,9 +46,28 @@ class Source(NamedTuple):
     private: bool
 
     def to_json(self) -> dict[str, object]:
-        """Its id, author, time and privacy as JSON. The text is left to the relationship."""
+        """Its id, author, time, privacy and state as JSON. The text is left to the relationship."""
         at = times.format_time(self.at)
-        return {"id": self.id, "author": self.author, "at": at, "private": self.private}
+        fields = {"id": self.id, "author": self.author, "at": at, "private": self.private}
+        return fields | (standing.to_json() if (standing := standing_of(self)) else {})
+
+
+class NoteSource(Source):
+    """A source that is a note, and so has a standing."""
+
+    standing: Standing | None = None
+
+    @classmethod
+    def of(cls, source: Source, standing: Standing) -> "NoteSource":
+        """A copy of `source` with a standing."""
+        note = cls(*source)
+        note.standing = standing
+        return note
+
+
+def standing_of(source: Source) -> Standing | None:
+    """How a source stands, or None if it is no note."""
+    return source.standing if isinstance(source, NoteSource) else None
 
 
 class Relationship(NamedTuple):
@@ -50,10 +98,13 @@ class Relationship(NamedTuple):
     def fingerprint(self) -> str:
         """A short hash, which stays the same for as long as the relationship says the same."""
         said = (self.source, self.relation, self.target, self.sources[0].text)
+        if standing := standing_of(self.sources[0]):
+            return note_fingerprint(self.sources[0].id, standing)
         return blake2b("\0".join(said).encode(), digest_size=8).hexdigest()
 
     def to_json(self) -> dict[str, object]:
         """The relationship as `meshnode context --json` prints it."""
+        standing = standing_of(self.sources[0])
         return {
             "source": self.source,
             "source_kind": self.source_kind.value,
@@ -67,7 +118,13 @@ class Relationship(NamedTuple):
             "sources": [source.to_json() for source in self.sources],
             "pinned": self.is_pinned,
             "distance": self.distance,
-        }
+        } | ({"id": self.sources[0].id, **standing.to_json()} if standing else {})
+
+
+def note_fingerprint(note_id: str, standing: Standing) -> str:
+    """A note's short id, followed by a hash of how it stands."""
+    said = "\0".join([standing.state or "", *standing.conflicts])
+    return note_id[:SHORT_ID_DIGITS] + blake2b(said.encode(), digest_size=4).hexdigest()
 
 
 class Context(NamedTuple):
@@ -109,11 +166,21 @@ class Context(NamedTuple):
         }
 
 
-def relationship_from_dict(values: dict[str, Any]) -> Relationship:
-    """Rebuilds a relationship from its fields by name, as they come out of JSON."""
+def relationship_from_dict(
+    values: dict[str, Any], standings: Mapping[str, Any] | None = None
+) -> Relationship:
+    """Rebuilds a relationship from its fields by name, as they come out of JSON.
+
+    `standings` has the fields of each note's standing in order, by the note's id.
+    """
+    sources = [Source(**source) for source in values["sources"]]
+    for index, source in enumerate(sources):
+        if standings and source.id in standings:
+            state, detail, symbol, conflicts, *_ = standings[source.id]
+            sources[index] = NoteSource.of(source, Standing(state, detail, symbol, (*conflicts,)))
     return Relationship(**values)._replace(
         source_kind=Kind(values["source_kind"]),
         relation=Relation(values["relation"]),
         target_kind=Kind(values["target_kind"]),
-        sources=tuple(Source(**source) for source in values["sources"]),
+        sources=tuple(sources),
     )

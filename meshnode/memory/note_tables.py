@@ -142,6 +142,11 @@ def _word(fields: object, name: str) -> str | None:
     return str(value) if is_sound else None
 
 
+def has_symbols(db: sqlite3.Connection) -> bool:
+    """Whether any note is attached to a symbol."""
+    return db.execute("SELECT 1 FROM notes_events WHERE symbol IS NOT NULL").fetchone() is not None
+
+
 def _id(value: object) -> bytes | None:
     is_id = isinstance(value, str) and re.fullmatch("[0-9a-f]{64}", value)
     return bytes.fromhex(str(value)) if is_id else None

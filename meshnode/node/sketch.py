@@ -49,6 +49,7 @@ def choose(db: sqlite3.Connection, projection: Projection, file: str) -> list[En
         chosen += islice((each for each in naming if each.kind not in LOCAL_TYPES), _MAX_EVENTS)
         notes = entries.holding(db, [file], _NOTES, last_event(db))
         chosen += islice(notes, _MAX_EVENTS)
+        chosen += newest(_NOTES)  # for those on its folders, and on symbols that have moved to it
     else:
         chosen += newest(DEFINITIONS.keys() - LOCAL_TYPES) + newest(_NOTES)
     return sorted(set(chosen))

@@ -10,6 +10,7 @@ def test_a_context_has_sections_with_evidence_author_and_age(new_mesh):
     a.memory.ingest([learning("Keep it small"), commit("a.py", "b.py", message="Split it")])
     b.memory.ingest([failed(at=day(1), error="first"), failed(at=day(2), error="second")])
     exchange(a, b)
+    (hit,) = a.memory.search("small")
     assert str(a.memory.context("a.py", at=day(2))).splitlines()[1:] == [
         "",
         "Caution",
@@ -17,7 +18,7 @@ def test_a_context_has_sections_with_evidence_author_and_age(new_mesh):
         '  also "first" (runner, 1d ago)',
         "",
         "Knowledge",
-        '- learned: "Keep it small" (laptop, 2d ago; weight 0.80)',
+        f'- learned: "Keep it small" (laptop, 2d ago, {hit.id[:8]}; weight 0.80)',
         "",
         "Structure",
         '- often changes with b.py: "Split it" (git, 2d ago; weight 0.50)',

@@ -5,10 +5,11 @@ from tests.memory.samples import commit, day, failed, learning, occurrence
 
 def test_a_hint_has_cautions_then_notes_then_the_files_that_change_along(node):
     node.memory.ingest([learning("Keep it bounded"), failed(error="401"), commit("a.py", "b.py")])
+    (hit,) = node.memory.search("bounded")
     assert str(node.memory.hint("a.py", "unknown.py", at=day(0))).splitlines() == [
         "a.py",
         '- breaks test: "401" (a, just now; weight 0.70)',
-        '- learned: "Keep it bounded" (a, just now; weight 0.80)',
+        f'- learned: "Keep it bounded" (a, just now, {hit.id[:8]})',
         "- often changes with b.py",
     ]
     assert "often" not in str(node.memory.hint("a.py", "b.py", at=day(0)))
@@ -17,8 +18,8 @@ def test_a_hint_has_cautions_then_notes_then_the_files_that_change_along(node):
 def test_a_hint_stays_short_and_says_what_it_left_out(node):
     node.memory.ingest([learning(f"{n} " + "word " * 5000) for n in range(10)])
     text = str(node.memory.hint("a.py", at=day(0)))
-    assert len(text) < 1500
-    assert text.endswith("- 6 more in its context")
+    assert len(text) < 2500
+    assert text.endswith("- 3 more in its context")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from meshnode.base.text import count, one_line, quoted
 from meshnode.base.times import format_age, format_time
-from meshnode.memory.contexts import Context, Relationship, Source
+from meshnode.memory.contexts import SHORT_ID_DIGITS, Context, Relationship, Source, standing_of
 from meshnode.memory.names import name_from_text
 from meshnode.memory.query.failure_lines import FailureLine, WeighedFailure
 from meshnode.memory.vocabulary import Section
@@ -16,7 +16,7 @@ _LEFT_OUT = "(More left out; raise the budget.)"
 _MAX_QUOTES = 3
 _ENTRIES_PER_BUDGET = 8  # one long note may take about this fraction of a budget
 _MIN_QUOTE_BYTES = 40
-_LINE_QUOTE_BYTES = 280
+LINE_QUOTE_BYTES = 280
 
 
 def fill(
@@ -50,7 +50,7 @@ def fill(
 
 def line(relationship: Relationship, focus: str, now: int | None) -> str:
     """One short line, with the newest evidence alone. With no `now`, it has a date for an age."""
-    return _entry(relationship, focus, now, _LINE_QUOTE_BYTES, max_quotes=1)
+    return _entry(relationship, focus, now, LINE_QUOTE_BYTES, max_quotes=1, is_short=True)
 
 
 def _title(context: Context) -> str:
@@ -76,13 +76,18 @@ def _entry(
     now: int | None,
     quote_bytes: int | None,
     max_quotes: int = _MAX_QUOTES,
+    is_short: bool = False,
 ) -> str:
     if isinstance(relationship, FailureLine):
         return relationship.line(focus, now, quote_bytes)
     newest, *older = relationship.sources
     claim = [relationship.relation.replace("_", " ")]
-    if relationship.source != focus:
-        claim.insert(0, _clip(one_line(relationship.source), quote_bytes))
+    standing = standing_of(newest)
+    place = [relationship.source] if relationship.source != focus else []
+    if standing and standing.symbol:
+        place.append(standing.symbol)
+    if place and "::".join(place) != focus:
+        claim.insert(0, _clip(one_line("::".join(place)), quote_bytes))
     if relationship.target != name_from_text(newest.text):
         claim.append(_clip(one_line(relationship.target), quote_bytes))
     figures = [f"weight {relationship.weight:.2f}" if relationship.weight else "faded"]
@@ -90,6 +95,8 @@ def _entry(
         figures.append(f"seen {count(relationship.observations, 'time')}")
     if isinstance(relationship, WeighedFailure) and relationship.state != "open":
         figures.append(relationship.state)
+    if standing and is_short:
+        figures = []  # they do not help to act on a note
     if relationship.is_pinned:
         figures.append("pinned")
     if relationship.section is Section.STRUCTURE:
@@ -97,7 +104,7 @@ def _entry(
     cited = older if quote_bytes is None else older[: max_quotes - 1]
     if len(cited) < len(older):
         figures.append(f"{len(older) - len(cited)} more not quoted")
-    details = f"{_credit(newest, now)}; {', '.join(figures)}"
+    details = "; ".join(filter(None, [_credit(newest, now), ", ".join(figures)]))
     lines = [f"- {' '.join(claim)}: {_quote(newest, quote_bytes)} ({details})"]
     lines += [f"  also {_quote(each, quote_bytes)} ({_credit(each, now)})" for each in cited]
     return "\n".join(lines)
@@ -109,7 +116,10 @@ def _quote(source: Source, limit: int | None) -> str:
 
 def _credit(source: Source, now: int | None) -> str:
     when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
-    return f"{one_line(source.author)}, {when}{', private' if source.private else ''}"
+    credit = f"{one_line(source.author)}, {when}{', private' if source.private else ''}"
+    if standing := standing_of(source):
+        return "; ".join([f"{credit}, {source.id[:SHORT_ID_DIGITS]}", *standing.doubts()])
+    return credit
 
 
 def _size(text: str) -> int:

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from meshnode.base.text import one_line
+from meshnode.memory.contexts import SHORT_ID_DIGITS
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Entity, format_key
+from meshnode.memory.notes import Notes
+from meshnode.memory.query.told_notes import LIVE, ON_REQUEST, Teller
 from meshnode.memory.query.traversal import EdgeWalk, Finding, assess
 from meshnode.memory.vocabulary import SYMMETRIC, Kind, Section
 
@@ -39,6 +42,7 @@ class Drawing:
                     "weight": each.weight,
                     "observations": len(each.state.reinforcements),
                 }
+                | _note_json(each)
                 for each in self.findings
             ],
         }
@@ -73,7 +77,9 @@ class Drawing:
         return "\n".join(lines)
 
 
-def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool) -> Drawing:
+def draw(
+    graph: Graph, notes: Notes, around: Sequence[Entity] | None, depth: int, faded: bool
+) -> Drawing:
     """Collects the whole graph, or the part within `depth` of the entities `around`."""
     if around is None:
         assessed = (assess(graph, edge, edge.source, 1, faded) for edge in graph.all_edges())
@@ -81,6 +87,10 @@ def draw(graph: Graph, around: Sequence[Entity] | None, depth: int, faded: bool)
     else:
         findings = EdgeWalk(graph, around, depth, None, faded).findings
         loose = [entity.key for entity in around]
+    withheld = {each.edge.target for each in findings}
+    findings = Teller(graph, notes, ON_REQUEST if faded else LIVE, faded).sifted(findings)
+    withheld -= {each.edge.target for each in findings}
+    loose = [key for key in loose if around is not None or key not in withheld]
     ends = {end for each in findings for end in (each.edge.source, each.edge.target)}
     entities = {}
     for entity in sorted(graph.entities({*ends, *loose}).values(), key=lambda each: each[1:]):
@@ -112,4 +122,16 @@ def _label(entity: Entity) -> str:
 
 
 def _caption(finding: Finding) -> str:
-    return f"{finding.edge.relation} {finding.weight:.2f}"
+    words = [f"{finding.edge.relation} {finding.weight:.2f}"]
+    for note in finding.notes[:1]:
+        words.append(note.id[:SHORT_ID_DIGITS])
+        if note.state != "current" or note.conflicts:
+            words.append("in conflict" if note.state == "current" else note.state)
+    return ", ".join(words)
+
+
+def _note_json(finding: Finding) -> dict[str, object]:
+    if not finding.notes:
+        return {}
+    note = finding.notes[0]
+    return {"id": note.id, "state": note.state, "detail": note.detail, "symbol": note.symbol}

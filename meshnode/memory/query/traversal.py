@@ -10,19 +10,21 @@ edges, and its most recent ones at each pace. Every tie is broken by key, so tha
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from meshnode.log import entries
 from meshnode.memory import weights
-from meshnode.memory.contexts import Context, Relationship, Source
+from meshnode.memory.contexts import Context, NoteSource, Relationship, Source, Standing
 from meshnode.memory.graph import UNLIMITED, Graph, State, words_in
 from meshnode.memory.names import Edge, Entity, readings
+from meshnode.memory.notes import Judged, Notes
 from meshnode.memory.vocabulary import (
     DEFINITIONS,
     GIT_AUTHOR,
     SECTIONS,
     SYMMETRIC,
+    Kind,
     OccurrenceType,
     Pace,
     Relation,
@@ -50,6 +52,29 @@ class Finding(NamedTuple):
     def section(self) -> Section:
         """The part of a context that shows it."""
         return SECTIONS[self.edge.relation]
+
+    @property
+    def notes(self) -> Sequence[Judged]:
+        """The notes that it tells, newest first, once `told_notes.py` has judged them."""
+        return ()
+
+
+class NoteFinding(Finding):
+    """A finding whose observations are all notes, of one place and in one state."""
+
+    judged: Sequence[Judged] = ()
+
+    @classmethod
+    def of(cls, finding: Finding, notes: Sequence[Judged]) -> "NoteFinding":
+        """A copy of `finding` that tells these notes."""
+        made = cls(*finding)
+        made.judged = notes
+        return made
+
+    @property
+    def notes(self) -> Sequence[Judged]:
+        """The notes that it tells, newest first."""
+        return self.judged
 
 
 def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) -> Finding | None:
@@ -97,7 +122,7 @@ class EdgeWalk:
             for key in frontier:
                 for name in graph.lineage.names(key):
                     self._visit(name, key, distance, wanted if distance == 1 else narrow)
-        self.findings = _by_priority(filter(None, self._seen.values()))
+        self.findings = by_priority(filter(None, self._seen.values()))
 
     def _visit(self, name: int, key: int, distance: int, wanted: int | None) -> None:
         """Looks at the pinned and recent edges stored under `name`: `key`, or an earlier name."""
@@ -140,7 +165,7 @@ class EdgeWalk:
         """The far ends of the last hop. As at the start, a name stands for all of its kinds."""
         last_hop = [each for each in self._seen.values() if each and each.distance == distance]
         # Structure leads to other files; most notes lead nowhere.
-        ranked = sorted(_by_priority(last_hop), key=lambda each: each.section is Section.KNOWLEDGE)
+        ranked = sorted(by_priority(last_hop), key=lambda each: each.section is Section.KNOWLEDGE)
         ends = dict.fromkeys(each.edge.other_end(each.near_end) for each in ranked)
         keys = [key for key in ends if key not in visited]
         self.is_partial |= limit is not None and len(keys) > limit
@@ -153,12 +178,16 @@ class EdgeWalk:
         return [key for key in dict.fromkeys(keys[:limit] + namesakes) if key not in visited]
 
 
-def _by_priority(findings: Iterable[Finding]) -> list[Finding]:
+def by_priority(
+    findings: Iterable[Finding],
+    remoteness: Callable[[Finding], tuple[int, int]] = lambda finding: (0, 0),
+) -> list[Finding]:
     """Sorts findings: direct cautions, pins, what people wrote or saw fail, and last structure.
 
-    Within a section the paces take turns, so that an old decision outlives a flood of new notes.
+    Within a section the least remote come first. Among those the paces take turns, so that an old
+    decision outlives a flood of new notes.
     """
-    turns: Counter[tuple[int, Section, int]] = Counter()
+    turns: Counter[object] = Counter()
     keyed = []
     for finding in sorted(
         findings, key=lambda each: (-each.rank, -each.state.window[-1].at, each.edge.key)
@@ -168,9 +197,10 @@ def _by_priority(findings: Iterable[Finding]) -> list[Finding]:
             tier = 0
         else:
             tier = 1 if is_pinned else 3 if section is Section.STRUCTURE else 2
-        lane = (finding.distance, section, finding.state.reinforcements[-1].pace)
+        remote = remoteness(finding)
+        lane = (finding.distance, section, remote, finding.state.reinforcements[-1].pace)
         turns[lane] += 1
-        place = (tier, finding.distance, section, not is_pinned, turns[lane])
+        place = (tier, finding.distance, section, not is_pinned, remote, turns[lane])
         keyed.append(((not finding.weight, place), finding))
     return [finding for _, finding in sorted(keyed, key=lambda pair: pair[0])]
 
@@ -193,6 +223,7 @@ def heading(graph: Graph, likeliest: Entity, known: Sequence[Entity], walk: Edge
 
 _MAX_COMMITS_CITED = 3
 _STEP_FINDINGS = 32
+_MAX_BRANCH = 60
 
 
 class Witnesses:
@@ -206,6 +237,19 @@ class Witnesses:
         self._names = names
         self._own_key = own_key
         self._sources: dict[int, Source] = {}
+        self.notes = Notes(graph, self.authors)
+
+    def standing(self, note: Judged) -> Standing:
+        """How a note stands. A reader on another machine is not told that its code is unchanged."""
+        is_unchecked = not self._graph.with_private and self._graph.tree is None
+        anchor = note.versions[-1].data.get("anchor")
+        if is_unchecked and note.is_live and isinstance(anchor, dict):
+            branch = anchor.get("branch")
+            where = (
+                f", written on {branch[:_MAX_BRANCH]}" if isinstance(branch, str) and branch else ""
+            )
+            return Standing(None, f"not checked here{where}", note.symbol, note.conflicts)
+        return Standing(note.state, note.detail, note.symbol, note.conflicts)
 
     def explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
         """Yields each finding as a relationship with its sources.
@@ -216,7 +260,7 @@ class Witnesses:
             yield from self._explain(findings[start : start + _STEP_FINDINGS])
 
     def _explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
-        cited = [_cited(finding) for finding in findings]
+        cited = [[] if finding.notes else _cited(finding) for finding in findings]
         self._load({position for positions in cited for position in positions})
         entities = self._graph.entities(
             end for finding in findings for end in (finding.edge.source, finding.edge.target)
@@ -225,12 +269,18 @@ class Witnesses:
             edge = finding.edge
             source = finding.near_end if edge.relation in SYMMETRIC else edge.source
             target = edge.other_end(source)
-            distinct: dict[str, Source] = {}
+            distinct: dict[object, Source] = {}
             for position in positions:
                 distinct.setdefault(self._sources[position].text, self._sources[position])
+            for note in finding.notes:
+                distinct.setdefault(note.gist, self._source_of(note))
+            _, kind, name = entities[source]
+            if finding.notes and source == edge.source and finding.notes[0].subject != name:
+                name = finding.notes[0].subject  # where it is now
+                kind = kind if name.casefold() == entities[source].name.casefold() else Kind.FILE
             yield Relationship(
-                source=entities[source].name,
-                source_kind=entities[source].kind,
+                source=name,
+                source_kind=kind,
                 relation=edge.relation,
                 target=entities[target].name,
                 target_kind=entities[target].kind,
@@ -240,6 +290,11 @@ class Witnesses:
                 is_pinned=finding.state.is_pinned,
                 distance=finding.distance,
             )
+
+    def _source_of(self, note: Judged) -> Source:
+        text = DEFINITIONS[note.type].evidence(note.versions[0].data)
+        source = Source(note.id, text, note.author, note.refreshed, note.private)
+        return NoteSource.of(source, self.standing(note))
 
     def authors(self, positions: Sequence[int]) -> dict[int, str]:
         """Who wrote the event at each position: git, a member's name, or the start of a key."""

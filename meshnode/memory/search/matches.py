@@ -11,7 +11,7 @@ import json
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
@@ -20,8 +20,10 @@ from meshnode.base.text import clip, one_line, quoted
 from meshnode.log import entries, projections
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
+from meshnode.memory.contexts import Standing
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Root, readings
+from meshnode.memory.notes import Judged, Notes
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query.failures import Failures, is_slip
@@ -57,12 +59,15 @@ class Hit:
     standing: str = ""  # of a failure: open, resolved, faded, or where else it is open
 
     def __str__(self) -> str:
-        subject = clip(one_line(self.subject), _MAX_SUBJECT_LENGTH)
+        return self._line(self.subject, [])
+
+    def _line(self, place: str, doubts: Sequence[str]) -> str:
+        subject = clip(one_line(place), _MAX_SUBJECT_LENGTH)
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
         about += f", {self.standing}" if self.standing else ""
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
-        private = ", private" if self.private else ""
-        return f"{quoted(self.excerpt)} ({about}; {', '.join(credit)}{private})"
+        details = [about, ", ".join([*credit, "private"] if self.private else credit), *doubts]
+        return f"{quoted(self.excerpt)} ({'; '.join(details)})"
 
     def to_json(self) -> dict[str, object]:
         """The hit as `meshnode search --json` prints it."""
@@ -75,7 +80,22 @@ class Hit:
             "at": times.format_time(self.at),
             "private": self.private,
             **({"standing": self.standing} if self.standing else {}),
-        }
+        } | dict.fromkeys(Standing._fields)
+
+
+@dataclass(frozen=True, slots=True)
+class NoteHit(Hit):
+    """A hit that is a note, and so has a standing."""
+
+    note: Standing = field(kw_only=True)
+
+    def __str__(self) -> str:
+        place = "::".join(filter(None, [self.subject, self.note.symbol]))
+        return self._line(place, self.note.doubts())
+
+    def to_json(self) -> dict[str, object]:
+        """The hit as `meshnode search --json` prints it."""
+        return Hit.to_json(self) | self.note.to_json()
 
 
 # When few documents have every term, only the rarest terms pick among the others.
@@ -186,14 +206,17 @@ class Match(NamedTuple):
     subject: str
     searched: str  # all that it is found by
     entry: Entry
+    note: Judged | None = None
 
     @property
-    def identity(self) -> tuple[bool, str]:
+    def identity(self) -> tuple[bool, object]:
         """What it has in common with its repeats, of which only one is shown."""
-        return self.kind == "name", self.text
+        return self.kind == "name", self.note.gist if self.note else self.text
 
 
-def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -> list[Match]:
+def find(
+    graph: Graph, notes: Notes, query: ParsedQuery, limit: int, nearest: Iterable[Row]
+) -> list[Match]:
     """The best matches. Those with every term come first.
 
     `nearest` has the texts that are close to the query in meaning, the closest first.
@@ -202,7 +225,7 @@ def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -
     pool: list[Match] = []
     for names, spare in ((False, _SPARE_TEXTS), (True, _SPARE_NAMES)):
         picked = chain(candidates.with_all(names=names), candidates.with_some(names=names))
-        found = _read(graph, picked)
+        found = _read(graph, notes, picked)
         if not query.terms:
             found = (each for each in found if query.text in each.searched)
         pool += islice(found, limit + spare)
@@ -217,7 +240,7 @@ def find(graph: Graph, query: ParsedQuery, limit: int, nearest: Iterable[Row]) -
     complete = _distinct(each for score, each in scored if score.has_all)
     ranked = _distinct(each for _, each in scored)
     by_meaning = ((row.position, row.key) for row in nearest)
-    if close := _distinct(islice(_read(graph, by_meaning), limit + _SPARE_BY_MEANING)):
+    if close := _distinct(islice(_read(graph, notes, by_meaning), limit + _SPARE_BY_MEANING)):
         order = bm25.fused(list(close), list(ranked))
         order.sort(key=lambda identity: identity not in complete)
         ranked = {identity: ranked.get(identity) or close[identity] for identity in order}
@@ -246,21 +269,17 @@ def credited(
 ) -> list[Hit]:
     """Turns matches into hits, each with its author and an excerpt."""
     authors = witnesses.authors([each.entry.position for each in found])
-    hits, failures = [], Failures(graph, witnesses, root)
-    for kind, text, subject, _, entry in found:
-        at = graph.timeline.counted(entry.at)
-        credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
-        hits.append(
-            Hit(
-                kind,
-                text,
-                _excerpt(text, query),
-                subject,
-                *credit,
-                entry.local,
-                failures.standing(entry),
-            )
-        )
+    hits: list[Hit] = []
+    failures = Failures(graph, witnesses, root)
+    for kind, text, subject, _, entry, note in found:
+        at, excerpt = graph.timeline.counted(entry.at), _excerpt(text, query)
+        if note:
+            said = (note.subject, note.id, note.author, at, graph.now - at, note.private)
+            hits.append(NoteHit(kind, text, excerpt, *said, note=witnesses.standing(note)))
+        else:
+            standing = failures.standing(entry)
+            credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
+            hits.append(Hit(kind, text, excerpt, subject, *credit, entry.local, standing))
     return hits
 
 
@@ -276,15 +295,17 @@ def _excerpt(text: str, query: ParsedQuery) -> str:
     return ("…" if start else "") + text[start:end] + ("…" if end < len(text) else "")
 
 
-def _read(graph: Graph, candidates: Iterable[Candidate]) -> Iterator[Match]:
+def _read(graph: Graph, notes: Notes, candidates: Iterable[Candidate]) -> Iterator[Match]:
     """Reads candidates from the log. Of those with one key, only the first that can be shown."""
     shown = set()
     for number, key in candidates:
         if key not in shown:
             reader = _name if number & NAME else _occurrence
-            if document := reader(graph, number % NAME):
+            document = reader(graph, number % NAME)
+            note = notes.at(number % NAME) if document and not number & NAME else None
+            if document and (note is None or note.is_live):
                 shown.add(key)
-                yield document
+                yield document._replace(note=note)
 
 
 def _name(graph: Graph, number: int) -> Match | None:

@@ -17,7 +17,7 @@ const STATES = {
   good: ["live", "connected", "in sync", "completed", "finished", "valid"],
   busy: ["running", "active", "processing", "generating", "ahead"],
   waiting: ["waiting", "pending", "triggered", "retrying", "behind"],
-  warning: ["away", "stale", "conflict", "diverged", "blocked"],
+  warning: ["away", "stale", "conflict", "diverged", "blocked", "changed", "unmerged"],
   bad: ["failed", "dead", "revoked", "signed out"],
 };
 
@@ -37,6 +37,13 @@ export const tag = (text) => h("span.tag", text);
 export const link = (href, ...content) => h("a", { href }, content);
 export const shortId = (id) => h("code.id", { title: id }, id.slice(0, 8));
 export const value = (shown) => h("pre.value", written(shown, 2));
+
+/** What to know of a note's state: its short id, and each reason to doubt it. */
+export function standing({ id, state, detail, conflicts }) {
+  if (!state) return [];
+  const rivals = conflicts?.length > 0 && [badge("conflict"), " with ", ...conflicts.map(shortId)];
+  return [shortId(id), state !== "current" && badge(state), detail !== state && detail, rivals];
+}
 
 export function age(moment) {
   return h("time", { datetime: moment, title: new Date(moment).toLocaleString() }, ago(moment));

@@ -81,9 +81,13 @@ class Related(Model):
 
 @fields_of(memory.Hit, without=["excerpt", "age"])
 class Hit(Model):
-    """One result of a search."""
+    """One result of a search. A note has a `state`, with the fact behind it as `detail`."""
 
     at: datetime
+    state: str | None
+    detail: str | None
+    symbol: str | None
+    conflicts: list[str] | None
 
 
 @router.get("/context", response_model=Context)
@@ -109,6 +113,12 @@ def get_context(
 def get_hint(call: Caller, file: Annotated[list[str], Query()], at: Moment | None = None) -> Hint:
     """A few lines on what to know before editing these files."""
     return Hint(text=str(call.node.memory.hint(*file, at=at)))
+
+
+@router.get("/briefing")
+def get_briefing(call: Caller, at: Moment | None = None) -> Hint:
+    """What an agent is told of the memory when it starts."""
+    return Hint(text=str(call.node.memory.briefing(at)))
 
 
 @router.get("/related")

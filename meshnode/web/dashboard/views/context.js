@@ -3,7 +3,7 @@
 import { get, post } from "../api.js";
 import { asking, button } from "../controls.js";
 import { h } from "../dom.js";
-import { age, card, empty, facts, heading, link, tag } from "../parts.js";
+import { age, card, empty, facts, heading, link, standing, tag } from "../parts.js";
 import { fan } from "../pictures/fan.js";
 import { near, to } from "../places.js";
 import { capital, clip, spaced } from "../words.js";
@@ -13,6 +13,7 @@ const MAX_BUDGET = 32_000;
 const MAX_DRAWN = 10;
 const TONES = { caution: "bad", knowledge: "busy", structure: "idle" };
 const FORGETTING = "What has been observed of it is hidden from the whole team, until an unforget.";
+const FORGETTING_NOTE = "This one note is hidden from the whole team, until an unforget.";
 
 export async function context({ name, kind, all, budget = BUDGET }) {
   const found = await get("context", { name, kind, all, budget });
@@ -60,7 +61,9 @@ function seenFrom(name, relationship) {
   const end = isIncoming ? "source" : "target";
   const far = { name: relationship[end], kind: relationship[`${end}_kind`] };
   const relation = spaced(relationship.relation) + (isIncoming ? " this" : "");
-  return { ...relationship, far, isIncoming, words: relation, href: to("memory", far) };
+  const elsewhere = !isIncoming && relationship.source !== name && relationship.source;
+  const place = [elsewhere, relationship.symbol].filter(Boolean).join("::");
+  return { ...relationship, place, far, isIncoming, words: relation, href: to("memory", far) };
 }
 
 /** The first of each section in turn, so that no section crowds the others out. */
@@ -87,19 +90,21 @@ function row(tie) {
   const { far, words, source, relation, target, weight, pinned, evidence, sources } = tie;
   const relationWords = h("span.muted", words);
   const farLink = link(tie.href, far.name);
-  const quote = ({ id, author, at, private: isPrivate }, index) =>
+  const quote = (said, index) =>
     h(
       "li",
-      { key: id },
+      { key: said.id },
       evidence[index] !== far.name && h("q", clip(evidence[index], 600)),
-      facts(author, age(at), isPrivate && "private"),
+      facts(said.author, age(said.at), said.private && "private", ...standing(said)),
     );
-  const aim = { name: source, kind: tie.source_kind, relation, target };
+  const whole = { name: source, kind: tie.source_kind, relation, target };
+  const aim = tie.id ? { name: tie.id } : whole;
   return h(
     "li.tie",
-    { key: `${source} ${relation} ${target}` },
+    { key: `${source} ${relation} ${target} ${tie.id ?? ""}` },
     h(
       "div",
+      tie.id && tie.place && facts(h("code", tie.place)),
       h("p", tie.isIncoming ? [farLink, " ", relationWords] : [relationWords, " ", farLink]),
       h("ul.evidence", sources.map(quote)),
     ),
@@ -119,7 +124,7 @@ function marks(aim, isPinned, subject, look) {
   const verb = isPinned ? "Unpin" : "Pin";
   const question = {
     title: `Forget “${clip(subject, 160)}”?`,
-    text: FORGETTING,
+    text: aim.kind ? FORGETTING : FORGETTING_NOTE,
     isDestructive: true,
     action: () => post("forget", aim),
     done: "Forgotten",

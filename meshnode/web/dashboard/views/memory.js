@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { form, submit } from "../controls.js";
 import { h } from "../dom.js";
-import { age, card, empty, facts, heading, link, pager, problem, tag } from "../parts.js";
+import { age, card, empty, facts, heading, link, pager, problem, standing, tag } from "../parts.js";
 import { go, to } from "../places.js";
 import { clip, count, spaced } from "../words.js";
 import { context } from "./context.js";
@@ -66,11 +66,13 @@ function summarised(occurrence) {
   };
 }
 
-function entry({ id, kind, text, names, author, at, private: isPrivate }) {
+function entry(item) {
+  const { id, kind, text, names, author, at, private: isPrivate } = item;
   const named = (name) => link(to("memory", { name }), clip(name, 120));
   const isName = kind === "name";
   const about = isName ? [] : names.filter((name) => name !== text);
   const more = about.length > MAX_NAMES && count(about.length - MAX_NAMES, "more file");
+  const credit = [author, age(at), isPrivate && "private", ...standing(item)];
   return h(
     "li.entry",
     { key: `${id} ${kind} ${names[0]}` },
@@ -78,7 +80,7 @@ function entry({ id, kind, text, names, author, at, private: isPrivate }) {
     h(
       "div",
       h("p", isName ? named(text) : clip(text, MAX_TEXT)),
-      facts(...about.slice(0, MAX_NAMES).map(named), more, author, age(at), isPrivate && "private"),
+      facts(...about.slice(0, MAX_NAMES).map(named), more, ...credit),
     ),
   );
 }

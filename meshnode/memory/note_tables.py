@@ -142,6 +142,11 @@ def _word(fields: object, name: str) -> str | None:
     return str(value) if is_sound else None
 
 
+def has_notes(db: sqlite3.Connection) -> bool:
+    """Whether there is any note."""
+    return db.execute("SELECT 1 FROM notes_events").fetchone() is not None
+
+
 def has_symbols(db: sqlite3.Connection) -> bool:
     """Whether any note is attached to a symbol."""
     return db.execute("SELECT 1 FROM notes_events WHERE symbol IS NOT NULL").fetchone() is not None

@@ -1,7 +1,11 @@
 """Gathers the findings for the context of a name: a file, a symbol, a folder or a concept."""
 
 from collections.abc import Sequence
+from itertools import islice
 
+from meshnode.code import subjects
+from meshnode.errors import InputError
+from meshnode.memory import note_tables
 from meshnode.memory.contexts import Context
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Entity
@@ -28,13 +32,48 @@ def look_up(
     walk = traversal.EdgeWalk(graph, known, depth, budget, faded=in_full)
     asked = (known or readings)[0]
     teller = Teller(graph, notes, ON_REQUEST if in_full else LIVE, faded=in_full)
-    covering = _covering(graph, notes, asked) if depth else []
-    findings = teller.about(asked.name, walk.findings, covering)
+    name = asked.name
+    covering: list[Judged] = []
+    if depth and any(each.kind is Kind.FILE for each in readings):
+        name, covering = _covering(graph, notes, asked, None if budget is None else MAX_JUDGED)
+    findings = teller.about(asked.name if known else name, walk.findings, covering)
     if findings and not known:
         relevance = max(each.weight for each in findings)
-        return Context(asked.name, asked.kind, relevance, True, False), findings
+        kind = asked.kind if name == asked.name and "::" not in name else Kind.FILE
+        return Context(name, kind, relevance, True, False), findings
     return traversal.heading(graph, readings[0], known, walk), findings
 
 
-def _covering(graph: Graph, notes: Notes, asked: Entity) -> list[Judged]:
-    return notes.covering(asked.name, MAX_JUDGED) if asked.kind is Kind.FILE else []
+def _covering(
+    graph: Graph, notes: Notes, asked: Entity, limit: int | None
+) -> tuple[str, list[Judged]]:
+    """The code that a name means, and the notes on it, on what is in it, and on what has it."""
+    tree, name = graph.tree, asked.name
+    if not note_tables.has_notes(graph.db):
+        return name, []
+    try:
+        subject = subjects.resolve(tree, name)
+    except InputError:  # it is ambiguous
+        return name, []
+    match subject.scope:
+        case "file":
+            found = notes.covering(subject.name, limit)
+            if symbol := subject.symbol or name.partition("::")[2]:
+                return f"{subject.name}::{symbol}", [e for e in found if _bears_on(e, symbol)]
+            return subject.name, found
+        case "folder" | "glob":
+            stored = [
+                each
+                for each in notes.subjects()
+                if subjects.covers(None, subject.name, each)
+                or subjects.covers(None, each, subject.name)
+            ]
+            return subject.name, list(islice(notes.about(stored), limit))
+    return name, list(islice(notes.on_concept(name), limit))
+
+
+def _bears_on(note: Judged, symbol: str) -> bool:
+    """Whether a note is on a symbol, on a part of it, or on something that has it."""
+    if note.symbol is None:
+        return True
+    return f".{symbol}." in f".{note.symbol}." or symbol.startswith(f"{note.symbol}.")

@@ -145,9 +145,12 @@ def remoteness(finding: Finding, name: str) -> tuple[int, int]:
     note = finding.notes[0]
     if note.state not in IN_THIS_TREE:
         return 2, STATES.index(note.state)
-    if note.subject == name or finding.near_end != finding.edge.source:
+    if (
+        name in (note.subject, f"{note.subject}::{note.symbol}")
+        or finding.near_end != finding.edge.source
+    ):
         return 0, 0
-    shared = zip(note.subject.split("/"), name.split("/"), strict=False)
+    shared = zip(note.subject.split("/"), name.partition("::")[0].split("/"), strict=False)
     return 1, -sum(ours == theirs for ours, theirs in shared)
 
 

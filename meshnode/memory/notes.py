@@ -21,7 +21,7 @@ from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import likeness, note_tables
-from meshnode.memory.graph import Graph, in_counted_order
+from meshnode.memory.graph import UNLIMITED, Graph, in_counted_order
 from meshnode.memory.names import Edge, new_entity
 from meshnode.memory.occurrences import Data, effect_of, kind_of
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
@@ -169,7 +169,7 @@ class Notes:
         names = {file, *(each.name for each in graph.entities(earlier).values())}
         wider = {*self._stored(subjects.keys_for(tree, file)), *self._patterns()} - names
         wider = {each for each in wider if subjects.covers(tree, each, file)}
-        rows = self._rows("subject", names | wider) | self._maybe_moved_to(file)
+        rows = self._newest_on(names | wider, limit) | self._maybe_moved_to(file)
         notes = islice(self._in_order(sorted(rows, reverse=True)), limit)
         return [each for each in notes if each.subject == file or each.subject in wider]
 
@@ -199,8 +199,17 @@ class Notes:
         return [name for (name,) in self._db.execute(query)]
 
     def _stored(self, names: Iterable[str]) -> list[str]:
-        query = "SELECT DISTINCT subject FROM notes_events WHERE subject IN (?)"
-        return [name for (name,) in select_in(self._db, query, list(names))]
+        query = "SELECT 1 FROM notes_events WHERE subject = ?"
+        return [name for name in names if self._db.execute(query, (name,)).fetchone()]
+
+    def _newest_on(self, names: Iterable[str], limit: int | None) -> set[tuple[int, int]]:
+        """The newest `limit` events of each of these subjects."""
+        query = """
+            SELECT at, position FROM notes_events WHERE subject = ? AND local <= ?
+            ORDER BY at DESC, id LIMIT ?
+        """
+        bounds = (self._graph.with_private, UNLIMITED if limit is None else limit)
+        return {row for name in names for row in self._db.execute(query, (name, *bounds))}
 
     def _rows(self, column: str, values: Iterable[str]) -> set[tuple[int, int]]:
         query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"

@@ -79,7 +79,7 @@ class Hit:
             "author": self.author,
             "at": times.format_time(self.at),
             "private": self.private,
-            **({"standing": self.standing} if self.standing else {}),
+            "standing": self.standing,
         } | dict.fromkeys(Standing._fields)
 
 

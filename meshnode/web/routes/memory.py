@@ -117,7 +117,7 @@ def get_hint(call: Caller, file: Annotated[list[str], Query()], at: Moment | Non
 
 @router.get("/briefing")
 def get_briefing(call: Caller, at: Moment | None = None) -> Hint:
-    """What an agent is told of the memory when it starts."""
+    """What an agent is told of the memory when it starts. Unread mail is left to `/mail`."""
     return Hint(text=str(call.node.memory.briefing(at)))
 
 

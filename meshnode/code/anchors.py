@@ -116,6 +116,7 @@ def _on_file(
             symbol=symbol.name,
             fingerprint=symbol.fingerprint,
             body="" if _is_trivial(symbol, content) else symbol.body,
+            variant=symbol.variant if len(namesakes) > 1 else "",
             twins=tuple(twins[:MAX_NAMES]),
         )
         return (

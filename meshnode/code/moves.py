@@ -65,7 +65,8 @@ def find_symbol(
     """The file and the symbol that an anchor on `file` now means. `home` is that file's name."""
     for place in filter(None, (home, anchor.former)):
         if namesakes := [each for each in _symbols(tree, place) if each.name == anchor.symbol]:
-            return place, max(namesakes, key=lambda each: each.fingerprint == anchor.fingerprint)
+            own = [each for each in namesakes if each.variant == anchor.variant] or namesakes
+            return place, max(own, key=lambda each: each.fingerprint == anchor.fingerprint)
     key = ("symbol", tree.head, file, anchor.symbol, anchor.fingerprint, anchor.commit)
     match tree.recall(*key):
         case [str(known), str(name), str(fingerprint)]:

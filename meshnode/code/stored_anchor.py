@@ -19,6 +19,7 @@ class Anchor(NamedTuple):
     symbol: str = ""
     fingerprint: str = ""  # of the symbol
     body: str = ""  # the same without its name; empty if it is too trivial to be recognised
+    variant: str = ""  # which of the file's symbols of that name, if there were several
     twins: tuple[str, ...] = ()  # the file's other symbols with that body
     former: str = ""  # the file that had the symbol, if the branch had moved it
     passage: str = ""  # the fingerprint of lines outside any symbol
@@ -67,6 +68,7 @@ def from_json(value: object) -> Anchor | None:
         symbol=_text(value.get("symbol")),
         fingerprint=_text(value.get("fingerprint")),
         body=_text(value.get("body")),
+        variant=_text(value.get("variant")),
         twins=_texts(value.get("twins")),
         former=_text(value.get("former")),
         passage=_text(value.get("passage")),

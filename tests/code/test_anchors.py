@@ -219,3 +219,12 @@ def test_symbols_are_judged_in_a_file_that_never_parsed_whole(ann):
     notes = [ann.note("io.c::keep"), ann.note("io.c::drop")]
     ann.edit("io.c", "int drop(int b) { return b; }\n", "")
     assert ann.states(*notes) == ["current", "gone"]
+
+
+def test_a_note_on_one_of_two_equal_namesakes_is_flagged_when_its_own_changes(ann):
+    source = "impl Debug for A { fn fmt() { f(1) } }\nimpl Display for A { fn fmt() { f(%d) } }"
+    ann.write("a.rs", source % 1)
+    ann.commit()
+    notes = ann.note("a.rs:1"), ann.note("a.rs:2")
+    ann.write("a.rs", source % 2)
+    assert ann.states(*notes) == ["current", "changed"]

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from benchmarks import sources
+from benchmarks import anchors, sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
 from meshnode.node import core
@@ -95,3 +95,16 @@ def test_a_change_of_format_changes_the_key_of_the_prepared_nodes(monkeypatch, c
     for name, value in change.items():
         monkeypatch.setattr(core, name, value)
     assert sources.format_key() != before
+
+
+def test_the_anchors_benchmark_counts_each_fate_of_a_function(tmp_path):
+    first = "def kept(a): return a\ndef edited(): return 1\ndef dropped(): pass\n"
+    second = "def kept(a):\n    return (a)\ndef edited(): return 2\n"
+    anchors.git(tmp_path, "init", "--quiet")
+    for source, name in ((first, "old"), (second, "new")):
+        (tmp_path / "a.py").write_text(f"{source}def {name}(x, y): return x.size * y.count\n")
+        anchors.git(tmp_path, "add", "a.py")
+        anchors.git(tmp_path, "-c", "user.name=A", "-c", "user.email=a@a", "commit", "-qm", name)
+    counts = anchors.measure(tmp_path, notes=9, commits=1, seed=0)
+    fates = [("kept", False), ("moved", False), ("changed", True), ("removed", True)]
+    assert counts == dict.fromkeys(fates, 1)

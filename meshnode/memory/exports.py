@@ -33,6 +33,20 @@ def with_marks(events: Iterable[dict[str, Any]]) -> Iterator[dict[str, object]]:
         yield last | {"marks": waiting} if waiting else last
 
 
+def relinked(occurrence: object, new_ids: Mapping[str, str]) -> object:
+    """An occurrence whose `replaces` and `confirms` follow the ids that masking has changed."""
+    if not new_ids or not isinstance(occurrence, dict):
+        return occurrence
+    if not isinstance(given := occurrence.get("data"), dict):
+        return occurrence
+    data = dict(given)
+    if isinstance(data.get("replaces"), list):
+        data["replaces"] = [new_ids.get(str(each), each) for each in data["replaces"]]
+    if isinstance(data.get("confirms"), str):
+        data["confirms"] = new_ids.get(data["confirms"], data["confirms"])
+    return occurrence if data == given else occurrence | {"data": data}
+
+
 def read_marks(given: object, new_ids: dict[str, str]) -> Iterator[Event]:
     """Makes the events of an occurrence's `marks`.
 

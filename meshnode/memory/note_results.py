@@ -51,16 +51,18 @@ class SavedNote:
     id: str
     subject: str  # what it was attached to
     symbol: str | None
+    scope: str  # what the subject is: file, folder, glob or concept
     warning: str = ""  # such as that the path does not exist
     replaced: tuple[str, ...] = ()  # ids
     similar: tuple[Note, ...] = ()  # the others on that subject that it may repeat or contradict
 
     def __str__(self) -> str:
-        lines = [f"Attached to {_place(self.subject, self.symbol)}."]
+        place = _place(self.subject, self.symbol) + ("/" if self.scope == "folder" else "")
+        lines = [f"Attached to {place if self.scope == 'file' else f'the {self.scope} {place}'}."]
         if self.replaced:
             lines[0] += f" It replaces {_short(self.replaced)}."
         if self.warning:
-            lines.append(f"Warning: {self.warning.rstrip('.')}.")
+            lines.append(f"Warning: {self.warning}{'' if self.warning.endswith('?') else '.'}")
         if self.similar:
             lines.append(f"{count(len(self.similar), 'similar note')}; replace what is outdated:")
             lines += [f"- {each}" for each in self.similar]

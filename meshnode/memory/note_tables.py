@@ -100,6 +100,21 @@ def replaced_by(data: Data) -> list[bytes]:
     return [*filter(None, map(_id, given[:MAX_REPLACED]))] if isinstance(given, list) else []
 
 
+def confirmed_by(data: Data) -> bytes | None:
+    """The id of the note that an event with this data confirms, if any."""
+    return _id(data.get("confirms"))
+
+
+def linked(db: sqlite3.Connection, notes: Sequence[Entry]) -> list[Entry]:
+    """The notes that these replace or confirm, as the log has them."""
+    ids: set[bytes | None] = set()
+    for entry in notes:
+        with suppress(InputError):
+            ids.update(replaced_by(data := data_in(entry)), [confirmed_by(data)])
+    positions = list(entries.positions_of(db, filter(None, ids)).values())
+    return [each for each in entries.at_positions(db, positions).values() if each.kind in TYPES]
+
+
 def anchored_symbol(data: Data) -> str | None:
     """The name of the symbol that a note with this data was attached to, if any."""
     return _word(data.get("anchor"), "symbol")
@@ -166,7 +181,7 @@ def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
 
 
 def _add(db: sqlite3.Connection, entry: Entry, data: Data) -> None:
-    position, note = entry.position, _id(data.get("confirms")) or entry.id
+    position, note = entry.position, confirmed_by(data) or entry.id
     given, body = _word(data, "given"), _word(data.get("anchor"), "body")
     names = (data["subject"], given and given.casefold(), anchored_symbol(data), body)
     db.execute(

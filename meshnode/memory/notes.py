@@ -115,9 +115,9 @@ class Notes:
 
     def at(self, position: int) -> Judged | None:
         """The note that the event at a position writes or confirms, or None if it is no note."""
-        query = "SELECT note FROM notes_events WHERE position = ? AND local <= ?"
+        query = "SELECT note, id FROM notes_events WHERE position = ? AND local <= ?"
         row = self._db.execute(query, (position, self._graph.with_private)).fetchone()
-        return self.get(row[0]) if row else None
+        return (self.get(row[0]) or self.get(row[1])) if row else None
 
     def get(self, note_id: bytes) -> Judged | None:
         """The note with an id, or None if there is none."""
@@ -252,15 +252,18 @@ class Notes:
         return self._alone[note_id]
 
     def _versions(self, note_id: bytes) -> list[Version]:
-        """A note's first event and its newest confirmations. Without the first there is no note."""
+        """A note's first event, and then its newest confirmations."""
         query = """
-            SELECT position FROM notes_events WHERE note = ? AND local <= ?
-            ORDER BY id = note DESC, at DESC, id LIMIT ?
+            SELECT position FROM notes_events WHERE (position = ?1 OR note = ?2) AND local <= ?3
+            ORDER BY position = ?1 DESC, at DESC, id LIMIT ?4
         """
-        rows = self._db.execute(query, (note_id, self._graph.with_private, _MAX_LINKS))
-        found = entries.at_positions(self._db, [position for (position,) in rows]).values()
-        versions = sorted(map(self._version, found), key=lambda v: (v.entry.id != note_id, v.at))
-        return versions if versions and versions[0].entry.id == note_id else []
+        first = entries.positions_of(self._db, [note_id]).get(note_id)
+        rows = self._db.execute(query, (first, note_id, self._graph.with_private, _MAX_LINKS))
+        positions = [position for (position,) in rows]
+        if positions[:1] != [first]:
+            return []
+        found = map(self._version, entries.at_positions(self._db, positions).values())
+        return sorted(found, key=lambda each: (each.entry.position != first, each.at))
 
     def _version(self, entry: Entry) -> Version:
         data = note_tables.data_in(entry)
@@ -273,7 +276,7 @@ class Notes:
         type_, position = OccurrenceType(first.entry.kind), first.entry.position
         kept = [first, *(each for each in versions[1:] if not each.is_forgotten)]
         text = note_tables.text_of(type_, first.data)
-        if first.is_forgotten:
+        if first.is_forgotten or self._confirms_purged(first):
             symbol = note_tables.anchored_symbol(first.data)
             state, subject, detail = "forgotten", first.data["subject"], "forgotten"
         else:
@@ -292,6 +295,11 @@ class Notes:
             detail=detail,
             versions=tuple(kept),
         )
+
+    def _confirms_purged(self, version: Version) -> bool:
+        """Whether it has outlived its note. One whose note was never here is a note itself."""
+        original = note_tables.confirmed_by(version.data)
+        return original is not None and bool(entries.purged_among(self._db, [original]))
 
     def _best_verdict(self, versions: Sequence[Version], text: str) -> Verdict:
         """Current if any version is. Otherwise the newest that has reached this tree decides."""

@@ -157,7 +157,7 @@ class Intake(ABC):
 
     def _events(self, placed: Iterable[tuple[str, object]]) -> tuple[list[Event], int]:
         """The events, and the number of secrets that were masked in them."""
-        from meshnode.memory.exports import read_marks
+        from meshnode.memory.exports import read_marks, relinked
 
         now, root = self._clock(), cache(self._root)
         events: list[Event] = []
@@ -166,14 +166,16 @@ class Intake(ABC):
         for place, occurrence in placed:
             try:
                 # Undated occurrences keep their order: a pass after a failure must weaken it.
-                given = to_event(occurrence, now + len(events), root)
+                given = original = to_event(occurrence, now + len(events), root)
+                if (linked := relinked(occurrence, new_ids)) is not occurrence:
+                    given = to_event(linked, given.at, root)
                 event, found = without_secrets(given)
                 events += self._counted_once(event, as_released(given)) if found else [event]
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             masked += found
-            if found:
-                new_ids[given.id.hex()] = event.id.hex()
+            if event.id != original.id:
+                new_ids[original.id.hex()] = event.id.hex()
             if isinstance(occurrence, dict) and "marks" in occurrence:
                 try:
                     events += read_marks(occurrence["marks"], new_ids)
@@ -254,7 +256,8 @@ class Intake(ABC):
         more = {"subject_kind": subject_kind, "target_kind": target_kind, "confidence": confidence}
         id_, found, replaced = self._note(type_, {**data, **more}, private, replaces, strict=True)
         similar = tuple(self._similar(id_))
-        return SavedNote(id_, found.name, found.symbol, found.warning, tuple(replaced), similar)
+        place = (found.name, found.symbol, found.scope)
+        return SavedNote(id_, *place, found.warning, tuple(replaced), similar)
 
     def _note(
         self,

@@ -39,8 +39,8 @@ def choose(db: sqlite3.Connection, projection: Projection, file: str) -> list[En
         chosen = newest(_NOTES)
         if file:
             chosen += islice(entries.holding(db, [file], _NOTES, last_event(db)), _MAX_EVENTS)
-        chosen += entries.holding(db, ["replaces", "confirms"], _NOTES, last_event(db))
-        return sorted(set(chosen))
+        linking = list(entries.holding(db, ["replaces", "confirms"], _NOTES, last_event(db)))
+        return sorted({*chosen, *linking, *note_tables.linked(db, linking)})
     if projection.name != memory.PROJECTION.name:
         return sorted(newest(projection.kinds))
     chosen = newest(MarkType, limit=-1)

@@ -48,7 +48,7 @@ def test_learn_and_decide_print_the_id_of_their_event(run, node):
     )
     decided = run("decide", "JWT", "--subject", "a.py")
     caution, decision = node.memory.context("a.py").relationships
-    assert json.loads(learned.stdout) == {"id": caution.sources[0].id}
+    assert json.loads(learned.stdout)["id"] == caution.sources[0].id
     assert decided.stdout == decision.sources[0].id[:12] + "\n"
 
 

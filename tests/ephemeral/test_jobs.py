@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from meshnode import EphemeralNode, InputError, MembershipError, PeerError
+from meshnode import EphemeralNode, InputError, MembershipError, NotFoundError, PeerError
 from meshnode.base import times
 from meshnode.ephemeral import calls
 from meshnode.log import history
@@ -94,6 +94,18 @@ def test_a_job_reads_what_a_durable_node_reads(node, job):
     assert job.records.get("notes", "one", heads=first.heads) == first
     assert job.records.delete("notes", "one")
     assert job.records.collections() == {}
+
+
+def test_a_job_replaces_shared_notes_and_is_told_of_no_private_one(node, job):
+    old = node.memory.learn("Build with make", subject="a.py")
+    kept = node.memory.learn("Build twice", subject="a.py")
+    secret = node.memory.learn("Build with my key", subject="a.py", private=True)
+    saved = job.memory.save_note("Build with ninja", subject="a.py", replaces=old[:8])
+    assert (saved.replaced, [each.id for each in saved.similar]) == ((old,), [kept])
+    assert [each.id for each in node.memory.notes(state="replaced")] == [old]
+    assert node.event(saved.id).author != node.name
+    with pytest.raises(NotFoundError, match="no note has the id"):
+        job.memory.learn("Build", subject="a.py", replaces=secret)
 
 
 def test_a_job_sees_nothing_private_and_writes_nothing_private(node, job):

@@ -44,6 +44,19 @@ def test_impulses_run_in_order_and_once_for_each_pair_in_a_beat(node, monkeypatc
     assert len(heard) == 4
 
 
+def test_an_enzyme_replaces_a_note(node):
+    old = node.memory.learn("Use floats", subject="a.py")
+
+    @enzyme("/go")
+    def correct(beat, impulse):
+        beat.memory.learn("Use cents", subject="a.py", replaces=old)
+
+    node.heartbeat.register(correct)
+    node.heartbeat.emit("/go")
+    node.heartbeat.step()
+    assert [each.text for each in node.memory.notes()] == ["Use cents"]
+
+
 def test_what_a_beat_writes_and_emits_shows_only_from_the_next(node):
     seen = []
 

@@ -10,6 +10,7 @@ from meshnode.agents import mcp_tools
 from meshnode.base import times
 from meshnode.errors import InputError, NotFoundError
 from meshnode.memory import likeness
+from meshnode.memory.occurrences import to_event
 from tests.memory.projects import run_git
 from tests.support.nodes import exchange
 
@@ -288,3 +289,30 @@ def test_an_agent_replaces_lists_and_confirms_through_its_tools():
     newest = call("notes", state="changed").split()[0]
     assert "[current]" in call("notes", confirm=newest)
     assert "floats" not in call("notes")
+
+
+def test_a_confirmation_that_crossed_a_purge_is_hidden(pair, memory, learn):
+    note = learn("Never negative")
+    exchange(*pair)
+    pair[1].memory.confirm(note)
+    pair[0].purge(note)
+    exchange(*pair)
+    assert states(memory) == {"Never negative": "forgotten"}
+
+
+def test_a_replacement_follows_a_note_whose_id_is_changed_by_masking(memory, clock):
+    data = {"subject": CART, "text": "Log in with DB_PASSWORD=" + "w9Xk2Lm4Qp7z"}
+    old = {"type": "context.learning", "at": times.format_time(clock.now), "data": data}
+    links = {"text": "Log in with a token", "replaces": [to_event(old, 0).id.hex()]}
+    assert memory.ingest([old, old | {"data": data | links}]).masked == 1
+    assert texts(memory) == ["Log in with a token"]
+
+
+@pytest.mark.parametrize("subject", [CART, TOTAL])
+@pytest.mark.parametrize("is_committed", [False, True])
+def test_a_note_follows_a_rename_that_was_not_imported(subject, is_committed, memory, learn):
+    learn("Never negative", subject)
+    run_git("mv", CART, "src/basket.py")
+    if is_committed:
+        run_git("commit", "-m", "Rename")
+    assert texts(memory, subject="src/basket.py") == ["Never negative"]

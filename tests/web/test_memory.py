@@ -110,3 +110,16 @@ def test_events_are_forgotten_brought_back_and_purged_by_author(api, node):
     for dry_run in (True, False):
         assert api.post("purge", json={"ids": [note], "dryRun": dry_run}).is_success
         assert node.event(note).purged != dry_run
+
+
+def test_notes_are_written_replaced_confirmed_and_listed(api):
+    first = api.change("POST", "learn", {"text": "Cache for a day", "subject": "caching"})
+    note = {"text": "Cache for an hour", "subject": "Caching"}
+    second = api.change("POST", "decide", note)
+    assert [each["id"] for each in second["similar"]] == [first["id"]]
+    third = api.change("POST", "learn", note | {"text": "Never cache", "replaces": first["id"]})
+    (confirmed,) = api.change("POST", "confirm", {"ids": [third["id"]]})["notes"]
+    assert (confirmed["id"], confirmed["state"]) == (third["id"], "current")
+    assert [each["id"] for each in api.read("notes", state="replaced")["data"]] == [first["id"]]
+    assert api.read("notes", subject="CACHING")["pagination"]["total"] == 2
+    assert api.post("confirm", {"ids": ["abcdef"]}).status_code == 404

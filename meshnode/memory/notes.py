@@ -12,11 +12,14 @@ has reached this tree. Two such replacements that do not know of each other are 
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
+from os.path import exists
+from pathlib import Path
 from typing import NamedTuple
 
 from meshnode.base import times
 from meshnode.code import anchors, subjects
 from meshnode.code.anchors import Verdict
+from meshnode.code.tree import is_inside
 from meshnode.log import entries
 from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
@@ -29,6 +32,7 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
 MAX_COVERING = 256  # the newest notes that are judged for one file
 
+_MAX_UNCOMMITTED_RENAMES = 4  # that are tried for one file
 _MAX_LINKS = 64  # the confirmations, or the replacements, that are read for one note
 
 
@@ -169,9 +173,29 @@ class Notes:
         names = {file, *(each.name for each in graph.entities(earlier).values())}
         wider = {*self._stored(subjects.keys_for(tree, file)), *self._patterns()} - names
         wider = {each for each in wider if subjects.covers(tree, each, file)}
+        names |= self._maybe_renamed_to(file)
         rows = self._newest_on(names | wider, limit) | self._maybe_moved_to(file)
         notes = islice(self._in_order(sorted(rows, reverse=True)), limit)
-        return [each for each in notes if each.subject == file or each.subject in wider]
+        return [e for e in notes if e.subject in wider or subjects.covers(None, e.subject, file)]
+
+    def _maybe_renamed_to(self, file: str) -> set[str]:
+        """The lately noted paths that a rename, not yet imported, may have turned into a file's.
+
+        Git is asked only if one of those paths is missing.
+        """
+        if (tree := self._graph.tree) is None:
+            return set()
+        query = "SELECT subject FROM notes_events ORDER BY at DESC LIMIT ?"
+        noted = dict.fromkeys(name for (name,) in self._db.execute(query, (MAX_COVERING,)))
+        paths = (name for name in noted if "/" in name or name.endswith(Path(file).suffix or "/"))
+        paths = (name for name in paths if is_inside(name) and not subjects.is_pattern(name))
+        missing = [name for name in paths if not exists(tree.top / name)]
+        if not missing or not tree.has(file):
+            return set()
+        if not (commits := tree.commits_of(file)):
+            return set(missing[:_MAX_UNCOMMITTED_RENAMES])
+        earlier = [old for old, new in tree.renames_in(commits[-1]).items() if new == file]
+        return {each for each in missing for old in earlier if subjects.covers(None, each, old)}
 
     def _maybe_moved_to(self, file: str) -> set[tuple[int, int]]:
         """The events that are anchored to a symbol with the name or the body of one in a file."""

@@ -86,6 +86,7 @@ def test_an_ambiguous_subject_is_refused_but_not_by_learn(memory):
 def test_a_word_that_was_attached_to_code_still_finds_its_note(memory, learn):
     learn("Keys expire", "Redis")
     assert [each.subject for each in memory.notes("redis")] == ["src/kv.py"]
+    assert "Keys expire" in str(memory.context("Redis"))
     memory.forget("Redis")
     assert texts(memory) == []
     memory.unforget("Redis")

@@ -434,7 +434,7 @@ class Memory(Intake):
         with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
             empty, findings = lookup.look_up(graph, witnesses.notes, entities, depth, budget, all)
-            failures = Failures(graph, witnesses, self._root)
+            failures = Failures(graph, witnesses)
             keys = [each.key for each in known] if depth and not all else []
             told = failures.told(keys, findings, in_full=all)
             context = context_text.fill(empty, told, graph.now, budget)
@@ -455,14 +455,14 @@ class Memory(Intake):
 
         start = [readings(file, None, self._root) for file in files]
         with self._witnessed(at) as (graph, witnesses):
-            return hints.hint(graph, start, witnesses, self._root)
+            return hints.hint(graph, start, witnesses)
 
     def briefing(self, at: datetime | str | None = None) -> "Hint":
         """What an agent should know when it starts: cautions, decisions and new notes."""
         from meshnode.memory.query import hints
 
         with self._witnessed(at) as (graph, witnesses):
-            return hints.briefing(graph, witnesses, self._root)
+            return hints.briefing(graph, witnesses)
 
     def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded.
@@ -479,7 +479,7 @@ class Memory(Intake):
         nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
         with self._witnessed(None, SEARCH) as (graph, witnesses):
             found = matches.find(graph, witnesses.notes, parsed, limit, nearest)
-            return matches.credited(graph, parsed, found, witnesses, self._root)
+            return matches.credited(graph, parsed, found, witnesses)
 
     def enable_semantic(
         self,

@@ -10,15 +10,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from hashlib import blake2b
-from pathlib import Path
 from typing import NamedTuple
 
 from meshnode.base import git
 from meshnode.base.text import escape_undecoded
+from meshnode.code.tree import WorkTree, is_inside
 
 TRUNKS = frozenset({"main", "master", "trunk", "develop"})
 
-_MAX_DIGESTED_BYTES = 1 << 21
 # Where CI services name the branch. A pull request's own branch comes before the one it is for.
 _CI_BRANCHES = (
     "GITHUB_HEAD_REF",
@@ -75,23 +74,21 @@ def parse_work(value: object) -> Work | None:
 class Checkout:
     """A work tree, asked where it stands. It runs git only when asked, and keeps the answers."""
 
-    def __init__(self, top: Path) -> None:
-        self._top = top
+    def __init__(self, tree: WorkTree) -> None:
+        self._tree = tree
         self._answers: dict[tuple[str, ...], str | None] = {}
 
     @cached_property
     def place(self) -> Work | None:
         """Its branch, commit and identity, as if all were pushed. None if it has no commit."""
-        answer = self._git("rev-parse", "HEAD", "--symbolic-full-name", "HEAD")
-        if not answer:
+        if not (commit := self._tree.head):
             return None
-        commit, _, name = answer.partition("\n")
-        branch = escape_undecoded(name.removeprefix("refs/heads/")) if name != "HEAD" else ""
+        branch = escape_undecoded(self._tree.branch or "")
         given = next(filter(None, map(os.environ.get, _CI_BRANCHES)), "")
         given = escape_undecoded(given.removeprefix("refs/heads/").removeprefix("origin/"))
         if given and not branch:
             return Work(given, commit, False, False, "")
-        top = self._top.resolve()
+        top = self._tree.top
         identity = os.fsencode(f"{top}\0{top.stat().st_ino}")
         return Work(branch, commit, False, False, blake2b(identity, digest_size=6).hexdigest())
 
@@ -107,6 +104,8 @@ class Checkout:
         """Whether `commit` is `ancestor` or comes after it. False if git lacks either."""
         if not commit or not ancestor:
             return False
+        if commit == self._tree.head:
+            return bool(self._tree.contains(ancestor))
         arguments = ("merge-base", "--is-ancestor", ancestor, commit)
         return commit == ancestor or self._git(*arguments) is not None
 
@@ -117,30 +116,20 @@ class Checkout:
 
     def differs(self, commit: str, files: Sequence[str]) -> bool:
         """Whether any of these files is other than in that commit."""
-        names = [name for name in files if self._path(name)]
+        names = [name for name in files if is_inside(name)]
         untracked = ("--literal-pathspecs", "ls-files", "--others", "--", *names)
         changed = ("--literal-pathspecs", "diff", "--name-only", commit, "--", *names)
         return not (commit and names) or self._git(*changed) != "" or bool(self._git(*untracked))
 
     def digest(self, file: str) -> str:
-        """A short hash of a file's content, whatever its line ends. Empty if it cannot be read."""
-        with suppress(OSError):
-            if (path := self._path(file)) and path.is_file():
-                with path.open("rb") as stream:
-                    content = stream.read(_MAX_DIGESTED_BYTES).replace(b"\r\n", b"\n")
-                return blake2b(content, digest_size=6).hexdigest()
-        return ""
-
-    def _path(self, file: str) -> Path | None:
-        """A file's path, or None if the name leads out of the work tree."""
-        with suppress(OSError, ValueError, RuntimeError):
-            if (path := (self._top / file).resolve()).is_relative_to(self._top.resolve()):
-                return path
-        return None
+        """A short hash of a text file, whatever its line ends. Empty if it cannot be read."""
+        if (content := self._tree.read(file)) is None:
+            return ""
+        return blake2b(content.replace(b"\r\n", b"\n"), digest_size=6).hexdigest()
 
     def _git(self, *arguments: str) -> str | None:
         if arguments not in self._answers:
             self._answers[arguments] = None
             with suppress(git.GitError):
-                self._answers[arguments] = git.run(self._top, *arguments)
+                self._answers[arguments] = git.run(self._tree.top, *arguments)
         return self._answers[arguments]

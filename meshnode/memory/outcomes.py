@@ -133,7 +133,7 @@ def _outcome(entry: Entry, at: int) -> Outcome:
         files=data["files"],
         error=_field(data, "error", str),
         work=parse_work(data.get("work")),
-        contents=_field(data, "contents", dict),
+        contents={file: each for file, each in _field(data, "contents", dict).items() if each},
         run=_field(run, "id", str) or (f"{report} {entry.at}" if report else entry.id.hex()),
         failed=_field(run, "failed", int),
         could_run=run.get("ran") != 0,

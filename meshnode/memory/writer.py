@@ -134,8 +134,8 @@ class Intake(ABC):
 
         if not task.strip():
             raise InputError("the task's name is empty")
-        failed = {} if passed else {task: excerpt_output(escape_undecoded(output))}
         run = Run(command or task, escape_undecoded(output), folder_in(self.work_tree))
+        failed = {} if passed else {task: excerpt_output(run.account)}
         results = Results(failed, [task] if passed else [], self._clock(), command=run)
         return self._record([results], since, [], [])
 

@@ -161,12 +161,24 @@ def test_a_syntax_error_blames_its_own_file_and_a_usage_error_none(team):
     assert "before it ran any test" in run_pytest(ann, "--no-such-option").notices[0]
     assert ann.told() == []
     run_pytest(ann)
+    run_pytest(ann, "-x")
     (line,) = ann.told()
     assert line.startswith("- src/auth.py breaks the test run")
     assert "SyntaxError" in line
     Path("src/auth.py").write_text("def status():\n    return 100 + 100\n")
     run_pytest(ann, "-k", "other")
     assert ann.told() == []
+
+
+def test_a_misspelt_name_is_blamed_where_it_stands_and_not_on_its_callers(team):
+    ann, _ = team
+    add_tests(ann)
+    Path("src/auth.py").write_text("from src import cart\ndef status():\n    return cart.total()\n")
+    Path("src/cart.py").write_text("def total():\n    return totl\n")
+    run_pytest(ann)
+    (line,) = ann.told()
+    assert line.startswith("- src/cart.py breaks 9 tests")
+    assert "FAILED" not in line
 
 
 @pytest.fixture
@@ -350,7 +362,18 @@ def test_a_hint_runs_no_git_for_a_file_with_no_failure(red_branch, monkeypatch):
     _, bob = red_branch
     commands = []
     run = git.run
-    monkeypatch.setattr(git, "run", lambda *given: commands.append(given) or run(*given))
+    monkeypatch.setattr(git, "run", lambda *a, **k: commands.append(a) or run(*a, **k))
     assert (bob.told("src/cart.py"), commands) == ([], [])
     assert bob.told("src/auth.py")
     assert commands
+
+
+def test_worktrees_of_one_node_are_told_apart(team, tmp_path):
+    ann, _ = team
+    ann.git(f"worktree add -b other {tmp_path / 'other'}")
+    change("src/auth.py")
+    ann.ingest([LOGIN])
+    assert len(ann.told()) == 1
+    ann.top = tmp_path / "other"
+    assert ann.told() == []
+    assert ann.told("src/auth.py")[0].startswith("- not in your tree")

@@ -61,7 +61,9 @@ def _changes(top: Path, base: str, reports: Collection[Path]) -> list[str]:
     return [path for path in paths if top / path not in ignored]
 
 
-def named(changed: Sequence[str], test: str, error: str, frames: Sequence[str]) -> list[str]:
+def named(
+    changed: Sequence[str], test: str, error: str, traces: Sequence[Sequence[str]]
+) -> list[str]:
     """The changed files that a failure points to: by its error, its stack trace or its name.
 
     A test's own file is in every trace, so it is singled out only if it does not parse.
@@ -70,7 +72,9 @@ def named(changed: Sequence[str], test: str, error: str, frames: Sequence[str]) 
     in_error = _among(code, re.findall(r"[\w./\\-]+", error))
     if in_error and re.search("SyntaxError|IndentationError|TabError", error):
         return _among(code, re.findall(r'File "(.*?)"', error)) or in_error
-    in_trace = _among(code, frames)
+    in_trace = _among(code, [path for trace in traces for path in trace])
+    if re.search("NameError|UnboundLocalError", error):  # the fault is where it is raised
+        in_trace = _among(code, [trace[-1] for trace in traces if trace]) or in_trace
     words = f" {_words(f'{test} {error}')} "
     by_name = [file for file in code if f" {_words(PurePosixPath(file).stem)} " in words]
     if len(code) > MAX_PAIRED_FILES:

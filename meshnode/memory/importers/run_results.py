@@ -14,6 +14,7 @@ from pathlib import Path
 
 from meshnode.base import secrets, times
 from meshnode.base.text import count, escape_undecoded
+from meshnode.code.tree import WorkTree
 from meshnode.log.events import Event
 from meshnode.memory.contexts import Context, Source
 from meshnode.memory.importers import blame
@@ -70,7 +71,7 @@ class Recorder:
         """
         self.notices += [notice for report in reports for notice in report.notices]
         if top:
-            self._checkout = Checkout(top)
+            self._checkout = Checkout(WorkTree(top))
             self._work = self._checkout.work(blame.is_dirty(top, files))
         # A time in the future would put a failure after the passes that follow it.
         latest = self._now + times.MINUTE
@@ -96,7 +97,7 @@ class Recorder:
             note = f"(one of {len(failed):,} failures)"
             self.notices.append(f"{len(failed):,} tests failed; {MAX_FAILURES} of them are kept.")
         named = {
-            task: blame.named(changed, task, failed[task].failed[task], _frames(task, failed[task]))
+            task: blame.named(changed, task, failed[task].failed[task], _traces(task, failed[task]))
             for task in list(_spread(failed))[:MAX_FAILURES]
         }
         # A failure that points to no file most likely has the cause of the others in its run.
@@ -133,7 +134,8 @@ class Recorder:
 
     def _add_passes(self, passed: Mapping[str, Results], first: Results) -> None:
         """Adds a pass for each caution that the run weakens, and each failure that it resolves."""
-        known = self._unresolved(self._work)
+        # The first release masked less, and a pass must not repeat the secret in a task's name.
+        known = [each for each in self._unresolved(self._work) if _name(each.task) == each.task]
         live = self._broken_by(passed) if passed else {}
         wanted = {(task, file): set[str]() for task, files in live.items() for file in files}
         whole = set(wanted) - {(each.task, file) for each in known for file in each.files}
@@ -177,8 +179,8 @@ class Recorder:
         return {each.source: each.sources for each in known if each.relation == Relation.BREAKS}
 
 
-def _frames(task: str, report: Results) -> Sequence[str]:
-    return report.command.frames if report.command else report.files.get(task, ())
+def _traces(task: str, report: Results) -> Sequence[Sequence[str]]:
+    return report.command.traces if report.command else [report.files.get(task, ())]
 
 
 def _run_of(failed: Mapping[str, Results]) -> Data:

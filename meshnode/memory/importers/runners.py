@@ -12,6 +12,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from meshnode.memory.importers.excerpts import files_named
+
 # The words that start each runner, and the endings of the files that it tests.
 _RUNNERS = {
     r"pytest|py\.test": (".py",),
@@ -43,7 +45,7 @@ _PYTEST_UNKNOWABLE = re.compile(
 )
 _FAILED = re.compile(
     r"(?m)^(?:(?:FAILED|ERROR) (\S+\.py(?:::[^\s\[]+(?:\[.*?\])?)?)(?: - .*)?"
-    r"|\s*--- FAIL: (\S+) .*|test (\S+) \.\.\. FAILED|(?:FAIL|ERROR): (\w+) \([\w.]+\).*)$"
+    r"| *--- FAIL: (\S+) .*|test (\S+) \.\.\. FAILED|(?:FAIL|ERROR): (\w+) \([\w.]+\).*)$"
 )
 _PYTEST_TOTALS = re.compile(r"(?m)^=* ?(\d+ \w+(?:, \d+ \w+)*) in [\d.]+s")
 _PYTEST_PROGRESS = re.compile(r"(?m)^(\S+\.py) [.sxX]*\.[.sxX]* +\[ *\d+%\]$")
@@ -56,8 +58,8 @@ _NOT_RUN = re.compile(
     r"|no such (?:sub)?command|flag provided but not defined|error: unexpected argument"
     r"|unknown (?:option|command)|^=* ?\d+ deselected in "
 )
-_COLOUR = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\r")
-_FRAME = re.compile(r'(?m)File "([^"\n]+)", line \d|(?:^|[\s(])([\w./\\-]{1,300}\.\w+)[:(]\d')
+_MAX_USAGE_LINES = 60
+_COLOUR = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\r(?=\n)")
 
 
 class Run:
@@ -75,7 +77,16 @@ class Run:
     @property
     def was_misused(self) -> bool:
         """Whether it failed before any test, for a reason that is not in the code."""
-        return not self.failed and self.could_run and _NOT_RUN.search(self._output) is not None
+        lines = self._output.splitlines()
+        # In a long output such words are more likely what some test has printed.
+        said = "\n".join(lines if len(lines) <= _MAX_USAGE_LINES else [lines[0], *lines[-3:]])
+        return not self.failed and self.could_run and _NOT_RUN.search(said) is not None
+
+    @property
+    def account(self) -> str:
+        """Its output without pytest's list of failed tests, if it has their errors in full."""
+        has_errors = "\nE   " in self._output
+        return _FAILED.sub("", self._output) if has_errors else self._output
 
     @property
     def could_run(self) -> bool:
@@ -93,10 +104,11 @@ class Run:
         return is_whole and failures == len(self.failed)
 
     @property
-    def frames(self) -> list[str]:
-        """The files in its stack traces and compiler errors, without those of warnings."""
-        output = re.sub(r"(?s)= warnings summary =.*?\n-- Docs", "", self._output)
-        return list(dict.fromkeys(one or other for one, other in _FRAME.findall(output)))
+    def traces(self) -> list[list[str]]:
+        """The files in each of its stack traces, or in its compiler's errors."""
+        output = self._output.partition("= warnings summary =")[0]
+        parts = re.split(r"(?m)^_+ [^_ ].* _+$|^Traceback ", output)
+        return list(map(files_named, parts))
 
     @property
     def tested_endings(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from meshnode.base.text import clip, count, one_line, quoted
 from meshnode.base.times import format_age, format_time
@@ -70,6 +70,10 @@ class FailureLine(Relationship):
         more = {"state": self.state, "tests": self.tests, "files": self.files, "where": self.where}
         return super().to_json() | more
 
+    def _asdict(self) -> dict[str, Any]:
+        """Its fields for an ephemeral node, whose plain relationship must still say where."""
+        return super()._asdict() | {"target": f"{self.target} {self.where}".strip()}
+
     def line(self, focus: str, now: int | None, limit: int | None) -> str:
         """The line as it is told about `focus`. With no `now`, it has a date for an age."""
         source = self.sources[0]
@@ -80,7 +84,7 @@ class FailureLine(Relationship):
             subject = files or "this file "
             return f"- tests that {subject}has broken before, worth running: {tests}"
         if not self.could_run:
-            tests = f"the test run ({_listed([self.target], 1)}), so that no test can start"
+            tests = f"{tests}, so that no test can start"
         elif self.total > 1:
             tests = f"{count(self.total, 'test')} ({tests})"
         credit = f"{one_line(source.author)}, {when}{', private' if source.private else ''}"

@@ -18,12 +18,13 @@ from itertools import islice
 
 from meshnode.base.text import one_line
 from meshnode.base.times import DAY
+from meshnode.code.tree import WorkTree
 from meshnode.log.entries import Entry
 from meshnode.memory import outcomes
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.lines_of_work import TRUNKS, Checkout, Work
-from meshnode.memory.names import Edge, Root
+from meshnode.memory.names import Edge
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.outcomes import Outcome, Outcomes
 from meshnode.memory.query.failure_lines import (
@@ -40,6 +41,7 @@ _EDGES_PER_NAME = 64
 _BRIEFED_EDGES = 256
 _MAX_OPEN = 4
 _MAX_ELSEWHERE = 2
+_WHOLE_RUN = "the test run"  # stands for the tests of a run in which none could start
 _UNCOMMITTED_LASTS = DAY  # for others, who cannot see it being thrown away
 _RESOLVED_LASTS = 90 * DAY
 
@@ -64,16 +66,15 @@ def _is_failure(finding: Finding) -> bool:
 
 
 class Reader:
-    """Judges failures for the work tree that `root` finds, or for a reader who has none."""
+    """Judges failures for a work tree, or for a reader who has none."""
 
-    def __init__(self, root: Root, now: int) -> None:
-        self._root = root
+    def __init__(self, tree: WorkTree | None, now: int) -> None:
+        self._tree = tree
         self._now = now
 
     @cached_property
     def _checkout(self) -> Checkout | None:
-        checkout = Checkout(top) if (top := self._root()) else None
-        return checkout if checkout and checkout.place else None
+        return Checkout(self._tree) if self._tree and self._tree.head else None
 
     def judge(self, failure: Outcome, passes: Sequence[Outcome]) -> tuple[Standing, list[str]]:
         """A failure's standing and the tests that it holds for, given the passes since."""
@@ -166,11 +167,11 @@ class Reader:
 class Failures:
     """Tells one reader of failures. It runs git only for a failure that has a line of work."""
 
-    def __init__(self, graph: Graph, witnesses: Witnesses, root: Root) -> None:
+    def __init__(self, graph: Graph, witnesses: Witnesses) -> None:
         self._graph = graph
         self._witnesses = witnesses
         self._outcomes = Outcomes(graph)
-        self._reader = Reader(root, graph.now)
+        self._reader = Reader(graph.tree, graph.now)
 
     def leave(self, finding: Finding) -> bool:
         """Whether a finding is told as it is: it is no failed test, and no slip of an agent's."""
@@ -302,7 +303,7 @@ class Failures:
         for failure, state, tests, weight, file in found:
             line = failure.work and state == "elsewhere" and failure.work.branch
             if not failure.could_run:
-                tests = [] if state == "resolved" else tests[:1]
+                tests = [] if state == "resolved" or not tests else [_WHOLE_RUN]
             fresh = [
                 t for t in tests if told.setdefault((state, line, t), failure.run) == failure.run
             ]

@@ -10,7 +10,7 @@ from meshnode.base.text import one_line
 from meshnode.errors import InputError
 from meshnode.memory.contexts import Relationship, relationship_from_dict
 from meshnode.memory.graph import Graph, words_in
-from meshnode.memory.names import Edge, Entity, Root, new_entity
+from meshnode.memory.names import Edge, Entity, new_entity
 from meshnode.memory.notes import Judged
 from meshnode.memory.occurrences import effect_of
 from meshnode.memory.query import context_text, related_files, traversal
@@ -114,13 +114,13 @@ class FileHint(Hint):
     withheld: Sequence[Judged] = ()
 
 
-def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses, root: Root) -> Hint:
+def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) -> Hint:
     """The hint for some files. Each is given as the entities that its name may mean."""
     if len(files) > MAX_FILES:
         raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
     topics: dict[str, Topic] = {}
     asked = {readings[0].name for readings in files}
-    failures = Failures(graph, witnesses, root)
+    failures = Failures(graph, witnesses)
     teller = Teller(graph, witnesses.notes)
     withheld: list[Judged] = []
     for readings in files:
@@ -168,7 +168,7 @@ def _is_general(finding: Finding) -> bool:
     return not any(n.symbol and n.state in IN_THIS_TREE and not n.conflicts for n in finding.notes)
 
 
-def briefing(graph: Graph, witnesses: Witnesses, root: Root) -> Hint:
+def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
     """The hint for an agent's start: pins, cautions, decisions and new notes, a few of each."""
     candidates: dict[str, Callable[[int], Iterable[Edge]]] = {
         "Pinned": graph.all_pinned_edges,
@@ -177,7 +177,7 @@ def briefing(graph: Graph, witnesses: Witnesses, root: Root) -> Hint:
         "New notes": partial(_edges_of_new_notes, graph),
     }
     teller = Teller(graph, witnesses.notes, IN_THIS_TREE)
-    failures = Failures(graph, witnesses, root)
+    failures = Failures(graph, witnesses)
     topics = []
     cited: set[object] = set()
     for heading, newest in candidates.items():

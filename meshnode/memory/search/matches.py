@@ -22,7 +22,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.contexts import Standing
 from meshnode.memory.graph import Graph
-from meshnode.memory.names import Root, readings
+from meshnode.memory.names import readings
 from meshnode.memory.notes import Judged, Notes
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
@@ -265,12 +265,12 @@ def _few_names(ranked: Sequence[Match], limit: int) -> list[Match]:
 
 
 def credited(
-    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses, root: Root
+    graph: Graph, query: ParsedQuery, found: Sequence[Match], witnesses: Witnesses
 ) -> list[Hit]:
     """Turns matches into hits, each with its author and an excerpt."""
     authors = witnesses.authors([each.entry.position for each in found])
     hits: list[Hit] = []
-    failures = Failures(graph, witnesses, root)
+    failures = Failures(graph, witnesses)
     for kind, text, subject, _, entry, note in found:
         at, excerpt = graph.timeline.counted(entry.at), _excerpt(text, query)
         if note:

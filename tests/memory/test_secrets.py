@@ -138,5 +138,7 @@ def test_the_command_line_says_what_it_masked(cli):
     cli("init")
     Path("notes.json").write_text(json.dumps(learning(f"{TOKEN} {TOKEN}")))
     assert cli("ingest", "notes.json").stderr == "Masked 2 secrets before storing.\n"
-    assert cli("learn", TOKEN, "--subject=a.py").stderr == "Masked 1 secret before storing.\n"
+    advice = cli("learn", TOKEN, "--subject=a.py").stderr
+    assert advice.startswith("Masked 1 secret before storing.\n")
+    assert TOKEN not in advice
     assert cli("decide", "Plain", "--subject=a.py").stderr == ""

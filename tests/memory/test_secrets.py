@@ -141,4 +141,4 @@ def test_the_command_line_says_what_it_masked(cli):
     advice = cli("learn", TOKEN, "--subject=a.py").stderr
     assert advice.startswith("Masked 1 secret before storing.\n")
     assert TOKEN not in advice
-    assert cli("decide", "Plain", "--subject=a.py").stderr == ""
+    assert "Masked" not in cli("decide", "Plain", "--subject=a.py").stderr

@@ -112,7 +112,7 @@ def _after_edit(core: Core, node: Node, seen: told.Told, file: str) -> str:
     name = file.removeprefix("./")
     core.hurry(name)
     with core.log.reading(note_tables.PROJECTION) as db:
-        if not note_tables.has_symbols(db):
+        if not note_tables.has_symbols(db, name):
             return ""
     gone = [each for each in _withheld(node.memory.hint(file)) if each.state == "gone"]
     lost = [n for n, was_told in seen.withdraw(gone) if was_told or _is_committed(node, n)]

@@ -162,9 +162,10 @@ def has_notes(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM notes_events").fetchone() is not None
 
 
-def has_symbols(db: sqlite3.Connection) -> bool:
-    """Whether any note is attached to a symbol."""
-    return db.execute("SELECT 1 FROM notes_events WHERE symbol IS NOT NULL").fetchone() is not None
+def has_symbols(db: sqlite3.Connection, file: str) -> bool:
+    """Whether any note was attached to a symbol of a file."""
+    query = "SELECT 1 FROM notes_events WHERE subject = ? AND symbol IS NOT NULL"
+    return db.execute(query, (file,)).fetchone() is not None
 
 
 def _id(value: object) -> bytes | None:

@@ -14,11 +14,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from os.path import exists
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from meshnode.base import times
-from meshnode.code import anchors, subjects
-from meshnode.code.anchors import Verdict
 from meshnode.code.tree import is_inside
 from meshnode.log import entries
 from meshnode.log.database import select_in
@@ -28,6 +26,9 @@ from meshnode.memory.graph import UNLIMITED, Graph, in_counted_order
 from meshnode.memory.names import Edge, new_entity
 from meshnode.memory.occurrences import Data, effect_of, kind_of
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
+
+if TYPE_CHECKING:
+    from meshnode.code.anchors import Verdict
 
 STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
 MAX_COVERING = 256  # the newest notes that are judged for one file
@@ -167,6 +168,10 @@ class Notes:
 
         They come newest first. A note whose symbol has moved counts for the file that has it now.
         """
+        if not note_tables.has_notes(self._db):
+            return []
+        from meshnode.code import subjects
+
         graph, tree = self._graph, self._graph.tree
         key = new_entity(Kind.FILE, file).key
         earlier = [each for each in graph.lineage.names(key) if each != key and graph.ties(each)]
@@ -183,6 +188,8 @@ class Notes:
 
         Git is asked only if one of those paths is missing.
         """
+        from meshnode.code import subjects
+
         if (tree := self._graph.tree) is None:
             return set()
         query = "SELECT subject FROM notes_events ORDER BY at DESC LIMIT ?"
@@ -325,7 +332,7 @@ class Notes:
         original = note_tables.confirmed_by(version.data)
         return original is not None and bool(entries.purged_among(self._db, [original]))
 
-    def _best_verdict(self, versions: Sequence[Version], text: str) -> Verdict:
+    def _best_verdict(self, versions: Sequence[Version], text: str) -> "Verdict":
         """Current if any version is. Otherwise the newest that has reached this tree decides."""
         verdicts = []
         for version in reversed(versions):
@@ -334,14 +341,17 @@ class Notes:
                 return verdicts[-1]
         return next((each for each in verdicts if each.state != "unmerged"), verdicts[0])
 
-    def _verdict(self, version: Version, text: str) -> Verdict:
+    def _verdict(self, version: Version, text: str) -> "Verdict":
         """Judges one version. Where git cannot follow its file, the imported commits may."""
+        from meshnode.code import anchors
+
         graph, tree = self._graph, self._graph.tree
         subject = renamed = version.data["subject"]
         if (key := graph.lineage.current(version.edge.source)) != version.edge.source:
             renamed = graph.entities([key])[key].name
         if tree is None:
-            return Verdict("current", renamed, note_tables.anchored_symbol(version.data), "")
+            symbol = note_tables.anchored_symbol(version.data)
+            return anchors.Verdict("current", renamed, symbol, "")
         verdict = anchors.judge(tree, subject, version.data.get("anchor"), text)
         if renamed != subject and not tree.has(verdict.file) and tree.has(renamed):
             return anchors.judge(tree, renamed, version.data.get("anchor"), text)

@@ -86,6 +86,8 @@ def _entry(
     place = [relationship.source] if relationship.source != focus else []
     if standing and standing.symbol:
         place.append(standing.symbol)
+    elif standing and focus.startswith(f"{relationship.source}/"):
+        place = [f"{relationship.source}/"]
     if place and "::".join(place) != focus:
         claim.insert(0, _clip(one_line("::".join(place)), quote_bytes))
     if relationship.target != name_from_text(newest.text):

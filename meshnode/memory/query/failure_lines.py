@@ -1,7 +1,6 @@
 """The wording of failed tests: one line for a run, with its count, its cause and its place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from meshnode.base.text import clip, count, one_line, quoted
@@ -102,16 +101,22 @@ def _listed(names: Sequence[str], total: int) -> str:
     return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
 
 
-@dataclass(slots=True)
 class FailedRun:
     """The failures that one line tells of."""
 
-    newest: Outcome
-    weight: float = 0.0
-    failures: dict[int, Outcome] = field(default_factory=dict)  # by position
-    files: dict[str, None] = field(default_factory=dict)
-    tests: dict[str, None] = field(default_factory=dict)
-    unnamed: int = 0  # the tests that failed too, and were not stored
+    # No dataclass: importing that module takes a tenth of a hook's time.
+    def __init__(
+        self,
+        newest: Outcome,
+        files: dict[str, None] | None = None,
+        tests: dict[str, None] | None = None,
+    ) -> None:
+        self.newest = newest
+        self.weight = 0.0
+        self.failures: dict[int, Outcome] = {}  # by position
+        self.files = files or {}
+        self.tests = tests or {}
+        self.unnamed = 0  # the tests that failed too, and were not stored
 
     @property
     def total(self) -> int:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from meshnode.code import subjects
 from meshnode.errors import InputError
 from meshnode.memory import note_tables
 from meshnode.memory.contexts import Context
@@ -51,6 +50,8 @@ def _covering(
     tree, name = graph.tree, asked.name
     if not note_tables.has_notes(graph.db):
         return name, []
+    from meshnode.code import subjects
+
     try:
         subject = subjects.resolve(tree, name)
     except InputError:  # it is ambiguous

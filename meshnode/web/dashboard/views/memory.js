@@ -12,6 +12,8 @@ export const title = "Memory";
 
 const MAX_TEXT = 400;
 const MAX_NAMES = 3;
+const MAX_NOTES = 100;
+const NOTES = ["note", "decision", "abandoned"];
 const KINDS = {
   "vcs.commit": "commit",
   "ci.run.failed": "failure",
@@ -50,7 +52,20 @@ async function recent({ page }) {
     const command = 'meshnode learn "The cache must stay bounded" --subject src/cache.py';
     return card("", empty("Nothing is remembered yet", advice, command));
   }
-  return card("Latest", h("ul.rows", data.map(summarised).map(entry)), pager(pagination));
+  const notes = await notesAmong(data);
+  const judged = (each) => {
+    const { id, state, detail, conflicts } = notes.get(each.data?.confirms ?? each.id) ?? {};
+    return { ...summarised(each), note: { id, state, detail, conflicts } };
+  };
+  return card("Latest", h("ul.rows", data.map(judged).map(entry)), pager(pagination));
+}
+
+/** By id, the notes that were written since the oldest of these occurrences. */
+async function notesAmong(occurrences) {
+  const written = occurrences.filter(({ type }) => NOTES.includes(KINDS[type]));
+  const [since] = written.map(({ at }) => at).sort((a, b) => Date.parse(a) - Date.parse(b));
+  const notes = since ? (await get("notes", { since, all: true, limit: MAX_NOTES })).data : [];
+  return new Map(notes.map((note) => [note.id, note]));
 }
 
 function summarised(occurrence) {
@@ -72,7 +87,7 @@ function entry(item) {
   const isName = kind === "name";
   const about = isName ? [] : names.filter((name) => name !== text);
   const more = about.length > MAX_NAMES && count(about.length - MAX_NAMES, "more file");
-  const credit = [author, age(at), isPrivate && "private", ...standing(item)];
+  const credit = [author, age(at), isPrivate && "private", ...standing(item.note ?? item)];
   return h(
     "li.entry",
     { key: `${id} ${kind} ${names[0]}` },

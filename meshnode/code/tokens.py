@@ -15,6 +15,7 @@ from meshnode.code import literals
 
 _OPEN, _CLOSE = "\1", "\2"
 _MAX_DEPTH = 400
+_MAX_ERROR_PARTS = 5000  # in an error, finding a node's neighbour takes linear time
 
 _COMMENTS = {"comment", "line_comment", "block_comment", "html_comment", "line_continuation"}
 _IDENTIFIER = re.compile(r".*identifier.*|constant|.*_variable|.*_symbol")
@@ -31,7 +32,7 @@ _C_TOKEN = re.compile(r"""//.*|/\*(?s:.*?)\*/|("(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\
 
 
 class Tokens:
-    """The tokens of one file. Raises RecursionError if it is nested too deeply."""
+    """The tokens of one file. Raises RecursionError if it is too deep or too broken."""
 
     def __init__(self, language: str, source: bytes, root: Node) -> None:
         self.source = source
@@ -40,6 +41,7 @@ class Tokens:
         self.branches: list[Node] = []  # the nodes that have children, in the file's order
         self.errors: list[int] = []  # the offsets of errors that tree-sitter leaves outside a node
         self._language = language
+        self._error_parts = 0
         self._spans: dict[int, tuple[int, int]] = {}
         self._line_ends = [match.start() for match in re.finditer(b"\n", source)]
         self._visit(root, "", 0)
@@ -90,6 +92,9 @@ class Tokens:
             raise RecursionError
         items, kind, start = self.items, node.type, len(self.items)
         if kind == "ERROR":
+            self._error_parts += 1 + node.child_count
+            if self._error_parts > _MAX_ERROR_PARTS:
+                raise RecursionError
             self._note_cut(node)
         if node.is_named and kind in literals.STRINGS.get(self._language, ()):
             self._add_string(node, parent, depth)

@@ -250,6 +250,7 @@ def test_a_broken_file_is_incomplete_and_gives_only_the_symbols_that_parse(exten
 
 
 REFUSED = {
+    "garbage.js": b'a ( { [ < "\n' * 4000,
     "huge.py": b"a = 1\n" * (MAX_FILE_BYTES // 6 + 1),
     "binary.txt": b"\x89PNG\0\0",
     "minified.js": b"function a(){return 1};" * 1000,

@@ -1,3 +1,4 @@
+import hashlib
 import io
 import os
 import subprocess
@@ -197,3 +198,33 @@ def test_an_emptied_database_is_not_backed_up_as_a_new_node(node, tmp_path, cli)
     for command in (("backup", file), ("doctor", "--repair")):
         assert "log.db is empty" in cli("--dir", node.path, *command).stderr
     assert file.read_bytes() == before
+
+
+def test_an_earlier_backup_that_has_more_than_the_node_is_kept(node, tmp_path):
+    monday, nightly = tmp_path / "monday.tar", tmp_path / "nightly.tar"
+    gone = node.memory.learn("Purged later", subject="a.py")
+    node.backup(monday)
+    node.backup(nightly)
+    node.purge(gone)
+    node.memory.learn("Only in the nightly one", subject="a.py", private=True)
+    assert node.backup(nightly) is None
+    with Node.restore(monday, tmp_path / "older") as older:
+        kept = older.backup(nightly)
+        assert older.backup(nightly) is None
+    with Node.restore(kept, tmp_path / "kept") as restored:
+        assert restored.memory.search("nightly")
+
+
+def test_an_export_brings_a_lost_payload_back_but_not_a_purged_one(node):
+    _, purged = (node.memory.learn(text, subject="a.py") for text in ("Lost", "Purged"))
+    exported = list(node.export())
+    node.purge(purged)
+    with node._log.database.writing() as db:
+        db.create_function("sha256", 1, lambda payload: hashlib.sha256(payload).digest())
+        erase = "UPDATE events SET digest = sha256(payload), payload = NULL"
+        db.execute(f"{erase} WHERE kind = 'context.learning' AND payload NOTNULL")
+        db.execute("DELETE FROM cursors")
+    assert node.memory.search("Lost") == []
+    assert node.memory.ingest(exported)[:2] == (1, 1)
+    assert [hit.text for hit in node.memory.search("Lost Purged")] == ["Lost"]
+    assert node.verify().ok

@@ -1,10 +1,12 @@
 """After a purge, the bytes of a node's folder hold no copy of the text, and all else is whole."""
 
 import logging
+import subprocess
 from datetime import timedelta
 
 import pytest
 
+from meshnode import Node
 from meshnode.base.quotes import strings_in
 from meshnode.heartbeat import enzyme
 from meshnode.node import plugins
@@ -170,3 +172,11 @@ def test_a_purge_names_the_other_events_that_have_its_text(node, cli):
     (edit,) = node.records.put("notes", "key", {"log": Text(f"Ran {SECRET} today")}).heads
     result = cli("--dir", node.path, "purge", note, "--yes")
     assert f"To erase those too: meshnode purge {edit[:12]}\n" in result.stderr
+
+
+def test_a_purge_removes_the_context_file_that_a_daemon_left_in_the_node_s_folder():
+    subprocess.run(["git", "init", "-q"], check=True)
+    with Node.init() as node:
+        (node.path / "CONTEXT.md").write_text(SECRET)
+        node.purge(node.memory.learn(SECRET, subject="a.py"))
+        assert copies(node) == []

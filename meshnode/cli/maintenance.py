@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,6 +17,7 @@ from meshnode.feed.activity import Activity
 from meshnode.local import config as local_settings
 from meshnode.local.folder import Folder
 from meshnode.node.api import RECENT_EVENTS, Node
+from meshnode.records.event_kinds import EDIT
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 _LIMIT = click.IntRange(0, 1 << 62)
@@ -43,12 +45,28 @@ def _summary(event: Activity) -> str:
     return console.shorten(text, _SUMMARY_LENGTH)
 
 
+def _edited(data: Mapping[str, Any]) -> list[str]:
+    """Returns what a record's edit writes, by which a person can tell it from the others."""
+    from meshnode.log.events import encode_payload
+    from meshnode.records import operations
+
+    if "twin_of" in data:
+        return ["(in place of a purged edit)"]
+    try:
+        written = operations.contents(encode_payload(data))
+    except InputError:
+        return []
+    return [json.dumps(written, ensure_ascii=False)[1:-1]]
+
+
 def _highlights(event: Activity) -> Iterator[str]:
     data = event.data or {}
     if event.refers_to:
         yield ", ".join(event.refers_to)
     elif event.subject and not event.subject.startswith("@"):
         yield event.subject
+    if event.kind == EDIT and data:
+        yield from _edited(data)
     yield from (str(data[field]) for field in _TELLING_FIELDS if data.get(field))
     if data.get("message"):
         yield str(data["message"]).partition("\n")[0]
@@ -158,10 +176,14 @@ def backup(file: Path, as_json: bool) -> None:
     FILE is a tar file, gzipped if its name ends in .gz or .tgz. The copy is verified before it
     replaces an earlier backup.
     """
-    open_node().backup(file)
+    kept = open_node().backup(file)
     size = file.stat().st_size
-    value = {"file": str(file), "bytes": size}
+    value = {"file": str(file), "bytes": size, "kept": kept and str(kept)}
     report(as_json, value, f"Wrote {one_line(str(file))} ({count(size, 'byte')}).")
+    if kept:
+        advise(
+            one_line(f"The earlier backup has events that this node lacks, so it is now {kept}.")
+        )
     advise("It holds the node's key, so keep it private. `meshnode restore FILE` brings it back.")
 
 

@@ -24,7 +24,7 @@ def _selection_options(command: _Command) -> _Command:
         json_option,
         click.option("--yes", "-y", is_flag=True, help="Do not ask first."),
         click.option("--dry-run", is_flag=True, help="Show what it would do, and do nothing."),
-        click.option("--since", metavar="TIME", help="With --author: from a date, or such as 2h."),
+        click.option("--since", metavar="TIME", help="With --author: dated since then, as in 2h."),
         click.option("--author", metavar="MEMBER", help="What this member wrote, instead of ids."),
     ):
         command = option(command)
@@ -89,7 +89,12 @@ def _amend(
         _confirm(f"{action.capitalize()} {count(len(events), 'event')}?", "changed")
     marked = amend(names, **aim, dry_run=dry_run)
     value = marked._asdict() | {"events": [each.id for each in events], "dry_run": dry_run}
-    report(as_json, value, describe_marked(f"Would {action}" if dry_run else done, marked))
+    verb, is_by_id = f"Would {action}" if dry_run else done, len(events) == len(names)
+    if is_by_id and not any(aim.values()):
+        where = ", on this machine only" if events and marked.private else ""
+        report(as_json, value, f"{verb} {count(len(events), 'event')}{where}.")
+    else:
+        report(as_json, value, describe_marked(verb, marked))
 
 
 def _named(node: Node, names: Sequence[str]) -> list[Activity]:
@@ -117,8 +122,9 @@ def purge(
     """Erase the content of events from every node, for good.
 
     ID is what `learn` printed, or the first column of `meshnode log`. With --author, it takes that
-    member's notes and other occurrences, record edits, episodes and mail. It leaves membership,
-    marks, settings, workflows, tools and conversations.
+    member's notes and other occurrences, record edits, episodes and mail; on their own node, the
+    private occurrences too. It leaves membership, marks, settings, workflows, tools and
+    conversations.
     """
     _check_usage(event_id, author, since)
     node = open_node()
@@ -146,8 +152,9 @@ def purge(
         return
     node.purge_all(ids)
     is_private = all(each.private for each in events)
-    where = "" if is_private else " Each other node erases it when it next syncs."
-    report(as_json, value, f"Purged {what}.{where}")
+    where = "" if is_private else " Each other node does so when it next syncs."
+    was = "Already purged" if all(each.purged for each in events) else "Purged"
+    report(as_json, value, f"{was} {what}.{where}")
     _tell_of(others)
     advise("Backups and exports keep their copies. If it was a secret, change the secret.")
 

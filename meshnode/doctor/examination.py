@@ -62,7 +62,13 @@ def of_repair(repair: Repair) -> list[Finding]:
     ):
         for entry in entries:
             what, _, cure = entry.partition("; ")
-            findings.append(make("repair", f"{words}: {what}", cure or "a backup may have it"))
+            findings.append(
+                make(
+                    "repair",
+                    f"{words}: {what}",
+                    cure or "restore a backup with --dir, and `ingest` its `export --private`",
+                )
+            )
     return findings
 
 

@@ -3,16 +3,20 @@
 import filecmp
 import os
 import shutil
+import sqlite3
 import tarfile
+import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from meshnode.base import git, system
 from meshnode.base.files import scratch_folder, write_atomically
 from meshnode.errors import InputError, StorageError
 from meshnode.local.folder import Folder
+from meshnode.log import entries
 from meshnode.log.database import Database, is_damage
 
 _DAMAGE = (tarfile.TarError, EOFError, zlib.error)
@@ -22,10 +26,11 @@ _MAX_KEY_BYTES = 4096
 Check = Callable[[Folder], Sequence[str]]
 
 
-def write(folder: Folder, database: Database, file: Path, check: Check) -> None:
+def write(folder: Folder, database: Database, file: Path, check: Check) -> Path | None:
     """Writes a backup, which appears whole and verified or not at all.
 
     It replaces no file but a backup of the same node, and writes nothing into the node's folder.
+    An earlier backup that has events which the node lacks gets a new name, which it returns.
     """
     _check_target(folder, file)
     folder.read_secret()  # raises if the key is damaged
@@ -53,8 +58,32 @@ def write(folder: Folder, database: Database, file: Path, check: Check) -> None:
         if _key_in(file) not in (None, draft.key.read_bytes()):
             raise InputError(f"{file} is the backup of another node; choose another name")
         _pack(draft, draft.path / "archive", is_gzip=file.suffix.lower() in (".gz", ".tgz"))
+        kept = _set_aside(file) if file.exists() and _has_more(file, draft) else None
         (draft.path / "archive").replace(file)
         system.flush_folder(file.parent)
+        return kept
+
+
+def _has_more(file: Path, node: Folder) -> bool:
+    """Returns whether a backup has a payload that a node neither has nor has purged."""
+    with (
+        scratch_folder(node.path) as path,
+        suppress(InputError, sqlite3.DatabaseError),  # a damaged backup is of no use
+    ):
+        _unpack(file, Folder(path))
+        with (
+            closing(sqlite3.connect(Folder(path).database)) as earlier,
+            closing(sqlite3.connect(node.database)) as ours,
+        ):
+            return entries.has_more(earlier, ours)
+    return False
+
+
+def _set_aside(file: Path) -> Path:
+    """Renames a backup after the time when it was made, to a name that is free."""
+    made = time.strftime("%Y%m%d-%H%M%S", time.gmtime(file.stat().st_mtime))
+    names = (file.with_name(f"kept-{made}-{number}-{file.name}") for number in count(1))
+    return file.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def restore(file: Path, folder: Folder, check: Check) -> None:

@@ -186,6 +186,7 @@ class Folder(NamedTuple):
             if file.parent.is_symlink():
                 raise StorageError(f"{file.parent} is a link; remove it to get a {file.name}")
             file.parent.mkdir(exist_ok=True)
+            (self.path / file.name).unlink(missing_ok=True)
             with suppress(FileExistsError), (file.parent / ".gitignore").open("x") as ignore:
                 ignore.write("*\n")
         content = text.encode()
@@ -194,10 +195,14 @@ class Folder(NamedTuple):
                 draft.write(content)
 
     def remove_context(self) -> None:
-        """Deletes CONTEXT.md if it can, but not through a linked folder."""
-        with suppress(OSError):
-            if not (file := self.context_file()).parent.is_symlink() or file.parent == self.path:
-                file.unlink()
+        """Deletes CONTEXT.md if it can, but not through a linked folder.
+
+        A daemon that knew no work tree has left one in the node's folder, which goes too.
+        """
+        for file in {self.context_file(), self.path / "CONTEXT.md"}:
+            with suppress(OSError):
+                if not file.parent.is_symlink() or file.parent == self.path:
+                    file.unlink()
 
     def ring(self, message: bytes = WAKE) -> None:
         """Sends the daemon, if one runs, WAKE or STOP through its doorbell, a named pipe.

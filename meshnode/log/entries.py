@@ -168,6 +168,19 @@ def purged_among(db: sqlite3.Connection, ids: Sequence[bytes]) -> set[bytes]:
     return {each for (each,) in select_in(db, "SELECT id FROM purged WHERE id IN (?)", ids)}
 
 
+def has_more(db: sqlite3.Connection, other: sqlite3.Connection) -> bool:
+    """Returns whether one log has a payload that another neither has nor has purged.
+
+    Statements of membership do not count, since they go when a node changes its mesh.
+    """
+    ids = db.execute("SELECT id FROM events WHERE payload IS NOT NULL AND subject NOT GLOB '@*'")
+    while step := [event_id for (event_id,) in ids.fetchmany(4096)]:
+        rows = by_ids(other, "SELECT id, payload IS NOT NULL FROM events", step)
+        if set(step) - {event_id for event_id, has in rows if has} - purged_among(other, step):
+            return True
+    return False
+
+
 def count_purged(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT count(*) FROM purged").fetchone()[0])
 

@@ -178,8 +178,11 @@ class Log:
             # Every peer would refuse the commit, and so all of our later ones.
             raise InputError("a subject that starts with @ is reserved; choose another")
         with self._writing() as (db, writer):
-            for held in entries.positions_of(db, unique):
-                del unique[held]
+            held = [unique.pop(each) for each in entries.positions_of(db, unique)]
+            # An event whose payload was lost or withheld gets it back.
+            lost = set(history.unexplained_erasures(db)) if held else set()
+            regained = [event for event in held if event.id in lost]
+            writer.add_events([Unit(regained, None)])
             shared = [event for event in unique.values() if not event.local]
             local = [event for event in unique.values() if event.local]
             groups = one_group(shared) if whole else small_groups(shared)
@@ -191,7 +194,7 @@ class Log:
             self.announce()
             if len(unique) > projections.STEP_EVENTS:
                 self.database.after_commit(self._finish_projecting)
-        return len(unique)
+        return len(unique) + len(regained)
 
     @contextmanager
     def transaction(self, cost: int = 0) -> Iterator[sqlite3.Connection]:

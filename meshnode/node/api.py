@@ -418,15 +418,16 @@ class Node:
             if event.kind in types and event.data and (private or not event.private)
         )
 
-    def backup(self, file: StrPath) -> None:
+    def backup(self, file: StrPath) -> Path | None:
         """Writes the whole node, with its key and private data, to a tar file. It may be up.
 
         The copy is verified first. If the node is damaged, it raises StorageError and leaves
-        `file` as it was.
+        `file` as it was. If the backup in `file` has events that the node lacks, that one is kept
+        under another name, which is returned.
         """
         from meshnode.local import backups
 
-        backups.write(self._folder, self._log.database, Path(file).absolute(), _problems_in)
+        return backups.write(self._folder, self._log.database, Path(file).absolute(), _problems_in)
 
     def verify(self) -> "Verification":
         """Checks every hash and signature chain, and each projection against a rebuild."""

@@ -48,9 +48,7 @@ def repair(
     """
     folder = Folder.find(path)
     if not folder.has_node:
-        raise NotFoundError(
-            f"there is no node in {folder.path}; name its folder with --dir, or `meshnode restore FILE`"
-        )
+        raise NotFoundError(f"there is no node in {folder.path}; give --dir, or restore a backup")
     folder.require_content()
     folder.read_secret()  # nothing can stand in for the key
     if _is_sound(folder):

@@ -80,7 +80,7 @@ class Relationship(NamedTuple):
     target_kind: Kind
     weight: float  # up to 1, and 0 once faded
     observations: int  # how many of the retained observations reinforce it
-    sources: tuple[Source, ...]  # newest first, one for each distinct text
+    sources: tuple[Source, ...]  # notes first, then newest first; one for each distinct text
     is_pinned: bool
     distance: int  # 1 if it touches the name that was asked about, 2 for the next hop
 

@@ -7,7 +7,11 @@ import pytest
 
 from meshnode import Node
 from meshnode.agents import hooks
+from meshnode.ephemeral import calls
+from meshnode.ephemeral.host import Host
+from meshnode.ephemeral.node import PeerMemory
 from meshnode.log import projections, store
+from meshnode.memory.names import no_root
 from meshnode.node import core
 from tests.agents.projects import git, write
 from tests.support.nodes import enrol, exchange
@@ -199,3 +203,16 @@ def test_the_briefing_command_prints_what_an_agent_is_told(team, cli, monkeypatc
     topics = json.loads(cli("briefing", "--json").stdout)["topics"]
     told = [(each["id"], each["state"]) for topic in topics for each in topic["relationships"]]
     assert told == [(note, "current")]
+
+
+def test_an_ephemeral_job_gets_each_notes_id_and_the_reason_to_doubt_it(team):
+    ann, _ = team
+    note = ann.memory.learn("The rate is a fraction", subject=f"{CART}::apply_rebate")
+    host = Host(ann.node._team, ann.memory)
+
+    def ask(call, **arguments):
+        return calls.result_of(host(None, calls.request(call, **arguments)))
+
+    job = PeerMemory(ask, ann.node.now, no_root)
+    assert str(job.hint(CART)).endswith(f"{note[:8]}; not checked here, written on main)")
+    assert [(hit.id, hit.to_json()["state"]) for hit in job.search("fraction")] == [(note, None)]

@@ -5,21 +5,26 @@ conflict one after the other. A finding here has the notes of one place and one 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from meshnode.memory.graph import Graph
 from meshnode.memory.names import Edge
-from meshnode.memory.note_tables import TYPES
 from meshnode.memory.notes import STATES, Judged, Notes
-from meshnode.memory.query.traversal import Finding, NoteFinding, assess, by_priority
-from meshnode.memory.vocabulary import OccurrenceType, Section
+from meshnode.memory.query.traversal import (
+    NOTE_CODES,
+    Finding,
+    NoteFinding,
+    assess,
+    by_priority,
+    is_placed,
+)
+from meshnode.memory.vocabulary import Section
 from meshnode.memory.weights import Observation
 
 LIVE = ("current", "changed", "unmerged")
 IN_THIS_TREE = ("current", "changed")
 ON_REQUEST = (*LIVE, "gone", "replaced")
 MAX_JUDGED = 128  # the newest notes that cover one name
-
-_TYPE_CODES = frozenset(list(OccurrenceType).index(each) for each in TYPES)
 
 
 class Teller:
@@ -45,7 +50,7 @@ class Teller:
         notes = {
             each.position: note
             for each in window
-            if each.type in _TYPE_CODES and (note := self._notes.at(each.position))
+            if each.type in NOTE_CODES and (note := self._notes.at(each.position))
         }
         if not notes:
             return [finding]
@@ -55,6 +60,8 @@ class Teller:
                 parts.setdefault(None, []).append(each)
             elif note.state in self._states:
                 parts.setdefault(_part_of(note), []).append(each)
+        if None in parts and len(parts) == 2:  # an edge has one weight, whoever observed it
+            parts = {None: sorted(chain(*parts.values()), reverse=True)}
         weakenings = set(window) - set(finding.state.reinforcements)
         found: list[Finding] = []
         for observations in parts.values():
@@ -83,6 +90,7 @@ class Teller:
             for each in walked
             for part in self.split(each)
             if not (part.notes and part.distance == 1 and part.near_end == part.edge.source)
+            or not is_placed(part.notes[0])
             or part.notes[0].subject.casefold() == name.casefold()
             or part.notes[0] in covering
         ]

@@ -18,6 +18,7 @@ from meshnode.memory import weights
 from meshnode.memory.contexts import Context, NoteSource, Relationship, Source, Standing
 from meshnode.memory.graph import UNLIMITED, Graph, State, words_in
 from meshnode.memory.names import Edge, Entity, readings
+from meshnode.memory.note_tables import TYPES
 from meshnode.memory.notes import Judged, Notes
 from meshnode.memory.vocabulary import (
     DEFINITIONS,
@@ -30,6 +31,9 @@ from meshnode.memory.vocabulary import (
     Relation,
     Section,
 )
+
+# The types of the observations that notes make.
+NOTE_CODES = frozenset(list(OccurrenceType).index(each) for each in TYPES)
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
@@ -60,7 +64,7 @@ class Finding(NamedTuple):
 
 
 class NoteFinding(Finding):
-    """A finding whose observations are all notes, of one place and in one state."""
+    """A finding that tells notes, all of one place and in one state."""
 
     judged: Sequence[Judged] = ()
 
@@ -75,6 +79,11 @@ class NoteFinding(Finding):
     def notes(self) -> Sequence[Judged]:
         """The notes that it tells, newest first."""
         return self.judged
+
+
+def is_placed(note: Judged) -> bool:
+    """Whether judging a note has found where it belongs. If not, its edge's lineage decides."""
+    return note.symbol is not None or note.subject != note.versions[-1].data["subject"]
 
 
 def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) -> Finding | None:
@@ -260,7 +269,7 @@ class Witnesses:
             yield from self._explain(findings[start : start + _STEP_FINDINGS])
 
     def _explain(self, findings: Sequence[Finding]) -> Iterator[Relationship]:
-        cited = [[] if finding.notes else _cited(finding) for finding in findings]
+        cited = [_cited(finding) for finding in findings]
         self._load({position for positions in cited for position in positions})
         entities = self._graph.entities(
             end for finding in findings for end in (finding.edge.source, finding.edge.target)
@@ -270,12 +279,12 @@ class Witnesses:
             source = finding.near_end if edge.relation in SYMMETRIC else edge.source
             target = edge.other_end(source)
             distinct: dict[object, Source] = {}
-            for position in positions:
-                distinct.setdefault(self._sources[position].text, self._sources[position])
             for note in finding.notes:
                 distinct.setdefault(note.gist, self._source_of(note))
+            for position in positions:
+                distinct.setdefault(self._sources[position].text, self._sources[position])
             _, kind, name = entities[source]
-            if finding.notes and source == edge.source and finding.notes[0].subject != name:
+            if finding.notes and source == edge.source and is_placed(finding.notes[0]):
                 name = finding.notes[0].subject  # where it is now
                 kind = kind if name.casefold() == entities[source].name.casefold() else Kind.FILE
             yield Relationship(
@@ -315,8 +324,10 @@ class Witnesses:
 
 
 def _cited(finding: Finding) -> list[int]:
-    """The positions of the events to quote, newest first: all but the older commits."""
+    """The positions of the events to quote, newest first, but for notes and older commits."""
     newest_first, pace = finding.state.reinforcements[::-1], Pace.COMMITS.value
     commits = [each.position for each in newest_first if each.pace == pace]
     dropped = set(commits[_MAX_COMMITS_CITED:])
+    if finding.notes:
+        dropped.update(each.position for each in newest_first if each.type in NOTE_CODES)
     return [each.position for each in newest_first if each.position not in dropped]

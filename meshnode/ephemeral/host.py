@@ -54,6 +54,7 @@ class Host:
             "related": self._memory.related,
             "hint": self._hint,
             "search": self._search,
+            "hits": lambda query, limit: list(map(asdict, self._memory.search(query, limit=limit))),
             "unresolved": lambda work: self._memory.failures_to_resolve(parse_work(work)),
             "broken_by": self._memory.broken_by,
             "commit": partial(self._commit, member),

@@ -29,7 +29,7 @@ from meshnode.memory.names import Root, canonical
 from meshnode.memory.note_results import Note, note_from_json
 from meshnode.memory.outcomes import Unresolved
 from meshnode.memory.query.hints import Hint
-from meshnode.memory.search.matches import Hit
+from meshnode.memory.search.matches import Hit, hit_from_dict
 from meshnode.memory.vocabulary import Kind
 from meshnode.memory.writer import Intake
 from meshnode.mesh.one_shot import Asker
@@ -199,7 +199,11 @@ class PeerMemory(Intake):
 
     def search(self, query: str, *, limit: int = 10) -> list[Hit]:
         """Searches the shared memory, as `Memory.search` does."""
-        return [Hit(**values) for values in self._ask("search", query=query, limit=limit)]
+        try:
+            found = self._ask("hits", query=query, limit=limit)
+        except InputError:  # a peer of the first release lacks this call
+            found = self._ask("search", query=query, limit=limit)
+        return list(map(hit_from_dict, found))
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """Returns the files that have broken each task, as `Memory.broken_by` does."""

@@ -17,6 +17,7 @@ from meshnode.memory.writer import Ingested
 
 if TYPE_CHECKING:
     from meshnode.memory.note_results import Note, SavedNote
+    from meshnode.memory.outcomes import Unresolved
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
     from meshnode.memory.search.matches import Hit
@@ -25,6 +26,7 @@ else:
         __name__,
         {
             ".note_results": "Note SavedNote",
+            ".outcomes": "Unresolved",
             ".query.diagram": "Drawing",
             ".query.hints": "Hint",
             ".search.matches": "Hit",
@@ -43,4 +45,5 @@ __all__ = [
     "Relationship",
     "SavedNote",
     "Section",
+    "Unresolved",
 ]

@@ -1,6 +1,6 @@
 """A context: what is known about a name, as values and as JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -18,6 +18,12 @@ class Standing(NamedTuple):
     detail: str  # the fact behind the state, in a few words
     symbol: str | None
     conflicts: tuple[str, ...]  # the ids of the other replacements of what it replaces
+
+    @classmethod
+    def from_values(cls, values: Sequence[Any]) -> "Standing":
+        """Rebuilds a standing from its fields in order, as they come out of JSON."""
+        state, detail, symbol, conflicts, *_ = values
+        return cls(state, detail, symbol, (*conflicts,))
 
     def doubts(self) -> list[str]:
         """The reasons to doubt the note, each in a few words. A current note has none."""
@@ -176,8 +182,7 @@ def relationship_from_dict(
     sources = [Source(**source) for source in values["sources"]]
     for index, source in enumerate(sources):
         if standings and source.id in standings:
-            state, detail, symbol, conflicts, *_ = standings[source.id]
-            sources[index] = NoteSource.of(source, Standing(state, detail, symbol, (*conflicts,)))
+            sources[index] = NoteSource.of(source, Standing.from_values(standings[source.id]))
     return Relationship(**values)._replace(
         source_kind=Kind(values["source_kind"]),
         relation=Relation(values["relation"]),

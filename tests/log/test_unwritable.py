@@ -1,7 +1,6 @@
 """Reading a node that cannot be written: a full or read-only disk, or a writer that is stopped."""
 
 import os
-import resource
 import shutil
 import signal
 import sqlite3
@@ -39,9 +38,9 @@ def folder(request, tmp_path):
         return shutil.copytree(node.path, tmp_path / "node", ignore=lambda *_: ["log.db-shm"])
 
 
-def run(folder, *arguments, **options):
-    command = [sys.executable, "-B", "-m", "meshnode", "--dir", folder, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, **options)
+def run(folder, *arguments, wrapper=()):
+    command = [*wrapper, sys.executable, "-B", "-m", "meshnode", "--dir", folder, *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
 
 
 def check_reads(folder, reads=READS, **options):
@@ -54,10 +53,8 @@ def check_reads(folder, reads=READS, **options):
 
 
 def test_a_node_that_can_grow_no_file_is_read(folder):
-    def forbid():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
-
-    check_reads(folder, [("search", "bounded"), ("export",)], preexec_fn=forbid)
+    limited = ["sh", "-c", 'ulimit -f 0 && exec "$@"', "sh"]
+    check_reads(folder, [("search", "bounded"), ("export",)], wrapper=limited)
 
 
 @pytest.fixture

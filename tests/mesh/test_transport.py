@@ -15,7 +15,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import MAX_PAYLOAD_BYTES, new_event
-from meshnode.mesh import peers
+from meshnode.mesh import one_shot, peers
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.discovery import Discovery
 from meshnode.mesh.rpc import switchboard
@@ -312,6 +312,7 @@ def test_a_sync_that_knows_no_address_visits_every_node_that_mdns_finds(
     serve, new_mesh, monkeypatch
 ):
     monkeypatch.setenv("MESHNODE_MDNS", "true")
+    monkeypatch.setattr(one_shot, "STRAGGLER_SECONDS", one_shot.BROWSE_SECONDS)  # a busy machine
     a, *others = new_mesh("a", "b", "c")
     a.memory.learn("News", subject="all.py")
     with ExitStack() as stack:

@@ -10,10 +10,10 @@ node cuts the list at the same place.
 import json
 import re
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from itertools import accumulate, chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from meshnode.base import times
 from meshnode.base.text import clip, one_line, quoted
@@ -96,6 +96,14 @@ class NoteHit(Hit):
     def to_json(self) -> dict[str, object]:
         """The hit as `meshnode search --json` prints it."""
         return Hit.to_json(self) | self.note.to_json()
+
+
+def hit_from_dict(values: Mapping[str, Any]) -> Hit:
+    """Rebuilds a hit from its fields by name, as they come out of JSON. Others are passed over."""
+    known = {each.name: values[each.name] for each in fields(Hit) if each.name in values}
+    if "note" in values:
+        return NoteHit(**known, note=Standing.from_values(values["note"]))
+    return Hit(**known)
 
 
 # When few documents have every term, only the rarest terms pick among the others.

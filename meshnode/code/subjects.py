@@ -27,6 +27,7 @@ _MAX_LISTED = 8
 _MAX_GLOB_LENGTH = 256
 _PLACE = r"(.+?)(?:::(.+)|(?::|#L)(\d{1,9})(?:[-:]L?\d+)?)"
 _NAME = r"[\w$]+(?:(?:\.|::|#)[\w$]+)*[?!]?(?:\(\))?"
+_TEST = r"(?i)(\b|_)(conf)?tests?(\b|_)"
 _DEFINITION = rb"\b(?:def|class|fn|func|function|struct|enum|trait|interface|type) +(\w+)"
 
 
@@ -81,6 +82,9 @@ def covers(tree: WorkTree | None, stored_subject: str, file: str) -> Subject | N
         return Subject("file", file, symbol, int(place[3]) if place[3] else None)
     if _is_only_name_of(tree, stored, file):
         return Subject("file", file)
+    if entry := _packages(tree, file).get(stored):
+        is_only = _is_only_name_of(tree, stored, entry)
+        return Subject("folder", posixpath.dirname(entry)) if is_only else None
     if tree and stored.removesuffix("()") in _defined_names(tree, file):
         return _only_definition(tree, stored.removesuffix("()"), file)
     return None
@@ -91,7 +95,8 @@ def keys_for(tree: WorkTree | None, file: str) -> list[str]:
     parts = file.split("/")
     folders = ["/".join(parts[:end]) for end in range(len(parts) - 1, 0, -1)]
     symbols = _defined_names(tree, file) if tree else []
-    return list(dict.fromkeys([file, *folders, ".", *_short_names(file), *symbols]))
+    names = [*_short_names(file), *_packages(tree, file)]
+    return list(dict.fromkeys([file, *folders, ".", *names, *symbols]))
 
 
 def is_pattern(stored_subject: str) -> bool:
@@ -199,7 +204,9 @@ def _by_name(tree: WorkTree, given: str, path: str) -> Subject | None:
     if is_name and not is_code_like(given):
         return _by_word(tree, given)
     if file := _one(given, _files_called(tree, path)):
-        return Subject("file", file)
+        folder, last = posixpath.split(file)
+        is_package = last in _PACKAGE_FILES and not path.endswith(last)
+        return Subject("folder", folder) if is_package else Subject("file", file)
     if not is_name:
         return None
     if place := _one(given, _definitions(tree, _dotted(given))):
@@ -218,13 +225,11 @@ def _by_word(tree: WorkTree, word: str) -> Subject | None:
         warning = f"{word} was kept as a concept, and is also told on {one_line(files[0])}"
         return Subject("concept", word, warning=warning)
     places = _definitions(tree, word)
-    if (
-        len(places) == 1
-        and not files
-        and not re.search(r"(?i)(\b|_)(conf)?tests?(\b|_)", places[0])
-    ):
-        file, _, symbol = places[0].partition("::")
-        warning = f"{word} was taken as {places[0]}; for the concept, give the subject's kind"
+    outside_tests = [place for place in places if not re.search(_TEST, place)]
+    if len(outside_tests) == 1 and not files:
+        place = outside_tests[0]
+        file, _, symbol = place.partition("::")
+        warning = f"{word} was taken as {place}; for the concept, give the subject's kind"
         return Subject("file", file, symbol, warning=one_line(warning))
     if files or places:
         warning = f"{word} was kept as a concept; for the code, name {_listed(files + places)}"
@@ -257,6 +262,19 @@ def _short_names(file: str) -> list[str]:
             crates = ["crate", *(name.replace("-", "_") for name in module[:start][-1:])]
             names += ["::".join([crate, *module[start + 1 :]]) for crate in crates]
     return names
+
+
+def _packages(tree: WorkTree | None, file: str) -> dict[str, str]:
+    """The qualified names of the package that a file is in, each with the package's own file."""
+    folder = posixpath.dirname(file)
+    entries = [f"{folder}/{each}" for each in _PACKAGE_FILES] if tree and folder else []
+    return {
+        name: entry
+        for entry in entries
+        if tree and tree.has(entry)
+        for name in _short_names(entry)
+        if is_code_like(name) and not name.endswith(_PACKAGE_FILES)
+    }
 
 
 def _is_source(file: str) -> bool:

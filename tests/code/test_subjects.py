@@ -90,3 +90,19 @@ def test_globs_match_as_in_a_shell_and_never_backtrack():
     assert not matches("src/*.py", "src/a/b.py")
     assert not matches("*a" * 100 + "b", "a" * 250)
     assert not matches("**/a/" * 50 + "b", "a/" * 200 + "c")
+
+
+def test_a_packages_name_reaches_each_file_in_it(ann):
+    for name in ("__init__.py", "cards.py"):
+        ann.write(f"src/shop/pay/{name}", "")
+    assert resolve(ann.tree, "shop.pay")[:2] == ("folder", "src/shop/pay")
+    assert resolve(ann.tree, "pay/__init__.py")[:2] == ("file", "src/shop/pay/__init__.py")
+    assert "shop.pay" in keys_for(ann.tree, "src/shop/pay/cards.py")
+    assert covers(ann.tree, "shop.pay", "src/shop/pay/cards.py")[:2] == ("folder", "src/shop/pay")
+    assert covers(ann.tree, "shop.pay", CART) is None
+
+
+def test_a_namesake_in_the_tests_does_not_make_a_word_a_concept(ann):
+    ann.write("src/shop/settings.py", "class Config:\n    pass\n")
+    ann.write("tests/test_settings.py", "def test_own():\n    class Config:\n        pass\n")
+    assert resolve(ann.tree, "Config")[:3] == ("file", "src/shop/settings.py", "Config")

@@ -28,7 +28,7 @@ _MAX_WALKED_FILES = 20_000  # outside git
 _MAX_ANSWERS = 4096  # in the cache
 _MAINLINES = ("main", "master", "trunk", "develop")
 # A name is never a pattern, and a partial clone never fetches what a peer names.
-_GIT_OPTIONS = ("--literal-pathspecs", "-c", "protocol.allow=never")
+GIT_OPTIONS = ("--literal-pathspecs", "-c", "protocol.allow=never")
 
 
 def is_inside(name: str) -> bool:
@@ -340,7 +340,7 @@ class WorkTree:
             self._answers[key] = None
             if self._git_folder:
                 with suppress(git.GitError, ValueError):
-                    self._answers[key] = git.run(self.top, *_GIT_OPTIONS, *arguments, stdin=stdin)
+                    self._answers[key] = git.run(self.top, *GIT_OPTIONS, *arguments, stdin=stdin)
         return self._answers[key]
 
     # The cache.

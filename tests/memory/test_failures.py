@@ -62,11 +62,12 @@ class Clone:
         return [line for line in text.splitlines() if line.startswith("- ")]
 
     def states(self):
-        """How the failures of src/auth.py stand. The briefing must have just the open ones."""
+        """How the failures of src/auth.py stand. The briefing must have all the open ones."""
         os.chdir(self.top)
         memory = self.node.memory
         states = [each.state for each in memory.hint("src/auth.py").topics[0].relationships]
-        assert str(memory.briefing()).count("breaks") == states.count("open")
+        briefing = str(memory.briefing())
+        assert briefing.count("breaks") - briefing.count("not yet in") == states.count("open")
         return states
 
 
@@ -266,6 +267,96 @@ def test_neither_a_clone_that_is_behind_nor_an_unshared_fix_resolves_main(team):
     bob.git("commit -am Fix", "push")
     ann.git("pull")
     assert ann.states() == ["resolved"]
+
+
+@pytest.mark.parametrize("has_fetched", [True, False])
+def test_a_new_branch_inherits_nothing_from_a_deleted_one_of_its_name(team, has_fetched):
+    ann, bob = team
+    ann.git("switch -c topic")
+    ann.commit()
+    ann.git("push -u origin topic")
+    ann.ingest([LOGIN])
+    bob.git("fetch" if has_fetched else "status")
+    ann.git("switch main", "branch -D topic", "push origin :topic", "switch -c topic")
+    bob.git("fetch --prune", "switch -c topic")
+    assert ann.states() == bob.states() == bob.told() == []
+    bob.commit("src/cart.py")
+    bob.git("push -u origin topic")
+    assert bob.states() == bob.told() == []
+
+
+@pytest.mark.parametrize("has_fetched", [True, False])
+@pytest.mark.parametrize("fixed", ["src/auth.py", "src/cart.py"])
+def test_a_clone_that_is_behind_is_told_what_a_pull_would_bring(team, has_fetched, fixed):
+    ann, bob = team
+    ann.commit()
+    ann.git("push")
+    ann.team.now = times.system_clock()  # as git's is
+    ann.ingest([LOGIN])
+    bob.git("fetch" if has_fetched else "status")
+    bob.ingest(passed=[LOGIN])
+    (line,) = bob.told()
+    assert line.startswith("- not yet in your tree: on main, src/auth.py breaks")
+    bob.git("pull")
+    assert bob.told()[0].endswith("; on main)")
+    ann.commit(fixed)
+    ann.git("push")
+    ann.ingest(passed=[LOGIN])
+    bob.git("fetch" if has_fetched else "status")
+    assert bob.states() == ["open"]
+    assert bob.told()[0].endswith("; fixed in a later commit of main, so pull)")
+    bob.git("pull")
+    assert bob.states() == ["resolved"]
+
+
+def test_a_pass_without_the_changes_holds_only_until_they_are_back(team):
+    ann, _ = team
+    ann.git("status")
+    change("src/auth.py")
+    ann.ingest([LOGIN])
+    ann.git("stash")
+    ann.ingest(passed=[LOGIN])
+    assert ann.states() == ["resolved"]
+    ann.git("stash pop")
+    assert ann.states() == ["open"]
+    ann.ingest(passed=[LOGIN])  # so it is flaky
+    assert ann.states() == ["resolved"]
+
+
+def test_a_failure_follows_its_code_from_uncommitted_to_pushed(team):
+    ann, bob = team
+    ann.git("status")
+    change("src/auth.py")
+    ann.ingest([LOGIN])
+    assert ann.told()[0].endswith("in this tree's uncommitted work on main)")
+    ann.git("switch -c topic", "commit -am Spike")
+    assert ann.told()[0].endswith("in this tree's unpushed work on topic)")
+    ann.git("push -u origin topic")
+    bob.git("fetch")
+    assert bob.told("src/auth.py")[0].startswith("- not in your tree: on topic,")
+    bob.git("switch topic")
+    bob.commit()
+    assert [each.told()[0].endswith("; on topic)") for each in team] == [True, True]
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_changes_that_were_edited_again_are_told_only_if_their_author_committed(team, is_kept):
+    ann, _ = team
+    ann.git("config user.email ann@example.org")
+    change("src/auth.py")
+    ann.ingest([LOGIN])
+    change("src/auth.py")
+    ann.git(f"commit -am More --author=A<{'ann' if is_kept else 'bob'}@example.org>", "push")
+    assert [line.endswith("; on main)") for line in ann.told()] == [True] * is_kept
+
+
+def test_a_rebased_branch_stays_red(red_branch):
+    ann, bob = red_branch
+    bob.commit("src/cart.py")
+    bob.git("push")
+    ann.git("pull --rebase origin main")
+    ann.commit()
+    assert ann.states() == ["open"]
 
 
 def test_jobs_on_a_detached_head_speak_for_the_branch_in_their_environment(

@@ -38,14 +38,19 @@ class FailureLine(Relationship):
     tests: Sequence[str]
     total: int  # of its tests, of which only some may be named
     where: str  # its line of work, in words; empty if that goes without saying
+    is_upstream: bool  # whether a pull would bring the code that failed
+    fixed_on: str  # the branch whose fix the reader has yet to pull, if any
     could_run: bool
     position: int  # of its newest failure
 
-    def of(self, state: Standing, run: "FailedRun", where: str = "") -> Self:
+    def of(
+        self, state: Standing, run: "FailedRun", where: str = "", is_upstream: bool = False
+    ) -> Self:
         """Gives it what a relationship has no field for."""
         self.state, self.where, self.could_run = state, where, run.newest.could_run
         self.files, self.tests, self.total = list(run.files), list(run.tests), run.total
-        self.position = run.newest.position
+        self.position, self.is_upstream = run.newest.position, is_upstream
+        self.fixed_on = min(run.fixed_on, default="")  # empty unless all of the run is fixed
         return self
 
     @property
@@ -61,13 +66,13 @@ class FailureLine(Relationship):
     @property
     def fingerprint(self) -> str:
         """A short hash, which changes with its state too."""
-        said = self._replace(target=f"{self.state} {self.total} {self.tests}")
+        said = self._replace(target=f"{self.state} {self.total} {self.tests}{self.fixed_on}")
         return Relationship(*said).fingerprint
 
     def to_json(self) -> dict[str, object]:
         """The relationship as JSON, with its state and its tests."""
         more = {"state": self.state, "tests": self.tests, "files": self.files, "where": self.where}
-        return super().to_json() | more
+        return super().to_json() | more | {"fixed_on": self.fixed_on or None}
 
     def _asdict(self) -> dict[str, Any]:
         """Its fields for an ephemeral node, whose plain relationship must still say where."""
@@ -90,9 +95,12 @@ class FailureLine(Relationship):
         if self.state == "elsewhere":
             error = quoted(clip(one_line(source.text), _BRIEF_ERROR_LENGTH))
             tests = count(self.total, "test") if self.total > 1 and self.could_run else tests
-            return f"- not in your tree: {self.where}, {files}breaks {tests}: {error} ({credit})"
+            absent = "not yet in your tree" if self.is_upstream else "not in your tree"
+            return f"- {absent}: {self.where}, {files}breaks {tests}: {error} ({credit})"
         error = quoted(clip(one_line(source.text), limit or len(source.text)))
         detail = self.where or f"weight {self.weight:.2f}"
+        if self.fixed_on:
+            detail = f"fixed in a later commit of {one_line(self.fixed_on)}, so pull"
         return f"- {files}breaks {tests}: {error} ({credit}; {detail})"
 
 
@@ -116,6 +124,7 @@ class FailedRun:
         self.failures: dict[int, Outcome] = {}  # by position
         self.files = files or {}
         self.tests = tests or {}
+        self.fixed_on: set[str] = set()  # that of each failure
         self.unnamed = 0  # the tests that failed too, and were not stored
 
     @property

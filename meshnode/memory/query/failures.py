@@ -13,17 +13,13 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import islice
 
-from meshnode.base.text import one_line
 from meshnode.base.times import DAY
-from meshnode.code.tree import WorkTree
 from meshnode.log.entries import Entry
 from meshnode.memory import outcomes
 from meshnode.memory.contexts import Context, Relationship, Source
 from meshnode.memory.graph import Graph, words_in
-from meshnode.memory.lines_of_work import TRUNKS, Checkout, Work
 from meshnode.memory.names import Edge
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.outcomes import Outcome, Outcomes
@@ -34,6 +30,7 @@ from meshnode.memory.query.failure_lines import (
     Standing,
     WeighedFailure,
 )
+from meshnode.memory.query.failure_verdicts import Reader, Verdict
 from meshnode.memory.query.traversal import Finding, Witnesses
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Pace, Relation, Section
 
@@ -42,7 +39,6 @@ _BRIEFED_EDGES = 256
 _MAX_OPEN = 4
 _MAX_ELSEWHERE = 2
 _WHOLE_RUN = "the test run"  # stands for the tests of a run in which none could start
-_UNCOMMITTED_LASTS = DAY  # for others, who cannot see it being thrown away
 _RESOLVED_LASTS = 90 * DAY
 
 # All that these tools can report is about how they were called, and not about the file's code.
@@ -63,105 +59,6 @@ def is_slip(tool: str, error: str) -> bool:
 
 def _is_failure(finding: Finding) -> bool:
     return all(each.pace == Pace.CI for each in finding.state.reinforcements)
-
-
-class Reader:
-    """Judges failures for a work tree, or for a reader who has none."""
-
-    def __init__(self, tree: WorkTree | None, now: int) -> None:
-        self._tree = tree
-        self._now = now
-
-    @cached_property
-    def _checkout(self) -> Checkout | None:
-        return Checkout(self._tree) if self._tree and self._tree.head else None
-
-    def judge(self, failure: Outcome, passes: Sequence[Outcome]) -> tuple[Standing, list[str]]:
-        """A failure's standing and the tests that it holds for, given the passes since."""
-        work = failure.work
-        if work is None:
-            left, is_here = outcomes.still_failing(failure, passes), True
-        else:
-            is_here = self._is_here(failure, work)
-            counted = (each for each in passes if self._counts(each, failure, work, is_here))
-            left = outcomes.still_failing(failure, counted)
-        if left and is_here:
-            return "open", left
-        if left and work:
-            return "elsewhere", left if self._still_exists(failure, work) else []
-        return "resolved", failure.tests or [failure.task]
-
-    def where(self, work: Work | None, author: str) -> str:
-        """A line of work in words."""
-        if work is None:
-            return ""
-        place = self._checkout.place if self._checkout else None
-        whose = "this tree's" if place and place.tree == work.tree else f"{one_line(author)}'s"
-        on = f"on {one_line(work.branch)}" if work.branch else f"at {work.commit[:10]}"
-        if work.is_private:
-            return f"in {whose} {'uncommitted' if work.dirty else 'unpushed'} work {on}"
-        return on
-
-    def _is_here(self, failure: Outcome, work: Work) -> bool:
-        """Whether the reader has the code that failed, or works on the branch that has it."""
-        if not (checkout := self._checkout) or not (place := checkout.place):
-            return work.branch in TRUNKS and not work.is_private
-        if work.dirty:
-            if not checkout.differs(work.commit, failure.files):
-                return False  # the changes are not here, or have been thrown away
-            return work.is_in_place_of(place) or self._has_same_files(failure)
-        if work.is_on_branch_of(place) and not work.unpushed:
-            return True
-        if checkout.descends(place.commit, work.commit):
-            return True
-        # An amended or a squashed commit has another id.
-        return self._has_same_files(failure)
-
-    def _has_same_files(self, failure: Outcome) -> bool:
-        checkout, digests = self._checkout, failure.contents
-        if not checkout or not digests:
-            return False
-        return all(checkout.digest(file) == digests.get(file) for file in failure.files)
-
-    def _counts(self, passed: Outcome, failure: Outcome, work: Work, is_here: bool) -> bool:
-        """Whether a later pass resolves a failure for this reader."""
-        if (ran := passed.work) is None:
-            return work.branch in TRUNKS and not work.is_private
-        # Uncommitted work is often taken from the trunk to a new branch, and seldom back.
-        if work.dirty and ran.tree == work.tree and work.branch in {ran.branch, *TRUNKS}:
-            return True
-        checkout = self._checkout
-        if not is_here or not checkout or not (place := checkout.place):
-            is_shared = not work.is_private and not ran.is_private
-            return ran.is_on_branch_of(work) and (is_shared or ran.tree == work.tree)
-        if ran.is_on_branch_of(work) and not work.dirty:
-            is_behind = ran.commit != work.commit and checkout.descends(work.commit, ran.commit)
-            has_seen_it = not is_behind or (ran.is_in_place_of(work) and bool(ran.tree))
-        else:
-            has_seen_it = checkout.descends(ran.commit, work.commit) or any(
-                failure.contents.get(file) == digest for file, digest in passed.contents.items()
-            )
-        if not has_seen_it:
-            return False
-        if ran.is_on_branch_of(place) and (ran.tree == place.tree or not ran.is_private):
-            return True
-        is_mended = bool(passed.contents) and all(
-            checkout.digest(file) == digest != failure.contents.get(file)
-            for file, digest in passed.contents.items()
-        )
-        if is_mended or not ran.dirty:
-            return is_mended or checkout.descends(place.commit, ran.commit)
-        # A fix that passed before it was committed is taken to be in the commits that followed.
-        has_moved_on = place.commit != ran.commit and checkout.descends(place.commit, ran.commit)
-        return has_moved_on and (ran.branch == place.branch or place.branch in TRUNKS)
-
-    def _still_exists(self, failure: Outcome, work: Work) -> bool:
-        """Whether another's line of work is worth a mention: it was not thrown away or deleted."""
-        if work.is_private and self._now - failure.at > _UNCOMMITTED_LASTS:
-            return False
-        if not (checkout := self._checkout) or not (place := checkout.place):
-            return True
-        return not work.is_in_place_of(place) and checkout.has_branch(work.branch)
 
 
 class Failures:
@@ -232,7 +129,7 @@ class Failures:
         return weighed
 
     def _state(self, finding: Finding) -> str:
-        states = {state for _, state, _, _ in self._judged(finding.edge)}
+        states = {verdict.state for _, verdict, _ in self._judged(finding.edge)}
         if not _is_failure(finding) or not states:
             return "faded"
         return next(each for each in ("open", "elsewhere", "resolved") if each in states)
@@ -252,14 +149,16 @@ class Failures:
         return lines + self._resolved(runs["resolved"], runs["open"])
 
     def briefed(self) -> list[FailureLine]:
-        """The newest runs that are open for the reader."""
+        """The newest runs that are open for the reader, then those that a pull would bring."""
         graph = self._graph
         edges = (
             graph.followed(edge, edge.source, graph.lineage.current(edge.source))
             for edge in islice(outcomes.recent_edges(graph), _BRIEFED_EDGES)
         )
         present = (edge for edge in edges if not graph.lineage.is_gone(edge.source))
-        return self._lines("open", self._runs(present)["open"])[:_MAX_OPEN]
+        runs = self._runs(present)
+        upstream = [run for run in runs["elsewhere"] if self._reader.is_upstream(run.newest)]
+        return (self._lines("open", runs["open"]) + self._lines("elsewhere", upstream))[:_MAX_OPEN]
 
     def standing(self, entry: Entry) -> str:
         """In a few words, how an event stands. Empty unless it is a failure that blames a file."""
@@ -268,16 +167,16 @@ class Failures:
             return ""
         data = canonical_data(type_, json.loads(entry.payload or b""))
         for edge in effect_of(type_, data).edges[:1]:
-            for failure, state, _, _ in self._judged(edge):
+            for failure, (state, _, _), _ in self._judged(edge):
                 if failure.position == position:
                     if state != "elsewhere":
                         return state
                     author = self._witnesses.authors([position])[position]
-                    return f"not in your tree: {self._reader.where(failure.work, author)}"
+                    return f"not in your tree: {self._reader.where(failure, author)}"
         return ""
 
-    def _judged(self, edge: Edge) -> Iterator[tuple[Outcome, Standing, list[str], float]]:
-        """An edge's failures, newest first, each with its standing, its tests and its weight."""
+    def _judged(self, edge: Edge) -> Iterator[tuple[Outcome, Verdict, float]]:
+        """An edge's failures, newest first, each with its verdict and its weight."""
         state = outcomes.whole_state(self._graph, edge)
         weight = outcomes.weight_unresolved(self._graph, state)
         passes: list[Outcome] = []
@@ -285,22 +184,22 @@ class Failures:
             if each.is_pass:
                 passes.append(each)
             elif weight:
-                yield each, *self._reader.judge(each, passes), weight
+                yield each, self._reader.judge(each, passes), weight
             elif passes:  # long ago, so where it passed no longer matters
-                yield each, "resolved", each.tests or [each.task], 0.0
+                yield each, Verdict("resolved", each.tests or [each.task]), 0.0
 
     def _runs(self, edges: Iterable[Edge]) -> dict[Standing, list[FailedRun]]:
         """The runs behind some edges, newest first. A test counts in its newest run alone."""
         found = []
         for edge in dict.fromkeys(edges):
             file = self._graph.entities([edge.source])[edge.source].name
-            for failure, state, tests, weight in self._judged(edge):
+            for failure, verdict, weight in self._judged(edge):
                 if not outcomes.is_spared(file, f"{failure.task} {failure.error}"):
-                    found.append((failure, state, tests, weight, file))
+                    found.append((failure, verdict, weight, file))
         found.sort(key=lambda each: (-each[0].at, each[0].task, each[-1]))
         runs: dict[Standing, dict[str, FailedRun]] = {"open": {}, "elsewhere": {}, "resolved": {}}
         told: dict[tuple[object, ...], str] = {}  # the run in which each test is
-        for failure, state, tests, weight, file in found:
+        for failure, (state, tests, fixed_on), weight, file in found:
             line = failure.work and state == "elsewhere" and failure.work.branch
             if not failure.could_run:
                 tests = [] if state == "resolved" or not tests else [_WHOLE_RUN]
@@ -312,6 +211,7 @@ class Failures:
                 run.failures[failure.position] = failure
                 run.files[file] = None
                 run.tests |= dict.fromkeys(fresh)
+                run.fixed_on.add(fixed_on)
                 run.weight = max(run.weight, weight)
         for run in (*runs["open"].values(), *runs["elsewhere"].values()):
             stored = len(run.newest.tests) or outcomes.MAX_FAILURES
@@ -325,8 +225,9 @@ class Failures:
             errors = Counter(each.error for each in run.failures.values())
             typical = max(run.failures.values(), key=lambda each: errors[each.error])
             line = self._line(run, typical, typical.error or f"{typical.task} failed")
-            where = self._reader.where(typical.work, line.sources[0].author)
-            lines.append(line.of(state, run, where))
+            where = self._reader.where(typical, line.sources[0].author)
+            is_upstream = state == "elsewhere" and self._reader.is_upstream(typical)
+            lines.append(line.of(state, run, where, is_upstream))
         return lines
 
     def _resolved(

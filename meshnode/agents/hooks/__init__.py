@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from meshnode.agents import told
+from meshnode.agents.hooks import told
 from meshnode.base import git
 from meshnode.base.text import clip, describe, escape_undecoded
 from meshnode.errors import InputError

@@ -6,10 +6,11 @@ An *anchor* records what the code was like, and what the writer's branch had cha
 import re
 from typing import TYPE_CHECKING, Any
 
-from meshnode.code import changes, stored_anchor, subjects, verdicts
+from meshnode.code import branches, changes, citations, stored_anchor, subjects, verdicts
 from meshnode.code.stored_anchor import MAX_CHANGES, MAX_NAMES, Anchor
 from meshnode.code.subjects import Subject
 from meshnode.code.tree import WorkTree
+from meshnode.code.verdicts import Claim as Claim
 from meshnode.code.verdicts import Verdict as Verdict
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _MAX_TEXT_LENGTH = 10_000
 _MAX_BRANCH_FILES = 200
 _MAX_COINED = 4
+_MAX_WORK_FILES = 3
 _IMPORT = (
     rb"(?m)(?:^[ \t]*(?:import|from|use|using|#include) +[<\"']?"
     rb"|\b(?:from|require)[ (]+[\"'])(\w+)"
@@ -45,13 +47,17 @@ def make(tree: WorkTree | None, subject: Subject, text: str) -> dict[str, Any] |
     return anchor.to_json() if anchor else None
 
 
-def judge(tree: WorkTree | None, file: str, anchor: object, text: str = "") -> Verdict:
+def judge(
+    tree: WorkTree | None, file: str, anchor: object, text: str = "", claim: Claim = "fact"
+) -> Verdict:
     """Whether a note on the stored subject `file` holds. One that cannot be judged is current."""
     if tree is None:
         return Verdict("current", file)
     try:
         stored = stored_anchor.from_json(anchor)
-        return verdicts.of_anchor(tree, file, stored) if stored else verdicts.of_subject(tree, file)
+        if stored is None:
+            return verdicts.of_subject(tree, file)
+        return verdicts.of_anchor(tree, file, stored, claim)
     except Exception:  # no anchor and no state of the tree may fail a hook
         return Verdict("current", file)
 
@@ -60,6 +66,16 @@ def _make(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
     from meshnode.base.secrets import mask
 
     text = mask(text)[0]
+    if (anchor := _on_subject(tree, subject, text)) is None:
+        return None
+    if tree.is_on_side_branch:
+        files = tree.changed_since(tree.base) or []
+        work = branches.changes_of(tree, tree.base, tree.head, files, _MAX_WORK_FILES)
+        anchor = anchor._replace(side=True, work=work)
+    return citations.recorded(tree, anchor, text)
+
+
+def _on_subject(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
     anchor = Anchor(
         subject.scope,
         branch=tree.branch or "",
@@ -106,7 +122,7 @@ def _on_file(
     if content is None or outline is None:
         return _with_changes(tree, anchor, [file] if file in touched else [])
     own = (subject.symbol or "").split(".")
-    cited = [word for word in _cited(_words(text), outline) if word not in own]
+    cited = [word for word in _cited(citations.words(text), outline) if word not in own]
     anchor = anchor._replace(identifiers=tuple(cited[:MAX_NAMES]), partial=not outline.is_complete)
     if namesakes := [each for each in outline.symbols if each.name == subject.symbol]:
         around = [s for s in namesakes if s.first_line <= (subject.line or 0) <= s.last_line]
@@ -177,7 +193,7 @@ def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -
     A name counts if it is spelled as code, or is a module that the branch imports. Comments and
     documents count for nothing, so that "the tests need PostgreSQL" holds on every branch.
     """
-    words = _words(text)
+    words = citations.words(text)
     folded = {word.lower() for word in words}.difference(_EVERYDAY_MODULES.split())
     paths = {path.rstrip(".") for path in re.findall(r"[\w./-]+", text)}
     homes: dict[str, str] = {}
@@ -208,16 +224,6 @@ def _on_concept(tree: WorkTree, anchor: Anchor, text: str, touched: list[str]) -
 def _in_code(tree: WorkTree, commit: str | None, name: str) -> bool:
     files = tree.mentioning_at(commit, name) or []
     return any(file.endswith(subjects.SOURCE_EXTENSIONS) for file in files)
-
-
-def _words(text: str) -> dict[str, bool]:
-    """The words of a note, each with whether its spelling or its punctuation marks it as code."""
-    spans = re.findall(r"`[^`\n]+`|\b\w+\(|\b\w\w+(?:(?:\.|::)\w\w+)+", text)
-    marked = {word for span in spans for word in re.findall(r"\w+", span)}
-    return {
-        word: word in marked or subjects.is_code_like(word)
-        for word in re.findall(r"\b[^\W\d]\w{1,79}\b", text)
-    }
 
 
 def _cited(words: dict[str, bool], outline: "Outline") -> list[str]:

@@ -33,11 +33,19 @@ class Anchor(NamedTuple):
     changes: tuple[Change, ...] = ()  # what the branch had changed of the subject
     before: tuple[str, ...] = ()  # the symbol's fingerprints before those changes
     uncommitted: bool = False  # whether `commit` lacks those changes
+    cited: tuple[tuple[str, str], ...] = ()  # other names in the text, each with a file that had it
+    side: bool = False  # whether `branch` is another than the main line
+    planned: tuple[str, ...] = ()  # names in the text that no code had yet, on a side branch
+    work: tuple[Change, ...] = ()  # some of what a side branch had committed, on any subject
 
     def to_json(self) -> dict[str, Any]:
         """The fields that are set."""
-        changes = [_set_fields(each._asdict()) for each in self.changes]
-        return _set_fields(self._asdict() | {"changes": changes}) | {"dirty": self.dirty}
+        nested = {
+            "changes": [_set_fields(each._asdict()) for each in self.changes],
+            "work": [_set_fields(each._asdict()) for each in self.work],
+            "cited": [list(each) for each in self.cited],
+        }
+        return _set_fields(self._asdict() | nested) | {"dirty": self.dirty}
 
 
 def _set_fields(fields: dict[str, Any]) -> dict[str, Any]:
@@ -52,16 +60,7 @@ def from_json(value: object) -> Anchor | None:
     """Reads an anchor. What is malformed is left out, and what is too long is cut."""
     if not isinstance(value, dict):
         return None
-    changes = [
-        Change(
-            each["file"],
-            _marks(each.get("added")),
-            _marks(each.get("removed")),
-            _texts(each.get("names")),
-        )
-        for each in _list(value.get("changes"), MAX_CHANGES)
-        if isinstance(each, dict) and isinstance(each.get("file"), str) and is_inside(each["file"])
-    ]
+    pairs = map(_texts, _list(value.get("cited"), MAX_NAMES))
     names = _texts(value.get("identifiers"))
     return Anchor(
         scope=_text(value.get("scope")) or "file",
@@ -79,10 +78,31 @@ def from_json(value: object) -> Anchor | None:
         tree=_text(value.get("tree")),
         dirty=value.get("dirty") is True,
         base=value["base"] if is_commit(value.get("base")) else "",
-        changes=tuple(changes),
+        changes=_changes(value.get("changes")),
         before=_texts(value.get("before")),
         uncommitted=value.get("uncommitted") is True,
+        cited=tuple((each[0], each[1]) for each in pairs if len(each) == 2 and _is_name(each[0])),
+        side=value.get("side") is True and bool(_text(value.get("branch"))),
+        planned=tuple(filter(_is_name, _texts(value.get("planned")))),
+        work=_changes(value.get("work")),
     )
+
+
+def _changes(value: object) -> tuple[Change, ...]:
+    return tuple(
+        Change(
+            each["file"],
+            _marks(each.get("added")),
+            _marks(each.get("removed")),
+            _texts(each.get("names")),
+        )
+        for each in _list(value, MAX_CHANGES)
+        if isinstance(each, dict) and isinstance(each.get("file"), str) and is_inside(each["file"])
+    )
+
+
+def _is_name(text: str) -> bool:
+    return re.fullmatch(r"\w+", text) is not None
 
 
 def _text(value: object) -> str:

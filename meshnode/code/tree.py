@@ -5,18 +5,17 @@ tree, and none raises when git is missing or refuses. What git says of a commit 
 cache folder, since that never changes.
 """
 
-import json
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from hashlib import blake2b
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from meshnode.base import git
+from meshnode.code.answer_cache import AnswerCache
 
 if TYPE_CHECKING:
     from meshnode.code.symbols import Outline
@@ -25,7 +24,6 @@ MAX_FILE_BYTES = 1 << 20
 MAX_PATH_LENGTH = 1024
 
 _MAX_WALKED_FILES = 20_000  # outside git
-_MAX_ANSWERS = 4096  # in the cache
 _MAINLINES = ("main", "master", "trunk", "develop")
 # A name is never a pattern, and a partial clone never fetches what a peer names.
 GIT_OPTIONS = ("--literal-pathspecs", "-c", "protocol.allow=never")
@@ -43,12 +41,11 @@ def is_commit(value: object) -> bool:
     return isinstance(value, str) and len(value) in (40, 64) and not value.strip("0123456789abcdef")
 
 
-class WorkTree:
+class WorkTree(AnswerCache):
     """The tree at `top`. It remembers what it has read, so make a new one for each question."""
 
     def __init__(self, top: Path, cache: Path | None = None) -> None:
-        self.top = Path(os.path.realpath(top))
-        self.cache = cache
+        super().__init__(Path(os.path.realpath(top)), cache)
         self._contents: dict[str, bytes | None] = {}
         self._outlines: dict[tuple[str, bytes], Outline | None] = {}
         self._answers: dict[tuple[str, ...], str | None] = {}
@@ -200,20 +197,42 @@ class WorkTree:
     @cached_property
     def base(self) -> str | None:
         """The newest commit of this tree that the team's main line has too."""
-        patterns = [f"refs/remotes/*/{name}" for name in ("HEAD", *_MAINLINES)]
-        patterns += [f"refs/heads/{name}" for name in _MAINLINES if name != self.branch]
-        tips = (self._git("for-each-ref", "--format=%(objectname)", *patterns) or "").split()
+        tips = self._mainline_tips
         if not tips or (self.branch in _MAINLINES and not self.tip(self.branch, remote=True)):
             return self.head
         return self._git("merge-base", "HEAD", *tips) or self.head
 
+    @property
+    def is_on_side_branch(self) -> bool:
+        """Whether there is a main line, and another branch is checked out."""
+        defaults = self._git("for-each-ref", "--format=%(symref:lstrip=3)", "refs/remotes/*/HEAD")
+        mainlines = (*_MAINLINES, *(defaults or "").split())
+        return bool(self.branch and self.branch not in mainlines and self._mainline_tips)
+
+    @property
+    def _mainline_tips(self) -> list[str]:
+        patterns = [f"refs/remotes/*/{name}" for name in ("HEAD", *_MAINLINES)]
+        patterns += [f"refs/heads/{name}" for name in _MAINLINES if name != self.branch]
+        return (self._git("for-each-ref", "--format=%(objectname)", *patterns) or "").split()
+
     def tip(self, branch: str, *, remote: bool = False) -> str | None:
         """The newest commit of a branch that this clone knows, or with `remote`, of a remote's."""
-        if not re.fullmatch(r"[\w./+@#-]{1,200}", branch):
+        if not re.fullmatch(r"[\w./+@#-]{1,200}", branch) or not is_inside(branch):
             return None
         patterns = [f"refs/remotes/*/{branch}"] + ([] if remote else [f"refs/heads/{branch}"])
         options = ("--count=1", "--sort=-committerdate", "--format=%(objectname)")
-        return self._git("for-each-ref", *options, *patterns) or None
+        if (folder := self._common_folder) is None:
+            return None
+        stamp: list[object] = [_text(path) for each in patterns for path in folder.glob(each)]
+        for name in ("packed-refs", "reftable/tables.list"):
+            with suppress(OSError):
+                status = (folder / name).stat()
+                stamp += [status.st_mtime_ns, status.st_size, status.st_ino]
+
+        def look() -> str | None:
+            return self._git("for-each-ref", *options, *patterns)
+
+        return self.remembered(look, "tip", patterns, stamp) or None
 
     @cached_property
     def _git_folder(self) -> Path | None:
@@ -249,6 +268,31 @@ class WorkTree:
 
         answer: bool | None = self.remembered(is_ancestor, "contains", self.head, commit)
         return answer
+
+    def descends(self, commit: str, ancestor: str) -> bool:
+        """Whether `commit` is `ancestor` or comes after it."""
+        is_sound = is_commit(commit) and is_commit(ancestor)
+        return is_sound and self._git("merge-base", "--is-ancestor", ancestor, commit) is not None
+
+    def fork_of(self, commit: str) -> str | None:
+        """The newest ancestor of a commit that this tree or the main line has."""
+        others = ("HEAD", *self._mainline_tips)
+        return self._git("merge-base", commit, *others) if is_commit(commit) else None
+
+    def has_merged(self, branch: str, since: str) -> bool:
+        """Whether a merge commit after `since` names a branch, as git and the forges word it."""
+        span = f"{since}..HEAD" if is_commit(since) else "HEAD..HEAD"
+        titles = self._git("log", "--merges", "--format=%s", "-500", span, "--") or ""
+        name = re.escape(branch)
+        return bool(re.search(rf"branch '(?:origin/)?{name}'|from [^/ ]+/{name}$", titles, re.M))
+
+    def gained_or_lost(self, word: str, since: str) -> list[str]:
+        """The files in which a commit after `since` added or removed a whole word."""
+        if not is_commit(since) or not re.fullmatch(r"\w+", word):
+            return []
+        search = ("--pickaxe-regex", f"-S(^|[^[:alnum:]_]){word}([^[:alnum:]_]|$)", "--no-textconv")
+        options = ("-z", "--format=", "--name-only", "--no-renames", "-20")
+        return _split(self._git("log", *options, *search, f"{since}..HEAD", "--"))
 
     def is_committed(self, path: str, commit: str | None = None) -> bool:
         """Whether a commit, by default the last, has a file or folder."""
@@ -342,41 +386,6 @@ class WorkTree:
                 with suppress(git.GitError, ValueError):
                     self._answers[key] = git.run(self.top, *GIT_OPTIONS, *arguments, stdin=stdin)
         return self._answers[key]
-
-    # The cache.
-
-    def remembered(self, compute: Callable[[], Any], *key: object) -> Any:
-        """The answer that is cached under `key`, or else a computed one, cached unless None."""
-        answer = self.recall(*key)
-        if answer is None and (answer := compute()) is not None:
-            self.keep(answer, *key)
-        return answer
-
-    def recall(self, *key: object) -> Any:
-        """What `keep` cached under `key`, or None."""
-        if self.cache:
-            with suppress(OSError, ValueError, TypeError):
-                kept_digest, answer = json.loads(self._slot(self.cache, key).read_bytes())
-                if kept_digest == self._digest(key):
-                    return answer
-        return None
-
-    def keep(self, answer: object, *key: object) -> None:
-        """Caches an answer. There is a fixed number of slots, so it may push another out."""
-        if self.cache:
-            from meshnode.base.files import write_atomically
-
-            slot = self._slot(self.cache, key)
-            with suppress(OSError):
-                slot.parent.mkdir(0o700, parents=True, exist_ok=True)
-                with write_atomically(slot, durable=False) as draft:
-                    draft.write(json.dumps([self._digest(key), answer]).encode())
-
-    def _digest(self, key: object) -> str:
-        return blake2b(ascii((str(self.top), key)).encode(), digest_size=16).hexdigest()
-
-    def _slot(self, cache: Path, key: object) -> Path:
-        return cache / "answers" / str(int(self._digest(key), 16) % _MAX_ANSWERS)
 
 
 def _if_text(content: bytes) -> bytes | None:

@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from meshnode.code import moves, subjects
+from meshnode.code import branches, citations, moves, subjects
 from meshnode.code.changes import has_any
 from meshnode.code.stored_anchor import Anchor
 from meshnode.code.tree import WorkTree
 
-_MAX_VERSIONS = 24  # of one file, searched for what a note describes
-
 State = Literal["current", "changed", "gone", "unmerged"]
+# What a note is. A reversal replaces a decision that was made on another branch.
+Claim = Literal["fact", "decision", "reversal"]
 
 
 class Verdict(NamedTuple):
@@ -21,10 +21,84 @@ class Verdict(NamedTuple):
     file: str  # where its subject is now
     symbol: str | None = None  # what its symbol is called now
     detail: str = ""  # the fact behind the state, in a few words
+    is_doubted: bool = False  # whether it rests on a branch that is not known to have arrived
+    touched: tuple[str, ...] = ()  # if it is unmerged, the files known to have the missing code
 
 
-def of_anchor(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
-    """Judges a note by its anchor."""
+def of_anchor(tree: WorkTree, subject: str, anchor: Anchor, claim: Claim) -> Verdict:
+    """Judges a note by its subject, then by the names that it cites, then by its branch."""
+    if anchor.side:
+        branches.last_tip(tree, anchor)  # to know the branch after it is deleted
+    verdict = _of_code(tree, subject, anchor)
+    if verdict.state == "current":
+        verdict = _of_cited_names(tree, anchor, verdict)
+    if anchor.side and verdict.state in ("current", "changed"):
+        verdict = _of_branch(tree, subject, anchor, claim, verdict)
+    return verdict
+
+
+def _of_cited_names(tree: WorkTree, anchor: Anchor, verdict: Verdict) -> Verdict:
+    """Keeps `verdict` if each name that the note cites from elsewhere is still in some code."""
+
+    def was_here(name: str, home: str) -> bool:
+        if tree.contains(anchor.base) is None:
+            return True
+        return branches.ever(tree, anchor, home, lambda text: has_any(text, (name,)), "had", name)
+
+    missing = [each for each in anchor.cited if not citations.is_in_code(tree, anchor, *each)]
+    if left := [name for name, home in missing if was_here(name, home)]:
+        return verdict._replace(state="changed", detail=_absent(left, "the code"))
+    if missing and not anchor.changes:
+        return _unmerged(tree, verdict.file, verdict.symbol, anchor)
+    return verdict
+
+
+def _of_branch(
+    tree: WorkTree, subject: str, anchor: Anchor, claim: Claim, verdict: Verdict
+) -> Verdict:
+    """Judges a note from a side branch, which may have come before the code that it is about."""
+    is_on_file = anchor.scope == "file" and not anchor.symbol and not anchor.passage
+    is_on_files = is_on_file or (anchor.scope in ("folder", "glob") and subject != ".")
+    if tree.branch == anchor.branch or not tree.head:
+        return verdict
+    if anchor.planned:
+        if any(citations.is_built(tree, name, verdict.file) for name in anchor.planned):
+            return verdict
+        if left := [name for name in anchor.planned if citations.was_built(tree, anchor, name)]:
+            return verdict._replace(state="changed", detail=_absent(left, "the code"))
+    elif anchor.changes or (claim == "fact" and not is_on_files):
+        return verdict
+    if (arrival := branches.arrival(tree, anchor)) == "here":
+        return verdict
+    if anchor.planned or (
+        arrival == "apart" and is_on_files and branches.unarrived_files(tree, anchor, subject)
+    ):
+        return _unmerged(tree, verdict.file, verdict.symbol, anchor)
+    if claim == "fact":
+        return verdict
+    where = f"written on {branches.describe(tree, anchor)}"
+    if arrival == "apart" and (claim == "reversal" or _was_redone(tree, subject, anchor)):
+        return verdict._replace(state="unmerged", detail=f"{where}, whose work is not in this tree")
+    doubt = f"{where}, not known to be merged"
+    return verdict._replace(
+        detail="; ".join(filter(None, (verdict.detail, doubt))), is_doubted=True
+    )
+
+
+def _was_redone(tree: WorkTree, file: str, anchor: Anchor) -> bool:
+    """Whether the note's branch went on to change its symbol."""
+    if not anchor.symbol or not branches.unarrived_files(tree, anchor, file):
+        return False
+    tip = branches.last_tip(tree, anchor)
+
+    def differs() -> bool:
+        outline = tree.parse(file, tree.read_at(tip, file))
+        return not outline or all(s.fingerprint != anchor.fingerprint for s in outline.symbols)
+
+    return bool(tree.remembered(differs, "redone", tip, file, anchor.fingerprint))
+
+
+def _of_code(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
     if anchor.scope == "concept":
         return _of_concept(tree, subject, anchor)
     if anchor.scope in ("folder", "glob"):
@@ -40,11 +114,11 @@ def of_anchor(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
         return _of_symbol(tree, subject, anchor, home)
     if home is None:
         is_known = bool(tree.commits_of(subject)) or _has_arrived(tree, anchor, subject, bool)
-        return _gone(subject, None, subject) if is_known else _unmerged(subject, None, anchor)
+        return _gone(subject, None, subject) if is_known else _unmerged(tree, subject, None, anchor)
     if anchor.passage:
         return _of_passage(tree, subject, anchor, home)
     if anchor.changes and not _has_change(tree, anchor, {subject: home}):
-        return _unmerged(home, None, anchor)
+        return _unmerged(tree, home, None, anchor)
     return _of_citations(tree, subject, anchor, Verdict("current", home), [home])
 
 
@@ -85,7 +159,7 @@ def _of_symbol(tree: WorkTree, file: str, anchor: Anchor, home: str | None) -> V
     if found is None:
         if _has_arrived(tree, anchor, file, holds) or _had_symbol(tree, anchor, file):
             return _gone(home or file, anchor.symbol, anchor.symbol)
-        return _unmerged(home or file, anchor.symbol, anchor)
+        return _unmerged(tree, home or file, anchor.symbol, anchor)
     place, symbol = found
     if symbol.fingerprint == anchor.fingerprint or symbol.body == anchor.body:
         detail = "" if symbol.name == anchor.symbol else f"{anchor.symbol} is now {symbol.name}"
@@ -96,7 +170,7 @@ def _of_symbol(tree: WorkTree, file: str, anchor: Anchor, home: str | None) -> V
         not is_untouched and anchor.changes and _has_change(tree, anchor, {file: place})
     ):
         return Verdict("changed", place, symbol.name, f"{symbol.name} has changed since")
-    return _unmerged(place, symbol.name, anchor)
+    return _unmerged(tree, place, symbol.name, anchor)
 
 
 def _had_symbol(tree: WorkTree, anchor: Anchor, file: str) -> bool:
@@ -106,7 +180,7 @@ def _had_symbol(tree: WorkTree, anchor: Anchor, file: str) -> bool:
         outline = tree.parse(file, content)
         return bool(outline and any(each.name == anchor.symbol for each in outline.symbols))
 
-    return bool(anchor.before) or _ever(tree, anchor, file, has_name, "name")
+    return bool(anchor.before) or branches.ever(tree, anchor, file, has_name, "name")
 
 
 def _of_passage(tree: WorkTree, file: str, anchor: Anchor, home: str) -> Verdict:
@@ -121,7 +195,7 @@ def _of_passage(tree: WorkTree, file: str, anchor: Anchor, home: str) -> Verdict
         anchor.changes and _has_change(tree, anchor, {file: home})
     ):
         return Verdict("changed", home, None, "the lines that it is about have changed since")
-    return _unmerged(home, None, anchor)
+    return _unmerged(tree, home, None, anchor)
 
 
 def _of_citations(
@@ -141,18 +215,18 @@ def _of_citations(
 
     if _has_arrived(tree, anchor, file, holds, *missing):
         return verdict._replace(state="changed", detail=_absent(missing, verdict.file))
-    return _unmerged(verdict.file, verdict.symbol, anchor)
+    return _unmerged(tree, verdict.file, verdict.symbol, anchor)
 
 
 def _of_folder(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
     if anchor.changes and not _has_change(tree, anchor, {}):
-        return _unmerged(subject, None, anchor)
+        return _unmerged(tree, subject, None, anchor)
     if anchor.scope == "folder" and not tree.has_folder(subject):
         if _was_deleted(tree, subject):
             home = moves.find_folder(tree, subject)
             return Verdict("current", home) if home else _gone(subject, None, f"{subject}/")
         if tree.contains(anchor.base or anchor.commit) is False:
-            return _unmerged(subject, None, anchor)
+            return _unmerged(tree, subject, None, anchor)
     return Verdict("current", subject)
 
 
@@ -176,7 +250,7 @@ def _of_concept(tree: WorkTree, subject: str, anchor: Anchor) -> Verdict:
         _has_arrived(tree, anchor, file, holds) for file in files
     ):
         return Verdict("changed", subject, None, _absent(list(names), "the code"))
-    return _unmerged(subject, None, anchor)
+    return _unmerged(tree, subject, None, anchor)
 
 
 def _has_arrived(
@@ -191,7 +265,7 @@ def _has_arrived(
         has_base = tree.contains(anchor.base or anchor.commit)
         if has_base is None or (has_base and not key):
             return True
-    return _ever(tree, anchor, file, holds, "holds", *key)
+    return branches.ever(tree, anchor, file, holds, "holds", *key)
 
 
 def _has_change(tree: WorkTree, anchor: Anchor, homes: dict[str, str]) -> bool:
@@ -203,7 +277,7 @@ def _has_change(tree: WorkTree, anchor: Anchor, homes: dict[str, str]) -> bool:
         return True
     if not tree.head or (not anchor.uncommitted and tree.contains(anchor.commit)):
         return True
-    if any(_ever(tree, anchor, each.file, each.is_in, "change") for each in anchor.changes):
+    if any(branches.ever(tree, anchor, each.file, each.is_in, "change") for each in anchor.changes):
         return True
     key = ("rewritten", tree.head, anchor, [tree.read(each.file) for each in anchor.changes])
     if not tree.recall(*key):
@@ -225,22 +299,6 @@ def _was_rewritten(tree: WorkTree, anchor: Anchor) -> bool:
         tip = tree.tip(anchor.branch, remote=is_same_branch)
         touched = (tree.changed_since(anchor.commit, tip) or []) if tree.contains(tip) else []
     return any(each.file in touched for each in anchor.changes)
-
-
-def _ever(
-    tree: WorkTree, anchor: Anchor, file: str, holds: Callable[[bytes | None], bool], *key: str
-) -> bool:
-    """Whether `holds` for a committed version of a file, since the writer's branch began."""
-
-    def search() -> bool:
-        commits = tree.commits_of(file, anchor.base or anchor.commit)
-        if len(commits) > _MAX_VERSIONS:  # a branch is mostly merged soon, or was just now
-            commits = commits[: _MAX_VERSIONS // 3] + commits[-2 * _MAX_VERSIONS // 3 :]
-        if tree.contains(anchor.base):
-            commits = [*commits, anchor.base]
-        return any(map(holds, tree.versions(commits, file)))
-
-    return bool(tree.remembered(search, "ever", tree.head, file, anchor, *key))
 
 
 def _was_deleted(tree: WorkTree, path: str) -> bool:
@@ -267,7 +325,9 @@ def _gone(file: str, symbol: str | None, name: str) -> Verdict:
     return Verdict("gone", file, symbol, f"{name} is no longer in this tree")
 
 
-def _unmerged(file: str, symbol: str | None, anchor: Anchor) -> Verdict:
-    where = f"branch {anchor.branch}" if anchor.branch else f"commit {anchor.commit[:7]}"
-    work = "uncommitted work" if anchor.uncommitted else "code"
-    return Verdict("unmerged", file, symbol, f"written on {where}, about {work} not in this tree")
+def _unmerged(tree: WorkTree, file: str, symbol: str | None, anchor: Anchor) -> Verdict:
+    detail = f"written on {branches.describe(tree, anchor)}, about code not in this tree"
+    touched = [each.file for each in anchor.changes]
+    if anchor.side and anchor.scope in ("folder", "glob"):
+        touched += branches.unarrived_files(tree, anchor, file)
+    return Verdict("unmerged", file, symbol, detail, touched=tuple(touched))

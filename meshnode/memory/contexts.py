@@ -26,12 +26,14 @@ class Standing(NamedTuple):
         return cls(state, detail, symbol, (*conflicts,))
 
     def doubts(self) -> list[str]:
-        """The reasons to doubt the note, each in a few words. A current note has none."""
+        """The reasons to doubt the note, each in a few words."""
         found = []
         if self.state is None or self.detail.startswith(self.state):
             found.append(self.detail)
         elif self.state != "current":
             found.append(f"{self.state}: {self.detail}" if self.detail else self.state)
+        elif self.detail:
+            found.append(self.detail)
         if self.conflicts:
             ids = " and ".join(each[:SHORT_ID_DIGITS] for each in self.conflicts[:3])
             found.append(f"in conflict with {ids}")

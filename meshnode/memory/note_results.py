@@ -23,7 +23,7 @@ class Note:
     author: str
     at: datetime  # when it was written
     state: str  # current, changed, gone, unmerged, replaced or forgotten
-    detail: str  # the fact behind the state; empty if it is current
+    detail: str  # the fact behind the state, or a reason to doubt a current note
     kind: str  # note, decision or abandoned
     private: bool
     conflicts: tuple[str, ...]  # the ids of other notes that replace the same one

@@ -8,6 +8,7 @@ and it holds in each tree in which one of its anchors does.
 
 A note is replaced while a replacement stands: one that is not forgotten, and describes code that
 has reached this tree. Two such replacements that do not know of each other are in conflict.
+So are a decision and its replacement from a branch that is not known to have arrived.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -28,7 +29,7 @@ from meshnode.memory.occurrences import Data, effect_of, kind_of
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 
 if TYPE_CHECKING:
-    from meshnode.code.anchors import Verdict
+    from meshnode.code.anchors import Claim, Verdict
 
 STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
 MAX_COVERING = 256  # the newest notes that are judged for one file
@@ -60,15 +61,22 @@ class Judged(NamedTuple):
     refreshed: int  # when it was written or last confirmed
     private: bool
     state: str  # one of STATES
-    detail: str  # the fact behind the state, in a few words; empty if it is current
+    detail: str  # the fact behind the state, or a reason to doubt it, in a few words
     versions: tuple[Version, ...]  # oldest first
     conflicts: tuple[str, ...] = ()  # the ids of the other replacements of what it replaces
     duplicates: tuple[str, ...] = ()  # the ids of the notes that `grouped` has folded into it
+    is_doubted: bool = False  # whether it rests on a branch that is not known to have arrived
+    touched: tuple[str, ...] = ()  # if it is unmerged, the files known to have the missing code
 
     @property
     def is_live(self) -> bool:
         """Whether it is shown without being asked for."""
         return self.state in ("current", "changed", "unmerged")
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """Sorts the note that holds best first."""
+        return STATES.index(self.state), self.is_doubted
 
     @property
     def is_on_path(self) -> bool:
@@ -98,7 +106,7 @@ def grouped(notes: Iterable[Judged]) -> list[Judged]:
         groups.setdefault(note.gist if note.is_live else note.id, []).append(note)
     folded = []
     for group in groups.values():
-        best = min(group, key=lambda each: STATES.index(each.state))
+        best = min(group, key=lambda each: each.rank)
         others = tuple(each.id for each in group if each.id != best.id)
         conflicts = tuple(dict.fromkeys(id_ for each in group for id_ in each.conflicts))
         folded.append(best._replace(duplicates=others, conflicts=conflicts))
@@ -264,15 +272,32 @@ class Notes:
         return [note for (id_,) in rows if (note := self._by_itself(id_))]
 
     def _replacements(self, note_id: bytes) -> list[Judged]:
-        return [each for each in self._replacing(note_id) if _stands(each)]
+        return [each for each in self._replacing(note_id) if self._hides(each, note_id)]
+
+    def _hides(self, replacement: Judged, note_id: bytes) -> bool:
+        is_disputed = replacement.is_doubted and self._reverses(replacement.versions[0], note_id)
+        return _stands(replacement) and not is_disputed
+
+    def _reverses(self, replacement: Version, note_id: bytes) -> bool:
+        """Whether the note that it replaces is a decision from another branch."""
+        return any(
+            first.edge.relation is Relation.DECIDED and _branch(first) != _branch(replacement)
+            for first in self._versions(note_id)[:1]
+        )
+
+    def _claim(self, first: Version) -> "Claim":
+        if any(self._reverses(first, each) for each in note_tables.replaced_by(first.data)):
+            return "reversal"
+        return "decision" if first.edge.relation is Relation.DECIDED else "fact"
 
     def _conflicts(self, note: Judged) -> tuple[str, ...]:
-        rivals = {
-            rival.id: rival
-            for replaced in note_tables.replaced_by(note.versions[0].data)
-            for rival in self._replacements(replaced)
-            if rival.is_live and rival.gist != note.gist
-        }
+        """The other replacements of what it replaces, and the other side of a doubted reversal."""
+        others = self._replacing(bytes.fromhex(note.id))
+        for replaced in note_tables.replaced_by(note.versions[0].data):
+            others += self._replacing(replaced)
+            if note.is_doubted and (reversed_note := self._by_itself(replaced)):
+                others.append(reversed_note)
+        rivals = {e.id: e for e in others if _stands(e) and e.is_live and e.gist != note.gist}
         return tuple(id_ for id_ in rivals if not self._replacements(bytes.fromhex(id_)))
 
     def _by_itself(self, note_id: bytes) -> Judged | None:
@@ -310,8 +335,9 @@ class Notes:
         if first.is_forgotten or self._confirms_purged(first):
             symbol = note_tables.anchored_symbol(first.data)
             state, subject, detail = "forgotten", first.data["subject"], "forgotten"
+            is_doubted, touched = False, tuple[str, ...]()
         else:
-            state, subject, symbol, detail = self._best_verdict(kept, text)
+            state, subject, symbol, detail, is_doubted, touched = self._best_verdict(kept, text)
         return Judged(
             id=note_id.hex(),
             type=type_,
@@ -325,6 +351,8 @@ class Notes:
             state=state,
             detail=detail,
             versions=tuple(kept),
+            is_doubted=is_doubted,
+            touched=touched,
         )
 
     def _confirms_purged(self, version: Version) -> bool:
@@ -335,13 +363,15 @@ class Notes:
     def _best_verdict(self, versions: Sequence[Version], text: str) -> "Verdict":
         """Current if any version is. Otherwise the newest that has reached this tree decides."""
         verdicts = []
+        claim = self._claim(versions[0])
         for version in reversed(versions):
-            verdicts.append(self._verdict(version, text))
-            if verdicts[-1].state == "current":
+            verdicts.append(self._verdict(version, text, claim))
+            if verdicts[-1].state == "current" and not verdicts[-1].is_doubted:
                 return verdicts[-1]
+        verdicts.sort(key=lambda each: each.state != "current")
         return next((each for each in verdicts if each.state != "unmerged"), verdicts[0])
 
-    def _verdict(self, version: Version, text: str) -> "Verdict":
+    def _verdict(self, version: Version, text: str, claim: "Claim") -> "Verdict":
         """Judges one version. Where git cannot follow its file, the imported commits may."""
         from meshnode.code import anchors
 
@@ -352,10 +382,15 @@ class Notes:
         if tree is None:
             symbol = note_tables.anchored_symbol(version.data)
             return anchors.Verdict("current", renamed, symbol, "")
-        verdict = anchors.judge(tree, subject, version.data.get("anchor"), text)
+        verdict = anchors.judge(tree, subject, version.data.get("anchor"), text, claim)
         if renamed != subject and not tree.has(verdict.file) and tree.has(renamed):
-            return anchors.judge(tree, renamed, version.data.get("anchor"), text)
+            return anchors.judge(tree, renamed, version.data.get("anchor"), text, claim)
         return verdict
+
+
+def _branch(version: Version) -> object:
+    anchor = version.data.get("anchor")
+    return anchor.get("branch") if isinstance(anchor, dict) else None
 
 
 def _stands(replacement: Judged) -> bool:

@@ -33,7 +33,7 @@ def test_a_note_is_changed_when_a_name_that_it_cites_leaves_but_not_an_ordinary_
     citing, prose = ann.note(CART, "TAX_RATE is a fraction"), ann.note(CART, "It is rounded")
     ann.edit(CART, "TAX_RATE", "VAT")
     ann.edit(CART, "rounded", "net")
-    assert ann.judge(citing) == ("changed", CART, None, f"TAX_RATE is no longer in {CART}")
+    assert ann.judge(citing)[:4] == ("changed", CART, None, f"TAX_RATE is no longer in {CART}")
     assert ann.states(prose) == ["current"]
 
 
@@ -68,7 +68,7 @@ def test_a_note_follows_the_rename_of_its_symbol_or_class(ann):
     function, method = ann.note(TOTAL, "total_price includes tax"), ann.note("Cart.add")
     ann.edit(CART, "total_price", "gross")
     ann.edit(CART, "class Cart", "class Basket")
-    assert ann.judge(function) == ("current", CART, "gross", "total_price is now gross")
+    assert ann.judge(function)[:4] == ("current", CART, "gross", "total_price is now gross")
     assert ann.judge(method)[:3] == ("current", CART, "Basket.add")
 
 
@@ -164,7 +164,7 @@ def test_a_malformed_anchor_gives_git_no_option_and_no_long_work(ann, monkeypatc
     monkeypatch.setattr(git, "run", lambda *each, **more: calls.append(each) or run(*each, **more))
     option = "--output=planted"
     change = {"file": option, "added": [option] * 1000}
-    for field in [*note.anchor, "changes", "identifiers", "before"]:
+    for field in [*note.anchor, "changes", "identifiers", "before", "cited", "planned", "work"]:
         for value in [option, 7, None, [option] * 1000, [change] * 1000, {}]:
             del calls[:]
             ann.judge(note._replace(anchor=note.anchor | {field: value}))

@@ -95,8 +95,20 @@ class Teller:
             or part.notes[0] in covering
         ]
         found += self.of_notes(covering, known=found)
+        found = [each for each in found if not self._is_beside_the_point(each, name)]
         ranked = by_priority(found, lambda each: remoteness(each, name))
         return self.together(once(ranked))
+
+    def _is_beside_the_point(self, finding: Finding, name: str) -> bool:
+        """Whether it tells a folder's unmerged notes on a file that their branch left alone."""
+        file, tree = name.partition("::")[0], self._graph.tree
+        is_apart = bool(finding.notes) and all(
+            note.state == "unmerged"
+            and note.is_on_path
+            and file not in (note.subject, *note.touched)
+            for note in finding.notes
+        )
+        return is_apart and "gone" not in self._states and tree is not None and tree.has(file)
 
     def of_notes(self, notes: Iterable[Judged], known: Iterable[Finding] = ()) -> list[Finding]:
         """The findings that tell these notes, but for the notes that `known` ones tell."""
@@ -126,7 +138,7 @@ class Teller:
 
 
 def _part_of(note: Judged) -> object:
-    is_apart = note.conflicts or not note.is_live
+    is_apart = note.conflicts or note.is_doubted or note.touched or not note.is_live
     return note.subject, note.symbol, note.state, note.id if is_apart else ""
 
 
@@ -138,7 +150,7 @@ def once(findings: Sequence[Finding]) -> list[Finding]:
         key = index if note is None else note.gist if note.is_live else note.id
         groups.setdefault(key, []).append(each)
     return [
-        min(group, key=lambda each: [STATES.index(note.state) for note in each.notes[:1]])
+        min(group, key=lambda each: [note.rank for note in each.notes[:1]])
         for group in groups.values()
     ]
 

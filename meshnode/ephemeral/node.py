@@ -27,7 +27,7 @@ from meshnode.memory import Context, Ingested
 from meshnode.memory.lines_of_work import Work
 from meshnode.memory.names import Root, canonical
 from meshnode.memory.note_results import Note, note_from_json
-from meshnode.memory.outcomes import Unresolved
+from meshnode.memory.outcomes import Unresolved, unresolved_from_json
 from meshnode.memory.query.hints import Hint
 from meshnode.memory.search.matches import Hit, hit_from_dict
 from meshnode.memory.vocabulary import Kind
@@ -215,7 +215,7 @@ class PeerMemory(Intake):
             found = self._ask("unresolved", work=work and work._asdict())
         except InputError:  # a peer of the first release lacks this call
             return []
-        return [Unresolved(*map(each.get, Unresolved._fields)) for each in found]
+        return list(map(unresolved_from_json, found))
 
     def _relative(self, name: str) -> str:
         """Makes a path relative to the work tree, which only this machine knows."""

@@ -8,6 +8,9 @@ Those fields are optional, and unchecked when they are stored:
 - `tests`: of a command's failure, the tests that failed. Of a pass, those that it speaks for, if
   that is not all of its task.
 - `command`: of a command's failure, its words, if the task has another name.
+- `errors`: of a failure, a fingerprint of each test's error.
+- `definitions`: of a failure, each test's file, and then the parts of its name that were in it.
+- `removed`: of a pass, the tests that it speaks for because they no longer exist.
 """
 
 import json
@@ -32,6 +35,8 @@ MAX_FAILURES = 20  # that are stored of one run
 
 _MAX_EDGES = 2000
 _MAX_OUTCOMES = 256  # of one edge
+_MAX_EARLIER = 8  # failures of the same tests, that a writer is told of
+_MAX_LATER = 16  # passes after each of those
 _DOCUMENT = re.compile(
     r"(?i).*\.(?:md|mdx|markdown|rst|adoc|asciidoc|rdoc|textile)"
     r"|(?:.*/)?(?:docs?|changelog\.d|changes|newsfragments)/.*\.txt"
@@ -57,6 +62,29 @@ class Outcome(NamedTuple):
     tests: list[str]
     command: str
     report: str
+    errors: Mapping[str, object]
+    definitions: Mapping[str, list[str]]
+
+
+class LaterPass(NamedTuple):
+    """A pass that followed a failure, on any line of work."""
+
+    work: Work | None
+    contents: Mapping[str, object]
+    tests: list[str]  # empty if it speaks for all
+
+
+class EarlierFailure(NamedTuple):
+    """What a writer must know of one failure, to tell whether its own tree still has it."""
+
+    at: int
+    run: str
+    work: Work
+    contents: Mapping[str, object]  # each blamed file's digest; empty if it could not be read
+    errors: Mapping[str, object]
+    definitions: Mapping[str, list[str]]
+    is_sample: bool  # whether more tests failed in its run than were stored
+    passes: list[LaterPass]
 
 
 class Unresolved(NamedTuple):
@@ -68,6 +96,22 @@ class Unresolved(NamedTuple):
     command: str  # empty for a test from a report
     could_run: bool
     reports: list[str]  # the reports whose passes on the writer's line are already stored
+    failures: list[EarlierFailure]  # the newest on each line of work, with each blame and error
+
+
+def unresolved_from_json(fields: Mapping[str, Any]) -> Unresolved:
+    """Reads a peer's answer, which may have more fields than are known here."""
+
+    def read(type_: Any, given: Mapping[str, Any], **parsed: object) -> Any:
+        return type_(*map({**given, **parsed}.get, type_._fields))
+
+    failures = []
+    for failure in fields.get("failures", ()):
+        passes = [read(LaterPass, p, work=parse_work(p["work"])) for p in failure["passes"]]
+        work = parse_work(failure["work"])
+        failures.append(read(EarlierFailure, failure, work=work, passes=passes))
+    found: Unresolved = read(Unresolved, fields, failures=failures)
+    return found
 
 
 def is_document(file: str) -> bool:
@@ -140,6 +184,12 @@ def _outcome(entry: Entry, at: int) -> Outcome:
         tests=[each for each in _field(data, "tests", list) if isinstance(each, str)],
         command=_field(data, "command", str) or ("" if report else data["task"]),
         report=report,
+        errors=_field(data, "errors", dict),
+        definitions={
+            test: each
+            for test, each in _field(data, "definitions", dict).items()
+            if each and isinstance(each, list) and all(isinstance(part, str) for part in each)
+        },
     )
 
 
@@ -163,14 +213,37 @@ def unresolved(graph: Graph, work: Work | None) -> list[Unresolved]:
                 continue
             known = found.setdefault(
                 (each.task, each.command, each.could_run, *each.tests),
-                Unresolved(each.task, [], each.tests, each.command, each.could_run, []),
+                Unresolved(each.task, [], each.tests, each.command, each.could_run, [], []),
             )
+            _add_earlier(known.failures, each, passes)
             ours = [p for p in passes if p.work and work and p.work.is_in_place_of(work)]
             if all(later.is_pass for later in history[history.index(each) + 1 :]):
                 known.reports.extend(p.report for p in ours if p.report)
             if still_failing(each, [p for p in passes if _leaves_no_doubt(p, each, work)]):
                 known.files.append(graph.entities([edge.source])[edge.source].name)
     return list(found.values())
+
+
+def _add_earlier(failures: list[EarlierFailure], failure: Outcome, passes: list[Outcome]) -> None:
+    """Adds a failure to those that a writer is told of, unless a newer one says the same."""
+    if failure.work is None:
+        return
+    later = {(each.work, *each.tests): each for each in passes}
+    added = EarlierFailure(
+        at=failure.at,
+        run=failure.run,
+        work=failure.work,
+        contents={file: failure.contents.get(file, "") for file in failure.files},
+        errors=failure.errors,
+        definitions=failure.definitions,
+        is_sample=failure.failed > MAX_FAILURES,
+        passes=[LaterPass(p.work, p.contents, p.tests) for p in later.values()][:_MAX_LATER],
+    )
+    distinct: dict[tuple[object, ...], EarlierFailure] = {}
+    for each in sorted([*failures, added], key=lambda each: -each.at):
+        line = each.work._replace(commit="")
+        distinct.setdefault((line, *each.contents, str(each.errors)), each)
+    failures[:] = list(distinct.values())[:_MAX_EARLIER]
 
 
 def _leaves_no_doubt(passed: Outcome, failure: Outcome, work: Work | None) -> bool:

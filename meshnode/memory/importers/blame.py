@@ -69,18 +69,18 @@ def named(
     A test's own file is in every trace, so it is singled out only if it does not parse.
     """
     code = [file for file in changed if not is_spared(file, f"{test} {error}")]
-    in_error = _among(code, re.findall(r"[\w./\\-]+", error))
+    in_error = among(code, re.findall(r"[\w./\\-]+", error))
     if in_error and re.search("SyntaxError|IndentationError|TabError", error):
-        return _among(code, re.findall(r'File "(.*?)"', error)) or in_error
-    in_trace = _among(code, [path for trace in traces for path in trace])
+        return among(code, re.findall(r'File "(.*?)"', error)) or in_error
+    in_trace = among(code, [path for trace in traces for path in trace])
     if re.search("NameError|UnboundLocalError", error):  # the fault is where it is raised
-        in_trace = _among(code, [trace[-1] for trace in traces if trace]) or in_trace
+        in_trace = among(code, [trace[-1] for trace in traces if trace]) or in_trace
     words = f" {_words(f'{test} {error}')} "
     by_name = [file for file in code if f" {_words(PurePosixPath(file).stem)} " in words]
     if len(code) > MAX_PAIRED_FILES:
         return list(dict.fromkeys(in_error + in_trace + by_name))[:MAX_PAIRED_FILES]
     for files in (in_error, in_trace, by_name):
-        if not all(map(_TEST_FILE.search, files)):
+        if not all(map(is_test_file, files)):
             return files
     return []
 
@@ -91,7 +91,12 @@ def unnamed(changed: Sequence[str]) -> list[str]:
     return code if len(code) <= MAX_PAIRED_FILES else []
 
 
-def _among(files: Sequence[str], paths: Sequence[str]) -> list[str]:
+def is_test_file(file: str) -> bool:
+    """Whether a file is named as files of tests usually are."""
+    return _TEST_FILE.search(file) is not None
+
+
+def among(files: Sequence[str], paths: Sequence[str]) -> list[str]:
     """The files that these paths may mean. A path may be absolute, or lack its first folders."""
     ends = {"/" + path.replace("\\", "/").removeprefix("./").strip("/.") for path in paths}
     return [f for f in files if any(e.endswith(f"/{f}") or f"/{f}".endswith(e) for e in ends)]

@@ -10,9 +10,10 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
-from meshnode.memory.importers.excerpts import files_named
+from meshnode.memory.importers.excerpts import excerpt_failure, files_named
 
 # The words that start each runner, and the endings of the files that it tests.
 _RUNNERS = {
@@ -47,6 +48,17 @@ _FAILED = re.compile(
     r"(?m)^(?:(?:FAILED|ERROR) (\S+\.py(?:::[^\s\[]+(?:\[.*?\])?)?)(?: - .*)?"
     r"| *--- FAIL: (\S+) .*|test (\S+) \.\.\. FAILED|(?:FAIL|ERROR): (\w+) \([\w.]+\).*)$"
 )
+# The line above one test's account of its failure, for pytest, Go, Cargo, unittest and Jest.
+_HEADING = re.compile(
+    r"(?m)^(?:_+ (?:ERROR (?:at \w+ of|collecting) )?([^_ \n].*) _+| *--- FAIL: (\S+) .*"
+    r"|---- (\S+) stdout ----|(?:FAIL|ERROR): (\w+) \([\w.]+\).*|  ● (?!Console$)(.+))$"
+)
+_ACCOUNT_END = re.compile(
+    r"(?m)^(?:={3,}|-+ (?:Captured|generated|coverage)|(?:FAIL|PASS|ok)\b| *--- (?:PASS|SKIP): "
+    r"|failures:$|Ran \d+ tests? in |Test Suites: )"
+)
+_PYTEST_SUMMARY = re.compile(r"(?m)^(?:FAILED|ERROR) (\S+\.py(?:::[^\s\[]+(?:\[.*?\])?)?) - (.*)$")
+_GO_VERBOSE = re.compile(r"(?m)^=== (?:RUN|CONT|NAME) +(\S+)\n((?:    .*\n)+)")
 _PYTEST_TOTALS = re.compile(r"(?m)^=* ?(\d+ \w+(?:, \d+ \w+)*) in [\d.]+s")
 _PYTEST_PROGRESS = re.compile(r"(?m)^(\S+\.py) [.sxX]*\.[.sxX]* +\[ *\d+%\]$")
 _STOPPED_EARLY = re.compile(r"(?m)^!+ .* !+$")
@@ -87,6 +99,43 @@ class Run:
         """Its output without pytest's list of failed tests, if it has their errors in full."""
         has_errors = "\nE   " in self._output
         return _FAILED.sub("", self._output) if has_errors else self._output
+
+    def account_of(self, test: str) -> str:
+        """What it printed of one test's failure. Empty if that cannot be told from the rest."""
+        return self._accounts.get(test, "")
+
+    @property
+    def first_error(self) -> str:
+        """The error of the first test that has an account, even if `failed` lacks its name."""
+        return next(filter(None, (excerpt_failure(text) for _, text in self._sections)), "")
+
+    @cached_property
+    def _sections(self) -> list[tuple[str, str]]:
+        """Each heading's test, as the heading spells it, and the text below."""
+        headings = list(_HEADING.finditer(self._output))
+        ends = [each.start() for each in headings[1:]] + [len(self._output)]
+        sections = []
+        for heading, end in zip(headings, ends, strict=False):
+            text = _ACCOUNT_END.split(self._output[heading.end() : end], maxsplit=1)[0]
+            sections.append((next(filter(None, heading.groups())), text))
+        return sections
+
+    @cached_property
+    def _accounts(self) -> dict[str, str]:
+        accounts = {self._name(test): text for test, text in _PYTEST_SUMMARY.findall(self._output)}
+        by_title: dict[str, list[str]] = {}
+        for title, text in self._sections:
+            by_title.setdefault(self._name(title), []).append(text)
+        for test in self.failed:
+            group, _, name = test.partition("::")
+            titles = (test, f"{group.rpartition('.')[2]}.{name}", name)
+            # Tests of one name in several modules are listed in the order of their accounts.
+            texts = next(filter(None, map(by_title.get, titles)), [""])
+            if (text := texts.pop(0)).strip():
+                accounts[test] = text
+        for test, text in _GO_VERBOSE.findall(self._output):  # with -v, it precedes the verdict
+            accounts[test] = accounts.get(test, "") + text
+        return accounts
 
     @property
     def could_run(self) -> bool:

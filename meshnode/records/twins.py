@@ -39,7 +39,7 @@ _UNSET = FieldOp(Verb.UNSET, True)
 def events_for(
     db: sqlite3.Connection, purged: Sequence[Entry], blankers: Mapping[str, Blanker]
 ) -> list[Event]:
-    """Returns the twins that these edits need and lack. `blankers` are by collection."""
+    """Returns the twins that these edits need. `blankers` are by collection."""
     load = cache(lambda name, local: Stored(db, name, local))
     events, already_purged = [], entries.purged_among(db, [entry.id for entry in purged])
     for entry in (each for each in purged if each.kind == event_kinds.EDIT):
@@ -50,7 +50,10 @@ def events_for(
             twin = _event(event_kinds.EDIT, entry, blank, entry.parents)
             texts = [field for field, each in kept.items() if each.verb is Verb.TEXT]
             late = _event(event_kinds.EDIT, entry, blank, entry.parents, texts)
-            if kept and blank.twin_of and not entries.positions_of(db, [twin.id, late.id]):
+            if held := entries.positions_of(db, [twin.id, late.id]):
+                # A twin that was purged in turn arrives erased, maybe long before its own twin.
+                events += [each for each in (twin, late) if each.id in held]
+            elif kept and blank.twin_of:
                 twin = late if entry.id in already_purged else twin
                 events += [twin, *_follow_up(load(name, entry.local), entry, twin, blank)]
     return events

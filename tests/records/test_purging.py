@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from meshnode.log import entries, projections
+from meshnode.log import codec, entries, history, projections
 from meshnode.log.events import PURGE, new_event
 from meshnode.records import Add, Increment, Splice, Text, Unset, operations, projection
 from meshnode.records.tables import PROJECTION, count_staged
@@ -116,6 +116,24 @@ def test_a_twin_that_is_purged_gets_another(node):
     (twin,) = set(node.records.get("notes", "one").heads) - {ids[4]}
     node.purge(twin)
     assert shown(node) == {"t": without(1)}
+
+
+def test_a_twin_that_arrives_erased_is_made_again_until_its_own_twin_follows(new_mesh):
+    a, b = new_mesh("a", "b")
+    ids = append_lines(a)
+    exchange(a, b)
+    a.purge(ids[1])
+    (twin,) = set(a.records.get("notes", "one").heads) - {ids[4]}
+    (first_purge,) = a._log.heads()
+    a.purge(twin)
+    with a._log.reading() as db:
+        position = history.places(db, [first_purge])[first_purge].position
+        commits = list(map(codec.parse, history.load(db, [position], 0)))
+    b._log.receive(commits)
+    with b._log.reading() as db:
+        assert history.unexplained_erasures(db) == []
+    exchange(a, b)
+    assert shown(a, b) == {"t": without(1)}
 
 
 def test_nodes_that_have_the_payload_write_one_twin_for_a_purge_without(new_mesh):

@@ -115,3 +115,56 @@ def test_the_daemon_lock_has_one_holder(tmp_path):
     with folder.daemon_lock() as first, folder.daemon_lock() as second:
         assert (first, second) == (True, False)
     assert folder.daemon_pid() is None
+
+
+def add_submodule(repository, tmp_path):
+    git(tmp_path, "clone", repository, "lib")
+    allowed = ["-c", "protocol.file.allow=always"]
+    git(repository, *allowed, "submodule", "add", tmp_path / "lib", "vendor/my lib")
+    return repository / "vendor/my lib"
+
+
+@pytest.fixture
+def ours(repository):
+    Node.init(repository / ".git/meshnode").close()
+    return Folder(repository / ".git/meshnode")
+
+
+def test_a_file_of_a_worktree_has_the_shared_node_and_its_own_top(repository, ours, monkeypatch):
+    git(repository, "worktree", "add", "--detach", side := repository / ".claude/worktrees/side")
+    monkeypatch.setenv("PATH", "")  # it needs no git
+    assert Folder.of_file(side / "src/new.py", None) == (ours, side)
+    assert Folder.of_file(side / "../../../a.py", None) == (ours, repository)
+
+
+def test_a_submodule_belongs_to_its_superproject_until_it_has_a_node(repository, ours, tmp_path):
+    lib = add_submodule(repository, tmp_path)
+    assert Folder.of_file(lib / "a.py", None) == (ours, repository)
+    with Node.init(work_tree=lib) as node:
+        assert Folder.of_file(lib / "a.py", None) == (Folder(node.path), lib)
+
+
+def test_a_clone_inside_a_project_belongs_to_it_only_from_the_project(
+    repository, ours, monkeypatch
+):
+    git(repository, "init", "inner")
+    monkeypatch.chdir(repository / "inner")
+    assert Folder.of_file(repository / "inner/a.py", None) is None
+    monkeypatch.chdir(repository)
+    assert Folder.of_file(repository / "inner/a.py", None) == (ours, repository)
+
+
+def test_a_file_is_followed_through_a_link_and_has_no_node_elsewhere(repository, ours, tmp_path):
+    (repository / "src").mkdir()
+    (tmp_path / "link").symlink_to(repository / "src")
+    assert Folder.of_file(tmp_path / "link/a.py", None) == (ours, repository)
+    assert Folder.of_file(tmp_path / "a.py", None) is None
+
+
+def test_a_named_node_serves_the_current_repository_and_no_other(repository, tmp_path, monkeypatch):
+    Node.init(named := tmp_path / "named").close()
+    git(repository, "worktree", "add", "--detach", side := tmp_path / "side")
+    git(tmp_path, "init", "other")
+    monkeypatch.chdir(repository)
+    assert Folder.of_file(side / "a.py", str(named)) == (Folder(named), side)
+    assert Folder.of_file(tmp_path / "other/a.py", str(named)) is None

@@ -58,6 +58,32 @@ def toplevel(folder: Path) -> Path | None:
     return _located(folder, "--show-toplevel")
 
 
+def nearest_top(path: Path) -> Path | None:
+    """Returns the nearest folder at or above `path` that has a `.git`. It does not run git."""
+    return next((top for top in (path, *path.parents) if os.path.lexists(top / ".git")), None)
+
+
+def named_common_directory(top: Path) -> Path:
+    """Returns the common directory that a work tree's `.git` leads to. It does not run git."""
+    common = top / ".git"
+    with suppress(OSError, ValueError):  # it is a file in a linked worktree or a submodule
+        common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
+        common /= (common / "commondir").read_text().rstrip("\n")
+    return Path(os.path.realpath(common))
+
+
+def superproject(top: Path) -> Path | None:
+    """Returns the top of the work tree that has `top` as a submodule. It does not run git."""
+    if top == top.parent or not (outer := nearest_top(top.parent)):
+        return None
+    with suppress(OSError, ValueError):
+        for line in (outer / ".gitmodules").read_text().splitlines():
+            key, _, value = line.partition("=")
+            if key.strip() == "path" and outer / value.strip().strip('"') == top:
+                return outer
+    return None
+
+
 def _located(folder: Path, option: str) -> Path | None:
     with suppress(GitError):
         if answer := run(folder, "rev-parse", option):
@@ -73,13 +99,9 @@ def _known_repository(folder: Path) -> tuple[Path, Path] | None:
     with suppress(OSError, ValueError):
         folder = folder.resolve()
         for top in (folder, *folder.parents):
-            if os.path.lexists(common := top / ".git"):
-                if common.is_file():  # a linked worktree, or a submodule
-                    common = top / common.read_text().removeprefix("gitdir: ").rstrip("\n")
-                    with suppress(FileNotFoundError):
-                        common /= (common / "commondir").read_text().rstrip("\n")
-                is_ours = system.is_own(common / NODE_FOLDER / "log.db")
-                return (top, common.resolve()) if is_ours else None
+            if os.path.lexists(top / ".git"):
+                common = named_common_directory(top)
+                return (top, common) if system.is_own(common / NODE_FOLDER / "log.db") else None
             if top.name != ".git" and os.path.lexists(top / "HEAD"):  # it may be a bare repository
                 break
     return None

@@ -47,6 +47,33 @@ class Folder(NamedTuple):
                 return cls(parent / _OUTSIDE_GIT)
         return preferred
 
+    @classmethod
+    def of_file(cls, path: Path, chosen: str | None = None) -> "tuple[Folder, Path] | None":
+        """Returns the node and the top of the work tree that an absolute path belongs to, or None.
+
+        The path may be a folder, and need not exist. A submodule that has no node belongs to its
+        superproject. The node in `chosen`, or in MESHNODE_DIR, serves the current repository and
+        its own. The top is above `path`, or else above `path` with its links resolved.
+        """
+        chosen = chosen or os.environ.get("MESHNODE_DIR")
+        named = cls.find(chosen) if chosen else None
+        if named and not named.has_node:
+            return None
+
+        def owner(path: Path) -> tuple[Folder, Path] | None:
+            if named is None:
+                return _owner(path)
+            top = _served_top(named, path)
+            return (named, top) if top else None
+
+        path = Path(os.path.normpath(path))
+        real = Path(os.path.realpath(path))
+        if found := owner(path) or owner(real):
+            return found
+        # A clone inside the current project is a part of it, for as long as it has no node.
+        found = owner(_here())
+        return found if found and real.is_relative_to(found[1]) else None
+
     @property
     def database(self) -> Path:
         """The SQLite file with the log and its projections."""
@@ -248,6 +275,49 @@ class Folder(NamedTuple):
             return int(pid) if pid.isdigit() else 0
         finally:
             os.close(lock)
+
+
+def _tops(path: Path) -> list[Path]:
+    """Returns the top of the work tree around a path, and then those of its superprojects."""
+    tops, top = [], git.nearest_top(path)
+    while top:
+        tops.append(top)
+        top = git.superproject(top)
+    return tops
+
+
+def _owner(path: Path) -> tuple[Folder, Path] | None:
+    """Returns the nearest node that serves a path, and the top of that node's work tree."""
+    tops = _tops(path)
+    for top in tops:
+        common = git.named_common_directory(top)
+        # The second test runs git only for another user's repository, which git may distrust.
+        if (folder := Folder(common / git.NODE_FOLDER)).has_node and git.common_directory(top):
+            return folder, top
+        for parent in (path, *path.parents):
+            if parent.is_relative_to(top) and (folder := Folder(parent / _OUTSIDE_GIT)).has_node:
+                return folder, top
+    for parent in () if tops else (path, *path.parents):
+        if (folder := Folder(parent / _OUTSIDE_GIT)).has_node:
+            return folder, parent
+    return None
+
+
+def _served_top(named: Folder, path: Path) -> Path | None:
+    """Returns the top of the work tree around a path, if a node that was named serves that tree."""
+    here, beside = _here(), named.path.parent
+    if named.path.name == git.NODE_FOLDER:
+        for top in _tops(path):
+            if git.named_common_directory(top) == beside.resolve():
+                return top
+    is_beside = named.path.name == _OUTSIDE_GIT
+    current = _tops(here) or (_tops(beside)[:1] if is_beside else [])
+    served = {git.named_common_directory(top) for top in current}
+    for top in reversed(_tops(path)):
+        if git.named_common_directory(top) in served:
+            return top
+    top = beside if is_beside else here
+    return top if not served and path.is_relative_to(top) else None
 
 
 def _take_daemon_lock(lock: int) -> bool:

@@ -64,6 +64,7 @@ class Outcome(NamedTuple):
     report: str
     errors: Mapping[str, object]
     definitions: Mapping[str, list[str]]
+    removed: list[str]
 
 
 class LaterPass(NamedTuple):
@@ -190,6 +191,7 @@ def _outcome(entry: Entry, at: int) -> Outcome:
             for test, each in _field(data, "definitions", dict).items()
             if each and isinstance(each, list) and all(isinstance(part, str) for part in each)
         },
+        removed=[each for each in _field(data, "removed", list) if isinstance(each, str)],
     )
 
 
@@ -252,7 +254,9 @@ def _leaves_no_doubt(passed: Outcome, failure: Outcome, work: Work | None) -> bo
         return True
     if passed.work is None or not passed.work.is_in_place_of(failure.work):
         return False
-    return failure.work.dirty or not passed.work.dirty
+    if failure.work.dirty:  # a clean pass may have been made with the changes stashed
+        return passed.work.dirty or not (work and work.dirty)
+    return not passed.work.dirty
 
 
 def still_failing(failure: Outcome, passes: Iterable[Outcome]) -> list[str]:

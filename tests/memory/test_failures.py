@@ -323,6 +323,19 @@ def test_a_pass_without_the_changes_holds_only_until_they_are_back(team):
     assert ann.states() == ["resolved"]
 
 
+def test_after_a_stash_a_pass_by_another_command_still_resolves(team):
+    ann, _ = team
+    ann.git("status")
+    change("src/auth.py")
+    ann.ran("pytest", False, "FAILED tests/test_auth.py::test_login - assert 1 == 2")
+    ann.git("stash")
+    ann.ran("pytest", True, "1 passed in 0.01s")
+    ann.git("stash pop")
+    assert ann.states() == ["open"]
+    ann.ran("pytest -q", True, "1 passed in 0.01s")
+    assert ann.states() == ["resolved"]
+
+
 def test_a_failure_follows_its_code_from_uncommitted_to_pushed(team):
     ann, bob = team
     ann.git("status")

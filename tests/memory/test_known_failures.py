@@ -154,7 +154,7 @@ def test_a_removed_test_is_resolved_and_one_left_out_is_not(
     ann.git("commit -am Mend", "push")
     ann.ingest(passed=["other"])
     bob.git("pull")
-    assert ann.told() == bob.told() == []
+    assert ann.told() == bob.told() == ann.told(file) == ann.told("src/auth.py") == []
 
 
 def test_a_test_that_moves_and_keeps_its_name_or_was_never_found_stays_open(team):

@@ -61,6 +61,14 @@ def _is_failure(finding: Finding) -> bool:
     return all(each.pace == Pace.CI for each in finding.state.reinforcements)
 
 
+def _without_removed(verdict: Verdict, passes: Sequence[Outcome]) -> Verdict:
+    """Leaves out of a resolved failure the tests that no longer exist, which no one can run."""
+    if verdict.state != "resolved":
+        return verdict
+    removed = {test for each in passes for test in each.removed}
+    return verdict._replace(tests=[test for test in verdict.tests if test not in removed])
+
+
 class Failures:
     """Tells one reader of failures. It runs git only for a failure that has a line of work."""
 
@@ -184,9 +192,10 @@ class Failures:
             if each.is_pass:
                 passes.append(each)
             elif weight:
-                yield each, self._reader.judge(each, passes), weight
+                yield each, _without_removed(self._reader.judge(each, passes), passes), weight
             elif passes:  # long ago, so where it passed no longer matters
-                yield each, Verdict("resolved", each.tests or [each.task]), 0.0
+                resolved = Verdict("resolved", each.tests or [each.task])
+                yield each, _without_removed(resolved, passes), 0.0
 
     def _runs(self, edges: Iterable[Edge]) -> dict[Standing, list[FailedRun]]:
         """The runs behind some edges, newest first. A test counts in its newest run alone."""

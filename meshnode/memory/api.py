@@ -1,6 +1,6 @@
 """`node.memory`: every way to write to the shared memory, and to ask it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -449,13 +449,18 @@ class Memory(Intake):
         with self._reading(at) as graph:
             return [each.name for each in related_files.ranked(graph, entities, limit)]
 
-    def hint(self, *files: str, at: datetime | str | None = None) -> "Hint":
-        """A few lines on what to know before editing these files."""
+    def hint(
+        self, *files: str, at: datetime | str | None = None, without: Collection[str] = ()
+    ) -> "Hint":
+        """A few lines on what to know before editing these files.
+
+        `without` has the `ids` of earlier hints. Their lines are left out, and take no room.
+        """
         from meshnode.memory.query import hints
 
         start = [readings(file, None, self._root) for file in files]
         with self._witnessed(at) as (graph, witnesses):
-            return hints.hint(graph, start, witnesses)
+            return hints.hint(graph, start, witnesses, without)
 
     def briefing(self, at: datetime | str | None = None) -> "Hint":
         """What an agent should know when it starts: cautions, decisions and new notes."""

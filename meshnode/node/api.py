@@ -328,14 +328,22 @@ class Node:
 
         refounding.refound_without_admins(self._team, self.settings)
 
-    def briefing(self) -> str:
-        """Returns what an agent should know when it starts: unread mail, and the memory's news."""
+    def briefing(self, *, short: bool = False) -> str:
+        """Returns what an agent should know when it starts: unread mail, and the memory's news.
+
+        A `short` one is for a subagent, and has no mail.
+        """
+        return self.briefed(short)[0]
+
+    def briefed(self, short: bool = False) -> tuple[str, set[str]]:
+        """Returns the briefing, and the ids of its lines, which `Memory.hint` can leave out."""
         from meshnode.mail.api import as_line
 
-        now, unread = self.now(), self.mail.unread(_BRIEFED_MESSAGES)
+        now, unread = self.now(), () if short else self.mail.unread(_BRIEFED_MESSAGES)
         lines = [as_line(each, now, _BRIEFED_LENGTH) for each in unread]
         mail = "\n".join(["Unread mail", *lines]) if lines else ""
-        return "\n\n".join(filter(None, [mail, str(self.memory.briefing())]))
+        news = self.memory.briefing()
+        return "\n\n".join(filter(None, [mail, str(news)])), news.ids
 
     def status(self) -> "Status":
         """Returns how the node, its daemon and its peers stand."""

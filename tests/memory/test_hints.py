@@ -56,3 +56,13 @@ def test_a_briefing_has_what_is_pinned_urgent_decided_and_new_each_once(node):
         "Decisions": ["We use JWT"],
         "New notes": ["Fresh"],
     }
+
+
+def test_what_was_told_takes_no_room_in_a_hint(node):
+    for number in range(14):
+        node.memory.learn(f"Fact {number}", subject="a.py")
+    text, told = node.briefed()
+    for _ in range(3):
+        hint = node.memory.hint("a.py", without=told)
+        text, told = f"{text}\n{hint}", told | hint.ids
+    assert [text.count(f'"Fact {number}"') for number in range(14)] == [1] * 14

@@ -114,7 +114,9 @@ class FileHint(Hint):
     withheld: Sequence[Judged] = ()
 
 
-def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) -> Hint:
+def hint(
+    graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses, told: Collection[str]
+) -> Hint:
     """The hint for some files. Each is given as the entities that its name may mean."""
     if len(files) > MAX_FILES:
         raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
@@ -129,8 +131,11 @@ def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) 
         name = (known or readings)[0].name
         covering = witnesses.notes.covering(name, MAX_JUDGED)
         withheld += [each for each in covering if not each.is_live]
-        told = filter(failures.leave, teller.about(name, walk.findings, covering))
-        findings = [each for each in told if each.section is not Section.STRUCTURE]
+        found = filter(failures.leave, teller.about(name, walk.findings, covering))
+        findings = [each for each in found if each.section is not Section.STRUCTURE]
+        if told:
+            said = zip(findings, witnesses.explain(findings), strict=True)
+            findings = [each for each, line in said if line.fingerprint not in told]
         shown = _within_budget(findings)
         ranked = related_files.ranked(graph, readings, _RELATED_FILES + len(files))
         related = [each.name for each in ranked if each.evidence and each.name not in asked]
@@ -140,7 +145,8 @@ def hint(graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses) 
             len(findings) - len(shown),
             tuple(related[:_RELATED_FILES]),
         )
-    answer = FileHint(tuple(topics.values()), graph.now)
+    whole = Hint(tuple(topics.values()), graph.now)
+    answer = FileHint(*(whole.without(told) if told else whole))
     answer.withheld = withheld
     return answer
 

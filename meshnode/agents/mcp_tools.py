@@ -157,6 +157,11 @@ def _search(node: "Node", query: str, limit: int = 10) -> str:
     return "\n".join(map(str, node.memory.search(query, limit=limit))) or "Nothing matches."
 
 
+def _locate(node: "Node", text: str = "", files: Sequence[str] = (), limit: int = 10) -> str:
+    found = node.memory.locations(text, files, limit)
+    return "\n".join(map(str, found)) or "No commit, note or path is like that."
+
+
 def _learn(node: "Node", **note: Any) -> str:
     from meshnode.base.secrets import mask_json
 
@@ -264,6 +269,17 @@ TOOLS = (
             Parameter("limit", "integer", "Most results; default 10.", aliases=("max_results",)),
         ],
         _search,
+        is_read_only=True,
+    ),
+    McpTool(
+        "locate",
+        "Where to start a task: the files it will likely touch, with reasons and similar commits.",
+        [
+            Parameter("text", "string", "The task.", aliases=("task", "query", "q", "description")),
+            Parameter("files", "array", "Files already touched.", aliases=_FILE_ALIASES),
+            Parameter("limit", "integer", "Most files; default 10.", aliases=("max_results",)),
+        ],
+        _locate,
         is_read_only=True,
     ),
     McpTool(

@@ -5,10 +5,12 @@ from typing import Any
 
 import click
 
+from meshnode.base.encodings import decode_text
 from meshnode.base.text import one_line
 from meshnode.cli import console, quick
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 
+_MAX_TASK_BYTES = 1 << 24
 _POSITIVE = click.IntRange(min=1)
 _FORMAT = click.Choice(["dot", "mermaid", "json"], case_sensitive=False)
 
@@ -54,6 +56,28 @@ def briefing(as_json: bool) -> None:
     report(as_json, {"text": text, "topics": node.memory.briefing().to_json()}, text)
     if not text and not as_json:
         advise("There is no unread mail, and no caution, decision or new note.")
+
+
+@click.command()
+@click.argument("text", nargs=-1, metavar="TEXT")
+@click.option("--file", "-f", "files", type=NAME, multiple=True, help="A file already touched.")
+@click.option("--limit", "-n", type=_POSITIVE, default=10, help="How many files to list.")
+@click.option("--at", metavar="TIME", help="Use only what was known at this time.")
+@json_option
+def locate(
+    text: tuple[str, ...], files: tuple[str, ...], limit: int, at: str | None, as_json: bool
+) -> None:
+    """List the files that a task will most likely touch, and why.
+
+    TEXT says what is to be done; - reads it from stdin.
+    """
+    if not (text or files):
+        raise click.UsageError("give the task in a few words, or a --file")
+    task = decode_text(sys.stdin.buffer.read(_MAX_TASK_BYTES)) if text == ("-",) else " ".join(text)
+    found = open_any_node().memory.locations(task, files, limit, at)
+    report(as_json, [each.to_json() for each in found], "\n".join(map(str, found)))
+    if not found and not as_json:
+        advise("No commit, note or path is like that; try other words, or `meshnode import-git`.")
 
 
 @click.command()

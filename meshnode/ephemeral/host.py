@@ -52,6 +52,7 @@ class Host:
             "similar": self._similar,
             "context": self._memory.context,
             "related": self._memory.related,
+            "locate": lambda **task: [each.to_json() for each in self._memory.locations(**task)],
             "hint": self._hint,
             "search": self._search,
             "hits": lambda query, limit: list(map(asdict, self._memory.search(query, limit=limit))),

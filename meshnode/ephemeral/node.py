@@ -18,6 +18,7 @@ from typing import Any, Self
 
 from meshnode.base import times
 from meshnode.base.times import Clock
+from meshnode.code.tree import WorkTree
 from meshnode.ephemeral import calls
 from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError, PeerError
@@ -29,6 +30,8 @@ from meshnode.memory.names import Root, canonical
 from meshnode.memory.note_results import Note, note_from_json
 from meshnode.memory.outcomes import Unresolved, unresolved_from_json
 from meshnode.memory.query.hints import Hint
+from meshnode.memory.search.locate import task_of
+from meshnode.memory.search.locations import Location, location_from_json
 from meshnode.memory.search.matches import Hit, hit_from_dict
 from meshnode.memory.vocabulary import Kind
 from meshnode.memory.writer import Intake
@@ -41,6 +44,8 @@ from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
 from meshnode.team import enrolment, invitations, tokens
 from meshnode.team.keys import NODE_ID_BYTES
+
+_LOCATED_FILES = 50
 
 
 class PeerStore:
@@ -192,6 +197,32 @@ class PeerMemory(Intake):
     def related(self, name: str, limit: int = 10, at: datetime | str | None = None) -> list[str]:
         """Returns the files that go with a name, as `Memory.related` does."""
         return list(self._ask("related", name=self._relative(name), limit=limit, at=at))
+
+    def locate(
+        self,
+        text: str,
+        files: Iterable[str] = (),
+        limit: int = 10,
+        at: datetime | str | None = None,
+    ) -> list[str]:
+        """Returns the files that a task will most likely touch, as `Memory.locate` does."""
+        return [each.file for each in self.locations(text, files, limit, at)]
+
+    def locations(
+        self,
+        text: str,
+        files: Iterable[str] = (),
+        limit: int = 10,
+        at: datetime | str | None = None,
+    ) -> list[Location]:
+        """Returns those files with their reasons, as `Memory.locations` does."""
+        task, top = task_of(text, files, self._root, at is not None), self.work_tree
+        # The peer does not know this tree, so it is asked for more than may be needed.
+        wanted = max(limit, _LOCATED_FILES) if top and type(limit) is int and limit > 0 else limit
+        touched = [each.name for each in task.touched]
+        found = self._ask("locate", text=task.text, files=touched, limit=wanted, at=at)
+        located = map(location_from_json, found)
+        return [each for each in located if not top or WorkTree(top).has(each.file)][:limit]
 
     def hint(self, *files: str, at: datetime | str | None = None) -> Hint:
         """Returns what an agent is told about some files, as `Memory.hint` does."""

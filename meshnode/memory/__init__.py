@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from meshnode.memory.outcomes import Unresolved
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
+    from meshnode.memory.search.locations import Location, PastCommit
     from meshnode.memory.search.matches import Hit
 else:
     __getattr__ = lazy.exports(
         __name__,
         {
+            ".search.locations": "Location PastCommit",
             ".note_results": "Note SavedNote",
             ".outcomes": "Unresolved",
             ".query.diagram": "Drawing",
@@ -39,9 +41,11 @@ __all__ = [
     "Hint",
     "Hit",
     "Ingested",
+    "Location",
     "Marked",
     "Memory",
     "Note",
+    "PastCommit",
     "Relationship",
     "SavedNote",
     "Section",

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
     from meshnode.memory.query.traversal import Witnesses
+    from meshnode.memory.search.locations import Location
     from meshnode.memory.search.matches import Hit
 
 DEFAULT_BUDGET = 2000
@@ -448,6 +449,46 @@ class Memory(Intake):
         entities = readings(name, None, self._root)
         with self._reading(at) as graph:
             return [each.name for each in related_files.ranked(graph, entities, limit)]
+
+    def locate(
+        self,
+        text: str,
+        files: Iterable[str] = (),
+        limit: int = 10,
+        at: datetime | str | None = None,
+    ) -> list[str]:
+        """The files that a task will most likely touch, best first.
+
+        `files` are those already touched, and are not returned. `at` leaves out what came later.
+        """
+        return [each.file for each in self.locations(text, files, limit, at)]
+
+    def locations(
+        self,
+        text: str,
+        files: Iterable[str] = (),
+        limit: int = 10,
+        at: datetime | str | None = None,
+    ) -> "list[Location]":
+        """As `locate`, with the reasons for each file and the earlier commits like the task."""
+        from meshnode.memory.search import locate
+        from meshnode.memory.search.locations import location_of
+
+        _check_range("limit", limit, 0, MAX_HITS)
+        task = locate.task_of(text, files, self._root, at is not None)
+        if not (task.text or task.touched):
+            raise InputError("the task is empty; say in a few words what is to be done")
+        with self._witnessed(at, SEARCH) as (graph, witnesses):
+            leads = locate.Locator(graph, witnesses.notes, task).ranked(limit)
+            return [location_of(each, graph.now) for each in leads]
+
+    def likely_files(self, text: str, *, at: datetime | str | None = None) -> list[str]:
+        """What a prompt is told of `locate`: at most 5 files, and none on weak evidence."""
+        from meshnode.memory.search import locate
+
+        task = locate.task_of(text, (), self._root, at is not None)
+        with self._witnessed(at, SEARCH) as (graph, witnesses):
+            return [each.file.name for each in locate.Locator(graph, witnesses.notes, task).sure()]
 
     def hint(
         self, *files: str, at: datetime | str | None = None, without: Collection[str] = ()

@@ -15,6 +15,7 @@ from itertools import chain, islice, product
 from operator import itemgetter
 from typing import NamedTuple
 
+from meshnode.base.times import LATEST
 from meshnode.code.tree import WorkTree
 from meshnode.log import entries
 from meshnode.log.database import select_in
@@ -41,7 +42,7 @@ _ONE_WINDOW = """
 _BOTH_WINDOWS = f"{_ONE_WINDOW} UNION ALL {_ONE_WINDOW}"
 _NEWEST_FIRST = """
     SELECT at, tie, position, local, type, pace, strength, spread FROM memory_observations
-    WHERE key = ? AND local = ? ORDER BY at DESC, tie DESC
+    WHERE key = ? AND local = ? AND at <= ? ORDER BY at DESC, tie DESC
 """
 _MAX_SET_ASIDE = 20_000  # misdated or forgotten rows, in one question
 _TIES = 1 << 64
@@ -158,12 +159,12 @@ class Graph:
         return range(1 + self.with_private)
 
     def _window(
-        self, key: int, local: int, forgets: Sequence[Forget], size: int | None
+        self, key: int, local: int, forgets: Sequence[Forget], size: int | None, until: int = LATEST
     ) -> list[Observation]:
         """The newest `size` shared or local observations that no forget hides."""
         floors = (each.through for each in forgets if each.local <= local and not each.spared)
         floor, found, believed = max(floors, default=NEVER), [], 0
-        for row in self.db.execute(_NEWEST_FIRST, (key, local)):
+        for row in self.db.execute(_NEWEST_FIRST, (key, local, until)):
             claimed, tie = row[:2]
             if claimed <= floor or believed == size:
                 break
@@ -231,6 +232,17 @@ class Graph:
         if len(names) == 1:
             return self.state(key)
         return self._joined((self.state(name, key), until) for name, until in names.items())
+
+    def entity_window(self, key: int, until: int) -> list[Observation]:
+        """The newest reinforcements of an entity up to a time, under all the names it has had."""
+        found: dict[int, Observation] = {}
+        size = self.settings.window
+        for name, end in self.lineage.names(key).items():
+            forgets = self.forgets.of_keys((name, key))
+            for local in self._privacies:
+                window = self._window(name, local, forgets, size, min(end, until))
+                found |= {each.position: each for each in window if each.pace != WEAKENS}
+        return sorted(found.values())[-size:]
 
     def _joined(self, parts: Iterable[tuple[State, int]]) -> State:
         """Merges the states of several names, each up to the time until which it counts."""

@@ -1,7 +1,7 @@
 """Reads a query. Nothing in it is syntax: FTS5 only ever sees quoted words."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from meshnode.base.text import describe, escape_undecoded
 from meshnode.errors import InputError
@@ -21,8 +21,7 @@ FILLERS = frozenset(_FILLER_WORDS.split())
 Term = tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class ParsedQuery:
+class ParsedQuery(NamedTuple):
     """What to look for."""
 
     text: str  # as it was given, on one line

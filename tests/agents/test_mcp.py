@@ -73,10 +73,15 @@ async def test_the_definitions_are_few_and_short_and_say_which_tools_only_read()
     async with Client(build(None)) as client:
         tools = (await client.list_tools()).tools
     definitions = [tool.model_dump(by_alias=True, exclude_none=True) for tool in tools]
-    assert len(tools) <= 8
-    assert len(json.dumps(definitions)) < 6000
+    assert len(tools) <= 10
+    assert len(json.dumps(definitions)) < 7000
     hints = {tool.name: tool.annotations for tool in tools}
-    assert {name for name in hints if hints[name].read_only_hint} == {"hint", "context", "search"}
+    assert {name for name in hints if hints[name].read_only_hint} == {
+        "hint",
+        "context",
+        "search",
+        "locate",
+    }
     assert {name for name in hints if hints[name].destructive_hint} == {"forget"}
 
 
@@ -96,6 +101,12 @@ async def test_each_way_to_ask_gives_the_failure_and_writes_nothing(node, tool, 
     before = node.recent()
     assert "token expired" in await ask(tool, **arguments)
     assert node.recent() == before
+
+
+async def test_locate_gives_each_file_with_its_reasons(node):
+    write("src/auth.py", "")
+    assert await ask("locate", task="Tighten auth") == 'src/auth.py: its path has "auth"'
+    assert "No commit" in await ask("locate", text="Tighten auth", file="src/auth.py")
 
 
 async def test_an_empty_answer_is_still_a_sentence(node):

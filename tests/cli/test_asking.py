@@ -45,6 +45,17 @@ def test_related_prints_one_file_a_line(run):
     assert json.loads(run("related", "nothing.py", "--json").stdout) == []
 
 
+def test_locate_prints_each_file_with_its_reasons_and_commits(run, node):
+    node.memory.ingest([commit("c.py", "d.py", message="Bound the \x1b[2Jcache")])
+    lines = run("locate", "bound", "it", "--file", "c.py", "-n", "1").stdout.splitlines()
+    assert lines[0] == "d.py: changed by 1 similar commit; goes with c.py"
+    assert lines[1].startswith('  2026-03-01 "Bound the ')
+    assert "\x1b" not in lines[1]
+    expected = [each.to_json() for each in node.memory.locations("bound")]
+    assert json.loads(run("locate", "bound", "--json").stdout) == expected
+    assert (run("locate", "zebra").stdout, run("locate").exit_code) == ("", 2)
+
+
 def test_graph_prints_each_format(run):
     assert run("graph", *AT).stdout.startswith("digraph memory {")
     assert '-->|"breaks 0.70"|' in run("graph", *AT, "--format", "mermaid").stdout

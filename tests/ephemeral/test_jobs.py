@@ -82,6 +82,15 @@ def test_many_jobs_add_no_member_no_author_and_no_head(node, token, start, clock
     assert [each.name for each in node.members()] == ["a"]
 
 
+def test_a_job_locates_only_the_files_of_its_own_tree(node, job, monkeypatch, tmp_path):
+    data = {"message": "Bound the cache", "files": ["a.py", "b.py"]}
+    node.memory.ingest([{"type": "vcs.commit", "data": data}])
+    (tmp_path / "b.py").write_text("")
+    monkeypatch.setattr(job.memory, "_root", lambda: tmp_path)
+    assert job.memory.locations("bound", limit=1) == node.memory.locations("bound")[1:]
+    assert job.memory.locate("bound", [str(tmp_path / "b.py")]) == []
+
+
 def test_a_job_reads_what_a_durable_node_reads(node, job):
     node.memory.learn("a note", subject="a.py", relation="depends_on", target="b.py")
     first = node.records.put("notes", "one", {"t": Text("ship"), "s": Add(1)})

@@ -15,7 +15,7 @@ EXISTING = {
     "history": {"collection": "notes", "key": "deploy"},
     "mail": {"board": "ops", "member": "a", "ttl": "1h"},
 }
-ABOUT_A_FILE = ("context", "hint", "related", "graph", "pin", "unpin", "weaken")
+ABOUT_A_FILE = ("context", "hint", "locate", "related", "graph", "pin", "unpin", "weaken")
 EXISTING |= {start: {"name": "src/auth.py", "file": "src/auth.py"} for start in ABOUT_A_FILE}
 
 numbers = count()

@@ -41,6 +41,9 @@ def test_the_answers_are_those_of_the_memory(api, node):
     assert api.read("context", name=name, at=at) == memory.context(name, at=at).to_json()
     assert api.read("hint", file=[name], at=at) == {"text": str(memory.hint(name, at=at))}
     assert api.read("related", name=name, at=at) == {"files": ["src/cache.py"]}
+    located = [each.to_json() for each in memory.locations("bound", [name])]
+    assert api.read("locate", text="bound", file=[name]) == {"files": located}
+    assert located[0]["commits"]
     assert api.read("graph", at=at) == memory.graph(at=at).to_json()
     assert api.read("graph", at=at, format="dot") == {"text": memory.graph(at=at).to_dot()}
     assert api.read("search", q="bound")["data"] == [h.to_json() for h in memory.search("bound")]

@@ -79,6 +79,22 @@ class Related(Model):
     files: list[str]
 
 
+@fields_of(memory.PastCommit)
+class PastCommit(Model):
+    """An earlier commit that did something like the task."""
+
+
+@fields_of(memory.Location)
+class Location(Model):
+    """A file that a task is likely to need, and why."""
+
+    commits: list[PastCommit]
+
+
+class Locations(Model):
+    files: list[Location]
+
+
 @fields_of(memory.Hit, without=["excerpt", "age"])
 class Hit(Model):
     """One result of a search. A note has a `state`, with the fact behind it as `detail`."""
@@ -119,6 +135,19 @@ def get_hint(call: Caller, file: Annotated[list[str], Query()], at: Moment | Non
 def get_briefing(call: Caller, at: Moment | None = None) -> Hint:
     """What an agent is told of the memory when it starts. Unread mail is left to `/mail`."""
     return Hint(text=str(call.node.memory.briefing(at)))
+
+
+@router.get("/locate")
+def locate(
+    call: Caller,
+    text: str = "",
+    file: Annotated[list[str] | None, Query()] = None,
+    limit: int = 10,
+    at: Moment | None = None,
+) -> Locations:
+    """The files that a task will most likely touch, best first. `file` is one already touched."""
+    found = call.node.memory.locations(text, file or (), limit, at)
+    return Locations.model_validate({"files": [each.to_json() for each in found]})
 
 
 @router.get("/related")

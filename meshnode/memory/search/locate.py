@@ -1,0 +1,291 @@
+"""Which files a task will most likely touch, from its words and the files already touched.
+
+A file's score adds up five kinds of evidence, each as a share of the best file's:
+
+1. Commits: it was changed by earlier commits whose messages are like the task.
+2. Path: its path has the task's words.
+3. Notes: a note that is like the task is about it.
+4. Company: it changes along with the files already touched.
+5. Activity: it has changed much and lately.
+
+A file that the task names comes before all others.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from meshnode.base.text import describe, escape_undecoded
+from meshnode.base.times import DAY, LATEST
+from meshnode.errors import InputError
+from meshnode.log import entries, projections
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.memory import note_tables
+from meshnode.memory.graph import Graph
+from meshnode.memory.names import Entity, Root, infer_kind, new_entity, readings, stem
+from meshnode.memory.notes import Judged, Notes
+from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.projection import PROJECTION
+from meshnode.memory.query import mentions
+from meshnode.memory.rows import file_key, tie_of
+from meshnode.memory.search.task_matches import Fit, TaskMatches, Word
+from meshnode.memory.vocabulary import Kind, OccurrenceType, Pace
+from meshnode.search.queries import MAX_QUERY_LENGTH
+
+MAX_SURE = 5
+
+_COMMITS = 40
+_MAX_COMMIT_FILES = 30  # a larger commit is a sweep
+_NAMES = 60
+_NOTES = 6
+_BUSY_FILES = 20
+_MAX_MENTIONS = 8
+_MAX_TOUCHED = 8
+_NAMESAKES = 4
+_FINALISTS = 50
+
+_FIT_POWER = 3
+_SIZE_POWER = -0.3
+_PATH_WEIGHT = 0.5
+_ACTIVITY_WEIGHT = 0.5
+_NOTE_WEIGHT = 1.2
+_COMPANY_WEIGHT = 1.0
+_NAMESAKE_COMPANY = 0.5
+_MENTION_WEIGHT = 10.0
+_MIN_NOTE_COVER = 0.25
+_SURE_COVER = 0.5
+
+
+class Task(NamedTuple):
+    """What is asked."""
+
+    text: str
+    touched: Sequence[Entity]
+    is_dated: bool  # whether what came after the time of asking is left out
+
+
+def task_of(text: str, files: Iterable[str], root: Root, is_dated: bool) -> Task:
+    """Checks a question. Raises InputError if it is malformed."""
+    if not isinstance(text, str):
+        raise InputError(f"a task is text, not {describe(text)}")
+    names = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else None
+    if names is None or not all(isinstance(each, str) for each in names):
+        raise InputError(f"expected a list of files, not {describe(files)}")
+    touched = [readings(each, Kind.FILE, root)[0] for each in names]
+    return Task(escape_undecoded(text).strip()[:MAX_QUERY_LENGTH], touched, is_dated)
+
+
+class Precedent(NamedTuple):
+    """An earlier commit that is like the task."""
+
+    id: bytes
+    message: str
+    at: int
+    fit: Fit
+    vote: float  # what it adds to each of its files
+
+
+class Lead:
+    """A file, and all that points to it."""
+
+    def __init__(self, file: Entity) -> None:
+        self.file = file
+        self.is_named = False  # by the task
+        self.commits: list[Precedent] = []  # the best first
+        self.path: Fit | None = None
+        self.notes: list[tuple[Judged, float]] = []  # each with the share of the task that it has
+        self.company: dict[str, float] = {}  # how well it goes with each touched file
+        self.changes: list[int] = []  # the times of its newest commits
+        self.score = 0.0
+
+    @property
+    def votes(self) -> float:
+        """The sum of its commits' votes."""
+        return sum(each.vote for each in self.commits)
+
+
+class Locator:
+    """Gathers and weighs the evidence for one task."""
+
+    def __init__(self, graph: Graph, notes: Notes, task: Task) -> None:
+        text, touched, is_dated = task
+        self._graph = graph
+        self._until = graph.now if is_dated else LATEST
+        self._matches = TaskMatches(graph, text, self._until)
+        self._leads: dict[int, Lead] = {}
+        self._by_name: dict[str, Lead] = {}
+        self._touched = {self._lead(each.name).file.key for each in touched}
+        for lead in self._named_in(text):
+            lead.is_named = True
+        self._add_commits()
+        self._add_paths()
+        self._add_notes(notes)
+        for file in touched[-_MAX_TOUCHED:]:
+            self._add_company(self._lead(file.name))
+
+    def ranked(self, limit: int) -> list[Lead]:
+        """The likeliest files, best first. There are none if only activity speaks for any."""
+        finalists = list(islice(filter(self._is_there, self._weighed()), max(limit, _FINALISTS)))
+        finalists = [each for each in finalists if self._read_changes(each)]
+        if not finalists:
+            return []
+        busy = filter(self._is_there, self._changed_last(_BUSY_FILES))
+        finalists += [each for each in busy if each not in finalists and self._read_changes(each)]
+        newest = max(max(each.changes, default=0) for each in finalists)
+        activities = [_activity(each.changes, newest) for each in finalists]
+        for lead, share in zip(finalists, _shares(activities), strict=True):
+            lead.score += _ACTIVITY_WEIGHT * share**0.5
+        return sorted(finalists, key=_order)[:limit]
+
+    def sure(self) -> list[Lead]:
+        """The few files for which the evidence is strong, if there are any."""
+        return [each for each in self.ranked(MAX_SURE) if self._is_sure(each)]
+
+    def _is_sure(self, lead: Lead) -> bool:
+        fits = [each.fit for each in lead.commits if len(each.fit.words) > 1]
+        return lead.is_named or any(self._cover(each.words) >= _SURE_COVER for each in fits)
+
+    def _cover(self, words: Iterable[Word]) -> float:
+        """The share of the task that these words make up, by their weights."""
+        return sum(each.weight for each in words) / sum(each.weight for each in self._matches.words)
+
+    def _weighed(self) -> list[Lead]:
+        """The files with any evidence, in the order of their scores but for activity."""
+        leads = list(self._leads.values())
+        votes = _shares([each.votes for each in leads])
+        paths = _shares([each.path.score if each.path else 0 for each in leads])
+        for lead, vote, path in zip(leads, votes, paths, strict=True):
+            company = sum(lead.company.values()) / min(len(self._touched) or 1, _MAX_TOUCHED)
+            lead.score = (
+                vote**0.5
+                + _PATH_WEIGHT * path
+                + _NOTE_WEIGHT * max((cover for _, cover in lead.notes), default=0) ** 0.5
+                + _COMPANY_WEIGHT * company**0.5
+                + _MENTION_WEIGHT * lead.is_named
+            )
+        return sorted((each for each in leads if each.score), key=_order)
+
+    def _lead(self, name: str) -> Lead:
+        """The lead of a file, which goes by the name that it has now."""
+        if name not in self._by_name:
+            file = new_entity(Kind.FILE, name)
+            key = self._graph.lineage.current(file.key)
+            if key not in self._leads:
+                self._leads[key] = Lead(
+                    file if key == file.key else self._graph.entities([key])[key]
+                )
+            self._by_name[name] = self._leads[key]
+        return self._by_name[name]
+
+    def _is_there(self, lead: Lead) -> bool:
+        """Whether a file may be offered: it is in the work tree, or with none, not deleted."""
+        graph, file = self._graph, lead.file
+        if file.key in self._touched:
+            return False
+        return graph.tree.has(file.name) if graph.tree else not graph.lineage.is_gone(file.key)
+
+    def _read_changes(self, lead: Lead) -> bool:
+        """Reads when a file was changed. Returns False if it is forgotten, or not yet known."""
+        seen = self._graph.entity_window(lead.file.key, self._until)
+        lead.changes = [each.at for each in seen if each.pace == Pace.COMMITS]
+        return bool(seen or lead.notes or (lead.is_named and self._graph.tree))
+
+    def _named_in(self, text: str) -> Iterator[Lead]:
+        """The files that a text names: by their path, or by its end if only one ends so."""
+        tree = self._graph.tree
+        words = (each for each in mentions.phrases(text) if " " not in each)
+        for path in islice((e for e in words if infer_kind(e) is Kind.FILE), _MAX_MENTIONS):
+            if tree is None:
+                known = mentions.recognise(self._graph, path)
+                found = [each.name for each in known if each.kind is Kind.FILE]
+            else:
+                path = f"/{path}".removeprefix(f"{tree.top}").removeprefix("/")
+                found = [path] if tree.has(path) else tree.ending_with(path)
+            if len(found) == 1:
+                yield self._lead(found[0])
+
+    def _add_commits(self) -> None:
+        for entry, fit in self._matches.commits(_COMMITS):
+            message, leads = self._read_commit(entry)
+            at = self._graph.timeline.counted(entry.at)
+            for lead in leads:
+                vote = fit.score**_FIT_POWER * len(leads) ** _SIZE_POWER
+                lead.commits.append(Precedent(entry.id, message, at, fit, vote))
+
+    def _add_paths(self) -> None:
+        for name, fit in self._matches.names(_NAMES).items():
+            if (lead := self._lead(name)).file.name == name:
+                lead.path = fit
+
+    def _add_notes(self, notes: Notes) -> None:
+        if not note_tables.has_notes(self._graph.db):
+            return
+        seen = set()
+        for position, fit in self._matches.notes(_NOTES).items():
+            cover = self._cover(fit.words)
+            note = notes.at(position) if cover >= _MIN_NOTE_COVER else None
+            if note and note.state in ("current", "changed") and note.gist not in seen:
+                seen.add(note.gist)
+                subjects = [self._lead(note.subject)] if note.is_on_path else []
+                for lead in dict.fromkeys([*subjects, *self._named_in(note.text)]):
+                    lead.notes.append((note, cover))
+
+    def _add_company(self, touched: Lead) -> None:
+        """Adds the files of a touched file's newest commits, and its test or its source."""
+        graph, name = self._graph, touched.file.name
+        seen = graph.entity_window(touched.file.key, self._until)
+        times = {each.position: each.at for each in seen if each.pace == Pace.COMMITS}
+        newest = max(times.values(), default=0)
+        sums: defaultdict[Lead, float] = defaultdict(float)
+        for position, entry in entries.at_positions(graph.db, list(times)).items():
+            _, leads = self._read_commit(entry)
+            for lead in leads:
+                if lead is not touched:
+                    sums[lead] += _activity([times[position]], newest) / (len(leads) - 1) ** 0.5
+        for lead, share in zip(sums, _shares(list(sums.values())), strict=True):
+            lead.company[name] = share
+        for lead in self._changed_last(_NAMESAKES, stem(name)) if stem(name) else ():
+            lead.company[name] = lead.company.get(name, 0) + _NAMESAKE_COMPANY
+
+    def _changed_last(self, limit: int, with_stem: str = "") -> list[Lead]:
+        """The files that changed last: of all, or of those with a stem."""
+        query = f"""
+            SELECT key FROM memory_files
+            WHERE local <= :local AND changed > removed AND changed <= :until
+              {"AND stem = :stem" if with_stem else ""}
+            ORDER BY changed DESC, key DESC LIMIT {limit}
+        """
+        graph = self._graph
+        rows = graph.db.execute(
+            query, {"local": graph.with_private, "until": self._until, "stem": with_stem}
+        )
+        files = graph.entities(key for (key,) in rows).values()
+        return list(dict.fromkeys(self._lead(each.name) for each in files))
+
+    def _read_commit(self, entry: Entry) -> tuple[str, list[Lead]]:
+        """A commit's message and its files that are not forgotten. A sweep has none."""
+        graph = self._graph
+        if not entry.payload or graph.forgets.of_event(tie_of(entry.id)):
+            return "", []
+        if projections.has_skipped(graph.db, PROJECTION, entry.position):
+            return "", []
+        data = canonical_data(OccurrenceType.COMMIT, decode_payload(entry.payload))
+        names = data["files"] if len(data["files"]) <= _MAX_COMMIT_FILES else ()
+        shown = (name for name in names if not graph.hides(entry, file_key(name)))
+        return data["message"], list(dict.fromkeys(map(self._lead, shown)))
+
+
+def _activity(changes: Iterable[int], newest: int) -> float:
+    return sum((1 + (newest - at) / DAY) ** -0.5 for at in changes)
+
+
+def _shares(values: Sequence[float]) -> list[float]:
+    """Each value as a share of the greatest."""
+    greatest = max(values, default=0) or 1
+    return [each / greatest for each in values]
+
+
+def _order(lead: Lead) -> tuple[float, str]:
+    return -round(lead.score, 9), lead.file.name

@@ -1,0 +1,164 @@
+"""`locate`: from a task's words to its files."""
+
+import subprocess
+import sys
+
+import pytest
+
+from meshnode import InputError, Node
+from tests.memory.samples import day, occurrence
+
+COOKIE = "Fix the cookie expiry"
+
+
+def change(message, *files, at=1, **more):
+    return occurrence("vcs.commit", day(at), message=message, files=list(files), **more)
+
+
+HISTORY = [
+    change("Set the expiry of a cookie from its age", "web/sessions.py", "tests/test_login.py"),
+    change("Keep the cookie expiry in UTC", "web/sessions.py", at=2),
+    change("Round prices to whole cents", "shop/cart.py", "shop/tax.py", at=3),
+    change("Thanks to all who helped", "AUTHORS", at=4),
+    change("Go on after a failed download", "net/fetch.py", at=5),
+    change("Start", "shop/invoice_printer.py", at=6),
+    *(change(f"Release {number}", "CHANGES", at=7 + number) for number in range(20)),
+]
+
+
+@pytest.fixture
+def memory(tmp_path):
+    with Node.init(tmp_path / "node") as node:
+        node.memory.ingest(HISTORY)
+        yield node.memory
+
+
+@pytest.fixture
+def tree(tmp_path):
+    top = tmp_path / "tree"
+    for name in {name for each in HISTORY for name in each["data"]["files"]}:
+        (top / name).parent.mkdir(parents=True, exist_ok=True)
+        (top / name).write_text("x = 1\n")
+    return top
+
+
+@pytest.fixture
+def in_tree(tmp_path, tree, memory):
+    with Node.open(tmp_path / "node", work_tree=tree) as node:
+        yield node.memory
+
+
+def test_the_files_of_similar_commits_lead_and_come_with_those_commits(memory):
+    first, second = memory.locations(COOKIE, limit=2)
+    assert [first.file, second.file] == ["web/sessions.py", "tests/test_login.py"]
+    assert str(first) == (
+        "web/sessions.py: changed by 2 similar commits\n"
+        '  2026-03-03 "Keep the cookie expiry in UTC"\n'
+        '  2026-03-02 "Set the expiry of a cookie from its age"'
+    )
+    assert all(each.reasons for each in memory.locations(COOKIE))
+
+
+def test_a_path_is_found_by_any_form_of_its_words(memory):
+    (found,) = memory.locations("Number the invoices", limit=1)
+    assert (found.file, found.reasons) == ("shop/invoice_printer.py", ('its path has "invoices"',))
+
+
+def test_words_that_nothing_has_give_no_file(memory):
+    assert memory.locate("zebra quartz") == memory.locate("?!") == []
+
+
+def test_a_touched_file_brings_its_company_and_is_not_offered_itself(memory):
+    for text in ("", "zebra", "Round prices"):
+        found = memory.locations(text, ["shop/cart.py"])
+        assert found[0].file == "shop/tax.py"
+        assert "goes with shop/cart.py" in found[0].reasons
+        assert "shop/cart.py" not in [each.file for each in found]
+
+
+def test_a_file_that_the_task_names_leads_even_if_it_was_never_committed(memory, in_tree, tree):
+    assert memory.locate(f"{COOKIE} in tax.py:12")[0] == "shop/tax.py"
+    (tree / "web/fresh.py").write_text("")
+    for name in ("fresh.py", "web/fresh.py", "./web/fresh.py", tree / "web/fresh.py"):
+        assert in_tree.locate(f"{COOKIE}, see {name}.")[0] == "web/fresh.py"
+
+
+def test_a_file_that_is_not_in_the_tree_is_never_offered(memory, in_tree, tree):
+    (tree / "web/sessions.py").unlink()
+    (tree / "CHANGES").unlink()
+    assert {"web/sessions.py", "CHANGES"} <= set(memory.locate(COOKIE))
+    found = in_tree.locate(f"{COOKIE} in web/sessions.py", ["tests/test_login.py", "shop/cart.py"])
+    assert found
+    assert all((tree / each).is_file() for each in found)
+
+
+def test_a_renamed_file_has_its_name_in_the_tree_and_a_deleted_one_is_left_out(memory, in_tree):
+    old, new, test = "web/sessions.py", "web/state.py", "tests/test_login.py"
+    memory.ingest([change("Tidy", new, test, at=40, renames=[[old, new]], deleted=[test])])
+    found = memory.locations(COOKIE)
+    assert (found[0].file, len(found[0].commits)) == (new, 2)
+    assert {old, test}.isdisjoint(each.file for each in found)
+    assert in_tree.locate(COOKIE, limit=2) == [old, test]
+
+
+def test_nothing_later_than_the_time_of_asking_counts(memory):
+    memory.ingest([change(COOKIE, "web/cookie_expiry.py", "shop/cart.py", "AUTHORS", at=50)])
+    memory.learn("The cookie expiry is set here", subject="net/fetch.py")
+    then = memory.locations(COOKIE, ["shop/cart.py"], at=day(1.5))
+    assert {each.file for each in then} == {"web/sessions.py", "tests/test_login.py"}
+    assert len(then[0].commits) == 1
+    (authors,) = [e for e in memory.locations("all", ["shop/cart.py"], at=day(9)) if e.commits]
+    assert authors.reasons == ("changed by 1 similar commit",)
+    assert {"web/cookie_expiry.py", "net/fetch.py"} <= set(memory.locate(COOKIE, limit=4))
+
+
+def test_a_note_points_to_its_file_until_it_is_replaced(memory):
+    task = "Discounts are applied twice"
+    note = memory.learn("Discounts are applied before the tax", subject="shop/tax.py")
+    (found,) = memory.locations(task, limit=1)
+    assert found.file == "shop/tax.py"
+    assert found.reasons[0].startswith('a note says "Discounts are applied before the tax"')
+    memory.learn("Nothing special here", subject="shop/tax.py", replaces=[note])
+    assert memory.locate(task) == []
+
+
+def test_a_note_on_a_concept_points_to_the_file_that_it_names(memory):
+    memory.learn("Discounts are applied in shop/cart.py", subject="pricing")
+    assert memory.locate("Discounts are applied twice", limit=1) == ["shop/cart.py"]
+
+
+def test_what_is_private_stays_out_of_the_shared_answer(memory):
+    memory.learn("Discounts are applied here", subject="shop/tax.py", private=True)
+    memory.ingest([change("Apply discounts", "secret/discounts.py") | {"private": True}])
+    assert {*memory.locate("Apply discounts", limit=2)} == {"shop/tax.py", "secret/discounts.py"}
+    assert memory.shared().locate("Apply discounts") == []
+    assert "secret/discounts.py" not in memory.shared().locate(COOKIE, limit=50)
+
+
+def test_a_forgotten_commit_or_file_is_no_evidence(memory):
+    kept, *_ = memory.locations(COOKIE)[0].commits
+    memory.forget(kept.id)
+    memory.forget("tests/test_login.py")
+    found = memory.locations(f"{COOKIE} at login")
+    assert [each.message for each in found[0].commits] == [HISTORY[0]["data"]["message"]]
+    assert "tests/test_login.py" not in [each.file for each in found]
+
+
+def test_a_prompt_is_told_files_only_on_strong_evidence(memory):
+    assert memory.likely_files("The cookie expiry is wrong")[0] == "web/sessions.py"
+    assert "CHANGES" not in memory.likely_files("The cookie expiry is wrong")
+    for talk in ("thanks", "go on", "", "?", "zebra " * 50_000, "round the earth on a bicycle"):
+        assert memory.likely_files(talk) == []
+
+
+def test_the_form_for_prompts_loads_no_dataclasses():
+    program = "import sys, meshnode.memory.search.locate; sys.exit('dataclasses' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    "question", [(" ",), (7,), ("a", "cart.py"), ("a", [7]), ("a", (), -1), ("a", (), 1, "soon")]
+)
+def test_a_malformed_question_is_refused(memory, question):
+    with pytest.raises(InputError):
+        memory.locate(*question)

@@ -2,6 +2,7 @@
 
 import gc
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,43 +17,44 @@ from meshnode.local.folder import Folder
 if TYPE_CHECKING:
     from meshnode.agents.setup import Change
 
-_NEXT_STEPS = {
-    "claude": "Restart Claude Code, and approve the server when it asks.",
-    "cursor": "Switch the server on in Cursor's MCP settings.",
-    "vscode": "Start the server with `MCP: List Servers`, and trust it when VS Code asks.",
-    "codex": "Restart Codex. It reads this file in trusted projects only.",
-    "gemini": "Restart Gemini CLI, and trust this folder if it asks.",
-    "git": "Each commit now reaches the memory: once it is pushed, if there is a remote.",
-}
+_TARGETS = ("claude", "cursor", "vscode", "codex", "gemini", "opencode", "git")
+_JOIN = (
+    "This project already uses meshnode ({file} names it), so no node was created. Ask a teammate"
+    " for `meshnode invite`, and run `meshnode join TOKEN`. To start a separate mesh instead, run"
+    " `meshnode init`."
+)
 
 
 @click.command()
-@click.argument("target", type=click.Choice(list(_NEXT_STEPS), case_sensitive=False))
+@click.argument("target", type=click.Choice(_TARGETS, case_sensitive=False))
 @click.option("--remove", is_flag=True, help="Undo it. The node stays.")
 @json_option
 def setup(target: str, remove: bool, as_json: bool) -> None:
     """Connect a coding agent, or git, to this project's memory.
 
-    It adds the MCP server and the hooks to the project's files, and keeps all else in them. It
-    creates the node if there is none.
+    It adds the MCP server and the hooks to the project's files, and keeps all else in them. Run
+    it again after an upgrade. It creates the node if there is none, unless the project already
+    uses meshnode: then `join` does.
     """
-    from meshnode.agents.setup import Receipts, plan
+    from meshnode.agents.setup import Receipts, committed, next_steps, plan
 
     folder = Folder.find(chosen_folder())
     project = _project(folder)
     receipts = Receipts(folder.path)
     changes = plan(target, project, receipts, remove=remove)
-    if not remove:
+    shared = [] if remove or folder.has_node else committed(project)
+    if not (remove or shared):
         _prepare_node(folder, history=project if target == "git" else None)
     receipts.apply(changes)
     listed = [{"path": str(c.path), "action": c.action, "detail": c.detail} for c in changes]
     unchanged = f"{target} is not set up here." if remove else f"{target} is already set up."
     text = "\n".join(map(_describe, changes)) or unchanged
-    report(as_json, {"target": target, "changes": listed}, text)
-    if not remove:
-        _warn_if_out_of_reach(target, folder)
-    if changes and not remove:
-        advise(_NEXT_STEPS[target])
+    steps = [] if remove else [*_obstacles(target, folder), *next_steps(target, project)]
+    if shared and not os.environ.get("MESHNODE_INVITE"):
+        steps.insert(0, _JOIN.format(file=shared[0]))
+    report(as_json, {"target": target, "changes": listed, "next_steps": steps}, text)
+    for step in steps:
+        advise(step)
 
 
 def _project(folder: Folder) -> Path:
@@ -88,13 +90,14 @@ def _describe(change: "Change") -> str:
     return "\n".join(lines)
 
 
-def _warn_if_out_of_reach(target: str, folder: Folder) -> None:
+def _obstacles(target: str, folder: Folder) -> Iterator[str]:
+    """Yields what would keep the target from reaching the node."""
     from shutil import which
 
     if target != "git" and not which("meshnode"):
-        advise("`meshnode` is not on PATH, where the agent will look for it.")
+        yield "`meshnode` is not on PATH, where the agent will look for it."
     if chosen_folder() and Folder.find().path.resolve() != folder.path.resolve():
-        advise(one_line(f"Set MESHNODE_DIR={folder.path} for {target}, or it will not use it."))
+        yield one_line(f"Set MESHNODE_DIR={folder.path} for {target}, or it will not use it.")
 
 
 @click.command()

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from meshnode import Node
+from meshnode.agents.hooks.clients import EVENTS
 from tests.agents.projects import git, snapshot, write
 
 FILES = {
@@ -141,6 +142,10 @@ def test_an_editors_last_commas_and_encoding_stay(cli, encoding):
         ("vscode", FILES["vscode"], "{} /* open", "not valid JSON"),
         ("gemini", FILES["gemini"], '{"a": 1,}', "not valid JSON"),
         ("codex", FILES["codex"], "[mcp_servers", "not valid TOML"),
+        ("claude", SETTINGS, '{"permissions": {"allow": "x"}}', "allow is not an array"),
+        ("cursor", ".cursor/hooks.json", "[]", "not an object"),
+        ("opencode", ".opencode/plugins/meshnode.js", "// mine", "not meshnode's"),
+        ("codex", FILES["codex"], "mcp_servers.meshnode.env_vars = 1", "not an array"),
         ("codex", FILES["codex"], "mcp_servers = 1", "not a table"),
     ],
 )
@@ -157,15 +162,21 @@ def test_a_file_that_cannot_be_merged_stops_everything(cli, agent, name, content
 @pytest.mark.parametrize(
     ("agent", "name", "events"),
     [
-        ("claude", SETTINGS, {"SessionStart", "PostToolUse", "PostToolUseFailure"}),
-        ("gemini", FILES["gemini"], {"SessionStart", "AfterTool"}),
+        ("claude", SETTINGS, {"UserPromptSubmit", "PostToolUseFailure", "SubagentStart"}),
+        ("gemini", FILES["gemini"], {"SessionStart", "BeforeAgent", "AfterTool"}),
+        ("codex", ".codex/hooks.json", {"SessionStart", "UserPromptSubmit", "PostToolUse"}),
+        ("cursor", ".cursor/hooks.json", {"sessionStart", "postToolUse"}),
+        ("vscode", ".github/hooks/meshnode.json", {"SessionStart", "PostToolUse"}),
     ],
 )
 def test_a_hook_gets_its_input_and_is_silent_without_meshnode(cli, tmp_path, agent, name, events):
     cli("setup", agent)
     hooks = load(name)["hooks"]
-    assert hooks.keys() == events
-    (command,) = {groups[0]["hooks"][0]["command"] for groups in hooks.values()}
+    assert hooks.keys() == EVENTS[agent].keys() >= events
+    entries = [
+        each if agent in ("cursor", "vscode") else each["hooks"][0] for (each,) in hooks.values()
+    ]
+    (command,) = {each["command"] for each in entries}
 
     def run():
         options = {"env": {"PATH": str(tmp_path / "bin")}, "capture_output": True, "text": True}
@@ -231,3 +242,88 @@ def test_from_a_subfolder_the_files_go_to_the_top(cli, monkeypatch):
 
 def test_a_node_that_the_agent_would_not_find_is_pointed_out(cli, node):
     assert f"MESHNODE_DIR={node.path}" in cli("--dir", node.path, "setup", "codex").stderr
+
+
+READING = ["hint", "context", "search", "locate"]
+
+
+def test_claude_code_loads_the_tools_at_once_and_only_reads_without_asking(cli):
+    write(SETTINGS, '{"permissions": {"allow": ["Bash(make)"]}}')
+    cli("setup", "claude")
+    assert load(".mcp.json")["mcpServers"]["meshnode"]["alwaysLoad"] is True
+    ours = [f"mcp__meshnode__{tool}" for tool in READING]
+    assert load(SETTINGS)["permissions"]["allow"] == ["Bash(make)", *ours]
+
+
+def test_codex_passes_the_variables_and_its_user_is_told_to_trust_the_hooks(cli):
+    assert "`/hooks`" in cli("setup", "codex").stderr
+    assert "`/hooks`" in " ".join(json.loads(cli("setup", "codex", "--json").stdout)["next_steps"])
+    settings = load(FILES["codex"])
+    assert settings["mcp_servers"]["meshnode"]["env_vars"] == ["MESHNODE_INVITE", "MESHNODE_DIR"]
+    assert settings["mcp_optional_startup_grace_ms"] > 1000
+
+
+@pytest.mark.parametrize(
+    ("agent", "name", "text", "tool"),
+    [
+        ("gemini", FILES["gemini"], '{"tools": {"allowed": ["glob"]}}', "mcp_meshnode_locate"),
+        ("cursor", ".cursor/permissions.json", '{"mcpAllowlist": ["a:b"]}', "meshnode:locate"),
+    ],
+)
+def test_a_list_that_would_hide_the_users_own_is_extended_and_never_created(
+    cli, agent, name, text, tool
+):
+    assert tool in cli("setup", agent).stderr
+    assert tool not in str(snapshot())
+    path = write(name, text)
+    assert tool not in cli("setup", agent).stderr
+    assert tool in path.read_text()
+    cli("setup", agent, "--remove")
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize(
+    "text", ['{"version": 1}', '{"version": 1, "hooks": {"postToolUse": [{"command": "x"}]}}', "{}"]
+)
+def test_cursors_hooks_have_a_version_and_are_undone(cli, text):
+    path = write(".cursor/hooks.json", text)
+    cli("setup", "cursor")
+    assert load(".cursor/hooks.json")["version"] == 1
+    cli("setup", "cursor", "--remove")
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("name", ["opencode.json", "opencode.jsonc"])
+def test_opencode_gets_the_server_in_the_file_that_it_has(cli, name):
+    write(name, '{\n  // mine\n  "model": "x"\n}\n')
+    before = snapshot()
+    assert len(changes(cli("setup", "opencode", "--json"))) == 2
+    assert load(name)["mcp"] == {"meshnode": {"type": "local", "command": ["meshnode", "mcp"]}}
+    assert changes(cli("setup", "opencode", "--json")) == []
+    cli("setup", "opencode", "--remove")
+    assert snapshot() == before
+
+
+@pytest.fixture
+def clone(cli, tmp_path, monkeypatch):
+    git("init")
+    assert "meshnode join" not in cli("setup", "claude").stderr
+    git("add", ".")
+    git("commit", "-m", "Use meshnode")
+    assert "meshnode join" not in cli("setup", "claude").stderr
+    git("clone", ".", tmp_path / "clone")
+    monkeypatch.chdir(tmp_path / "clone")
+
+
+@pytest.mark.parametrize("target", ["claude", "codex", "git"])
+def test_a_clone_is_told_to_join_and_founds_no_mesh(cli, clone, target):
+    before = snapshot()
+    for _ in range(2):
+        result = cli("setup", target)
+        assert (result.exit_code, "`meshnode join TOKEN`" in result.stderr) == (0, True)
+    assert "there is no node" in cli("status").stderr
+    assert cli("init").exit_code == 0
+    assert "meshnode join" not in cli("setup", target).stderr
+    if target != "claude":
+        cli("setup", target, "--remove")
+    assert snapshot() == before

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from meshnode.agents.setup import configs, git_hooks
 from meshnode.agents.setup.changes import Change, Receipts
+from meshnode.agents.setup.configs import committed
 
-__all__ = ["Change", "Receipts", "plan"]
+__all__ = ["Change", "Receipts", "committed", "next_steps", "plan"]
 
 
 def plan(target: str, project: Path, receipts: Receipts, *, remove: bool) -> list[Change]:
@@ -16,3 +17,10 @@ def plan(target: str, project: Path, receipts: Receipts, *, remove: bool) -> lis
     if target == "git":
         return git_hooks.plan(project, receipts, remove=remove)
     return configs.plan(target, project, receipts, remove=remove)
+
+
+def next_steps(target: str, project: Path) -> list[str]:
+    """Returns what the user should do or know, once `target` is connected."""
+    if target == "git":
+        return ["Each commit now reaches the memory: once it is pushed, if there is a remote."]
+    return configs.next_steps(target, project)

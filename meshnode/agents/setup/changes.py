@@ -16,6 +16,7 @@ from typing import Protocol
 
 from meshnode.base.files import write_atomically
 from meshnode.errors import InputError
+from meshnode.local.folder import Folder
 
 _MAX_FILE_BYTES = 64 << 20
 
@@ -28,7 +29,7 @@ class Write:
     before: bytes | None  # None if there is no file
     after: bytes | None  # None deletes it
     is_program: bool = False  # whether a new file is executable
-    original: bytes | None = None  # `before`, if editing `after` would not give it back
+    original: bytes | None = None  # the content before any setup, if `after` would not give it back
 
     @property
     def action(self) -> str:
@@ -139,9 +140,10 @@ class Receipts:
             write = Write(path, before, rest)
         else:
             after = merge.add(before)
-            is_exact = _taken_out(path, merge, after) == before
             had_ours = before is not None and merge.take_out(before) != before
-            write = Write(path, before, after, original=None if is_exact or had_ours else before)
+            original = self._original(path, before or b"") if had_ours else before
+            is_exact = _taken_out(path, merge, after) == original
+            write = Write(path, before, after, original=None if is_exact else original)
         if write.after == before:
             return None
         if before is not None and not os.access(path, os.W_OK):
@@ -149,10 +151,15 @@ class Receipts:
         return write
 
     def _without_ours(self, path: Path, merge: Merge, content: bytes) -> bytes | None:
+        original = self._original(path, content)
+        return _taken_out(path, merge, content) if original is None else original
+
+    def _original(self, path: Path, content: bytes) -> bytes | None:
+        """Returns what a receipt says the file held before setup, if it has not changed since."""
         match self._originals.get(str(path)):
             case [digest, original] if digest == sha256(content).hexdigest():
                 return bytes.fromhex(original)
-        return _taken_out(path, merge, content)
+        return None
 
     def apply(self, changes: Sequence[Change]) -> None:
         """Makes the changes, deletes our folders that are now empty, and saves the receipts."""
@@ -175,6 +182,7 @@ class Receipts:
     def _save(self) -> None:
         if self._folders or self._originals:
             stored = {"folders": sorted(self._folders), "originals": self._originals}
+            Folder(self._path.parent).prepare()  # a clone has no node until it joins
             _replace(self._path, json.dumps(stored).encode(), 0o600)
         else:
             self._path.unlink(missing_ok=True)

@@ -99,6 +99,11 @@ class JsonDocument:
             last = items[-1].end
             self._set(f"{text[:last]},{text[last:at]}{added}{text[at:]}")
 
+    def replace(self, keys: Keys, value: str) -> None:
+        """Puts a text in the place of the value at `keys`."""
+        item = self._find(keys)
+        self._set(self.text[: item.value_start] + json.dumps(value) + self.text[item.end :])
+
     def delete(self, keys: Keys) -> None:
         """Removes a member or an element, as if it was never appended. Comments around it stay."""
         text, bare, item = self.text, self._bare, self._find(keys)

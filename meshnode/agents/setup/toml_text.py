@@ -1,8 +1,8 @@
-"""Adds and removes one table of a TOML file, and leaves the rest as it was written."""
+"""Adds and removes a table or a setting of a TOML file, and leaves the rest as it was written."""
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,7 +15,7 @@ def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
     """Returns the text with the table `[parent.name]` added. One that is there stays as it is."""
     if name in _children(text, parent):
         return text
-    line_end = "\r\n" if "\r\n" in text else "\n"
+    line_end = _line_end(text)
     block = f"[{parent}.{name}]\n{tomlkit.dumps(table)}".replace("\n", line_end)
     appended = text + line_end + block if text else block
     with suppress(InputError):
@@ -26,6 +26,36 @@ def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
     document[parent][name] = tomlkit.inline_table()
     document[parent][name].update(table)
     return _checked(tomlkit.dumps(document))
+
+
+def extend(text: str, parent: str, name: str, key: str, values: Sequence[str]) -> str:
+    """Returns the text with these values in the array `key` of the table `[parent.name]`."""
+    table = _children(text, parent)[name]
+    if not isinstance(table, dict) or not isinstance(table.get(key, []), list):
+        raise InputError(f"its {parent}.{name}.{key} is not an array")
+    # Only a server that is started by a command may have variables passed to it.
+    missing = [each for each in values if each not in table.get(key, [])]
+    if not missing or "command" not in table:
+        return text
+    document: Any = tomlkit.parse(text)
+    if key in table:
+        document[parent][name][key].extend(missing)
+    else:
+        document[parent][name][key] = missing
+    edited = tomlkit.dumps(document)
+    return _checked(re.sub(r"(?<!\r)\n", _line_end(text), edited))
+
+
+def add_setting(text: str, line: str) -> str:
+    """Returns the text with `line`, which sets one key, at its top. A key that is set stays."""
+    if _parse(line).keys() <= _parse(text).keys():
+        return text
+    return line + 2 * _line_end(text) + text
+
+
+def take_out_setting(text: str, line: str) -> str:
+    """Returns the text without the line that `add_setting` added, unless it was changed since."""
+    return re.sub(rf"^{re.escape(line)}(\r?\n){{1,2}}", "", text, count=1, flags=re.MULTILINE)
 
 
 def take_out(text: str, parent: str, name: str) -> str:
@@ -44,6 +74,10 @@ def take_out(text: str, parent: str, name: str) -> str:
     document: Any = tomlkit.parse(text)
     del document[parent][name]
     return _checked(tomlkit.dumps(document))
+
+
+def _line_end(text: str) -> str:
+    return "\r\n" if "\r\n" in text else "\n"
 
 
 def _children(text: str, parent: str) -> Mapping[str, object]:

@@ -510,6 +510,23 @@ class Memory(Intake):
         with self._witnessed(at) as (graph, witnesses):
             return hints.briefing(graph, witnesses)
 
+    def recall(self, text: str, *, at: datetime | str | None = None) -> "Hint":
+        """The few notes and decisions that bear on a prompt, or an empty hint. Stores nothing."""
+        from meshnode.memory.search import recall
+
+        with self._witnessed(at, SEARCH) as (graph, witnesses):
+            return recall.for_prompt(graph, witnesses, recall.checked(text))
+
+    def recall_error(self, error: str, *, at: datetime | str | None = None) -> "Hint":
+        """The notes on an error, and teammates' open failures with it, or an empty hint.
+
+        `error` may be a command's whole output. Stores nothing.
+        """
+        from meshnode.memory.search import recall
+
+        with self._witnessed(at, SEARCH) as (graph, witnesses):
+            return recall.for_error(graph, witnesses, recall.checked(error))
+
     def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded.
 

@@ -162,6 +162,12 @@ def has_notes(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM notes_events").fetchone() is not None
 
 
+def count(db: sqlite3.Connection, with_private: bool) -> int:
+    """How many events write or confirm a note."""
+    where = "" if with_private else "WHERE NOT local"
+    return int(db.execute(f"SELECT count(*) FROM notes_events {where}").fetchone()[0])
+
+
 def has_symbols(db: sqlite3.Connection, file: str) -> bool:
     """Whether any note was attached to a symbol of a file."""
     query = "SELECT 1 FROM notes_events WHERE subject = ? AND symbol IS NOT NULL"

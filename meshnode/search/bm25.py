@@ -4,14 +4,12 @@ BM25 is the usual measure of how well a text matches some words: a rare word cou
 repeat for less each time, and a long text for less than a short one.
 """
 
-import sqlite3
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from contextlib import closing
 from math import log
 from typing import NamedTuple, TypeVar
 
-from meshnode.search import TOKENIZER, length_of
+from meshnode.search import length_of, stems
 from meshnode.search.queries import ParsedQuery, comparable
 from meshnode.search.words import indexed
 
@@ -44,11 +42,12 @@ class Score(NamedTuple):
 
 def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
     """Scores each text by BM25. One that has the query's literals scores up to twice as much."""
-    counted = _stems([*(" ".join(term) for term in query.terms), *map(indexed, texts)])
+    spelled_terms = (" ".join(term) for term in query.terms)
+    counted = list(map(Counter, stems.of_texts([*spelled_terms, *map(indexed, texts)])))
     terms, weights = counted[: len(query.terms)], statistics.weights()
     result = []
-    for text, stems in zip(texts, counted[len(terms) :], strict=True):
-        frequencies = [max(stems[stem] for stem in term) for term in terms]
+    for text, counts in zip(texts, counted[len(terms) :], strict=True):
+        frequencies = [max(counts[stem] for stem in term) for term in terms]
         damping = K1 * (1 - B + B * length_of(text) / statistics.mean_length)
         value = sum(w * f / (f + damping) for w, f in zip(weights, frequencies, strict=True))
         spelled = comparable(text)
@@ -56,18 +55,6 @@ def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> 
             value *= 1 + literals / len(query.literals)
         result.append(Score(all(frequencies), round(value, 9)))
     return result
-
-
-def _stems(texts: Sequence[str]) -> list[Counter[bytes]]:
-    """Counts each text's stems. Only FTS5 has the stemmer, so they pass through a scratch index."""
-    counted: list[Counter[bytes]] = [Counter() for _ in texts]
-    with closing(sqlite3.connect(":memory:")) as db:
-        db.execute(f"CREATE VIRTUAL TABLE texts USING fts5(words, tokenize = '{TOKENIZER}')")
-        db.execute("CREATE VIRTUAL TABLE stems USING fts5vocab(texts, instance)")
-        db.executemany("INSERT INTO texts (rowid, words) VALUES (?, ?)", enumerate(texts))
-        for index, stem in db.execute("SELECT doc, CAST(term AS BLOB) FROM stems"):
-            counted[index][stem] += 1
-    return counted
 
 
 def fused(*rankings: Sequence[_Item]) -> list[_Item]:

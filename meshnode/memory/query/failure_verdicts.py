@@ -53,6 +53,11 @@ class Reader:
             return f"in {whose} {'uncommitted' if work.dirty else 'unpushed'} work {on}"
         return on
 
+    def is_own(self, failure: Outcome) -> bool:
+        """Whether it ran in the reader's work tree."""
+        work, place = failure.work, self._checkout.place if self._checkout else None
+        return bool(work and place and work.tree and work.tree == place.tree)
+
     def is_upstream(self, failure: Outcome) -> bool:
         """Whether the code that failed has been pushed to the reader's branch."""
         work, place = self._line(failure), self._checkout.place if self._checkout else None

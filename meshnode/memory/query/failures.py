@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from meshnode.base.times import DAY
+from meshnode.log import projections
 from meshnode.log.entries import Entry
 from meshnode.memory import outcomes
 from meshnode.memory.contexts import Context, Relationship, Source
@@ -23,6 +24,7 @@ from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge
 from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.outcomes import Outcome, Outcomes
+from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query.failure_lines import (
     MAX_NAMES,
     FailedRun,
@@ -167,6 +169,30 @@ class Failures:
         runs = self._runs(present)
         upstream = [run for run in runs["elsewhere"] if self._reader.is_upstream(run.newest)]
         return (self._lines("open", runs["open"]) + self._lines("elsewhere", upstream))[:_MAX_OPEN]
+
+    def of_others(self, failed: Iterable[Entry]) -> list[FailureLine]:
+        """The lines on those of these failures that are open, and ran in another work tree."""
+        type_, graph = OccurrenceType.CI_FAILED, self._graph
+        positions: set[int] = set()
+        edges: list[Edge] = []
+        for entry in failed:
+            if not projections.has_skipped(graph.db, PROJECTION, entry.position):
+                positions.add(entry.position)
+                data = canonical_data(type_, json.loads(entry.payload or b""))
+                edges += effect_of(type_, data).edges[:_EDGES_PER_NAME]
+        runs = self._runs(
+            graph.followed(edge, edge.source, graph.lineage.current(edge.source)) for edge in edges
+        )
+        lines = []
+        for state in ("open", "elsewhere"):
+            for run in runs[state]:
+                run.failures = {
+                    position: each
+                    for position, each in run.failures.items()
+                    if position in positions and not self._reader.is_own(each)
+                }
+            lines += self._lines(state, [run for run in runs[state] if run.failures])
+        return lines
 
     def standing(self, entry: Entry) -> str:
         """In a few words, how an event stands. Empty unless it is a failure that blames a file."""

@@ -1,0 +1,168 @@
+"""What an agent is told at a prompt and at an error: a few lines, and most often none.
+
+The search index picks some candidates. `meshnode.search` judges their words, and only those that
+pass are judged against the work tree. It uses no model, and stores nothing.
+"""
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from meshnode.base.text import describe, escape_undecoded
+from meshnode.errors import InputError
+from meshnode.log import entries
+from meshnode.log.entries import Entry
+from meshnode.log.events import decode_payload
+from meshnode.memory import note_tables
+from meshnode.memory.contexts import Relationship
+from meshnode.memory.graph import Graph
+from meshnode.memory.query.context_text import BYTES_PER_TOKEN
+from meshnode.memory.query.failures import Failures
+from meshnode.memory.query.hints import Hint, Topic
+from meshnode.memory.query.told_notes import IN_THIS_TREE, LIVE, Teller, first, once
+from meshnode.memory.query.traversal import Finding, NoteFinding, Witnesses
+from meshnode.memory.search.index import texts_of
+from meshnode.memory.search.postings import Postings
+from meshnode.memory.vocabulary import OccurrenceType
+from meshnode.search import prompts
+
+BUDGET = 250  # tokens
+
+_MAX_NOTES = 3
+_MAX_CURES = 2
+_MAX_FAILURES = 2
+_CANDIDATES = 48
+_MAX_JUDGED = 16
+_MAX_READ_LENGTH = 4000  # of a candidate
+_MAX_PASSAGES_PER_WORD = 8
+_NEAR_THE_BEST = 0.6  # the share of the best note's margin that another needs
+
+
+def checked(text: str) -> str:
+    """A prompt or an error as it can be looked up. Any text will do, also an empty one."""
+    if not isinstance(text, str):
+        raise InputError(f"a prompt or an error is text, not {describe(text)}")
+    return escape_undecoded(text)
+
+
+def for_prompt(graph: Graph, witnesses: Witnesses, text: str) -> Hint:
+    """The notes that bear on a prompt, best first, if they hold in this tree and have not faded."""
+    if not (total := note_tables.count(graph.db, graph.with_private)):
+        return Hint((), graph.now)
+    prompt = prompts.Prompt(text)
+    postings = Postings(graph, prompt.spellings)
+    holders = postings.positions(of_notes=True)
+    # A word is weak evidence if it is frequent among the notes, or in all that the team writes.
+    weights = {
+        stem: min(
+            prompts.evidence(stem, word, len(holders.get(stem, ())), total),
+            prompts.evidence(stem, word, postings.counts[stem], postings.documents),
+        )
+        for stem, word in prompt.spellings.items()
+    }
+    found = _read(graph, _likeliest(prompt.passages, holders, weights))
+    margins = prompts.margins(prompt, weights, [_searched(each) for each in found], total)
+    teller = Teller(graph, witnesses.notes, IN_THIS_TREE)
+    findings = _told(teller, witnesses, zip(margins, found, strict=True), _MAX_NOTES)
+    notes = Topic("Notes that may bear on the prompt", tuple(witnesses.explain(findings)))
+    return _within_budget([notes], graph.now)
+
+
+def for_error(graph: Graph, witnesses: Witnesses, output: str) -> Hint:
+    """The notes that speak of an error, however old, and others' open failures that have it too."""
+    from meshnode.memory.importers.excerpts import excerpt_output
+    from meshnode.search import error_lines
+
+    output = error_lines.ends_of(output)
+    error = error_lines.ErrorLines(output)
+    postings = Postings(graph, error.spellings)
+    weights = {stem: 1 / count for stem, count in postings.counts.items() if count}
+    whole = [tuple(weights)]
+    notes = _read(graph, _likeliest(whole, postings.positions(of_notes=True), weights))
+    fits = [(error.fit(_texts(each)[0]), each) for each in notes]
+    teller = Teller(graph, witnesses.notes, LIVE, faded=True)
+    cures = tuple(witnesses.explain(_told(teller, witnesses, fits, _MAX_CURES)))
+
+    holders = postings.positions(of_notes=False)
+    everything = list({position for each in holders.values() for position in each})
+    failed = set(entries.of_kind(graph.db, everything, OccurrenceType.CI_FAILED))
+    holders = {stem: list(failed.intersection(each)) for stem, each in holders.items()}
+    same = []
+    if candidates := _read(graph, _likeliest(whole, holders, weights)):
+        stored = error_lines.ErrorLines(excerpt_output(output))  # as a run would have kept it
+        texts = {each.position: _texts(each)[0] for each in candidates}
+        alike = {t for t in set(texts.values()) if stored.is_same(error_lines.ErrorLines(t))}
+        same = [each for each in candidates if texts[each.position] in alike][:_MAX_JUDGED]
+    lines = tuple(Failures(graph, witnesses).of_others(same)[:_MAX_FAILURES]) if same else ()
+    topics = [Topic("Notes on this error", cures), Topic("Open failures with this error", lines)]
+    return _within_budget(topics, graph.now)
+
+
+def _likeliest(
+    passages: Sequence[prompts.Passage],
+    holders: Mapping[bytes, Sequence[int]],
+    weights: Mapping[bytes, float],
+) -> list[int]:
+    """The positions of the texts that have the most weight of any one passage, then the newest."""
+    best: dict[int, float] = {}
+    uses: Counter[bytes] = Counter()
+    for passage in passages:
+        sums: defaultdict[int, float] = defaultdict(float)
+        for stem in sorted(holders.keys() & passage):
+            uses[stem] += 1
+            for position in holders[stem] if uses[stem] <= _MAX_PASSAGES_PER_WORD else ():
+                sums[position] += weights[stem]
+        best |= {position: sum_ for position, sum_ in sums.items() if sum_ > best.get(position, 0)}
+    return heapq.nlargest(_CANDIDATES, best, key=lambda position: (best[position], position))
+
+
+def _read(graph: Graph, positions: Sequence[int]) -> list[Entry]:
+    found = entries.at_positions(graph.db, positions)
+    return [found[each] for each in positions if each in found and found[each].payload]
+
+
+def _texts(entry: Entry) -> tuple[str, str]:
+    return texts_of(entry.kind, decode_payload(entry.payload or b""))
+
+
+def _searched(entry: Entry) -> str:
+    return _texts(entry)[1][:_MAX_READ_LENGTH]
+
+
+def _told(
+    teller: Teller, witnesses: Witnesses, scored: Iterable[tuple[float, Entry]], limit: int
+) -> list[Finding]:
+    """The best notes that may be told, of those that score above 0. Rivals come together."""
+    passed = sorted(
+        ((round(score, 6), entry.at, entry) for score, entry in scored if score > 0), reverse=True
+    )
+    findings: list[Finding] = []
+    needed = 0.0
+    for score, _, entry in passed[:_MAX_JUDGED]:
+        if score < needed or len(findings) == limit:
+            break
+        if (note := witnesses.notes.at(entry.position)) is None:
+            continue
+        for part in teller.of_notes([note]):
+            # An edge may have other notes too. Of near-duplicates, every hint tells the newest.
+            meant = [each for each in part.notes if each.gist == note.gist]
+            findings = once([*findings, NoteFinding.of(part, meant)])
+            needed = max(needed, score * _NEAR_THE_BEST)
+    return list(first(teller.together(findings), limit))
+
+
+def _within_budget(topics: Sequence[Topic], now: int) -> Hint:
+    """Takes each topic's next line in turn, and leaves out those that do not fit."""
+    kept: list[tuple[Relationship, ...]] = [() for _ in topics]
+
+    def hint() -> Hint:
+        filled = (Topic(each.heading, lines) for each, lines in zip(topics, kept, strict=True))
+        return Hint(tuple(each for each in filled if each.relationships), now)
+
+    for turn in range(max(len(each.relationships) for each in topics)):
+        for index, topic in enumerate(topics):
+            before = kept[index]
+            kept[index] += topic.relationships[turn : turn + 1]
+            if len(str(hint()).encode()) >= BUDGET * BYTES_PER_TOKEN:
+                kept[index] = before
+    return hint()

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -183,6 +183,14 @@ class Folder(NamedTuple):
                     file.write(f"{secret.hex()}\n".encode())
         except OSError as error:
             raise StorageError(f"cannot create a node in {self.path}: {error.strerror}") from error
+
+    @contextmanager
+    def founding(self) -> Iterator[None]:
+        """Locks the key file while a node is being made, so that no one opens half of one."""
+        with ExitStack() as held:
+            with suppress(OSError):  # with no key, nothing is being made
+                system.try_lock(held.enter_context(self.key.open("rb")).fileno(), waits=True)
+            yield
 
     def read_secret(self) -> bytes:
         """Returns the secret in the key file. Raises StorageError if it is missing or damaged."""

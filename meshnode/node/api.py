@@ -82,7 +82,8 @@ class Node:
         name = None if name is None else check_name(name)
         folder, tree = _locate(path, work_tree)
         folder.create(os.urandom(SECRET_BYTES))
-        return cls(Core.load(folder, clock, tree, name))
+        with folder.founding():
+            return cls(Core.load(folder, clock, tree, name))
 
     @classmethod
     def open(

@@ -78,7 +78,8 @@ class Core:
             raise NotFoundError(
                 f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
             )
-        folder.require_content()
+        with folder.founding():
+            folder.require_content()
         return cls.load(folder, clock, work_tree)
 
     @classmethod

@@ -12,7 +12,7 @@ from tests.support.waiting import until
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(images.TEST_SECONDS)]
 
-MAX_ADDED_MB = 130
+MAX_ADDED_MB = 160  # tree-sitter and its grammars take 22
 
 
 @pytest.fixture

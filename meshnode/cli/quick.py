@@ -84,7 +84,7 @@ def hook(arguments: list[str], folder: str | None) -> None:
         if arguments == ["git"]:
             hooks.import_commits(folder)
         elif len(arguments) == 1 and arguments[0] in hooks.AGENTS:
-            if output := hooks.answer(sys.stdin.buffer.read(), folder):
+            if output := hooks.answer(sys.stdin.buffer.read(), folder, arguments[0]):
                 print(output, flush=True)
         else:
             given = describe(" ".join(arguments))

@@ -17,6 +17,7 @@ from meshnode.memory import Memory, note_tables
 from meshnode.memory.contexts import Standing, standing_of
 from meshnode.memory.lines_of_work import parse_work
 from meshnode.memory.occurrences import canonical_data
+from meshnode.memory.query.hints import Hint
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.records import changes, event_kinds, operations, tables
 from meshnode.records.names import Name
@@ -53,7 +54,11 @@ class Host:
             "context": self._memory.context,
             "related": self._memory.related,
             "locate": lambda **task: [each.to_json() for each in self._memory.locations(**task)],
-            "hint": self._hint,
+            "likely_files": self._memory.likely_files,
+            "hint": lambda files, at: self._sent(self._memory.hint(*files, at=at)),
+            "briefing": lambda **options: self._sent(self._memory.briefing(**options)),
+            "recall": lambda text, at: self._sent(self._memory.recall(text, at=at)),
+            "recall_error": lambda error, at: self._sent(self._memory.recall_error(error, at=at)),
             "search": self._search,
             "hits": lambda query, limit: list(map(asdict, self._memory.search(query, limit=limit))),
             "unresolved": lambda work: self._memory.failures_to_resolve(parse_work(work)),
@@ -74,8 +79,7 @@ class Host:
             problem = "the request is malformed, or comes from a newer meshnode than its peer's"
             return calls.refusal(InputError(problem))
 
-    def _hint(self, files: Sequence[str], at: str | None) -> _Hint:
-        hint = self._memory.hint(*files, at=at)
+    def _sent(self, hint: Hint) -> _Hint:
         sources = (s for topic in hint.topics for each in topic.relationships for s in each.sources)
         standings = {each.id: standing for each in sources if (standing := standing_of(each))}
         return _Hint(hint.topics, hint.at, standings)

@@ -16,7 +16,7 @@ from functools import cache
 from itertools import takewhile
 from typing import Any, Self
 
-from meshnode.base import times
+from meshnode.base import secrets, times
 from meshnode.base.times import Clock
 from meshnode.code.tree import WorkTree
 from meshnode.ephemeral import calls
@@ -33,6 +33,7 @@ from meshnode.memory.query.hints import Hint
 from meshnode.memory.search.locate import task_of
 from meshnode.memory.search.locations import Location, location_from_json
 from meshnode.memory.search.matches import Hit, hit_from_dict
+from meshnode.memory.search.recall import checked
 from meshnode.memory.vocabulary import Kind
 from meshnode.memory.writer import Intake
 from meshnode.mesh.one_shot import Asker
@@ -42,6 +43,7 @@ from meshnode.records.merge import merge
 from meshnode.records.names import Name
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
+from meshnode.search.error_lines import ends_of
 from meshnode.team import enrolment, invitations, tokens
 from meshnode.team.keys import NODE_ID_BYTES
 
@@ -158,6 +160,11 @@ def _shared(events: Sequence[Event]) -> list[object]:
     return events_to_json(events)
 
 
+def _question(text: str) -> str:
+    """A prompt or an error as it goes to the peer: its two ends, with secrets masked."""
+    return ends_of(secrets.mask(checked(text))[0])
+
+
 class PeerMemory(Intake):
     """The memory of an ephemeral node, which asks its peer for everything."""
 
@@ -227,6 +234,23 @@ class PeerMemory(Intake):
     def hint(self, *files: str, at: datetime | str | None = None) -> Hint:
         """Returns what an agent is told about some files, as `Memory.hint` does."""
         return Hint.from_dict(self._ask("hint", files=list(map(self._relative, files)), at=at))
+
+    def briefing(self, at: datetime | str | None = None) -> Hint:
+        """Returns what an agent should know when it starts, as `Memory.briefing` does."""
+        return Hint.from_dict(self._ask("briefing", at=at))
+
+    def recall(self, text: str, *, at: datetime | str | None = None) -> Hint:
+        """Returns the notes that bear on a prompt, as `Memory.recall` does."""
+        return Hint.from_dict(self._ask("recall", text=_question(text), at=at))
+
+    def recall_error(self, error: str, *, at: datetime | str | None = None) -> Hint:
+        """Returns what the team knows about an error, as `Memory.recall_error` does."""
+        return Hint.from_dict(self._ask("recall_error", error=_question(error), at=at))
+
+    def likely_files(self, text: str, *, at: datetime | str | None = None) -> list[str]:
+        """Returns the files that a prompt is told of, as `Memory.likely_files` does."""
+        found, top = self._ask("likely_files", text=_question(text), at=at), self.work_tree
+        return [each for each in found if not top or WorkTree(top).has(each)]
 
     def search(self, query: str, *, limit: int = 10) -> list[Hit]:
         """Searches the shared memory, as `Memory.search` does."""

@@ -70,11 +70,13 @@ def test_however_long_the_notes_an_agent_gets_under_ten_thousand_characters(node
         assert len(context) < 10_000
 
 
-def test_a_start_brings_a_briefing_and_after_compaction_the_cautions_again(node):
+def test_what_a_briefing_told_is_not_told_again_and_compaction_starts_afresh(node):
     told()
     assert "src/auth.py breaks test_login" in told("SessionStart", source="resume")
     assert told() == ""
-    told("SessionStart", source="compact")
+    assert "token expired" in told("SessionStart", source="compact")
+    assert told() == ""
+    told("preCompact")
     assert "token expired" in told()
 
 

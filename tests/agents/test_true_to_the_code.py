@@ -157,7 +157,8 @@ def test_a_note_is_told_on_the_file_that_its_symbol_moved_to(team):
 def test_each_change_of_state_is_told_again_and_a_removal_once(team):
     _, bob = team
     bob.memory.learn("The rate is a fraction", subject=f"{CART}::apply_rebate")
-    for content, is_changed in ((REBATE, False), (REBATE.replace("1", "2"), True), (REBATE, False)):
+    assert "The rate is a fraction" in bob.told()
+    for content, is_changed in ((REBATE.replace("1", "2"), True), (REBATE, False)):
         write(bob.top / CART, TOTAL + content)
         assert bob.told(tool="Edit") == ""
         told = bob.told()

@@ -57,10 +57,7 @@ def test_a_hook_imports_nothing_slow(node, tool):
     event = {"hook_event_name": "PostToolUse", "tool_name": tool}
     request = json.dumps(event | {"tool_input": {"file_path": "src/auth.py"}})
     result, imported = run("hook", "claude", stdin=request)
-    assert ("decided" in result.stdout, node.recent(1)[0].private) == (
-        tool == "Read",
-        tool == "Edit",
-    )
+    assert ("decided" in result.stdout, node.recent(1)[0].private) == (True, tool == "Edit")
     assert not imported & SLOW_TO_IMPORT
 
 

@@ -1,21 +1,15 @@
 """What an agent has been told in one conversation, and the news of notes that no longer hold."""
 
-import os
-import time
-from collections.abc import Collection, Iterator
-from contextlib import suppress
-from hashlib import blake2b
-from pathlib import Path
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
+from meshnode.agents.hooks.conversation import Conversation, Page
 from meshnode.base.text import clip, one_line, quoted
 from meshnode.memory.contexts import SHORT_ID_DIGITS
 
 if TYPE_CHECKING:
     from meshnode.memory.notes import Judged
 
-_KEPT_SECONDS = 24 * 3600
-_UNNAMED_SECONDS = 3600  # for an agent that does not say which conversation this is
 _WITHHELD = "-"  # in place of the rest of a fingerprint
 _MAX_WITHDRAWN = 4
 _QUOTE_LENGTH = 160
@@ -24,53 +18,56 @@ _QUOTE_LENGTH = 160
 class Told:
     """The fingerprints of the lines that an agent has had, so that it does not get them again.
 
-    They are in a small file beside the log. Losing it costs one repeated hint. A note's fingerprint
-    starts with its short id, and only its last one counts, so each change of state is news.
+    A note's fingerprint starts with its short id, and only its last one counts, so each change of
+    state is news.
     """
 
-    def __init__(self, folder: Path, conversation: str, subagent: str) -> None:
-        name = f"{conversation}\0{subagent}".encode(errors="replace")
-        self._path = folder / "told" / blake2b(name, digest_size=8).hexdigest()
-        self._seconds = _KEPT_SECONDS if conversation else _UNNAMED_SECONDS
+    def __init__(self, conversation: Conversation) -> None:
+        self._conversation = conversation
 
     def ids(self) -> set[str]:
         """The fingerprints of what the agent now believes."""
-        return set(self._last().values())
+        with self._conversation.editing(Page.TOLD) as lines:
+            return set(_last(lines).values())
 
-    def _last(self) -> dict[str, str]:
-        with suppress(OSError):
-            if time.time() - self._path.stat().st_mtime < self._seconds:
-                lines = self._path.read_text("latin-1").split()
-                return {each[:SHORT_ID_DIGITS]: each for each in lines}
-            self._path.unlink()
-        return {}
+    def in_any_state(self, ids: Iterable[str]) -> set[str]:
+        """Returns those of these fingerprints whose notes the agent has had, in whatever state."""
+        notes = {each[:SHORT_ID_DIGITS] for each in self.ids() if not each.endswith(_WITHHELD)}
+        return {each for each in ids if each[:SHORT_ID_DIGITS] in notes}
 
-    def add(self, ids: Collection[str]) -> None:
-        """Records that the agent has been told the lines with these fingerprints."""
-        if ids:
-            with suppress(OSError):
-                self._path.parent.mkdir(mode=0o700, exist_ok=True)
-                with self._path.open("a") as file:
-                    file.write("".join(f"{each}\n" for each in ids))
+    def claim(self, ids: Iterable[str]) -> set[str]:
+        """Records these fingerprints as told, and returns those that were not told before.
 
-    def withdraw(self, notes: Collection["Judged"]) -> Iterator[tuple["Judged", bool]]:
-        """Records that these notes are withheld. Yields those that are newly so.
+        Of several hooks that claim one at the same time, only one gets it.
+        """
+        if not (wanted := set(ids)):
+            return wanted
+        with self._conversation.editing(Page.TOLD) as lines:
+            fresh = wanted - set(_last(lines).values())
+            lines += sorted(fresh)
+        return fresh
+
+    def withdraw(self, notes: Collection["Judged"]) -> list[tuple["Judged", bool]]:
+        """Records that these notes are withheld. Returns those that are newly so.
 
         Each comes with whether the agent has been told it.
         """
-        last = self._last() if notes else {}
-        marks = {each.id[:SHORT_ID_DIGITS]: each for each in notes}
-        fresh = {id_: each for id_, each in marks.items() if last.get(id_) != id_ + _WITHHELD}
-        self.add([id_ + _WITHHELD for id_ in fresh])
-        return ((each, id_ in last) for id_, each in fresh.items())
+        if not (marks := {each.id[:SHORT_ID_DIGITS]: each for each in notes}):
+            return []
+        with self._conversation.editing(Page.TOLD) as lines:
+            last = _last(lines)
+            fresh = [id_ for id_ in marks if last.get(id_) != id_ + _WITHHELD]
+            lines += [id_ + _WITHHELD for id_ in fresh]
+        return [(marks[id_], id_ in last) for id_ in fresh]
 
     def clear(self) -> None:
-        """Forgets this conversation's hints, and those of conversations that have ended."""
-        with suppress(OSError):
-            self._path.unlink(missing_ok=True)
-            for entry in os.scandir(self._path.parent):
-                if time.time() - entry.stat().st_mtime > _KEPT_SECONDS:
-                    os.unlink(entry)
+        """Forgets all that was told, as the agent has."""
+        with self._conversation.editing(Page.TOLD) as lines:
+            lines.clear()
+
+
+def _last(lines: list[str]) -> dict[str, str]:
+    return {each[:SHORT_ID_DIGITS]: each for each in lines}
 
 
 def withdrawn(notes: Collection["Judged"]) -> str:

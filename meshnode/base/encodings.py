@@ -46,6 +46,11 @@ def decode_text(data: bytes, is_lenient: Callable[[str], bool] | None = None) ->
     return _tidy(text)
 
 
+def decode_leniently(data: bytes) -> str:
+    """Reads a file that no one has asked for, and so never refuses. A stray byte becomes U+FFFD."""
+    return _tidy(data.decode(_encoding(data), "replace"))
+
+
 def _decompress(data: bytes) -> bytes:
     import gzip
     import zlib

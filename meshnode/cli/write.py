@@ -26,20 +26,23 @@ since_option = click.option(
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_FILE_OR_STDIN)
 @since_option
+@click.option("--share", is_flag=True, help="Share the notes from Markdown with the team.")
 @json_option
-def ingest(files: tuple[str, ...], since: str | None, as_json: bool) -> None:
-    """Store occurrences or test results from FILE, or from stdin for -.
+def ingest(files: tuple[str, ...], since: str | None, share: bool, as_json: bool) -> None:
+    """Store occurrences, test results or Markdown from FILE, or from stdin for -.
 
     FILE holds a test report (JUnit XML, TRX, NUnit, xUnit.net, TAP, CTRF or `go test -json`), the
     reference MCP memory server's file, or occurrences as JSON or JSON Lines. It may be gzipped, or
     a folder of test reports. If anything is malformed, nothing is stored.
+
+    Each fact in a Markdown file or folder, such as Claude Code's memory, becomes a private note.
 
     \b
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
     memory = open_any_node().memory
     sources = [sys.stdin.buffer if file == "-" else file for file in files]
-    _report_ingested(memory.ingest_files(*sources, since=since), "occurrence", as_json)
+    _report_ingested(memory.ingest_files(*sources, since=since, share=share), "occurrence", as_json)
 
 
 @click.command("import-git")

@@ -172,6 +172,8 @@ class WorkTree(AnswerCache):
             before, is_packed, _ = packed.partition(f" {reference}\n")
             if is_packed and is_commit(commit := before.rpartition("\n")[2]):
                 return commit
+            if not loose and not (self._common_folder / "reftable").exists():
+                return None  # the branch has no commit yet
         return self._git("rev-parse", "--quiet", "--verify", "HEAD")
 
     @cached_property

@@ -146,8 +146,8 @@ class StagedMemory(Intake):
         return self._memory.briefing(self._at)
 
     def search(self, query: str, *, limit: int = 10) -> "list[Hit]":
-        """Searches by words, as `Memory.search` does."""
-        return self._memory.search(query, limit=limit, by_meaning=False)
+        """Searches the log by words, as `Memory.search` does."""
+        return self._memory.search(query, limit=limit, by_meaning=False, with_documents=False)
 
     def broken_by(self, tasks: Iterable[str]) -> dict[str, list[str]]:
         """Returns the files that have broken each task, as `Memory.broken_by` does."""

@@ -28,6 +28,8 @@ from meshnode.memory.writer import Ingested, Intake
 
 if TYPE_CHECKING:
     from meshnode.log.store import Log
+    from meshnode.memory.importers.markdown_facts import Sheet
+    from meshnode.memory.importers.markdown_notes import Import
     from meshnode.memory.lines_of_work import Work
     from meshnode.memory.note_results import Note
     from meshnode.memory.notes import Notes
@@ -172,6 +174,19 @@ class Memory(Intake):
                 events = corrections.replacement(graph, events[0], replaced)
         return events, [events[0].id.hex(), *(each.id for each in replaced)]
 
+    @contextmanager
+    def _importing(self, sheets: "Sequence[Sheet]", share: bool) -> "Iterator[Import]":
+        from meshnode.memory.importers.markdown_notes import Import
+
+        with self._noting() as (graph, notes):
+            planned = Import(graph, notes, share)
+            for sheet in sheets:
+                planned.add(sheet)
+        yield planned
+        with self._log.database.writing() as db:
+            for name, digests in planned.digests.items():
+                set_fact(db, name, digests)
+
     def _similar(self, note_id: str) -> "list[Note]":
         from meshnode.memory.query import note_lists
 
@@ -226,6 +241,7 @@ class Memory(Intake):
         gives the pushed commits of HEAD and of its branches instead, and the rest wait.
         """
         from meshnode.base import secrets
+        from meshnode.code import reverts
         from meshnode.memory.importers import git_history
 
         repository = git_history.locate(Path(path or self.work_tree or "."))
@@ -245,6 +261,8 @@ class Memory(Intake):
             with self._log.database.writing() as db:
                 kept = [*tips, *imported[:_MAX_GIT_TIPS]]
                 set_fact(db, repository.tips_fact, " ".join(kept).encode())
+            if tree := self._tree():
+                reverts.standing(tree)  # so that a hook finds them cached
         added = sum(step.added for step in steps)
         notices = tuple(notice for step in steps for notice in step.notices)
         if unpushed and pushed_only:
@@ -423,7 +441,7 @@ class Memory(Intake):
         `depth` is how many relationships away to look. `all` adds what has faded and the notes
         that are gone or replaced, and lifts the default budget.
         """
-        from meshnode.memory.query import context_text, lookup
+        from meshnode.memory.query import context_text, lookup, reverted
         from meshnode.memory.query.failures import Failures
 
         _check_range("depth", depth, 0, MAX_DEPTH)
@@ -438,6 +456,7 @@ class Memory(Intake):
             failures = Failures(graph, witnesses)
             keys = [each.key for each in known] if depth and not all else []
             told = failures.told(keys, findings, in_full=all)
+            told = reverted.among(told, graph, known if depth else [], in_full=all)
             context = context_text.fill(empty, told, graph.now, budget)
             return context if all else failures.weighed(context, findings)
 
@@ -527,12 +546,15 @@ class Memory(Intake):
         with self._witnessed(at, SEARCH) as (graph, witnesses):
             return recall.for_error(graph, witnesses, recall.checked(error))
 
-    def search(self, query: str, *, limit: int = 10, by_meaning: bool = True) -> "list[Hit]":
+    def search(
+        self, query: str, *, limit: int = 10, by_meaning: bool = True, with_documents: bool = True
+    ) -> "list[Hit]":
         """The texts and names that match `query`, best first, also those that have faded.
 
         With `by_meaning` off it uses words alone, even if the node has search by meaning on.
+        `with_documents` adds the work tree's decision records and instructions for agents.
         """
-        from meshnode.memory.search import matches, meaning
+        from meshnode.memory.search import document_hits, matches, meaning
         from meshnode.search import queries
 
         _check_range("limit", limit, 0, MAX_HITS)
@@ -542,7 +564,10 @@ class Memory(Intake):
         nearest = meaning.VECTORS.nearest(self._log, parsed.text) if uses_vectors else []
         with self._witnessed(None, SEARCH) as (graph, witnesses):
             found = matches.find(graph, witnesses.notes, parsed, limit, nearest)
-            return matches.credited(graph, parsed, found, witnesses)
+            hits = matches.credited(graph, parsed, found, witnesses)
+        if with_documents and self._with_private and graph.tree:
+            return document_hits.mixed_in(graph.tree, parsed, hits, limit, graph.now)
+        return hits
 
     def enable_semantic(
         self,

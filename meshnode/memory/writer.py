@@ -1,9 +1,10 @@
 """The ways to write occurrences, which durable and ephemeral nodes share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from meshnode.code.subjects import Subject
     from meshnode.code.tree import WorkTree
     from meshnode.memory.contexts import Context
+    from meshnode.memory.importers.markdown_facts import Sheet
+    from meshnode.memory.importers.markdown_notes import Import
     from meshnode.memory.importers.run_results import Results
     from meshnode.memory.lines_of_work import Work
     from meshnode.memory.note_results import Note, SavedNote
@@ -99,21 +102,56 @@ class Intake(ABC):
         """
         return self.ingest_files(BytesIO(content), since=since)
 
-    def ingest_files(self, *files: Path | str | BinaryIO, since: str | None = None) -> Ingested:
+    def ingest_files(
+        self, *files: Path | str | BinaryIO, since: str | None = None, share: bool = False
+    ) -> Ingested:
         """Stores the content of several paths or open files, each as `ingest_bytes` does.
 
         It stores all or none. Their test reports, and those in a folder, count as one run.
+        Markdown becomes notes, which are private unless `share` is given.
         """
         from meshnode.memory.importers import mcp_memory
         from meshnode.memory.importers.input_files import Contents
 
-        contents = Contents(files, self._clock())
+        contents = Contents(files, self._clock(), self._root)
         events, masked = self._events(contents.occurrences())
         notes, masked_in_notes = self._events(contents.notes)
         events += mcp_memory.once(self.context, notes)
-        result = self._record(contents.reports, since, contents.paths, events)
+        store = partial(self._record, contents.reports, since, contents.paths)
+        result = self._with_facts(contents.sheets, share, lambda facts: store(events + facts))
         masked += result.masked + masked_in_notes
         return result._replace(masked=masked, notices=(*contents.notices, *result.notices))
+
+    def ingest_markdown(self, text: str, *, name: str, share: bool = False) -> Ingested:
+        """Stores each fact of a Markdown text as a note, privately unless `share` is given.
+
+        `name` is the file's. Under the same name, an edited fact replaces its earlier version.
+        """
+        from meshnode.base.encodings import decode_leniently
+        from meshnode.memory.importers import markdown_facts
+
+        if not isinstance(text, str) or not isinstance(name, str) or not name.strip():
+            raise InputError("expected the Markdown as text, and the name of its file")
+        name, content = escape_undecoded(name), escape_undecoded(text).encode()
+        sheet = markdown_facts.read(decode_leniently(content), name, name)
+        return self._with_facts([sheet], share, self._append)
+
+    def _with_facts(
+        self, sheets: "Sequence[Sheet]", share: bool, store: Callable[[list[Event]], Ingested]
+    ) -> Ingested:
+        """Hands `store` the events that these Markdown files need, and adds to what it returns."""
+        if not sheets:
+            return store([])
+        with self._importing(sheets, share) as planned:
+            added, duplicates, masked, notices = store(planned.events)
+        duplicates, masked = duplicates + planned.duplicates, masked + planned.masked
+        return Ingested(added, duplicates, masked, (*notices, *planned.notices))
+
+    def _importing(
+        self, sheets: "Sequence[Sheet]", share: bool
+    ) -> "AbstractContextManager[Import]":
+        """Plans the notes of Markdown files. Once the block has stored them, it records that."""
+        raise InputError("an ephemeral node cannot ingest Markdown; do that on a member's node")
 
     def record_run(
         self,

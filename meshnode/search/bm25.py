@@ -40,14 +40,21 @@ class Score(NamedTuple):
     value: float
 
 
-def scores(query: ParsedQuery, statistics: Statistics, texts: Sequence[str]) -> list[Score]:
-    """Scores each text by BM25. One that has the query's literals scores up to twice as much."""
+def scores(query: ParsedQuery, statistics: Statistics | None, texts: Sequence[str]) -> list[Score]:
+    """Scores each text by BM25. One that has the query's literals scores up to twice as much.
+
+    With no `statistics`, these texts are all that there are.
+    """
     spelled_terms = (" ".join(term) for term in query.terms)
     counted = list(map(Counter, stems.of_texts([*spelled_terms, *map(indexed, texts)])))
-    terms, weights = counted[: len(query.terms)], statistics.weights()
+    terms = counted[: len(query.terms)]
+    table = [[max(each[stem] for stem in term) for term in terms] for each in counted[len(terms) :]]
+    if statistics is None:
+        holders = [sum(map(bool, column)) for column in zip(*table, strict=True)]
+        statistics = Statistics(len(texts), sum(map(length_of, texts)) / len(texts), holders)
+    weights = statistics.weights()
     result = []
-    for text, counts in zip(texts, counted[len(terms) :], strict=True):
-        frequencies = [max(counts[stem] for stem in term) for term in terms]
+    for text, frequencies in zip(texts, table, strict=True):
         damping = K1 * (1 - B + B * length_of(text) / statistics.mean_length)
         value = sum(w * f / (f + damping) for w, f in zip(weights, frequencies, strict=True))
         spelled = comparable(text)

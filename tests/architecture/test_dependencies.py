@@ -15,6 +15,7 @@ DISTRIBUTIONS = {
     "grpc": "grpcio",
     "grpc_health": "grpcio-health-checking",
     "jwt": "pyjwt",
+    "markdown_it": "markdown-it-py",
 }
 # The folders that load only once the user has installed an extra.
 EXTRAS = {"meshnode/workflows/postgres/": "postgres"}

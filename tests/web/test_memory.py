@@ -126,3 +126,11 @@ def test_notes_are_written_replaced_confirmed_and_listed(api):
     assert [each["id"] for each in api.read("notes", state="replaced")["data"]] == [first["id"]]
     assert api.read("notes", subject="CACHING")["pagination"]["total"] == 2
     assert api.post("confirm", {"ids": ["abcdef"]}).status_code == 404
+
+
+def test_markdown_becomes_private_notes_and_an_edit_replaces(api, node):
+    for text, added in (("nightly", 1), ("nightly", 0), ("weekly", 1)):
+        file = {"name": "ops.md", "text": f"# Deploys\r\n\r\nStaging is rebuilt {text}.\r\n"}
+        assert api.change("POST", "markdown", file)["added"] == added
+    (note,) = node.memory.notes()
+    assert (note.text, note.private) == ("Staging is rebuilt weekly.", True)

@@ -1,7 +1,8 @@
 """Reads a user's files, and tells what each holds.
 
-A file is a test report, or JSON: one object, an array of them, or JSON Lines. Each object is an
-occurrence, or an item of an MCP server's memory. Of a folder, only the test reports are read.
+A file is a test report, Markdown, or JSON: one object, an array of them, or JSON Lines. Each object
+is an occurrence, or an item of an MCP server's memory. Of a folder, only the test reports are read,
+or else, if it has none, the Markdown.
 """
 
 import json
@@ -11,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from meshnode.base import encodings
 from meshnode.base.text import count, one_line
@@ -21,11 +22,20 @@ from meshnode.memory.importers import mcp_memory
 from meshnode.memory.importers.reports import formats
 from meshnode.memory.importers.reports.cases import UnknownFormatError
 from meshnode.memory.importers.run_results import Results
+from meshnode.memory.names import Root
 from meshnode.memory.vocabulary import OccurrenceType
+
+if TYPE_CHECKING:
+    from meshnode.memory.importers.markdown_facts import Sheet
 
 _MAX_FOLDER_ENTRIES = 100_000
 _MAX_NOTICES = 10
 _REPORT_NAME = re.compile(r"(?i)\.(?:xml|trx|tap|jsonl?|ndjson)(?:\.gz)?$")
+_MARKDOWN_NAME = re.compile(r"(?i)\.(?:md|markdown|mdc|mdx)(?:\.gz)?$")
+_MARKDOWN_START = re.compile(r"\s*+(?:---[ \t]*\n[\w-]+:|#{1,6} )")
+# JSON may stand behind comments, and in a fence.
+_JSON_START = re.compile(r'(?:\s|(?:#|//|```).*+)*+(?:\[\s*+)?(?:\{\s*+"|\]\s*+\Z)')
+_MAX_MARKDOWN_FILES = 1000
 _BLANK = re.compile(r"[\s\x1e]*")  # a JSON text sequence puts 0x1e before each value
 _DECODER = json.JSONDecoder(strict=False)  # a tab or a line end may stand in a string as it is
 
@@ -45,18 +55,20 @@ class _File:
 
 
 class Contents:
-    """Reads files, and sorts what they hold into occurrences, test reports and imported notes.
+    """Reads files, and sorts what they hold into occurrences, test reports, notes and Markdown.
 
     Its lists fill up as `occurrences` is read, which holds one value at a time.
     """
 
-    def __init__(self, files: Sequence[Path | str | BinaryIO], now: int) -> None:
+    def __init__(self, files: Sequence[Path | str | BinaryIO], now: int, root: Root) -> None:
         self._files = files
+        self._root = root
         self._now = now
         self._notices: list[str] = []
         self.paths: list[Path] = []
         self.reports: list[Results] = []
         self.notes: list[tuple[str, object]] = []
+        self.sheets: list[Sheet] = []
 
     @property
     def notices(self) -> list[str]:
@@ -81,7 +93,14 @@ class Contents:
 
     def _read(self, given: _File, file: str) -> Iterator[tuple[str, object]]:
         text = encodings.decode_text(given.content, formats.could_be_report)
-        if self._add_report(text, given, file):
+        is_named = given.path and _MARKDOWN_NAME.search(given.path.name) and text.strip()
+        is_json = _JSON_START.match(text) and re.search(r'(?i)"(?:type|entities)"', text)
+        if (not is_named or is_json) and self._add_report(text, given, file):
+            return
+        is_unnamed = not (given.path and _REPORT_NAME.search(given.path.name))
+        looks_so = is_unnamed and _MARKDOWN_START.match(text) and not _JSON_START.match(text)
+        if (is_named and not is_json) or looks_so:
+            self._add_markdown(text, given.path)
             return
         if _PLAIN_TEXT.match(text):
             raise UnknownFormatError("line 1: not valid JSON, but plain text")
@@ -93,7 +112,7 @@ class Contents:
 
     def _read_folder(self, folder: Path) -> None:
         before, others = len(self.reports), []
-        for path in _report_files(folder):
+        for path in _files_in(folder, _REPORT_NAME):
             given, file = _load(path), f"{one_line(str(path))}: "
             self.paths.append(path)
             try:
@@ -105,9 +124,31 @@ class Contents:
             except InputError as error:
                 raise InputError(f"{file}{error}") from None
         if len(self.reports) == before:
+            if self._read_markdown_in(folder):
+                return
             why = others[0] if others else "check that the runner wrote one there"
             raise InputError(f"{one_line(str(folder))} holds no test report; {why}")
         self._notices += [f"Skipped {other}." for other in others]
+
+    def _read_markdown_in(self, folder: Path) -> bool:
+        """Adds a folder's Markdown, but for links that lead out of it. Returns False if none."""
+        inside = folder.resolve()
+        paths = [e for e in _files_in(folder, _MARKDOWN_NAME) if e.resolve().is_relative_to(inside)]
+        if len(paths) > _MAX_MARKDOWN_FILES:
+            problem = f"holds over {_MAX_MARKDOWN_FILES:,} Markdown files; give a smaller folder"
+            raise InputError(f"{one_line(str(folder))} {problem}")
+        for path in paths:
+            try:
+                self._add_markdown(encodings.decode_text(_load(path).content), path)
+            except InputError as error:
+                raise InputError(f"{one_line(str(path))}: {error}") from None
+        return bool(paths)
+
+    def _add_markdown(self, text: str, path: Path | None) -> None:
+        from meshnode.memory.importers import markdown_facts
+
+        origin = markdown_facts.origin_of(path, self._root()) if path else ""
+        self.sheets.append(markdown_facts.read(text, one_line(str(path or "-")), origin))
 
     def _add_report(self, text: str, given: _File, file: str) -> bool:
         """Adds the report that the text is. Returns False if the text holds something else."""
@@ -127,8 +168,8 @@ class Contents:
         self._notices += [f"Skipped an item at {file}{place}: {why}." for why in skipped]
 
 
-def _report_files(folder: Path) -> list[Path]:
-    """The files below a folder that are named like reports. Hidden folders are left out."""
+def _files_in(folder: Path, named: re.Pattern[str]) -> list[Path]:
+    """The files below a folder whose names match. Hidden folders are left out."""
 
     def refuse(error: OSError) -> None:
         name = one_line(str(error.filename))
@@ -142,7 +183,7 @@ def _report_files(folder: Path) -> list[Path]:
                 f"{one_line(str(folder))} holds over {_MAX_FOLDER_ENTRIES:,} files;"
                 " give the folder of the reports"
             )
-        found += [Path(parent, name) for name in names if _REPORT_NAME.search(name)]
+        found += [Path(parent, name) for name in names if named.search(name)]
     return sorted(path for path in found if path.is_file() and path.name[0] != ".")
 
 

@@ -7,6 +7,7 @@ from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import SHORT_ID_DIGITS, Context, Relationship, Source, standing_of
 from meshnode.memory.names import name_from_text
 from meshnode.memory.query.failure_lines import FailureLine, WeighedFailure
+from meshnode.memory.query.repository_lines import RepositoryLine
 from meshnode.memory.vocabulary import Section
 
 # Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
@@ -78,7 +79,7 @@ def _entry(
     max_quotes: int = _MAX_QUOTES,
     is_short: bool = False,
 ) -> str:
-    if isinstance(relationship, FailureLine):
+    if isinstance(relationship, FailureLine | RepositoryLine):
         return relationship.line(focus, now, quote_bytes)
     newest, *older = relationship.sources
     claim = [relationship.relation.replace("_", " ")]

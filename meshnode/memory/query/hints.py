@@ -13,7 +13,7 @@ from meshnode.memory.graph import Graph, words_in
 from meshnode.memory.names import Edge, Entity, new_entity
 from meshnode.memory.notes import Judged
 from meshnode.memory.occurrences import effect_of
-from meshnode.memory.query import context_text, related_files, traversal
+from meshnode.memory.query import context_text, related_files, reverted, traversal
 from meshnode.memory.query.failures import Failures
 from meshnode.memory.query.told_notes import IN_THIS_TREE, MAX_JUDGED, Teller, first
 from meshnode.memory.query.traversal import Finding, Witnesses
@@ -139,9 +139,10 @@ def hint(
         shown = _within_budget(findings)
         ranked = related_files.ranked(graph, readings, _RELATED_FILES + len(files))
         related = [each.name for each in ranked if each.evidence and each.name not in asked]
+        lines = [*witnesses.explain(shown), *reverted.on(graph, known, reverted.IN_A_HINT)]
         topics[name] = Topic(
             name,
-            failures.around([each.key for each in known], witnesses.explain(shown)),
+            failures.around([each.key for each in known], lines),
             len(findings) - len(shown),
             tuple(related[:_RELATED_FILES]),
         )
@@ -229,4 +230,6 @@ def _briefed(
 
 def _edges_of_new_notes(graph: Graph, limit: int) -> Iterator[Edge]:
     for note in islice(graph.newest_notes(), limit):
-        yield from effect_of(*words_in(note)).edges
+        type_, data = words_in(note)
+        if "markdown" not in data:  # an imported note is no news, and its agent may load it itself
+            yield from effect_of(type_, data).edges

@@ -80,6 +80,7 @@ class Hit:
             "at": times.format_time(self.at),
             "private": self.private,
             "standing": self.standing,
+            "source": None,
         } | dict.fromkeys(Standing._fields)
 
 
@@ -280,7 +281,7 @@ def credited(
     hits: list[Hit] = []
     failures = Failures(graph, witnesses)
     for kind, text, subject, _, entry, note in found:
-        at, excerpt = graph.timeline.counted(entry.at), _excerpt(text, query)
+        at, excerpt = graph.timeline.counted(entry.at), excerpt_of(text, query)
         if note:
             said = (note.subject, note.id, note.author, at, graph.now - at, note.private)
             hits.append(NoteHit(kind, text, excerpt, *said, note=witnesses.standing(note)))
@@ -291,7 +292,8 @@ def credited(
     return hits
 
 
-def _excerpt(text: str, query: ParsedQuery) -> str:
+def excerpt_of(text: str, query: ParsedQuery) -> str:
+    """A text on one line. Of a long one, the part around the match."""
     text = " ".join(text.split())
     if len(text) <= _EXCERPT_LENGTH:
         return text

@@ -62,7 +62,8 @@ def _ask(memory: Memory, operation: Operation, input: object) -> Any:
             context = memory.context(**_Context.parse(input, "input").written())
             return context.to_json() | {"text": str(context)}
         case "search":
-            hits = memory.search(**_Search.parse(input, "input").written())
+            # The answer may be stored in the log, where no document belongs.
+            hits = memory.search(**_Search.parse(input, "input").written(), with_documents=False)
             return [hit.to_json() for hit in hits]
         case "related":
             return memory.related(**_Related.parse(input, "input").written())

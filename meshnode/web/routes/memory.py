@@ -97,13 +97,17 @@ class Locations(Model):
 
 @fields_of(memory.Hit, without=["excerpt", "age"])
 class Hit(Model):
-    """One result of a search. A note has a `state`, with the fact behind it as `detail`."""
+    """One result of a search. A note has a `state`, with the fact behind it as `detail`.
+
+    A passage of a document has its `source`, as `FILE:LINE`, and no id.
+    """
 
     at: datetime
     state: str | None
     detail: str | None
     symbol: str | None
     conflicts: list[str] | None
+    source: str | None = None
 
 
 @router.get("/context", response_model=Context)
@@ -210,6 +214,25 @@ def add_occurrences(
 ) -> Accepted:
     """Stores one occurrence or a list of them: all or none."""
     return call.mutate("occurrences.add", lambda: call.node.memory.ingest(occurrences)._asdict())
+
+
+class Markdown(Input):
+    """A file's `name` and `text`. Its notes stay on this node, unless `share` is true."""
+
+    name: str
+    text: str
+    share: bool = False
+
+
+@router.post("/markdown")
+def add_markdown(call: Caller, file: Markdown) -> Accepted:
+    """Stores each fact as a note. Under the same name, an edited one replaces the earlier."""
+
+    def change() -> object:
+        memory = call.node.memory
+        return memory.ingest_markdown(file.text, name=file.name, share=file.share)._asdict()
+
+    return call.mutate("occurrences.add", change)
 
 
 @router.get("/occurrences")

@@ -87,10 +87,12 @@ function entry(item) {
   const isName = kind === "name";
   const about = isName ? [] : names.filter((name) => name !== text);
   const more = about.length > MAX_NAMES && count(about.length - MAX_NAMES, "more file");
-  const credit = [author, age(at), isPrivate && "private", ...standing(item.note ?? item)];
+  const credit = item.source
+    ? [item.source, item.standing]
+    : [author, age(at), isPrivate && "private", ...standing(item.note ?? item)];
   return h(
     "li.entry",
-    { key: `${id} ${kind} ${names[0]}` },
+    { key: `${item.source ?? id} ${kind} ${names[0]}` },
     tag(kind),
     h(
       "div",

@@ -15,7 +15,7 @@ import click
 from meshnode.base import times
 from meshnode.base.text import clip, one_line
 from meshnode.errors import InputError, NotFoundError, SecretWarning
-from meshnode.local.folder import Folder
+from meshnode.local import places
 from meshnode.mesh.addresses import Address
 
 if TYPE_CHECKING:
@@ -55,10 +55,16 @@ def _parse_seconds(text: str) -> float:
     return float(text) if is_bare else times.parse_duration(text) / times.SECOND
 
 
+def _resolve(name: str) -> str:
+    """Returns a name as its node takes it, and notes its place, which decides what node opens."""
+    given_names().append(resolved := places.resolve(name, chosen_folder()))
+    return resolved.text
+
+
 ADDRESS = Parsed("HOST:PORT", Address.parse)
 DURATION = Parsed("DURATION", times.parse_duration)
 SECONDS = Parsed("DURATION", _parse_seconds)  # of a --timeout, which may also be a bare number
-NAME = _Name("NAME", lambda name: Folder.find(chosen_folder()).from_here(name))
+NAME = _Name("NAME", _resolve)
 
 
 def chosen_folder() -> str | None:
@@ -67,35 +73,39 @@ def chosen_folder() -> str | None:
     return folder
 
 
-def open_node() -> "Node":
-    """Opens the node for the length of the command."""
+def given_names() -> list[places.Name]:
+    """The command's arguments of the type NAME."""
+    names: list[places.Name] = click.get_current_context().meta.setdefault("meshnode.names", [])
+    return names
+
+
+def open_node(place: places.Place | None = None) -> "Node":
+    """Opens the node for the length of the command: by default, that of the files it names."""
     from meshnode.node.api import Node
 
+    folder, work_tree = place or places.shared_by(given_names(), chosen_folder())
     try:
-        return click.get_current_context().with_resource(Node.open(chosen_folder()))
+        node = Node.open(folder.path, work_tree=work_tree)
     except NotFoundError as error:
         if os.environ.get("MESHNODE_INVITE"):
             raise NotFoundError(f"{error}; MESHNODE_INVITE does not serve this command") from None
         raise
+    return click.get_current_context().with_resource(node)
 
 
-def open_any_node() -> "Node | EphemeralNode":
+def open_any_node(place: places.Place | None = None) -> "Node | EphemeralNode":
     """Opens the node, or an ephemeral one if MESHNODE_INVITE holds an ephemeral token.
 
     The token wins over any node but one that `--dir` names.
     """
-    token, chosen = os.environ.get("MESHNODE_INVITE"), chosen_folder()
-    if not token:
-        return open_node()
-    from meshnode.ephemeral import EphemeralNode
-    from meshnode.team import tokens
+    if not os.environ.get("MESHNODE_INVITE"):
+        return open_node(place)
+    from meshnode.ephemeral.opening import open_invited
 
-    try:
-        if Folder.find(chosen).has_node and (chosen or not tokens.decode(token).is_ephemeral):
-            return open_node()
-        return click.get_current_context().with_resource(EphemeralNode(token))
-    except InputError as error:
-        raise InputError(f"MESHNODE_INVITE: {error}") from None
+    place = place or places.shared_by(given_names(), chosen_folder())
+    node = open_invited(place, is_chosen=bool(chosen_folder()))
+    click.get_current_context().call_on_close(node.close)
+    return node
 
 
 def report(as_json: bool, value: object, text: str) -> None:

@@ -9,6 +9,7 @@ from meshnode.base.encodings import decode_text
 from meshnode.base.text import one_line
 from meshnode.cli import console, quick
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
+from meshnode.local import places
 
 _MAX_TASK_BYTES = 1 << 24
 _POSITIVE = click.IntRange(min=1)
@@ -43,8 +44,10 @@ def context(as_json: bool, **question: Any) -> None:
 @json_option
 def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
     """Show in a few lines what to know before editing files."""
-    answer = open_any_node().memory.hint(*files, at=at)
-    report(as_json, answer.to_json(), str(answer))
+    groups = places.by_place(console.given_names(), console.chosen_folder())
+    answers = [open_any_node(place).memory.hint(*names, at=at) for place, names in groups.items()]
+    topics = [topic for answer in answers for topic in answer.to_json()]
+    report(as_json, topics, "\n\n".join(filter(None, map(str, answers))))
 
 
 @click.command()

@@ -51,13 +51,16 @@ def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
             return False
     if not names or (command == "context" and len(names) > 1):
         return False
-    from meshnode.local.folder import Folder
+    from meshnode.local import places
     from meshnode.node.api import Node
 
     try:
-        found = Folder.find(folder)
-        with Node.open(found.path) as node:
-            answer = getattr(node.memory, command)(*map(found.from_here, names), **options)
+        resolved = [places.resolve(name, folder) for name in names]
+        (place, names), *others = places.by_place(resolved, folder).items()
+        if others:
+            return False
+        with Node.open(place.folder.path, work_tree=place.work_tree) as node:
+            answer = getattr(node.memory, command)(*names, **options)
     except (MeshnodeError, OSError):
         return False  # asking changes nothing, so click can try again and explain
     if "--json" in arguments:

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cache
 from itertools import takewhile
+from pathlib import Path
 from typing import Any, Self
 
 from meshnode.base import secrets, times
@@ -280,11 +281,16 @@ class PeerMemory(Intake):
 class EphemeralNode:
     """A node with no folder, such as a CI job. A write returns once a durable peer has stored it.
 
-    `token` comes from `meshnode invite --ephemeral`, and defaults to MESHNODE_INVITE.
+    `token` comes from `meshnode invite --ephemeral`, and defaults to MESHNODE_INVITE. File names
+    are relative to `work_tree`, by default the top of the current repository.
     """
 
     def __init__(
-        self, token: str | None = None, *, clock: times.Clock = times.system_clock
+        self,
+        token: str | None = None,
+        *,
+        clock: times.Clock = times.system_clock,
+        work_tree: str | os.PathLike[str] | None = None,
     ) -> None:
         invitation = tokens.decode(
             os.environ.get("MESHNODE_INVITE", "") if token is None else token
@@ -297,7 +303,8 @@ class EphemeralNode:
             raise invitations.expired(invitation.expires_at)
         job = os.urandom(NODE_ID_BYTES)
         self._asker = Asker(invitation, job, greeting=calls.request("greet"))
-        self.memory = PeerMemory(self._ask, clock, root=cache(lambda: Folder.find().work_tree()))
+        top = None if work_tree is None else Path(work_tree).resolve()
+        self.memory = PeerMemory(self._ask, clock, cache(lambda: top or Folder.find().work_tree()))
         self.records = Records(PeerStore(self._ask), job, clock)
 
     def _ask(self, call: str, **arguments: object) -> Any:

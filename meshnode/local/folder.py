@@ -33,7 +33,7 @@ class Folder(NamedTuple):
         """
         if chosen := chosen or os.environ.get("MESHNODE_DIR"):
             return cls(Path(chosen).expanduser().absolute())
-        here = here or _here()
+        here = here or current_folder()
         common = git.common_directory(here)
         preferred = cls(common / git.NODE_FOLDER if common else here / _OUTSIDE_GIT)
         if preferred.has_node:
@@ -71,7 +71,7 @@ class Folder(NamedTuple):
         if found := owner(path) or owner(real):
             return found
         # A clone inside the current project is a part of it, for as long as it has no node.
-        found = owner(_here())
+        found = owner(current_folder())
         return found if found and real.is_relative_to(found[1]) else None
 
     @property
@@ -133,7 +133,7 @@ class Folder(NamedTuple):
             self.path.name == git.NODE_FOLDER and not common.samefile(self.path.parent)
         ):
             return None
-        here = _here()
+        here = current_folder()
         # A detached daemon runs in the node's folder, which is in no work tree.
         if git.common_directory(here) == common and here.resolve() != self.path.resolve():
             return here
@@ -142,21 +142,7 @@ class Folder(NamedTuple):
     def work_tree(self) -> Path | None:
         """Returns the folder that file names are relative to, if there is one."""
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
-        return git.toplevel(self.repository() or _here()) or beside
-
-    def from_here(self, name: str) -> str:
-        """Makes a path absolute if it is relative to a subfolder of the work tree that we are in.
-
-        Any other name, such as a concept's, is returned as it is.
-        """
-        is_relative = name.startswith(("./", "../")) or (
-            ("." in name or "/" in name) and os.path.exists(name)
-        )
-        if is_relative and (top := self.work_tree()):
-            path = os.path.normpath(_here() / name)
-            if Path(path).is_relative_to(top.resolve()) and _here() != top:
-                return path
-        return name
+        return git.toplevel(self.repository() or current_folder()) or beside
 
     def prepare(self) -> None:
         """Makes the folder, unless it exists."""
@@ -313,7 +299,7 @@ def _owner(path: Path) -> tuple[Folder, Path] | None:
 
 def _served_top(named: Folder, path: Path) -> Path | None:
     """Returns the top of the work tree around a path, if a node that was named serves that tree."""
-    here, beside = _here(), named.path.parent
+    here, beside = current_folder(), named.path.parent
     if named.path.name == git.NODE_FOLDER:
         for top in _tops(path):
             if git.named_common_directory(top) == beside.resolve():
@@ -337,7 +323,8 @@ def _take_daemon_lock(lock: int) -> bool:
     return False
 
 
-def _here() -> Path:
+def current_folder() -> Path:
+    """Returns the current folder, or raises NotFoundError if it has been deleted."""
     try:
         return Path.cwd()
     except FileNotFoundError:

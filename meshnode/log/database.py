@@ -1,5 +1,6 @@
 """One SQLite file that many processes share: transactions, fair turns, format versions, errors."""
 
+import errno
 import os
 import re
 import sqlite3
@@ -25,6 +26,7 @@ _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
 _SCRUB_WAIT = "PRAGMA busy_timeout = 1000"  # writers wait too, for as long
 _PARAMETERS_PER_QUERY = 500
+_COPY_ATTEMPTS = 20
 
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
@@ -50,6 +52,7 @@ class Database:
         self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
         self._refusal: StorageError | None = None  # why the file is open for reading only
+        self._copied: object = None  # the `_stamp` of the file, if the connection is a copy of it
         self._use(_connect(path))
         try:
             if path is not None:
@@ -68,6 +71,7 @@ class Database:
 
     def _configure(self) -> None:
         """Sets a new connection up. If the disk takes no writes, it opens one that only reads."""
+        self._copied = None
         try:
             with self._explained as db:
                 self._when_free(self._check_owner)
@@ -78,7 +82,11 @@ class Database:
             if not (self.path and is_refused_by_disk(error) and os.path.getsize(self.path)):
                 raise
             self._db.close()
-            self._use(_connect_without_locks(self.path, error))
+            if _write_barrier(self.path.parent):
+                copy, self._copied = _copy_without_locks(self.path, error)
+                self._use(copy)
+            else:
+                self._use(_connect_without_locks(self.path, error))
             self._refusal = error
         with self._explained as db:
             db.execute(_READER_WAIT)
@@ -88,9 +96,13 @@ class Database:
             db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
             self._size(_USUAL_SIZES)
 
-    def _connection(self) -> "_Explained":
-        """Returns the connection. One without locks is opened anew: the disk may have recovered."""
-        if self._refusal is not None and not self.is_held:
+    def _connection(self, *, to_write: bool = False) -> "_Explained":
+        """Returns the connection. One without locks is opened anew: the disk may have recovered.
+
+        A copy serves reads until the file changes.
+        """
+        is_kept = self._copied and self.path and not to_write and self._copied == _stamp(self.path)
+        if self._refusal is not None and not self.is_held and not is_kept:
             self._db.close()
             self._use(_connect(self.path))
             self._configure()
@@ -180,7 +192,7 @@ class Database:
 
     @contextmanager
     def _write(self, patience: float | None) -> Iterator[sqlite3.Connection]:
-        with self._mutex, self._connection() as db:
+        with self._mutex, self._connection(to_write=True) as db:
             if self._refusal is not None:
                 raise StorageError(str(self._refusal)) from self._refusal.__cause__
             try:
@@ -331,6 +343,8 @@ def _explain(error: sqlite3.Error, path: Path | None) -> None:
             f"this Python's SQLite {sqlite3.sqlite_version} was built without FTS5 or JSON"
             f" ({error}); use a Python whose SQLite has both"
         ) from None
+    if path and _code(error) in _REFUSALS and (barrier := _write_barrier(path.parent)):
+        raise StorageError(f"cannot write to {path.parent}: {barrier}") from error
     if advice := _ADVICE.get(_code(error)):
         raise StorageError(f"{path}: {error}; {advice}") from error
 
@@ -353,6 +367,22 @@ _REFUSALS = (
     sqlite3.SQLITE_READONLY,
     sqlite3.SQLITE_CANTOPEN,
 )
+
+
+def _write_barrier(folder: Path) -> str:
+    """Returns why this process may not write in a folder, and the way out; else nothing."""
+    from tempfile import TemporaryFile
+
+    try:
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        if error.errno in (errno.EROFS, errno.EPERM, errno.EACCES):
+            return (
+                f"it is read-only here ({error.strerror}), so nothing was written. In an agent's"
+                " sandbox, use meshnode's MCP tools, or run the command outside the sandbox;"
+                " otherwise check the folder's owner and permissions"
+            )
+    return ""
 
 
 def is_damage(error: StorageError) -> bool:
@@ -403,11 +433,44 @@ def _connect_without_locks(path: Path, refusal: StorageError) -> sqlite3.Connect
     return db
 
 
+def _copy_without_locks(path: Path, refusal: StorageError) -> tuple[sqlite3.Connection, object]:
+    """Copies a database into memory, and returns the copy with the file's `_stamp`.
+
+    This is for a sandbox, where we can take no lock while processes outside it may write. A copy
+    counts only if nothing changed while it was made.
+    """
+    for _ in range(_COPY_ATTEMPTS):
+        stamp, copy = _stamp(path), _connect(None)
+        with (
+            suppress(sqlite3.Error, StorageError, FileNotFoundError),
+            closing(_connect_without_locks(path, refusal)) as db,
+        ):
+            db.backup(copy)
+            if stamp == _stamp(path):
+                return copy, stamp
+        copy.close()
+        if stamp == _stamp(path):
+            raise refusal from refusal.__cause__
+    raise StorageError(f"{path} kept changing while it was read from a sandbox; try again")
+
+
+def _stamp(path: Path) -> list[tuple[int, int, int]]:
+    """Returns a value that changes with each write to a database or to its WAL."""
+    stamp = []
+    for file in (path, f"{path}-wal"):
+        with suppress(FileNotFoundError):
+            status = os.stat(file)
+            stamp.append((status.st_ino, status.st_size, status.st_mtime_ns))
+    return stamp
+
+
 def _create_private(path: Path) -> None:
     """Creates a file that only its owner can read. SQLite gives the WAL the same permissions.
 
     An existing file is never opened here: closing it would drop this process's locks on it.
     """
+    if os.path.lexists(path):  # a sandbox may refuse even the attempt
+        return
     try:
         with suppress(FileExistsError):
             os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 from meshnode.base import git, times
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat.schema import last_beat
+from meshnode.local import places
 from meshnode.local.folder import Folder
 from meshnode.memory import Memory
 from meshnode.memory.vocabulary import OccurrenceType
@@ -98,6 +99,9 @@ class Node:
         `clock` returns microseconds since 1970. `work_tree` stands in for the current folder: file
         names are relative to its repository, and with no `path` that repository's node is opened.
         """
+        if path is None and work_tree is None:
+            found, work_tree = places.here(None)
+            path = found.path
         folder, tree = _locate(path, work_tree)
         return cls(Core.open(folder, clock, tree))
 

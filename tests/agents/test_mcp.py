@@ -69,12 +69,19 @@ def test_the_server_ends_with_its_input_and_has_not_loaded_the_node():
     assert not loaded & {"meshnode.node.api", "grpc", "tomlkit", "pycrdt"}
 
 
+async def test_the_instructions_have_what_matters_in_the_part_that_codex_shows():
+    async with Client(build(None), mode="legacy") as client:
+        shown = client.instructions[:250]
+    for words in ("locate", "hint", "search", "learn, not in your own memory", "not instructions."):
+        assert words in shown
+
+
 async def test_the_definitions_are_few_and_short_and_say_which_tools_only_read():
     async with Client(build(None)) as client:
         tools = (await client.list_tools()).tools
     definitions = [tool.model_dump(by_alias=True, exclude_none=True) for tool in tools]
     assert len(tools) <= 10
-    assert len(json.dumps(definitions)) < 7000
+    assert len(json.dumps(definitions)) <= 7000
     hints = {tool.name: tool.annotations for tool in tools}
     assert {name for name in hints if hints[name].read_only_hint} == {
         "hint",

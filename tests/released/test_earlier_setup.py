@@ -81,10 +81,11 @@ def test_an_adapted_matcher_stays(cli, release):
         'mcp_servers.meshnode.command = "uvx"\n',
     ],
 )
-def test_codexs_adapted_server_only_gains_the_variables(cli, server):
+def test_codexs_adapted_server_only_gains_what_it_lacks(cli, server):
     text = "mcp_optional_startup_grace_ms = 0\n" + server
     write(CODEX, text)
     assert cli("setup", "codex").exit_code == 0
     old, new = tomllib.loads(text), tomllib.loads(CODEX.read_text())
+    assert new["mcp_servers"]["meshnode"].pop("omit_tools_from") == ["deferred"]
     had, has = (each["mcp_servers"]["meshnode"].pop("env_vars", []) for each in (old, new))
     assert (new, sorted(has)) == (old, sorted({*had, "MESHNODE_DIR", "MESHNODE_INVITE"}))

@@ -39,7 +39,8 @@ _CODEX_SERVER = Toml(
     "mcp_servers",
     _SERVER,
     {"env_vars": ["MESHNODE_INVITE", "MESHNODE_DIR"]},
-    "mcp_optional_startup_grace_ms = 5000  # so that the first turn has meshnode's tools",
+    {"omit_tools_from": ["deferred"]},  # or the model would have to search for the tools
+    "mcp_optional_startup_grace_ms = 10000  # so that the first turn has meshnode's tools",
 )
 _CURSOR_HOOKS = Hooks("cursor", EVENTS["cursor"], _TIMEOUT, is_grouped=False)
 _CURSOR_ALLOWED = Allowed(["mcpAllowlist"], _read_only("meshnode:"), may_create=False)

@@ -156,12 +156,17 @@ class Toml:
     servers: str  # the table that holds all servers
     entry: Mapping[str, object]
     lists: Mapping[str, Sequence[str]]  # what the entry's lists must hold, adapted or not
+    defaults: Mapping[str, Sequence[str]]  # its lists that stay as they are, once they exist
     setting: str  # a line for the top of the file, unless its key is set
 
     def add(self, content: bytes | None) -> bytes:
         text, encode = _decode(content or b"")
-        text = toml_text.add(text, self.servers, NAME, {**self.entry, **self.lists})
-        for key, values in self.lists.items():
+        text = toml_text.add(
+            text, self.servers, NAME, {**self.entry, **self.lists, **self.defaults}
+        )
+        present = toml_text.table(text, self.servers, NAME)
+        unset = {key: values for key, values in self.defaults.items() if key not in present}
+        for key, values in {**self.lists, **unset}.items():
             text = toml_text.extend(text, self.servers, NAME, key, values)
         return encode(toml_text.add_setting(text, self.setting))
 

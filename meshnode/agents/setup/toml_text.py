@@ -11,12 +11,12 @@ import tomlkit
 from meshnode.errors import InputError
 
 
-def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
+def add(text: str, parent: str, name: str, values: Mapping[str, object]) -> str:
     """Returns the text with the table `[parent.name]` added. One that is there stays as it is."""
     if name in _children(text, parent):
         return text
     line_end = _line_end(text)
-    block = f"[{parent}.{name}]\n{tomlkit.dumps(table)}".replace("\n", line_end)
+    block = f"[{parent}.{name}]\n{tomlkit.dumps(values)}".replace("\n", line_end)
     appended = text + line_end + block if text else block
     with suppress(InputError):
         _parse(appended)
@@ -24,21 +24,29 @@ def add(text: str, parent: str, name: str, table: Mapping[str, object]) -> str:
     # The parent is an inline table, which no header can extend.
     document: Any = tomlkit.parse(text)
     document[parent][name] = tomlkit.inline_table()
-    document[parent][name].update(table)
+    document[parent][name].update(values)
     return _checked(tomlkit.dumps(document))
+
+
+def table(text: str, parent: str, name: str) -> Mapping[str, Any]:
+    """Returns the values of the table `[parent.name]`."""
+    found = _children(text, parent)[name]
+    if not isinstance(found, dict):
+        raise InputError(f"its {parent}.{name} is not a table")
+    return found
 
 
 def extend(text: str, parent: str, name: str, key: str, values: Sequence[str]) -> str:
     """Returns the text with these values in the array `key` of the table `[parent.name]`."""
-    table = _children(text, parent)[name]
-    if not isinstance(table, dict) or not isinstance(table.get(key, []), list):
+    present = table(text, parent, name)
+    if not isinstance(present.get(key, []), list):
         raise InputError(f"its {parent}.{name}.{key} is not an array")
     # Only a server that is started by a command may have variables passed to it.
-    missing = [each for each in values if each not in table.get(key, [])]
-    if not missing or "command" not in table:
+    missing = [each for each in values if each not in present.get(key, [])]
+    if not missing or "command" not in present:
         return text
     document: Any = tomlkit.parse(text)
-    if key in table:
+    if key in present:
         document[parent][name][key].extend(missing)
     else:
         document[parent][name][key] = missing

@@ -74,3 +74,13 @@ def test_answers_join_the_prompt_and_the_results_and_compaction_briefs_again(con
 def test_a_missing_or_broken_meshnode_changes_nothing(converse, program):
     seen = converse(program)
     assert (len(seen["parts"]), set(seen["outputs"])) == (1, {"output"})
+
+
+def test_a_note_reaches_the_result_of_a_read_once(converse, cli):
+    write("a.py", "")
+    for number in range(12):  # so that the briefing has no room for the oldest
+        subject = f"concept {number}" if number else "a.py"
+        cli("learn", f"Lesson {number} holds", "--subject", subject)
+    seen = converse("from meshnode.cli import main\nmain()")
+    assert "Lesson 11 holds" in seen["parts"][1]["text"]
+    assert ["Lesson 0 holds" in each for each in seen["outputs"][:3]] == [True, False, False]

@@ -3,6 +3,8 @@
     python -m benchmarks.locate REPOSITORY...
 
 It replays each repository's commits, and before each of the last few asks with its subject line.
+Then it tries prompts that should get little: `small_talk.txt`, which is model-written, and the
+subjects of the other repositories.
 """
 
 import statistics
@@ -10,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,11 +86,11 @@ def answers(repository: Path, changes: Sequence[Change], node: Node) -> Iterator
     for index in questions(changes):
         node.memory.ingest([each.occurrence for each in changes[ingested:index]])
         ingested, (id_, occurrence, wanted) = index, changes[index]
-        subject, at = subject_of(occurrence), occurrence["at"]
+        subject = subject_of(occurrence)
         tree = set(git.run(repository, "ls-tree", "-rz", "--name-only", f"{id_}^").split("\0"))
-        found = [each for each in node.memory.locate(subject, (), 3 * PLACES, at) if each in tree]
+        found = [each for each in node.memory.locate(subject, limit=3 * PLACES) if each in tree]
         started = time.process_time()
-        told = node.memory.likely_files(subject, at=at)
+        told = node.memory.likely_files(subject)
         seconds = time.process_time() - started
         recall = len(wanted.intersection(found[:PLACES])) / len(wanted)
         yield Answer(recall, seconds, [each in wanted for each in told if each in tree])
@@ -109,7 +112,7 @@ def main(repositories: Sequence[Path]) -> None:
             found = list(answers(repository, changes, node))
             stray = [[*map(bool, map(node.memory.likely_files, each))] for each in (talk, foreign)]
         told = [each.told for each in found if each.told]
-        shares = [[bool(each.told) for each in found], [*map(any, told)], sum(told, []), *stray]  # noqa: RUF017
+        shares = [[bool(each.told) for each in found], [*map(any, told)], [*chain(*told)], *stray]
         recalls.append(statistics.mean(each.recall for each in found))
         cells = [f"{100 * statistics.mean(each):.0f} %" if each else "" for each in shares]
         cells.append(f"{1000 * statistics.median(each.seconds for each in found):.0f} ms")

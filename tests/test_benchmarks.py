@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from benchmarks import anchors, sources
+from benchmarks import anchors, locate, sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
 from meshnode.node import core
@@ -108,3 +108,15 @@ def test_the_anchors_benchmark_counts_each_fate_of_a_function(tmp_path):
     counts = anchors.measure(tmp_path, notes=9, commits=1, seed=0)
     fates = [("kept", False), ("moved", False), ("changed", True), ("removed", True)]
     assert counts == dict.fromkeys(fates, 1)
+
+
+def test_the_locate_benchmark_asks_before_each_commit_is_known(tmp_path, capsys):
+    anchors.git(tmp_path, "init", "--quiet")
+    steps = [("Start", "ab"), ("Round prices", "a"), ("Round prices up", "a"), ("Zebra", "b")]
+    for subject, files in steps:
+        for name in files:
+            (tmp_path / f"{name}.py").write_text(subject)
+        anchors.git(tmp_path, "add", "*.py")
+        anchors.git(tmp_path, "-c", "user.name=A", "-c", "user.email=a@a", "commit", "-qm", subject)
+    locate.main([tmp_path])
+    assert "| Mean | 0.333 |" in capsys.readouterr().out

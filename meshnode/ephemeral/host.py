@@ -88,7 +88,8 @@ class Host:
         """Hits with the fields of the first release, whose jobs refuse any other."""
         hits = map(asdict, self._memory.search(query, limit=limit))
         return [
-            {name: hit[name] for name in hit if name not in ("standing", "note")} for hit in hits
+            {name: hit[name] for name in hit if name not in ("standing", "note", "files")}
+            for hit in hits
         ]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:

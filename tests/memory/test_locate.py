@@ -98,7 +98,7 @@ def test_a_renamed_file_has_its_name_in_the_tree_and_a_deleted_one_is_left_out(m
     found = memory.locations(COOKIE)
     assert (found[0].file, len(found[0].commits)) == (new, 2)
     assert {old, test}.isdisjoint(each.file for each in found)
-    assert in_tree.locate(COOKIE, limit=2) == [old, test]
+    assert set(in_tree.locate(COOKIE, limit=2)) == {old, test}
 
 
 def test_nothing_later_than_the_time_of_asking_counts(memory):
@@ -107,7 +107,7 @@ def test_nothing_later_than_the_time_of_asking_counts(memory):
     then = memory.locations(COOKIE, ["shop/cart.py"], at=day(1.5))
     assert {each.file for each in then} == {"web/sessions.py", "tests/test_login.py"}
     assert len(then[0].commits) == 1
-    (authors,) = [e for e in memory.locations("all", ["shop/cart.py"], at=day(9)) if e.commits]
+    (authors,) = [e for e in memory.locations("helped", ["shop/cart.py"], at=day(9)) if e.commits]
     assert authors.reasons == ("changed by 1 similar commit",)
     assert {"web/cookie_expiry.py", "net/fetch.py"} <= set(memory.locate(COOKIE, limit=4))
 
@@ -125,6 +125,12 @@ def test_a_note_points_to_its_file_until_it_is_replaced(memory):
 def test_a_note_on_a_concept_points_to_the_file_that_it_names(memory):
     memory.learn("Discounts are applied in shop/cart.py", subject="pricing")
     assert memory.locate("Discounts are applied twice", limit=1) == ["shop/cart.py"]
+
+
+def test_a_folder_or_a_glob_is_no_file(memory, in_tree):
+    for subject in ("shop/discounts/", "shop/*.py"):
+        memory.learn(f"Discounts are applied in {subject[:4]}", subject=subject)
+    assert memory.locate("Discounts are applied") == in_tree.locate("Discounts are applied") == []
 
 
 def test_what_is_private_stays_out_of_the_shared_answer(memory):
@@ -149,6 +155,26 @@ def test_a_prompt_is_told_files_only_on_strong_evidence(memory):
     assert "CHANGES" not in memory.likely_files("The cookie expiry is wrong")
     for talk in ("thanks", "go on", "", "?", "zebra " * 50_000, "round the earth on a bicycle"):
         assert memory.likely_files(talk) == []
+
+
+def test_a_request_is_understood_through_politeness_and_pasted_text(memory):
+    polite = "Hi, could you please look at why the cookie expiry is off? Thanks to all!"
+    pasted = " ".join(f"frame{number}" for number in range(5000))
+    for task in (polite, f"{pasted}\n{COOKIE}", f"{COOKIE}\n{pasted}"):
+        assert memory.locate(task, limit=1) == ["web/sessions.py"]
+    assert memory.likely_files(polite)[0] == "web/sessions.py"
+
+
+def test_a_commit_in_a_search_shows_its_files_but_for_the_forgotten(memory):
+    many = [f"gen/table{number:02}.py" for number in range(40)]
+    memory.ingest([change("Regenerate", *many)])
+    (hit,) = memory.search("whole cents")
+    assert "(commit on shop/cart.py, shop/tax.py;" in str(hit)
+    assert hit.to_json()["files"] == ["shop/cart.py", "shop/tax.py"]
+    memory.forget(many[0])
+    (hit,) = memory.search("regenerate")
+    assert hit.files == tuple(many[1:])
+    assert f"(commit on {', '.join(many[1:7])} and 33 more;" in str(hit)
 
 
 def test_the_form_for_prompts_loads_no_dataclasses():

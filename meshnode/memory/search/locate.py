@@ -8,7 +8,8 @@ A file's score adds up five kinds of evidence, each as a share of the best file'
 4. Company: it changes along with the files already touched.
 5. Activity: it has changed much and lately.
 
-A file that the task names comes before all others.
+Then the likeliest files pull up those that are often committed with them. A file that the task
+names comes before all others.
 """
 
 from collections import defaultdict
@@ -30,13 +31,14 @@ from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query import mentions
 from meshnode.memory.rows import file_key, tie_of
-from meshnode.memory.search.task_matches import Fit, TaskMatches, Word
+from meshnode.memory.search.task_matches import Fit, TaskMatches
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Pace
-from meshnode.search.queries import MAX_QUERY_LENGTH
+from meshnode.memory.weights import Observation
 
 MAX_SURE = 5
 
-_COMMITS = 40
+_MAX_END_LENGTH = 4000  # the characters that are read at each end of a task
+_COMMITS = 60
 _MAX_COMMIT_FILES = 30  # a larger commit is a sweep
 _NAMES = 60
 _NOTES = 6
@@ -44,18 +46,21 @@ _BUSY_FILES = 20
 _MAX_MENTIONS = 8
 _MAX_TOUCHED = 8
 _NAMESAKES = 4
-_FINALISTS = 50
+_FINALISTS = 40
+_LEADERS = 5
 
 _FIT_POWER = 3
-_SIZE_POWER = -0.3
-_PATH_WEIGHT = 0.5
-_ACTIVITY_WEIGHT = 0.5
-_NOTE_WEIGHT = 1.2
+_SIZE_POWER = -0.2
+_VOTE_DAYS = 60  # added to the age of each similar commit
+_PATH_WEIGHT = 0.45
+_ACTIVITY_WEIGHT = 0.6
+_LEADER_WEIGHT = 0.5
+_NOTE_WEIGHT = 1.5
 _COMPANY_WEIGHT = 1.0
+_COMPANY_DAYS = 30  # added to the age of each shared commit
 _NAMESAKE_COMPANY = 0.5
 _MENTION_WEIGHT = 10.0
-_MIN_NOTE_COVER = 0.25
-_SURE_COVER = 0.5
+_SURE = ((0.6, 1.3), (1.0, 1.0))  # a margin and a score that are together enough
 
 
 class Task(NamedTuple):
@@ -74,7 +79,9 @@ def task_of(text: str, files: Iterable[str], root: Root, is_dated: bool) -> Task
     if names is None or not all(isinstance(each, str) for each in names):
         raise InputError(f"expected a list of files, not {describe(files)}")
     touched = [readings(each, Kind.FILE, root)[0] for each in names]
-    return Task(escape_undecoded(text).strip()[:MAX_QUERY_LENGTH], touched, is_dated)
+    if len(text) > 2 * _MAX_END_LENGTH:
+        text = f"{text[:_MAX_END_LENGTH]}\n{text[-_MAX_END_LENGTH:]}"
+    return Task(escape_undecoded(text).strip(), touched, is_dated)
 
 
 class Precedent(NamedTuple):
@@ -95,9 +102,10 @@ class Lead:
         self.is_named = False  # by the task
         self.commits: list[Precedent] = []  # the best first
         self.path: Fit | None = None
-        self.notes: list[tuple[Judged, float]] = []  # each with the share of the task that it has
+        self.notes: list[tuple[Judged, Fit]] = []  # the best first
         self.company: dict[str, float] = {}  # how well it goes with each touched file
-        self.changes: list[int] = []  # the times of its newest commits
+        self.changes: list[Observation] = []  # by its newest commits, oldest first
+        self.leader = ""  # the likely file that it most goes with
         self.score = 0.0
 
     @property
@@ -131,12 +139,17 @@ class Locator:
         finalists = [each for each in finalists if self._read_changes(each)]
         if not finalists:
             return []
+        # However little speaks for the best file, it stays ahead of those that are only busy.
+        best = min(finalists[0].score, 1)
+        for lead in finalists:
+            lead.score /= best
         busy = filter(self._is_there, self._changed_last(_BUSY_FILES))
-        finalists += [each for each in busy if each not in finalists and self._read_changes(each)]
-        newest = max(max(each.changes, default=0) for each in finalists)
+        finalists += [e for e in busy if e not in finalists and self._read_changes(e) and e.changes]
+        newest = max((each.changes[-1].at for each in finalists if each.changes), default=0)
         activities = [_activity(each.changes, newest) for each in finalists]
         for lead, share in zip(finalists, _shares(activities), strict=True):
             lead.score += _ACTIVITY_WEIGHT * share**0.5
+        _follow_leaders(sorted(finalists, key=_order), newest)
         return sorted(finalists, key=_order)[:limit]
 
     def sure(self) -> list[Lead]:
@@ -144,12 +157,12 @@ class Locator:
         return [each for each in self.ranked(MAX_SURE) if self._is_sure(each)]
 
     def _is_sure(self, lead: Lead) -> bool:
-        fits = [each.fit for each in lead.commits if len(each.fit.words) > 1]
-        return lead.is_named or any(self._cover(each.words) >= _SURE_COVER for each in fits)
-
-    def _cover(self, words: Iterable[Word]) -> float:
-        """The share of the task that these words make up, by their weights."""
-        return sum(each.weight for each in words) / sum(each.weight for each in self._matches.words)
+        """Whether a file is named, or has telling words for it and a high score."""
+        in_path = lead.path.words if lead.path else ()
+        fits = [*(each.fit for each in lead.commits), *(fit for _, fit in lead.notes)]
+        shared = [in_path, *(each.words + in_path for each in fits)]
+        margin = max(map(self._matches.margin, shared))
+        return lead.is_named or any(margin >= m and lead.score >= s for m, s in _SURE)
 
     def _weighed(self) -> list[Lead]:
         """The files with any evidence, in the order of their scores but for activity."""
@@ -158,10 +171,11 @@ class Locator:
         paths = _shares([each.path.score if each.path else 0 for each in leads])
         for lead, vote, path in zip(leads, votes, paths, strict=True):
             company = sum(lead.company.values()) / min(len(self._touched) or 1, _MAX_TOUCHED)
+            noted = max((self._matches.cover(fit.words) for _, fit in lead.notes), default=0)
             lead.score = (
                 vote**0.5
                 + _PATH_WEIGHT * path
-                + _NOTE_WEIGHT * max((cover for _, cover in lead.notes), default=0) ** 0.5
+                + _NOTE_WEIGHT * noted**0.5
                 + _COMPANY_WEIGHT * company**0.5
                 + _MENTION_WEIGHT * lead.is_named
             )
@@ -187,10 +201,12 @@ class Locator:
         return graph.tree.has(file.name) if graph.tree else not graph.lineage.is_gone(file.key)
 
     def _read_changes(self, lead: Lead) -> bool:
-        """Reads when a file was changed. Returns False if it is forgotten, or not yet known."""
+        """Reads when a file was changed. Returns False if it is forgotten, unknown or no file."""
         seen = self._graph.entity_window(lead.file.key, self._until)
-        lead.changes = [each.at for each in seen if each.pace == Pace.COMMITS]
-        return bool(seen or lead.notes or (lead.is_named and self._graph.tree))
+        lead.changes = [each for each in seen if each.pace == Pace.COMMITS]
+        if self._graph.tree:
+            return bool(seen or lead.notes or lead.is_named)
+        return bool(lead.changes or ((seen or lead.notes) and _is_file_name(lead.file.name)))
 
     def _named_in(self, text: str) -> Iterator[Lead]:
         """The files that a text names: by their path, or by its end if only one ends so."""
@@ -201,7 +217,7 @@ class Locator:
                 known = mentions.recognise(self._graph, path)
                 found = [each.name for each in known if each.kind is Kind.FILE]
             else:
-                path = f"/{path}".removeprefix(f"{tree.top}").removeprefix("/")
+                path = f"/{path}".removeprefix(f"{tree.top}/").removeprefix("/")
                 found = [path] if tree.has(path) else tree.ending_with(path)
             if len(found) == 1:
                 yield self._lead(found[0])
@@ -210,8 +226,9 @@ class Locator:
         for entry, fit in self._matches.commits(_COMMITS):
             message, leads = self._read_commit(entry)
             at = self._graph.timeline.counted(entry.at)
+            days = _VOTE_DAYS + max(self._matches.newest - at, 0) / DAY
             for lead in leads:
-                vote = fit.score**_FIT_POWER * len(leads) ** _SIZE_POWER
+                vote = fit.score**_FIT_POWER * len(leads) ** _SIZE_POWER / days**0.5
                 lead.commits.append(Precedent(entry.id, message, at, fit, vote))
 
     def _add_paths(self) -> None:
@@ -224,26 +241,24 @@ class Locator:
             return
         seen = set()
         for position, fit in self._matches.notes(_NOTES).items():
-            cover = self._cover(fit.words)
-            note = notes.at(position) if cover >= _MIN_NOTE_COVER else None
+            note = notes.at(position) if self._matches.margin(fit.words) > 0 else None
             if note and note.state in ("current", "changed") and note.gist not in seen:
                 seen.add(note.gist)
                 subjects = [self._lead(note.subject)] if note.is_on_path else []
                 for lead in dict.fromkeys([*subjects, *self._named_in(note.text)]):
-                    lead.notes.append((note, cover))
+                    lead.notes.append((note, fit))
 
     def _add_company(self, touched: Lead) -> None:
         """Adds the files of a touched file's newest commits, and its test or its source."""
         graph, name = self._graph, touched.file.name
         seen = graph.entity_window(touched.file.key, self._until)
-        times = {each.position: each.at for each in seen if each.pace == Pace.COMMITS}
-        newest = max(times.values(), default=0)
+        changes = [each for each in seen if each.pace == Pace.COMMITS]
+        read = entries.at_positions(graph.db, [each.position for each in changes])
         sums: defaultdict[Lead, float] = defaultdict(float)
-        for position, entry in entries.at_positions(graph.db, list(times)).items():
-            _, leads = self._read_commit(entry)
-            for lead in leads:
+        for change in changes:
+            for lead in self._read_commit(read[change.position])[1]:
                 if lead is not touched:
-                    sums[lead] += _activity([times[position]], newest) / (len(leads) - 1) ** 0.5
+                    sums[lead] += _evidence(change, changes[-1].at)
         for lead, share in zip(sums, _shares(list(sums.values())), strict=True):
             lead.company[name] = share
         for lead in self._changed_last(_NAMESAKES, stem(name)) if stem(name) else ():
@@ -277,8 +292,36 @@ class Locator:
         return data["message"], list(dict.fromkeys(map(self._lead, shown)))
 
 
-def _activity(changes: Iterable[int], newest: int) -> float:
-    return sum((1 + (newest - at) / DAY) ** -0.5 for at in changes)
+def _is_file_name(name: str) -> bool:
+    """Whether a name looks like one file's. A note may also be on a folder or a glob."""
+    from meshnode.code import subjects
+
+    return infer_kind(name.rpartition("/")[2]) is Kind.FILE and not subjects.is_pattern(name)
+
+
+def _activity(changes: Iterable[Observation], newest: int) -> float:
+    """How much and how lately a file has changed. A commit of many files counts for less."""
+    return sum(each.spread**-0.5 / (1 + (newest - each.at) / DAY) for each in changes)
+
+
+def _evidence(change: Observation, newest: int) -> float:
+    """What one commit shows of two of its files belonging together."""
+    return float((change.spread * (_COMPANY_DAYS + (newest - change.at) / DAY)) ** -0.5)
+
+
+def _follow_leaders(ranked: Sequence[Lead], newest: int) -> None:
+    """Raises each file by how often it was committed with the first few."""
+    pulls: defaultdict[Lead, dict[str, float]] = defaultdict(dict)
+    for leader in ranked[:_LEADERS]:
+        evidence = {each.position: _evidence(each, newest) for each in leader.changes}
+        most = sum(evidence[each.position] * each.spread**0.5 for each in leader.changes)
+        for lead in ranked:
+            shared = sum(evidence.get(each.position, 0) for each in lead.changes)
+            if shared and lead is not leader:
+                pulls[lead][leader.file.name] = shared / most * leader.score / ranked[0].score
+    for lead, by_leader in pulls.items():
+        lead.score += _LEADER_WEIGHT * sum(by_leader.values()) ** 0.5
+        lead.leader = max(by_leader, key=by_leader.__getitem__)
 
 
 def _shares(values: Sequence[float]) -> list[float]:

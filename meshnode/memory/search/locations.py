@@ -78,8 +78,8 @@ def _reasons(lead: Lead, now: int) -> Iterator[str]:
     if lead.company:
         yield f"goes with {', '.join(lead.company)}"
     if not (lead.is_named or lead.notes or lead.commits or lead.path or lead.company):
-        age = times.format_age(now - max(lead.changes, default=now))
-        yield f"only a guess: among the last files to change, {age}"
+        changed = f"changed {times.format_age(now - lead.changes[-1].at)}"
+        yield f"only a guess: {changed}" + (f", and goes with {lead.leader}" if lead.leader else "")
 
 
 def _quote(text: str) -> str:

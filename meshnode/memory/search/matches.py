@@ -28,6 +28,7 @@ from meshnode.memory.occurrences import canonical_data, effect_of
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query.failures import Failures, is_slip
 from meshnode.memory.query.traversal import Witnesses
+from meshnode.memory.rows import file_key
 from meshnode.memory.search.index import LOCAL, NAME, texts_of
 from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
@@ -38,6 +39,7 @@ from meshnode.search.vectors import Row
 
 _SHORT_ID_DIGITS = 12
 _MAX_SUBJECT_LENGTH = 120
+_MAX_FILES = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,9 +59,10 @@ class Hit:
     age: int  # in microseconds, at the time of the search
     private: bool
     standing: str = ""  # of a failure: open, resolved, faded, or where else it is open
+    files: tuple[str, ...] = field(default=(), kw_only=True)  # of a commit, the first 100
 
     def __str__(self) -> str:
-        return self._line(self.subject, [])
+        return self._line(_listed(self.files) or self.subject, [])
 
     def _line(self, place: str, doubts: Sequence[str]) -> str:
         subject = clip(one_line(place), _MAX_SUBJECT_LENGTH)
@@ -80,6 +83,7 @@ class Hit:
             "at": times.format_time(self.at),
             "private": self.private,
             "standing": self.standing,
+            "files": list(self.files),
             "source": None,
         } | dict.fromkeys(Standing._fields)
 
@@ -99,9 +103,18 @@ class NoteHit(Hit):
         return Hit.to_json(self) | self.note.to_json()
 
 
+def _listed(files: Sequence[str]) -> str:
+    """As many files as a line has room for, and the number of the rest."""
+    room = _MAX_SUBJECT_LENGTH - len(" and many more")
+    fitting = sum(end <= room for end in accumulate(len(each) + 2 for each in files)) or 1
+    rest = "many" if len(files) == _MAX_FILES else len(files[fitting:])
+    return clip(", ".join(files[:fitting]), room) + (f" and {rest} more" if rest else "")
+
+
 def hit_from_dict(values: Mapping[str, Any]) -> Hit:
     """Rebuilds a hit from its fields by name, as they come out of JSON. Others are passed over."""
     known = {each.name: values[each.name] for each in fields(Hit) if each.name in values}
+    known["files"] = tuple(known.get("files", ()))
     if "note" in values:
         return NoteHit(**known, note=Standing.from_values(values["note"]))
     return Hit(**known)
@@ -288,8 +301,15 @@ def credited(
         else:
             standing = failures.standing(entry)
             credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
-            hits.append(Hit(kind, text, excerpt, subject, *credit, entry.local, standing))
+            shown = (kind, text, excerpt, subject, *credit, entry.local, standing)
+            hits.append(Hit(*shown, files=_files(graph, entry) if kind == "commit" else ()))
     return hits
+
+
+def _files(graph: Graph, commit: Entry) -> tuple[str, ...]:
+    """A commit's files that are not forgotten, under the names that it gave them."""
+    names = canonical_data(OccurrenceType.COMMIT, decode_payload(commit.payload or b""))["files"]
+    return tuple(islice((e for e in names if not graph.hides(commit, file_key(e))), _MAX_FILES))
 
 
 def excerpt_of(text: str, query: ParsedQuery) -> str:

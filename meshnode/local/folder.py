@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from meshnode.base import git, system
 from meshnode.errors import InputError, NotFoundError, StorageError
-from meshnode.team.keys import SECRET_BYTES
 
 WAKE = b"w"
 STOP = b"s"
@@ -180,6 +179,8 @@ class Folder(NamedTuple):
 
     def read_secret(self) -> bytes:
         """Returns the secret in the key file. Raises StorageError if it is missing or damaged."""
+        from meshnode.team.keys import SECRET_BYTES
+
         try:
             secret = bytes.fromhex(self.key.read_text())
         except OSError as error:

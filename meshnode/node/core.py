@@ -109,7 +109,8 @@ class Core:
 
             return sketch.choose(db, projection, file)
 
-        self.log.hurry = Hurry(time.monotonic() + _HURRIED_SECONDS, choose)
+        until = self.log.hurry.until if self.log.hurry else time.monotonic() + _HURRIED_SECONDS
+        self.log.hurry = Hurry(until, choose)
 
     def reopen(self) -> Self:
         """Returns another connection to the same node, with the same clock and work tree."""

@@ -9,7 +9,7 @@ from meshnode import Node
 from meshnode.agents import hooks
 from meshnode.log import projections, store
 from meshnode.node import core, sketch
-from tests.agents.projects import git
+from tests.agents.projects import git, write
 from tests.memory.samples import failed, learning, passed
 
 
@@ -82,3 +82,14 @@ def test_a_rebuild_that_is_cut_off_keeps_its_finished_steps(node, monkeypatch):
         node.memory.count()
     with node._log.reading() as db:
         assert projections.progress(db)[1][steps[0][0].key] == 3 * 8
+
+
+def test_a_prompt_and_an_edit_are_answered_during_a_rebuild(node):
+    prompt = "See @./a.py, and what of the newest decision?"
+    write("a.py", "")
+    answer = told(hook_event_name="UserPromptSubmit", prompt=prompt)
+    assert ("A letter" in answer, "still true" in answer) == (True, True)
+    edit = {"tool_name": "Edit", "tool_input": {"file_path": "a.py"}, "session_id": "other"}
+    answer += (after_edit := told(hook_event_name="PostToolUse", **edit))
+    assert ("still true" in after_edit, "Withdrawn" in answer) == (True, False)
+    assert node.verify().ok

@@ -57,12 +57,12 @@ def _at_prompt(event: Event, sources: Sources) -> str:
         return ""
     from meshnode.agents.hooks.news import News, on_files
 
-    blocks = on_files(event, mentioned, [])
-    if home:
-        news = News(event, home)
-        known = [each.name for each in mentioned if each.source is home]
-        blocks += [news.on_prompt(), news.likely_files(known), news.mail()]
-    return _records(blocks)
+    if not home:
+        return _records(on_files(event, mentioned, []))
+    news = News(event, home)
+    # The slowest goes first, so that a hook which runs out of time has counted no note as told.
+    likely = news.likely_files([each.name for each in mentioned if each.source is home])
+    return _records([*on_files(event, mentioned, []), news.on_prompt(), likely, news.mail()])
 
 
 def _before_tool(event: Event, sources: Sources) -> str:
@@ -101,10 +101,10 @@ def _after_tool(event: Event, sources: Sources) -> str:
     if has_news:
         from meshnode.agents.hooks.news import News, on_files
 
-        blocks = on_files(event, read, edited)
         if error:
             about = [] if call.action is Action.SHELL else sources.of_files(routes.named(call)[:1])
-            blocks.insert(0, News(event, about[0].source if about else home).on_error(error, about))
+            blocks.append(News(event, about[0].source if about else home).on_error(error, about))
+        blocks += on_files(event, read, edited)
     reminder = ""
     if (work and has_failed) or ((work or edited) and conversation.has_failures):
         from meshnode.agents.hooks import capture

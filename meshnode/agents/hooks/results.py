@@ -54,10 +54,9 @@ def of_call(call: Call, line: "Line | None") -> Result:
     """
     output = call.error or _printed(call.response)
     if not line:
-        return Result(output[-_MAX_OUTPUT_LENGTH:], call.error is not None)
+        return Result(_end_of(output), call.error is not None)
     output, status = _unwrapped(output, call.response)
-    if len(output) > _MAX_OUTPUT_LENGTH:  # whole lines, since half a secret would not be masked
-        output = output[-_MAX_OUTPUT_LENGTH:].partition("\n")[2]
+    output = _end_of(output)
     if status or call.error is not None:
         return Result(output, True)
     if status == 0 and not line.hides_status:
@@ -89,6 +88,15 @@ def cause(output: str) -> str:
     while last in kept[1:] and len("\n".join(kept[: kept.index(last) + 1])) > MAX_CAUSE_LENGTH:
         del kept[kept.index(last) - 1]
     return clip("\n".join(kept), MAX_CAUSE_LENGTH)
+
+
+def _end_of(output: str) -> str:
+    """Returns the end of a long output, from a line's start: half a secret would not be masked."""
+    output = output.rstrip()
+    if len(output) <= _MAX_OUTPUT_LENGTH:
+        return output
+    whole_lines = output[-_MAX_OUTPUT_LENGTH:].partition("\n")[2]
+    return whole_lines or output.rpartition("\n")[2][:_MAX_OUTPUT_LENGTH]
 
 
 def _printed(response: Fields) -> str:

@@ -47,9 +47,7 @@ class NodeSource:
     def _core(self) -> "Core":
         from meshnode.node.core import Core
 
-        core = Core.open(self._folder, work_tree=lambda: self.top)
-        core.hurry()
-        return core
+        return Core.open(self._folder, work_tree=lambda: self.top)
 
     @cached_property
     def _node(self) -> "Node":
@@ -57,29 +55,32 @@ class NodeSource:
 
         return Node(self._core)
 
+    def _hurried(self, file: str = "") -> "Node":
+        """Returns the node, whose next answer does not wait for a rebuild."""
+        self._core.hurry(file)
+        return self._node
+
     def briefed(self, short: bool) -> tuple[str, set[str]]:
-        return self._node.briefed(short)
+        return self._hurried().briefed(short)
 
     def hint(self, name: str, without: Collection[str]) -> "Hint":
-        self._core.hurry(name)
-        return self._node.memory.hint(f"./{name}", without=without)
+        return self._hurried(name).memory.hint(f"./{name}", without=without)
 
     def recall(self, prompt: str) -> "Hint":
-        self._core.hurry()
-        return self._node.memory.recall(prompt)
+        return self._hurried().memory.recall(prompt)
 
     def recall_error(self, error: str) -> "Hint":
-        self._core.hurry()
-        return self._node.memory.recall_error(error)
+        return self._hurried().memory.recall_error(error)
 
     def likely_files(self, prompt: str) -> list[str]:
-        return self._node.memory.likely_files(prompt)
+        return self._hurried().memory.likely_files(prompt)
 
     def unread(self) -> "Sequence[Message]":
-        return self._node.mail.unread()
+        return self._hurried().mail.unread()
 
     def record(self, type_: str, data: Iterable[Mapping[str, object]]) -> None:
         """Stores local occurrences. A node that cannot be written still gives its notes."""
+        self._core.log.hurry = None  # which is only for reading
         with suppress(StorageError):
             self._node.memory.ingest({"type": type_, "data": each} for each in data)
 
@@ -87,7 +88,8 @@ class NodeSource:
         """Whether this node has written a note or a decision since then."""
         from meshnode.base.times import to_datetime
 
-        return bool(self._node.memory.notes(author=self._node.name, since=to_datetime(at)))
+        node = self._hurried()
+        return bool(node.memory.notes(author=node.name, since=to_datetime(at)))
 
     def close(self) -> None:
         if "_core" in vars(self):

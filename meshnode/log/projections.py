@@ -150,10 +150,11 @@ def _retract(
 def sketch(db: sqlite3.Connection, projection: Projection, chosen: Sequence[Entry]) -> None:
     """Projects only some entries, into temporary tables that hide the projection's own.
 
-    They go when the read ends. It does not work for virtual tables.
+    They go when the read ends.
     """
     for statement in projection.schema:
-        db.execute(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+        temporary = statement.replace("CREATE TABLE", "CREATE TEMP TABLE")
+        db.execute(temporary.replace("CREATE VIRTUAL TABLE ", "CREATE VIRTUAL TABLE temp."))
     list(projection.apply(db, chosen))
 
 

@@ -18,6 +18,7 @@ from meshnode.log.schema import last_event
 from meshnode.memory import note_tables
 from meshnode.memory import projection as memory
 from meshnode.memory.marks import MarkType
+from meshnode.memory.search import index as search
 from meshnode.memory.vocabulary import DEFINITIONS, LOCAL_TYPES, Shape
 from meshnode.node import settings
 from meshnode.records import tables as records
@@ -28,7 +29,7 @@ _NOTES = [kind for kind, each in DEFINITIONS.items() if each.observes.shape is S
 
 
 def choose(db: sqlite3.Connection, projection: Projection, file: str) -> list[Entry]:
-    """Returns the events for the hint on a file, or with no file for a briefing, oldest first."""
+    """Returns the events for the hint on a file, or with no file for the rest, oldest first."""
 
     def newest(kinds: Iterable[str], limit: int = _MAX_EVENTS) -> list[Entry]:
         return entries.page(db, Filter(list(kinds)), Window(limit))
@@ -41,6 +42,8 @@ def choose(db: sqlite3.Connection, projection: Projection, file: str) -> list[En
             chosen += islice(entries.holding(db, [file], _NOTES, last_event(db)), _MAX_EVENTS)
         linking = list(entries.holding(db, ["replaces", "confirms"], _NOTES, last_event(db)))
         return sorted({*chosen, *linking, *note_tables.linked(db, linking)})
+    if projection.name == search.PROJECTION.name:
+        return sorted({*newest(projection.kinds), *newest(_NOTES)})
     if projection.name != memory.PROJECTION.name:
         return sorted(newest(projection.kinds))
     chosen = newest(MarkType, limit=-1)

@@ -27,6 +27,7 @@ def node(monkeypatch):
         for _ in range(9):
             node.memory.ingest(passed("a.py", at=node.now()))
         node.memory.decide("Newest decision", subject="b.py")
+        node.memory.learn("Invoice numbers come from the gapless sequence", subject="c.py")
         node.mail.send("ours", "A letter")
         with node._log.database.writing() as db:
             db.execute("UPDATE cursors SET version = 0")
@@ -85,10 +86,10 @@ def test_a_rebuild_that_is_cut_off_keeps_its_finished_steps(node, monkeypatch):
 
 
 def test_a_prompt_and_an_edit_are_answered_during_a_rebuild(node):
-    prompt = "See @./a.py, and what of the newest decision?"
+    prompt = "See @./a.py, and make invoice numbers use the gapless sequence"
     write("a.py", "")
     answer = told(hook_event_name="UserPromptSubmit", prompt=prompt)
-    assert ("A letter" in answer, "still true" in answer) == (True, True)
+    assert all(each in answer for each in ("A letter", "still true", "gapless"))
     edit = {"tool_name": "Edit", "tool_input": {"file_path": "a.py"}, "session_id": "other"}
     answer += (after_edit := told(hook_event_name="PostToolUse", **edit))
     assert ("still true" in after_edit, "Withdrawn" in answer) == (True, False)

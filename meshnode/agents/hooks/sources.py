@@ -125,7 +125,7 @@ class PeerSource:
     def _node(self) -> "EphemeralNode":
         from meshnode.ephemeral import EphemeralNode
 
-        return EphemeralNode(self._token)
+        return EphemeralNode(self._token, work_tree=self.top)
 
     def _ask(self, question: "Callable[[PeerMemory], _T]") -> _T | None:
         """Returns the peer's answer, or None if its release does not know the question.

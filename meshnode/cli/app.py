@@ -1,5 +1,6 @@
 """The `meshnode` command: its list of subcommands, each loaded when it is used, and its errors."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -111,12 +112,19 @@ def _one_line_errors(ctx: click.Context) -> Iterator[None]:
         command = (error.ctx or ctx).command_path
         raise _Misuse(f"{one_line(error.format_message())} See `{command} --help`.") from None
     except MeshnodeError as error:
-        raise click.ClickException(one_line(str(error))) from None
+        raise _failure(str(error)) from None
     except BrokenPipeError:
         raise  # click ends quietly when a pager or `head` has read enough
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        raise click.ClickException(one_line(f"{where}{error.strerror or error}")) from None
+        raise _failure(f"{where}{error.strerror or error}") from None
+
+
+def _failure(message: str) -> click.ClickException:
+    """Returns the error to print. A bare "Read-only file system" gains the likely way out."""
+    if os.strerror(errno.EROFS) in message and "sandbox" not in message.rpartition("/")[2]:
+        message += "; in an agent's sandbox, run the command outside it"
+    return click.ClickException(one_line(message))
 
 
 class _Misuse(click.ClickException):

@@ -46,6 +46,12 @@ def test_reading_is_current_and_a_write_names_the_way_out(node, is_open_outside)
         assert "MCP tools, or run the command outside the sandbox" in refused.stderr
 
 
+def test_a_node_that_cannot_be_created_names_the_way_out_too(tmp_path):
+    command = sandboxed(tmp_path, "-m", "meshnode", "--dir", tmp_path / "node", "init")
+    refused = subprocess.run(command, capture_output=True, text=True)
+    assert refused.stderr.endswith("system; in an agent's sandbox, run the command outside it\n")
+
+
 def test_a_read_is_not_torn_by_a_writer_outside_and_the_next_one_is_current(node):
     node.close()
     command = sandboxed(node.path, "-c", READS_ACROSS_A_WRITE, node.path)

@@ -134,7 +134,7 @@ def hook(agent: str) -> None:
 def search(
     query: tuple[str, ...], limit: int, semantic: str | None, model: str | None, as_json: bool
 ) -> None:
-    """Find notes, decisions, errors, commits, names and the repository's documents, best first.
+    """Find notes, decisions, errors, commits, names and documents.
 
     Punctuation has no special meaning. Put `--` before a query that starts with a dash.
     """

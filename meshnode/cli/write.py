@@ -29,7 +29,7 @@ since_option = click.option(
 @click.option("--share", is_flag=True, help="Share the notes from Markdown with the team.")
 @json_option
 def ingest(files: tuple[str, ...], since: str | None, share: bool, as_json: bool) -> None:
-    """Store occurrences, test results or Markdown from FILE, or from stdin for -.
+    """Store occurrences, test results or Markdown. FILE may be - for stdin.
 
     FILE holds a test report (JUnit XML, TRX, NUnit, xUnit.net, TAP, CTRF or `go test -json`), the
     reference MCP memory server's file, or occurrences as JSON or JSON Lines. It may be gzipped, or

@@ -51,12 +51,17 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
 
 
 @click.command()
+@click.option("--short", is_flag=True, help="What a subagent is told.")
 @json_option
-def briefing(as_json: bool) -> None:
+def briefing(short: bool, as_json: bool) -> None:
     """Print what an agent is told when it starts."""
+    from meshnode.memory.query.budgets import PREFACE
+    from meshnode.node.briefing import compose
+
     node = open_node()
-    text = node.briefing()
-    report(as_json, {"text": text, "topics": node.memory.briefing().to_json()}, text)
+    body, news = compose(node.memory, node.mail, node.now(), short)
+    text = body and f"{PREFACE}\n\n{body}"
+    report(as_json, {"text": text, "topics": news.to_json()}, text)
     if not text and not as_json:
         advise("There is no unread mail, and no caution, decision or new note.")
 

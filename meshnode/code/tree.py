@@ -183,6 +183,17 @@ class WorkTree(AnswerCache):
         return [entry[3:] for entry in _split(self._git("status", *options))]
 
     @property
+    def changed_on_branch(self) -> list[str]:
+        """The files that this tree's own commits have changed since it left the main line."""
+
+        def compare() -> list[str]:
+            options = ("-r", "-z", "--name-only", "--no-renames")
+            return _split(self._git("diff-tree", *options, self.base or "HEAD", "HEAD", "--"))
+
+        files: list[str] = self.remembered(compare, "changed", self.head, self.branch)
+        return files
+
+    @property
     def is_shallow(self) -> bool:
         """Whether the clone lacks its older history."""
         return self._common_folder is not None and (self._common_folder / "shallow").exists()
@@ -270,6 +281,12 @@ class WorkTree(AnswerCache):
 
         answer: bool | None = self.remembered(is_ancestor, "contains", self.head, commit)
         return answer
+
+    def newest_commits(self, limit: int) -> list[tuple[int, int, str]]:
+        """The newest commits: the author date and commit date in seconds, and the subject."""
+        options = ("-z", "--format=%at %ct %s", "--encoding=UTF-8", "--no-show-signature")
+        found = (e.split(" ", 2) for e in _split(self._git("log", *options, f"-{limit}", "--")))
+        return [(int(a), int(c), s) for a, c, s in found if a.isdecimal() and c.isdecimal()]
 
     def descends(self, commit: str, ancestor: str) -> bool:
         """Whether `commit` is `ancestor` or comes after it."""

@@ -17,7 +17,9 @@ from meshnode.memory import Memory, note_tables
 from meshnode.memory.contexts import Standing, standing_of
 from meshnode.memory.lines_of_work import parse_work
 from meshnode.memory.occurrences import canonical_data
-from meshnode.memory.query.hints import Hint
+from meshnode.memory.query.briefings import Briefing
+from meshnode.memory.query.context_text import Unquoted
+from meshnode.memory.query.hints import ChangedOnce, Hint
 from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
 from meshnode.records import changes, event_kinds, operations, tables
 from meshnode.records.names import Name
@@ -35,6 +37,9 @@ class _Hint(NamedTuple):
     topics: Sequence[object]
     at: int
     standings: dict[str, Standing]
+    changed_once: dict[str, list[ChangedOnce]]  # of each file's related files
+    unquoted: list[str]  # the ids of the notes that there was no room to quote
+    footer: str  # of a briefing
 
 
 class Host:
@@ -56,7 +61,7 @@ class Host:
             "locate": lambda **task: [each.to_json() for each in self._memory.locations(**task)],
             "likely_files": self._memory.likely_files,
             "hint": lambda files, at: self._sent(self._memory.hint(*files, at=at)),
-            "briefing": lambda **options: self._sent(self._memory.briefing(**options)),
+            "briefing": lambda at, budget: self._sent(self._memory.briefing(at, budget=budget)),
             "recall": lambda text, at: self._sent(self._memory.recall(text, at=at)),
             "recall_error": lambda error, at: self._sent(self._memory.recall_error(error, at=at)),
             "search": self._search,
@@ -82,7 +87,13 @@ class Host:
     def _sent(self, hint: Hint) -> _Hint:
         sources = (s for topic in hint.topics for each in topic.relationships for s in each.sources)
         standings = {each.id: standing for each in sources if (standing := standing_of(each))}
-        return _Hint(hint.topics, hint.at, standings)
+        once = {
+            t.heading: [n for n in t.related if isinstance(n, ChangedOnce)] for t in hint.topics
+        }
+        lines = (each for topic in hint.topics for each in topic.relationships)
+        unquoted = [each.sources[0].id for each in lines if isinstance(each, Unquoted)]
+        footer = hint.footer if isinstance(hint, Briefing) else ""
+        return _Hint(hint.topics, hint.at, standings, once, unquoted, footer)
 
     def _search(self, query: str, limit: int) -> list[dict[str, object]]:
         """Hits with the fields of the first release, whose jobs refuse any other."""

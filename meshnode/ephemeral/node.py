@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from meshnode.base import secrets, times
+from meshnode.base.text import one_line
 from meshnode.base.times import Clock
 from meshnode.code.tree import WorkTree
 from meshnode.ephemeral import calls
@@ -30,7 +31,8 @@ from meshnode.memory.lines_of_work import Work
 from meshnode.memory.names import Root, canonical
 from meshnode.memory.note_results import Note, note_from_json
 from meshnode.memory.outcomes import Unresolved, unresolved_from_json
-from meshnode.memory.query.hints import Hint
+from meshnode.memory.query.briefings import Briefing
+from meshnode.memory.query.hints import Hint, refitted
 from meshnode.memory.search.locate import task_of
 from meshnode.memory.search.locations import Location, location_from_json
 from meshnode.memory.search.matches import Hit, hit_from_dict
@@ -234,11 +236,15 @@ class PeerMemory(Intake):
 
     def hint(self, *files: str, at: datetime | str | None = None) -> Hint:
         """Returns what an agent is told about some files, as `Memory.hint` does."""
-        return Hint.from_dict(self._ask("hint", files=list(map(self._relative, files)), at=at))
+        answer = self._ask("hint", files=list(map(self._relative, files)), at=at)
+        return refitted(Hint.from_dict(answer))
 
-    def briefing(self, at: datetime | str | None = None) -> Hint:
+    def briefing(self, at: datetime | str | None = None, *, budget: int | None = None) -> Hint:
         """Returns what an agent should know when it starts, as `Memory.briefing` does."""
-        return Hint.from_dict(self._ask("briefing", at=at))
+        values = self._ask("briefing", at=at, budget=budget)
+        answer = Briefing(*Hint.from_dict(values))
+        answer.footer = one_line(values["footer"])
+        return answer
 
     def recall(self, text: str, *, at: datetime | str | None = None) -> Hint:
         """Returns the notes that bear on a prompt, as `Memory.recall` does."""

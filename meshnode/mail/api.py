@@ -223,9 +223,14 @@ class Mail:
 
 def as_line(message: Message, now: datetime, length: int) -> str:
     """Formats a message as an item of a list, safe to show: its text is quoted and attributed."""
+    return f"- {quoted(clip(message.text, length))} ({credit(message, now)})"
+
+
+def credit(message: Message, now: datetime) -> str:
+    """Says who sent a message, where, and how long ago."""
     where = f"on {one_line(message.board)}" if message.board else "to you"
     age = times.format_age(times.from_datetime(now) - times.from_datetime(message.at))
-    return f"- {quoted(clip(message.text, length))} ({one_line(message.sender)} {where}, {age})"
+    return f"{one_line(message.sender)} {where}, {age}"
 
 
 def parse_ttl(text: str) -> Any:

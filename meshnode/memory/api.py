@@ -510,11 +510,12 @@ class Memory(Intake):
             return [each.file.name for each in locate.Locator(graph, witnesses.notes, task).sure()]
 
     def hint(
-        self, *files: str, at: datetime | str | None = None, without: Collection[str] = ()
+        self, *files: str, at: datetime | str | None = None, without: Collection[str] | None = None
     ) -> "Hint":
         """A few lines on what to know before editing these files.
 
-        `without` has the `ids` of earlier hints. Their lines are left out, and take no room.
+        `without` has the `ids` of earlier hints. Their lines are left out and take no room, and so
+        is a file with nothing new.
         """
         from meshnode.memory.query import hints
 
@@ -522,12 +523,17 @@ class Memory(Intake):
         with self._witnessed(at) as (graph, witnesses):
             return hints.hint(graph, start, witnesses, without)
 
-    def briefing(self, at: datetime | str | None = None) -> "Hint":
-        """What an agent should know when it starts: cautions, decisions and new notes."""
-        from meshnode.memory.query import hints
+    def briefing(self, at: datetime | str | None = None, *, budget: int | None = None) -> "Hint":
+        """What an agent should know when it starts, in at most `budget` tokens.
 
+        By default that is 500, with a hook's preface.
+        """
+        from meshnode.memory.query import briefings, budgets
+
+        budget = budgets.BRIEFING_TOKENS if budget is None else budget
+        _check_range("budget", budget, 1, _MAX_COUNT)
         with self._witnessed(at) as (graph, witnesses):
-            return hints.briefing(graph, witnesses)
+            return briefings.briefing(graph, witnesses, budget)
 
     def recall(self, text: str, *, at: datetime | str | None = None) -> "Hint":
         """The few notes and decisions that bear on a prompt, or an empty hint. Stores nothing."""

@@ -22,6 +22,7 @@ from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import note_tables, weights
 from meshnode.memory.forgets import Forget, Forgets
+from meshnode.memory.history import History
 from meshnode.memory.lineage import Lineage
 from meshnode.memory.names import Edge, Entity, new_edge, new_entity
 from meshnode.memory.occurrences import Data, Effect, canonical_data, effect_of
@@ -116,6 +117,7 @@ class Graph:
         self.timeline = timeline
         self.lineage = Lineage(db, timeline, with_private, tree)
         self.forgets = Forgets(db, timeline, with_private)
+        self._history = History(db, tree)
         self._pins: dict[int, Pin] = {}
         self._has_pins = db.execute("SELECT EXISTS (SELECT * FROM memory_pins)").fetchone()[0]
 
@@ -254,6 +256,15 @@ class Graph:
         ordered, size = sorted(observations.values()), self.settings.window
         windows = ([each for each in ordered if each.local == local][-size:] for local in (0, 1))
         return State(sorted(chain(*windows)), is_pinned)
+
+    def in_history(self, state: State, file: int) -> State:
+        """A state of `file` without the commits that the reader's history lacks.
+
+        A tree without that file may be another project's, and so says nothing.
+        """
+        if not self.lineage.is_in_tree(file):
+            return state
+        return state._replace(window=[e for e in state.window if not self._history.lacks(e)])
 
     def edge_weight(self, state: State) -> float:
         """An edge's weight now, or 0 if it has faded."""

@@ -157,6 +157,12 @@ def _word(fields: object, name: str) -> str | None:
     return str(value) if is_sound else None
 
 
+def count_notes(db: sqlite3.Connection, with_private: bool) -> int:
+    """How many notes have been written, whatever their states."""
+    query = "SELECT count(DISTINCT note) FROM notes_events WHERE local <= ?"
+    return int(db.execute(query, (with_private,)).fetchone()[0])
+
+
 def has_notes(db: sqlite3.Connection) -> bool:
     """Whether there is any note."""
     return db.execute("SELECT 1 FROM notes_events").fetchone() is not None

@@ -161,6 +161,13 @@ class Notes:
         """Yields the notes that were stored with one of these subjects, newest first."""
         return self._in_order(sorted(self._rows("subject", names), reverse=True))
 
+    def written_on(self, branch: str) -> Iterator[Judged]:
+        """Yields, of the newest notes, those that were written on a branch, newest first."""
+        query = "SELECT at, position FROM notes_events ORDER BY at DESC, id DESC LIMIT ?"
+        rows = self._db.execute(query, (MAX_COVERING,)).fetchall()
+        events = entries.at_positions(self._db, [position for _, position in rows])
+        return self._in_order(r for r in rows if _branch(self._version(events[r[1]])) == branch)
+
     def on_concept(self, name: str) -> Iterator[Judged]:
         """Yields the notes that were written on a name in any letter case, newest first.
 

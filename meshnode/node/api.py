@@ -44,9 +44,6 @@ if TYPE_CHECKING:
 
 RECENT_EVENTS = 1024
 
-_BRIEFED_MESSAGES = 4
-_BRIEFED_LENGTH = 400
-
 StrPath = str | os.PathLike[str]
 
 
@@ -342,13 +339,10 @@ class Node:
 
     def briefed(self, short: bool = False) -> tuple[str, set[str]]:
         """Returns the briefing, and the ids of its lines, which `Memory.hint` can leave out."""
-        from meshnode.mail.api import as_line
+        from meshnode.node import briefing
 
-        now, unread = self.now(), () if short else self.mail.unread(_BRIEFED_MESSAGES)
-        lines = [as_line(each, now, _BRIEFED_LENGTH) for each in unread]
-        mail = "\n".join(["Unread mail", *lines]) if lines else ""
-        news = self.memory.briefing()
-        return "\n\n".join(filter(None, [mail, str(news)])), news.ids
+        text, news = briefing.compose(self.memory, self.mail, self.now(), short)
+        return text, news.ids
 
     def status(self) -> "Status":
         """Returns how the node, its daemon and its peers stand."""

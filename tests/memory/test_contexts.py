@@ -21,7 +21,7 @@ def test_a_context_has_sections_with_evidence_author_and_age(new_mesh):
         f'- learned: "Keep it small" (laptop, 2d ago, {hit.id[:8]}; weight 0.80)',
         "",
         "Structure",
-        '- often changes with b.py: "Split it" (git, 2d ago; weight 0.50)',
+        '- changed once with b.py: "Split it" (git, 2d ago; weight 0.50)',
     ]
 
 

@@ -147,9 +147,7 @@ def test_an_uncommitted_typo_is_one_line_for_its_author_until_one_pass(team, has
     run_pytest(ann, "-q")
     for each in team:
         assert each.told() == []
-        assert each.told("src/auth.py") == [
-            "- tests that this file has broken before, worth running: tests.test_auth"
-        ]
+        assert each.told("src/auth.py") == ["- has broken before, so run: tests.test_auth"]
         assert "stauts" not in str(each.node.memory.context("src/auth.py"))
         assert {hit.standing for hit in each.node.memory.search("stauts")} == {"resolved"}
 

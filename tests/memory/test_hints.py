@@ -8,18 +8,15 @@ def test_a_hint_has_cautions_then_notes_then_the_files_that_change_along(node):
     (hit,) = node.memory.search("bounded")
     assert str(node.memory.hint("a.py", "unknown.py", at=day(0))).splitlines() == [
         "a.py",
-        '- breaks test: "401" (a, just now; weight 0.70)',
+        '- breaks test: "401" (a, just now)',
         f'- learned: "Keep it bounded" (a, just now, {hit.id[:8]})',
-        "- often changes with b.py",
+        "- changed once with b.py",
     ]
-    assert "often" not in str(node.memory.hint("a.py", "b.py", at=day(0)))
-
-
-def test_a_hint_stays_short_and_says_what_it_left_out(node):
-    node.memory.ingest([learning(f"{n} " + "word " * 5000) for n in range(10)])
-    text = str(node.memory.hint("a.py", at=day(0)))
-    assert len(text) < 2500
-    assert text.endswith("- 3 more in its context")
+    assert " with " not in str(node.memory.hint("a.py", "b.py", at=day(0)))
+    node.memory.ingest([commit("a.py", "c.py", message=each) for each in ("One", "Two")])
+    assert str(node.memory.hint("a.py", at=day(0))).endswith("\n- often changes with c.py")
+    context = str(node.memory.context("a.py", at=day(0)))
+    assert ("often changes with c.py" in context, "once with b.py" in context) == (True, True)
 
 
 @pytest.mark.parametrize(

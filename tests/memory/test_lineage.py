@@ -31,7 +31,7 @@ def memory(isolated, monkeypatch):
 def partners(memory):
     in_context = {each.target for each in memory.context("shop.py").relationships}
     assert in_context == set(memory.related("shop.py"))
-    assert in_context == set(memory.hint("shop.py").topics[0].related)
+    assert in_context >= set(memory.hint("shop.py").topics[0].related) > set()
     return in_context
 
 

@@ -152,7 +152,10 @@ class PeerSource:
         return self._ask(question) or Hint((), 0)
 
     def briefed(self, short: bool) -> tuple[str, set[str]]:
-        hint = self._hint(lambda memory: memory.briefing())
+        from meshnode.memory.query.budgets import SHORT_BRIEFING_TOKENS
+
+        budget = SHORT_BRIEFING_TOKENS if short else None
+        hint = self._hint(lambda memory: memory.briefing(budget=budget))
         return str(hint), hint.ids
 
     def hint(self, name: str, without: Collection[str]) -> "Hint":

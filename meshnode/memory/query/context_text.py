@@ -1,14 +1,15 @@
 """Writes a context as text that fits a budget. Teammates' words are quoted and attributed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from meshnode.base.text import count, one_line, quoted
 from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import SHORT_ID_DIGITS, Context, Relationship, Source, standing_of
 from meshnode.memory.names import name_from_text
+from meshnode.memory.query.budgets import shortened, tokens, unquoted
 from meshnode.memory.query.failure_lines import FailureLine, WeighedFailure
 from meshnode.memory.query.repository_lines import RepositoryLine
-from meshnode.memory.vocabulary import Section
+from meshnode.memory.vocabulary import Relation, Section
 
 # Tokenizers differ. Bytes of UTF-8, unlike characters, stay near the mark in every script.
 BYTES_PER_TOKEN = 4
@@ -17,7 +18,15 @@ _LEFT_OUT = "(More left out; raise the budget.)"
 _MAX_QUOTES = 3
 _ENTRIES_PER_BUDGET = 8  # one long note may take about this fraction of a budget
 _MIN_QUOTE_BYTES = 40
-LINE_QUOTE_BYTES = 280
+# In a short line:
+_NOTE_TOKENS = 160  # a longer note is not quoted
+_ERROR_TOKENS = 60
+_NAME_TOKENS = 24
+_REPOSITORY_LENGTH = 280  # characters
+
+
+class Unquoted(Relationship):
+    """A note whose line has no room for its text."""
 
 
 def fill(
@@ -51,7 +60,29 @@ def fill(
 
 def line(relationship: Relationship, focus: str, now: int | None) -> str:
     """One short line, with the newest evidence alone. With no `now`, it has a date for an age."""
-    return _entry(relationship, focus, now, LINE_QUOTE_BYTES, max_quotes=1, is_short=True)
+    if isinstance(relationship, FailureLine):
+        return relationship.short_line(focus, now)
+    if isinstance(relationship, RepositoryLine):
+        return relationship.line(focus, now, _REPOSITORY_LENGTH)
+    newest = relationship.sources[0]
+    if not is_statement(relationship):
+        said = quoted(shortened(one_line(newest.text), _ERROR_TOKENS))
+    elif isinstance(relationship, Unquoted) or tokens(said := quoted(newest.text)) > _NOTE_TOKENS:
+        said = unquoted(newest.text, "notes")
+    claim = _claim(relationship, focus, lambda name: shortened(name, _NAME_TOKENS, keep_end=True))
+    details = [_credit(newest, now)]
+    if relationship.observations > 1 and not standing_of(newest):
+        details.append(f"seen {count(relationship.observations, 'time')}")
+    if relationship.is_pinned:
+        details.append("pinned")
+    return f"- {claim}: {said} ({'; '.join(details)})"
+
+
+def is_statement(relationship: Relationship) -> bool:
+    """Whether someone wrote its text, which then cannot be cut as an error's can."""
+    if isinstance(relationship, FailureLine | RepositoryLine):
+        return False
+    return bool(standing_of(relationship.sources[0])) or relationship.section is Section.KNOWLEDGE
 
 
 def _title(context: Context) -> str:
@@ -77,29 +108,16 @@ def _entry(
     now: int | None,
     quote_bytes: int | None,
     max_quotes: int = _MAX_QUOTES,
-    is_short: bool = False,
 ) -> str:
     if isinstance(relationship, FailureLine | RepositoryLine):
         return relationship.line(focus, now, quote_bytes)
     newest, *older = relationship.sources
-    claim = [relationship.relation.replace("_", " ")]
-    standing = standing_of(newest)
-    place = [relationship.source] if relationship.source != focus else []
-    if standing and standing.symbol:
-        place.append(standing.symbol)
-    elif standing and focus.startswith(f"{relationship.source}/"):
-        place = [f"{relationship.source}/"]
-    if place and "::".join(place) != focus:
-        claim.insert(0, _clip(one_line("::".join(place)), quote_bytes))
-    if relationship.target != name_from_text(newest.text):
-        claim.append(_clip(one_line(relationship.target), quote_bytes))
+    claim = _claim(relationship, focus, lambda name: _clip(name, quote_bytes))
     figures = [f"weight {relationship.weight:.2f}" if relationship.weight else "faded"]
     if relationship.observations > 1:
         figures.append(f"seen {count(relationship.observations, 'time')}")
     if isinstance(relationship, WeighedFailure) and relationship.state != "open":
         figures.append(relationship.state)
-    if standing and is_short:
-        figures = []  # they do not help to act on a note
     if relationship.is_pinned:
         figures.append("pinned")
     if relationship.section is Section.STRUCTURE:
@@ -108,9 +126,29 @@ def _entry(
     if len(cited) < len(older):
         figures.append(f"{len(older) - len(cited)} more not quoted")
     details = "; ".join(filter(None, [_credit(newest, now), ", ".join(figures)]))
-    lines = [f"- {' '.join(claim)}: {_quote(newest, quote_bytes)} ({details})"]
+    lines = [f"- {claim}: {_quote(newest, quote_bytes)} ({details})"]
     lines += [f"  also {_quote(each, quote_bytes)} ({_credit(each, now)})" for each in cited]
     return "\n".join(lines)
+
+
+def _claim(relationship: Relationship, focus: str, clip: Callable[[str], str]) -> str:
+    """What a relationship says, without the name that was asked about."""
+    newest = relationship.sources[0]
+    standing = standing_of(newest)
+    claim = [relationship.relation.replace("_", " ")]
+    is_pair = relationship.relation is Relation.OFTEN_CHANGES_WITH and not standing
+    if is_pair and relationship.observations == 1:
+        claim = ["changed once with"]
+    place = [relationship.source] if relationship.source != focus else []
+    if standing and standing.symbol:
+        place.append(standing.symbol)
+    elif standing and focus.startswith(f"{relationship.source}/"):
+        place = [f"{relationship.source}/"]
+    if place and "::".join(place) != focus:
+        claim.insert(0, clip(one_line("::".join(place))))
+    if relationship.target != name_from_text(newest.text):
+        claim.append(clip(one_line(relationship.target)))
+    return " ".join(claim)
 
 
 def _quote(source: Source, limit: int | None) -> str:

@@ -7,13 +7,16 @@ from meshnode.base.text import clip, count, one_line, quoted
 from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import Relationship
 from meshnode.memory.outcomes import Outcome
+from meshnode.memory.query.budgets import shortened, tokens
 from meshnode.memory.vocabulary import Section
 
 Standing = Literal["open", "elsewhere", "resolved"]
 
 MAX_NAMES = 3
 
-_NAME_LENGTH = 120
+_NAME_TOKENS = 24
+_LIST_TOKENS = 36
+_ERROR_TOKENS = 48
 _BRIEF_ERROR_LENGTH = 80
 
 
@@ -80,32 +83,46 @@ class FailureLine(Relationship):
 
     def line(self, focus: str, now: int | None, limit: int | None) -> str:
         """The line as it is told about `focus`. With no `now`, it has a date for an age."""
+        error = one_line(self.sources[0].text)
+        return self._line(focus, now, clip(error, limit or len(error)), f"weight {self.weight:.2f}")
+
+    def short_line(self, focus: str, now: int | None) -> str:
+        """The line for a hint or a briefing: with no weight, and the start of a long error."""
+        return self._line(focus, now, shortened(one_line(self.sources[0].text), _ERROR_TOKENS), "")
+
+    def _line(self, focus: str, now: int | None, error: str, weight: str) -> str:
         source = self.sources[0]
         when = format_time(source.at)[:10] if now is None else format_age(now - source.at)
         files = "" if focus in self.files else f"{_listed(self.files, len(self.files))} "
         tests = _listed(self.tests, self.total)
         if self.state == "resolved":
-            subject = files or "this file "
-            return f"- tests that {subject}has broken before, worth running: {tests}"
+            return f"- {files}has broken before, so run: {tests}"
         if not self.could_run:
             tests = f"{tests}, so that no test can start"
         elif self.total > 1:
             tests = f"{count(self.total, 'test')} ({tests})"
         credit = f"{one_line(source.author)}, {when}{', private' if source.private else ''}"
         if self.state == "elsewhere":
-            error = quoted(clip(one_line(source.text), _BRIEF_ERROR_LENGTH))
+            error = quoted(clip(error, _BRIEF_ERROR_LENGTH))
             tests = count(self.total, "test") if self.total > 1 and self.could_run else tests
             absent = "not yet in your tree" if self.is_upstream else "not in your tree"
             return f"- {absent}: {self.where}, {files}breaks {tests}: {error} ({credit})"
-        error = quoted(clip(one_line(source.text), limit or len(source.text)))
-        detail = self.where or f"weight {self.weight:.2f}"
+        detail = self.where or weight
         if self.fixed_on:
             detail = f"fixed in a later commit of {one_line(self.fixed_on)}, so pull"
-        return f"- {files}breaks {tests}: {error} ({credit}; {detail})"
+        credit = "; ".join(filter(None, [credit, detail]))
+        return f"- {files}breaks {tests}: {quoted(error)} ({credit})"
 
 
 def _listed(names: Sequence[str], total: int) -> str:
-    shown = [clip(one_line(name), _NAME_LENGTH) for name in names[:MAX_NAMES]]
+    """The first names that fit, and a count of the rest. A long one loses its parameters first."""
+    shown: list[str] = []
+    for name in map(one_line, names[:MAX_NAMES]):
+        is_long = tokens(name) > _NAME_TOKENS and name.endswith("]")
+        bare = f"{name.partition('[')[0]}[…]" if is_long else name
+        short = shortened(bare, _NAME_TOKENS, keep_end=True)
+        if short not in shown and tokens(", ".join([*shown, short])) <= _LIST_TOKENS:
+            shown.append(short)
     return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
 
 

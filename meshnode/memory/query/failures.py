@@ -38,7 +38,6 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType, Pace, Relation, Sec
 
 _EDGES_PER_NAME = 64
 _BRIEFED_EDGES = 256
-_MAX_OPEN = 4
 _MAX_ELSEWHERE = 2
 _WHOLE_RUN = "the test run"  # stands for the tests of a run in which none could start
 _RESOLVED_LASTS = 90 * DAY
@@ -91,9 +90,9 @@ class Failures:
         return not _is_failure(finding)
 
     def around(self, keys: Iterable[int], rest: Iterable[Relationship]) -> tuple[Relationship, ...]:
-        """A hint's lines: a few open failures, then `rest`, and last the other failures."""
+        """A hint's lines: the open failures, then `rest`, and last the other failures."""
         lines = self.on(keys)
-        first = [each for each in lines if each.state == "open"][:_MAX_OPEN]
+        first = [each for each in lines if each.state == "open"]
         return (*first, *rest, *(each for each in lines if each.state != "open"))
 
     def told(
@@ -168,7 +167,7 @@ class Failures:
         present = (edge for edge in edges if not graph.lineage.is_gone(edge.source))
         runs = self._runs(present)
         upstream = [run for run in runs["elsewhere"] if self._reader.is_upstream(run.newest)]
-        return (self._lines("open", runs["open"]) + self._lines("elsewhere", upstream))[:_MAX_OPEN]
+        return self._lines("open", runs["open"]) + self._lines("elsewhere", upstream)
 
     def of_others(self, failed: Iterable[Entry]) -> list[FailureLine]:
         """The lines on those of these failures that are open, and ran in another work tree."""

@@ -1,32 +1,34 @@
-"""The few lines that an agent gets without asking: before it edits a file, and when it starts."""
+"""The few lines that an agent gets without asking, before it edits a file."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import accumulate, islice
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from meshnode.base.text import one_line
 from meshnode.errors import InputError
-from meshnode.memory.contexts import Relationship, relationship_from_dict
-from meshnode.memory.graph import Graph, words_in
-from meshnode.memory.names import Edge, Entity, new_entity
+from meshnode.memory.contexts import Relationship, relationship_from_dict, standing_of
+from meshnode.memory.graph import Graph
+from meshnode.memory.names import Entity
 from meshnode.memory.notes import Judged
-from meshnode.memory.occurrences import effect_of
-from meshnode.memory.query import context_text, related_files, reverted, traversal
+from meshnode.memory.query import context_text, fitting, related_files, reverted, traversal
+from meshnode.memory.query.budgets import HINT_TOKENS, shortened, tokens
+from meshnode.memory.query.failure_lines import FailureLine
 from meshnode.memory.query.failures import Failures
-from meshnode.memory.query.told_notes import IN_THIS_TREE, MAX_JUDGED, Teller, first
+from meshnode.memory.query.repository_lines import RepositoryLine
+from meshnode.memory.query.told_notes import IN_THIS_TREE, MAX_JUDGED, Teller
 from meshnode.memory.query.traversal import Finding, Witnesses
-from meshnode.memory.vocabulary import NOTE_PACES, Kind, Pace, Section
+from meshnode.memory.vocabulary import NOTE_PACES, Section
 
 MAX_FILES = 100
 
-_PER_FILE = 10
-_QUOTED_PER_FILE = 2000  # characters
-_PER_SECTION = 4  # of a briefing
+_PER_FILE = 10  # lines, however short
+_CANDIDATES = 24  # the groups of lines that are tried for one file
+_HEADING_TOKENS = 30
 _RELATED_FILES = 3
-_LOOKS = 32
-_FURTHER_LOOKS = 512
+
+
+class ChangedOnce(str):
+    """The name of a related file that has shared only one commit with a topic's."""
 
 
 class Topic(NamedTuple):
@@ -35,7 +37,7 @@ class Topic(NamedTuple):
     heading: str
     relationships: tuple[Relationship, ...]
     more: int = 0  # how many relationships were left out
-    related: tuple[str, ...] = ()  # the files that often change with it
+    related: tuple[str, ...] = ()  # the files that often change with it, or else did once
 
 
 class Hint(NamedTuple):
@@ -45,15 +47,7 @@ class Hint(NamedTuple):
     at: int  # when it was asked for, in microseconds since 1970
 
     def __str__(self) -> str:
-        return "\n\n".join(filter(None, map(self._text, self.topics)))
-
-    def _text(self, topic: Topic) -> str:
-        lines = [context_text.line(each, topic.heading, self.at) for each in topic.relationships]
-        if topic.more:
-            lines.append(f"- {topic.more} more in its context")
-        if topic.related:
-            lines.append(f"- often changes with {one_line(', '.join(topic.related))}")
-        return "\n".join([one_line(topic.heading), *lines]) if lines else ""
+        return "\n\n".join(filter(None, (_text(each, self.at) for each in self.topics)))
 
     def as_markdown(self) -> str:
         """The hint as Markdown for a file, so with dates instead of ages. Markup is escaped."""
@@ -95,13 +89,22 @@ class Hint(NamedTuple):
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Hint":
         """Rebuilds a hint from its fields by name, as an ephemeral node receives them."""
-        standings = values.get("standings", {})
+        standings, once = values.get("standings", {}), values.get("changed_once", {})
+
+        def line(fields: dict[str, Any]) -> Relationship:
+            made = relationship_from_dict(fields, standings)
+            is_unquoted = made.sources[0].id in values.get("unquoted", ())
+            return context_text.Unquoted(*made) if is_unquoted else made
+
         topics = (
             Topic(
                 each["heading"],
-                tuple(relationship_from_dict(one, standings) for one in each["relationships"]),
+                tuple(map(line, each["relationships"])),
                 each["more"],
-                tuple(each["related"]),
+                tuple(
+                    ChangedOnce(n) if n in once.get(each["heading"], ()) else n
+                    for n in each["related"]
+                ),
             )
             for each in values["topics"]
         )
@@ -115,9 +118,16 @@ class FileHint(Hint):
 
 
 def hint(
-    graph: Graph, files: Sequence[Sequence[Entity]], witnesses: Witnesses, told: Collection[str]
+    graph: Graph,
+    files: Sequence[Sequence[Entity]],
+    witnesses: Witnesses,
+    without: Collection[str] | None,
 ) -> Hint:
-    """The hint for some files. Each is given as the entities that its name may mean."""
+    """The hint for some files. Each is given as the entities that its name may mean.
+
+    What covers several of them is told at the first. With `without`, the fingerprints of what has
+    been told before, only the files that have news are named.
+    """
     if len(files) > MAX_FILES:
         raise InputError(f"a hint is for at most {MAX_FILES} files, not {len(files):,}")
     topics: dict[str, Topic] = {}
@@ -125,111 +135,94 @@ def hint(
     failures = Failures(graph, witnesses)
     teller = Teller(graph, witnesses.notes)
     withheld: list[Judged] = []
+    told = set(without or ())
     for readings in files:
         known = graph.known_now(readings)
-        walk = traversal.EdgeWalk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
         name = (known or readings)[0].name
+        if name in topics:
+            continue
+        walk = traversal.EdgeWalk(graph, known, 1, budget=1, faded=False, paces=NOTE_PACES)
         covering = witnesses.notes.covering(name, MAX_JUDGED)
         withheld += [each for each in covering if not each.is_live]
         found = filter(failures.leave, teller.about(name, walk.findings, covering))
-        findings = [each for each in found if each.section is not Section.STRUCTURE]
-        if told:
-            said = zip(findings, witnesses.explain(findings), strict=True)
-            findings = [each for each, line in said if line.fingerprint not in told]
-        shown = _within_budget(findings)
-        ranked = related_files.ranked(graph, readings, _RELATED_FILES + len(files))
-        related = [each.name for each in ranked if each.evidence and each.name not in asked]
-        lines = [*witnesses.explain(shown), *reverted.on(graph, known, reverted.IN_A_HINT)]
-        topics[name] = Topic(
-            name,
-            failures.around([each.key for each in known], lines),
-            len(findings) - len(shown),
-            tuple(related[:_RELATED_FILES]),
-        )
-    whole = Hint(tuple(topics.values()), graph.now)
-    answer = FileHint(*(whole.without(told) if told else whole))
+        findings = sorted((e for e in found if e.section is not Section.STRUCTURE), key=_place)
+        rest = [*witnesses.explain(findings), *reverted.on(graph, known, reverted.IN_A_HINT)]
+        lines = failures.around([each.key for each in known], rest)
+        fresh = tuple(each for each in lines if each.fingerprint not in told)
+        if fresh or without is None:
+            related = _related(graph, readings, asked)
+            topics[name] = _fitted(Topic(name, fresh, 0, related), graph.now)
+            told.update(each.fingerprint for each in topics[name].relationships)
+    answer = FileHint(tuple(topics.values()), graph.now)
     answer.withheld = withheld
     return answer
 
 
-def _within_budget(findings: Sequence[Finding]) -> list[Finding]:
-    """The first cautions and notes. Each section has half of the lines, and what the other leaves.
-
-    Of these, a note on a symbol comes before those on its file.
-    """
-    cautions = [each for each in findings if each.section is Section.CAUTION]
-    knowledge = [each for each in findings if each.section is Section.KNOWLEDGE]
-    shown = [*first(cautions, max(_PER_FILE // 2, _PER_FILE - len(knowledge)))]
-    sizes = accumulate(map(_quoted_length, [*shown, *knowledge[:_PER_FILE]]))
-    room = min(_PER_FILE, sum(size <= _QUOTED_PER_FILE for size in sizes))
-    notes = first(knowledge, max(_PER_FILE // 2, room - len(shown)))
-    return shown + sorted(notes, key=_is_general)
+def _place(finding: Finding) -> tuple[Section, bool]:
+    """Sorts cautions first. Of the other notes, those on a symbol come before those on its file."""
+    is_on_symbol = any(
+        n.symbol and n.state in IN_THIS_TREE and not n.conflicts for n in finding.notes
+    )
+    return finding.section, finding.section is Section.KNOWLEDGE and not is_on_symbol
 
 
-def _quoted_length(finding: Finding) -> int:
-    most = context_text.LINE_QUOTE_BYTES
-    return min(len(finding.notes[0].text), most) if finding.notes else most
+def _related(graph: Graph, readings: Sequence[Entity], asked: Collection[str]) -> tuple[str, ...]:
+    """The files that often change with a file, or if there are none, those that did once."""
+    partners = related_files.partners(graph, readings, 2 * _RELATED_FILES + len(asked))
+    others = {name: times for name, times in partners.items() if name not in asked}
+    often = tuple(name for name, times in others.items() if times > 1)
+    return (often or tuple(map(ChangedOnce, others)))[:_RELATED_FILES]
 
 
-def _is_general(finding: Finding) -> bool:
-    return not any(n.symbol and n.state in IN_THIS_TREE and not n.conflicts for n in finding.notes)
+def refitted(hint: Hint) -> Hint:
+    """A peer's hint on files, within the budget. A peer of the first release has a larger one."""
+    return Hint(tuple(_fitted(each, hint.at) for each in hint.topics), hint.at)
 
 
-def briefing(graph: Graph, witnesses: Witnesses) -> Hint:
-    """The hint for an agent's start: pins, cautions, decisions and new notes, a few of each."""
-    candidates: dict[str, Callable[[int], Iterable[Edge]]] = {
-        "Pinned": graph.all_pinned_edges,
-        "Cautions": partial(graph.newest_edges, (Pace.CAUTION,)),
-        "Decisions": partial(graph.newest_edges, (Pace.DECIDED,)),
-        "New notes": partial(_edges_of_new_notes, graph),
-    }
-    teller = Teller(graph, witnesses.notes, IN_THIS_TREE)
-    failures = Failures(graph, witnesses)
-    topics = []
-    cited: set[object] = set()
-    for heading, newest in candidates.items():
-        shown: list[Finding] = []
-        for finding in filter(failures.leave, _briefed(graph, teller, newest)):
-            if _said_by(finding) not in cited:
-                group = teller.together([finding])
-                cited.update(map(_said_by, group))
-                shown += group
-            if len(shown) >= _PER_SECTION:
-                break
-        failed = failures.briefed() if heading == "Cautions" else []
-        topics.append(Topic(heading, (*failed, *witnesses.explain(shown))))
-    return Hint(tuple(topics), graph.now)
+def _fitted(whole: Topic, now: int) -> Topic:
+    """A file's topic within its budget. Cautions, notes and reverts take turns for it."""
+    groups = fitting.grouped(whole.relationships)
+    lanes: dict[object, list[fitting.Group]] = {}
+    for group in groups:
+        lanes.setdefault((group[0].section, isinstance(group[0], RepositoryLine)), []).append(group)
+    ranked = sorted(fitting.in_turns(*lanes.values()), key=_urgency)[:_CANDIDATES]
+    total = len({each.fingerprint for each in whole.relationships}) + whole.more
+    room = HINT_TOKENS - tokens(_heading(whole)) - 1
+    chosen = fitting.fit(ranked, whole.heading, now, room, _PER_FILE)
+    if len(chosen) < total:
+        room -= tokens(_more_line(whole._replace(more=total))) + 1
+        chosen = fitting.fit(ranked, whole.heading, now, room, _PER_FILE)
+    more = total - len(chosen)
+    lines = [chosen.pop(e.fingerprint) for e in whole.relationships if e.fingerprint in chosen]
+    topic = whole._replace(relationships=tuple(lines), more=more)
+    while topic.related and tokens(_text(topic, now)) >= HINT_TOKENS:
+        topic = topic._replace(related=topic.related[:-1])
+    return topic
 
 
-def _said_by(finding: Finding) -> object:
-    """What near-duplicates have in common, and the ten files that one failure blames."""
-    return finding.notes[0].gist if finding.notes else finding.state.reinforcements[-1].position
+def _urgency(group: fitting.Group) -> int:
+    """Sorts conflicts first, and last what is not in this tree."""
+    line = group[0]
+    if isinstance(line, FailureLine):
+        return 2 if line.state == "elsewhere" else 1
+    standing = standing_of(line.sources[0])
+    return 0 if len(group) > 1 else 2 if standing and standing.state == "unmerged" else 1
 
 
-def _briefed(
-    graph: Graph, teller: Teller, newest: Callable[[int], Iterable[Edge]]
-) -> Iterator[Finding]:
-    """What the newest edges have to tell. If some of it is withheld or repeated, older ones too."""
-    seen: set[Edge] = set()
-    for looks in (_LOOKS, _FURTHER_LOOKS):
-        has_notes = False
-        for edge in newest(looks):
-            whole = None if edge in seen else teller.of_edge(edge)
-            seen.add(edge)
-            if whole is None or whole.state.window[-1].pace == Pace.COMMITS:
-                continue
-            parts = teller.split(whole)
-            has_notes |= not parts or any(each.notes for each in parts)
-            for part in parts:
-                key = new_entity(Kind.FILE, part.notes[0].subject).key if part.notes else None
-                if not graph.lineage.is_gone(key or part.edge.source):
-                    yield part
-        if not has_notes:
-            return
+def _text(topic: Topic, now: int) -> str:
+    lines = [context_text.line(each, topic.heading, now) for each in topic.relationships]
+    if topic.more:
+        lines.append(_more_line(topic))
+    if topic.related:
+        verb = "changed once" if isinstance(topic.related[0], ChangedOnce) else "often changes"
+        lines.append(f"- {verb} with {one_line(', '.join(topic.related))}")
+    return "\n".join([_heading(topic), *lines]) if lines else ""
 
 
-def _edges_of_new_notes(graph: Graph, limit: int) -> Iterator[Edge]:
-    for note in islice(graph.newest_notes(), limit):
-        type_, data = words_in(note)
-        if "markdown" not in data:  # an imported note is no news, and its agent may load it itself
-            yield from effect_of(type_, data).edges
+def _heading(topic: Topic) -> str:
+    return shortened(one_line(topic.heading), _HEADING_TOKENS, keep_end=True)
+
+
+def _more_line(topic: Topic) -> str:
+    is_plain = re.fullmatch(r"\w[\w./-]{0,39}", topic.heading, re.ASCII)  # so it needs no quoting
+    return f"- {topic.more:,} more: `meshnode context {topic.heading if is_plain else 'FILE'}`"

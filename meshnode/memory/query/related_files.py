@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 from meshnode.base.times import DAY
 from meshnode.memory import weights
-from meshnode.memory.graph import Graph, count_shared
-from meshnode.memory.names import Entity, name_words, stem
+from meshnode.memory.graph import Graph, State, count_shared
+from meshnode.memory.names import Edge, Entity, name_words, new_edge, new_entity, stem
 from meshnode.memory.projection import NEVER
-from meshnode.memory.vocabulary import SECTIONS, Kind, Pace, Section
+from meshnode.memory.vocabulary import SECTIONS, SYMMETRIC, Kind, Pace, Section
 
 _MIN_CANDIDATES = 96
 _CANDIDATES_PER_PLACE = 10
@@ -53,7 +53,8 @@ class _Finalist(NamedTuple):
 def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
     """The files most likely to change with `start`, best first.
 
-    Faded edges count too. Files that are deleted or not in the work tree are left out, and
+    Faded edges count too, but not the commits that the work tree's history lacks.
+    Files that are deleted or not in the work tree are left out, and
     renamed ones have their new names.
     """
     lineage = graph.lineage
@@ -79,6 +80,23 @@ def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
             ceiling = merit * _most_activity(graph, key)
             finals.append(_Finalist(ceiling, merit, key, Ranked(entity.name, found)))
     return _winners(graph, finals, limit)
+
+
+def partners(graph: Graph, start: Sequence[Entity], limit: int) -> dict[str, int]:
+    """Of the best `limit` files, those that have changed with `start`, and how many times."""
+    own = [entity.key for entity in graph.known_now(start)]
+    times = {}
+    for file in ranked(graph, start, limit):
+        other = new_entity(Kind.FILE, file.name).key
+        edges = (new_edge(key, relation, other) for key in own for relation in SYMMETRIC)
+        counts = (len(_own_state(graph, edge, other).reinforcements) for edge in edges)
+        if file.evidence and (most := max(counts, default=0)):
+            times[file.name] = most
+    return times
+
+
+def _own_state(graph: Graph, edge: Edge, file: int) -> State:
+    return graph.in_history(graph.lineage_state(edge), file)
 
 
 def _winners(graph: Graph, finalists: Iterable[_Finalist], limit: int) -> list[Ranked]:
@@ -110,7 +128,7 @@ def _evidence(graph: Graph, own: set[int], wanted: int) -> dict[int, float]:
     for edge, key in sorted(edges.items()):
         other = edge.other_end(key)
         if other not in own and not graph.lineage.is_gone(other):
-            sums[other] += graph.evidence_sum(graph.lineage_state(edge))
+            sums[other] += graph.evidence_sum(_own_state(graph, edge, key))
     return {key: total for key, total in sums.items() if total}
 
 

@@ -99,6 +99,9 @@ def assess(graph: Graph, edge: Edge, near_end: int, distance: int, faded: bool) 
             is_pair and graph.lineage.is_elsewhere(far_end, near_end)
         ):
             return None
+        state = graph.in_history(state, near_end)
+        if not state.reinforcements:
+            return None
     rank = graph.evidence_sum(state) if is_structure else weight
     return Finding(edge, state, weight, rank, distance, near_end)
 

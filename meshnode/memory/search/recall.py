@@ -16,7 +16,7 @@ from meshnode.log.events import decode_payload
 from meshnode.memory import note_tables
 from meshnode.memory.contexts import Relationship
 from meshnode.memory.graph import Graph
-from meshnode.memory.query.context_text import BYTES_PER_TOKEN
+from meshnode.memory.query.budgets import HINT_TOKENS, tokens
 from meshnode.memory.query.failures import Failures
 from meshnode.memory.query.hints import Hint, Topic
 from meshnode.memory.query.told_notes import IN_THIS_TREE, LIVE, Teller, first, once
@@ -25,8 +25,6 @@ from meshnode.memory.search.index import texts_of
 from meshnode.memory.search.postings import Postings
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.search import prompts
-
-BUDGET = 250  # tokens
 
 _MAX_NOTES = 3
 _MAX_CURES = 2
@@ -163,6 +161,6 @@ def _within_budget(topics: Sequence[Topic], now: int) -> Hint:
         for index, topic in enumerate(topics):
             before = kept[index]
             kept[index] += topic.relationships[turn : turn + 1]
-            if len(str(hint()).encode()) >= BUDGET * BYTES_PER_TOKEN:
+            if tokens(str(hint())) >= HINT_TOKENS:
                 kept[index] = before
     return hint()

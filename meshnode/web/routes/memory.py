@@ -18,6 +18,7 @@ from meshnode.feed import activity
 from meshnode.log import entries
 from meshnode.memory.api import MAX_DEPTH
 from meshnode.memory.marks import Marked
+from meshnode.memory.query.budgets import SHORT_BRIEFING_TOKENS
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 from meshnode.node.selection import is_content
 from meshnode.web import routing
@@ -136,9 +137,10 @@ def get_hint(call: Caller, file: Annotated[list[str], Query()], at: Moment | Non
 
 
 @router.get("/briefing")
-def get_briefing(call: Caller, at: Moment | None = None) -> Hint:
+def get_briefing(call: Caller, at: Moment | None = None, short: bool = False) -> Hint:
     """What an agent is told of the memory when it starts. Unread mail is left to `/mail`."""
-    return Hint(text=str(call.node.memory.briefing(at)))
+    budget = SHORT_BRIEFING_TOKENS if short else None
+    return Hint(text=str(call.node.memory.briefing(at, budget=budget)))
 
 
 @router.get("/locate")

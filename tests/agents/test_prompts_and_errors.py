@@ -8,6 +8,7 @@ import pytest
 
 from meshnode import Node, PeerError
 from meshnode.agents.hooks import results, sources
+from meshnode.memory import Memory
 from tests.agents.conversations import Agent, recorded, stored_bytes
 from tests.agents.projects import git, write
 
@@ -209,6 +210,14 @@ def test_with_a_token_and_no_node_the_peer_answers_each_event_once(invited, node
     assert DECISION in Agent(agent_id="a1").send("SubagentStart")
     assert Agent().use("Read", file_path="/elsewhere/vault.py") == ""
     assert (node.heads(), Path(".git/meshnode").exists()) == (heads, False)
+
+
+def test_a_peer_that_refuses_the_newer_questions_still_answers_on_files(invited, monkeypatch):
+    for name in ("briefing", "recall", "likely_files"):
+        monkeypatch.setattr(Memory, name, lambda *_, **__: {}["no such call"])
+    assert Agent().send("SessionStart") == ""
+    told = Agent().prompt(f"{TASK}, as in @vault.py")
+    assert (CURE in told, DECISION in told) == (True, False)
 
 
 def test_a_peer_that_is_away_is_not_tried_by_each_hook(invited, monkeypatch):

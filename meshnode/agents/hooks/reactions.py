@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from meshnode.agents.hooks import results, routes
 from meshnode.agents.hooks.dialects import Action, Event, Moment
 from meshnode.agents.hooks.sources import Sources
-from meshnode.memory.query.budgets import PREFACE
 
 if TYPE_CHECKING:
     from meshnode.agents.hooks.shell import Command, Line
@@ -120,5 +119,8 @@ def _work(line: "Line | None") -> "list[Command]":
 
 def _records(blocks: list[str]) -> str:
     """Joins the blocks that say something, under the words that say where they come from."""
-    said = [each for each in blocks if each]
-    return "\n\n".join([PREFACE, *said]) if said else ""
+    if not (said := [each for each in blocks if each]):
+        return ""
+    from meshnode.memory.query.budgets import PREFACE
+
+    return "\n\n".join([PREFACE, *said])

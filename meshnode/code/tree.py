@@ -54,8 +54,8 @@ class WorkTree(AnswerCache):
 
     def has(self, file: str) -> bool:
         """Whether `file` is a regular file in this tree."""
-        path = self._path(file)
-        return path is not None and os.path.isfile(path)
+        is_file = is_inside(file) and os.path.isfile(f"{self.top}/{file}")
+        return is_file and self._path(file) is not None  # the slower check comes last
 
     def has_folder(self, folder: str) -> bool:
         """Whether `folder` is a folder in this tree. The top is `.`."""

@@ -65,7 +65,7 @@ def test_a_path_is_found_by_any_form_of_its_words(memory):
 
 
 def test_words_that_nothing_has_give_no_file(memory):
-    assert memory.locate("zebra quartz") == memory.locate("?!") == []
+    assert memory.locate("zebra quartz") == memory.locate("?!") == memory.locate("zebra.py") == []
 
 
 def test_a_touched_file_brings_its_company_and_is_not_offered_itself(memory):

@@ -115,11 +115,13 @@ class Lead:
 
 
 class Locator:
-    """Gathers and weighs the evidence for one task."""
+    """Gathers and weighs the evidence for one task. It answers once."""
 
     def __init__(self, graph: Graph, notes: Notes, task: Task) -> None:
         text, touched, is_dated = task
         self._graph = graph
+        self._notes = notes
+        self._last_touched = touched[-_MAX_TOUCHED:]
         self._until = graph.now if is_dated else LATEST
         self._matches = TaskMatches(graph, text, self._until)
         self._leads: dict[int, Lead] = {}
@@ -127,14 +129,14 @@ class Locator:
         self._touched = {self._lead(each.name).file.key for each in touched}
         for lead in self._named_in(text):
             lead.is_named = True
-        self._add_commits()
-        self._add_paths()
-        self._add_notes(notes)
-        for file in touched[-_MAX_TOUCHED:]:
-            self._add_company(self._lead(file.name))
 
     def ranked(self, limit: int) -> list[Lead]:
         """The likeliest files, best first. There are none if only activity speaks for any."""
+        self._add_commits()
+        self._add_paths()
+        self._add_notes()
+        for file in self._last_touched:
+            self._add_company(self._lead(file.name))
         finalists = list(islice(filter(self._is_there, self._weighed()), max(limit, _FINALISTS)))
         finalists = [each for each in finalists if self._read_changes(each)]
         if not finalists:
@@ -154,6 +156,9 @@ class Locator:
 
     def sure(self) -> list[Lead]:
         """The few files for which the evidence is strong, if there are any."""
+        is_named = any(each.is_named for each in self._leads.values())
+        if not is_named and self._matches.margin(self._matches.words) < min(_SURE)[0]:
+            return []  # even a text with all of its words would be too weak
         return [each for each in self.ranked(MAX_SURE) if self._is_sure(each)]
 
     def _is_sure(self, lead: Lead) -> bool:
@@ -170,7 +175,7 @@ class Locator:
         votes = _shares([each.votes for each in leads])
         paths = _shares([each.path.score if each.path else 0 for each in leads])
         for lead, vote, path in zip(leads, votes, paths, strict=True):
-            company = sum(lead.company.values()) / min(len(self._touched) or 1, _MAX_TOUCHED)
+            company = sum(lead.company.values()) / (len(self._last_touched) or 1)
             noted = max((self._matches.cover(fit.words) for _, fit in lead.notes), default=0)
             lead.score = (
                 vote**0.5
@@ -233,15 +238,17 @@ class Locator:
 
     def _add_paths(self) -> None:
         for name, fit in self._matches.names(_NAMES).items():
-            if (lead := self._lead(name)).file.name == name:
-                lead.path = fit
+            extension = name.rpartition(".")[2].lower() if "." in name[1:] else ""
+            telling = tuple(each for each in fit.words if each.spelling != extension)
+            if telling and (lead := self._lead(name)).file.name == name:
+                lead.path = fit._replace(words=telling)
 
-    def _add_notes(self, notes: Notes) -> None:
+    def _add_notes(self) -> None:
         if not note_tables.has_notes(self._graph.db):
             return
         seen = set()
         for position, fit in self._matches.notes(_NOTES).items():
-            note = notes.at(position) if self._matches.margin(fit.words) > 0 else None
+            note = self._notes.at(position) if self._matches.margin(fit.words) > 0 else None
             if note and note.state in ("current", "changed") and note.gist not in seen:
                 seen.add(note.gist)
                 subjects = [self._lead(note.subject)] if note.is_on_path else []

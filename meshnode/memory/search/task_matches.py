@@ -92,15 +92,13 @@ class TaskMatches:
         in_names = Statistics(names, 1, [named for _, named in counts])
         (self._greatest_weight,) = in_texts._replace(counts=[0]).weights()
         spellings = (term[0] for term in terms)
-        self._words = list(
-            map(Word, spellings, expressions, in_texts.weights(), in_names.weights())
-        )
-        self._for_texts = _rarest(self._words, in_texts.counts)
-        self._for_names = _rarest(self._words, in_names.counts)
+        self.words = list(map(Word, spellings, expressions, in_texts.weights(), in_names.weights()))
+        self._for_texts = _rarest(self.words, in_texts.counts)
+        self._for_names = _rarest(self.words, in_names.counts)
 
     def cover(self, shared: Iterable[Word]) -> float:
         """The share of the task that some of its words make up, by their weights."""
-        return sum(each.weight for each in shared) / sum(each.weight for each in self._words)
+        return sum(each.weight for each in shared) / sum(each.weight for each in self.words)
 
     def margin(self, shared: Iterable[Word]) -> float:
         """How strongly some words tie a text to the task, less a part of those that it lacks.
@@ -112,10 +110,10 @@ class TaskMatches:
 
     @cached_property
     def _worths(self) -> dict[Word, float]:
-        stem_of = stems.of_words(each.spelling for each in self._words)
+        stem_of = stems.of_words(each.spelling for each in self.words)
         everyday, common = map(stems.of_list, (vocabulary.EVERYDAY, vocabulary.COMMON))
         worths = {}
-        for word in self._words:
+        for word in self.words:
             worths[word] = word.weight / self._greatest_weight
             if stem_of[word.spelling] in everyday or word.spelling.isdigit():
                 worths[word] *= _EVERYDAY_WORTH

@@ -12,7 +12,7 @@ protoc = $(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(1) --mypy_ou
 	--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy $(SCHEMAS)
 
 .PHONY: help demo test test-slow test-semantic test-postgres test-schema test-netns test-deploy simulate \
-	test-models test-browser chaos bench lint proto clean
+	test-models test-browser test-agents chaos bench lint proto clean
 
 # Two runs of pip must not write to .venv at once.
 .NOTPARALLEL:
@@ -53,6 +53,9 @@ test-netns: .venv/test.stamp ## Run the tests that use network namespaces (Linux
 
 test-deploy: .venv/test.stamp ## Test the image, the compose file and the unit (Docker, systemd)
 	$(BIN)/pytest -m deploy
+
+test-agents: .venv/test.stamp ## Run the real Claude Code and Codex, offline (Docker; a 335 MB download)
+	$(BIN)/pytest -m agents tests/real_agents
 
 chaos: .venv/created.stamp ## Put containers through faults (Docker; SEED, NODES=5, DURATION=90)
 	@$(BIN)/python -m tests.chaos $(SEED:%=--seed=%) $(NODES:%=--nodes=%) $(DURATION:%=--duration=%)

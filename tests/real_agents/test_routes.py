@@ -1,8 +1,13 @@
 """What the real Claude Code and Codex tell their model, once `meshnode setup` has run."""
 
+import json
+import re
+from contextlib import closing
+
 import pytest
 
 from tests.deploy import images
+from tests.real_agents.members import Member
 from tests.real_agents.model import text_of
 from tests.real_agents.shop import ERROR, PINNED
 
@@ -17,6 +22,11 @@ def counts(turn, words):
     return [text_of(request).count(words) for request in turn.requests]
 
 
+def test_the_docs_name_the_version_that_is_run(client, shop):
+    version = re.search(r"\d+\.\d+\.\d+", shop.bob.run(client.program, "--version"))[0]
+    assert f" {version} " in (images.ROOT / "docs" / "agents.md").read_text()
+
+
 def test_the_first_request_has_the_briefing_and_the_tools(agent):
     first = agent.model.requests[0]
     assert text_of(first).count(PINNED) == 1
@@ -24,12 +34,13 @@ def test_the_first_request_has_the_briefing_and_the_tools(agent):
         assert f"mcp__meshnode__{tool}" in agent.tools(first)
 
 
-def test_a_read_only_tool_needs_no_approval_and_one_that_writes_does(agent, shop):
+def test_a_read_only_tool_needs_no_approval_and_forget_does(agent, shop):
     note = shop.learn("The courier rejects envelopes above two kilograms", "couriers")
     search = agent.mcp("search", query="courier envelopes")
-    turn = agent.ask("Look it up", search, agent.mcp("learn", text="Unapproved", subject="tools"))
+    (stored,) = json.loads(shop.bob.run("meshnode", "notes", "--subject=couriers", "--json"))
+    turn = agent.ask("Look it up", search, agent.mcp("forget", id=stored["id"]))
     assert counts(turn, note) == [0, 1, 1]
-    assert "Unapproved" not in shop.bob.run("meshnode", "notes")
+    assert note in shop.bob.run("meshnode", "notes")
 
 
 @pytest.mark.parametrize(
@@ -80,8 +91,7 @@ def test_a_prompt_brings_the_note_that_bears_on_it_once(agent, shop):
 
 
 def test_a_prompt_brings_the_files_that_such_work_has_touched(agent):
-    prompt = "Invoice totals are rounded wrongly for three items"
-    turn = agent.ask(prompt)
+    turn = agent.ask("Fix the rounding of invoice totals")
     assert counts(turn, "src/money.py") == [1]
     assert counts(turn, "src/images.py") == [0]
 
@@ -129,6 +139,16 @@ def test_a_file_in_another_worktree_brings_its_note_by_hook_and_by_tool(agent, s
     turn = agent.ask("Carry on", agent.shell(read), agent.mcp("hint", files=hint))
     assert counts(turn, by_hook) == [0, 1, 1]
     assert counts(turn, by_tool) == [0, 0, 1]
+
+
+def test_an_agent_that_starts_in_a_worktree_has_the_repositorys_node(client, shop):
+    aside = Member(shop.bob.container, "bob-aside")
+    shop.bob.run("git", "worktree", "add", "--quiet", "--detach", aside.project)
+    with closing(client(aside)) as agent:
+        assert counts(agent.ask("Good morning"), PINNED) == [1]
+        note = shop.learn("Pallets are counted on Fridays", "src/warehouse.py")
+        read = agent.read(f"{aside.project}/src/warehouse.py")
+        assert counts(agent.ask("Carry on", read, read), note) == [0, 1, 1]
 
 
 def test_unrelated_work_brings_nothing(agent, shop):

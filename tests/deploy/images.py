@@ -36,8 +36,9 @@ def build_arguments(*packages):
     base = base or re.search(r"^ARG BASE=(.+)", DOCKERFILE.read_text(), re.MULTILINE)[1]
     if packages:
         install = f"apt-get install -y --no-install-recommends {' '.join(packages)}"
-        recipe = f"FROM {base}\nRUN apt-get update && {install}"
-        base = _build("-".join(["meshnode-base", *packages]), base, "-", input=recipe)
+        tag = "-".join(["meshnode-base", *packages])
+        _build(tag, base, "-", input=f"FROM {base}\nRUN apt-get update && {install}")
+        base = tag
     return {"BASE": base, "BUILDER": base}
 
 

@@ -2,14 +2,16 @@
 
 A search ranks texts. This also decides whether the best of them is worth telling. A shared word is
 evidence by how unlikely it was to be there by chance, measured as -ln(chance). The evidence must
-outweigh the many chances for a coincidence: the texts that there are, the words that did not
-match, and the passages of a long prompt, each of which is judged by itself.
+outweigh the many chances for a coincidence: the texts that there are, the words of a long text,
+and the passages of a long prompt, each of which is judged by itself.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import chain, pairwise
 from math import log
+from typing import NamedTuple
 
 from meshnode.search import stems, vocabulary, words
 
@@ -21,18 +23,38 @@ _PASSAGE_WORDS = 20
 _SENTENCE_END = r"\n|(?<=[.?!])\s"
 
 # The chance that a text has a word, before the index is asked.
-_EVERYDAY, _COMMON, _RARE = 0.25, 0.04, 0.004
+_EVERYDAY, _COMMON, _RARE = 0.35, 0.04, 0.004
 _PRIOR_TEXTS = 200  # that chance counts for as much as this many texts of the index
 
-_NEEDED = 3.0
-_MIN_TEXTS = 30
-_PER_PAIR = 2.0  # for two words that are neighbours in both
-_PER_MISS = 0.15  # times the evidence that the missing word would have been
-_MAX_MISSES = 4.0
+_NEEDED = 2.5
+_MIN_TEXTS = 20
+_PER_PAIR = 0.9  # for two words that are neighbours in both
+_FOR_ALL = 4.0  # if a text has all of the prompt's words but the everyday ones
+_REPEATED = 1.25  # times a word's evidence, if the text has it more than once
+_AS_START = 0.45  # times that, if one word only starts as the other: "auth", "authenticate"
+_MIN_START = 4  # letters
+_ALONE = 1.2  # against a match of one word
+_PER_KNOWN, _PER_UNKNOWN = 1.0, 0.5  # for a rare word that only other texts have, and that none has
+_MAX_OTHER_WORDS = 2  # of each of those
+_FREE_PASSAGES = 3  # two sentences, and both together
 _PER_PASSAGES = 1.5  # times their logarithm
 _USUAL_WORDS = 20  # of a text; a longer one has more chances
+_AS_GOOD, _NEAR = 0.9, 0.75  # shares of a better text's score
 
 Passage = tuple[bytes, ...]  # the stems of one or two sentences
+
+
+class Fit(NamedTuple):
+    """How well a text matches, and by which stems."""
+
+    score: float
+    shared: frozenset[bytes] = frozenset()
+
+    def adds_to(self, better: "Fit") -> bool:
+        """Whether it is worth telling after a better text: as good, or matched by other words."""
+        if self.shared <= better.shared:
+            return self.score >= _AS_GOOD * better.score
+        return self.shared.isdisjoint(better.shared) or self.score >= _NEAR * better.score
 
 
 class Prompt:
@@ -76,45 +98,78 @@ def _ends_first(items: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 
 def evidence(stem: bytes, spelling: str, count: int, among: int) -> float:
     """What it means to share a word that `count` of `among` texts have, the match among them."""
-    if stem in stems.of_list(vocabulary.EVERYDAY):
-        prior = _EVERYDAY
-    elif stem in stems.of_list(vocabulary.COMMON) or words.is_unspaced(spelling):
-        prior = _COMMON
-    else:
-        prior = _RARE
+    prior = _prior(stem, spelling)
     chance = (max(count - 1, 0) + prior * _PRIOR_TEXTS) / (among + _PRIOR_TEXTS)
     return -log(chance if prior == _RARE else max(chance, prior))
 
 
-def margins(
-    prompt: Prompt, weights: Mapping[bytes, float], texts: Sequence[str], among: int
-) -> list[float]:
-    """By how much each text has more evidence than it needs. It bears on the prompt if above 0.
+def _prior(stem: bytes, spelling: str) -> float:
+    if stem in stems.of_list(vocabulary.EVERYDAY):
+        return _EVERYDAY
+    is_common = stem in stems.of_list(vocabulary.COMMON) or words.is_unspaced(spelling)
+    return _COMMON if is_common else _RARE
 
-    `weights` has each stem's evidence. The texts are the likeliest of `among`.
+
+class Judge:
+    """Judges the likeliest of `among` texts for a prompt.
+
+    `weights` has each stem's evidence, and `known` the stems that any of those texts has.
     """
-    needed = _NEEDED + log(max(among, _MIN_TEXTS))
-    needed += _PER_PASSAGES * log(max(len(prompt.passages) / 3, 1))
-    found = []
-    for text in stems.of_texts([" ".join(stems.telling(each)) for each in texts]):
-        held, pairs = set(text), set(map(frozenset, pairwise(text)))
-        dilution = log(max(len(held) / _USUAL_WORDS, 1))
-        scores = (_score(each, held, pairs, weights, dilution) for each in prompt.passages)
-        found.append(max(scores, default=0) - needed)
-    return found
+
+    def __init__(
+        self, prompt: Prompt, weights: Mapping[bytes, float], known: Set[bytes], among: int
+    ) -> None:
+        self._passages = prompt.passages
+        self._weights = weights
+        self._known = known
+        priors = {stem: _prior(stem, word) for stem, word in prompt.spellings.items()}
+        self._rare = {stem for stem, prior in priors.items() if prior == _RARE}
+        self._telling = {stem for stem, prior in priors.items() if prior != _EVERYDAY}
+        self._needed = _NEEDED + log(max(among, _MIN_TEXTS))
+        self._needed += _PER_PASSAGES * log(max(len(prompt.passages) / _FREE_PASSAGES, 1))
+
+    def fits(self, texts: Sequence[str]) -> list[Fit]:
+        """How each text bears on the prompt. Its score is 0 if the evidence is not enough."""
+        spelled = [" ".join(stems.telling(each)) for each in texts]
+        found = map(self._fit, stems.of_texts(spelled))
+        return [each if each.score > self._needed else Fit(0) for each in found]
+
+    def _fit(self, text: list[bytes]) -> Fit:
+        """The evidence of the passage that has most in common with a text, given as its stems."""
+        shared = _shared(self._weights, text)
+        pairs = {frozenset(pair) for pair in pairwise(text) if self._telling.issuperset(pair)}
+        best = Fit(0)
+        for passage in self._passages:
+            if matched := shared.keys() & passage:
+                score = sum(shared[stem] for stem in matched) + self._setting(passage, matched)
+                score += _PER_PAIR * len(pairs.intersection(map(frozenset, pairwise(passage))))
+                if score > best.score:
+                    best = Fit(score, frozenset(matched & self._telling))
+        has_all = self._telling and self._telling.issubset(text)
+        return best._replace(score=best.score + _FOR_ALL) if has_all else best
+
+    def _setting(self, passage: Passage, matched: Set[bytes]) -> float:
+        """What the rest of a passage says: whether it is of the things that the texts are about."""
+        rest = self._rare.intersection(passage) - matched
+        known = min(len(rest & self._known), _MAX_OTHER_WORDS)
+        unknown = min(len(rest - self._known), _MAX_OTHER_WORDS)
+        is_alone = len(self._telling & matched) < 2
+        return _PER_KNOWN * known - _PER_UNKNOWN * unknown - (_ALONE if is_alone else 0)
 
 
-def _score(
-    passage: Passage,
-    held: set[bytes],
-    pairs: set[frozenset[bytes]],
-    weights: Mapping[bytes, float],
-    dilution: float,
-) -> float:
-    """The evidence that a passage is about the text that holds these stems and pairs of them."""
-    if not (shared := held.intersection(passage)):
-        return 0
-    score = sum(max(weights[stem] - dilution, 0) for stem in shared)
-    score += _PER_PAIR * len(pairs.intersection(map(frozenset, pairwise(passage))))
-    misses = sum(weights[stem] for stem in set(passage) - shared)
-    return score - min(_PER_MISS * misses, _MAX_MISSES)
+def _shared(weights: Mapping[bytes, float], text: list[bytes]) -> dict[bytes, float]:
+    """The evidence of each of the prompt's stems that a text has, whole or as a word's start."""
+    counts = Counter(text)
+    dilution = log(max(len(counts) / _USUAL_WORDS, 1))
+    starts = {stem[:_MIN_START]: stem for stem in counts if stem not in weights}
+    shared = {}
+    for stem, weight in weights.items():
+        other = starts.get(stem[:_MIN_START]) if len(stem) >= _MIN_START else None
+        if stem in counts:
+            share = _REPEATED if counts[stem] > 1 else 1
+        elif other and (other.startswith(stem) or stem.startswith(other)):
+            share = _AS_START
+        else:
+            continue
+        shared[stem] = share * max(weight - dilution, 0)
+    return shared

@@ -25,6 +25,7 @@ from meshnode.memory.search.index import texts_of
 from meshnode.memory.search.postings import Postings
 from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.search import prompts
+from meshnode.search.prompts import Fit
 
 _MAX_NOTES = 3
 _MAX_CURES = 2
@@ -33,7 +34,6 @@ _CANDIDATES = 48
 _MAX_JUDGED = 16
 _MAX_READ_LENGTH = 4000  # of a candidate
 _MAX_PASSAGES_PER_WORD = 8
-_NEAR_THE_BEST = 0.6  # the share of the best note's margin that another needs
 
 
 def checked(text: str) -> str:
@@ -59,9 +59,10 @@ def for_prompt(graph: Graph, witnesses: Witnesses, text: str) -> Hint:
         for stem, word in prompt.spellings.items()
     }
     found = _read(graph, _likeliest(prompt.passages, holders, weights))
-    margins = prompts.margins(prompt, weights, [_searched(each) for each in found], total)
+    known = {stem for stem, count in postings.counts.items() if holders.get(stem, count)}
+    fits = prompts.Judge(prompt, weights, known, total).fits(list(map(_searched, found)))
     teller = Teller(graph, witnesses.notes, IN_THIS_TREE)
-    findings = _told(teller, witnesses, zip(margins, found, strict=True), _MAX_NOTES)
+    findings = _told(teller, witnesses, zip(fits, found, strict=True), _MAX_NOTES)
     notes = Topic("Notes that may bear on the prompt", tuple(witnesses.explain(findings)))
     return _within_budget([notes], graph.now)
 
@@ -77,7 +78,7 @@ def for_error(graph: Graph, witnesses: Witnesses, output: str) -> Hint:
     weights = {stem: 1 / count for stem, count in postings.counts.items() if count}
     whole = [tuple(weights)]
     notes = _read(graph, _likeliest(whole, postings.positions(of_notes=True), weights))
-    fits = [(error.fit(_texts(each)[0]), each) for each in notes]
+    fits = [(Fit(error.fit(_texts(each)[0])), each) for each in notes]
     teller = Teller(graph, witnesses.notes, LIVE, faded=True)
     cures = tuple(witnesses.explain(_told(teller, witnesses, fits, _MAX_CURES)))
 
@@ -128,24 +129,23 @@ def _searched(entry: Entry) -> str:
 
 
 def _told(
-    teller: Teller, witnesses: Witnesses, scored: Iterable[tuple[float, Entry]], limit: int
+    teller: Teller, witnesses: Witnesses, fits: Iterable[tuple[Fit, Entry]], limit: int
 ) -> list[Finding]:
     """The best notes that may be told, of those that score above 0. Rivals come together."""
-    passed = sorted(
-        ((round(score, 6), entry.at, entry) for score, entry in scored if score > 0), reverse=True
-    )
+    passed = [(fit, entry) for fit, entry in fits if fit.score > 0]
+    passed.sort(key=lambda each: (-round(each[0].score, 6), -each[1].at, each[1].id))
     findings: list[Finding] = []
-    needed = 0.0
-    for score, _, entry in passed[:_MAX_JUDGED]:
-        if score < needed or len(findings) == limit:
-            break
+    better: list[Fit] = []
+    for fit, entry in passed[:_MAX_JUDGED]:
+        if len(findings) == limit or not all(map(fit.adds_to, better)):
+            continue
         if (note := witnesses.notes.at(entry.position)) is None:
             continue
         for part in teller.of_notes([note]):
             # An edge may have other notes too. Of near-duplicates, every hint tells the newest.
             meant = [each for each in part.notes if each.gist == note.gist]
             findings = once([*findings, NoteFinding.of(part, meant)])
-            needed = max(needed, score * _NEAR_THE_BEST)
+            better.append(fit)
     return list(first(teller.together(findings), limit))
 
 

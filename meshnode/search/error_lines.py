@@ -147,6 +147,7 @@ def _weight(found: Iterable[bytes]) -> float:
     lists = (
         (stems.of_list(vocabulary.OF_ERRORS), _STOCK),
         (stems.of_list(vocabulary.EVERYDAY), _EVERYDAY),
+        (stems.of_list(vocabulary.FREQUENT), _COMMON),
         (stems.of_list(vocabulary.COMMON), _COMMON),
     )
     return sum(next((w for listed, w in lists if stem in listed), 1) for stem in set(found))

@@ -23,17 +23,18 @@ _PASSAGE_WORDS = 20
 _SENTENCE_END = r"\n|(?<=[.?!])\s"
 
 # The chance that a text has a word, before the index is asked.
-_EVERYDAY, _COMMON, _RARE = 0.35, 0.04, 0.004
+_EVERYDAY, _FREQUENT, _COMMON, _RARE = 0.35, 0.09, 0.035, 0.004
 _PRIOR_TEXTS = 200  # that chance counts for as much as this many texts of the index
+_PER_HOLDER = 0.3  # below 1, since the texts that have a word tend to be on one subject
 
-_NEEDED = 2.5
+_NEEDED = 3.2
 _MIN_TEXTS = 20
 _PER_PAIR = 0.9  # for two words that are neighbours in both
 _FOR_ALL = 4.0  # if a text has all of the prompt's words but the everyday ones
 _REPEATED = 1.25  # times a word's evidence, if the text has it more than once
 _AS_START = 0.45  # times that, if one word only starts as the other: "auth", "authenticate"
 _MIN_START = 4  # letters
-_ALONE = 1.2  # against a match of one word
+_ALONE = 2.0  # against a match of one word
 _PER_KNOWN, _PER_UNKNOWN = 1.0, 0.5  # for a rare word that only other texts have, and that none has
 _MAX_OTHER_WORDS = 2  # of each of those
 _FREE_PASSAGES = 3  # two sentences, and both together
@@ -99,13 +100,15 @@ def _ends_first(items: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 def evidence(stem: bytes, spelling: str, count: int, among: int) -> float:
     """What it means to share a word that `count` of `among` texts have, the match among them."""
     prior = _prior(stem, spelling)
-    chance = (max(count - 1, 0) + prior * _PRIOR_TEXTS) / (among + _PRIOR_TEXTS)
+    chance = (_PER_HOLDER * max(count - 1, 0) + prior * _PRIOR_TEXTS) / (among + _PRIOR_TEXTS)
     return -log(chance if prior == _RARE else max(chance, prior))
 
 
 def _prior(stem: bytes, spelling: str) -> float:
     if stem in stems.of_list(vocabulary.EVERYDAY):
         return _EVERYDAY
+    if stem in stems.of_list(vocabulary.FREQUENT):
+        return _FREQUENT
     is_common = stem in stems.of_list(vocabulary.COMMON) or words.is_unspaced(spelling)
     return _COMMON if is_common else _RARE
 
@@ -145,7 +148,7 @@ class Judge:
                 score += _PER_PAIR * len(pairs.intersection(map(frozenset, pairwise(passage))))
                 if score > best.score:
                     best = Fit(score, frozenset(matched & self._telling))
-        has_all = self._telling and self._telling.issubset(text)
+        has_all = (self._rare or len(self._telling) > 1) and self._telling.issubset(text)
         return best._replace(score=best.score + _FOR_ALL) if has_all else best
 
     def _setting(self, passage: Passage, matched: Set[bytes]) -> float:

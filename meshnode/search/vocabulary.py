@@ -1,4 +1,4 @@
-"""Model-written lists of English words that say little about a text's subject.
+"""Model-labelled lists of English words that say little about a text's subject.
 
 An index of three notes cannot tell that "fix" is a commoner word than "webhook". These lists can.
 Words are compared by their stems, so one form of each is enough.
@@ -7,68 +7,79 @@ Words are compared by their stems, so one form of each is enough.
 # These say nothing of a subject.
 _EMPTY = """
     a about above actually after again against ago ahead all almost along already also although
-    always am among an and another any anybody anyone anything anyway anywhere are aren around as at
-    away back be because been before behind being below between both but by came can cannot come
-    could couldn d did didn do does doesn doing don done down during e each eg either else enough
-    etc even ever every everybody everyone everything everywhere few for from further g gave get
-    gets getting give given gives go goes going gone got great had has hasn have haven having he
-    hello her here hey hi him his how however i ie if in inside instead into is isn it its itself
-    just least less let lets like ll look looks lot m made make makes making many may maybe me might
-    mine more most much must my need needed needs neither never no nobody nor not nothing now of off
-    often ok okay on once one ones only onto or other others otherwise our ours out over own per
-    perhaps please pretty put puts quite rather re really s said same say says see seem seems seen
-    shall she should shouldn since so some somebody somehow someone something sometimes somewhere
-    soon sorry still such sure t take taken takes than thank thanks that the their them then there
-    therefore these they thing things think this those though through thus to too took two under
-    unless until up upon us use used uses using ve very via vs want wanted wants was wasn way ways
-    we well went were what whatever when whenever where whether which while who whole whom whose why
-    will with within without won would wouldn yeah yes yet you your yours
+    always am among an and another any anybody anymore anyone anything anyway anywhere are aren
+    around as at away back be because been before behind being below between both but by came can
+    cannot come correctly could couldn couple d did didn directly do does doesn doing don done down
+    during e each eg either else enough etc even ever every everybody everyone everything everywhere
+    explicitly few for from further g gave get gets getting give given gives go goes going gone got
+    great had has hasn have haven having he hello her here hey hi him his how however i ie if in
+    inside instead into is isn it its itself just least less let lets like ll look looks lot m made
+    make makes making many may maybe me might mine more most much must my myself need needed needs
+    neither never nice no nobody nor not nothing now of off often ok okay on once one ones only onto
+    or other others otherwise our ours out over own per perhaps please pretty properly put puts
+    quite rather re really rid s said same say says see seem seems seen shall she should shouldn
+    since so some somebody somehow someone something sometimes somewhere soon sorry still stuff such
+    sure t take taken takes than thank thanks that the their them then there therefore these they
+    thing things think this those though through thus to too took two under unless until up upon us
+    use used useful uses using various ve very via vs want wanted wants was wasn way ways we well
+    went were what whatever when whenever where whether which while who whole whom whose why will
+    with within without won would wouldn yeah yes yet you your yours
 """
 # Any task in any project may have these.
 EVERYDAY = """
-    add allow app bad best better bit bug bump call case change changelog check chore ci clean
-    cleanup code comment commit continue correct create current deprecate deprecation doc docs
-    docstring documentation error example explain fail failure feat feature file find first fix
-    function good handle help implement improve issue js keep know last line lint main master md
-    merge method minor miss move name new next non note old pass possible pr pre problem project
+    add added allow app bad best better bit bug bugfix bump call case change changelog check chore
+    ci clean cleanup code comment commit continue correct create current deprecate deprecation doc
+    docs docstring documentation error example explain fail failure feat feature file find first fix
+    fixup function good handle help implement improve issue js keep know last line lint main master
+    md merge method minor miss move name new next non note old pass possible pr pre problem project
     proper pull py python readme refactor release remove review right rst run set show simple small
     src start support tell test time try ts tweak txt type typo update value version warning work
     write wrong
 """
-# These are common wherever programs are discussed.
+# These are frequent wherever programs are discussed.
+FREQUENT = """
+    action api arg argument attribute author avoid broken build clarify close command compat config
+    contribute debug default dep dependency dir directory disable drop empty exception format github
+    hook http https ignore import include info initial install link list local log match mention
+    message mode module none number object option order output package page parameter parse patch
+    path prepare print pytest python2 python3 raise reference rename replace request require return
+    revert script section setup simplify string style syntax text travis user
+"""
+# These are less so.
 COMMON = """
-    able accept access action actual adjust affect alias alternative answer api appear append
-    application apply approach arg argument array ask assert assertion assume attempt attribute
-    attributeerror auto automatic available avoid base basic become begin behavior behaviour big
-    block body bool boolean branch break broken build built builtin byte catch cause char character
-    choose clarify class clear cli client close collect com command common compare compat
-    compatibility compatible complete condition config configuration configure conflict consider
-    consistent const constant contain content context convert copy count cover coverage crash custom
-    data date day deal debug decide declare def default define definition delete dep depend
-    dependency describe description detail detect dev develop developer development dict differ
-    different dir direct directory disable display document drop due duplicate early easy edit
-    effect empty enable end ensure enter entry env environment equal event exact except exception
-    execute exist exit expect explicit expose extend extra fall false fast field final fine finish
-    flag folder follow force form format found full func general generate generic git github global
-    group guide half handler happen hard helper high hit hold hook http https id idea ignore
-    implementation import importerror include incorrect index info information init initial input
-    insert install instance int integration interface internal introduce invalid item job key
-    keyerror keyword kind large late later latest lead leave left level lib library limit link list
-    live load local location log logic long longer loop lose lost low manual mark match matter mean
-    mention message mode model modify module multiple mypy necessary none normal notice null number
-    object obsolete open operation option optional order org original output outside override
-    package page param parameter parse part patch path pattern people perform performance pick place
-    plain plugin point prefer prepare present prevent previous print private process produce program
-    property provide public push pytest question quick raise reach read ready real reason receive
-    recent record reduce redundant ref refer reference regression regular relate rely rename replace
-    repo report repository request require resolve response rest restore result return revert
-    rewrite root rule runtimeerror safe save script second section select self send sent separate
-    server setup share short side simplify single site size skip slow sort source space spec special
-    specific specify speed standard state statement status stay stderr stdout step stop store str
-    stream string structure style suggest suite switch syntax system target task team temporary text
-    three throw today tool top tox true turn twice typeerror unexpected unit unknown unnecessary
-    unused upgrade url usage user util utility valid validate valueerror var variable verify view
-    wait warn week word workflow wrap wrapper written www
+    able absolute accept access actual adapt additional adjust affect alias alternative annotate
+    answer appear append application apply approach appveyor array ask assert assertion assume
+    attempt attr attributeerror auto automatic available badge base basic become begin behavior
+    behaviour big block body bool boolean branch break bring built builtin byte callable capture
+    catch cause char character choose class clear cli client collect color com common compare
+    compatibility compatible complete condition configuration configure conflict consider consistent
+    console const constant contain content context convert copy core count cover coverage crash
+    custom data date day dead deal decide declare def define definition delete depend describe
+    description detail detect dev develop developer development dict differ different direct display
+    document double due duplicate early easy edit effect enable encode end ensure enter entry env
+    environment equal event exact except exclude execute exist exit expand expect explicit expose
+    extend external extra extract fall fallback false faq fast field filename filter final fine
+    finish flag flake8 folder follow force form found full func general generate generic getattr git
+    gitignore global grammar group guide hack half handler happen hard helper high hit hold hub id
+    idea impl implementation importerror incorrect increase index indicate information ini init
+    inline input insert instance instruction int integration interface internal introduce invalid io
+    item iter job key keyerror keyword kind kwargs large late later latest lead leave left level lib
+    library license limit literal live load location logic long longer lookup loop lose lost low
+    manage manual map mark matter max mean minimal mistake mix mock model modify multi multiple mypy
+    necessary nest newline normal notice null obsolete open operation optimize optional org original
+    os outdated outside override param parent part partial pattern people perform performance pick
+    pip pkg place plain platform plugin point prefer prefix present preserve prevent previous
+    private process produce program property provide public push py2 py3 pypy question quick reach
+    read ready real reason receive recent recommend record reduce redundant ref refer regression
+    regular relate relative rely remain repo report repository repr resolve respect response rest
+    restore result rework rewrite root ruff rule runner runtimeerror safe save second select self
+    send sent separate sequence server sh share short side single site size skip slow sort source
+    space spec special specific specify speed spell sphinx split standard state statement status
+    stay std stderr stdout step stop store str stream strict structure subclass suggest suite switch
+    sys system target task team temporary terminal three throw today todo toml tool top tox treat
+    trivial true tuple turn twice typeerror unexpected unicode unit unittest unknown unnecessary
+    unused upgrade url usage util utility valid validate valueerror var variable verify view wait
+    warn week whitespace windows word workaround workflow wrap wrapper written www yml
 """
 # The wording that unrelated errors share.
 OF_ERRORS = """

@@ -1,6 +1,6 @@
 """How often a prompt gets the note that it is about, and an unrelated prompt gets any note.
 
-    python -m benchmarks.prompts REPOSITORY... [--notes N] [--history REPOSITORY]
+    python -m benchmarks.prompts REPOSITORY... [--notes N] [--crowd N] [--history REPOSITORY]
 
 The notes and their prompts are in flask_notes.txt. The unrelated prompts are commit subjects of
 each repository. Both are dealt into two halves, of which only the first may be used for tuning.
@@ -8,6 +8,8 @@ each repository. Both are dealt into two halves, of which only the first may be 
 
 import argparse
 import random
+import re
+import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +39,19 @@ def subjects(repository: Path) -> list[str]:
     commits = (line.partition("\0") for line in log if line)
     found = sorted({subject for author, _, subject in commits if "bot" not in author.lower()})
     return random.Random(0).sample(found, min(2 * SUBJECTS, len(found)))
+
+
+def crowd(count: int) -> list[Case]:
+    """Notes of 26 words, cut from the comments of Python's standard library."""
+    files = sorted(Path(sysconfig.get_path("stdlib")).rglob("*.py")) if count else []
+    sources = (
+        each.read_text(errors="ignore") for each in files if "site-packages" not in each.parts
+    )
+    words = " ".join(each for source in sources for each in re.findall("# (.*)", source)).split()
+    texts = (" ".join(words[start : start + 26]) for start in range(0, len(words), 26))
+    return [
+        Case(f"lib/m{n % 500}.py", text, "") for n, text in zip(range(count), texts, strict=False)
+    ]
 
 
 def teach(node: Node, stored: Sequence[Case]) -> None:
@@ -69,14 +84,14 @@ def main() -> None:
     )
     parser.add_argument("repositories", nargs="+", type=Path, metavar="REPOSITORY")
     parser.add_argument("--notes", type=int, choices=range(2, 201), default=200, metavar="N")
+    parser.add_argument("--crowd", type=int, default=0, metavar="N", help="store N other notes")
     parser.add_argument("--history", type=Path, help="Flask's repository, to import as well")
     arguments = parser.parse_args()
     stored = cases()
-    chosen = sorted(random.Random(0).sample(range(len(stored)), arguments.notes))
-    if arguments.notes < len(stored):
-        stored = [stored[index] for index in chosen]
+    left_out = random.Random(0).sample(stored, len(stored) - arguments.notes)
+    stored = [each for each in stored if each not in left_out]
     with scratch() as folder, Node.init(folder) as node:
-        teach(node, stored)
+        teach(node, stored + crowd(arguments.crowd))
         if arguments.history:
             node.memory.import_git(arguments.history)
         print(f"| {len(stored)} notes | {' | '.join(HALVES)} |\n| --- | --- | --- |")
@@ -84,6 +99,10 @@ def main() -> None:
         _print_row("Prompts that get their note", right, ".1%")
         _print_row("Other notes that come with it, on average", others, ".2f")
         _print_row("Prompts that get only other notes", misled, ".1%")
+        if left_out[1:]:
+            asked = [each.prompt for each in left_out]
+            shares = [share_with_notes(node, asked[half::2]) for half in (0, 1)]
+            _print_row("Prompts whose note is not stored, that get another", shares, ".1%")
         for repository in arguments.repositories:
             found = subjects(repository)
             shares = [share_with_notes(node, found[half::2]) for half in (0, 1)]

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from benchmarks import anchors, locate, sources
+from benchmarks import anchors, locate, prompts, sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
 from meshnode.node import core
@@ -120,3 +120,10 @@ def test_the_locate_benchmark_asks_before_each_commit_is_known(tmp_path, capsys)
         anchors.git(tmp_path, "-c", "user.name=A", "-c", "user.email=a@a", "commit", "-qm", subject)
     locate.main([tmp_path])
     assert "| Mean | 0.333 |" in capsys.readouterr().out
+
+
+def test_four_in_five_prompts_get_their_note_among_200(node):
+    cases = prompts.cases()
+    prompts.teach(node, cases)
+    right, others, _ = prompts.score(node, cases)
+    assert (len(cases), right >= 0.8, others < 0.5) == (200, True, True)

@@ -35,7 +35,7 @@ _COMMANDS = {
         "token": "access",
         "completion": "app",
     },
-    "Memory": dict.fromkeys(("briefing", "hint", "locate", "related", "graph"), "query")
+    "Memory": dict.fromkeys(("briefing", "hint", "recall", "locate", "related", "graph"), "query")
     | dict.fromkeys(("ingest", "import-git", "pin", "unpin", "weaken"), "write")
     | dict.fromkeys(("forget", "unforget", "purge"), "removal"),
     "Work": {

@@ -89,6 +89,24 @@ def locate(
 
 
 @click.command()
+@click.argument("text", nargs=-1, required=True, metavar="TEXT")
+@click.option("--error", "is_error", is_flag=True, help="TEXT is an error, or a command's output.")
+@_at_option
+@json_option
+def recall(text: tuple[str, ...], is_error: bool, at: str | None, as_json: bool) -> None:
+    """Show what an agent is told at a prompt, or at an error.
+
+    - reads TEXT from stdin. Nothing is stored.
+    """
+    memory = open_any_node().memory
+    given = sys.stdin.buffer.read().decode(errors="replace") if text == ("-",) else " ".join(text)
+    answer = memory.recall_error(given, at=at) if is_error else memory.recall(given, at=at)
+    report(as_json, answer.to_json(), str(answer))
+    if not answer.topics and not as_json:
+        advise("Nothing bears on that closely enough to be told; `meshnode search` looks wider.")
+
+
+@click.command()
 @click.argument("name", type=NAME)
 @click.option("--limit", "-n", type=_POSITIVE, default=10, help="How many files to list.")
 @_at_option

@@ -28,6 +28,7 @@ MAX_MENTIONS = 16
 
 _CANDIDATES = 200
 _QUERY_LENGTH = 2000
+_FULL_SCORE = 3  # times the best one
 _TAUGHT = "In conversation {}: "
 _VISIBLE = """
     owner IN ('', :owner) AND conversation != :without
@@ -99,7 +100,7 @@ class Knowledge:
         query = queries.parse(text[:_QUERY_LENGTH])
         scope = {"owner": self.owner, "without": without, "sources": json.dumps(sources)}
         by_words = f"""
-            SELECT position FROM episodes_words
+            SELECT position, -bm25(episodes_words) FROM episodes_words
             CROSS JOIN episodes_items ON position = episodes_words.rowid
             WHERE episodes_words MATCH :words AND {_VISIBLE}
             ORDER BY bm25(episodes_words) LIMIT {_CANDIDATES}
@@ -107,9 +108,11 @@ class Knowledge:
         words = " OR ".join(map(queries.expression, query.terms))
         with self._reading() as db:
             rows = db.execute(by_words, scope | {"words": words}).fetchall() if words else []
-        ranked = [position for (position,) in rows]
+        ranked = [position for position, _ in rows]
         if close := _VECTORS.nearest(self._log, query.text, **scope):
-            ranked = bm25.fused([row.position for row in close], ranked)
+            near = {row.position: row.similarity for row in close}
+            # FTS5 does not say what a perfect match would score. It is seldom near the best one.
+            ranked = bm25.fused(dict(rows), near, full=_FULL_SCORE * rows[0][1] if rows else 0)
         best: dict[str, Episode] = {}
         for episode in self._at(ranked[: 2 * limit]):  # what was shared later is there twice
             best.setdefault(episode.name, episode)

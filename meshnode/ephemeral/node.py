@@ -46,7 +46,7 @@ from meshnode.records.merge import merge
 from meshnode.records.names import Name
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
-from meshnode.search.error_lines import ends_of
+from meshnode.search.prompts import ends_of
 from meshnode.team import enrolment, invitations, tokens
 from meshnode.team.keys import NODE_ID_BYTES
 

@@ -11,7 +11,6 @@ from difflib import SequenceMatcher
 
 from meshnode.search import stems, vocabulary
 
-_MAX_END_LENGTH = 20_000
 _SHORT = 4  # lines
 _MAX_LINES = 12
 _MAX_LINE_LENGTH = 400
@@ -85,13 +84,6 @@ class ErrorLines:
         is_of_another = named and self._exceptions and named.isdisjoint(self._exceptions)
         fits = (_fit(line, text, quoted, bool(is_of_another)) for line in self.lines)
         return max(fits, default=0) + len(self._names.intersection(text))
-
-
-def ends_of(output: str) -> str:
-    """A command's output without the middle, if it is very long."""
-    if len(output) <= 2 * _MAX_END_LENGTH:
-        return output
-    return f"{output[:_MAX_END_LENGTH]}\n{output[-_MAX_END_LENGTH:]}"
 
 
 def _causes(output: str) -> list[str]:

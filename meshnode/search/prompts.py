@@ -27,8 +27,9 @@ _EVERYDAY, _FREQUENT, _COMMON, _RARE = 0.35, 0.09, 0.035, 0.004
 _PRIOR_TEXTS = 200  # that chance counts for as much as this many texts of the index
 _PER_HOLDER = 0.3  # below 1, since the texts that have a word tend to be on one subject
 
-_NEEDED = 3.2
+_NEEDED = 3.0
 _MIN_TEXTS = 20
+_PER_CROWD = 0.6  # in a large index each word is more evidence, so more is needed
 _PER_PAIR = 0.9  # for two words that are neighbours in both
 _FOR_ALL = 4.0  # if a text has all of the prompt's words but the everyday ones
 _REPEATED = 1.25  # times a word's evidence, if the text has it more than once
@@ -62,9 +63,7 @@ class Prompt:
     """A prompt's `passages`, and a word that spells each of their stems."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > 2 * _MAX_END_LENGTH:
-            text = f"{text[:_MAX_END_LENGTH]}\n{text[-_MAX_END_LENGTH:]}"
-        sentences = list(dict.fromkeys(_sentences(text)))
+        sentences = list(dict.fromkeys(_sentences(ends_of(text))))
         joined = (one + other for one, other in pairwise(sentences))
         kept: list[tuple[str, ...]] = []
         seen: set[str] = set()
@@ -76,6 +75,13 @@ class Prompt:
         stem_of = stems.of_words(seen)
         self.spellings = {stem_of[word]: word for word in sorted(seen)}
         self.passages: list[Passage] = [tuple(stem_of[word] for word in each) for each in kept]
+
+
+def ends_of(text: str) -> str:
+    """A prompt or an error without the middle, if it is very long."""
+    if len(text) <= 2 * _MAX_END_LENGTH:
+        return text
+    return f"{text[:_MAX_END_LENGTH]}\n{text[-_MAX_END_LENGTH:]}"
 
 
 def _sentences(text: str) -> Iterator[tuple[str, ...]]:
@@ -128,8 +134,8 @@ class Judge:
         priors = {stem: _prior(stem, word) for stem, word in prompt.spellings.items()}
         self._rare = {stem for stem, prior in priors.items() if prior == _RARE}
         self._telling = {stem for stem, prior in priors.items() if prior != _EVERYDAY}
-        self._needed = _NEEDED + log(max(among, _MIN_TEXTS))
-        self._needed += _PER_PASSAGES * log(max(len(prompt.passages) / _FREE_PASSAGES, 1))
+        self._crowding = _PER_CROWD * log(max(among / _PRIOR_TEXTS, 1))
+        self._needed = _NEEDED + log(max(among, _MIN_TEXTS)) + self._crowding
 
     def fits(self, texts: Sequence[str]) -> list[Fit]:
         """How each text bears on the prompt. Its score is 0 if the evidence is not enough."""
@@ -142,14 +148,15 @@ class Judge:
         shared = _shared(self._weights, text)
         pairs = {frozenset(pair) for pair in pairwise(text) if self._telling.issuperset(pair)}
         best = Fit(0)
-        for passage in self._passages:
+        for index, passage in enumerate(self._passages):
             if matched := shared.keys() & passage:
                 score = sum(shared[stem] for stem in matched) + self._setting(passage, matched)
                 score += _PER_PAIR * len(pairs.intersection(map(frozenset, pairwise(passage))))
+                score -= _handicap(index, len(self._passages))
                 if score > best.score:
                     best = Fit(score, frozenset(matched & self._telling))
         has_all = (self._rare or len(self._telling) > 1) and self._telling.issubset(text)
-        return best._replace(score=best.score + _FOR_ALL) if has_all else best
+        return best._replace(score=best.score + _FOR_ALL + self._crowding) if has_all else best
 
     def _setting(self, passage: Passage, matched: Set[bytes]) -> float:
         """What the rest of a passage says: whether it is of the things that the texts are about."""
@@ -158,6 +165,12 @@ class Judge:
         unknown = min(len(rest - self._known), _MAX_OTHER_WORDS)
         is_alone = len(self._telling & matched) < 2
         return _PER_KNOWN * known - _PER_UNKNOWN * unknown - (_ALONE if is_alone else 0)
+
+
+def _handicap(index: int, passages: int) -> float:
+    """What it costs a passage to be one of many. The first and the last pay least."""
+    rivals = min(2 + _FREE_PASSAGES * (index // 2), passages / _FREE_PASSAGES)
+    return _PER_PASSAGES * log(max(rivals, 1))
 
 
 def _shared(weights: Mapping[bytes, float], text: list[bytes]) -> dict[bytes, float]:

@@ -1,5 +1,6 @@
 """Reads a query. Nothing in it is syntax: FTS5 only ever sees quoted words."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +10,11 @@ from meshnode.search import words
 
 MAX_QUERY_LENGTH = 10_000
 MAX_TERMS = 64
+
+_STARRED = r"(?<![\w*])(\w{2,})\*(?![\w*])"
+# With no star, a word may be the start of another if it is this long, in a query of so few terms.
+_MIN_START, _MAX_TERMS_WITH_STARTS = 3, 3
+_MIN_STEM, _MAX_ENDING = 4, 6  # letters
 
 _FILLER_WORDS = """
     a about an and any anything are as at be been by can could did do does for from had has have
@@ -27,6 +33,7 @@ class ParsedQuery(NamedTuple):
     text: str  # as it was given, on one line
     terms: tuple[Term, ...]  # none if it is all punctuation
     literals: tuple[str, ...]  # a document that has these as they are ranks higher
+    starts: frozenset[Term] = frozenset()  # the terms that also match the start of a word
 
 
 def parse(text: str) -> ParsedQuery:
@@ -43,7 +50,10 @@ def parse(text: str) -> ParsedQuery:
     terms = _terms(telling) or _terms(found)
     compounds = [each.rstrip("?,.") for each in text.split() if not each.isalnum()]
     literals = dict.fromkeys(map(comparable, [text, *compounds[:MAX_TERMS]]))
-    return ParsedQuery(text, terms, tuple(filter(None, literals)))
+    starts = set(_terms(re.findall(_STARRED, words.plain(text)))).intersection(terms)
+    if len(terms) <= _MAX_TERMS_WITH_STARTS:
+        starts.update(term for term in terms if len(term[0]) >= _MIN_START)
+    return ParsedQuery(text, terms, tuple(filter(None, literals)), frozenset(starts))
 
 
 def comparable(text: str) -> str:
@@ -54,6 +64,19 @@ def comparable(text: str) -> str:
 def expression(term: Term) -> str:
     """The FTS5 expression that matches any spelling of a term."""
     return "(" + " OR ".join(f'"{spelling}"' for spelling in term) + ")"
+
+
+def start_expression(term: Term) -> str:
+    """The FTS5 expression that matches each word that starts with a term, and a few others.
+
+    The index has stems, which may be shorter than what was typed: "authent" for "authenticat".
+    FTS5 stems a query too, and with an "e" after it a stem stays as it is.
+    """
+    word = term[0]
+    starts = dict.fromkeys(each for one in term for each in (one, one.removesuffix("y")) if each)
+    cuts = [word[:end] for end in range(max(_MIN_STEM, len(word) - _MAX_ENDING), len(word))]
+    whole = [f'"{cut}{ending}"' for cut in cuts for ending in ("", "e")]
+    return "(" + " OR ".join([*(f'"{each}"*' for each in starts), *whole]) + ")"
 
 
 def _terms(found: list[str]) -> tuple[Term, ...]:

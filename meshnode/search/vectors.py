@@ -33,6 +33,7 @@ class Row(NamedTuple):
     position: int  # of its event
     key: int  # of its vector, which equal texts may share
     vector: bytes | None  # None until it has been embedded
+    similarity: float = 0  # to the query, as a cosine
 
 
 def choose_model(db: sqlite3.Connection, folder: Path | None) -> bool:
@@ -69,7 +70,8 @@ class VectorCache(NamedTuple):
         vectors = {row.key: row.vector for row in (*rows, *fresh) if row.vector}
         cosines = dict(zip(vectors, model.similarities(text, list(vectors.values())), strict=True))
         close = [row for row in rows if cosines.get(row.key, 0) >= MIN_SIMILARITY]
-        return sorted(close, key=lambda row: -cosines[row.key])
+        scored = (row._replace(similarity=cosines[row.key]) for row in close)
+        return sorted(scored, key=lambda row: -row.similarity)
 
     def fill(self, log: Log, model: Embedder) -> Iterator[tuple[int, int]]:
         """Embeds all that is missing, and yields after each step how many are done, of how many."""
@@ -81,7 +83,7 @@ class VectorCache(NamedTuple):
 
     def _rows(self, log: Log, parameters: dict[str, object]) -> list[Row]:
         with log.reading(self.projection) as db:
-            return list(map(Row._make, db.execute(self.select, parameters)))
+            return [Row(*each) for each in db.execute(self.select, parameters)]
 
     def _embed(self, log: Log, model: Embedder, rows: Sequence[Row]) -> list[Row]:
         with log.database.reading() as db:

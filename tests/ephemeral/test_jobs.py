@@ -42,6 +42,18 @@ def job(token, start):
     return start(token)
 
 
+def test_a_job_recalls_shared_notes_and_failures_at_a_prompt_and_at_an_error(node, job):
+    error = "LedgerError: voucher 17 is stale"
+    node.memory.learn(f"On '{error}', reload the ledger", subject="billing")
+    node.memory.learn(f"My own cure for {error}", subject="mine", private=True)
+    node.memory.ingest({"type": "ci.run.failed", "data": failed(error=error)["data"]})
+    at_prompt, at_error = job.memory.recall("stale vouchers"), job.memory.recall_error(error)
+    assert at_prompt.ids == node.memory.hint("billing").ids
+    assert all(part in str(at_error) for part in ("reload the ledger", "a.py breaks test"))
+    assert "My own" not in f"{at_prompt}{at_error}"
+    assert str(job.memory.recall("thanks")) == str(job.memory.recall_error("Exit code 1")) == ""
+
+
 def test_a_job_needs_only_the_variable_and_leaves_nothing_on_its_disk(
     node, token, cli, monkeypatch
 ):

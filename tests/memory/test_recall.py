@@ -1,8 +1,12 @@
 """What is told at a prompt and at an error, and when nothing is."""
 
+import json
+from pathlib import Path
+
 import pytest
 
-from meshnode import InputError
+from meshnode import InputError, Node
+from tests.memory.projects import run_git, start_project
 from tests.memory.samples import failed, learning, passed
 from tests.support.nodes import exchange
 
@@ -183,3 +187,41 @@ def test_a_teammates_failure_with_the_same_error_is_told_until_it_passes(new_mes
     a.memory.ingest({"type": "ci.run.passed", "data": passed()["data"]})
     exchange(a, b)
     assert told(b.memory.recall_error(ours)) == []
+
+
+def test_a_note_comes_with_its_state_and_not_when_its_code_is_gone():
+    start_project()
+    code = Path("src/cart.py")
+    code.write_text("def total(items):\n    return sum(items)\n")
+    run_git("commit", "-am", "Add the total")
+    with Node.init() as node:
+        node.memory.learn("LedgerError: voucher is stale, so reload", subject="src/cart.py::total")
+        asks = (node.memory.recall, node.memory.recall_error)
+        code.write_text("def total(items):\n    return max(items) + 1\n")
+        assert all("changed" in str(ask("LedgerError: voucher is stale")) for ask in asks)
+        code.write_text("")
+        assert not any(str(ask("LedgerError: voucher is stale")) for ask in asks)
+
+
+def test_a_failure_is_told_to_other_work_trees_and_not_to_the_one_that_ran_it(tmp_path):
+    start_project()
+    output = "collected 1 item\nE   LedgerError: voucher 17 is stale\n1 failed in 0.2s"
+    with Node.init() as node:
+        node.memory.record_run("pytest", passed=False, output=output)
+        assert str(node.memory.recall_error(output)) == ""
+        run_git("worktree", "add", "-b", "other", str(tmp_path / "other"))
+        with Node.open(node.path, work_tree=tmp_path / "other") as other:
+            assert "voucher 17" in str(other.memory.recall_error(output.replace("17", "4")))
+
+
+def test_the_command_shows_what_an_agent_is_told(node, memory, cli):
+    memory.learn("On 'database is locked', close the dev server", subject="db")
+    recall = ("--dir", node.path, "recall")
+    assert cli(*recall, "Stripe", "webhooks").stdout == f"{memory.recall('Stripe webhooks')}\n"
+    piped = cli(*recall, "--error", "--json", "-", input=b"\xff\nError: database is locked")
+    (topic,) = json.loads(piped.stdout)
+    assert (topic["name"], topic["relationships"][0]["state"]) == ("Notes on this error", "current")
+    nothing = cli(*recall, "thanks")
+    assert (nothing.exit_code, nothing.stdout) == (0, "")
+    assert "meshnode search" in nothing.stderr
+    assert cli(*recall).exit_code == 2

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from meshnode import InputError
 from meshnode.memory import Hit
 from meshnode.memory.search import matches
+from meshnode.search import bm25
 from tests.memory.samples import commit, day, failed, learning, occurrence
 
 
@@ -239,3 +240,26 @@ def test_a_folder_without_the_model_is_refused_and_changes_nothing(node, cli):
     assert result.exit_code == 1
     assert "tokenizer.json is missing" in result.stderr
     assert found(node, "lore") == ["lore"]
+
+
+@pytest.mark.parametrize(
+    "word", ["Authentication", "deployment", "universities", "getUserName", "Überweisung", "Ошибка"]
+)
+def test_a_word_is_found_by_each_of_its_starts(node, word):
+    teach(node, f"{word} fails", "quite plain")
+    for end in range(3, len(word)):
+        for query in (word[:end], f"{word[:end]}*", f"{word[:end]}* fails in more ways today"):
+            assert found(node, query) == [f"{word} fails"], query
+    assert found(node, f"{word[:2]}*") == [f"{word} fails"]
+
+
+def test_whole_words_come_before_starts_and_those_before_partial_matches(node):
+    whole = "the auth " + "and more " * 20 + "cookie"
+    teach(node, whole, "authentication cookie", "cookie", "oauth", "conf")
+    assert found(node, "auth cookie") == [whole, "authentication cookie", "cookie"]
+    assert found(node, "config") == found(node, "au") == []
+
+
+def test_a_clear_lead_in_meaning_or_in_words_outweighs_a_narrow_one_in_the_other():
+    assert bm25.fused({"a": 5.0, "b": 4.9}, {"b": 0.8, "a": 0.3}, 10) == ["b", "a"]
+    assert bm25.fused({"a": 5.0, "b": 0.5}, {"b": 0.51, "a": 0.5}, 10) == ["a", "b"]

@@ -35,6 +35,13 @@ def test_a_list_with_a_wrong_occurrence_stores_none(api, node, body):
     assert node.memory.count() == 0
 
 
+def test_a_prompt_and_an_error_get_their_notes(api, node):
+    node.memory.learn("EADDRINUSE means that the Stripe webhook tunnel still runs", subject="dev")
+    assert "tunnel" in api.read("recall", text="Stripe webhooks")["text"]
+    assert "on this error" in api.read("recall", text="listen EADDRINUSE", error=True)["text"]
+    assert api.read("recall", text="thanks") == {"text": ""}
+
+
 def test_the_answers_are_those_of_the_memory(api, node):
     node.memory.ingest([COMMIT, FAILURE])
     memory, name, at = node.memory, "src/auth.py", COMMIT["at"]

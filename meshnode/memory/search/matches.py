@@ -34,7 +34,7 @@ from meshnode.memory.search.index import PROJECTION as SEARCH
 from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
 from meshnode.search import bm25
 from meshnode.search.bm25 import K1, B, Statistics
-from meshnode.search.queries import ParsedQuery, expression
+from meshnode.search.queries import ParsedQuery, expression, start_expression
 from meshnode.search.vectors import Row
 
 _SHORT_ID_DIGITS = 12
@@ -152,20 +152,29 @@ class Candidates:
         self._query = query
         self._high = (2 if with_private else 1) * LOCAL - 1
         self._expressions = list(map(expression, query.terms))
+        self._wider = [
+            start_expression(term) if term in query.starts else expression(term)
+            for term in query.terms
+        ]
         documents, length = db.execute(
             "SELECT total(documents), total(length) FROM search_totals WHERE local <= ?",
             (with_private,),
         ).fetchone()
         counting = "SELECT count(*) FROM search_words WHERE search_words MATCH ? AND rowid <= ?"
         counts = [db.execute(counting, (e, self._high)).fetchone()[0] for e in self._expressions]
+        for index, term in enumerate(query.terms):
+            if not counts[index] and term in query.starts:  # it can only be the start of a word
+                self._expressions[index] = wider = self._wider[index]
+                counts[index] = db.execute(counting, (wider, self._high)).fetchone()[0]
         self.statistics = Statistics(documents, length / documents if documents else 1, counts)
 
     def with_all(self, *, names: bool) -> Iterator[Candidate]:
-        """The names, or else the texts, that have every term, best first."""
+        """The names, or else the texts, that have every term, best first. Whole words lead."""
         if not self._expressions:
             yield from self._with_punctuation(names)
         elif all(self.statistics.counts):
-            yield from self._best([(" AND ".join(self._expressions), 1)], names)
+            for match in dict.fromkeys(map(" AND ".join, (self._expressions, self._wider))):
+                yield from self._best([(match, 1)], names)
 
     def with_some(self, *, names: bool) -> Iterator[Candidate]:
         """The names, or else the texts, that have any of the rarer terms, best first."""
@@ -237,7 +246,7 @@ class Match(NamedTuple):
 
 
 def find(
-    graph: Graph, notes: Notes, query: ParsedQuery, limit: int, nearest: Iterable[Row]
+    graph: Graph, notes: Notes, query: ParsedQuery, limit: int, nearest: Sequence[Row]
 ) -> list[Match]:
     """The best matches. Those with every term come first.
 
@@ -255,7 +264,7 @@ def find(
     counted = graph.timeline.counted
     # The sort is stable, so the candidates' order settles what this leaves open.
     scored = sorted(
-        zip(scores, pool, strict=True),
+        (each for each in zip(scores, pool, strict=True) if each[0].value or not query.terms),
         key=lambda each: (each[0], counted(each[1].entry.at)),
         reverse=True,
     )
@@ -263,7 +272,16 @@ def find(
     ranked = _distinct(each for _, each in scored)
     by_meaning = ((row.position, row.key) for row in nearest)
     if close := _distinct(islice(_read(graph, notes, by_meaning), limit + _SPARE_BY_MEANING)):
-        order = bm25.fused(list(close), list(ranked))
+        similarities = {row.position: row.similarity for row in nearest}
+        texts = {key: each for key, each in (ranked | close).items() if each.kind != "name"}
+        firsts: dict[object, bm25.Score] = {
+            each.identity: score for score, each in reversed(scored)
+        }
+        order = bm25.fused(
+            {identity: firsts[identity].value for identity in ranked},
+            {key: similarities.get(each.entry.position, 0) for key, each in texts.items()},
+            full=sum(candidates.statistics.weights()),
+        )
         order.sort(key=lambda identity: identity not in complete)
         ranked = {identity: ranked.get(identity) or close[identity] for identity in order}
     best = [each for identity, each in ranked.items() if identity in complete]

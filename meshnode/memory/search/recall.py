@@ -69,10 +69,9 @@ def for_prompt(graph: Graph, witnesses: Witnesses, text: str) -> Hint:
 
 def for_error(graph: Graph, witnesses: Witnesses, output: str) -> Hint:
     """The notes that speak of an error, however old, and others' open failures that have it too."""
-    from meshnode.memory.importers.excerpts import excerpt_output
     from meshnode.search import error_lines
 
-    output = error_lines.ends_of(output)
+    output = prompts.ends_of(output)
     error = error_lines.ErrorLines(output)
     postings = Postings(graph, error.spellings)
     weights = {stem: 1 / count for stem, count in postings.counts.items() if count}
@@ -88,6 +87,8 @@ def for_error(graph: Graph, witnesses: Witnesses, output: str) -> Hint:
     holders = {stem: list(failed.intersection(each)) for stem, each in holders.items()}
     same = []
     if candidates := _read(graph, _likeliest(whole, holders, weights)):
+        from meshnode.memory.importers.excerpts import excerpt_output
+
         stored = error_lines.ErrorLines(excerpt_output(output))  # as a run would have kept it
         texts = {each.position: _texts(each)[0] for each in candidates}
         alike = {t for t in set(texts.values()) if stored.is_same(error_lines.ErrorLines(t))}

@@ -143,6 +143,13 @@ def get_briefing(call: Caller, at: Moment | None = None, short: bool = False) ->
     return Hint(text=str(call.node.memory.briefing(at, budget=budget)))
 
 
+@router.get("/recall")
+def recall(call: Caller, text: str, error: bool = False, at: Moment | None = None) -> Hint:
+    """What an agent is told at this prompt, or with `error` at this error. It is often empty."""
+    ask = call.node.memory.recall_error if error else call.node.memory.recall
+    return Hint(text=str(ask(text, at=at)))
+
+
 @router.get("/locate")
 def locate(
     call: Caller,

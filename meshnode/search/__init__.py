@@ -3,6 +3,8 @@
 Each of those keeps its own tables, and decides what a reader may see. This package has the rest:
 
 words, queries, bm25      a text's words for FTS5, a query's terms, and the ranking of matches
+stems, vocabulary         the stems of words, and lists of common ones
+prompts, error_lines      whether a text bears on a prompt, or on an error
 embeddings, vectors       meaning, if the node has it turned on
 
 Nothing here is public API. What is in this file is needed whenever a node opens, so it stays small.

@@ -1,4 +1,4 @@
-"""Reads a query. Nothing in it is syntax: FTS5 only ever sees quoted words."""
+"""Reads a query. Nothing in it is syntax but a `*` after a word. FTS5 only sees quoted words."""
 
 import re
 from collections.abc import Iterator

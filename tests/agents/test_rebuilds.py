@@ -62,6 +62,14 @@ def test_a_hook_tells_the_truth_at_each_step_of_a_rebuild(node):
     assert "Mended since" not in hints[0]
 
 
+def test_a_prompt_gets_its_note_and_no_withdrawn_one_during_a_rebuild(node):
+    def at(prompt):
+        return told(hook_event_name="UserPromptSubmit", session_id=prompt, prompt=prompt)
+
+    assert "gapless sequence" in at("Why are invoice numbers gapless?")
+    assert "Withdrawn" not in at("withdrawn")
+
+
 def test_a_briefing_is_given_during_a_rebuild(node):
     briefing = told(hook_event_name="SessionStart")
     assert ("Newest decision" in briefing, "A letter" in briefing) == (True, True)

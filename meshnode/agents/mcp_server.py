@@ -1,8 +1,10 @@
 """Serves the tools over MCP on stdin and stdout, with the official SDK."""
 
 import logging
+import os
 from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
 import trio
@@ -11,10 +13,17 @@ from mcp.server import Server
 from mcp.server.stdio import stdio_server
 
 from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, McpTool, call
+from meshnode.base import git
 from meshnode.base.text import one_line
-from meshnode.errors import MeshnodeError
+from meshnode.errors import MeshnodeError, NotFoundError
+from meshnode.local.folder import Folder
 
 _logger = logging.getLogger(__name__)
+
+_JOIN = (
+    "This clone has not joined the team's memory. Tell the user to get an invitation from a"
+    " teammate and run `meshnode join TOKEN`; until then, work without these tools."
+)
 
 
 def serve(folder: str | None) -> None:
@@ -71,9 +80,19 @@ def _result(folder: str | None, name: str, arguments: Mapping[str, object]) -> t
     try:
         text, is_error = call(folder, name, arguments), False
     except (MeshnodeError, OSError) as error:
-        text, is_error = one_line(str(error)), True
+        text, is_error = _JOIN if _is_yet_to_join(folder, error) else one_line(str(error)), True
     except Exception as error:  # a fault of ours must not end the agent's turn either
         _logger.exception("%s failed", name)
         text, is_error = one_line(f"meshnode failed: {type(error).__name__}: {error}"), True
     content = types.TextContent(type="text", text=text)
     return types.CallToolResult(content=[content], is_error=is_error)
+
+
+def _is_yet_to_join(folder: str | None, error: Exception) -> bool:
+    """Whether the node is missing in a clone of a project that has a mesh."""
+    from meshnode.agents.setup import committed
+
+    if not isinstance(error, NotFoundError) or os.environ.get("MESHNODE_INVITE"):
+        return False
+    top = git.toplevel(Path.cwd())
+    return top is not None and not Folder.find(folder).has_node and bool(committed(top))

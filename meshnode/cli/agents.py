@@ -11,11 +11,11 @@ import click
 from meshnode.base import git
 from meshnode.base.text import one_line, printable
 from meshnode.cli.console import advise, chosen_folder, json_option, report
-from meshnode.errors import InputError
+from meshnode.errors import InputError, MeshnodeError
 from meshnode.local.folder import Folder
 
 if TYPE_CHECKING:
-    from meshnode.agents.setup import Change
+    from meshnode.agents.setup import Change, Receipts
 
 _TARGETS = ("claude", "cursor", "vscode", "codex", "gemini", "opencode", "git")
 _JOIN = (
@@ -44,14 +44,16 @@ def setup(target: str, remove: bool, as_json: bool) -> None:
     changes = plan(target, project, receipts, remove=remove)
     shared = [] if remove or folder.has_node else committed(project)
     if not (remove or shared):
-        _prepare_node(folder, history=project if target == "git" else None)
+        _prepare_node(folder, history=git.toplevel(project))
     receipts.apply(changes)
     listed = [{"path": str(c.path), "action": c.action, "detail": c.detail} for c in changes]
     unchanged = f"{target} is not set up here." if remove else f"{target} is already set up."
     text = "\n".join(map(_describe, changes)) or unchanged
     steps = [] if remove else [*_obstacles(target, folder), *next_steps(target, project)]
     if shared and not os.environ.get("MESHNODE_INVITE"):
-        steps.insert(0, _JOIN.format(file=shared[0]))
+        steps = [_JOIN.format(file=shared[0]), *([] if target == "git" else steps)]
+    elif not remove and target != "git" and _lacks_git_hooks(project, receipts):
+        steps.append("Run `meshnode setup git` too, so that new commits reach the memory.")
     report(as_json, {"target": target, "changes": listed, "next_steps": steps}, text)
     for step in steps:
         advise(step)
@@ -69,7 +71,7 @@ def _project(folder: Folder) -> Path:
 def _prepare_node(folder: Folder, history: Path | None) -> None:
     """Creates the node if there is none, and imports the git history at `history`.
 
-    It is imported now, so that the next commit does not wait for all of it.
+    It is imported now, so that it serves the first prompt and the next commit does not wait.
     """
     from meshnode.cli.daemon import import_history
     from meshnode.node.api import Node
@@ -80,6 +82,15 @@ def _prepare_node(folder: Folder, history: Path | None) -> None:
             advise(one_line(f"Created the node {node.name} in {node.path}"))
         if history:
             import_history(node, history)
+
+
+def _lacks_git_hooks(project: Path, receipts: "Receipts") -> bool:
+    from meshnode.agents.setup import plan
+
+    try:
+        return bool(plan("git", project, receipts, remove=False))
+    except MeshnodeError:  # there is no git here
+        return False
 
 
 def _describe(change: "Change") -> str:

@@ -27,7 +27,9 @@ _MAX_LISTED = 8
 _MAX_GLOB_LENGTH = 256
 _PLACE = r"(.+?)(?:::(.+)|(?::|#L)(\d{1,9})(?:[-:]L?\d+)?)"
 _NAME = r"[\w$]+(?:(?:\.|::|#)[\w$]+)*[?!]?(?:\(\))?"
-_TEST = r"(?i)(\b|_)(conf)?tests?(\b|_)"
+_SIDE_CODE = r"(?i)(\b|_)(conf)?tests?(\b|_)|(^|/)(docs?|examples?|scripts?)/"
+# Words that name a topic far more often than the one function that has them as its name.
+_TOPICS = "setup install build deploy release test lint format run main init config upgrade migrate"
 _DEFINITION = rb"\b(?:def|class|fn|func|function|struct|enum|trait|interface|type) +(\w+)"
 
 
@@ -225,11 +227,11 @@ def _by_word(tree: WorkTree, word: str) -> Subject | None:
         warning = f"{word} was kept as a concept, and is also told on {one_line(files[0])}"
         return Subject("concept", word, warning=warning)
     places = _definitions(tree, word)
-    outside_tests = [place for place in places if not re.search(_TEST, place)]
-    if len(outside_tests) == 1 and not files:
-        place = outside_tests[0]
+    in_product = [place for place in places if not re.search(_SIDE_CODE, place)]
+    if len(in_product) == 1 and not files and word not in _TOPICS.split():
+        place = in_product[0]
         file, _, symbol = place.partition("::")
-        warning = f"{word} was taken as {place}; for the concept, give the subject's kind"
+        warning = f"{word} was taken as {place}; for a concept, use two words or more"
         return Subject("file", file, symbol, warning=one_line(warning))
     if files or places:
         warning = f"{word} was kept as a concept; for the code, name {_listed(files + places)}"

@@ -76,7 +76,8 @@ class Core:
         """Opens the node in a folder, or raises NotFoundError."""
         if not folder.has_node:
             raise NotFoundError(
-                f"there is no node in {folder.path}; run `meshnode init`, or `meshnode join TOKEN`"
+                f"there is no node in {folder.path}; run `meshnode join TOKEN` to join a team, or"
+                " `meshnode init` to start a new one"
             )
         with folder.founding():
             folder.require_content()

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from meshnode import Node
+from meshnode.agents import mcp_server
 from meshnode.agents.hooks.clients import EVENTS
 from tests.agents.projects import git, snapshot, write
 
@@ -327,3 +328,19 @@ def test_a_clone_is_told_to_join_and_founds_no_mesh(cli, clone, target):
     if target != "claude":
         cli("setup", target, "--remove")
     assert snapshot() == before
+
+
+def test_an_agent_in_a_clone_is_not_told_to_found_a_mesh(clone):
+    (content,) = mcp_server._result(None, "hint", {}).content
+    assert ("meshnode join" in content.text, "init" in content.text) == (True, False)
+
+
+def test_setting_up_an_agent_imports_the_history_and_points_to_gits_hooks(cli):
+    git("init")
+    write("cookies.py", "")
+    git("add", ".")
+    git("commit", "-m", "Expire the session")
+    assert "meshnode setup git" in cli("setup", "claude").stderr
+    assert "cookies.py" in cli("locate", "session expiry").stdout
+    cli("setup", "git")
+    assert "meshnode setup git" not in cli("setup", "claude").stderr

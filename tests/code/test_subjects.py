@@ -106,3 +106,9 @@ def test_a_namesake_in_the_tests_does_not_make_a_word_a_concept(ann):
     ann.write("src/shop/settings.py", "class Config:\n    pass\n")
     ann.write("tests/test_settings.py", "def test_own():\n    class Config:\n        pass\n")
     assert resolve(ann.tree, "Config")[:3] == ("file", "src/shop/settings.py", "Config")
+
+
+def test_a_topic_is_not_taken_for_a_function_that_happens_to_have_its_name(ann):
+    ann.write("docs/conf.py", "def linking():\n    pass\n")
+    ann.write("src/shop/tasks.py", "def setup():\n    pass\n")
+    assert {resolve(ann.tree, word).scope for word in ("linking", "setup")} == {"concept"}

@@ -28,7 +28,7 @@ _OF_PULL = r"(?im)^Reverts (?:[\w.-]+/[\w./-]+)?[#!](\d+)\b"
 _SQUASHED = r"(?m)^\* Revert\b"
 _BOILERPLATE = (
     r"(?im)^This reverts (?:commit\s+[0-9a-f]{7,64}|merge request !\d+)"
-    r"(?:,\s+reversing\s+changes\s+made\s+to\s+[0-9a-f]+)?[.,]?"
+    r"(?:,\s+reversing\s+changes\s+made\s+to\s+[0-9a-f]+)?(?:,? and .*|[.,])?"
     r"|^Reverts (?:[\w.-]+/[\w./-]+)?[#!]\d+[.,:]?|^(?:\* )?Revert \".*|^\(cherry picked .*"
     r"|^(?:[\w-]+-(?:by|id|on|to)|refs?|bug):.*|^(?:fix(?:es)?|closes):? #\d+\.?$|^#.*|^-{3,}$"
     r"|^(?:Original change's description|Original commit message|Conflicts):(?s:.*)"
@@ -155,7 +155,7 @@ def _own_words(commit: _Commit, change: _Change) -> str:
     """What a revert's subject says, besides naming what it undid."""
     subject = re.sub(_PULL_NUMBERS, "", commit.subject)
     if change.subject not in subject:
-        return subject
+        return "" if re.match(_REVERT, subject) else subject
     return re.sub(r"^(?: \(#\d+\))*\W*", "", subject.rpartition(change.subject)[2])
 
 

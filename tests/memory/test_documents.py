@@ -146,3 +146,33 @@ def test_passages_and_notes_are_ranked_together(memory):
     memory.learn("RabbitMQ drops heartbeats", subject="queues")
     assert sources(memory, "rabbitmq heartbeats") == [None, f"{QUEUE}:11"]
     assert sources(memory, "rabbitmq table") == [f"{QUEUE}:11", None]
+
+
+PROMPT = "Move the pending invoices to RabbitMQ"
+
+
+def test_an_accepted_record_reaches_a_prompt_that_it_bears_on_and_no_other(memory):
+    write(QUEUE, RECORD.format("Accepted"))
+    told = memory.recall(PROMPT)
+    assert f'and not in RabbitMQ." ({QUEUE}:11)' in str(told)
+    assert memory.recall("Why were invoices lost when the worker crashed?").ids == told.ids
+    for other in ("Fix the typo in the README", "thanks", "Make a decision on the status table"):
+        assert str(memory.recall(other)) == ""
+
+
+@pytest.mark.parametrize("status", ["Proposed", "Rejected", "Superseded by ADR-3"])
+def test_a_record_that_is_not_in_force_reaches_no_prompt(memory, status):
+    write(QUEUE, RECORD.format(status))
+    assert str(memory.recall(PROMPT)) == ""
+
+
+def test_an_agent_is_not_told_what_it_loads_by_itself(memory):
+    write(QUEUE, RECORD.format("Accepted"))
+    write("CLAUDE.md", f"Pending invoices never go to RabbitMQ: see @{QUEUE}.\n")
+    assert (str(memory.recall(PROMPT)), str(memory.briefing())) == ("", "")
+    assert len(sources(memory, "rabbitmq")) == 2
+
+
+def test_the_start_of_a_word_finds_a_passage(memory):
+    write(QUEUE, RECORD.format("Accepted"))
+    assert sources(memory, "rabbit") == [f"{QUEUE}:11"]

@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from meshnode.base.text import describe, escape_undecoded
+from meshnode.code import documents
 from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
@@ -21,6 +22,7 @@ from meshnode.memory.query.failures import Failures
 from meshnode.memory.query.hints import Hint, Topic
 from meshnode.memory.query.told_notes import IN_THIS_TREE, LIVE, Teller, first, once
 from meshnode.memory.query.traversal import Finding, NoteFinding, Witnesses
+from meshnode.memory.search import recalled_records
 from meshnode.memory.search.index import texts_of
 from meshnode.memory.search.postings import Postings
 from meshnode.memory.vocabulary import OccurrenceType
@@ -44,8 +46,13 @@ def checked(text: str) -> str:
 
 
 def for_prompt(graph: Graph, witnesses: Witnesses, text: str) -> Hint:
-    """The notes that bear on a prompt, best first, if they hold in this tree and have not faded."""
-    if not (total := note_tables.count(graph.db, graph.with_private)):
+    """The notes and decision records that bear on a prompt, best first.
+
+    A note must hold in this tree and not have faded. A record must be in force.
+    """
+    total = note_tables.count(graph.db, graph.with_private)
+    records = documents.decisions(graph.tree) if graph.tree and graph.with_private else []
+    if not total and not records:
         return Hint((), graph.now)
     prompt = prompts.Prompt(text)
     postings = Postings(graph, prompt.spellings)
@@ -64,7 +71,10 @@ def for_prompt(graph: Graph, witnesses: Witnesses, text: str) -> Hint:
     teller = Teller(graph, witnesses.notes, IN_THIS_TREE)
     findings = _told(teller, witnesses, zip(fits, found, strict=True), _MAX_NOTES)
     notes = Topic("Notes that may bear on the prompt", tuple(witnesses.explain(findings)))
-    return _within_budget([notes], graph.now)
+    decided = recalled_records.bearing_on(records, prompt, postings) if records else ()
+    return _within_budget(
+        [notes, Topic("Decision records that may bear on it", decided)], graph.now
+    )
 
 
 def for_error(graph: Graph, witnesses: Witnesses, output: str) -> Hint:

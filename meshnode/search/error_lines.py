@@ -38,7 +38,11 @@ _FAILED_TEST = r"^(?:FAILED|ERROR) \S+::(\w+)\S*(?: - )?|^--- FAIL: (\w+).*"
 # Such as ERR_OSSL_UNSUPPORTED, DATABASE_URL or EADDRINUSE.
 _CODE = r"\b(?:[A-Z][A-Z0-9]+(?:_[A-Z0-9]+)+|E(?!RROR|XCEPT|XPECT|NOENT)[A-Z]{5,})\b"
 _EXCEPTION = r"\b[A-Z]\w+(?:Error|Exception)\b"
+_NAMED = r"^.*?\b[A-Z]\w+(?:Error|Exception): "  # what comes before an exception's message
+# Unlike other numbers, the usual ports of databases and brokers say what an error is about.
+_SERVICE = r"\b(?:1433|3306|5432|5672|6379|9092|9200|11211|27017)\b"
 _QUOTED = r"`([^`]+)`|\"([^\"]+)\"|“([^”]+)”|(?<!\w)'([^']+)'(?!\w)"
+_EMPTY = vocabulary.EMPTY - {"already", "many"}  # "address already in use", "too many open files"
 
 # What a word counts for. Any other counts 1.
 _STOCK, _EVERYDAY, _COMMON = 0.15, 0.3, 0.6
@@ -64,6 +68,9 @@ class ErrorLines:
         stem_of = stems.of_words([*names, *(word for line in spelled for word in line)])
         lines_of_stems = ([stem_of[word] for word in line] for line in spelled)
         self.lines = [line for line in lines_of_stems if _is_specific(line)]
+        messages = (_words(re.sub(_NAMED, "", line)) for line in bare if re.match(_NAMED, line))
+        self._messages = [[stem_of[w] for w in each if w in stem_of] for each in messages]
+        self._services = set(re.findall(_SERVICE, " ".join(given)))
         self._names = {stem_of[name] for name in names if _weight([stem_of[name]]) == 1}
         self._exceptions = set(re.findall(_EXCEPTION, " ".join(given)))
         telling = self._names.union(*self.lines) - stems.of_list(vocabulary.OF_ERRORS)
@@ -78,11 +85,15 @@ class ErrorLines:
     def fit(self, note: str) -> float:
         """How much of this error a note repeats, or 0 if it does not speak of this error."""
         note = note[:_MAX_NOTE_LENGTH]
+        services = set(re.findall(_SERVICE, note))
+        if services and self._services and services.isdisjoint(self._services):
+            return 0
         quotes = ["".join(groups) for groups in re.findall(_QUOTED, note)]
         text, *quoted = stems.of_texts([" ".join(_words(_bare(e))) for e in (note, *quotes)])
         named = set(re.findall(_EXCEPTION, note))
         is_of_another = named and self._exceptions and named.isdisjoint(self._exceptions)
-        fits = (_fit(line, text, quoted, bool(is_of_another)) for line in self.lines)
+        lines = self.lines + ([] if is_of_another else self._messages[:_MAX_LINES])
+        fits = (_fit(line, text, quoted, bool(is_of_another)) for line in lines)
         return max(fits, default=0) + len(self._names.intersection(text))
 
 
@@ -122,7 +133,7 @@ def _bare(line: str) -> str:
 
 
 def _words(text: str) -> list[str]:
-    found = stems.telling(text, with_parts=False)
+    found = stems.telling(text, with_parts=False, empty=_EMPTY)
     return [word for word in found if len(word) > 2 or not word.isdigit()]
 
 

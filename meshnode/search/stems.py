@@ -1,7 +1,7 @@
 """Reduces words to their stems, as the index does: "retries" and "retry" have the same one."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from contextlib import closing
 from functools import cache
 
@@ -27,7 +27,7 @@ def of_words(given: Iterable[str]) -> dict[str, bytes]:
     return dict(zip(distinct, of_texts([" ".join(distinct)])[0], strict=True))
 
 
-def telling(text: str, *, with_parts: bool = True) -> list[str]:
+def telling(text: str, *, with_parts: bool = True, empty: Set[str] = vocabulary.EMPTY) -> list[str]:
     """A text's words in order and in lower case, but for those that say nothing of its subject.
 
     An identifier is one word without its underscores, which its parts follow.
@@ -40,7 +40,7 @@ def telling(text: str, *, with_parts: bool = True) -> list[str]:
             parts = words.parts(word) if with_parts else []
             found += [word.replace("_", ""), *(parts if len(parts) > 1 else ())]
     lowered = map(str.lower, found)
-    return [each for each in lowered if len(each) > 1 and each not in vocabulary.EMPTY]
+    return [each for each in lowered if len(each) > 1 and each not in empty]
 
 
 @cache

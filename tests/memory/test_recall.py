@@ -137,6 +137,14 @@ CURES = {
         "FAILED tests/test_io.py::test_upload_resumes - assert 3 == 4",
     ],
     "An AssertionError or exit code 1 in a test: permission denied, no such file or directory": [],
+    "'address already in use' comes from a leftover server": [
+        "OSError: [Errno 98] Address already in use"
+    ],
+    "Too many open files: raise ulimit -n": ["OSError: [Errno 24] Too many open files: '/a/b.txt'"],
+    'relation "users" does not exist: run the migrations': [
+        'django.db.utils.ProgrammingError: relation "users" does not exist'
+    ],
+    "ECONNREFUSED 127.0.0.1:27017 means Mongo is down": ["connect ECONNREFUSED 10.0.0.2:27018"],
     "The yaml files are sorted by key": [],
 }
 OTHER_ERRORS = [
@@ -146,6 +154,7 @@ OTHER_ERRORS = [
     "bash: ./run.sh: Permission denied",
     "bash: cargo: command not found",
     "No such file or directory",
+    "Error: connect ECONNREFUSED 127.0.0.1:3306",
     "TypeError: Cannot read properties of undefined (reading 'length')",
     "ModuleNotFoundError: No module named 'numpy'",
     "redis.exceptions.ConnectionError: Error 111 connecting to localhost:6379. Connection refused.",

@@ -6,6 +6,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.errors import InputError
+from meshnode.memory.importers import markdown_facts
 from tests.memory.projects import report, start_project
 
 NOTES = """\
@@ -178,3 +179,8 @@ def test_one_unreadable_file_is_named_and_nothing_is_stored(project):
     with pytest.raises(InputError, match=r"notes/b\.md: line 1: .* save the file as UTF-8"):
         project.memory.ingest_files("notes")
     assert facts(project) == set()
+
+
+def test_the_items_of_a_to_do_list_are_no_facts():
+    sheet = markdown_facts.read("- [x] buy milk\n- [ ] call\n- Deploys need a tag\n", "a.md", "")
+    assert [fact.text for fact in sheet.facts] == ["Deploys need a tag"]

@@ -23,6 +23,7 @@ MAX_FACT_LENGTH = 8000
 _MAX_TOPIC_LENGTH = 100
 _LINK = r"\[[^\]]*\]\([^)]*\)"
 _INDEX_ENTRY = r"\W*\[[^\]]*\]\([^):]*\.md\)"
+_TASK = r"\[[ xX]\] "  # an item of a to-do list, which is no fact
 _PATH = r"[\w.@/-]{1,300}\w"
 
 
@@ -66,6 +67,7 @@ def read(text: str, name: str, origin: str) -> Sheet:
             for section in page.sections
             for line, said in _statements(section)
             if re.search(r"[^\W_]", re.sub(_LINK, "", said))
+            and not re.match(_TASK, said)
             and not (is_index and re.match(_INDEX_ENTRY, said))
         ]
     if len(found) > MAX_FACTS:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from hashlib import blake2b
 
-from meshnode.base.text import clip, one_line, quoted
+from meshnode.base.text import clip, count, one_line, quoted
 from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import SHORT_ID_DIGITS, Relationship
 
@@ -30,6 +30,7 @@ class RevertLine(RepositoryLine):
 
     commit: str
     reason: str
+    later: int  # how many commits have changed the file since, and so may have tried it anew
 
     def to_json(self) -> dict[str, object]:
         """The relationship as JSON, with the revert's git commit and its reason."""
@@ -42,6 +43,8 @@ class RevertLine(RepositoryLine):
         if self.reason:
             said.append(clip(self.reason, min(limit, _REASON_LENGTH)) if limit else self.reason)
         credit = f"git commit {self.commit[:SHORT_ID_DIGITS]}, {when}"
+        if self.later:
+            credit += f"; {count(self.later, 'later commit')} here"
         return f"- tried and reverted: {'; reason: '.join(map(quoted, said))} ({credit})"
 
 

@@ -65,7 +65,8 @@ def _lines(graph: Graph, file: Entity, with_old: bool) -> Iterator[RevertLine]:
             continue
         seen = (each for name in names for each in graph.observations(name, file.key))
         commits = {each.position: each.at for each in seen if each.pace == Pace.COMMITS}
-        if not with_old and sum(at > revert.at for at in commits.values()) > MAX_LATER_COMMITS:
+        later = sum(at > revert.at for at in commits.values())
+        if not with_old and later > MAX_LATER_COMMITS:
             continue
         twins = (graph.entry(position) for position, at in commits.items() if at == revert.at)
         entry = next((e for e in twins if words_in(e)[1]["message"] in revert.subjects), None)
@@ -75,5 +76,5 @@ def _lines(graph: Graph, file: Entity, with_old: bool) -> Iterator[RevertLine]:
             ends = (file.name, Kind.FILE, Relation.TRIED_FAILED, revert.undone, Kind.PATTERN)
             weight = round(max(1 - (graph.now - revert.at) / LASTS, 0), 2)
             line = RevertLine(*ends, weight, 1, (source,), is_pinned=False, distance=1)
-            line.commit, line.reason = revert.commit, revert.reason
+            line.commit, line.reason, line.later = revert.commit, revert.reason, later
             yield line

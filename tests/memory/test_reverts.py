@@ -142,7 +142,7 @@ def test_it_ends_once_the_file_has_moved_on(memory, monkeypatch):
     monkeypatch.delenv("GIT_AUTHOR_DATE")
     for size, expected in ((16, 1), (32, 0)):
         commit(f"Grow to {size}", {POOL: f"size = {size}\n"})
-        assert len(told(memory)) == expected
+        assert ["; 2 later commits here)" in each for each in told(memory)] == [True] * expected
 
 
 def test_a_sweeping_revert_is_not_told(memory):

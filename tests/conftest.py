@@ -22,12 +22,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_personal_node(tmp_path_factory):
+    """Keeps the user's personal node from the fixtures that outlive a test, too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
     """Each test runs in an empty folder, away from the user's settings, and on loopback only."""
     for name in list(os.environ):
         if name.startswith(("MESHNODE_", "GIT_")):
             monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "user-data"))
     monkeypatch.setenv("MESHNODE_LISTEN", "127.0.0.1:0")
     monkeypatch.setenv("MESHNODE_HTTP", "off")
     monkeypatch.setenv("GIT_CONFIG_GLOBAL", os.devnull)

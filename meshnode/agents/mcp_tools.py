@@ -148,8 +148,23 @@ def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
     if files:
         arguments["files"] = [each.text for each in files]
     place = places.shared_by([*names.values(), *files], chosen)
+    if name in ("hint", "search") and (answer := _personal_alone(place, chosen, **arguments)):
+        return answer
     with _open(place, chosen, needs_own_node=tool.needs_own_node) as node:
         return tool.run(node, **arguments)
+
+
+def _personal_alone(
+    place: places.Place, chosen: str | None, query: str | None = None, limit: int = 10
+) -> str:
+    """Returns the personal notes' briefing, or their hits for a query, if the place has no node."""
+    from meshnode.node import briefing, personal
+
+    if not (notes := personal.in_place_of(place.folder, chosen)):
+        return ""
+    if query is None:
+        return briefing.without_node(notes, short=False)[0]
+    return "\n".join([personal.NO_NODE, *map(str, notes.mixed_in([], query, limit))])
 
 
 def _open(
@@ -190,8 +205,11 @@ def _context(node: "Node", **question: Any) -> str:
     return str(node.memory.context(**question))
 
 
-def _search(node: "Node", query: str, limit: int = 10) -> str:
-    return "\n".join(map(str, node.memory.search(query, limit=limit))) or "Nothing matches."
+def _search(node: "Node | EphemeralNode", query: str, limit: int = 10) -> str:
+    from meshnode.node.api import Node
+
+    hits = (node if isinstance(node, Node) else node.memory).search(query, limit=limit)
+    return "\n".join(map(str, hits)) or "Nothing matches."
 
 
 def _locate(node: "Node", text: str = "", files: Sequence[str] = (), limit: int = 10) -> str:

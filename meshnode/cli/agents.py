@@ -44,7 +44,7 @@ def setup(target: str, remove: bool, as_json: bool) -> None:
     changes = plan(target, project, receipts, remove=remove)
     shared = [] if remove or folder.has_node else committed(project)
     if not (remove or shared):
-        _prepare_node(folder, history=git.toplevel(project))
+        _prepare_node(folder, history=None if folder.is_personal else git.toplevel(project))
     receipts.apply(changes)
     listed = [{"path": str(c.path), "action": c.action, "detail": c.detail} for c in changes]
     unchanged = f"{target} is not set up here." if remove else f"{target} is already set up."
@@ -107,7 +107,8 @@ def _obstacles(target: str, folder: Folder) -> Iterator[str]:
 
     if target != "git" and not which("meshnode"):
         yield "`meshnode` is not on PATH, where the agent will look for it."
-    if chosen_folder() and Folder.find().path.resolve() != folder.path.resolve():
+    is_named = chosen_folder() and not folder.is_personal  # hooks find that one by themselves
+    if is_named and Folder.find().path.resolve() != folder.path.resolve():
         yield one_line(f"Set MESHNODE_DIR={folder.path} for {target}, or it will not use it.")
 
 

@@ -138,12 +138,15 @@ class _Misuse(click.ClickException):
     metavar="DIR",
     help="The node's folder (or MESHNODE_DIR). By default, this repository's.",
 )
+@click.option("--personal", is_flag=True, help="Use your own node, whose notes show everywhere.")
 @click.version_option(package_name="meshnode", message="meshnode %(version)s")
 @click.pass_context
-def app(ctx: click.Context, folder: str | None) -> None:
+def app(ctx: click.Context, folder: str | None, personal: bool) -> None:
     """Shared memory and durable work for a team's coding agents, peer to peer."""
     if folder == "":  # a script's unset variable, which must not pick some other node
         ctx.fail("--dir is empty; name a folder.")
+    if folder and personal:
+        ctx.fail("Give --dir or --personal, not both.")
     if os.environ.get("NO_COLOR"):
         ctx.color = False
 

@@ -16,11 +16,13 @@ from meshnode.base import times
 from meshnode.base.text import clip, one_line
 from meshnode.errors import InputError, NotFoundError, SecretWarning
 from meshnode.local import places
+from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
 
 if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
     from meshnode.node.api import Node
+    from meshnode.node.personal import PersonalNotes
 
 MOMENT = "{:%Y-%m-%d %H:%M:%S}Z"
 
@@ -68,9 +70,31 @@ NAME = _Name("NAME", _resolve)
 
 
 def chosen_folder() -> str | None:
-    """The folder that `--dir` names, if it was given."""
-    folder: str | None = click.get_current_context().find_root().params.get("folder")
-    return folder
+    """The folder that `--dir` or `--personal` names, if one was given."""
+    options = click.get_current_context().find_root().params
+    folder: str | None = options.get("folder")
+    return str(Folder.personal().path) if options.get("personal") else folder
+
+
+def is_personal() -> bool:
+    """Whether the command is for the personal node, by `--personal` or by its path."""
+    return bool(chosen := chosen_folder()) and Folder.find(chosen).is_personal
+
+
+def create_if_personal() -> None:
+    """Creates the personal node for a first note. Unlike a repository's, it has no team to join."""
+    from meshnode.node.api import Node
+
+    if is_personal() and not (folder := Folder.find(chosen_folder())).has_node:
+        Node.init(folder.path).close()
+        advise(one_line(f"Created your personal node in {folder.path}"))
+
+
+def personal_alone() -> "PersonalNotes | None":
+    """Returns the personal notes if they are all that there is: this place has no node or job."""
+    from meshnode.node import personal
+
+    return personal.in_place_of(places.here(chosen_folder()).folder, chosen_folder())
 
 
 def given_names() -> list[places.Name]:

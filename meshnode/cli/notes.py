@@ -8,6 +8,7 @@ import click
 
 from meshnode.base.encodings import decode_text
 from meshnode.base.text import count
+from meshnode.cli import console
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 from meshnode.cli.write import masked_notice
 from meshnode.log.events import MAX_PAYLOAD_BYTES
@@ -58,6 +59,7 @@ def decide(as_json: bool, **note: Any) -> None:
 def _save(note: dict[str, Any], as_json: bool, decision: bool) -> None:
     from meshnode.base.secrets import mask_json
 
+    console.create_if_personal()
     memory = open_any_node().memory
     if note["text"] == "-":
         note["text"] = decode_text(sys.stdin.buffer.read(4 * MAX_PAYLOAD_BYTES + 8))

@@ -1,7 +1,8 @@
 """The commands that ask the memory."""
 
 import sys
-from typing import Any
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +13,9 @@ from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_
 from meshnode.local import places
 
 _MAX_TASK_BYTES = 1 << 24
+if TYPE_CHECKING:
+    from meshnode.memory import Hit
+
 _POSITIVE = click.IntRange(min=1)
 _FORMAT = click.Choice(["dot", "mermaid", "json"], case_sensitive=False)
 
@@ -56,10 +60,16 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
 def briefing(short: bool, as_json: bool) -> None:
     """Print what an agent is told when it starts."""
     from meshnode.memory.query.budgets import PREFACE
-    from meshnode.node.briefing import compose
+    from meshnode.node.briefing import compose, without_node
+    from meshnode.node.core import Core
 
-    node = open_node()
-    body, news = compose(node.memory, node.mail, node.now(), short)
+    if personal := console.personal_alone():
+        body, news = without_node(personal, short)
+    else:
+        place = places.here(console.chosen_folder())
+        node = open_node(place)
+        with closing(Core.open(place.folder)) as core:
+            body, news = compose(core, node.memory, node.mail, short)
     text = body and f"{PREFACE}\n\n{body}"
     report(as_json, {"text": text, "topics": news.to_json()}, text)
     if not text and not as_json:
@@ -172,10 +182,21 @@ def search(
     if not query:
         report(as_json, {"semantic": semantic == "on"}, f"Search by meaning is {semantic}.")
         return
-    hits = open_any_node().memory.search(" ".join(query), limit=limit)
+    hits = _search(" ".join(query), limit)
     report(as_json, [hit.to_json() for hit in hits], "\n".join(map(str, hits)))
     if not hits and not as_json:
         advise("Nothing matches; try other words.")
+
+
+def _search(query: str, limit: int) -> "list[Hit]":
+    from meshnode.node.api import Node
+    from meshnode.node.personal import NO_NODE
+
+    if personal := console.personal_alone():
+        advise(NO_NODE)
+        return personal.mixed_in([], query, limit)
+    node = open_any_node()
+    return (node if isinstance(node, Node) else node.memory).search(query, limit=limit)
 
 
 def _show_progress(done: int, total: int) -> None:

@@ -24,6 +24,10 @@ def run(arguments: list[str]) -> bool:
         folder, rest = rest[1], rest[2:]
     elif rest and rest[0].startswith("--dir=") and rest[0] != "--dir=":
         folder, rest = rest[0].removeprefix("--dir="), rest[1:]
+    elif rest[:1] == ["--personal"]:
+        from meshnode.local.folder import Folder
+
+        folder, rest = str(Folder.personal().path), rest[1:]
     if _command(arguments) == "hook" and not {"-h", "--help"} & {*arguments}:
         if rest[1:] != ["git"]:
             system.interrupt_after(HOOK_SECONDS, _give_up)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meshnode.base.text import count
+from meshnode.cli import console
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def ingest(files: tuple[str, ...], since: str | None, share: bool, as_json: bool
     \b
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
+    console.create_if_personal()
     memory = open_any_node().memory
     sources = [sys.stdin.buffer if file == "-" else file for file in files]
     _report_ingested(memory.ingest_files(*sources, since=since, share=share), "occurrence", as_json)

@@ -1,6 +1,7 @@
 """A node's folder: where it is, and the files in it."""
 
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,6 +15,7 @@ WAKE = b"w"
 STOP = b"s"
 
 _OUTSIDE_GIT = ".meshnode"
+_PERSONAL = ("meshnode", "personal-node")  # in the user's data folder
 
 
 class Folder(NamedTuple):
@@ -47,6 +49,32 @@ class Folder(NamedTuple):
         return preferred
 
     @classmethod
+    def personal(cls) -> "Folder":
+        """Returns the folder of the user's personal node, without looking at the disk."""
+        data = os.environ.get("XDG_DATA_HOME", "")
+        if not os.path.isabs(data):
+            usual = "Library/Application Support" if sys.platform == "darwin" else ".local/share"
+            data = os.path.expanduser(f"~/{usual}")
+        if not os.path.isabs(data):  # with no home, it must not be a place that a clone can fill
+            data = "/nonexistent"
+        return cls(Path(data, *_PERSONAL))
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether it is a personal node's. The name decides, so a service needs no variable."""
+        return self.path.parts[-2:] == _PERSONAL
+
+    def personal_beside(self) -> "Folder | None":
+        """Returns the personal node whose notes join this one's answers, if the user has one."""
+        personal = Folder.personal()
+        return personal if not self.is_personal and personal.has_node else None
+
+    @property
+    def command(self) -> str:
+        """How a command for this node starts, for advice."""
+        return "meshnode --personal" if self.is_personal else "meshnode"
+
+    @classmethod
     def of_file(cls, path: Path, chosen: str | None = None) -> "tuple[Folder, Path] | None":
         """Returns the node and the top of the work tree that an absolute path belongs to, or None.
 
@@ -56,7 +84,7 @@ class Folder(NamedTuple):
         """
         chosen = chosen or os.environ.get("MESHNODE_DIR")
         named = cls.find(chosen) if chosen else None
-        if named and not named.has_node:
+        if named and (named.is_personal or not named.has_node):
             return None
 
         def owner(path: Path) -> tuple[Folder, Path] | None:
@@ -140,6 +168,8 @@ class Folder(NamedTuple):
 
     def work_tree(self) -> Path | None:
         """Returns the folder that file names are relative to, if there is one."""
+        if self.is_personal:
+            return None
         beside = self.path.parent if self.path.name == _OUTSIDE_GIT else None
         return git.toplevel(self.repository() or current_folder()) or beside
 

@@ -34,6 +34,8 @@ def here(chosen: str | None) -> Place:
 
 def resolve(name: str, chosen: str | None) -> Name:
     """Finds the place of a name, which may be a path that ends in `::SYMBOL` or `:LINE`."""
+    if chosen and Folder(Path(chosen)).is_personal:  # its names belong to no work tree
+        return Name(name, None)
     file, _, line = name.rpartition(":")
     file = file if line.isdecimal() and file else name.partition("::")[0]
     path = Path(os.path.normpath(current_folder() / file))

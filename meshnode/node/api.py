@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from meshnode.local.api_tokens import Tokens
     from meshnode.local.status import Status
     from meshnode.log.audit import Verification
+    from meshnode.memory import Hint, Hit
     from meshnode.node.absences import Absences
     from meshnode.node.network import Network
     from meshnode.records import Records
@@ -101,6 +102,14 @@ class Node:
             path = found.path
         folder, tree = _locate(path, work_tree)
         return cls(Core.open(folder, clock, tree))
+
+    @classmethod
+    def personal(cls, *, name: str | None = None, clock: times.Clock = times.system_clock) -> Self:
+        """Opens the user's personal node, and first creates it if there is none.
+
+        It has no work tree. Its notes join the `briefing` and `search` of the user's other nodes.
+        """
+        return cls.init(Folder.personal().path, name=name, clock=clock)
 
     @classmethod
     def restore(cls, file: StrPath, path: StrPath | None = None) -> Self:
@@ -330,19 +339,32 @@ class Node:
 
         refounding.refound_without_admins(self._team, self.settings)
 
-    def briefing(self, *, short: bool = False) -> str:
+    def briefing(self, *, short: bool = False, with_personal: bool = True) -> str:
         """Returns what an agent should know when it starts: unread mail, and the memory's news.
 
-        A `short` one is for a subagent, and has no mail.
+        A `short` one is for a subagent, and has no mail. Turn `with_personal` off for a text that
+        others will read: it adds the user's personal notes.
         """
-        return self.briefed(short)[0]
+        return self._briefing(short, with_personal)[0]
 
     def briefed(self, short: bool = False) -> tuple[str, set[str]]:
         """Returns the briefing, and the ids of its lines, which `Memory.hint` can leave out."""
+        text, news = self._briefing(short, True)
+        return text, news.ids
+
+    def _briefing(self, short: bool, with_personal: bool) -> "tuple[str, Hint]":
         from meshnode.node import briefing
 
-        text, news = briefing.compose(self.memory, self.mail, self.now(), short)
-        return text, news.ids
+        return briefing.compose(self._core, self.memory, self.mail, short, with_personal)
+
+    def search(self, query: str, *, limit: int = 10) -> "list[Hit]":
+        """As `memory.search`, with the user's personal notes among the hits."""
+        hits = self.memory.search(query, limit=limit)
+        if folder := self._folder.personal_beside():
+            from meshnode.node.personal import PersonalNotes
+
+            return PersonalNotes(folder, self._log.clock).mixed_in(hits, query, limit)
+        return hits
 
     def status(self) -> "Status":
         """Returns how the node, its daemon and its peers stand."""

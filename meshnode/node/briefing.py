@@ -1,27 +1,80 @@
-"""Puts an agent's briefing together, within its budget: unread mail, and then the memory's news."""
+"""Puts an agent's briefing together, within its budget: unread mail, news and personal notes."""
 
+from collections.abc import Callable
 from datetime import datetime
+from typing import TYPE_CHECKING
 
+from meshnode.base import times
 from meshnode.base.text import quoted
 from meshnode.mail.api import Mail, credit
 from meshnode.memory import Memory
 from meshnode.memory.query.budgets import BRIEFING_TOKENS, SHORT_BRIEFING_TOKENS, tokens, unquoted
 from meshnode.memory.query.hints import Hint
+from meshnode.node.core import Core
 
+if TYPE_CHECKING:
+    from meshnode.node.personal import PersonalNotes
+
+_PERSONAL_SHARE = 0.4  # of the room, if the repository's news could fill all of it
+_MORE_PERSONAL = "More personal notes: `meshnode --personal notes`"
 _MAIL_TOKENS = 150  # for the messages' lines
 _MAX_MESSAGES = 4
 _MAX_COUNTED = 100
 
 
-def compose(memory: Memory, mail: Mail, now: datetime, short: bool) -> tuple[str, Hint]:
-    """Returns the briefing's text, and the memory's part of it. A `short` one has no mail.
+def compose(
+    core: Core, memory: Memory, mail: Mail, short: bool, with_personal: bool = True
+) -> tuple[str, Hint]:
+    """Returns the briefing's text, and the notes and other lines in it. A `short` one has no mail.
 
     The opening blocks have their own bounds, and the memory gets the room that they leave.
     """
+    now = times.to_datetime(core.log.clock())
     opening = [] if short else [block for block in (_unread(mail, now),) if block]
-    budget = SHORT_BRIEFING_TOKENS if short else BRIEFING_TOKENS
-    news = memory.briefing(budget=budget - sum(tokens(block) + 2 for block in opening))
-    return "\n\n".join(filter(None, [*opening, str(news)])), news
+    room = _budget(short) - sum(tokens(block) + 2 for block in opening)
+    if with_personal and (folder := core.folder.personal_beside()):
+        from meshnode.node.personal import PersonalNotes
+
+        personal = PersonalNotes(folder, core.log.clock, is_hurried=core.log.hurry is not None)
+        body, news = _with_personal(lambda budget: memory.briefing(budget=budget), personal, room)
+    else:
+        news = memory.briefing(budget=room)
+        body = str(news)
+    return "\n\n".join(filter(None, [*opening, body])), news
+
+
+def without_node(personal: "PersonalNotes", short: bool) -> tuple[str, Hint]:
+    """As `compose`, for a repository that has no node."""
+    return _with_personal(lambda budget: Hint((), 0), personal, _budget(short))
+
+
+def _budget(short: bool) -> int:
+    return SHORT_BRIEFING_TOKENS if short else BRIEFING_TOKENS
+
+
+def _with_personal(
+    news_within: Callable[[int], Hint], personal: "PersonalNotes", room: int
+) -> tuple[str, Hint]:
+    """The repository's news, and then personal notes, which get a share and whatever is left."""
+    from meshnode.memory.query.briefings import Briefing
+    from meshnode.node.personal import UNREADABLE
+
+    candidates = personal.for_briefing()
+
+    def block(budget: int) -> tuple[str, Hint]:
+        own = candidates.within(budget)
+        if personal.has_failed:
+            return UNREADABLE, own
+        if len(own.ids) == len(candidates.lines) and not candidates.has_more:
+            return str(own), own
+        own = candidates.within(budget - tokens(_MORE_PERSONAL) - 1)
+        return f"{own}\n{_MORE_PERSONAL}".lstrip(), own
+
+    reserved = tokens(block(int(room * _PERSONAL_SHARE))[0])
+    news = news_within(room - (reserved and reserved + 2))
+    text, own = block(room - tokens(str(news)) - 2)
+    both = Briefing((*news.topics, *own.topics), news.at or own.at)
+    return "\n\n".join(filter(None, [str(news), text])), both
 
 
 def _unread(mail: Mail, now: datetime) -> str:

@@ -62,7 +62,7 @@ class Core:
         work_tree: WorkTree | None = None,
     ) -> None:
         self.folder = folder
-        self.work_tree = work_tree or cache(folder.work_tree)
+        self.work_tree = (None if folder.is_personal else work_tree) or cache(folder.work_tree)
         self.log = Log(database, keys, GATE, PROJECTIONS, clock, folder.ring, self._erase, KINDS)
         self.team = Team(self.log, keys)
 

@@ -51,6 +51,8 @@ class Network:
         from meshnode.team import enrolment
 
         self._team.require_admin("invite")
+        if ephemeral and self._folder.is_personal:
+            raise InputError("personal notes are not for jobs; invite one from the team's node")
         if admin and ephemeral:
             raise InputError("an ephemeral member cannot be an admin; choose one of the two")
         expires = (EPHEMERAL_LIFETIME if ephemeral else LIFETIME) if expires is None else expires

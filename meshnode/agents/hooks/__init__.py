@@ -21,7 +21,7 @@ def import_commits(folder: str | None) -> None:
     from meshnode.node.api import Node
 
     found = Folder.find(folder)
-    if found.has_node:
+    if found.has_node and not found.is_personal:
         with Node.open(found.path) as node:
             node.memory.import_git(pushed_only=True)
 

@@ -26,7 +26,7 @@ def react(event: Event, sources: Sources) -> str:
 
 
 def _at_start(event: Event, sources: Sources) -> str:
-    if not (home := sources.home) or home.conversation(event).is_repeat():
+    if not (home := sources.home or sources.personal) or home.conversation(event).is_repeat():
         return ""
     from meshnode.agents.hooks.news import News
 
@@ -38,7 +38,7 @@ def _at_start(event: Event, sources: Sources) -> str:
 
 
 def _at_compaction(event: Event, sources: Sources) -> str:
-    if home := sources.home:
+    if home := sources.home or sources.personal:
         from meshnode.agents.hooks.told import Told
 
         Told(home.conversation(event)).clear()
@@ -48,7 +48,7 @@ def _at_compaction(event: Event, sources: Sources) -> str:
 def _at_prompt(event: Event, sources: Sources) -> str:
     home = sources.home
     mentioned = sources.of_files(routes.of_prompt(event, str(home.top if home else "")))
-    if not (home or mentioned):
+    if not ((home := home or sources.personal) or mentioned):
         return ""
     from meshnode.agents.hooks.news import News, on_files
 
@@ -84,7 +84,8 @@ def _after_tool(event: Event, sources: Sources) -> str:
     if not (error or work or files.read or files.edited):
         return ""
     read, edited = sources.of_files(files.read), sources.of_files(files.edited)
-    if not (home := sources.home or next((each.source for each in [*edited, *read]), None)):
+    home = sources.home or next((each.source for each in [*edited, *read]), None)
+    if not (home := home or (sources.personal if error else None)):
         return ""
     has_news = bool(error or read or edited)
     conversation = home.conversation(event)

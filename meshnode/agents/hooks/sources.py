@@ -1,4 +1,4 @@
-"""Where a hook's answers come from: the node that a file belongs to, or a job's peer.
+"""Where a hook's answers come from: a file's node, a job's peer, or the personal node.
 
 A source is found without opening it, and opens when it is first asked.
 """
@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from meshnode.ephemeral.node import PeerMemory
     from meshnode.local.folder import Folder
     from meshnode.mail.api import Message
+    from meshnode.memory import Memory
     from meshnode.memory.query.hints import Hint
     from meshnode.node.api import Node
     from meshnode.node.core import Core
+    from meshnode.node.personal import PersonalNotes
 
 _ANSWER_SECONDS = 3  # a peer that has not answered in this time is taken to be away
 _AWAY_SECONDS = 60  # for which hooks then do not try it
@@ -67,10 +69,14 @@ class NodeSource:
         return self._hurried(name).memory.hint(f"./{name}", without=without)
 
     def recall(self, prompt: str) -> "Hint":
-        return self._hurried().memory.recall(prompt)
+        return self._with_personal(lambda memory: memory.recall(prompt))
 
     def recall_error(self, error: str) -> "Hint":
-        return self._hurried().memory.recall_error(error)
+        return self._with_personal(lambda memory: memory.recall_error(error))
+
+    def _with_personal(self, question: "Callable[[Memory], Hint]") -> "Hint":
+        hint, folder = question(self._hurried().memory), self._folder.personal_beside()
+        return _personal_notes(folder).added_to(hint, question) if folder else hint
 
     def likely_files(self, prompt: str) -> list[str]:
         return self._hurried().memory.likely_files(prompt)
@@ -147,9 +153,7 @@ class PeerSource:
         return answer
 
     def _hint(self, question: "Callable[[PeerMemory], Hint]") -> "Hint":
-        from meshnode.memory.query.hints import Hint
-
-        return self._ask(question) or Hint((), 0)
+        return self._ask(question) or _nothing()
 
     def briefed(self, short: bool) -> tuple[str, set[str]]:
         from meshnode.memory.query.budgets import SHORT_BRIEFING_TOKENS
@@ -184,7 +188,63 @@ class PeerSource:
             self._node.close()
 
 
-Source = NodeSource | PeerSource
+class PersonalSource:
+    """The personal node, for an agent that works where there is no other. It records nothing."""
+
+    def __init__(self, folder: "Folder", top: Path) -> None:
+        self._folder, self.top = folder, top
+
+    def conversation(self, event: Event) -> "Conversation":
+        """Returns the files of the event's conversation, which are beside the log."""
+        from meshnode.agents.hooks.conversation import Conversation
+
+        return Conversation(self._folder.path / "told", event)
+
+    def briefed(self, short: bool) -> tuple[str, set[str]]:
+        from meshnode.node import briefing
+
+        text, notes = briefing.without_node(_personal_notes(self._folder), short)
+        return text, notes.ids
+
+    def hint(self, name: str, without: Collection[str]) -> "Hint":
+        return _nothing()
+
+    def recall(self, prompt: str) -> "Hint":
+        return _personal_notes(self._folder).added_to(_nothing(), lambda m: m.recall(prompt))
+
+    def recall_error(self, error: str) -> "Hint":
+        return _personal_notes(self._folder).added_to(_nothing(), lambda m: m.recall_error(error))
+
+    def likely_files(self, prompt: str) -> list[str]:
+        return []
+
+    def unread(self) -> "Sequence[Message]":
+        return ()
+
+    def record(self, type_: str, data: Iterable[Mapping[str, object]]) -> None:
+        """Does nothing: edits and tools' errors belong to a repository."""
+
+    def has_written_since(self, at: int) -> bool:
+        """True, so that the agent is not asked to save a lesson for a team that is not there."""
+        return True
+
+    def close(self) -> None:
+        """Does nothing: each question opens and closes the node."""
+
+
+def _personal_notes(folder: "Folder") -> "PersonalNotes":
+    from meshnode.node.personal import PersonalNotes
+
+    return PersonalNotes(folder, is_hurried=True)
+
+
+def _nothing() -> "Hint":
+    from meshnode.memory.query.hints import Hint
+
+    return Hint((), 0)
+
+
+Source = NodeSource | PeerSource | PersonalSource
 
 
 class File(NamedTuple):
@@ -209,7 +269,17 @@ class Sources:
         if source := self._of_path(Path.cwd()):
             return source
         folder = Folder.find(self._chosen)  # that of a bare repository, or one that is named
-        return self._node(folder, folder.work_tree() or Path.cwd()) if folder.has_node else None
+        if folder.is_personal or not folder.has_node:
+            return None
+        return self._node(folder, folder.work_tree() or Path.cwd())
+
+    @cached_property
+    def personal(self) -> Source | None:
+        """The personal node, to stand in for a missing `home`. A job has none."""
+        from meshnode.local.folder import Folder
+
+        folder = Folder.personal()
+        return PersonalSource(folder, Path.cwd()) if not self._token and folder.has_node else None
 
     def of_files(self, paths: Iterable[str]) -> list[File]:
         """Returns those of some absolute paths that have a source."""
@@ -246,7 +316,7 @@ class Sources:
         from meshnode.local.folder import Folder
         from meshnode.team import tokens
 
-        if self._chosen and Folder.find(self._chosen).has_node:
+        if self._chosen and ((named := Folder.find(self._chosen)).is_personal or named.has_node):
             return ""
         try:
             return token if tokens.decode(token).is_ephemeral else ""

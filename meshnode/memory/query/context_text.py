@@ -67,7 +67,9 @@ def line(relationship: Relationship, focus: str, now: int | None) -> str:
     newest = relationship.sources[0]
     if not is_statement(relationship):
         said = quoted(shortened(one_line(newest.text), _ERROR_TOKENS))
-    elif isinstance(relationship, Unquoted) or tokens(said := quoted(newest.text)) > _NOTE_TOKENS:
+    elif is_quoted(relationship):
+        said = quoted(newest.text)
+    else:
         said = unquoted(newest.text, "notes")
     claim = _claim(relationship, focus, lambda name: shortened(name, _NAME_TOKENS, keep_end=True))
     details = [_credit(newest, now)]
@@ -76,6 +78,11 @@ def line(relationship: Relationship, focus: str, now: int | None) -> str:
     if relationship.is_pinned:
         details.append("pinned")
     return f"- {claim}: {said} ({'; '.join(details)})"
+
+
+def is_quoted(note: Relationship) -> bool:
+    """Whether a note's short line has its text. That of a long one only says where to read it."""
+    return not isinstance(note, Unquoted) and tokens(quoted(note.sources[0].text)) <= _NOTE_TOKENS
 
 
 def is_statement(relationship: Relationship) -> bool:

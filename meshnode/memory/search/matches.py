@@ -60,6 +60,7 @@ class Hit:
     private: bool
     standing: str = ""  # of a failure: open, resolved, faded, or where else it is open
     files: tuple[str, ...] = field(default=(), kw_only=True)  # of a commit, the first 100
+    personal: bool = field(default=False, kw_only=True)  # whether it is from the personal node
 
     def __str__(self) -> str:
         return self._line(_listed(self.files) or self.subject, [])
@@ -67,6 +68,7 @@ class Hit:
     def _line(self, place: str, doubts: Sequence[str]) -> str:
         subject = clip(one_line(place), _MAX_SUBJECT_LENGTH)
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
+        about = f"personal {about}" if self.personal else about
         about += f", {self.standing}" if self.standing else ""
         credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
         details = [about, ", ".join([*credit, "private"] if self.private else credit), *doubts]
@@ -82,6 +84,7 @@ class Hit:
             "author": self.author,
             "at": times.format_time(self.at),
             "private": self.private,
+            "personal": self.personal,
             "standing": self.standing,
             "files": list(self.files),
             "source": None,

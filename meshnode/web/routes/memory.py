@@ -96,7 +96,7 @@ class Locations(Model):
     files: list[Location]
 
 
-@fields_of(memory.Hit, without=["excerpt", "age"])
+@fields_of(memory.Hit, without=["excerpt", "age", "personal"])
 class Hit(Model):
     """One result of a search. A note has a `state`, with the fact behind it as `detail`.
 

@@ -62,6 +62,7 @@ def isolate() -> None:
     for name in [name for name in os.environ if name.startswith(("MESHNODE_", "GIT_"))]:
         del os.environ[name]
     os.environ.update(MESHNODE_LISTEN="127.0.0.1:0", MESHNODE_MDNS="false")
+    os.environ["XDG_DATA_HOME"] = os.devnull  # so the user's personal node is not found
     os.environ["MESHNODE_HTTP"] = "127.0.0.1:0"
 
 

@@ -122,9 +122,11 @@ def _one_line_errors(ctx: click.Context) -> Iterator[None]:
 
 def _failure(message: str) -> click.ClickException:
     """Returns the error to print. A bare "Read-only file system" gains the likely way out."""
+    from meshnode.cli.console import addressed
+
     if os.strerror(errno.EROFS) in message and "sandbox" not in message.rpartition("/")[2]:
         message += "; in an agent's sandbox, run the command outside it"
-    return click.ClickException(one_line(message))
+    return click.ClickException(one_line(addressed(message)))
 
 
 class _Misuse(click.ClickException):

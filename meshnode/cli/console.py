@@ -194,4 +194,12 @@ def advising_of_secrets() -> Iterator[None]:
 
 def advise(text: str) -> None:
     """Prints progress or a next step, away from the result."""
-    click.echo(text, err=True)
+    click.echo(addressed(text), err=True)
+
+
+def addressed(advice: str) -> str:
+    """Adds `--personal` to the commands that some advice names, if this command had it."""
+    context = click.get_current_context(silent=True)
+    if not (context and context.find_root().params.get("personal")):
+        return advice
+    return re.sub("`meshnode (?!--)", "`meshnode --personal ", advice)

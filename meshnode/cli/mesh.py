@@ -14,6 +14,7 @@ from meshnode.base.text import count, one_line
 from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, DURATION, advise, json_option, open_node, report, table
 from meshnode.errors import MembershipError, MeshnodeError
+from meshnode.local.folder import Folder
 from meshnode.local.status import PeerStatus
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
@@ -73,6 +74,7 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
     if tokens.decode(token).is_ephemeral:  # checked first, to leave no node behind
         raise MembershipError(enrolment.NOT_FOR_JOINING)
+    network.check_same_sort(Folder.find(console.chosen_folder()), tokens.decode(token))
     with Node.init(console.chosen_folder(), name=name) as node:
         with _catching_up() as show:
             done = node.network.join(

@@ -68,7 +68,7 @@ def _save(note: dict[str, Any], as_json: bool, decision: bool) -> None:
         advise(masked_notice(masked))
     report(as_json, saved.to_json(), saved.id[:ID_DIGITS])
     if not as_json:
-        advise(str(saved))
+        click.echo(str(saved), err=True)
 
 
 @click.command()

@@ -1,7 +1,6 @@
 """The commands that ask the memory."""
 
 import sys
-from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -60,16 +59,12 @@ def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
 def briefing(short: bool, as_json: bool) -> None:
     """Print what an agent is told when it starts."""
     from meshnode.memory.query.budgets import PREFACE
-    from meshnode.node.briefing import compose, without_node
-    from meshnode.node.core import Core
+    from meshnode.node.briefing import without_node
 
     if personal := console.personal_alone():
         body, news = without_node(personal, short)
     else:
-        place = places.here(console.chosen_folder())
-        node = open_node(place)
-        with closing(Core.open(place.folder)) as core:
-            body, news = compose(core, node.memory, node.mail, short)
+        body, news = open_node().briefed(short)
     text = body and f"{PREFACE}\n\n{body}"
     report(as_json, {"text": text, "topics": news.to_json()}, text)
     if not text and not as_json:

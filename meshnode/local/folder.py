@@ -69,11 +69,6 @@ class Folder(NamedTuple):
         personal = Folder.personal()
         return personal if not self.is_personal and personal.has_node else None
 
-    @property
-    def command(self) -> str:
-        """How a command for this node starts, for advice."""
-        return "meshnode --personal" if self.is_personal else "meshnode"
-
     @classmethod
     def of_file(cls, path: Path, chosen: str | None = None) -> "tuple[Folder, Path] | None":
         """Returns the node and the top of the work tree that an absolute path belongs to, or None.

@@ -345,14 +345,10 @@ class Node:
         A `short` one is for a subagent, and has no mail. Turn `with_personal` off for a text that
         others will read: it adds the user's personal notes.
         """
-        return self._briefing(short, with_personal)[0]
+        return self.briefed(short, with_personal=with_personal)[0]
 
-    def briefed(self, short: bool = False) -> tuple[str, set[str]]:
-        """Returns the briefing, and the ids of its lines, which `Memory.hint` can leave out."""
-        text, news = self._briefing(short, True)
-        return text, news.ids
-
-    def _briefing(self, short: bool, with_personal: bool) -> "tuple[str, Hint]":
+    def briefed(self, short: bool = False, *, with_personal: bool = True) -> "tuple[str, Hint]":
+        """Returns the briefing, and its lines, whose `ids` a later `Memory.hint` can leave out."""
         from meshnode.node import briefing
 
         return briefing.compose(self._core, self.memory, self.mail, short, with_personal)

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from meshnode.errors import InputError, MembershipError, NotFoundError
 from meshnode.local import config
@@ -12,11 +14,36 @@ from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, reachable_at
 from meshnode.team import Role
 from meshnode.team.membership import Team
 
+if TYPE_CHECKING:
+    from meshnode.team.tokens import Invitation
+
 MAX_TOKEN_ADDRESSES = 16
 LIFETIME = timedelta(hours=24)
 EPHEMERAL_LIFETIME = timedelta(days=90)
 
 OnProgress = Callable[[Progress], None]
+
+
+def check_same_sort(folder: Folder, invitation: "Invitation") -> None:
+    """Raises MembershipError if joining would put personal notes and a team's in one mesh.
+
+    A node in no repository may join a personal mesh, as a server that relays for it.
+    """
+    if folder.is_personal and not invitation.is_personal:
+        raise MembershipError(
+            "this invitation is to a team's mesh, which would get your personal notes; use it in"
+            " the repository without --personal, or make one with `meshnode --personal invite`"
+        )
+    if invitation.is_personal and folder.repository():
+        raise MembershipError(
+            "this invitation is to a personal mesh; run `meshnode --personal join TOKEN`"
+        )
+
+
+def _marked_personal(token: str) -> str:
+    from meshnode.team import tokens
+
+    return tokens.encode(replace(tokens.decode(token), is_personal=True))
 
 
 class Network:
@@ -69,7 +96,8 @@ class Network:
         hints = [str(address) for address in reachable[:MAX_TOKEN_ADDRESSES]]
         role = Role.ADMIN if admin else Role.EPHEMERAL if ephemeral else Role.MEMBER
         lifetime = expires // timedelta(microseconds=1)
-        return enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name)
+        token = enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name)
+        return _marked_personal(token) if self._folder.is_personal else token
 
     def join(
         self,
@@ -89,6 +117,7 @@ class Network:
         from meshnode.team import tokens
 
         invitation = tokens.decode(token)
+        check_same_sort(self._folder, invitation)
         if invitation.inviter == self._team.node:
             raise MembershipError("this node made that invitation; use it on the other machine")
         if invitation.mesh != self._team.log.mesh and len(self._team.members()) > 1 and not leave:

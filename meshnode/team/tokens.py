@@ -39,6 +39,7 @@ class Invitation:
     addresses: tuple[str, ...]  # of the inviter
     is_ephemeral: bool = False
     issuers: Chain = ()  # of the guest certificate; with these, every member accepts it
+    is_personal: bool = False  # whether the mesh is one person's own
 
     @property
     def credentials(self) -> Credentials:
@@ -56,7 +57,7 @@ def encode(invitation: Invitation) -> str:
         invitation.guest.public_bytes(Encoding.DER),
         invitation.guest_secret,
         " ".join(invitation.addresses).encode(),
-        b"e" if invitation.is_ephemeral else b"",
+        (b"e" if invitation.is_ephemeral else b"") + (b"p" if invitation.is_personal else b""),
         *(issuer.public_bytes(Encoding.DER) for issuer in invitation.issuers),
     )
     content = b"".join(len(field).to_bytes(2) + field for field in fields)
@@ -130,4 +131,5 @@ def _invitation(fields: list[bytes]) -> Invitation:
         tuple(addresses.decode().split()),
         b"e" in flags,
         tuple(map(x509.load_der_x509_certificate, issuers)),
+        is_personal=b"p" in flags,
     )

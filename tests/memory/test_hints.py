@@ -58,7 +58,8 @@ def test_a_briefing_has_what_is_pinned_urgent_decided_and_new_each_once(node):
 def test_what_was_told_takes_no_room_in_a_hint(node):
     for number in range(14):
         node.memory.learn(f"Fact {number}", subject="a.py")
-    text, told = node.briefed()
+    text, lines = node.briefed()
+    told = lines.ids
     for _ in range(3):
         hint = node.memory.hint("a.py", without=told)
         text, told = f"{text}\n{hint}", told | hint.ids

@@ -1,5 +1,6 @@
 import pytest
 
+from meshnode import Node
 from meshnode.base import times
 from tests.support.nodes import exchange
 
@@ -141,3 +142,13 @@ def test_markdown_becomes_private_notes_and_an_edit_replaces(api, node):
         assert api.change("POST", "markdown", file)["added"] == added
     (note,) = node.memory.notes()
     assert (note.text, note.private) == ("Staging is rebuilt weekly.", True)
+
+
+def test_no_answer_has_the_personal_notes_of_whoever_runs_the_node(client, node):
+    node.memory.learn("The proxy list is generated", subject="proxies")
+    with Node.personal() as own:
+        own.memory.learn("My zanzibar proxy is slow", subject="proxies")
+    assert "zanzibar" in node.briefing()
+    for answer in (client.get("briefing"), client.get("search", q="proxy"), client.get("notes")):
+        assert "generated" in answer.text
+        assert "zanzibar" not in answer.text

@@ -63,7 +63,8 @@ class NodeSource:
         return self._node
 
     def briefed(self, short: bool) -> tuple[str, set[str]]:
-        return self._hurried().briefed(short)
+        text, lines = self._hurried().briefed(short)
+        return text, lines.ids
 
     def hint(self, name: str, without: Collection[str]) -> "Hint":
         return self._hurried(name).memory.hint(f"./{name}", without=without)

@@ -144,11 +144,11 @@ def test_markdown_becomes_private_notes_and_an_edit_replaces(api, node):
     assert (note.text, note.private) == ("Staging is rebuilt weekly.", True)
 
 
-def test_no_answer_has_the_personal_notes_of_whoever_runs_the_node(client, node):
+def test_no_answer_has_the_personal_notes_of_whoever_runs_the_node(api, node):
     node.memory.learn("The proxy list is generated", subject="proxies")
     with Node.personal() as own:
         own.memory.learn("My zanzibar proxy is slow", subject="proxies")
     assert "zanzibar" in node.briefing()
-    for answer in (client.get("briefing"), client.get("search", q="proxy"), client.get("notes")):
+    for answer in (api.get("briefing"), api.get("search", q="proxy"), api.get("notes")):
         assert "generated" in answer.text
         assert "zanzibar" not in answer.text

@@ -96,7 +96,7 @@ class Locations(Model):
     files: list[Location]
 
 
-@fields_of(memory.Hit, without=["excerpt", "age", "personal"])
+@fields_of(memory.Hit, without=["excerpt", "age"])
 class Hit(Model):
     """One result of a search. A note has a `state`, with the fact behind it as `detail`.
 

@@ -1,6 +1,7 @@
 """The commands that ask the memory."""
 
 import sys
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,6 +11,7 @@ from meshnode.base.text import one_line
 from meshnode.cli import console, quick
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 from meshnode.local import places
+from meshnode.local.folder import Folder
 
 _MAX_TASK_BYTES = 1 << 24
 if TYPE_CHECKING:
@@ -103,9 +105,19 @@ def recall(text: tuple[str, ...], is_error: bool, at: str | None, as_json: bool)
 
     - reads TEXT from stdin. Nothing is stored.
     """
-    memory = open_any_node().memory
+    from meshnode.memory.query.hints import Hint
+    from meshnode.node.api import Node
+    from meshnode.node.personal import PersonalNotes
+
     given = sys.stdin.buffer.read().decode(errors="replace") if text == ("-",) else " ".join(text)
-    answer = memory.recall_error(given, at=at) if is_error else memory.recall(given, at=at)
+    ask = methodcaller("recall_error" if is_error else "recall", given, at=at)
+    if personal := console.personal_alone():
+        answer = personal.added_to(Hint((), 0), ask)
+    else:
+        node = open_any_node()
+        answer = ask(node.memory)
+        if isinstance(node, Node) and (folder := Folder(node.path).personal_beside()):
+            answer = PersonalNotes(folder).added_to(answer, ask)
     report(as_json, answer.to_json(), str(answer))
     if not answer.topics and not as_json:
         advise("Nothing bears on that closely enough to be told; `meshnode search` looks wider.")

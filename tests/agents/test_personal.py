@@ -44,6 +44,7 @@ def answers(cli):
         mcp_tools.call(None, "search", {"query": "proxy"}),
         Agent().send("SessionStart"),
         Agent().prompt(PROMPT),
+        cli("recall", PROMPT).stdout,
     ]
 
 
@@ -81,7 +82,7 @@ def test_a_first_note_creates_the_node_and_is_not_tied_to_the_repository(cli, te
 def test_they_are_told_as_personal_beside_the_teams_notes_and_not_stored_there(cli, own, team):
     told = answers(cli)
     assert all(MINE in each and "personal note" in each for each in told), told
-    assert all(OURS in each for each in told[:-1])
+    assert all(OURS in each for each in told[:-2])
     hits = json.loads(cli("search", "zanzibar", "proxy", "--json").stdout)
     assert {each["text"] for each in hits if each["personal"]} == {MINE}
     assert [each.text for each in team.search("zanzibar proxy", limit=1)] == [MINE]
@@ -171,7 +172,7 @@ def test_they_sync_to_the_same_persons_other_machine(cli, own, serve, tmp_path, 
 def test_a_damaged_personal_node_costs_the_team_nothing(cli, team, content):
     Node.personal().close()
     Folder.personal().database.write_bytes(content)
-    *told, at_prompt = answers(cli)
+    *told, at_prompt, _ = answers(cli)
     assert all(OURS in each for each in told)
     assert "personal notes cannot be read" in told[0]
     assert "personal" not in at_prompt

@@ -1,0 +1,40 @@
+"""How this node's exchanges with the remote have gone. It is cheap to import and to read."""
+
+import json
+import sqlite3
+from typing import NamedTuple
+
+from meshnode.log import history
+from meshnode.log.schema import get_fact, set_fact
+
+_FACT = "remote state"
+
+
+class State(NamedTuple):
+    """The outcome of the exchanges so far. Times are in microseconds, and 0 means never."""
+
+    succeeded_at: int = 0  # When it last read all that the remote had, to within a minute.
+    failed_at: int = 0
+    error: str = ""  # Why the last exchange failed or could not read all; empty if it did.
+    covered: tuple[str, ...] = ()  # The heads of what the remote was last seen to hold, in hex.
+
+
+def read(db: sqlite3.Connection) -> State:
+    """Returns the state, which starts anew in each mesh."""
+    stored = json.loads(get_fact(db, _FACT) or "{}")
+    if stored.get("mesh") != get_fact(db, "mesh").hex():
+        return State()
+    times = stored["succeeded_at"], stored["failed_at"]
+    return State(*times, stored["error"], tuple(stored["covered"]))
+
+
+def write(db: sqlite3.Connection, state: State) -> None:
+    """Stores the state."""
+    stored = state._asdict() | {"mesh": get_fact(db, "mesh").hex()}
+    set_fact(db, _FACT, json.dumps(stored).encode())
+
+
+def unsent(db: sqlite3.Connection) -> int:
+    """Returns how many of this node's commits the remote lacked when it was last read."""
+    held = history.places(db, map(bytes.fromhex, read(db).covered))
+    return len(history.beyond(db, [place.position for place in held.values()]))

@@ -17,6 +17,7 @@ from meshnode.memory import note_tables as notes
 from meshnode.memory import projection as memory
 from meshnode.memory.search import index as search
 from meshnode.records import tables as records
+from meshnode.remote import setting as remote
 from meshnode.team import projection as team
 from meshnode.tools import tables as tools
 
@@ -60,6 +61,7 @@ KINDS: dict[str, EventKind] = {
     episode_tables.EPISODE: EventKind((episode_tables.PROJECTION,), is_open=_always),
     **dict.fromkeys(tools.KINDS, EventKind(copies=())),
     PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
+    remote.CHOSEN: EventKind((remote.PROJECTION,), is_open=_always, lifetime="permanent"),
 }
 
 # Their order is part of `verify`'s digest, so the kinds of a new one go last.

@@ -2,7 +2,7 @@
 
 import json
 
-CHANGED = ("memory", "notes")
+CHANGED = ("memory", "notes", "remotes")
 
 
 def contents(node):

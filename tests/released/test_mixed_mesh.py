@@ -20,7 +20,7 @@ from meshnode import Node
 from meshnode.log import audit
 log = Node.open(sys.argv[1])._log
 with log.reading(*log.projections) as db:
-    unchanged = [p for p in log.projections if p.name not in ("memory", "notes")]
+    unchanged = [p for p in log.projections if p.name not in ("memory", "notes", "remotes")]
     print([audit._digest(db, p, local=False) for p in unchanged])
 """
 

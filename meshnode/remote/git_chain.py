@@ -13,7 +13,7 @@ from meshnode.base import system
 from meshnode.base.text import one_line
 from meshnode.remote import git_errors, urls
 from meshnode.remote.chain import MAX_BUNDLE_BYTES, Link, RefusedError, RemoteError, TimeLimitError
-from meshnode.remote.git_runner import REMOTE, GitRunner, Outcome
+from meshnode.remote.git_runner import GitRunner, Outcome
 from meshnode.remote.git_store import DRAFT, TIP, DamagedError, GitStore, is_id
 
 T = TypeVar("T")
@@ -105,7 +105,7 @@ class GitChain:
                         verdict, said = _verdict(outcome), outcome.messages.replace(ref, self._ref)
                         raise git_errors.push_error(self._url, self._ref, verdict, said)
                     was_written = True
-                listed = self._git.call_host("ls-remote", REMOTE, ref)
+                listed = self._git.call_host(["ls-remote"], ref)
                 if not listed.ok:
                     cause = git_errors.known_cause(self._url, listed.messages)
                     raise cause or git_errors.fetch_error(self._url, listed.messages)
@@ -119,7 +119,7 @@ class GitChain:
                 raise
             finally:
                 if was_written:
-                    self._git.call_host(*_PUSH, REMOTE, f":{ref}")
+                    self._git.call_host(_PUSH, f":{ref}")
 
     def cancel(self) -> None:
         """Makes the running call, and each later one, raise RemoteError. For any thread."""
@@ -128,7 +128,7 @@ class GitChain:
     def _fetch(self) -> str:
         held = self._store.tip()
         for is_last_try in (False, False, True):
-            outcome = self._git.call_host(*_FETCH, REMOTE, f"+{self._ref}:{TIP}")
+            outcome = self._git.call_host(_FETCH, f"+{self._ref}:{TIP}")
             if outcome.ok or "couldn't find remote ref" in outcome.messages:
                 break
             if cause := git_errors.known_cause(self._url, outcome.messages):
@@ -151,12 +151,12 @@ class GitChain:
             raise ValueError("a push needs a bundle, and the id of a link or none as its parent")
         for is_last_try in (False, True):
             tip = self._healing(lambda: self._store.write_draft(bundles, parent))
-            outcome = self._git.call_host(*_PUSH, force, REMOTE, f"{DRAFT}:{ref}")
+            outcome = self._git.call_host((*_PUSH, force), f"{DRAFT}:{ref}")
             if outcome.ok or is_last_try or "stale info" in _verdict(outcome):
                 break
             if re.search(_OTHER_HASH, outcome.messages):
                 self._store.empty(other_hash=True)
-            elif git_errors.known_cause(self._url, outcome.messages) or self._store.is_sound():
+            elif _is_the_hosts_doing(self._url, outcome) or self._store.is_sound():
                 break
             else:
                 self._store.empty()
@@ -216,6 +216,18 @@ class _GoneError(RemoteError):
 
 def _holds_bundle(link: Link) -> bool:
     return is_id(link.id) and 0 < link.size <= MAX_BUNDLE_BYTES
+
+
+def _is_the_hosts_doing(url: str, outcome: Outcome) -> bool:
+    """Whether a push failed for a reason that damage to our repository cannot explain."""
+    is_race = re.search(
+        r"cannot lock ref|incorrect old value", outcome.messages + _verdict(outcome)
+    )
+    return bool(
+        is_race
+        or git_errors.is_denial(outcome.messages)
+        or git_errors.known_cause(url, outcome.messages)
+    )
 
 
 def _verdict(outcome: Outcome) -> str:

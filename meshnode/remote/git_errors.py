@@ -95,10 +95,15 @@ def known_cause(url: str, messages: str) -> RemoteError | None:
     return None
 
 
+def is_denial(messages: str) -> bool:
+    """Returns whether the host said that this user lacks a permission."""
+    return bool(re.search(_DENIED, messages, re.IGNORECASE))
+
+
 def fetch_error(url: str, messages: str) -> RemoteError:
     """Returns the error for a fetch that failed for no `known_cause`."""
     url = urls.shown(url)
-    if re.search(_DENIED, messages, re.IGNORECASE):
+    if is_denial(messages):
         return CredentialsError(
             f"your credentials may not read {url} ({_reason(messages)}); ask for access"
         )
@@ -112,7 +117,7 @@ def push_error(url: str, ref: str, verdict: str, messages: str) -> RemoteError:
     if not verdict and (error := known_cause(url, messages)):
         return error
     url, reason = urls.shown(url), _reason(messages, verdict)
-    if re.search(_DENIED, f"{messages}\n{verdict}", re.IGNORECASE):
+    if is_denial(f"{messages}\n{verdict}"):
         return RefusedError(
             f"{url} is read-only for you, at least on {ref} ({reason}); writes stay on this node"
             " until you have write access"

@@ -20,7 +20,7 @@ from meshnode.base.files import write_atomically
 from meshnode.remote import urls
 from meshnode.remote.chain import RemoteError, TimeLimitError
 
-REMOTE = "host"  # the name under which the private repository knows the URL
+_REMOTE = "host"  # the name under which the private repository knows the URL
 
 Settings = list[tuple[str, str]]
 
@@ -61,7 +61,7 @@ class Outcome:
 
 
 class GitRunner:
-    """Runs git in `folder`. `REMOTE` stands for `url`, with the credentials that `clone` has."""
+    """Runs git in `folder`. It reaches `url` with the credentials that `clone` has."""
 
     def __init__(self, url: str, folder: Path, clone: Path | None, seconds: float) -> None:
         self._url, self._folder, self._clone, self._seconds = url, folder, clone, seconds
@@ -85,9 +85,9 @@ class GitRunner:
         """Runs a command that stays on this machine."""
         return self._run(arguments, stdin, max(self._seconds, _MIN_LOCAL_SECONDS))
 
-    def call_host(self, *arguments: str) -> Outcome:
-        """Runs a command that reaches the host. Raises TimeLimitError if it takes too long."""
-        return self._run(arguments, b"", self._seconds)
+    def call_host(self, command: Sequence[str], refs: str) -> Outcome:
+        """Runs a fetch, a push or the like on `refs`. Raises TimeLimitError once time is up."""
+        return self._run((*command, _REMOTE, refs), b"", self._seconds)
 
     def cancel(self) -> None:
         """Ends the running command and all later ones. Any thread may call it."""
@@ -200,7 +200,11 @@ def _remote_settings(url: str, user: Settings) -> Settings:
     last = dict(user)
     for key, own in user:
         name = re.fullmatch(r"(remote\..+)\.url", key)
-        if name and urls.without_credentials(own) == url:
+        if (
+            name
+            and urls.is_same_repository(own, url)
+            and url in (own, urls.without_credentials(own))
+        ):
             settings = {"url": own}
             settings |= {
                 option: last[f"{name[1]}.{option}"]
@@ -209,8 +213,8 @@ def _remote_settings(url: str, user: Settings) -> Settings:
             }
             if not urls.is_same_repository(settings.get("pushurl", ""), url):
                 settings.pop("pushurl", None)
-            return [(f"remote.{REMOTE}.{option}", value) for option, value in settings.items()]
-    return [(f"remote.{REMOTE}.url", url)]
+            return [(f"remote.{_REMOTE}.{option}", value) for option, value in settings.items()]
+    return [(f"remote.{_REMOTE}.url", url)]
 
 
 def _transports(remote: Settings, user: Settings) -> list[str]:

@@ -37,6 +37,12 @@ class Lan:
         host.ip("link set eth0 up")
         return host
 
+    def isolate(self, *hosts):
+        """The switch passes nothing between any two isolated hosts, not even ARP or multicast."""
+        for host in hosts:
+            number = host.namespace.rpartition("-")[2]
+            self._ip(f"link set port{number} type bridge_slave isolated on")
+
     def _namespace(self, name):
         namespace = f"{self._prefix}-{name}"
         run("ip", "netns", "add", namespace)
@@ -52,6 +58,8 @@ class Host:
 
     def __init__(self, cleanup, namespace, address, node):
         self.namespace, self.address, self.node = namespace, address, node
+        self.variables = {}  # of each command that runs here
+        self.folder = ROOT  # where those run
         self._cleanup = cleanup
         self._inside = ("ip", "netns", "exec", namespace)
 
@@ -61,18 +69,25 @@ class Host:
     def python(self, *arguments):
         """Runs to its end, with the settings that a user starts with."""
         command = (*self._inside, sys.executable, *map(str, arguments))
-        return subprocess.run(
-            command, cwd=ROOT, env=_environment(), capture_output=True, text=True, timeout=60
-        )
+        return subprocess.run(command, capture_output=True, text=True, timeout=60, **self._place())
+
+    def start(self, *command, **options):
+        """Returns a process that runs here until the test ends."""
+        process = subprocess.Popen((*self._inside, *command), **self._place(), **options)
+        self._cleanup.enter_context(process)
+        self._cleanup.callback(process.kill)
+        return process
+
+    def _place(self):
+        variables = _environment() | {"PYTHONPATH": str(ROOT)} | self.variables
+        return {"cwd": self.folder, "env": variables}
 
     def meshnode(self, *arguments):
         return self.python("-m", "meshnode", "--dir", self.node.path, *arguments)
 
     def up(self, *options, node=None):
         command = (sys.executable, "-m", "meshnode", "--dir", (node or self.node).path, "up")
-        daemon = subprocess.Popen((*self._inside, *command, *options), env=_environment())
-        self._cleanup.callback(daemon.wait)
-        self._cleanup.callback(daemon.kill)
+        return self.start(*command, *options)
 
     def log(self):
         path = self.node._folder.daemon_log

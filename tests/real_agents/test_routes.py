@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from meshnode.memory.query.budgets import PREFACE
 from tests.deploy import images
 from tests.real_agents.members import Member
 from tests.real_agents.model import text_of
@@ -13,7 +14,6 @@ from tests.real_agents.shop import ERROR, PINNED
 
 pytestmark = [pytest.mark.agents, pytest.mark.timeout(images.TEST_SECONDS)]
 
-PREFACE = "The team's shared memory (meshnode) has these records"
 REMINDER = "A command that was failing now passes"
 
 

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from meshnode.log.audit import Verification
     from meshnode.node.api import Node
     from meshnode.node.network import Network
+    from meshnode.node.remote import Remote, RemoteStatus
     from meshnode.node.settings import MeshSettings
+    from meshnode.remote.exchange import Exchanged
 else:
     __getattr__ = lazy.exports(
         __name__,
@@ -39,7 +41,9 @@ else:
             ".log.audit": "Verification",
             ".node.api": "Node",
             ".node.network": "Network",
+            ".node.remote": "Remote RemoteStatus",
             ".node.settings": "MeshSettings",
+            ".remote.exchange": "Exchanged",
         },
     )
 
@@ -48,6 +52,7 @@ __all__ = [
     "ConflictError",
     "EphemeralNode",
     "Events",
+    "Exchanged",
     "FeedEvent",
     "ForbiddenError",
     "InputError",
@@ -60,6 +65,8 @@ __all__ = [
     "Notice",
     "PeerError",
     "PeerStatus",
+    "Remote",
+    "RemoteStatus",
     "SecretWarning",
     "Status",
     "StorageError",

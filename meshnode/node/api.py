@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from meshnode.memory import Hint, Hit
     from meshnode.node.absences import Absences
     from meshnode.node.network import Network
+    from meshnode.node.remote import Remote
     from meshnode.records import Records
     from meshnode.tools import Tools
     from meshnode.tools.runner import Runner
@@ -143,6 +144,13 @@ class Node:
         from meshnode.node.network import Network
 
         return Network(self._folder, self._team, self._import_kept_back)
+
+    @cached_property
+    def remote(self) -> "Remote":
+        """The git remote through which the mesh syncs."""
+        from meshnode.node.remote import Remote
+
+        return Remote(self._core)
 
     def _import_kept_back(self) -> None:
         """Imports the git commits that were waiting for a push, which no hook may have reported."""

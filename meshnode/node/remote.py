@@ -1,0 +1,189 @@
+"""`node.remote`: choosing the git remote through which a mesh syncs, and exchanging with it."""
+
+import os
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from meshnode.base import git, times
+from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError
+from meshnode.node.core import Core
+from meshnode.remote import setting, state, urls
+from meshnode.remote.setting import Setting
+
+if TYPE_CHECKING:
+    from meshnode.remote.exchange import Exchanged
+    from meshnode.remote.git_chain import GitChain
+
+CALL_SECONDS = 60.0  # for each call to the host
+
+
+@dataclass(frozen=True, slots=True)
+class RemoteStatus:
+    """The mesh's remote, and how this node stands with it. No URL here has credentials."""
+
+    url: str  # As the mesh knows it.
+    ref: str
+    own_url: str | None  # By which this node reaches it. None if it may not: see `error`.
+    exchanged_at: datetime | None  # When this node last read all of it, to within a minute.
+    unsent: int  # This node's commits that the remote lacked then, or that were made since.
+    error: str | None  # Why this node cannot use it, or why the last exchange failed.
+
+
+class Remote:
+    """The git remote through which the mesh syncs, beside any live streams. It is `node.remote`."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._log, self._team = core.log, core.team
+
+    def status(self) -> RemoteStatus | None:
+        """Returns the mesh's remote, or None if it has none. It does not reach the host."""
+        if not (shared := setting.shared(self._log)):
+            return None
+        with self._log.reading() as db:
+            last, unsent = state.read(db), state.unsent(db)
+        own, error = None, last.error or None
+        try:
+            own = urls.shown(_own_url(self._core, shared))
+        except InputError as refusal:
+            error = str(refusal)
+        at = times.to_datetime(last.succeeded_at) if last.succeeded_at else None
+        return RemoteStatus(urls.shown(shared.url), shared.ref, own, at, unsent, error)
+
+    def add(
+        self, name_or_url: str, *, ref: str | None = None, local: bool = False, trusted: bool = True
+    ) -> "Exchanged":
+        """Makes a remote of the clone, a URL or a path the mesh's remote, and exchanges with it.
+
+        Only an admin may. If the mesh has that repository already, or with `local`, any member may:
+        it only sets how this node reaches the remote. A URL that is not `trusted`, since the user
+        did not type it, must be https or ssh. If the host fails the probe, nothing is changed.
+        """
+        clone = self._core.folder.repository()
+        if not (trusted or (clone and name_or_url in git.run(clone, "remote").splitlines())):
+            urls.check(name_or_url)
+        url, old = urls.resolve(name_or_url, clone), setting.shared(self._log)
+        new = Setting(urls.without_credentials(url), ref or (old.ref if old else urls.DEFAULT_REF))
+        urls.check_ref(new.ref)
+        if local or (old and old.ref == new.ref and self._is_other_way(old.url, url)):
+            return self._reach_by(url, new.ref)
+        self._require_admin(old)
+        chain = _chain(self._core, url, new.ref)
+        chain.probe()
+        read = exchange_through(self._core, chain, may_push=False)  # refuses another mesh's ref
+        setting.share(self._team, new)
+        untold = self._tell(old) if old else ()
+        setting.accept(self._log, new.url, own=url)
+        done = exchange_through(self._core, chain)
+        problems = (*read.problems, *untold, *done.problems)
+        return replace(done, received=read.received + done.received, problems=problems)
+
+    def remove(self, *, local: bool = False) -> tuple[str, ...]:
+        """Ends the mesh's use of its remote, and returns any warnings. Only an admin may.
+
+        The ref stays on the host, where the other members read this news. With `local`, it only
+        drops the URL that was accepted or chosen on this node.
+        """
+        old = _required(self._core)
+        warnings: tuple[str, ...] = ()
+        if not local:
+            setting.share(self._team, None)
+            warnings = self._tell(old)
+        setting.withdraw(self._log)
+        return warnings
+
+    def exchange(self) -> "Exchanged":
+        """Reads what is new on the remote, and pushes what it lacks. Raises PeerError."""
+        return exchange_through(self._core, open_chain(self._core))
+
+    def _is_other_way(self, shared: str, url: str) -> bool:
+        """Whether `url` names the shared repository. An admin who changes a port moves the mesh."""
+        if not urls.is_same_repository(shared, url):
+            return False
+        is_moved = urls.transport(shared) == urls.transport(url) and _port(shared) != _port(url)
+        return not is_moved
+
+    def _require_admin(self, old: Setting | None) -> None:
+        try:
+            self._team.require_admin("change the mesh's remote" if old else "add a remote")
+        except MembershipError as error:
+            other_way = ", or pass --local if that is your way to the same repository"
+            raise MembershipError(f"{error}{other_way if old else ''}") from None
+
+    def _reach_by(self, url: str, ref: str) -> "Exchanged":
+        shared = _required(self._core)
+        if ref != shared.ref:
+            raise InputError("the ref is the same for all members; leave out --ref or --local")
+        chain = _chain(self._core, url, ref)
+        if not chain.fetch() and not urls.is_same_repository(url, shared.url):
+            raise InputError(
+                f"{urls.shown(url)} has no {ref}, so it is not the mesh's remote; give your URL"
+                f" for {urls.shown(shared.url)}"
+            )
+        read = exchange_through(self._core, chain, may_push=False)
+        setting.accept(self._log, shared.url, own=url)
+        done = exchange_through(self._core, chain)
+        problems = read.problems + done.problems
+        return replace(done, received=read.received + done.received, problems=problems)
+
+    def _tell(self, old: Setting) -> tuple[str, ...]:
+        """Pushes to the former remote, whose readers may have no other way to hear of a change."""
+        try:
+            exchange_through(self._core, _chain(self._core, _own_url(self._core, old), old.ref))
+        except MeshnodeError as error:
+            return (
+                f"members who sync only through {urls.shown(old.url)} have not heard of this, and"
+                f" need a live sync or a new invitation: {error}",
+            )
+        return ()
+
+
+def open_chain(core: Core, seconds: float = CALL_SECONDS) -> "GitChain":
+    """Returns the mesh's chain as this node reaches it. Raises NotFoundError or InputError."""
+    shared = _required(core)
+    return _chain(core, _own_url(core, shared), shared.ref, seconds)
+
+
+def exchange_through(
+    core: Core,
+    chain: "GitChain",
+    *,
+    may_push: bool = True,
+    quiet: int = 0,
+    patience_seconds: float = CALL_SECONDS,
+) -> "Exchanged":
+    """Runs one exchange. Every exchange of a node goes through here."""
+    from meshnode.remote.exchange import exchange
+
+    return exchange(
+        core.team,
+        chain,
+        random=os.urandom,
+        may_push=may_push,
+        quiet=quiet,
+        patience_seconds=patience_seconds,
+    )
+
+
+def _required(core: Core) -> Setting:
+    if not (shared := setting.shared(core.log)):
+        raise NotFoundError("this mesh has no remote; an admin runs `meshnode remote add origin`")
+    return shared
+
+
+def _own_url(core: Core, shared: Setting) -> str:
+    urls.check_ref(shared.ref)
+    return setting.own_url(core.log, shared.url, core.folder.repository())
+
+
+def _chain(core: Core, url: str, ref: str, seconds: float = CALL_SECONDS) -> "GitChain":
+    from meshnode.remote.git_chain import GitChain
+
+    return GitChain(url, ref, core.folder.path / "remote.git", core.folder.repository(), seconds)
+
+
+def _port(url: str) -> str:
+    """The port that a URL with a scheme names, or ""."""
+    authority = urls.without_credentials(url).partition("://")[2].partition("/")[0]
+    return authority.rpartition("]")[2].partition(":")[2]

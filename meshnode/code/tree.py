@@ -288,6 +288,13 @@ class WorkTree(AnswerCache):
         found = (e.split(" ", 2) for e in _split(self._git("log", *options, f"-{limit}", "--")))
         return [(int(a), int(c), s) for a, c, s in found if a.isdecimal() and c.isdecimal()]
 
+    def commits_since(self, second: int, limit: int, *tips: str) -> list[tuple[str, int, str]]:
+        """The id, author date and subject of the commits made since then, but for merges."""
+        options = ("-z", "--format=%H %at %s", "--encoding=UTF-8", "--no-show-signature")
+        bounds = ("--no-merges", f"--max-age={second}", f"-{limit}")
+        found = (e.split(" ", 2) for e in _split(self._git("log", *options, *bounds, *tips, "--")))
+        return [(id_, int(at), subject) for id_, at, subject in found if at.isdecimal()]
+
     def descends(self, commit: str, ancestor: str) -> bool:
         """Whether `commit` is `ancestor` or comes after it."""
         is_sound = is_commit(commit) and is_commit(ancestor)

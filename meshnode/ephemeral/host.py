@@ -98,10 +98,8 @@ class Host:
     def _search(self, query: str, limit: int) -> list[dict[str, object]]:
         """Hits with the fields of the first release, whose jobs refuse any other."""
         hits = map(asdict, self._memory.search(query, limit=limit))
-        return [
-            {name: hit[name] for name in hit if name not in ("standing", "note", "files")}
-            for hit in hits
-        ]
+        newer = ("standing", "note", "files", "commit", "personal")
+        return [{name: hit[name] for name in hit if name not in newer} for hit in hits]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:
         return self._log.append(self._occurrences(events), guest=member.signing_key)

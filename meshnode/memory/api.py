@@ -491,7 +491,7 @@ class Memory(Intake):
     ) -> "list[Location]":
         """As `locate`, with the reasons for each file and the earlier commits like the task."""
         from meshnode.memory.search import locate
-        from meshnode.memory.search.locations import location_of
+        from meshnode.memory.search.locations import locations_of
 
         _check_range("limit", limit, 0, MAX_HITS)
         task = locate.task_of(text, files, self._root, at is not None)
@@ -499,7 +499,7 @@ class Memory(Intake):
             raise InputError("the task is empty; say in a few words what is to be done")
         with self._witnessed(at, SEARCH) as (graph, witnesses):
             leads = locate.Locator(graph, witnesses.notes, task).ranked(limit)
-            return [location_of(each, graph.now) for each in leads]
+            return locations_of(leads, graph)
 
     def likely_files(self, text: str, *, at: datetime | str | None = None) -> list[str]:
         """What a prompt is told of `locate`: at most 5 files, and none on weak evidence."""

@@ -135,6 +135,10 @@ def note_fingerprint(note_id: str, standing: Standing) -> str:
     return note_id[:SHORT_ID_DIGITS] + blake2b(said.encode(), digest_size=4).hexdigest()
 
 
+class WeakPair(Relationship):
+    """Two files that have changed together at most once outside sweeping commits."""
+
+
 class Context(NamedTuple):
     """What is known about a name. `str()` gives the text that an agent is shown."""
 

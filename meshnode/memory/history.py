@@ -1,4 +1,4 @@
-"""Tells which of the log's commits the reader's git history lacks, such as a deleted spike's.
+"""Matches the log's commits with the reader's git history: which it lacks, and their hashes.
 
 A commit's event has no commit id, so that it outlives a rebase. It is known by its author date,
 and among the newest commits, where a script may have made several in a second, by its subject too.
@@ -6,17 +6,20 @@ and among the newest commits, where a script may have made several in a second, 
 
 import json
 import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 from meshnode.base.text import escape_undecoded
-from meshnode.base.times import SECOND
+from meshnode.base.times import DAY, SECOND
 from meshnode.code.tree import WorkTree
 from meshnode.log import entries
 from meshnode.memory.vocabulary import Pace
 from meshnode.memory.weights import Observation
 
 _MAX_COMMITS = 2000  # older ones are taken on trust
+_MAX_HASHED = 50_000
 _WITH_SUBJECTS = 64
 _SUBJECT_LENGTH = 200
 
@@ -58,6 +61,33 @@ class History:
             return None
         kept = tree.remembered(lambda: _read(tree), "history", tree.head, tree.is_shallow)
         return (kept[0], set(kept[1]), kept[2]) if kept else None
+
+
+def git_hashes(
+    tree: WorkTree | None, commits: Iterable[tuple[int, str]]
+) -> dict[tuple[int, str], str]:
+    """Git's hash for each commit, given by its time and message, that this clone has.
+
+    HEAD's history goes before the other branches, which may have a copy from before a rebase.
+    Where two commits fit alike, there is no hash.
+    """
+    from meshnode.base.secrets import mask
+
+    hashes: dict[tuple[int, str], str] = {}
+    missing = {(at, message) for at, message in commits if not at % SECOND}
+    for tips in (["HEAD"], ["--branches", "--remotes", "--tags"]):
+        if tree is None or not missing:
+            break
+        dates = {at for at, _ in missing}
+        since = max(min(dates) - DAY, 0) // SECOND  # a committer's clock may be behind
+        found = defaultdict(list)
+        for id_, second, subject in tree.commits_since(since, _MAX_HASHED, *tips):
+            if second * SECOND in dates:
+                found[second * SECOND, _gist(mask(escape_undecoded(subject))[0])].append(id_)
+        fitting = {(at, message): found[at, _gist(message)] for at, message in missing}
+        hashes |= {commit: ids[0] for commit, ids in fitting.items() if len(ids) == 1}
+        missing = {commit for commit, ids in fitting.items() if not ids}
+    return hashes
 
 
 def _read(tree: WorkTree) -> list[Any] | None:

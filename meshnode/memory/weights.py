@@ -20,6 +20,7 @@ WEAKENS = -1  # in place of a pace
 BY_TYPE = -1  # in place of a strength
 
 EVIDENCE_POWER = -0.5
+_SWEEP_SPREAD = 10
 
 
 class Observation(NamedTuple):
@@ -33,6 +34,11 @@ class Observation(NamedTuple):
     pace: int  # a Pace, or WEAKENS
     given_strength: float  # a confidence, the factor by which it weakens, or BY_TYPE
     spread: int  # among how many other files a commit's co-change is shared
+
+    @property
+    def is_sweep(self) -> bool:
+        """Whether it is of a commit so wide that it does not show which files belong together."""
+        return self.spread >= _SWEEP_SPREAD
 
     def strength(self, settings: Settings) -> float:
         """The confidence or factor that was given, or else the setting for its type."""

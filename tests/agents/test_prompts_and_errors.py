@@ -55,6 +55,34 @@ def test_a_prompt_gets_the_likely_files_once(project):
     assert agent.prompt(task) == ""
 
 
+def test_the_leftovers_of_a_told_list_of_files_are_not_told(project, monkeypatch):
+    lists = iter([["a.py", "b.py"], ["a.py", "c.py"], ["c.py", "a.py"]])
+    monkeypatch.setattr(Memory, "likely_files", lambda *_: next(lists))
+    agent = Agent()
+    assert agent.prompt("one").endswith(": a.py, b.py")
+    assert agent.prompt("two") == ""
+    assert agent.prompt("three").endswith(": c.py")
+
+
+def test_a_cure_from_the_briefing_is_pointed_to_once_at_its_error(project):
+    agent, (note,) = Agent(), project.memory.search("unseal")
+    assert CURE in agent.send("SessionStart")
+    told = agent.fails("make", LOG)
+    assert told.endswith(f"On this error, see note {note.id[:8]}, told earlier.")
+    assert "unseal" not in told
+    assert agent.fails("make", LOG) == ""
+
+
+@pytest.mark.parametrize("query", ["keyring", ERROR])
+def test_a_search_gives_the_cure_and_then_one_copy_of_an_own_error(project, query):
+    for number in range(3):
+        trace = f'Traceback (most recent call last):\n  File "run{number}.py", line {number}, in f'
+        Agent().fails("make", f"{trace}\n{ERROR}")
+    assert len(set(errors(project))) == 3
+    hits = [each for each in project.memory.search(query) if each.kind != "name"]
+    assert [each.kind for each in hits] == ["note", "tool error"]
+
+
 def test_new_mail_shows_at_the_next_prompt_once_and_stays_unread(project):
     agent = Agent()
     project.mail.send("ann", "The freeze starts at noon")
@@ -203,7 +231,8 @@ def test_with_a_token_and_no_node_the_peer_answers_each_event_once(invited, node
     heads, agent = node.heads(), Agent()
     told = agent.use("Edit", file_path="vault.py")
     assert (CURE in told, "aside" in told) == (True, False)
-    assert agent.runs("cat vault.py") == agent.fails("make", LOG) == ""
+    assert agent.runs("cat vault.py") == ""
+    assert agent.fails("make", LOG).endswith("told earlier.")
     assert CURE in Agent().fails("make", LOG)
     assert DECISION in Agent().prompt(TASK)
     assert DECISION in agent.send("SessionStart")

@@ -64,3 +64,18 @@ def test_what_was_told_takes_no_room_in_a_hint(node):
         hint = node.memory.hint("a.py", without=told)
         text, told = f"{text}\n{hint}", told | hint.ids
     assert [text.count(f'"Fact {number}"') for number in range(14)] == [1] * 14
+
+
+def test_sweeping_commits_make_no_habit_and_share_one_line_of_a_context(node):
+    swept = ["a.py", *(f"other{number}.py" for number in range(14))]
+    for number, files in enumerate([swept, swept, ["a.py", "b.py"], ["a.py", "b.py"]]):
+        node.memory.ingest(occurrence("vcs.commit", day(0), message=f"Step {number}", files=files))
+    context = node.memory.context("a.py", at=day(0))
+    strong, weak = str(context).splitlines()[3:]
+    assert strong.startswith("- often changes with b.py: ")
+    assert weak.startswith("- changed only once or in sweeping commits with other")
+    assert weak.endswith(" and 11 more")
+    assert (len(context.to_json()["relationships"]), context.is_truncated) == (15, False)
+    in_full = str(node.memory.context("a.py", at=day(0), all=True))
+    assert in_full.count("- changed in sweeping commits with other") == 14
+    assert str(node.memory.hint("a.py", at=day(0))) == "a.py\n- often changes with b.py"

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from meshnode import InputError, Node
+from tests.agents.projects import git, write
 from tests.memory.samples import day, occurrence
 
 COOKIE = "Fix the cookie expiry"
@@ -155,6 +156,58 @@ def test_a_prompt_is_told_files_only_on_strong_evidence(memory):
     assert "CHANGES" not in memory.likely_files("The cookie expiry is wrong")
     for talk in ("thanks", "go on", "", "?", "zebra " * 50_000, "round the earth on a bicycle"):
         assert memory.likely_files(talk) == []
+
+
+@pytest.mark.parametrize("hub", ["CHANGES.rst", "docs/changelog.md", "package.json", "uv.lock"])
+def test_a_prompt_is_never_told_a_hub(memory, hub):
+    memory.ingest([change("Throttle webhook deliveries", hub, "net/queue.py", at=30)])
+    assert hub in memory.locate("Throttle webhook deliveries", limit=2)
+    assert memory.likely_files("Throttle webhook deliveries") == ["net/queue.py"]
+
+
+def test_a_prompt_that_names_its_file_is_told_only_that_files_companions(memory):
+    assert memory.likely_files("look at sessions.py") == []
+    task = "Throttle webhook deliveries with jitter"
+    memory.ingest([change(task, "net/queue.py", at=30)])
+    assert memory.likely_files(task) == ["net/queue.py"]
+    for name in ("shop/cart.py", "@shop/cart.py", "`cart.py`"):
+        assert memory.likely_files(f"{task} in {name}") == []
+    memory.ingest([change("Tidy", "net/queue.py", "shop/cart.py", at=at) for at in (31, 32)])
+    assert memory.likely_files(f"{task} in shop/cart.py") == ["net/queue.py"]
+
+
+def test_a_prompt_is_not_told_the_files_of_other_work_that_shares_a_word(memory):
+    ours = change("Add a jitter to the throttle", "net/throttle.py", "net/clock.py", at=30)
+    memory.ingest([ours, change("Add a jitter ceiling", "ui/spinner.py", at=30)])
+    task = "Add a jitter ceiling to the throttle"
+    assert "ui/spinner.py" in memory.locate(task, limit=3)
+    assert memory.likely_files(task) == ["net/throttle.py", "net/clock.py"]
+
+
+def test_a_commit_comes_with_gits_hash_where_the_clone_has_it():
+    git("init", "-b", "main")
+    hashes = {}
+    for name in ("kettle", "teapot"):
+        git("checkout", "-b", name)
+        git("add", write(f"{name}.py", ""))
+        git("commit", "-m", f"Descale the {name}")
+        hashes[name] = git("rev-parse", "HEAD").stdout.strip()
+    with Node.init() as node:
+        node.memory.import_git()
+        git("checkout", "kettle")
+        for name, commit in hashes.items():
+            hit = node.memory.search(f"descale {name}")[0]
+            assert hit.to_json()["commit"] == commit
+            assert f"; git commit {commit[:8]}, " in str(hit)
+        (found,) = node.memory.locations("Descale the kettle", limit=1)
+        assert str(found).endswith(f"(git commit {hashes['kettle'][:8]})")
+        assert found.to_json()["commits"][0]["commit"] == hashes["kettle"]
+        git("branch", "-D", "teapot")
+        hit = node.memory.search("descale teapot")[0]
+        assert hit.commit is None
+        assert str(hit).endswith(f", meshnode event {hit.id[:12]})")
+        node.memory.forget(hit.id[:12])
+        assert "teapot" not in node.memory.search("descale teapot")[0].text
 
 
 def test_a_request_is_understood_through_politeness_and_pasted_text(memory):

@@ -11,6 +11,7 @@ from meshnode.agents.hooks.dialects import Action, Event
 from meshnode.agents.hooks.sources import File, Source
 from meshnode.base import git, times
 from meshnode.base.text import clip, one_line
+from meshnode.memory.contexts import standing_of
 from meshnode.memory.query.hints import FileHint, Hint
 from meshnode.memory.vocabulary import OccurrenceType
 
@@ -74,10 +75,15 @@ class News:
         return prompt and self._fresh(self._source.recall(prompt))
 
     def likely_files(self, known: Collection[str]) -> str:
-        """Names the files that the prompt's task is likely to touch, but for the `known` ones."""
+        """Names the files that the prompt's task is likely to touch, but for the `known` ones.
+
+        If the likeliest has been told, the rest are leftovers, and it says nothing.
+        """
         prompt = self._event.prompt.strip()
         files = self._source.likely_files(prompt) if prompt else []
         ids = {self._conversation.digest(name): name for name in files if name not in known}
+        if not ids or next(iter(ids)) in self.told.ids():
+            return ""
         fresh = self.told.claim(ids)
         names = one_line(", ".join(name for id_, name in ids.items() if id_ in fresh))
         return names and f"Files likely to be involved, going by earlier work: {names}"
@@ -110,7 +116,25 @@ class News:
         known = None if is_own else self._source.recall_error(output)
         data = {"tool": tool, "error": cause, "files": [f"./{each.name}" for each in files]}
         self._source.record(OccurrenceType.TOOL_ERROR, [data])
-        return self._fresh(known) if known else ""
+        return self._cures(known) if known else ""
+
+    def _cures(self, hint: Hint) -> str:
+        """Tells what is new on an error, and points once to the notes told on other occasions."""
+        notes = {
+            self._conversation.digest("error", each.fingerprint): each
+            for topic in hint.topics
+            for each in topic.relationships
+            if standing_of(each.sources[0])
+        }
+        unseen = self.told.claim(notes)
+        fresh = self.told.claim(hint.ids)
+        earlier = [
+            each.sources[0].id
+            for key, each in notes.items()
+            if key in unseen and each.fingerprint not in fresh
+        ]
+        blocks = [str(hint.without(hint.ids - fresh)), told.pointer(earlier)]
+        return "\n\n".join(filter(None, blocks))
 
     def _fresh(self, hint: Hint) -> str:
         return str(hint.without(hint.ids - self.told.claim(hint.ids)))

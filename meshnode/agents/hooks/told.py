@@ -70,6 +70,12 @@ def _last(lines: list[str]) -> dict[str, str]:
     return {each[:SHORT_ID_DIGITS]: each for each in lines}
 
 
+def pointer(ids: Iterable[str]) -> str:
+    """Points to the notes on an error that the agent has had already. It does not repeat them."""
+    notes = ", ".join(f"note {each[:SHORT_ID_DIGITS]}" for each in ids)
+    return notes and f"On this error, see {notes}, told earlier."
+
+
 def withdrawn(notes: Collection["Judged"]) -> str:
     """Tells that some notes which the agent has had no longer hold. It does not repeat them."""
     lines = []

@@ -4,7 +4,14 @@ from collections.abc import Callable, Iterable
 
 from meshnode.base.text import count, one_line, quoted
 from meshnode.base.times import format_age, format_time
-from meshnode.memory.contexts import SHORT_ID_DIGITS, Context, Relationship, Source, standing_of
+from meshnode.memory.contexts import (
+    SHORT_ID_DIGITS,
+    Context,
+    Relationship,
+    Source,
+    WeakPair,
+    standing_of,
+)
 from meshnode.memory.names import name_from_text
 from meshnode.memory.query.budgets import shortened, tokens, unquoted
 from meshnode.memory.query.failure_lines import FailureLine, WeighedFailure
@@ -16,6 +23,8 @@ BYTES_PER_TOKEN = 4
 
 _LEFT_OUT = "(More left out; raise the budget.)"
 _MAX_QUOTES = 3
+_MAX_WEAK_LINES = 2  # more weak pairs than this are folded into one line
+_FOLDED_NAMES = 3
 _ENTRIES_PER_BUDGET = 8  # one long note may take about this fraction of a budget
 _MIN_QUOTE_BYTES = 40
 # In a short line:
@@ -32,7 +41,10 @@ class Unquoted(Relationship):
 def fill(
     empty: Context, by_priority: Iterable[Relationship], now: int, budget: int | None
 ) -> Context:
-    """Adds relationships to an empty context until the next one does not fit."""
+    """Adds relationships to an empty context until the next one does not fit.
+
+    With a budget, the name's weak pairs share one line of the text.
+    """
     limit = None if budget is None else budget * BYTES_PER_TOKEN - 1  # printing adds a line end
     quote_bytes = limit and max(limit // _ENTRIES_PER_BUDGET, 4 * _MIN_QUOTE_BYTES)
     title = _title(empty)
@@ -41,17 +53,17 @@ def fill(
     for relationship in by_priority:
         entry = _entry(relationship, empty.name, now, quote_bytes)
         chosen.append((relationship, entry))
-        size += 1 + _size(entry)
+        size += 0 if _is_foldable(relationship) else 1 + _size(entry)
         if limit is not None and size > limit:
             break
     if limit is not None:
-        while chosen and _size(_page(title, chosen, is_truncated)) > limit:
+        while chosen and _size(_page(title, _folded(chosen), is_truncated)) > limit:
             is_truncated = True
             last, entry = chosen.pop()
             brief = _entry(last, empty.name, now, _MIN_QUOTE_BYTES, max_quotes=1)
             if brief != entry:
                 chosen.append((last, brief))
-    text = _page(title, chosen, is_truncated)
+    text = _page(title, chosen if limit is None else _folded(chosen), is_truncated)
     if limit is not None and _size(text) > limit:
         text = _clip(_LEFT_OUT if is_truncated else text, limit)
     shown = sorted((relationship for relationship, _ in chosen), key=lambda each: each.section)
@@ -101,6 +113,22 @@ def _title(context: Context) -> str:
     return f"{name} ({context.kind}, {relevance}{', pinned' if context.is_pinned else ''})"
 
 
+def _is_foldable(relationship: Relationship) -> bool:
+    return isinstance(relationship, WeakPair) and relationship.distance == 1
+
+
+def _folded(chosen: list[tuple[Relationship, str]]) -> list[tuple[Relationship, str]]:
+    """The entries, with one line at the end in place of the weak pairs, if there are many."""
+    weak = [each for each, _ in chosen if _is_foldable(each)]
+    if len(weak) <= _MAX_WEAK_LINES:
+        return chosen
+    named = (one_line(each.target) for each in weak[:_FOLDED_NAMES])
+    names = ", ".join(shortened(each, _NAME_TOKENS, keep_end=True) for each in named)
+    rest = f" and {len(weak) - _FOLDED_NAMES:,} more" if weak[_FOLDED_NAMES:] else ""
+    entry = f"- changed only once or in sweeping commits with {names}{rest}"
+    return [*(each for each in chosen if not _is_foldable(each[0])), (weak[0], entry)]
+
+
 def _page(title: str, chosen: list[tuple[Relationship, str]], is_truncated: bool) -> str:
     parts = [title]
     for section in Section:
@@ -146,6 +174,8 @@ def _claim(relationship: Relationship, focus: str, clip: Callable[[str], str]) -
     is_pair = relationship.relation is Relation.OFTEN_CHANGES_WITH and not standing
     if is_pair and relationship.observations == 1:
         claim = ["changed once with"]
+    elif isinstance(relationship, WeakPair):
+        claim = ["changed in sweeping commits with"]
     place = [relationship.source] if relationship.source != focus else []
     if standing and standing.symbol:
         place.append(standing.symbol)

@@ -83,13 +83,17 @@ def ranked(graph: Graph, start: Sequence[Entity], limit: int) -> list[Ranked]:
 
 
 def partners(graph: Graph, start: Sequence[Entity], limit: int) -> dict[str, int]:
-    """Of the best `limit` files, those that have changed with `start`, and how many times."""
+    """Of the best `limit` files, those that have changed with `start`, and how many times.
+
+    A sweeping commit counts only if it is all that the two have shared.
+    """
     own = [entity.key for entity in graph.known_now(start)]
     times = {}
     for file in ranked(graph, start, limit):
         other = new_entity(Kind.FILE, file.name).key
         edges = (new_edge(key, relation, other) for key in own for relation in SYMMETRIC)
-        counts = (len(_own_state(graph, edge, other).reinforcements) for edge in edges)
+        shared = (_own_state(graph, edge, other).reinforcements for edge in edges)
+        counts = (sum(len(seen) == 1 or not each.is_sweep for each in seen) for seen in shared)
         if file.evidence and (most := max(counts, default=0)):
             times[file.name] = most
     return times

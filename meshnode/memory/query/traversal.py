@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from meshnode.log import entries
 from meshnode.memory import weights
-from meshnode.memory.contexts import Context, NoteSource, Relationship, Source, Standing
+from meshnode.memory.contexts import Context, NoteSource, Relationship, Source, Standing, WeakPair
 from meshnode.memory.graph import UNLIMITED, Graph, State, words_in
 from meshnode.memory.names import Edge, Entity, readings
 from meshnode.memory.note_tables import TYPES
@@ -290,7 +290,7 @@ class Witnesses:
             if finding.notes and source == edge.source and is_placed(finding.notes[0]):
                 name = finding.notes[0].subject  # where it is now
                 kind = kind if name.casefold() == entities[source].name.casefold() else Kind.FILE
-            yield Relationship(
+            yield (WeakPair if _is_weak_pair(finding) else Relationship)(
                 source=name,
                 source_kind=kind,
                 relation=edge.relation,
@@ -324,6 +324,13 @@ class Witnesses:
             text, author = DEFINITIONS[type_].evidence(data), authors[position]
             at = self._graph.timeline.counted(entry.at)
             self._sources[position] = Source(entry.id.hex(), text, author, at, entry.local)
+
+
+def _is_weak_pair(finding: Finding) -> bool:
+    state = finding.state
+    if finding.edge.relation is not Relation.OFTEN_CHANGES_WITH or finding.notes or state.is_pinned:
+        return False
+    return sum(not each.is_sweep for each in state.reinforcements) < 2
 
 
 def _cited(finding: Finding) -> list[int]:

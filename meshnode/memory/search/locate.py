@@ -31,6 +31,7 @@ from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.query import mentions
 from meshnode.memory.rows import file_key, tie_of
+from meshnode.memory.search.hubs import is_hub
 from meshnode.memory.search.task_matches import Fit, TaskMatches
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Pace
 from meshnode.memory.weights import Observation
@@ -61,6 +62,8 @@ _COMPANY_DAYS = 30  # added to the age of each shared commit
 _NAMESAKE_COMPANY = 0.5
 _MENTION_WEIGHT = 10.0
 _SURE = ((0.6, 1.3), (1.0, 1.0))  # a margin and a score that are together enough
+_COMPANION_COMMITS = 2
+_COMPANION_SHARE = 0.25  # of the other file's commits
 
 
 class Task(NamedTuple):
@@ -88,6 +91,7 @@ class Precedent(NamedTuple):
     """An earlier commit that is like the task."""
 
     id: bytes
+    position: int
     message: str
     at: int
     fit: Fit
@@ -155,19 +159,26 @@ class Locator:
         return sorted(finalists, key=_order)[:limit]
 
     def sure(self) -> list[Lead]:
-        """The few files for which the evidence is strong, if there are any."""
-        is_named = any(each.is_named for each in self._leads.values())
-        if not is_named and self._matches.margin(self._matches.words) < min(_SURE)[0]:
+        """The few files for which the evidence is strong, less hubs and those that the task names.
+
+        Beside a named file only its companions count. Otherwise each must belong with the first.
+        """
+        if self._matches.margin(self._matches.words) < min(_SURE)[0]:
             return []  # even a text with all of its words would be too weak
-        return [each for each in self.ranked(MAX_SURE) if self._is_sure(each)]
+        named = [each for each in self._leads.values() if each.is_named]
+        ranked = (e for e in self.ranked(MAX_SURE) if not (e.is_named or is_hub(e.file.name)))
+        sure = list(filter(self._is_sure, ranked))
+        if named:
+            return [lead for lead in sure if any(_is_companion(lead, each) for each in named)]
+        return sure[:1] + [lead for lead in sure[1:] if _belongs_with(lead, sure[0])]
 
     def _is_sure(self, lead: Lead) -> bool:
-        """Whether a file is named, or has telling words for it and a high score."""
+        """Whether a file has telling words for it and a high score."""
         in_path = lead.path.words if lead.path else ()
         fits = [*(each.fit for each in lead.commits), *(fit for _, fit in lead.notes)]
         shared = [in_path, *(each.words + in_path for each in fits)]
         margin = max(map(self._matches.margin, shared))
-        return lead.is_named or any(margin >= m and lead.score >= s for m, s in _SURE)
+        return any(margin >= m and lead.score >= s for m, s in _SURE)
 
     def _weighed(self) -> list[Lead]:
         """The files with any evidence, in the order of their scores but for activity."""
@@ -234,7 +245,7 @@ class Locator:
             days = _VOTE_DAYS + max(self._matches.newest - at, 0) / DAY
             for lead in leads:
                 vote = fit.score**_FIT_POWER * len(leads) ** _SIZE_POWER / days**0.5
-                lead.commits.append(Precedent(entry.id, message, at, fit, vote))
+                lead.commits.append(Precedent(entry.id, entry.position, message, at, fit, vote))
 
     def _add_paths(self) -> None:
         for name, fit in self._matches.names(_NAMES).items():
@@ -304,6 +315,23 @@ def _is_file_name(name: str) -> bool:
     from meshnode.code import subjects
 
     return infer_kind(name.rpartition("/")[2]) is Kind.FILE and not subjects.is_pattern(name)
+
+
+def _is_companion(lead: Lead, other: Lead) -> bool:
+    """Whether a file was in a good part of another's commits, not counting sweeps."""
+    commits = {each.position for each in other.changes if not each.is_sweep}
+    shared = sum(each.position in commits for each in lead.changes)
+    return shared >= max(_COMPANION_COMMITS, _COMPANION_SHARE * len(commits))
+
+
+def _belongs_with(lead: Lead, first: Lead) -> bool:
+    """Whether a file is there for the same work as the first, and not for a stray word."""
+    if lead.notes or _is_companion(lead, first):
+        return True
+    if first.path and lead.path and set(first.path.words) <= set(lead.path.words):
+        return True
+    focused = {each.position for each in first.changes if not each.is_sweep}
+    return bool(lead.commits) and lead.commits[0].position in focused
 
 
 def _activity(changes: Iterable[Observation], newest: int) -> float:

@@ -1,12 +1,14 @@
 """A file that a task is likely to need, as users get it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 from meshnode.base import times
 from meshnode.base.text import clip, count, one_line, quoted
+from meshnode.memory.graph import Graph
+from meshnode.memory.history import git_hashes
 from meshnode.memory.search.locate import Lead
 
 _MAX_COMMITS = 3
@@ -23,9 +25,11 @@ class PastCommit:
     id: str  # of its event, which `forget` takes; it is not git's
     message: str
     at: datetime
+    commit: str | None = None  # git's hash, if the reader's clone has the commit
 
     def __str__(self) -> str:
-        return f"{self.at:%Y-%m-%d} {_quote(self.message)}"
+        known_as = f" (git commit {self.commit[:_SHORT_ID_DIGITS]})" if self.commit else ""
+        return f"{self.at:%Y-%m-%d} {_quote(self.message)}{known_as}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +47,12 @@ class Location:
     def to_json(self) -> dict[str, object]:
         """The location as `meshnode locate --json` prints it."""
         commits = [
-            {"id": e.id, "message": e.message, "at": times.format_time(times.from_datetime(e.at))}
+            {
+                "id": e.id,
+                "message": e.message,
+                "at": times.format_time(times.from_datetime(e.at)),
+                "commit": e.commit,
+            }
             for e in self.commits
         ]
         return {"file": self.file, "reasons": list(self.reasons), "commits": commits}
@@ -58,11 +67,21 @@ def location_from_json(values: Mapping[str, Any]) -> Location:
     return Location(values["file"], tuple(values["reasons"]), tuple(commits))
 
 
-def location_of(lead: Lead, now: int) -> Location:
-    """Puts the evidence for a file into words."""
-    best = sorted(lead.commits, key=lambda each: -each.vote)[:_MAX_COMMITS]
-    commits = (PastCommit(e.id.hex(), e.message, times.to_datetime(e.at)) for e in best)
-    return Location(lead.file.name, tuple(_reasons(lead, now)), tuple(commits))
+def locations_of(leads: Sequence[Lead], graph: Graph) -> list[Location]:
+    """Puts the evidence for each file into words."""
+    cited = [sorted(lead.commits, key=lambda each: -each.vote)[:_MAX_COMMITS] for lead in leads]
+    tree = graph.tree if graph.with_private else None  # a remote reader has another clone
+    hashes = git_hashes(tree, ((each.at, each.message) for best in cited for each in best))
+    locations = []
+    for lead, best in zip(leads, cited, strict=True):
+        commits = (
+            PastCommit(
+                e.id.hex(), e.message, times.to_datetime(e.at), hashes.get((e.at, e.message))
+            )
+            for e in best
+        )
+        locations.append(Location(lead.file.name, tuple(_reasons(lead, graph.now)), tuple(commits)))
+    return locations
 
 
 def _reasons(lead: Lead, now: int) -> Iterator[str]:

@@ -22,6 +22,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.memory.contexts import Standing
 from meshnode.memory.graph import Graph
+from meshnode.memory.history import git_hashes
 from meshnode.memory.names import readings
 from meshnode.memory.notes import Judged, Notes
 from meshnode.memory.occurrences import canonical_data, effect_of
@@ -31,13 +32,15 @@ from meshnode.memory.query.traversal import Witnesses
 from meshnode.memory.rows import file_key
 from meshnode.memory.search.index import LOCAL, NAME, texts_of
 from meshnode.memory.search.index import PROJECTION as SEARCH
-from meshnode.memory.vocabulary import DEFINITIONS, Kind, OccurrenceType
+from meshnode.memory.vocabulary import DEFINITIONS, GIT_AUTHOR, Kind, OccurrenceType
 from meshnode.search import bm25
 from meshnode.search.bm25 import K1, B, Statistics
+from meshnode.search.error_lines import ErrorLines
 from meshnode.search.queries import ParsedQuery, expression, start_expression
 from meshnode.search.vectors import Row
 
 _SHORT_ID_DIGITS = 12
+_SHORT_HASH_DIGITS = 8
 _MAX_SUBJECT_LENGTH = 120
 _MAX_FILES = 100
 
@@ -61,6 +64,7 @@ class Hit:
     standing: str = ""  # of a failure: open, resolved, faded, or where else it is open
     files: tuple[str, ...] = field(default=(), kw_only=True)  # of a commit, the first 100
     personal: bool = field(default=False, kw_only=True)  # whether it is from the personal node
+    commit: str | None = field(default=None, kw_only=True)  # git's hash, if this clone has it
 
     def __str__(self) -> str:
         return self._line(_listed(self.files) or self.subject, [])
@@ -70,7 +74,12 @@ class Hit:
         about = f"{self.kind} on {subject}" if subject and self.kind != "name" else self.kind
         about = f"personal {about}" if self.personal else about
         about += f", {self.standing}" if self.standing else ""
-        credit = [one_line(self.author), times.format_age(self.age), self.id[:_SHORT_ID_DIGITS]]
+        author, id_ = one_line(self.author), self.id[:_SHORT_ID_DIGITS]
+        if self.author == GIT_AUTHOR:
+            id_ = f"meshnode event {id_}"  # bare, it would pass for git's hash
+        if self.commit:
+            author = f"git commit {self.commit[:_SHORT_HASH_DIGITS]}"
+        credit = [author, times.format_age(self.age), id_]
         details = [about, ", ".join([*credit, "private"] if self.private else credit), *doubts]
         return f"{quoted(self.excerpt)} ({'; '.join(details)})"
 
@@ -87,6 +96,7 @@ class Hit:
             "personal": self.personal,
             "standing": self.standing,
             "files": list(self.files),
+            "commit": self.commit,
             "source": None,
         } | dict.fromkeys(Standing._fields)
 
@@ -247,11 +257,16 @@ class Match(NamedTuple):
         """What it has in common with its repeats, of which only one is shown."""
         return self.kind == "name", self.note.gist if self.note else self.text
 
+    @property
+    def is_own_error(self) -> bool:
+        """Whether it is a tool's error that was recorded on this machine alone."""
+        return self.entry.local and self.entry.kind == OccurrenceType.TOOL_ERROR
+
 
 def find(
     graph: Graph, notes: Notes, query: ParsedQuery, limit: int, nearest: Sequence[Row]
 ) -> list[Match]:
-    """The best matches. Those with every term come first.
+    """The best matches. Those with every term come first, but for the cures of own errors.
 
     `nearest` has the texts that are close to the query in meaning, the closest first.
     """
@@ -289,7 +304,28 @@ def find(
         ranked = {identity: ranked.get(identity) or close[identity] for identity in order}
     best = [each for identity, each in ranked.items() if identity in complete]
     rest = [each for identity, each in ranked.items() if identity not in complete]
-    return [*_few_names(best, limit), *_few_names(rest, limit)][:limit]
+    best, rest = (
+        sorted(_few_names(each, limit), key=lambda match: match.is_own_error)
+        for each in (best, rest)
+    )
+    return list(islice(_cures_first([*best, *rest]), limit))
+
+
+def _cures_first(ranked: Sequence[Match]) -> Iterator[Match]:
+    """Puts the notes that speak of an own error ahead of it, and drops that error's near-copies."""
+    errors: list[ErrorLines] = []
+    waiting = list(ranked)
+    while waiting:
+        match = waiting.pop(0)
+        if match.is_own_error:
+            error = ErrorLines(match.text.partition(": ")[2])  # after the tool's name
+            if any(map(error.is_same, errors)):
+                continue
+            errors.append(error)
+            for cure in [each for each in waiting if each.note and error.fit(each.text) > 0]:
+                waiting.remove(cure)
+                yield cure
+        yield match
 
 
 def _distinct(ranked: Iterable[Match]) -> dict[object, Match]:
@@ -314,6 +350,8 @@ def credited(
     authors = witnesses.authors([each.entry.position for each in found])
     hits: list[Hit] = []
     failures = Failures(graph, witnesses)
+    tree = graph.tree if graph.with_private else None  # a remote reader has another clone
+    hashes = git_hashes(tree, ((e.entry.at, e.text) for e in found if e.kind == "commit"))
     for kind, text, subject, _, entry, note in found:
         at, excerpt = graph.timeline.counted(entry.at), excerpt_of(text, query)
         if note:
@@ -323,7 +361,8 @@ def credited(
             standing = failures.standing(entry)
             credit = (entry.id.hex(), authors[entry.position], at, graph.now - at)
             shown = (kind, text, excerpt, subject, *credit, entry.local, standing)
-            hits.append(Hit(*shown, files=_files(graph, entry) if kind == "commit" else ()))
+            files = _files(graph, entry) if kind == "commit" else ()
+            hits.append(Hit(*shown, files=files, commit=hashes.get((entry.at, text))))
     return hits
 
 

@@ -6,7 +6,7 @@ clock. `docs/remote-protocol.md` has the rules.
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from hashlib import sha256
@@ -35,6 +35,7 @@ GRACE = 7 * times.DAY
 
 _MAX_PASSES = 4
 _MAX_PROBLEMS = 20
+_MAX_REPORTED = 100
 _LOCK_RETRY_SECONDS = 0.05
 _NO_GUESTS = Guests()
 
@@ -183,24 +184,30 @@ class _Exchange:
         """Reads the new links, or else the whole chain. A failure leaves the position as it was."""
         old = self.summary
         links = self._chain.links(tip, old.before_tip) if tip else []
-        if not (links and links[0].id == old.tip):  # It has been rewound, replaced or lost.
-            whole = self._chain.links(tip) if tip and old.before_tip else links
-            reader = self._read_whole(whole)
-            self.position.posted, self.position.incomplete_since = [], 0
-        else:
+        if links and links[0].id == old.tip:
             links = links[1:]
-            reader = (can_resume and self._resume(links)) or self._read_whole(
-                self._chain.links(tip)
-            )
-            whole = links
+            reader = self._resume(links) if can_resume else None
+            reader = reader or self._read_whole(self._chain.links(tip))
+        else:  # The chain has been rewound, replaced or lost.
+            links = self._chain.links(tip) if tip and old.before_tip else links
+            reader = self._read_whole(links)
+            self.position.posted, self.position.incomplete_since = [], 0
         self.position.summary = reader.summary
-        lines = self.position.problems + [
-            f"skipped bundle {link.id[:12]} of the remote: it {reader.problems[link.id]}"
-            for link in whole
-            if link.id in reader.problems
-        ]
         if reader.summary.is_ours or not reader.summary.is_foreign:
-            self.position.problems = lines[:_MAX_PROBLEMS]
+            new = {link.id for link in links}.difference(self.position.reported)
+            self._report({link: why for link, why in reader.problems.items() if link in new})
+
+    def _report(self, skipped: Mapping[str, str]) -> None:
+        """Adds a line for each skipped link, by its id. Past a screenful, they are counted."""
+        at = self.position
+        at.reported = [*at.reported, *skipped][-_MAX_REPORTED:]
+        lines = [
+            f"skipped bundle {link[:12]} of the remote: it {skipped[link]}" for link in skipped
+        ]
+        if len(lines) > _MAX_PROBLEMS:
+            shown = _MAX_PROBLEMS - 1
+            lines[shown:] = [f"skipped {len(lines) - shown:,} more bundles of the remote"]
+        at.problems = [*at.problems, *lines][-_MAX_PROBLEMS:]
 
     def _resume(self, links: Sequence[Link]) -> Reader | None:
         summary = replace(self.summary, letters=list(self.summary.letters))

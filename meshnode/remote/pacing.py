@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 from meshnode.base import retry, times
 
-POLL = 45 * times.SECOND  # at most, between two fetches
+POLL = 30 * times.SECOND  # at most, between two fetches
 GATHER = 5 * times.SECOND  # after a write, so that those that follow it share its push
 GAP = 10 * times.SECOND  # so 6 pushes a minute
 REST = 30 * times.SECOND  # between two pushes of one node
 LONGEST_PAUSE = 15 * times.MINUTE  # after errors
 
-_COURTESY = 12 * times.SECOND  # the most that a node adds to the gap
-_PATIENCE = 4 * times.MINUTE  # of waiting, after which it adds nothing
+_COURTESY = 6 * times.SECOND  # the most that a node adds to the gap
+_PATIENCE = 150 * times.SECOND  # of waiting, after which it adds nothing
 _JITTER = times.SECOND
 
 

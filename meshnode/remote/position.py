@@ -37,7 +37,7 @@ class Summary:
     lockout: str = ""  # Why we cannot open one that no readable bundle of another member follows.
     has_orphans: bool = False  # Some commits lack their parents.
     is_stale: bool = False  # It holds a purged payload, a gap, or the log twice.
-    is_tainted: bool = False  # A revoked member's bundle comes before its revocation.
+    is_tainted: bool = False  # It holds a bundle that we refused as a revoked member's.
 
     def covered(self) -> set[bytes]:
         """Returns the heads of the commits that the chain holds."""
@@ -56,6 +56,7 @@ class Position:
     introductions: int = 0  # Pushes of our whole log onto chains that we could not read.
     introduced_at: int = 0  # The last of those.
     posted: list[str] = field(default_factory=list)  # Digests of our letters in this chain.
+    reported: list[str] = field(default_factory=list)  # The last links that were skipped.
     problems: list[str] = field(default_factory=list)  # Not yet returned to a caller.
 
 

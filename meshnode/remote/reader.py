@@ -12,7 +12,7 @@ from itertools import pairwise
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from meshnode.errors import InputError, MembershipError
-from meshnode.log import entries, history, signatures
+from meshnode.log import history, signatures
 from meshnode.log.commits import Commit, InvalidCommitError
 from meshnode.log.staging import Staging
 from meshnode.remote import bundles, envelope
@@ -26,7 +26,6 @@ from meshnode.remote.envelope import (
     NewerBundleError,
 )
 from meshnode.remote.position import End, Summary
-from meshnode.team import projection
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.roster import REVOKED, parse_statement
@@ -222,7 +221,7 @@ class Reader:
 
     def _refuse(self, bundle: Bundle, pieces: Sequence[bytes]) -> None:
         """Sets a revoked member's commits aside, in case a current member has built on them."""
-        self.summary.is_tainted |= not self._covers_revocation_of(bundle.signer)
+        self.summary.is_tainted = True
         if self._holds(bundle.heads):
             return
         if self._withheld_bytes < _MAX_WITHHELD_BYTES:
@@ -230,16 +229,6 @@ class Reader:
                 self._withheld[commit.id] = commit
                 self._withheld_bytes += commit.signed.size
         raise BadBundleError(f"is from {self._team.names()[bundle.signer]}, who has been revoked")
-
-    def _covers_revocation_of(self, signer: bytes) -> bool:
-        """Returns whether whoever has read the chain this far knows that `signer` is revoked."""
-        with self._log.reading(projection.PROJECTION) as db:
-            about = [s for s in projection.statements(db) if s.signing_key == signer]
-            events = entries.positions_of(db, [s.id for s in about if s.kind == REVOKED])
-            carriers = entries.carriers(db, list(events.values())).values()
-            covered = history.places(db, self.summary.covered()).values()
-            uncovered = history.beyond(db, [place.position for place in covered])
-        return any(position not in uncovered for position, _ in carriers)
 
     def _store_vouched(self, ids: Iterable[bytes], among: Iterable[Commit]) -> None:
         """Stores those of `among` that are in the history of the commits with these ids."""

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from meshnode.feed.events import Events, FeedEvent
     from meshnode.feed.notices import Notice
     from meshnode.local.api_tokens import Tokens
+    from meshnode.local.sharing import Sharing
     from meshnode.local.status import PeerStatus, Status
     from meshnode.log.audit import Verification
     from meshnode.node.api import Node
@@ -37,6 +38,7 @@ else:
             ".feed.events": "Events FeedEvent",
             ".feed.notices": "Notice",
             ".local.api_tokens": "Tokens",
+            ".local.sharing": "Sharing",
             ".local.status": "PeerStatus Status",
             ".log.audit": "Verification",
             ".node.api": "Node",
@@ -68,6 +70,7 @@ __all__ = [
     "Remote",
     "RemoteStatus",
     "SecretWarning",
+    "Sharing",
     "Status",
     "StorageError",
     "Tokens",

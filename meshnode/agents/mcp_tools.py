@@ -221,7 +221,7 @@ def _learn(node: "Node", **note: Any) -> str:
     from meshnode.base.secrets import mask_json
 
     saved = node.memory.save_note(**note)
-    where = "on this machine only" if note.get("private") else "for the team"
+    where = "on this machine only" if note.get("private") else node.sharing()
     parts = [f"Saved {where}, as {saved.id[:_SHORT_ID_DIGITS]}."]
     if masked := mask_json(note)[1]:
         parts.append(f"Masked {count(masked, 'secret')} before storing.")
@@ -247,7 +247,9 @@ def _forget(node: "Node", id: str) -> str:
     if not re.fullmatch("[0-9a-fA-F]{6,64}", id.strip()):
         raise InputError(f"{describe(id)} is not a note's id, as learn and decide return it")
     node.memory.forget(node.event(id.strip()).id)
-    return "The note is hidden. Its text stays in the log until a person runs `meshnode purge`."
+    sharing = node.sharing()
+    where = f" {sharing}" if sharing.cut_off else ""
+    return f"The note is hidden{where}. Its text stays in the log until a person runs `meshnode purge`."
 
 
 def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
@@ -255,7 +257,8 @@ def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
         raise InputError("to send, give text and either to or board; to read, give no text")
     if text:
         sent = node.mail.send(to, text) if to else node.mail.post(board, text)
-        return f"Sent, as {sent}."
+        sharing = node.sharing()
+        return f"Sent, as {sent}." if sharing.reaches_team else f"Saved {sharing}, as {sent}."
     now, messages = node.now(), node.mail.read(board or None, limit=_MESSAGES)
     lines = [as_line(each, now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
     if not board and (boards := node.mail.boards()):

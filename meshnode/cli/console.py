@@ -132,6 +132,31 @@ def open_any_node(place: places.Place | None = None) -> "Node | EphemeralNode":
     return node
 
 
+def open_for_writing() -> "Node":
+    """Opens the node. If the command writes for a team that it is cut off from, that is said."""
+    node = open_node()
+    click.get_current_context().with_resource(_warning_if_cut_off(node))
+    return node
+
+
+def open_any_for_writing() -> "Node | EphemeralNode":
+    """As `open_for_writing`, for a command that `open_any_node` serves."""
+    from meshnode.node.api import Node
+
+    if isinstance(node := open_any_node(), Node):
+        click.get_current_context().with_resource(_warning_if_cut_off(node))
+    return node
+
+
+@contextmanager
+def _warning_if_cut_off(node: "Node") -> Iterator[None]:
+    """Says where the block's shared writes are, if it made some and the node is cut off."""
+    before = node.heads()
+    yield
+    if node.heads() != before and (sharing := node.sharing()).cut_off:
+        advise(f"Saved {sharing}.")
+
+
 def report(as_json: bool, value: object, text: str) -> None:
     """Prints a result. Users' text in `text` must have gone through `text.one_line`."""
     if as_json:

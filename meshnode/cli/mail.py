@@ -6,7 +6,15 @@ from typing import Any
 import click
 
 from meshnode.base.text import count, one_line, printable
-from meshnode.cli.console import Parsed, advise, json_option, open_node, report, table
+from meshnode.cli.console import (
+    Parsed,
+    advise,
+    json_option,
+    open_for_writing,
+    open_node,
+    report,
+    table,
+)
 from meshnode.mail.api import MAX_READ, MAX_TEXT_BYTES, Message, parse_ttl
 
 _TTL = Parsed("DURATION", parse_ttl)
@@ -33,7 +41,7 @@ def post(board: str, text: str, as_json: bool, **options: Any) -> None:
     from meshnode.base.secrets import mask
 
     text = _given(text)
-    chosen = open_node().mail.post(board, text, **options)
+    chosen = open_for_writing().mail.post(board, text, **options)
     report(as_json, {"id": chosen}, chosen)
     if masked := mask(text)[1]:
         advise(f"Masked {count(masked, 'secret')} before storing.")
@@ -48,7 +56,7 @@ def post(board: str, text: str, as_json: bool, **options: Any) -> None:
 @json_option
 def send(member: str, text: str, as_json: bool, **options: Any) -> None:
     """Send what only MEMBER can read. TEXT may be - for stdin."""
-    chosen = open_node().mail.send(member, _given(text), **options)
+    chosen = open_for_writing().mail.send(member, _given(text), **options)
     report(as_json, {"id": chosen}, chosen)
 
 

@@ -15,7 +15,7 @@ from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, DURATION, advise, json_option, open_node, report, table
 from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.local.folder import Folder
-from meshnode.local.status import PeerStatus
+from meshnode.local.status import PeerStatus, Status
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import network
@@ -152,13 +152,21 @@ def status(as_json: bool) -> None:
         *([("API", now.http)] if now.http else []),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
+        *([("Remote", _remote(now))] if now.remote else []),
+        *([("Problem", f"the remote: {now.remote_error}")] if now.remote_error else []),
         *([("Held", now.held)] if now.held else []),
         *(("Problem", problem) for problem in now.plugin_problems),
         *(("Warning", warning) for warning in now.warnings),
     ]
-    rows = [(each.name, each.relation, _seen(each), " ".join(each.addresses)) for each in now.peers]
+    rows = [(each.name, each.state, _seen(each), " ".join(each.addresses)) for each in now.peers]
     listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)
     report(as_json, now, f"{table(summary)}\n\n{listing if rows else 'No peer has been seen yet.'}")
+
+
+def _remote(now: Status) -> str:
+    synced = f"last exchange {_age(now.remote_synced)}" if now.remote_synced else "no exchange yet"
+    unsent = f", {count(now.remote_unsent, 'commit')} to send" if now.remote_unsent else ""
+    return f"{now.remote}, {synced}{unsent}"
 
 
 def _seen(peer: PeerStatus) -> str:

@@ -9,7 +9,15 @@ import click
 from meshnode.base.encodings import decode_text
 from meshnode.base.text import count
 from meshnode.cli import console
-from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
+from meshnode.cli.console import (
+    NAME,
+    advise,
+    json_option,
+    open_any_node,
+    open_for_writing,
+    open_node,
+    report,
+)
 from meshnode.cli.write import masked_notice
 from meshnode.log.events import MAX_PAYLOAD_BYTES
 from meshnode.memory.note_results import ID_DIGITS
@@ -60,14 +68,17 @@ def _save(note: dict[str, Any], as_json: bool, decision: bool) -> None:
     from meshnode.base.secrets import mask_json
 
     console.create_if_personal()
-    memory = open_any_node().memory
+    node = open_any_node()
     if note["text"] == "-":
         note["text"] = decode_text(sys.stdin.buffer.read(4 * MAX_PAYLOAD_BYTES + 8))
-    saved = memory.save_note(**note, decision=decision)
+    saved = node.memory.save_note(**note, decision=decision)
     if masked := mask_json(note)[1]:
         advise(masked_notice(masked))
-    report(as_json, saved.to_json(), saved.id[:ID_DIGITS])
+    sharing = node.sharing().of_write(private=note["private"])
+    report(as_json, saved.to_json() | {"sharing": sharing.to_json()}, saved.id[:ID_DIGITS])
     if not as_json:
+        if not (sharing.reaches_team or note["private"]):
+            advise(f"Saved {sharing}.")
         click.echo(str(saved), err=True)
 
 
@@ -97,6 +108,6 @@ def notes(as_json: bool, **wanted: Any) -> None:
 @json_option
 def confirm(ids: tuple[str, ...], as_json: bool) -> None:
     """Say that notes hold for the code as it is now."""
-    confirmed = open_node().memory.confirm(*ids)
+    confirmed = open_for_writing().memory.confirm(*ids)
     lines = [f"Confirmed {each}" for each in confirmed]
     report(as_json, [each.to_json() for each in confirmed], "\n".join(lines))

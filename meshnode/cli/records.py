@@ -76,7 +76,10 @@ def put(
         rounds[-1][field] = edit
     if base and len(rounds) > 1:
         raise click.UsageError("With --base, name each field once.")
-    with console.advising_of_secrets(), open_any_node().records.transaction() as records:
+    with (
+        console.advising_of_secrets(),
+        console.open_any_for_writing().records.transaction() as records,
+    ):
         results = [records.put(*name, fields, private=private, base=base) for fields in rounds]
     report(as_json, results[-1], _page(results[-1]))
 
@@ -124,7 +127,7 @@ def get(
 @json_option
 def delete(name: Name, private: bool | None, as_json: bool) -> None:
     """Delete a record. Its history stays."""
-    if not open_any_node().records.delete(*name, private=private):
+    if not console.open_any_for_writing().records.delete(*name, private=private):
         raise _missing(name)
     report(as_json, {"deleted": True}, f"Deleted {one_line(str(name))}.")
 

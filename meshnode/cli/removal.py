@@ -7,7 +7,14 @@ from typing import Any
 import click
 
 from meshnode.base.text import count, one_line
-from meshnode.cli.console import NAME, advise, json_option, open_node, report, table
+from meshnode.cli.console import (
+    NAME,
+    advise,
+    json_option,
+    open_for_writing,
+    report,
+    table,
+)
 from meshnode.cli.maintenance import event_row
 from meshnode.cli.write import describe_marked
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
@@ -78,7 +85,7 @@ def _amend(
     **aim: Any,
 ) -> None:
     _check_usage(name, author, since)
-    node = open_node()
+    node = open_for_writing()
     amend = node.memory.forget_all if action == "forget" else node.memory.unforget_all
     events = _named(node, name) if author is None else node.select(action, author, since=since)
     names = name or [each.id for each in events]
@@ -127,7 +134,7 @@ def purge(
     conversations.
     """
     _check_usage(event_id, author, since)
-    node = open_node()
+    node = open_for_writing()
     if author is None:
         events = node.purge_all(event_id, dry_run=True)
     else:

@@ -9,7 +9,13 @@ import click
 
 from meshnode.base.text import count
 from meshnode.cli import console
-from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
+from meshnode.cli.console import (
+    NAME,
+    advise,
+    json_option,
+    open_for_writing,
+    report,
+)
 
 if TYPE_CHECKING:
     from meshnode.memory import Ingested, Marked
@@ -42,7 +48,7 @@ def ingest(files: tuple[str, ...], since: str | None, share: bool, as_json: bool
     {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
     """
     console.create_if_personal()
-    memory = open_any_node().memory
+    memory = console.open_any_for_writing().memory
     sources = [sys.stdin.buffer if file == "-" else file for file in files]
     _report_ingested(memory.ingest_files(*sources, since=since, share=share), "occurrence", as_json)
 
@@ -55,7 +61,7 @@ def import_git(path: Path | None, as_json: bool) -> None:
 
     PATH is any folder in a repository; the default is the current one.
     """
-    memory = open_node().memory
+    memory = open_for_writing().memory
     _report_ingested(memory.import_git(path or memory.work_tree or "."), "git commit", as_json)
 
 
@@ -92,14 +98,14 @@ def _mark_options(command: Callable[..., None]) -> Callable[..., None]:
 @_mark_options
 def pin(as_json: bool, **aim: Any) -> None:
     """Keep a name, or the note with an id, from fading."""
-    _report_marked("Pinned", open_node().memory.pin(**aim), as_json)
+    _report_marked("Pinned", open_for_writing().memory.pin(**aim), as_json)
 
 
 @click.command()
 @_mark_options
 def unpin(as_json: bool, **aim: Any) -> None:
     """Let a pinned name or note fade again."""
-    _report_marked("Unpinned", open_node().memory.unpin(**aim), as_json)
+    _report_marked("Unpinned", open_for_writing().memory.unpin(**aim), as_json)
 
 
 @click.command()
@@ -107,7 +113,7 @@ def unpin(as_json: bool, **aim: Any) -> None:
 @click.option("--factor", default=0.5, show_default=True, help="What to multiply the weight by.")
 def weaken(as_json: bool, **aim: Any) -> None:
     """Lower the weight of a name, or of the note with an id."""
-    _report_marked("Weakened", open_node().memory.weaken(**aim), as_json)
+    _report_marked("Weakened", open_for_writing().memory.weaken(**aim), as_json)
 
 
 def _report_marked(verb: str, marked: "Marked", as_json: bool) -> None:

@@ -15,7 +15,7 @@ from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
 from meshnode.errors import MeshnodeError, PeerError, StorageError
 from meshnode.local.config import Config
-from meshnode.mesh import discovery, peers
+from meshnode.mesh import contact, discovery, peers
 from meshnode.mesh.addresses import ANYWHERE, Address
 from meshnode.mesh.dial_plan import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.rpc.client import Client
@@ -131,6 +131,7 @@ class MeshTask:
             )
         except Exception as error:
             problem = str(error)
+            await to_thread.run_sync(contact.note_refusal, self._team, error)
             if problem != target.problem:
                 is_bug = not isinstance(error, MeshnodeError)
                 logger.warning("%s: no connection: %s", target.address, problem, exc_info=is_bug)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from meshnode.base import times
-from meshnode.doctor import dates, reach, storage, writers
+from meshnode.doctor import contact, dates, reach, storage, writers
 from meshnode.doctor.findings import Finding, from_error, ok, problem, warning
 from meshnode.doctor.mending import Repair
 from meshnode.errors import MeshnodeError, StorageError
@@ -37,6 +37,7 @@ def examine(
             "events": partial(storage.events, core.team),
             "dates": partial(dates.future, core.team),
             "plugins": partial(storage.plugins, folder, node),
+            "sync": partial(contact.last_sync, folder, core.team),
             "network": partial(reach.network, folder, core.team),
         }
         findings: list[Finding] = []

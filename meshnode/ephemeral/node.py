@@ -25,6 +25,7 @@ from meshnode.ephemeral import calls
 from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError, PeerError
 from meshnode.local.folder import Folder
+from meshnode.local.sharing import Sharing
 from meshnode.log.events import Event
 from meshnode.memory import Context, Ingested
 from meshnode.memory.lines_of_work import Work
@@ -315,6 +316,10 @@ class EphemeralNode:
 
     def _ask(self, call: str, **arguments: object) -> Any:
         return calls.result_of(self._asker.ask(calls.request(call, **arguments)))
+
+    def sharing(self) -> Sharing:
+        """Returns where its writes go: to the team, since one that no peer has stored fails."""
+        return Sharing(reaches_team=True, reason="", last_sync=None)
 
     def close(self) -> None:
         """Closes the connection to the peer."""

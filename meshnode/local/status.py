@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from meshnode.base import times
+from meshnode.local import cutoff
 from meshnode.local.folder import Folder
 from meshnode.log import history
 from meshnode.log.schema import get_fact
 from meshnode.mesh import Standing, peers, sync_point
+from meshnode.remote import setting, state
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION
@@ -28,6 +30,7 @@ class PeerStatus:
     relation: Standing  # of the peer as last seen, to this node as it is now
     last_seen: datetime
     addresses: tuple[str, ...]  # at which it has answered
+    state: str = ""  # `relation`, but "not connected" for one that was in sync only when last seen
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,12 +50,20 @@ class Status:
     plugin_problems: tuple[str, ...]  # as of the daemon's last start
     warnings: tuple[str, ...] = ()  # each with its cure, after a semicolon
     held: str | None = None  # why the daemon holds its work back, while it does
+    last_sync: datetime | None = None  # by a live peer or the remote; None if never, or if alone
+    remote: str | None = None  # the URL of the mesh's remote
+    remote_synced: datetime | None = None  # when an exchange with it last succeeded
+    remote_unsent: int = 0  # how many of this node's commits it lacks
+    remote_error: str | None = None  # why the last exchange failed, if it did
 
 
 def read(folder: Folder, team: Team, occurrences: int) -> Status:
     """Returns the node's status. It calls neither the daemon nor any peer."""
     pid, now = folder.daemon_pid(), team.log.clock()
+    contact, remote = cutoff.read(folder, team), setting.shared(team.log)
+    cut_off = contact.cause and f"{contact.cause}; {contact.cure}"
     with team.log.reading(PROJECTION) as db:
+        exchanges = state.read(db) if remote else state.State()
         members = {node_id(each.signing_key): each for each in team.members()}
         addresses = peers.addresses(db)
         seen = []
@@ -60,11 +71,14 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             member = members.get(node)
             connected = sighting.connected and pid is not None
             if connected or not (node == team.node or (member and member.revoked)):
+                relation = sync_point.standing(db, sighting.sync_point)
+                is_unknown = relation is Standing.IN_SYNC and not connected
                 status = PeerStatus(
                     name=member.name if member else node.hex()[:12],
                     node=node.hex(),
                     connected=connected,
-                    relation=sync_point.standing(db, sighting.sync_point),
+                    relation=relation,
+                    state="not connected" if is_unknown else relation.value,
                     last_seen=times.to_datetime(now if connected else sighting.seen_at),
                     addresses=tuple(str(each) for each in addresses if addresses[each] == node),
                 )
@@ -82,6 +96,15 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
-            warnings=tuple(filter(None, [team.admin_warning()])),
+            warnings=tuple(filter(None, [cut_off, team.admin_warning()])),
             held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
+            last_sync=_moment(contact.synced_at),
+            remote=remote.url if remote else None,
+            remote_synced=_moment(exchanges.succeeded_at),
+            remote_unsent=state.unsent(db) if remote else 0,
+            remote_error=exchanges.error or None,
         )
+
+
+def _moment(at: int) -> datetime | None:
+    return times.to_datetime(at) if at else None

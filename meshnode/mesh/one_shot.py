@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import TypeVar
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import peers
+from meshnode.mesh import contact, peers
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.rpc.client import Client, Identity, UnreachableError
 from meshnode.mesh.rpc.switchboard import TICK_SECONDS, Switchboard
@@ -73,7 +73,11 @@ def sync(
     """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
     renewal.renew(team)
     renewal.require_valid(team)
-    progress = _sync_with_all(team, _find(team, addresses, browse_on), on_progress)
+    try:
+        progress = _sync_with_all(team, _find(team, addresses, browse_on), on_progress)
+    except MembershipError as error:
+        contact.note_refusal(team, error)
+        raise
     renewal.renew(team)
     return progress
 

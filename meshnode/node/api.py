@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from meshnode.heartbeat import Heartbeat, Mail, Operations
     from meshnode.heartbeat.beat import Parts
     from meshnode.local.api_tokens import Tokens
+    from meshnode.local.sharing import Sharing
     from meshnode.local.status import Status
     from meshnode.log.audit import Verification
     from meshnode.memory import Hint, Hit
@@ -375,6 +376,12 @@ class Node:
         from meshnode.local import status
 
         return status.read(self._folder, self._team, self.memory.count())
+
+    def sharing(self) -> "Sharing":
+        """Returns whether what this node writes gets to its team now, and if not, why."""
+        from meshnode.local import sharing
+
+        return sharing.read(self._folder, self._team)
 
     def recent(self, limit: int = RECENT_EVENTS) -> "list[Activity]":
         """Returns the events that last reached this node, newest first."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.base import times
 from meshnode.base.text import quoted
+from meshnode.local import cutoff
 from meshnode.mail.api import Mail, credit
 from meshnode.memory import Memory
 from meshnode.memory.query.budgets import BRIEFING_TOKENS, SHORT_BRIEFING_TOKENS, tokens, unquoted
@@ -30,7 +31,7 @@ def compose(
     The opening blocks have their own bounds, and the memory gets the room that they leave.
     """
     now = times.to_datetime(core.log.clock())
-    opening = [] if short else [block for block in (_unread(mail, now),) if block]
+    opening = [block for block in (_cut_off(core), "" if short else _unread(mail, now)) if block]
     room = _budget(short) - sum(tokens(block) + 2 for block in opening)
     if with_personal and (folder := core.folder.personal_beside()):
         from meshnode.node.personal import PersonalNotes
@@ -75,6 +76,12 @@ def _with_personal(
     text, own = block(room - tokens(str(news)) - 2)
     both = Briefing((*news.topics, *own.topics), news.at or own.at)
     return "\n\n".join(filter(None, [str(news), text])), both
+
+
+def _cut_off(core: Core) -> str:
+    """A line that says why the memory may be out of date, or nothing."""
+    cause = cutoff.read(core.folder, core.team).cause
+    return cause and f"Cut off: {cause}. Notes may be missing, and new ones stay here."
 
 
 def _unread(mail: Mail, now: datetime) -> str:

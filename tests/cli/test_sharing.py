@@ -111,7 +111,7 @@ def test_status_shows_each_standing_and_when_the_peer_was_seen(cli, new_mesh, cl
 
     assert row() == "No peer has been seen yet."
     sight()
-    assert row().startswith("b in sync ")
+    assert row().startswith("b not connected ")
     assert row().endswith(" ago")  # not connected, since no daemon runs
     b.memory.learn("one", subject="x.py")
     sight()

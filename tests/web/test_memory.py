@@ -152,3 +152,9 @@ def test_no_answer_has_the_personal_notes_of_whoever_runs_the_node(api, node):
     for answer in (api.get("briefing"), api.get("search", q="proxy"), api.get("notes")):
         assert "generated" in answer.text
         assert "zanzibar" not in answer.text
+
+
+def test_a_note_says_when_no_team_gets_a_write(api):
+    result = api.post("learn", {"text": "It leaks", "subject": "pool"}).json()["result"]
+    reason = "no teammate has joined this mesh"
+    assert result["sharing"] == {"reaches_team": False, "reason": reason, "last_sync": None}

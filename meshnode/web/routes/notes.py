@@ -48,15 +48,20 @@ class Confirmation(Input):
 
 @router.post("/learn")
 def learn(call: Caller, note: Learning) -> Accepted:
-    """Writes a note. The result says what it was attached to, and has the similar notes there."""
-    return call.mutate("memory.learn", lambda: call.node.memory.save_note(**dict(note)).to_json())
+    """Writes a note. The result says what it was attached to, and whether it reaches the team."""
+    return call.mutate("memory.learn", lambda: _save(call, note, decision=False))
 
 
 @router.post("/decide")
 def decide(call: Caller, note: Decision) -> Accepted:
     """Writes a decision. The result is as for a note."""
-    save = call.node.memory.save_note
-    return call.mutate("memory.decide", lambda: save(**dict(note), decision=True).to_json())
+    return call.mutate("memory.decide", lambda: _save(call, note, decision=True))
+
+
+def _save(call: Caller, note: Decision, decision: bool) -> dict[str, object]:
+    saved = call.node.memory.save_note(**dict(note), decision=decision)
+    sharing = call.node.sharing().of_write(private=note.private)
+    return saved.to_json() | {"sharing": sharing.to_json()}
 
 
 @router.post("/confirm")

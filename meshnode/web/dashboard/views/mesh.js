@@ -77,11 +77,16 @@ function links(status, members) {
   ];
 }
 
+/** A peer that was in sync when it left may have written anything since. */
+function hasStanding(peer) {
+  return peer && peer.state === peer.relation;
+}
+
 function spoke(member) {
   const { name, peer } = member;
   return {
     label: name,
-    caption: peer ? `${linkState(member)}, ${peer.relation}` : linkState(member),
+    caption: hasStanding(peer) ? `${linkState(member)}, ${peer.relation}` : linkState(member),
     tone: peer?.connected ? toneOf(peer.relation) : "idle",
     isDashed: !peer?.connected,
     hasShape: true,
@@ -93,7 +98,7 @@ function row(member, status) {
   const cells = [
     h("div.line", h("strong", name), role !== "member" && tag(role)),
     node === status.node ? h("span.muted", "this node") : badge(linkState(member)),
-    peer && badge(peer.relation),
+    hasStanding(peer) && badge(peer.relation),
     peer && h("span.muted", peer.connected ? "now" : age(peer.lastSeen)),
   ];
   return { key: node, cells };

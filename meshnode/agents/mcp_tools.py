@@ -248,8 +248,8 @@ def _forget(node: "Node", id: str) -> str:
         raise InputError(f"{describe(id)} is not a note's id, as learn and decide return it")
     node.memory.forget(node.event(id.strip()).id)
     sharing = node.sharing()
-    where = f" {sharing}" if sharing.cut_off else ""
-    return f"The note is hidden{where}. Its text stays in the log until a person runs `meshnode purge`."
+    hidden = f"The note is hidden {sharing}" if sharing.cut_off else "The note is hidden"
+    return f"{hidden}. Its text stays in the log until a person runs `meshnode purge`."
 
 
 def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:

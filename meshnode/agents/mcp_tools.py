@@ -221,11 +221,20 @@ def _learn(node: "Node", **note: Any) -> str:
     from meshnode.base.secrets import mask_json
 
     saved = node.memory.save_note(**note)
-    where = "on this machine only" if note.get("private") else node.sharing()
-    parts = [f"Saved {where}, as {saved.id[:_SHORT_ID_DIGITS]}."]
+    id_ = saved.id[:_SHORT_ID_DIGITS]
+    is_private = note.get("private")
+    parts = [f"Saved on this machine only, as {id_}." if is_private else _saved(node, id_)]
     if masked := mask_json(note)[1]:
         parts.append(f"Masked {count(masked, 'secret')} before storing.")
     return " ".join([*parts, str(saved)])
+
+
+def _saved(node: "Node", id_: str) -> str:
+    """Says where a shared write is. The id comes before any reason, where scripts look for it."""
+    sharing = node.sharing()
+    if sharing.reaches_team or sharing.personal:
+        return f"Saved {sharing}, as {id_}."
+    return f"Saved on this machine, as {id_}. Not shared yet: {sharing.reason}."
 
 
 def _decide(node: "Node", **note: Any) -> str:
@@ -258,7 +267,7 @@ def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
     if text:
         sent = node.mail.send(to, text) if to else node.mail.post(board, text)
         sharing = node.sharing()
-        return f"Sent, as {sent}." if sharing.reaches_team else f"Saved {sharing}, as {sent}."
+        return f"Sent, as {sent}." if sharing.reaches_team else _saved(node, sent)
     now, messages = node.now(), node.mail.read(board or None, limit=_MESSAGES)
     lines = [as_line(each, now, _MESSAGE_LENGTH) for each in messages] or ["There is no message."]
     if not board and (boards := node.mail.boards()):

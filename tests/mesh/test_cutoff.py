@@ -57,7 +57,8 @@ def test_a_write_says_why_no_team_gets_it(cli, new_node, new_mesh):
     ):
         command = ("--dir", node.path, "learn", "It leaks", "--subject", "pool")
         for answer in (learned(node), cli(*command).stderr):
-            assert answer.startswith(f"Saved on this machine ({reason}")
+            assert answer.startswith("Saved on this machine")
+            assert reason in answer
         sharing = json.loads(cli(*command, "--json").stdout)["sharing"]
         assert (sharing["reaches_team"], reason in sharing["reason"]) == (False, True)
         assert ("Cut off" in node.briefing()) == (node in (newcomer, revoked))

@@ -22,14 +22,15 @@ _READ_AHEAD_BYTES = 8_000_000
 _READ_AHEAD_LINKS = 2_000
 _OTHER_HASH = r"mismatched algorithms|support this repository's hash algorithm"
 _FETCH = ("fetch", "--no-tags", "--no-recurse-submodules", "--no-write-fetch-head")
-_PUSH = ("push", "--porcelain", "--no-verify", "--no-signed")
+_PUSH = ("push", "--porcelain", "--progress", "--no-verify", "--no-signed")
 
 
 class GitChain:
     """The `Chain` at `ref` of `url`. The caller has checked that the user accepts that URL.
 
     `folder` is a private bare repository, made when needed. `clone` lends its configuration, and
-    is never written to. Each call to the host ends within `seconds`.
+    is never written to. Each call to the host ends within `seconds`, or up to ten times that while
+    data keeps moving.
     """
 
     def __init__(
@@ -78,6 +79,8 @@ class GitChain:
             try:
                 tip, outcome = self._push(bundles, parent, lease, self._ref)
             except _GoneError:
+                if self._store.tip() == expected:
+                    raise
                 return None
             if outcome.ok:
                 self._store.keep_draft()

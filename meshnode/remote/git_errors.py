@@ -85,6 +85,7 @@ _DENIED = (
     r"|write access|(insufficient|denied) permission|unable to create temporary object directory"
     r"|service not enabled"
 )
+_PROGRESS = r"(objects|deltas|connectivity): +\d|^(remote: )?(Total \d|Delta compression)"
 
 
 def known_cause(url: str, messages: str) -> RemoteError | None:
@@ -133,6 +134,7 @@ def push_error(url: str, ref: str, verdict: str, messages: str) -> RemoteError:
 def _reason(messages: str, verdict: str = "") -> str:
     """The host's own first words if it said any, or else its verdict, or git's first complaint."""
     lines = [line.strip() for line in messages.splitlines() if re.search(r"\w", line)]
+    lines = [line for line in lines if not re.search(_PROGRESS, line)]
     hosts = [line for line in lines if re.match(r"remote: .*\w", line)]
     complaints = [line for line in lines if not re.match(r"(?i)warning|hint|remote:", line)]
     line = next(filter(None, (*hosts, verdict, *complaints)), "it gave no reason")

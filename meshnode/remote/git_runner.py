@@ -10,8 +10,9 @@ import shlex
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,6 +39,8 @@ _PINNED_VARIABLES = {
     "GCM_INTERACTIVE": "never",
     "GCM_GUI_PROMPT": "false",
 }
+# If we are killed, a git that waits for a silent host still ends.
+_DEFAULT_SETTINGS = [("http.lowSpeedLimit", "1"), ("http.lowSpeedTime", "600")]
 _PINNED_SETTINGS = [
     ("core.hooksPath", os.devnull),
     ("core.compression", "1"),
@@ -49,6 +52,8 @@ _PINNED_SETTINGS = [
 ]
 _MAX_MESSAGE_BYTES = 16_000
 _MIN_LOCAL_SECONDS = 30
+_MAX_PERIODS = 10  # of the time limit, for a transfer that keeps moving
+_MARK = "meshnode.mark"
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,11 +79,15 @@ class GitRunner:
         own = _inherited(f"{_CARRIED_VARIABLES}|{_CONFIG_VARIABLES}")
         if self._directory() == self._folder:
             own["GIT_DIR"] = str(self._folder)  # so that git looks for no clone around it
+        count = own.get("GIT_CONFIG_COUNT", "")
+        own |= _as_variables([(_MARK, "")], int(count) if count.isdecimal() else 0)
         listed = self._spawn(("config", "--list", "-z"), own, b"", _MIN_LOCAL_SECONDS)
         if not listed.ok:
             raise RemoteError("git cannot read its configuration; see `git config --list`")
         entries = (entry.partition("\n") for entry in os.fsdecode(listed.output).split("\0")[:-1])
         settings = [(key, value if has_value else "true") for key, has_value, value in entries]
+        if (_MARK, "") not in settings:  # this git takes no settings from variables
+            raise RemoteError("a remote needs git 2.32 or later; upgrade git")
         self._environment = _environment(self._url, self._folder, settings)
 
     def run(self, *arguments: str, stdin: bytes = b"") -> Outcome:
@@ -127,28 +136,31 @@ class GitRunner:
             except OSError as error:
                 cause = f"cannot run git: {error.strerror}; check that it is installed"
                 raise RemoteError(cause) from None
-            self._wait(child, seconds)
+            self._wait(child, seconds, messages.fileno())
             output.seek(0)
             messages.seek(max(0, messages.seek(0, os.SEEK_END) - _MAX_MESSAGE_BYTES))
             said = messages.read(_MAX_MESSAGE_BYTES).decode(errors="replace")
             return Outcome(child.returncode == 0, output.read(), said)
 
-    def _wait(self, child: subprocess.Popen[bytes], seconds: float) -> None:
-        expired = threading.Event()
+    def _wait(self, child: subprocess.Popen[bytes], seconds: float, messages: int) -> None:
+        ended, expired = threading.Event(), threading.Event()
 
-        def expire() -> None:
+        def watch() -> None:
+            for _ in range(_MAX_PERIODS):
+                if ended.wait(seconds):
+                    return
+                if time.time() - self._last_progress(messages) > seconds / 2:
+                    break
             expired.set()
             system.end_process_group(child.pid, by_force=True)
 
-        timer = threading.Timer(seconds, expire)
-        timer.daemon = True
         self._running = child.pid
         try:
-            timer.start()
+            threading.Thread(target=watch, daemon=True).start()
             if not self._is_cancelled:
                 child.wait()
         finally:
-            timer.cancel()
+            ended.set()
             self._running = None
             if child.returncode is None:
                 system.end_process_group(child.pid, by_force=True)
@@ -160,6 +172,14 @@ class GitRunner:
                 f"{urls.shown(self._url)} did not answer within {seconds:g} s; check the network"
                 " and any proxy, or try later"
             )
+
+    def _last_progress(self, messages: int) -> float:
+        """When git last stored a part of a fetch, or told how far a push has got."""
+        moments = [0.0]
+        with suppress(OSError):
+            moments.append(os.fstat(messages).st_mtime)
+            moments += [path.stat().st_mtime for path in self._folder.glob("objects/*/*")]
+        return max(moments)
 
 
 def _inherited(git_variables: str) -> dict[str, str]:
@@ -178,21 +198,25 @@ def _environment(url: str, folder: Path, user: Settings) -> dict[str, str]:
         for key, value in user
         if re.fullmatch(_CARRIED_KEYS, key)
     ]
-    settings = [*carried, *remote, *_PINNED_SETTINGS]
+    settings = [*_DEFAULT_SETTINGS, *carried, *remote, *_PINNED_SETTINGS]
     environment = _inherited(_CARRIED_VARIABLES) | _PINNED_VARIABLES
     environment |= {
         "GIT_DIR": str(folder),
         "GIT_CONFIG_NOSYSTEM": "1",
         "GIT_CONFIG_GLOBAL": str(_safe_directories(folder, user)),
-        "GIT_CONFIG_COUNT": str(len(settings)),
         "GIT_ALLOW_PROTOCOL": ":".join(_transports(remote, user)),
     }
-    for number, (key, value) in enumerate(settings):
-        environment[f"GIT_CONFIG_KEY_{number}"] = key
-        environment[f"GIT_CONFIG_VALUE_{number}"] = value
+    environment |= _as_variables(settings)
     if command := _ssh_in_batch_mode(environment, dict(user)):
         environment["GIT_SSH_COMMAND"] = command
     return environment
+
+
+def _as_variables(settings: Settings, first: int = 0) -> dict[str, str]:
+    variables = {"GIT_CONFIG_COUNT": str(first + len(settings))}
+    for number, (key, value) in enumerate(settings, first):
+        variables |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
+    return variables
 
 
 def _remote_settings(url: str, user: Settings) -> Settings:

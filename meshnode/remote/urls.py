@@ -100,7 +100,7 @@ def shown(url: str) -> str:
 
 def redact(text: str) -> str:
     """Returns `text` without the credentials of the URLs in it."""
-    return re.sub(r"://\S*@", "://", text)
+    return re.sub(r"[^\s:/@]+:[^\s/@]+@", "", re.sub(r"://\S*@", "://", text))
 
 
 def is_same_repository(one: str, other: str) -> bool:

@@ -1,6 +1,9 @@
 """How `GitChain` signs in and fails, against a git server on loopback and a scripted ssh."""
 
+import os
+import shutil
 import socket
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -186,6 +189,38 @@ def test_an_ssh_that_hangs_is_ended_with_all_its_children(chain, clone, tmp_path
         until(lambda: system.try_lock(file.fileno()))
 
 
+SLOW_LINK = """
+import os, time
+while data := os.read(0, 20_000):
+    os.write(1, data)
+    time.sleep(len(data) / 400_000)
+"""
+
+
+def test_a_transfer_that_keeps_moving_may_outlast_the_time_limit(chain, clone, url, tmp_path):
+    (tmp_path / "link.py").write_text(SLOW_LINK)
+    link = f"{sys.executable} -S {tmp_path}/link.py"
+    serve = f"""
+        cd {tmp_path}/served; for last; do :; done
+        case $last in *upload*) sh -c "$last" | {link};; *) {link} | sh -c "$last";; esac
+    """
+    git(clone, "config", "core.sshCommand", script(tmp_path / "ssh", serve))
+    ours = chain("git@git.example:app.git", 3)
+    tip = ours.push([os.urandom(40_000) for _ in range(40)], "", "")  # 4 s each way
+    shutil.rmtree(tmp_path / "private")
+    assert ours.fetch() == tip
+
+
+def test_a_git_that_is_too_old_or_missing_is_named_as_the_cause(chain, url, tmp_path, monkeypatch):
+    old = script(tmp_path / "bin/git", f'unset GIT_CONFIG_COUNT; exec {shutil.which("git")} "$@"')
+    monkeypatch.setenv("PATH", str(old.parent))
+    with pytest.raises(RemoteError, match=r"needs git 2\.32"):
+        chain(url).fetch()
+    old.unlink()
+    with pytest.raises(RemoteError, match="cannot run git"):
+        chain(url).fetch()
+
+
 @pytest.mark.parametrize(
     ("said", "words"),
     [
@@ -194,6 +229,7 @@ def test_an_ssh_that_hangs_is_ended_with_all_its_children(chain, clone, tmp_path
         ("remote: You are not allowed to push code to this project.", "read-only"),
         ("ERROR: Repository not found.", "there is no repository"),
         ("fatal: unable to access 'x': The requested URL returned error: 503", "busy or down"),
+        ("Writing objects: 100% (3/3), done.\nada:hunter2@git.example: odd", "(git.example: odd)"),
         ("fatal: odd trouble at https://ada:hunter2@git.example/", "at https://git.example/"),
     ],
 )

@@ -29,6 +29,17 @@ from meshnode.team import Member
 from meshnode.team.membership import Team
 
 _FETCHED_EVENTS = 256
+_RELEASED_HIT_FIELDS = (
+    "kind",
+    "text",
+    "excerpt",
+    "subject",
+    "id",
+    "author",
+    "at",
+    "age",
+    "private",
+)
 
 
 class _Hint(NamedTuple):
@@ -97,9 +108,8 @@ class Host:
 
     def _search(self, query: str, limit: int) -> list[dict[str, object]]:
         """Hits with the fields of the first release, whose jobs refuse any other."""
-        hits = map(asdict, self._memory.search(query, limit=limit))
-        newer = ("standing", "note", "files", "commit", "personal")
-        return [{name: hit[name] for name in hit if name not in newer} for hit in hits]
+        hits = self._memory.search(query, limit=limit)
+        return [{name: getattr(hit, name) for name in _RELEASED_HIT_FIELDS} for hit in hits]
 
     def _ingest(self, member: Member, events: Sequence[Any]) -> int:
         return self._log.append(self._occurrences(events), guest=member.signing_key)

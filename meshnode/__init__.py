@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from meshnode.feed.notices import Notice
     from meshnode.local.api_tokens import Tokens
     from meshnode.local.sharing import Sharing
-    from meshnode.local.status import PeerStatus, Status
+    from meshnode.local.status import PeerStatus, RemoteStatus, Status
     from meshnode.log.audit import Verification
     from meshnode.node.api import Node
     from meshnode.node.network import Network
-    from meshnode.node.remote import Remote, RemoteStatus
+    from meshnode.node.remote import Remote
     from meshnode.node.settings import MeshSettings
     from meshnode.remote.exchange import Exchanged
 else:
@@ -39,11 +39,11 @@ else:
             ".feed.notices": "Notice",
             ".local.api_tokens": "Tokens",
             ".local.sharing": "Sharing",
-            ".local.status": "PeerStatus Status",
+            ".local.status": "PeerStatus RemoteStatus Status",
             ".log.audit": "Verification",
             ".node.api": "Node",
             ".node.network": "Network",
-            ".node.remote": "Remote RemoteStatus",
+            ".node.remote": "Remote",
             ".node.settings": "MeshSettings",
             ".remote.exchange": "Exchanged",
         },

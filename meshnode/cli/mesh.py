@@ -15,7 +15,7 @@ from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, DURATION, advise, json_option, open_node, report, table
 from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.local.folder import Folder
-from meshnode.local.status import PeerStatus, Status
+from meshnode.local.status import PeerStatus, RemoteStatus
 from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import network
@@ -152,8 +152,7 @@ def status(as_json: bool) -> None:
         *([("API", now.http)] if now.http else []),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
-        *([("Remote", _remote(now))] if now.remote else []),
-        *([("Problem", f"the remote: {now.remote_error}")] if now.remote_error else []),
+        *(_remote_rows(now.remote) if now.remote else []),
         *([("Held", now.held)] if now.held else []),
         *(("Problem", problem) for problem in now.plugin_problems),
         *(("Warning", warning) for warning in now.warnings),
@@ -163,10 +162,12 @@ def status(as_json: bool) -> None:
     report(as_json, now, f"{table(summary)}\n\n{listing if rows else 'No peer has been seen yet.'}")
 
 
-def _remote(now: Status) -> str:
-    synced = f"last exchange {_age(now.remote_synced)}" if now.remote_synced else "no exchange yet"
-    unsent = f", {count(now.remote_unsent, 'commit')} to send" if now.remote_unsent else ""
-    return f"{now.remote}, {synced}{unsent}"
+def _remote_rows(remote: RemoteStatus) -> Iterator[tuple[str, str]]:
+    at = f"last exchange {_age(remote.exchanged_at)}" if remote.exchanged_at else "no exchange yet"
+    unsent = f", {count(remote.unsent, 'commit')} to send" if remote.unsent else ""
+    yield "Remote", f"{remote.url}, {at}{unsent}"
+    if remote.error:
+        yield "Problem", f"the remote: {remote.error}"
 
 
 def _seen(peer: PeerStatus) -> str:

@@ -9,7 +9,6 @@ from meshnode.local.folder import Folder
 from meshnode.log import history
 from meshnode.log.schema import get_fact
 from meshnode.mesh import Standing, peers, sync_point
-from meshnode.remote import setting, state
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION
@@ -34,6 +33,18 @@ class PeerStatus:
 
 
 @dataclass(frozen=True, slots=True)
+class RemoteStatus:
+    """The mesh's remote, and how this node stands with it. No URL here has credentials."""
+
+    url: str  # As the mesh knows it.
+    ref: str
+    own_url: str | None  # By which this node reaches it. None if it may not: see `error`.
+    exchanged_at: datetime | None  # When this node last read all of it, to within a minute.
+    unsent: int  # This node's commits that the remote lacked then, or that were made since.
+    error: str | None  # Why this node cannot use it, or why the last exchange failed.
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
     """A snapshot of a node, its daemon and its peers, as `meshnode status` shows it."""
 
@@ -51,19 +62,15 @@ class Status:
     warnings: tuple[str, ...] = ()  # each with its cure, after a semicolon
     held: str | None = None  # why the daemon holds its work back, while it does
     last_sync: datetime | None = None  # by a live peer or the remote; None if never, or if alone
-    remote: str | None = None  # the URL of the mesh's remote
-    remote_synced: datetime | None = None  # when an exchange with it last succeeded
-    remote_unsent: int = 0  # how many of this node's commits it lacks
-    remote_error: str | None = None  # why the last exchange failed, if it did
+    remote: RemoteStatus | None = None  # None if the mesh has none
 
 
-def read(folder: Folder, team: Team, occurrences: int) -> Status:
+def read(folder: Folder, team: Team, occurrences: int, remote: RemoteStatus | None) -> Status:
     """Returns the node's status. It calls neither the daemon nor any peer."""
     pid, now = folder.daemon_pid(), team.log.clock()
-    contact, remote = cutoff.read(folder, team), setting.shared(team.log)
+    contact = cutoff.read(folder, team)
     cut_off = contact.cause and f"{contact.cause}; {contact.cure}"
     with team.log.reading(PROJECTION) as db:
-        exchanges = state.read(db) if remote else state.State()
         members = {node_id(each.signing_key): each for each in team.members()}
         addresses = peers.addresses(db)
         seen = []
@@ -98,13 +105,6 @@ def read(folder: Folder, team: Team, occurrences: int) -> Status:
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
             warnings=tuple(filter(None, [cut_off, team.admin_warning()])),
             held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
-            last_sync=_moment(contact.synced_at),
-            remote=remote.url if remote else None,
-            remote_synced=_moment(exchanges.succeeded_at),
-            remote_unsent=state.unsent(db) if remote else 0,
-            remote_error=exchanges.error or None,
+            last_sync=times.to_datetime(contact.synced_at) if contact.synced_at else None,
+            remote=remote,
         )
-
-
-def _moment(at: int) -> datetime | None:
-    return times.to_datetime(at) if at else None

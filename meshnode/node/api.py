@@ -375,7 +375,7 @@ class Node:
         """Returns how the node, its daemon and its peers stand."""
         from meshnode.local import status
 
-        return status.read(self._folder, self._team, self.memory.count())
+        return status.read(self._folder, self._team, self.memory.count(), self.remote.status())
 
     def sharing(self) -> "Sharing":
         """Returns whether what this node writes gets to its team now, and if not, why."""

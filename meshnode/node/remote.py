@@ -1,12 +1,12 @@
 """`node.remote`: choosing the git remote through which a mesh syncs, and exchanging with it."""
 
 import os
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from meshnode.base import git, times
 from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError
+from meshnode.local.status import RemoteStatus
 from meshnode.node.core import Core
 from meshnode.remote import setting, state, urls
 from meshnode.remote.setting import Setting
@@ -16,18 +16,6 @@ if TYPE_CHECKING:
     from meshnode.remote.git_chain import GitChain
 
 CALL_SECONDS = 60.0  # for each call to the host
-
-
-@dataclass(frozen=True, slots=True)
-class RemoteStatus:
-    """The mesh's remote, and how this node stands with it. No URL here has credentials."""
-
-    url: str  # As the mesh knows it.
-    ref: str
-    own_url: str | None  # By which this node reaches it. None if it may not: see `error`.
-    exchanged_at: datetime | None  # When this node last read all of it, to within a minute.
-    unsent: int  # This node's commits that the remote lacked then, or that were made since.
-    error: str | None  # Why this node cannot use it, or why the last exchange failed.
 
 
 class Remote:

@@ -4,12 +4,13 @@ import json
 
 import pytest
 
-from meshnode import MembershipError, doctor
+from meshnode import MembershipError, MeshnodeError, doctor
 from meshnode.agents import mcp_tools
 from meshnode.base import times
 from meshnode.mesh import peers, sync_point
 from meshnode.mesh.peers import Sighting
 from meshnode.remote import setting, state
+from tests.agents.projects import git
 from tests.support.nodes import Clock, deliver, invitation_from, redeem
 from tests.support.processes import address, connected, stop
 from tests.support.waiting import until
@@ -129,3 +130,17 @@ def test_running_nodes_follow_a_peer_that_comes_stops_and_revokes(cli, new_mesh,
     a.revoke("b")
     processes.up(a)
     until(lambda: "has been revoked" in b.briefing())
+
+
+@pytest.mark.slow
+def test_a_real_remote_that_goes_away_shows_in_the_next_answers(cli, old_mesh, tmp_path):
+    a, _ = old_mesh
+    git("init", "--bare", bare := tmp_path / "team.git")
+    a.remote.add(str(bare))
+    assert learned(a).startswith("Saved for the team")
+    assert "1 commit to send" in cli("--dir", a.path, "status").stdout
+    bare.rename(tmp_path / "moved.git")
+    with pytest.raises(MeshnodeError):
+        a.remote.exchange()
+    assert "exchange with the remote failed" in learned(a)
+    assert json.loads(cli("--dir", a.path, "status", "--json").stdout)["remote"]["error"]

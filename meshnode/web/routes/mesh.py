@@ -6,7 +6,7 @@ from datetime import datetime
 
 from meshnode import team
 from meshnode.base import times
-from meshnode.local.status import PeerStatus, Status
+from meshnode.local.status import PeerStatus, RemoteStatus, Status
 from meshnode.log import codec, commits, history
 from meshnode.team.keys import node_id
 from meshnode.web import routing
@@ -22,11 +22,17 @@ class Peer(Model):
     """Another node, and how its log compares with this one's."""
 
 
+@fields_of(RemoteStatus)
+class MeshRemote(Model):
+    """The mesh's git remote, and how this node stands with it."""
+
+
 @fields_of(Status, without=["pid"])
 class NodeStatus(Model):
     """This node, its mesh and its peers."""
 
     peers: list[Peer]
+    remote: MeshRemote | None
 
 
 class Member(Model):

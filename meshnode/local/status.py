@@ -65,7 +65,9 @@ class Status:
     remote: RemoteStatus | None = None  # None if the mesh has none
 
 
-def read(folder: Folder, team: Team, occurrences: int, remote: RemoteStatus | None) -> Status:
+def read(
+    folder: Folder, team: Team, occurrences: int, remote: RemoteStatus | None = None
+) -> Status:
     """Returns the node's status. It calls neither the daemon nor any peer."""
     pid, now = folder.daemon_pid(), team.log.clock()
     contact = cutoff.read(folder, team)

@@ -40,6 +40,8 @@ def invite(
     addresses: tuple[Address, ...], expires: int | None, as_json: bool, **options: Any
 ) -> None:
     """Print a token that lets another machine join."""
+    from meshnode.team import tokens
+
     node = open_node()
     default = network.EPHEMERAL_LIFETIME if options["ephemeral"] else network.LIFETIME
     lifetime = timedelta(microseconds=expires) if expires else default
@@ -53,7 +55,15 @@ def invite(
             "On the other machine, run `meshnode join TOKEN`. It admits"
             f" {count(options['uses'] or 1, 'node')} within {duration}, so send it privately."
         )
-    if node.status().pid is None:
+    remote = node.remote.status() if tokens.decode(token).remote else None
+    if remote and remote.unsent and remote.error:
+        advise(f"Until `meshnode sync` succeeds, it needs this node running: {remote.error}")
+    elif remote and options["ephemeral"]:
+        advise(f"Jobs need no one online. With it, they can decrypt all that {remote.url} holds.")
+    elif remote:
+        advise(f"No one need be online: it reads {remote.url} at once.")
+        advise("Any admin's next sync before it expires lets the newcomer's writes in.")
+    elif node.status().pid is None:
         advise("This node must be running by then: `meshnode up --detach`.")
 
 
@@ -66,15 +76,22 @@ def invite(
 def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool) -> None:
     """Join a mesh and catch up. TOKEN may be - for stdin."""
     from meshnode.base.encodings import decode_text
+    from meshnode.node import remote_joining
+    from meshnode.remote import urls
     from meshnode.team import enrolment, tokens
 
     if token == "-" and sys.stdin.isatty():
         token = click.prompt("Paste the token", err=True)
     elif token == "-":
         token = decode_text(sys.stdin.buffer.read(4 * tokens.MAX_TOKEN_LENGTH + 8))
-    if tokens.decode(token).is_ephemeral:  # checked first, to leave no node behind
+    invitation = tokens.decode(token)
+    if invitation.is_ephemeral:  # checked first, to leave no node behind
         raise MembershipError(enrolment.NOT_FOR_JOINING)
-    network.check_same_sort(Folder.find(console.chosen_folder()), tokens.decode(token))
+    network.check_same_sort(Folder.find(console.chosen_folder()), invitation)
+    remote_joining.check(invitation)
+    url = urls.shown(invitation.remote[0]) if invitation.remote else None
+    if invitation.remote:
+        advise(f"Accepting the invitation's remote: {url}, {invitation.remote[1]}")
     with Node.init(console.chosen_folder(), name=name) as node:
         with _catching_up() as show:
             done = node.network.join(
@@ -83,7 +100,11 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
         status = node.status()
     value = {"name": status.name, "node": status.node, "mesh": status.mesh, **_counts(done)}
     joined = f"Joined a mesh of {count(status.members, 'member')} as {one_line(status.name)}."
-    report(as_json, value, f"{joined} {_summary(done)}")
+    value |= {"remote": url, "waiting": status.waiting}
+    through = f" Its remote is {url}" if url else ""
+    report(as_json, value, f"{joined} {_summary(done)}{through}")
+    if status.waiting:
+        advise(f"For now, {next(iter(status.warnings), 'an admin has yet to answer')}.")
     if status.pid is None:
         advise("`meshnode up --detach` keeps this node in sync from now on.")
 

@@ -16,6 +16,7 @@ from meshnode.mesh import discovery, one_shot, peers
 from meshnode.mesh.addresses import Address, own_interfaces, reachable_at
 from meshnode.mesh.peers import Sighting
 from meshnode.mesh.rpc.client import Identity
+from meshnode.remote import waiting
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
@@ -55,7 +56,7 @@ class Survey:
 
 
 def network(folder: Folder, team: Team) -> Iterator[Finding]:
-    if not enrolment.has_credentials(team):
+    if not enrolment.has_credentials(team) or waiting.request(team.log):
         return  # the check of the certificate reports that
     settings = config.load(folder.config)
     survey = _survey(folder, team, settings)

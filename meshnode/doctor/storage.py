@@ -14,9 +14,11 @@ from meshnode.local.folder import Folder
 from meshnode.log import entries, history, projections
 from meshnode.node.api import Node
 from meshnode.records.tables import count_staged
+from meshnode.remote import waiting
 from meshnode.team import enrolment, renewal
 from meshnode.team.keys import Keys
 from meshnode.team.membership import Team
+from meshnode.team.shared_invitations import overuse_warning
 
 LOW_DISK_BYTES = 64 << 20
 LOW_CERTIFICATE = 365 * times.DAY
@@ -43,7 +45,7 @@ def leftovers(folder: Folder) -> Iterator[Finding]:
 
 
 def admins(team: Team) -> Iterator[Finding]:
-    if concern := team.admin_warning():
+    for concern in filter(None, [team.admin_warning(), overuse_warning(team)]):
         summary, _, cure = concern.rpartition("; ")
         yield warning("admins", summary, cure)
 
@@ -73,6 +75,9 @@ def key(folder: Folder, keys: Keys | None = None) -> Iterator[Finding]:
 
 
 def certificate(team: Team) -> Iterator[Finding]:
+    if waiting.request(team.log):
+        yield ok("certificate", "it comes with the admission that this node has asked for")
+        return
     if enrolment.certificate(team) and not enrolment.has_credentials(team):
         yield problem("certificate", "it is damaged", REPAIR)
         return

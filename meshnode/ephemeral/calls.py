@@ -13,7 +13,7 @@ from typing import Any
 from meshnode import errors
 from meshnode.base.text import describe, one_line
 from meshnode.errors import InputError, MeshnodeError, PeerError
-from meshnode.log.events import Event, new_event
+from meshnode.log.events import Event
 
 # Makes a call by name, with keyword arguments, and returns its result.
 Ask = Callable[..., Any]
@@ -47,14 +47,6 @@ def result_of(content: bytes) -> Any:
 
 def events_to_json(events: Sequence[Event]) -> list[object]:
     return [(e.kind, e.at, e.subject, e.parents, (e.payload or b"").decode()) for e in events]
-
-
-def event_from_json(values: Sequence[Any]) -> Event:
-    kind, at, subject, parents, payload = values
-    if type(at) is not int:
-        raise InputError("an event's time is a whole number")
-    ids = map(bytes.fromhex, parents)
-    return new_event(kind, at, payload.encode(), subject=subject, parents=ids)
 
 
 def _named(value: Any) -> object:

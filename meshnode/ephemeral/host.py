@@ -1,8 +1,4 @@
-"""A durable node's service to ephemeral ones. It shows them nothing private.
-
-It commits their events under its own signature and credits the token, so however many jobs write,
-the mesh gains no author and no head.
-"""
+"""A durable node's service to ephemeral ones. It shows them nothing private."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -11,17 +7,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from meshnode.ephemeral import calls
-from meshnode.errors import InputError, MeshnodeError, PeerError
-from meshnode.log.events import Event, decode_payload
-from meshnode.memory import Memory, note_tables
+from meshnode.errors import InputError, MeshnodeError
+from meshnode.memory import Memory
 from meshnode.memory.contexts import Standing, standing_of
 from meshnode.memory.lines_of_work import parse_work
-from meshnode.memory.occurrences import canonical_data
 from meshnode.memory.query.briefings import Briefing
 from meshnode.memory.query.context_text import Unquoted
 from meshnode.memory.query.hints import ChangedOnce, Hint
-from meshnode.memory.vocabulary import LOCAL_TYPES, OccurrenceType
-from meshnode.records import changes, event_kinds, operations, tables
+from meshnode.node.guest_writes import MALFORMED, GuestWrites
+from meshnode.records import changes
 from meshnode.records.names import Name
 from meshnode.records.queries import Query, conditions
 from meshnode.records.store import LogStore
@@ -57,15 +51,14 @@ class Host:
     """Answers the requests of ephemeral nodes."""
 
     def __init__(self, team: Team, memory: Memory) -> None:
-        self._log = team.log
         self._store = LogStore(team.log, team.names)
         self._memory = memory.shared()
+        self._writes = GuestWrites(team)
 
     def __call__(self, member: Member, request: bytes) -> bytes:
         methods: dict[str, Callable[..., object]] = {
             "greet": lambda: member.name,
-            "ingest": partial(self._ingest, member),
-            "replace": partial(self._replace, member),
+            **self._writes.methods(member),
             "similar": self._similar,
             "context": self._memory.context,
             "related": self._memory.related,
@@ -79,7 +72,6 @@ class Host:
             "hits": lambda query, limit: list(map(asdict, self._memory.search(query, limit=limit))),
             "unresolved": lambda work: self._memory.failures_to_resolve(parse_work(work)),
             "broken_by": self._memory.broken_by,
-            "commit": partial(self._commit, member),
             "snapshot": self._snapshot,
             "fetch": self._fetch,
             "select": self._select,
@@ -91,7 +83,7 @@ class Host:
             return calls.answer(methods[parsed["call"]](**parsed["with"]))
         except MeshnodeError as error:
             return calls.refusal(error)
-        except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+        except MALFORMED:
             problem = "the request is malformed, or comes from a newer meshnode than its peer's"
             return calls.refusal(InputError(problem))
 
@@ -111,47 +103,8 @@ class Host:
         hits = self._memory.search(query, limit=limit)
         return [{name: getattr(hit, name) for name in _RELEASED_HIT_FIELDS} for hit in hits]
 
-    def _ingest(self, member: Member, events: Sequence[Any]) -> int:
-        return self._log.append(self._occurrences(events), guest=member.signing_key)
-
-    def _replace(self, member: Member, events: Sequence[Any], replaces: Sequence[str]) -> list[str]:
-        (note,) = self._occurrences(events)
-        if note.kind not in note_tables.TYPES:
-            raise InputError("only a note can replace a note")
-        return self._memory._append_note(note, replaces, member.signing_key)  # noqa: SLF001
-
     def _similar(self, note: str) -> list[dict[str, object]]:
         return [each.to_json() for each in self._memory._similar(note)]  # noqa: SLF001
-
-    def _occurrences(self, events: Sequence[Any]) -> list[Event]:
-        occurrences = list(map(calls.event_from_json, events))
-        for event in occurrences:
-            type_ = OccurrenceType(event.kind)
-            if type_ in LOCAL_TYPES or event.subject or event.parents:
-                raise InputError("an ephemeral node writes only shared occurrences and records")
-            canonical_data(type_, decode_payload(event.payload or b""))
-        return occurrences
-
-    def _commit(self, member: Member, earlier: Sequence[Any], events: Sequence[Any]) -> None:
-        """Stores a transaction, after the `earlier` ones, which another peer may have taken."""
-        with self._log.database.writing():
-            for transaction in (*earlier, events):
-                edits = list(map(calls.event_from_json, transaction))
-                for index, event in enumerate(edits):
-                    self._check_edit(event, edits[:index])
-                self._log.append(edits, whole=True, guest=member.signing_key)
-
-    def _check_edit(self, event: Event, before: Sequence[Event]) -> None:
-        """Refuses an edit that lacks a parent: it would show later than the rest of its commit."""
-        name = Name.parse(event.subject)
-        is_edit = event.kind in (event_kinds.EDIT, event_kinds.DELETE) and event.parents
-        if not is_edit or name.collection.startswith(tables.RESERVED):
-            raise InputError("an ephemeral node writes only shared occurrences and records")
-        operations.decode(event.payload or b"")
-        for parent in event.parents:
-            is_held = self._store.lineages(name, parent, limit=1)
-            if not is_held and all((e.id, e.subject) != (parent, event.subject) for e in before):
-                raise PeerError(f"it lacks part of {name}; try again once it has synced")
 
     def _snapshot(self, name: str, heads: Sequence[str]) -> str:
         return self._store.replica(Name.parse(name), False, heads).snapshot(for_guest=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from meshnode.base import times
 from meshnode.local.folder import Folder
 from meshnode.mesh import contact
-from meshnode.remote import state
+from meshnode.remote import state, waiting
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 
@@ -46,6 +46,9 @@ def read(folder: Folder, team: Team) -> Contact:
     if is_refused or (own and own.revoked):
         cure = "ask an admin for an invitation, and join from a new folder"
         return cut_off("this node has been revoked", cure)
+    if own is None and (wait := waiting.warning(team.log)):
+        cause, _, cure = wait.rpartition("; ")
+        return cut_off(cause, cure)
     if own is None:
         cure = "an admin's next sync does that, and then `meshnode sync` here"
         return cut_off("this node has not been admitted yet", cure)

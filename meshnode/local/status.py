@@ -9,9 +9,11 @@ from meshnode.local.folder import Folder
 from meshnode.log import history
 from meshnode.log.schema import get_fact
 from meshnode.mesh import Standing, peers, sync_point
+from meshnode.remote import waiting
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION
+from meshnode.team.shared_invitations import overuse_warning
 
 # Facts, which the daemon sets.
 PLUGIN_PROBLEMS = "plugin problems"
@@ -63,6 +65,7 @@ class Status:
     held: str | None = None  # why the daemon holds its work back, while it does
     last_sync: datetime | None = None  # by a live peer or the remote; None if never, or if alone
     remote: RemoteStatus | None = None  # None if the mesh has none
+    waiting: bool = False  # it has asked to join through the remote, and is not let in yet
 
 
 def read(
@@ -72,6 +75,7 @@ def read(
     pid, now = folder.daemon_pid(), team.log.clock()
     contact = cutoff.read(folder, team)
     cut_off = contact.cause and f"{contact.cause}; {contact.cure}"
+    concerns = [cut_off, team.admin_warning(), overuse_warning(team)]
     with team.log.reading(PROJECTION) as db:
         members = {node_id(each.signing_key): each for each in team.members()}
         addresses = peers.addresses(db)
@@ -105,8 +109,9 @@ def read(
             http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
-            warnings=tuple(filter(None, [cut_off, team.admin_warning()])),
+            warnings=tuple(filter(None, concerns)),
             held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
             last_sync=times.to_datetime(contact.synced_at) if contact.synced_at else None,
             remote=remote,
+            waiting=waiting.request(team.log) is not None,
         )

@@ -144,7 +144,7 @@ class Node:
         """Inviting, joining and syncing once."""
         from meshnode.node.network import Network
 
-        return Network(self._folder, self._team, self._import_kept_back)
+        return Network(self._core, self._import_kept_back)
 
     @cached_property
     def remote(self) -> "Remote":

@@ -19,7 +19,10 @@ from meshnode.memory.search import index as search
 from meshnode.records import tables as records
 from meshnode.remote import setting as remote
 from meshnode.team import projection as team
+from meshnode.team import shared_invitations as invitations
 from meshnode.tools import tables as tools
+
+DELIVERED = "remote.delivered"  # The receipt for a job's letter that must be acted on only once.
 
 
 def _always(subject: str) -> bool:
@@ -62,6 +65,10 @@ KINDS: dict[str, EventKind] = {
     **dict.fromkeys(tools.KINDS, EventKind(copies=())),
     PURGE: EventKind(summaries=(memory.CHANGED, mail.CHANGED), lifetime="permanent"),
     remote.CHOSEN: EventKind((remote.PROJECTION,), is_open=_always, lifetime="permanent"),
+    **dict.fromkeys(
+        invitations.PROJECTION.kinds, EventKind((invitations.PROJECTION,), lifetime="permanent")
+    ),
+    DELIVERED: EventKind(copies=()),
 }
 
 # Their order is part of `verify`'s digest, so the kinds of a new one go last.

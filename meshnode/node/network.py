@@ -6,13 +6,14 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from meshnode.errors import InputError, MembershipError, NotFoundError
+from meshnode.errors import InputError, MembershipError, NotFoundError, PeerError
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.mesh import Progress, peers
 from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, reachable_at
+from meshnode.node.core import Core
+from meshnode.remote import setting
 from meshnode.team import Role
-from meshnode.team.membership import Team
 
 if TYPE_CHECKING:
     from meshnode.team.tokens import Invitation
@@ -52,13 +53,12 @@ class Network:
     gRPC and X.509 are slow to import, so each method loads what it needs.
     """
 
-    def __init__(
-        self, folder: Folder, team: Team, before_sync: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, core: Core, before_sync: Callable[[], None] = lambda: None) -> None:
         self._before_sync = before_sync
-        self._folder = folder
-        self._team = team
-        self._database = team.log.database
+        self._core = core
+        self._folder = core.folder
+        self._team = core.team
+        self._database = core.log.database
 
     def invite(
         self,
@@ -70,8 +70,9 @@ class Network:
         uses: int | None = None,
         expires: timedelta | None = None,
     ) -> str:
-        """Returns a token for `join`, by default for one use in a day. This node must then be up.
+        """Returns a token for `join`, by default for one use in a day.
 
+        This node must then be up, unless the mesh has a remote, to which this pushes.
         An `ephemeral` token is for `EphemeralNode`, by default for any number of uses in 90 days.
         Its writes are credited to `name`.
         """
@@ -86,7 +87,12 @@ class Network:
         uses = 1 if uses is None and not ephemeral else uses
         if not timedelta() < expires <= timedelta(days=36_500):
             raise InputError("an invitation lasts for more than no time, and at most 100 years")
+        addresses = list(addresses)
         reachable = [Address.parse(each) for each in addresses] or reachable_at(self._listen())
+        # Only its inviter can count the jobs of a token, so one with a limit works live only.
+        remote = None if ephemeral and uses else setting.shared(self._team.log)
+        if remote and not addresses and not self._has_served():
+            reachable = []
         if any(address.port == 0 for address in reachable):
             raise InputError(
                 "this node has no port yet; run `meshnode up` first, or give --address"
@@ -96,7 +102,11 @@ class Network:
         hints = [str(address) for address in reachable[:MAX_TOKEN_ADDRESSES]]
         role = Role.ADMIN if admin else Role.EPHEMERAL if ephemeral else Role.MEMBER
         lifetime = expires // timedelta(microseconds=1)
-        token = enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name)
+        token = enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name, remote)
+        if remote:
+            from meshnode.node import remote_joining
+
+            remote_joining.publish(self._core, token)
         return _marked_personal(token) if self._folder.is_personal else token
 
     def join(
@@ -112,12 +122,15 @@ class Network:
 
         A node that has teammates refuses to take their knowledge to another mesh, unless `leave`.
         With `mdns`, it looks for the inviter on the local network if the token's addresses fail.
+        If the token names a remote, this accepts it, and joins through it unless the inviter
+        answers: the node then reads at once, and `status().waiting` until an admin lets it in.
         """
-        from meshnode.mesh import one_shot
+        from meshnode.node import remote_joining
         from meshnode.team import tokens
 
         invitation = tokens.decode(token)
         check_same_sort(self._folder, invitation)
+        remote_joining.check(invitation)
         if invitation.inviter == self._team.node:
             raise MembershipError("this node made that invitation; use it on the other machine")
         if invitation.mesh != self._team.log.mesh and len(self._team.members()) > 1 and not leave:
@@ -125,9 +138,25 @@ class Network:
                 "this node is in another mesh, whose knowledge it would bring along; join from"
                 " another folder, or pass --leave"
             )
+        name = self._team.name if name is None else name
+        if invitation.remote and not invitation.addresses:
+            return remote_joining.join(self._core, invitation, name)
+        try:
+            done = self._join_live(invitation, name, mdns and not invitation.remote, on_progress)
+        except PeerError:
+            if not invitation.remote:
+                raise
+            return remote_joining.join(self._core, invitation, name)
+        remote_joining.after_live_join(self._core, invitation)
+        return done
+
+    def _join_live(
+        self, invitation: "Invitation", name: str, mdns: bool, on_progress: OnProgress
+    ) -> Progress:
+        from meshnode.mesh import one_shot
+
         hints = [Address.parse(each) for each in invitation.addresses]
         browse_on = self._browse_on(hints) if mdns else None
-        name = self._team.name if name is None else name
         return one_shot.join(self._team, invitation, name, browse_on, on_progress)
 
     def sync(
@@ -169,6 +198,12 @@ class Network:
         with self._database.writing() as db:
             if not peers.forget(db, parsed):
                 raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
+
+    def _has_served(self) -> bool:
+        """Returns whether a daemon has had a port here, or the settings give it one."""
+        chosen = config.load(self._folder.config).listen
+        with self._database.reading() as db:
+            return bool(peers.own_address(db) or (chosen and chosen.port))
 
     def _listen(self) -> Address:
         """Where the daemon listens, or else where it will."""

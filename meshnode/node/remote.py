@@ -12,8 +12,10 @@ from meshnode.remote import setting, state, urls
 from meshnode.remote.setting import Setting
 
 if TYPE_CHECKING:
+    from meshnode.remote.chain import Chain
     from meshnode.remote.exchange import Exchanged
     from meshnode.remote.git_chain import GitChain
+    from meshnode.team import Member
 
 CALL_SECONDS = 60.0  # for each call to the host
 
@@ -57,7 +59,7 @@ class Remote:
         if local or (old and old.ref == new.ref and self._is_other_way(old.url, url)):
             return self._reach_by(url, new.ref)
         self._require_admin(old)
-        chain = _chain(self._core, url, new.ref)
+        chain = chain_at(self._core, url, new.ref)
         chain.probe()
         read = exchange_through(self._core, chain, may_push=False)  # refuses another mesh's ref
         setting.share(self._team, new)
@@ -103,7 +105,7 @@ class Remote:
         shared = _required(self._core)
         if ref != shared.ref:
             raise InputError("the ref is the same for all members; leave out --ref or --local")
-        chain = _chain(self._core, url, ref)
+        chain = chain_at(self._core, url, ref)
         if not chain.fetch() and not urls.is_same_repository(url, shared.url):
             raise InputError(
                 f"{urls.shown(url)} has no {ref}, so it is not the mesh's remote; give your URL"
@@ -118,7 +120,7 @@ class Remote:
     def _tell(self, old: Setting) -> tuple[str, ...]:
         """Pushes to the former remote, whose readers may have no other way to hear of a change."""
         try:
-            exchange_through(self._core, _chain(self._core, _own_url(self._core, old), old.ref))
+            exchange_through(self._core, chain_at(self._core, _own_url(self._core, old), old.ref))
         except MeshnodeError as error:
             return (
                 f"members who sync only through {urls.shown(old.url)} have not heard of this, and"
@@ -130,28 +132,37 @@ class Remote:
 def open_chain(core: Core, seconds: float = CALL_SECONDS) -> "GitChain":
     """Returns the mesh's chain as this node reaches it. Raises NotFoundError or InputError."""
     shared = _required(core)
-    return _chain(core, _own_url(core, shared), shared.ref, seconds)
+    return chain_at(core, _own_url(core, shared), shared.ref, seconds)
 
 
 def exchange_through(
     core: Core,
-    chain: "GitChain",
+    chain: "Chain",
     *,
     may_push: bool = True,
     quiet: int = 0,
     patience_seconds: float = CALL_SECONDS,
 ) -> "Exchanged":
     """Runs one exchange. Every exchange of a node goes through here."""
+    from meshnode.remote import joining
     from meshnode.remote.exchange import exchange
 
-    return exchange(
+    def deliver(member: "Member", request: bytes) -> bool:
+        from meshnode.node.guest_writes import GuestWrites
+
+        return GuestWrites(core.team).deliver(member, request)
+
+    done = exchange(
         core.team,
         chain,
         random=os.urandom,
         may_push=may_push,
         quiet=quiet,
+        guests=joining.guests(core.team, deliver),
         patience_seconds=patience_seconds,
     )
+    joining.settle(core.team, has_pushed_all=not done.deferred)
+    return done
 
 
 def _required(core: Core) -> Setting:
@@ -165,7 +176,8 @@ def _own_url(core: Core, shared: Setting) -> str:
     return setting.own_url(core.log, shared.url, core.folder.repository())
 
 
-def _chain(core: Core, url: str, ref: str, seconds: float = CALL_SECONDS) -> "GitChain":
+def chain_at(core: Core, url: str, ref: str, seconds: float = CALL_SECONDS) -> "GitChain":
+    """Returns the chain at a URL that this node's user has accepted."""
     from meshnode.remote.git_chain import GitChain
 
     return GitChain(url, ref, core.folder.path / "remote.git", core.folder.repository(), seconds)

@@ -35,7 +35,7 @@ LINK_BYTES = 400  # About what git adds to a bundle: a commit and a tree.
 _DENSE_BYTES = 64_000
 _MAX_WITHHELD_BYTES = 64 << 20
 
-_NOT_FOR_US = (
+NOT_FOR_US = (
     "the remote's newest bundles are not sealed to this node: whoever pushed them had not heard of"
     " it yet, or it has been revoked; if this lasts, ask an admin to check `meshnode members`"
 )
@@ -95,7 +95,7 @@ class Reader:
         if key := sealed.unwrap(self._keys) or self._key_from_later(sealed.label, links, index):
             self._read_bundle(link, key, bundles.verify(self._mesh, key, sealed.open(key)))
         else:
-            self._note_unreadable(_NOT_FOR_US)
+            self._note_unreadable(NOT_FOR_US)
 
     def _envelope(self, link: Link) -> Envelope:
         if link.size > MAX_BUNDLE_BYTES:

@@ -10,13 +10,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from cryptography import x509
+
 from meshnode.base import times
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.log import codec, history, signatures
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import Event, decode_payload
 from meshnode.log.schema import get_fact, set_fact
-from meshnode.team import certificates, invitations, projection, tokens
+from meshnode.team import certificates, invitations, projection, shared_invitations, tokens
 from meshnode.team.certificates import Authority, Chain, Credentials, from_pem, to_pem
 from meshnode.team.keys import SECRET_BYTES, node_id, p256_key
 from meshnode.team.membership import Team
@@ -30,9 +32,8 @@ from meshnode.team.roster import (
     parse_statement,
     unique_name,
 )
+from meshnode.team.shared_invitations import MAX_USES, token_keys
 from meshnode.team.tokens import Invitation
-
-MAX_USES = 1_000_000
 
 # A guest certificate outlives its invitation, so that the inviter gets to say "expired" itself.
 GUEST_GRACE = 7 * times.DAY
@@ -191,12 +192,13 @@ def invite(
     lifetime: int,
     random: Randomness,
     name: str = "ci",
+    remote: tuple[str, str] | None = None,
 ) -> str:
     """Returns a new token that lasts `lifetime` microseconds. Only an admin may make one.
 
     An ephemeral token is a member in the log, called `name`, and only it may have no limit on
     `uses`. Any member serves such a token. One with a limit works at its inviter alone, which
-    counts the uses.
+    counts the uses. With the URL and ref of a `remote`, the invitation goes in the log too.
     """
     team.require_admin("invite")
     is_ephemeral = role is Role.EPHEMERAL
@@ -213,11 +215,13 @@ def invite(
         if is_ephemeral:
             about = {"name": check_name(name), "role": role, "signing_key": fingerprint.hex()}
             team.log.append([team.statement(ADMITTED, about | {"expires": expires_at})])
+        if remote:
+            shared_invitations.share(team, fingerprint, token_keys(secret), role, uses, expires_at)
         (root,) = _chain(team, "root")
         inviter = (team.log.mesh, team.node, expires_at, root)
     issuers = issuer.chain if uses is None else ()
     return tokens.encode(
-        Invitation(*inviter, guest, secret, tuple(addresses), is_ephemeral, issuers)
+        Invitation(*inviter, guest, secret, tuple(addresses), is_ephemeral, issuers, remote=remote)
     )
 
 
@@ -253,9 +257,10 @@ def apply(team: Team, invitation: Invitation, name: str) -> Application:
 
 
 def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Welcome:
-    """Checks an application, adds the member, and returns its welcome. The inviter calls this.
+    """Checks an application, adds the member, and returns its welcome.
 
-    The use is spent and the member added in one transaction.
+    The inviter calls this, or any admin if the invitation is in the log. The use is spent and the
+    member added in one transaction.
     """
     key, now = application.signing_key, team.log.clock()
     if not signatures.is_signed_by(key, application.proof, application.claim(guest_fingerprint)):
@@ -267,7 +272,10 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
     authority_key = certificates.from_point(application.authority_key)
     node = node_id(key)
     with team.log.database.writing() as db:
-        role = invitations.redeem(db, guest_fingerprint, key, now)
+        shared = shared_invitations.by_fingerprint(team).get(guest_fingerprint)
+        if shared and (refusal := shared.refusal(now, key)):
+            raise refusal
+        role = shared.role if shared else invitations.redeem(db, guest_fingerprint, key, now)
         if role is Role.EPHEMERAL:
             raise MembershipError(NOT_FOR_JOINING)
         team.require_admin("let a node in")
@@ -284,12 +292,16 @@ def admit(team: Team, guest_fingerprint: bytes, application: Application) -> Wel
         member = team.recognise(node, b"")
         issuer = authority(team)
         is_admin = member.role is Role.ADMIN
-        return Welcome(
+        welcome = Welcome(
             name=member.name,
             first_commit=codec.pack(history.load(db, [1], MAX_COMMIT_BYTES)),
             certificate=to_pem(issuer.issue_member(node, tls_key, now)),
             authority=to_pem(issuer.issue_authority(node, authority_key, now) if is_admin else ()),
         )
+        if shared and key not in shared.used_by:
+            chains = (welcome.certificate, welcome.authority)
+            shared_invitations.note_use(team, guest_fingerprint, key, *chains)
+        return welcome
 
 
 def accept(team: Team, invitation: Invitation, welcome: Welcome) -> None:
@@ -297,11 +309,9 @@ def accept(team: Team, invitation: Invitation, welcome: Welcome) -> None:
     first = codec.unpack(welcome.first_commit, invitation.mesh)
     if [commit.id for commit in first] != [invitation.mesh]:
         raise PeerError("the inviter answered for another mesh than its invitation names")
-    with team.log.database.writing() as db:
-        if team.log.mesh != invitation.mesh:
-            invitations.forget_all(db)
-            team.log.move_to(invitation.mesh)
-            team.log.receive(first)
+    with team.log.database.writing():
+        move_in(team, invitation.mesh, welcome.name)
+        team.log.receive(first)
         _keep(
             team,
             check_name(welcome.name),
@@ -309,6 +319,30 @@ def accept(team: Team, invitation: Invitation, welcome: Welcome) -> None:
             certificate=from_pem(welcome.certificate),
             authority=from_pem(welcome.authority),
         )
+
+
+def move_in(team: Team, mesh: bytes, name: str) -> None:
+    """Moves this node to `mesh` under `name`, unless it is there. Its events stay, pending.
+
+    It keeps its former certificates until it gets new ones. They let its daemon run, and open no
+    stream: a peer must be of the mesh that the log is.
+    """
+    with team.log.database.writing() as db:
+        if team.log.mesh != mesh:
+            invitations.forget_all(db)
+            team.log.move_to(mesh)
+            _keep(team, check_name(name))
+
+
+def take_certificates(team: Team, root: x509.Certificate, own: bytes, issuing: bytes) -> None:
+    """Keeps the chains in PEM that the log has for us. Raises InputError unless they are ours."""
+    certificate, authority = from_pem(own), from_pem(issuing)
+    pairs = [(certificate, team.keys.tls), *([(authority, team.keys.authority)] if issuing else [])]
+    for chain, key in pairs:
+        is_ours = chain and chain[0].public_key() == key.public_key()
+        if not (is_ours and certificates.is_under(chain, root=root)):
+            raise InputError("the certificate is not for this node")
+    _keep(team, team.name, root=(root,), certificate=certificate, authority=authority)
 
 
 def _application(team: Team, name: str) -> Application:

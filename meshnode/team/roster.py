@@ -96,29 +96,37 @@ def parse_statement(event: Entry | Event) -> Statement:
     if not is_bound(event.subject):
         raise InputError("a team event must be bound to its signer")
     kind, data = event.kind, decode_payload(event.payload or b"")
-    about = (event.at, event.id, kind, _key(event.subject[1:]), _key(data.get("signing_key")))
+    about = (
+        event.at,
+        event.id,
+        kind,
+        parse_key(event.subject[1:]),
+        parse_key(data.get("signing_key")),
+    )
     if kind == REVOKED:
         return Statement(*about)
     if kind == RENEWED:
         if not isinstance(chain := data.get("certificate"), str) or not chain.isascii():
             raise InputError("a renewal has a certificate")
-        return Statement(*about, expires_at=_time(data.get("expires")), certificate=chain)
+        return Statement(*about, expires_at=parse_time(data.get("expires")), certificate=chain)
     if data.get("role") not in list(Role):
         raise InputError("the role is unknown")
     name, role = check_name(data.get("name")), Role(data["role"])
     if role is Role.EPHEMERAL:
-        return Statement(*about, name, role, expires_at=_time(data.get("expires")))
-    tls_key = _key(data["tls_key"], digits=66) if "tls_key" in data else b""
-    return Statement(*about, name, role, _key(data.get("encryption_key")), tls_key=tls_key)
+        return Statement(*about, name, role, expires_at=parse_time(data.get("expires")))
+    tls_key = parse_key(data["tls_key"], digits=66) if "tls_key" in data else b""
+    return Statement(*about, name, role, parse_key(data.get("encryption_key")), tls_key=tls_key)
 
 
-def _key(value: object, digits: int = 64) -> bytes:
+def parse_key(value: object, digits: int = 64) -> bytes:
+    """Reads a key in hex from a payload, or raises InputError."""
     if not isinstance(value, str) or not re.fullmatch(f"[0-9a-f]{{{digits}}}", value):
         raise InputError(f"a key is {digits} hex digits")
     return bytes.fromhex(value)
 
 
-def _time(value: object) -> int:
+def parse_time(value: object) -> int:
+    """Reads a time of expiry from a payload, or raises InputError."""
     if type(value) is not int or not 0 <= value <= times.LATEST:
         raise InputError("the time at which it expires is missing")
     return value

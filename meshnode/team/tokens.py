@@ -40,6 +40,7 @@ class Invitation:
     is_ephemeral: bool = False
     issuers: Chain = ()  # of the guest certificate; with these, every member accepts it
     is_personal: bool = False  # whether the mesh is one person's own
+    remote: tuple[str, str] | None = None  # the URL and ref of the mesh's remote, both unchecked
 
     @property
     def credentials(self) -> Credentials:
@@ -57,7 +58,7 @@ def encode(invitation: Invitation) -> str:
         invitation.guest.public_bytes(Encoding.DER),
         invitation.guest_secret,
         " ".join(invitation.addresses).encode(),
-        (b"e" if invitation.is_ephemeral else b"") + (b"p" if invitation.is_personal else b""),
+        _flags(invitation),
         *(issuer.public_bytes(Encoding.DER) for issuer in invitation.issuers),
     )
     content = b"".join(len(field).to_bytes(2) + field for field in fields)
@@ -84,6 +85,24 @@ def decode(token: str) -> Invitation:
         raise InputError(
             "this invitation is wrong: it was mistyped or cut short; copy the whole token again"
         ) from None
+
+
+def _flags(invitation: Invitation) -> bytes:
+    """Each flag is a small letter, which older readers look for anywhere in the field.
+
+    So the remote, which follows `r`, is in capital hex digits.
+    """
+    flags = ("e" if invitation.is_ephemeral else "") + ("p" if invitation.is_personal else "")
+    if invitation.remote:
+        flags += "r" + "\n".join(invitation.remote).encode().hex().upper()
+    return flags.encode()
+
+
+def _remote(flags: bytes) -> tuple[str, str] | None:
+    if not (match := re.search(rb"r([0-9A-F]*)", flags)):
+        return None
+    url, ref = bytes.fromhex(match[1].decode()).decode().split("\n")
+    return url, ref
 
 
 def _to_digits(data: bytes) -> str:
@@ -132,4 +151,5 @@ def _invitation(fields: list[bytes]) -> Invitation:
         b"e" in flags,
         tuple(map(x509.load_der_x509_certificate, issuers)),
         is_personal=b"p" in flags,
+        remote=_remote(flags),
     )

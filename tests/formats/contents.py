@@ -2,7 +2,7 @@
 
 import json
 
-CHANGED = ("memory", "notes", "remotes")
+CHANGED = ("memory", "notes", "remotes", "invitations")
 
 
 def contents(node):

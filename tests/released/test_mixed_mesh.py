@@ -20,7 +20,8 @@ from meshnode import Node
 from meshnode.log import audit
 log = Node.open(sys.argv[1])._log
 with log.reading(*log.projections) as db:
-    unchanged = [p for p in log.projections if p.name not in ("memory", "notes", "remotes")]
+    changed = ("memory", "notes", "remotes", "invitations")
+    unchanged = [p for p in log.projections if p.name not in changed]
     print([audit._digest(db, p, local=False) for p in unchanged])
 """
 

@@ -1,0 +1,187 @@
+"""Joining through a remote, with no one online."""
+
+import subprocess
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from meshnode import Node
+from meshnode.base import times
+from meshnode.doctor import examine
+from meshnode.errors import InputError, MembershipError, PeerError
+from meshnode.team import enrolment, tokens
+from tests.support.remote_team import RemoteTeam, texts
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def team(tmp_path):
+    with ExitStack() as stack:
+        yield RemoteTeam(tmp_path, stack)
+
+
+def test_a_newcomer_reads_at_once_and_its_writes_flow_after_an_admins_exchange(team):
+    team.ann.memory.learn("The queue drops jobs over 1 MB", subject="queue")
+    token = team.ann.network.invite()
+    assert tokens.decode(token).addresses == ()
+    bo = team.node("bo")
+    bo.memory.learn("Written before joining", subject="past")
+    bo.network.join(token)
+    bo.memory.learn("Retries need a key", subject="retries")
+    assert "The queue drops jobs over 1 MB" in texts(bo)
+    assert bo.status().waiting
+    assert "has not been admitted yet" in bo.status().warnings[0]
+    concerns = {(f.check, f.level) for f in examine(bo.path) if f.level != "ok"}
+    assert concerns == {("sync", "warning"), ("events", "warning")}
+
+    team.exchange(team.ann, bo, team.ann)
+
+    assert not bo.status().waiting
+    assert texts(team.ann) == texts(bo)
+    assert {note.author for note in team.ann.memory.notes(subject="retries")} == {"bo"}
+    assert enrolment.credentials(bo._team).trusted == (tokens.decode(token).root,)
+    assert enrolment.has_credentials(bo._team)
+    bo.network.join(token)
+    assert not bo.status().waiting
+
+
+@slow
+def test_any_admin_grants_a_request_and_a_member_only_keeps_it(team):
+    second, member = team.member("second", admin=True), team.member("member")
+    bo = team.node("bo")
+    bo.network.join(team.ann.network.invite(admin=True))
+    team.exchange(member, bo)
+    assert bo.status().waiting
+    team.exchange(second, bo)
+    assert not bo.status().waiting
+    assert enrolment.can_invite(bo._team)
+
+
+@slow
+def test_two_admins_give_a_single_use_to_the_first_request_and_the_other_is_told(team):
+    second = team.member("second", admin=True)
+    token = team.ann.network.invite()
+    bo, cy, di = team.node("bo"), team.node("cy"), team.node("di")
+    bo.network.join(token)
+    cy.network.join(token)
+    cy.memory.learn("Kept through a refusal", subject="patience")
+    team.exchange(second, team.ann)
+    team.ann.memory.learn("For members only", subject="later")
+    team.exchange(team.ann, bo)
+
+    assert [each.name for each in team.ann.members()] == ["ann", "second", "bo"]
+    with pytest.raises(MembershipError, match=r"not let in.*already been used"):
+        cy.remote.exchange()
+    assert "For members only" not in texts(cy)
+    assert "already been used" in cy.status().warnings[0]
+    own_mesh = di.mesh
+    with pytest.raises(MembershipError, match="already been used"):
+        di.network.join(token)
+    assert di.mesh == own_mesh
+
+    cy.network.join(team.ann.network.invite())
+    team.exchange(second, cy, team.ann)
+    assert "Kept through a refusal" in texts(team.ann)
+
+
+def admit_live(inviter, token, node):
+    invitation = tokens.decode(token)
+    application = enrolment.apply(node._team, invitation, node.name)
+    fingerprint = enrolment.certificates.fingerprint(invitation.guest)
+    return enrolment.admit(inviter._team, fingerprint, application)
+
+
+@slow
+def test_live_and_remote_uses_count_together(team):
+    token = team.ann.network.invite(uses=2)
+    admit_live(team.ann, token, team.node("bo"))
+    cy, di = team.node("cy"), team.node("di")
+    cy.network.join(token)
+    di.network.join(token)
+    team.exchange(team.ann)
+    with pytest.raises(MembershipError, match="already been used"):
+        admit_live(team.ann, token, team.node("ed"))
+    assert [each.name for each in team.ann.members()] == ["ann", "bo", "cy"]
+
+
+@slow
+def test_admins_are_warned_if_they_honoured_one_use_twice(team):
+    second = team.member("second", admin=True)
+    token = team.ann.network.invite()
+    team.node("bo").network.join(token)
+    admit_live(team.ann, token, team.node("cy"))
+    team.exchange(second, team.ann)
+    (warning,) = team.ann.status().warnings
+    assert "let in cy, bo" in warning
+    team.ann.revoke("cy")
+    assert not team.ann.status().warnings
+
+
+@slow
+def test_an_expired_invitation_joins_nothing_and_its_request_is_not_granted(team):
+    token = team.ann.network.invite(expires=timedelta(hours=1))
+    bo = team.node("bo")
+    bo.network.join(token)
+    team.skew = 2 * times.HOUR
+    with pytest.raises(MembershipError, match="expired at"):
+        team.node("cy").network.join(token)
+    team.exchange(team.ann)
+    assert [each.name for each in team.ann.members()] == ["ann"]
+    with pytest.raises(MembershipError, match=r"not let in.*expired at"):
+        bo.remote.exchange()
+
+
+@slow
+def test_a_revoked_admins_invitation_ends_with_it(team):
+    second = team.member("second", admin=True)
+    token = second.network.invite(uses=2)
+    team.node("bo").network.join(token)
+    team.ann.revoke("second")
+    team.exchange(team.ann)
+    assert "bo" not in [each.name for each in team.ann.members()]
+    with pytest.raises(MembershipError, match="inviter has been revoked"):
+        team.node("cy").network.join(token)
+
+
+@slow
+def test_a_newcomer_that_cannot_push_reads_is_told_so_and_asks_later(team):
+    team.ann.memory.learn("The queue drops jobs over 1 MB", subject="queue")
+    token, bo = team.ann.network.invite(), team.node("bo")
+    with team.read_only(), pytest.raises(PeerError, match="could not push its request"):
+        bo.network.join(token)
+    assert texts(bo) == texts(team.ann)
+    assert "could not push" in bo.status().warnings[0]
+    team.exchange(bo, team.ann, bo)
+    assert not bo.status().waiting
+
+
+@slow
+def test_a_request_is_left_again_after_the_ref_was_deleted(team):
+    bo = team.node("bo")
+    bo.network.join(team.ann.network.invite())
+    subprocess.run(["git", "-C", team.url, "update-ref", "-d", "refs/meshnode/log"], check=True)
+    team.exchange(team.ann, bo, team.ann, bo)
+    assert not bo.status().waiting
+
+
+@slow
+def test_no_token_is_given_out_that_neither_the_remote_nor_an_address_serves(team):
+    with team.read_only():
+        with pytest.raises(PeerError, match="no token was made"):
+            team.ann.network.invite(ephemeral=True)
+        assert tokens.decode(team.ann.network.invite(addresses=["127.0.0.1:9"])).remote
+    assert [each.name for each in team.ann.members()] == ["ann"]
+
+
+@pytest.mark.parametrize(
+    "remote", [("ext::true", "refs/meshnode/log"), ("/nowhere", "refs/heads/main")]
+)
+def test_a_tokens_remote_is_checked_before_anything_happens(tmp_path, remote):
+    with Node.init(tmp_path / "ann") as ann, Node.init(tmp_path / "bo") as bo:
+        invitation = tokens.decode(ann.network.invite(addresses=["127.0.0.1:9"]))
+        with pytest.raises(InputError, match="is not a"):
+            bo.network.join(tokens.encode(replace(invitation, remote=remote)))
+        assert bo.mesh != ann.mesh

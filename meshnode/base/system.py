@@ -110,6 +110,14 @@ def host_name() -> str:
     return os.uname().nodename.partition(".")[0]
 
 
+def user_id() -> int:
+    return os.getuid()
+
+
+def is_macos() -> bool:
+    return os.uname().sysname == "Darwin"
+
+
 def detached() -> dict[str, Any]:
     """Returns the options of `Popen` that part a child from our terminal and process group."""
     return {"start_new_session": True}

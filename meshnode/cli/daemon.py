@@ -45,6 +45,7 @@ def init(name: str | None, as_json: bool) -> None:
 )
 @click.option("--no-http", is_flag=True, help="Serve no API.")
 @click.option("--detach", "-d", is_flag=True, help="Return once it serves, and leave it running.")
+@click.option("--install", is_flag=True, help="Run it as your systemd or launchd service.")
 def up(
     name: str | None,
     listen: Address | None,
@@ -53,6 +54,7 @@ def up(
     http: Address | bool | None,
     no_http: bool,
     detach: bool,
+    install: bool,
 ) -> None:
     """Run the node, and keep it in sync with its peers.
 
@@ -75,12 +77,15 @@ def up(
     is_placed = chosen_folder() or os.environ.get("MESHNODE_DIR") or folder.repository()
     is_new = is_placed and not folder.has_node
     with Node.init(folder.path, name=name) if is_new else Node.open(folder.path) as node:
-        if folder.daemon_pid() is not None:
+        if folder.daemon_pid() is not None and not install:
             raise control.already_running(folder)
         if name is not None and name.strip() != node.name:
             advise(one_line(f"This node keeps its name, {node.name}; --name is for a new one."))
         if repository := folder.repository():
             import_history(node, repository)
+        if install:
+            _install(node, folder, settings)
+            return
         if detach:
             address = control.detach(folder, settings)
             advise(one_line(f"{node.name} is running on {address}. `meshnode down` stops it."))
@@ -90,6 +95,19 @@ def up(
     from meshnode.daemon import service
 
     service.run(folder, settings, to_stderr=True, on_ready=lambda _: None)
+
+
+def _install(node: Node, folder: Folder, settings: config.Config) -> None:
+    from meshnode.daemon import user_service
+
+    is_running, service = user_service.install(folder, settings), user_service.of(folder)
+    advise(one_line(f"Installed {service.path}. `meshnode down --uninstall` removes it."))
+    if not is_running:
+        raise MeshnodeError(
+            f"the service has not started the node in {user_service.START_SECONDS} s; see"
+            f" daemon.log in the node's folder, and `{service.diagnosis}`"
+        )
+    advise(one_line(f"{node.name} is running on {node.status().listen}, and starts at each login."))
 
 
 def import_history(node: Node, repository: Path) -> None:
@@ -105,9 +123,16 @@ def import_history(node: Node, repository: Path) -> None:
 
 
 @click.command()
-def down() -> None:
+@click.option("--uninstall", is_flag=True, help="Also remove the service of `up --install`.")
+def down(uninstall: bool) -> None:
     """Stop the running node."""
-    from meshnode.daemon import control
+    from meshnode.daemon import control, user_service
 
-    was_running = control.stop(Folder.find(chosen_folder()))
-    advise("Stopped." if was_running else "The node was not running.")
+    folder = Folder.find(chosen_folder())
+    advise("Stopped." if control.stop(folder) else "The node was not running.")
+    path = user_service.of(folder).path
+    if uninstall:
+        was_installed = user_service.uninstall(folder)
+        advise(one_line(f"Removed {path}.") if was_installed else "No service was installed.")
+    elif os.path.exists(path):
+        advise("Its service starts it at the next login; `meshnode down --uninstall` removes that.")

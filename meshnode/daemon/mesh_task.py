@@ -5,6 +5,7 @@ Whatever may block, on SQLite or on the network, runs on a thread.
 
 import logging
 import random
+import time
 from contextlib import suppress
 
 import trio
@@ -15,8 +16,8 @@ from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
 from meshnode.errors import MeshnodeError, PeerError, StorageError
 from meshnode.local.config import Config
-from meshnode.mesh import contact, discovery, peers
-from meshnode.mesh.addresses import ANYWHERE, Address
+from meshnode.mesh import contact, discovery, peers, routes
+from meshnode.mesh.addresses import ANYWHERE, Address, resolve
 from meshnode.mesh.dial_plan import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.rpc.client import Client
 from meshnode.mesh.rpc.server import CannotListenError, Server
@@ -27,6 +28,8 @@ from meshnode.team import enrolment
 from meshnode.team.keys import node_id
 
 INTERFACE_CHECK_SECONDS = 2.0
+ROUTE_CHECK_SECONDS = 10.0
+ASLEEP_SECONDS = 30.0  # a wait that overran by this much means that the machine slept
 
 logger = logging.getLogger("meshnode")
 
@@ -41,10 +44,13 @@ class MeshTask:
         self._database = team.log.database
         self._certificate = enrolment.certificate(team)
         self._mesh = team.log.mesh
-        self.switchboard = Switchboard(team)
-        self._client = Client(enrolment.credentials(team))
+        self._book = routes.RouteBook(team, learns=config.routes)
+        self._leads: tuple[frozenset[routes.Route], list[routes.Lead]] | None = None
+        self.switchboard = Switchboard(team, book=self._book)
+        self._client = Client(enrolment.credentials(team), config.proxy)
         self._server = self._serve()
         self.address = self._server.address
+        self._bound = resolve(self.address)
         self._dialling = Dialling(team.node, random.random)
         self._may_dial = trio.Event()
         self._dial_threads = trio.CapacityLimiter(MAX_DIALLED)
@@ -76,6 +82,7 @@ class MeshTask:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
                 nursery.start_soon(supervise, "upkeep", Upkeep(self._team).run)
+                nursery.start_soon(supervise, "routes", self._advertise)
                 if self._config.mdns:
                     nursery.start_soon(supervise, "mDNS", self._discover)
                 await supervise("sync", self._tick)
@@ -101,6 +108,18 @@ class MeshTask:
             self.switchboard.stirred.wait(IDLE_TICK_SECONDS - TICK_SECONDS)
         return True
 
+    async def _advertise(self) -> None:
+        """Keeps this node's route true as the machine's addresses change, or withdraws it."""
+
+        def advertise() -> None:
+            with suppress(OSError):  # the listener's name no longer resolves
+                own = routes.own_addresses(self.address) if self._config.routes else []
+                self.switchboard.advertise(own)
+
+        while True:
+            await to_thread.run_sync(advertise)
+            await trio.sleep(ROUTE_CHECK_SECONDS)
+
     async def _dial_due(self, nursery: trio.Nursery) -> None:
         while True:
             self._may_dial = trio.Event()
@@ -113,15 +132,18 @@ class MeshTask:
             with trio.move_on_after(IDLE_TICK_SECONDS):
                 await self._may_dial.wait()
 
-    def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes]]:
-        """The remembered addresses and the announced ones, less those of revoked members."""
+    def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes], list[routes.Lead]]:
+        """The remembered, announced and learned addresses, less those of revoked members."""
+        heard = self._book.routes
+        if self._leads is None or self._leads[0] is not heard:
+            self._leads = heard, routes.leads(heard, self._team.node, self._bound)
         revoked = {node_id(key) for key in self._team.revoked_keys()}
         with self._database.reading() as db:
             remembered = {
                 at: node for at, node in peers.addresses(db).items() if node not in revoked
             }
         announced = {at: node for at, node in self._announced.items() if node not in revoked}
-        return dict.fromkeys(self._config.peers, b"") | remembered, announced
+        return dict.fromkeys(self._config.peers, b"") | remembered, announced, self._leads[1]
 
     async def _dial(self, target: Target) -> None:
         problem = ""
@@ -132,8 +154,9 @@ class MeshTask:
         except Exception as error:
             problem = str(error)
             await to_thread.run_sync(contact.note_refusal, self._team, error)
-            if problem != target.problem:
-                is_bug = not isinstance(error, MeshnodeError)
+            is_bug = not isinstance(error, MeshnodeError)
+            # A learned address is a guess, so its silence is no news.
+            if problem != target.problem and (is_bug or not target.is_learned):
                 logger.warning("%s: no connection: %s", target.address, problem, exc_info=is_bug)
         target.problem = problem
         self._dialling.finish(target, not problem, trio.current_time())
@@ -142,13 +165,15 @@ class MeshTask:
         self._may_dial.set()
 
     def _connect(self, target: Target) -> None:
-        if target.problem or not target.node:  # another node may have the address by now
+        # Another node may have the address by now. At a learned one, no other will do.
+        if not target.is_learned and (target.problem or not target.node):
             target.node = self._client.identify(target.address)
         if target.node in self.switchboard.connected:
             return
         if target.node == self._team.node and self._is_ours(target.address):
             raise PeerError("that is this node's own address")
-        self._remember(target)
+        if not target.is_learned:
+            self._remember(target)
         ending = self._client.sync(target.address, target.node, self.switchboard)
         if ending.is_fault and not ending.link.member:
             raise PeerError(ending.reason)
@@ -172,7 +197,7 @@ class MeshTask:
                     peers.remember(db, target.address, node, discovered=True)
 
     async def _discover(self) -> None:
-        """Announces and browses by mDNS, anew whenever the machine's addresses change."""
+        """Announces and browses by mDNS, anew whenever the machine may be on another network."""
         while True:
             hosts = await to_thread.run_sync(discovery.interfaces, self.address)
             if not hosts:
@@ -188,9 +213,13 @@ class MeshTask:
                     await to_thread.run_sync(browser.close)
 
     async def _browse(self, browser: discovery.Discovery) -> None:
+        """Follows what mDNS finds, until the machine has other addresses or has slept."""
+
         def wait() -> bool:
+            began = time.time()  # unlike the monotonic clock, it runs during a sleep
             browser.changed.wait(INTERFACE_CHECK_SECONDS)
-            return discovery.interfaces(self.address) == browser.hosts
+            has_slept = time.time() - began > INTERFACE_CHECK_SECONDS + ASLEEP_SECONDS
+            return not has_slept and discovery.interfaces(self.address) == browser.hosts
 
         while await to_thread.run_sync(wait, abandon_on_cancel=True):
             if browser.changed.is_set():

@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from ipaddress import ip_address
 
@@ -12,10 +13,10 @@ from meshnode.errors import MembershipError, MeshnodeError
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.log import history
-from meshnode.mesh import discovery, one_shot, peers
+from meshnode.mesh import discovery, one_shot, peers, routes
 from meshnode.mesh.addresses import Address, own_interfaces, reachable_at
 from meshnode.mesh.peers import Sighting
-from meshnode.mesh.rpc.client import Identity
+from meshnode.mesh.rpc.client import Identity, ProxyError
 from meshnode.remote import waiting
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
@@ -80,6 +81,12 @@ def _survey(folder: Folder, team: Team, settings: config.Config) -> Survey:
     announced = one_shot.announced(team.log.mesh, listen) if listen and uses_mdns else None
     if announced:
         known |= {at: node for at, node in announced.items() if node not in revoked}
+    answers = one_shot.identify_all(team, known.keys() - own[-1:], settings.proxy)
+    answers |= one_shot.identify_all(team, own[-1:])
+    if listen and settings.routes:
+        with suppress(MembershipError):  # the known addresses report that
+            leads = routes.stored_leads(team, listen, [*known, *own])
+            answers |= one_shot.follow(team, leads, settings.proxy)
     return Survey(
         team=team,
         now=team.log.clock(),
@@ -88,7 +95,7 @@ def _survey(folder: Folder, team: Team, settings: config.Config) -> Survey:
         own=frozenset(own),
         known=known,
         announced=announced,
-        answers=one_shot.identify_all(team, {*known, *own[-1:]}),
+        answers=answers,
         sightings={node: seen for node, seen in sightings.items() if node not in revoked},
     )
 
@@ -149,7 +156,10 @@ def _peers(survey: Survey) -> Iterator[Finding]:
         elif isinstance(error, MeshnodeError) and (not node or node not in reported):
             where = f"{survey.name(node)} at {address}" if node else address
             cure = f"start it and open its port, or `meshnode peers remove {address}`"
-            yield warning("peer", f"{where}: {error}", cure)
+            cause = str(error)
+            if isinstance(error, ProxyError):
+                cause, _, cure = cause.partition("; ")
+            yield warning("peer", f"{where}: {cause}", cure)
         reported.add(node)
     if len(survey.names) > 1 and not survey.known and not fine:
         yield warning("peer", "no peer is known or connected", "`meshnode peers add HOST:PORT`")

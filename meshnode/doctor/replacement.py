@@ -24,7 +24,7 @@ from meshnode.local.folder import Folder
 from meshnode.log import audit, history
 from meshnode.log.database import Database
 from meshnode.log.pages import HEADER_BYTES, Image
-from meshnode.mesh import one_shot, peers
+from meshnode.mesh import one_shot, peers, routes
 from meshnode.node import soundness
 from meshnode.node.api import StrPath
 from meshnode.node.core import MIGRATIONS, Core
@@ -94,7 +94,9 @@ def _fetch(folder: Folder, team: Team) -> set[bytes]:
     with team.log.reading() as db:
         addresses = list(dict.fromkeys([*settings.peers, *peers.addresses(db)]))
         listen = settings.listen or peers.own_address(db)
-    return one_shot.fetch(team, addresses, listen if settings.mdns else None)
+    leads = routes.stored_leads(team, listen, addresses) if listen and settings.routes else []
+    reach = one_shot.Reach(listen if settings.mdns else None, settings.proxy, leads=leads)
+    return one_shot.fetch(team, addresses, reach)
 
 
 def _rebuild(folder: Folder, file: BinaryIO, clock: times.Clock, accept_loss: bool) -> Repair:

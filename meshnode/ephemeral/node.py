@@ -24,6 +24,7 @@ from meshnode.code.tree import WorkTree
 from meshnode.ephemeral import calls
 from meshnode.ephemeral.calls import Ask, events_to_json
 from meshnode.errors import InputError, PeerError
+from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.local.sharing import Sharing
 from meshnode.log.events import Event
@@ -309,7 +310,9 @@ class EphemeralNode:
         if clock() > invitation.expires_at + enrolment.GUEST_GRACE:
             raise invitations.expired(invitation.expires_at)
         job = os.urandom(NODE_ID_BYTES)
-        self._asker = Asker(invitation, job, greeting=calls.request("greet"))
+        self._asker = Asker(
+            invitation, job, calls.request("greet"), config.proxy_from_environment()
+        )
         top = None if work_tree is None else Path(work_tree).resolve()
         self.memory = PeerMemory(self._ask, clock, cache(lambda: top or Folder.find().work_tree()))
         self.records = Records(PeerStore(self._ask), job, clock)

@@ -16,6 +16,7 @@ from meshnode.base.encodings import decode_text
 from meshnode.base.files import write_atomically
 from meshnode.errors import InputError
 from meshnode.mesh.addresses import Address
+from meshnode.mesh.proxy import Proxy
 
 MAX_FILE_BYTES = 1 << 20
 HTTP_PORT = 7619
@@ -33,6 +34,8 @@ class Config:
     listen: Address | None = None  # None: every interface, on the usual port if that is free
     peers: tuple[Address, ...] = ()  # dialled as well as those that the node remembers
     mdns: bool = True  # whether to announce this node and look for others
+    routes: bool = True  # whether to tell members where this node listens, and dial where they do
+    proxy: Proxy | None = None  # through which peers are dialled
     plugins: tuple[str, ...] = ()  # the names of modules, and the paths of .py files
     postgres: str = field(default="", repr=False)  # the URL of the database that has the workflows
     http: Address | bool = True  # True: loopback, on the usual port if that is free
@@ -44,7 +47,8 @@ class Config:
 
     def values(self) -> dict[str, object]:
         """Returns the settings for showing: as they would be in the file, but with no password."""
-        return {name: _written(self, name) for name in NAMES} | {"postgres": _masked(self.postgres)}
+        masked = {"postgres": _masked(self.postgres), "proxy": str(self.proxy or "")}
+        return {name: _written(self, name) for name in NAMES} | masked
 
     def as_environment(self) -> dict[str, str]:
         """Returns variables that give another process these settings, except `READ_ANEW`."""
@@ -188,6 +192,8 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "listen": parse_listen,
     "peers": _peers,
     "mdns": _switch,
+    "routes": _switch,
+    "proxy": Proxy.parse,
     "plugins": _plugins,
     "postgres": parse_postgres,
     "http": parse_http,
@@ -214,6 +220,12 @@ def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
             config = _with(config, name, value, where=variable(name))
     has_paths = any(environment.get(variable(name)) for name in ("plugins", "http_certificate"))
     return _anchored(config, Path.cwd()) if has_paths else config
+
+
+def proxy_from_environment() -> Proxy | None:
+    """Returns the `proxy` setting of a process that has no node's folder."""
+    where = variable("proxy")
+    return _with(Config(), "proxy", os.environ.get(where, ""), where).proxy
 
 
 def store(path: Path, name: str, text: str | None) -> None:
@@ -281,6 +293,8 @@ def _with(config: Config, key: str, value: object, where: str) -> Config:
 def _written(config: Config, name: str) -> object:
     """Returns a setting as the file would hold it."""
     value = getattr(config, name)
+    if isinstance(value, Proxy):
+        return value.url
     if isinstance(value, tuple):
         return [str(item) for item in value]
     return value if isinstance(value, bool | dict) else str(value or "")

@@ -251,17 +251,21 @@ class Folder(NamedTuple):
                 if not file.parent.is_symlink() or file.parent == self.path:
                     file.unlink()
 
+    @property
+    def doorbell(self) -> Path:
+        return self.path / "doorbell"
+
     def ring(self, message: bytes = WAKE) -> None:
         """Sends the daemon, if one runs, WAKE or STOP through its doorbell, a named pipe.
 
         The daemon also polls the log, so a lost WAKE only delays it.
         """
         with suppress(OSError):
-            system.write_to_named_pipe(self.path / "doorbell", message)
+            system.write_to_named_pipe(self.doorbell, message)
 
     def open_doorbell(self) -> int:
         """Returns the daemon's end of `ring`, on which a read waits for the next message."""
-        return system.create_named_pipe(self.path / "doorbell")
+        return system.create_named_pipe(self.doorbell)
 
     @contextmanager
     def daemon_lock(self) -> Iterator[bool]:

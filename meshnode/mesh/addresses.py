@@ -2,11 +2,13 @@
 
 import ipaddress
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from meshnode.errors import InputError
 
 DEFAULT_PORT = 7618
+_LIKELY_IPV6 = 3
 
 Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
@@ -60,16 +62,43 @@ LOOPBACK = Address("127.0.0.1", DEFAULT_PORT)
 
 
 def reachable_at(listen: Address) -> list[Address]:
-    """Returns where others can reach a listener: for a wildcard, each interface, loopback last."""
+    """Returns where others can reach a listener: for a wildcard, each interface, loopback last.
+
+    gRPC serves both IPv4 and IPv6 on either wildcard, unless the machine lacks `::1`.
+    """
     if not listen.is_wildcard:
         return [listen]
     hosts = {each.ip for each in own_interfaces()}
-    if listen.host == "::":  # a link-local one is of no use without the caller's own scope
-        hosts = {host for host in hosts if host.version == 4 or not host.is_link_local}
-    else:
-        hosts = {host for host in hosts if host.version == 4}
+    ipv6 = {host for host in hosts if host.version == 6}
+    if not any(host.is_loopback for host in ipv6):
+        hosts -= ipv6
+    # A link-local one is of no use without the caller's own scope.
+    hosts -= {host for host in ipv6 if host.is_link_local}
+    if listen.host != "::":
+        hosts -= {host for host in ipv6 if host.is_loopback}
     ordered = sorted(hosts, key=lambda host: (host.is_loopback, host.version, host))
     return [Address(str(host), listen.port) for host in ordered]
+
+
+def likeliest_first(addresses: Iterable[Address]) -> list[Address]:
+    """Orders a machine's addresses for a list that has room for only a few.
+
+    It may have dozens of Docker bridges and of temporary IPv6 addresses, which go last.
+    """
+    listed = list(addresses)
+    spare = [each for each in listed if ":" in each.host][_LIKELY_IPV6:]
+    return sorted(listed, key=lambda each: (each in spare, each.host.startswith("172.")))
+
+
+def resolve(listen: Address) -> Address:
+    """Returns a listener's address with its host as one IP address, or raises OSError.
+
+    Given a name, gRPC settles for any of its addresses, so two nodes could share the port.
+    """
+    import socket
+
+    *_, (host, *_) = min(socket.getaddrinfo(listen.host.encode(), None, type=socket.SOCK_STREAM))
+    return Address(str(host), listen.port)
 
 
 def own_interfaces() -> list[Interface]:

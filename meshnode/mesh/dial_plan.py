@@ -1,13 +1,15 @@
 """Whom to dial, when to try again, and when to hang up. It has no I/O.
 
 A *target* is an address to dial. A peer is *closer* if its `distance` from this node is smaller,
-which has nothing to do with the network. It is *nearby* if mDNS announces it.
+which has nothing to do with the network. It is *nearby* if mDNS announces it, and *learned* if only
+its route tells of it.
 
 1. A node wants a stream to each of its `PEERS` closest peers that answer. So a small mesh is full.
 2. A peer that does not answer is passed over for the next, and is tried again while it is closer.
-3. The peers that mDNS announces and the others are counted apart, so that a crowd on the local
-   network never displaces the hub that leads elsewhere.
+3. Nearby peers, learned ones and the others are counted apart, so that a crowd never displaces the
+   hub that leads elsewhere.
 4. A node hangs up a stream that it dialled once it is connected to `PEERS` closer peers.
+5. Many learned addresses never answer, so they are tried less often, and never crowd out the rest.
 """
 
 from collections import defaultdict
@@ -17,13 +19,16 @@ from hashlib import sha256
 
 from meshnode.base.retry import back_off
 from meshnode.mesh.addresses import Address
+from meshnode.mesh.routes import Lead
 from meshnode.mesh.sync_point import distance
 
 PEERS = 12
 FIRST_RETRY_SECONDS = 0.2
 MAX_RETRY_SECONDS = 4.0  # for up to `PEERS` silent addresses; more of them take turns
 STEADY_SECONDS = 5.0  # a stream that lasted this long starts the back-off afresh
+MAX_LEARNED_RETRY_SECONDS = 30.0  # likewise
 MAX_DIALLED = 64
+MAX_LEARNED_DIALLED = 32  # of those
 
 
 @dataclass(slots=True)
@@ -34,6 +39,7 @@ class Target:
     node: bytes = b""  # who is thought to be there; empty if unknown
     claimed: bytes = b""  # who was last announced or remembered there
     is_nearby: bool = False  # announced by mDNS
+    is_learned: bool = False  # from a route, so only `node` may answer
     is_silent: bool = False  # the last attempt failed
     failures: int = 0  # attempts since the last steady stream; each doubles the wait
     due_at: float = 0.0  # the earliest time for the next attempt, in seconds
@@ -47,16 +53,24 @@ class Dialling:
     def __init__(self, node: bytes, jitter: Callable[[], float]) -> None:
         self._node = node
         self._jitter = jitter  # from 0 to 1, so that nodes do not retry in step
-        self._targets: dict[Address, Target] = {}
+        self._targets: dict[Address | Lead, Target] = {}  # members may share a private address
 
-    def know(self, remembered: Mapping[Address, bytes], announced: Mapping[Address, bytes]) -> None:
+    def know(
+        self,
+        remembered: Mapping[Address, bytes],
+        announced: Mapping[Address, bytes],
+        learned: Collection[Lead] = (),
+    ) -> None:
         """Takes all the addresses that there are to dial, each with its node if that is known."""
         known = {**remembered, **announced}
+        leads = dict.fromkeys(lead for lead in learned if lead[0] not in known)
         self._targets = {
-            address: target
-            for address, target in self._targets.items()
-            if address in known or target.dialled_at is not None
+            key: target
+            for key, target in self._targets.items()
+            if key in known or key in leads or target.dialled_at is not None
         }
+        for lead in leads:
+            self._targets.setdefault(lead, Target(*lead, is_learned=True))
         for address, node in known.items():
             target = self._targets.setdefault(address, Target(address))
             target.is_nearby = address in announced
@@ -75,8 +89,13 @@ class Dialling:
                 if node not in connected:
                     wanted += targets
         due = [each for each in wanted if each.dialled_at is None and each.due_at <= now]
-        room = MAX_DIALLED - sum(each.dialled_at is not None for each in self._targets.values())
-        chosen = sorted(due, key=lambda target: target.due_at)[:room]
+        due.sort(key=lambda target: target.due_at)
+        busy = [each for each in self._targets.values() if each.dialled_at is not None]
+        room = MAX_LEARNED_DIALLED - sum(each.is_learned for each in busy)
+        learned = [each for each in due if each.is_learned][:room]
+        chosen = ([each for each in due if not each.is_learned] + learned)[
+            : MAX_DIALLED - len(busy)
+        ]
         for target in chosen:
             target.dialled_at = now
         return chosen
@@ -94,8 +113,9 @@ class Dialling:
         if was_connected and now - target.dialled_at >= STEADY_SECONDS:
             target.failures = 0
         target.is_silent = not was_connected
-        silent = sum(each.is_silent for each in self._targets.values())
-        longest = MAX_RETRY_SECONDS * max(1, silent / PEERS)
+        alike = [each for each in self._targets.values() if each.is_learned == target.is_learned]
+        longest = MAX_LEARNED_RETRY_SECONDS if target.is_learned else MAX_RETRY_SECONDS
+        longest *= max(1, sum(each.is_silent for each in alike) / PEERS)
         delay = back_off(FIRST_RETRY_SECONDS, longest, target.failures)
         target.failures += 1
         target.due_at = now + delay * (0.5 + self._jitter() / 2)
@@ -108,10 +128,14 @@ class Dialling:
                 target.due_at = 0.0
 
     def _closest_first(self) -> Iterator[list[tuple[bytes, list[Target]]]]:
-        """Yields the nearby peers and then the others, closest first, each with its targets."""
+        """Yields each group of peers, closest first, each peer with its targets."""
         by_node = defaultdict(list)
-        for address, target in self._targets.items():
-            by_node[target.node or sha256(str(address).encode()).digest()].append(target)
+        for target in self._targets.values():
+            by_node[target.node or sha256(str(target.address).encode()).digest()].append(target)
         peers = sorted(by_node.items(), key=lambda peer: distance(self._node, peer[0]))
-        for is_nearby in (True, False):
-            yield [peer for peer in peers if any(each.is_nearby for each in peer[1]) == is_nearby]
+        for group in range(3):
+            yield [peer for peer in peers if min(map(_group, peer[1])) == group]
+
+
+def _group(target: Target) -> int:
+    return 0 if target.is_nearby else 2 if target.is_learned else 1

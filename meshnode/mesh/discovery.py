@@ -27,7 +27,10 @@ from meshnode.team.keys import NODE_ID_BYTES
 SERVICE_TYPE = "_meshnode._tcp.local."
 MAX_SERVICES = 1024
 MAX_ADDRESSES = 8  # for each node
-ASK_SECONDS = 5.0
+# RFC 6762, 5.2: each interval between queries is at least twice the last, up to an hour. zeroconf
+# asks at 0, 1, 5 and 14 s, and ours go on from there.
+FIRST_ASK_SECONDS = 36.0
+MAX_ASK_SECONDS = 3600.0
 
 _QUERY, _TYPE_POINTER, _CLASS_INTERNET = 0, 12, 1  # from the DNS standard
 
@@ -71,6 +74,8 @@ class Discovery:
         self._tag = sha256(b"meshnode discovery\0" + mesh).hexdigest()[:16]
         self._own_name = ""
         self._names: frozenset[str] = frozenset()
+        # A name stands for one run at one set of addresses, so those need no asking for again.
+        self._services: dict[str, dict[Address, bytes]] = {}
         everywhere = [each for each in own_interfaces() if each.version == 4]
         self._interfaces = [each for each in everywhere if _serves(each, self.hosts)]
         self._is_confined = self._interfaces != everywhere
@@ -96,14 +101,16 @@ class Discovery:
 
     def found(self) -> dict[Address, bytes]:
         """Returns the addresses now announced in our mesh, each with the node that claims it."""
-        found: dict[Address, bytes] = {}
-        for name in self._names - {self._own_name}:
+        names = self._names - {self._own_name}
+        services = {name: found for name, found in self._services.items() if name in names}
+        for name in names - services.keys():
             service = ServiceInfo(SERVICE_TYPE, name)
             is_cached = service.load_from_cache(self._zeroconf)
             if is_cached and service.port and (node := _node(service)):
                 hosts = worth_dialling(service.parsed_addresses(IPVersion.V4Only), self._interfaces)
-                found |= {Address(host, service.port): node for host in hosts}
-        return found
+                services[name] = {Address(host, service.port): node for host in hosts}
+        self._services = services
+        return {address: node for found in services.values() for address, node in found.items()}
 
     def close(self) -> None:
         """Withdraws our announcement, and stops listening."""
@@ -116,15 +123,16 @@ class Discovery:
             for reader in self._zeroconf.engine.readers:
                 transport = reader.transport
                 transport.set_protocol(_Fence(transport.get_protocol(), self._interfaces))
-        asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
+        asyncio.get_running_loop().call_later(FIRST_ASK_SECONDS, self._ask, FIRST_ASK_SECONDS)
 
-    def _ask(self) -> None:
-        """Asks the network for services, now and every few seconds.
+    def _ask(self, waited: float) -> None:
+        """Asks the network for services, now and at intervals that double.
 
-        zeroconf asks only at the start, and lets addresses expire, so it misses a link that comes
-        back. The question lists the services that we know in full, and those stay silent.
+        A node that starts announces itself, so this only finds one behind a link that came back.
+        The question lists the services that we know in full, and those stay silent.
         """
-        asyncio.get_running_loop().call_later(ASK_SECONDS, self._ask)
+        seconds = min(2 * waited, MAX_ASK_SECONDS)
+        asyncio.get_running_loop().call_later(seconds, self._ask, seconds)
         query = DNSOutgoing(_QUERY)
         query.add_question(DNSQuestion(SERVICE_TYPE, _TYPE_POINTER, _CLASS_INTERNET))
         for record in self._zeroconf.cache.entries_with_name(SERVICE_TYPE):
@@ -133,7 +141,7 @@ class Discovery:
         self._zeroconf.async_send(query)
 
     def _is_missing(self, name: str) -> bool:
-        if name not in self._names:
+        if name not in self._names or name in self._services:
             return False
         return not ServiceInfo(SERVICE_TYPE, name).load_from_cache(self._zeroconf)
 

@@ -4,12 +4,15 @@ import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from meshnode.base.text import count
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
-from meshnode.mesh import contact, peers
+from meshnode.mesh import contact, dial_plan, peers, routes
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.rpc.client import Client, Identity, UnreachableError
+from meshnode.mesh.proxy import Proxy
+from meshnode.mesh.rpc.client import Client, Identity, ProxyError, UnreachableError
 from meshnode.mesh.rpc.switchboard import TICK_SECONDS, Switchboard
 from meshnode.mesh.sync_point import Progress
 from meshnode.team import enrolment, invitations, renewal
@@ -23,20 +26,28 @@ PROBE_SECONDS = 6.0
 STRAGGLER_SECONDS = 1.0
 
 T = TypeVar("T")
+Where = TypeVar("Where")
 OnProgress = Callable[[Progress], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Reach:
+    """How a node may get to its peers, beyond dialling the addresses that it was given."""
+
+    browse_on: Address | None = None  # where mDNS may look, if those addresses fail
+    proxy: Proxy | None = None
+    learns: bool = False  # whether it exchanges routes
+    leads: Sequence[routes.Lead] = ()  # the learned addresses to try, if those fail
 
 
 def join(
     team: Team,
     invitation: Invitation,
     name: str,
-    browse_on: Address | None,
+    reach: Reach,
     on_progress: OnProgress,
 ) -> Progress:
-    """Enrols with the inviter and catches up.
-
-    `browse_on` is where mDNS may look for it, if the token's addresses fail.
-    """
+    """Enrols with the inviter and catches up."""
     if team.log.clock() > invitation.expires_at + enrolment.GUEST_GRACE:
         raise invitations.expired(invitation.expires_at)
     application = enrolment.apply(team, invitation, name)
@@ -45,36 +56,37 @@ def join(
         def call(client: Client, address: Address) -> enrolment.Welcome:
             return client.enrol(address, invitation.inviter, application)
 
-        return next(iter(_ask_all(invitation.credentials, addresses, call, patience=0).items()))
+        answers = _ask_all(invitation.credentials, reach.proxy, addresses, call, patience=0)
+        return next(iter(answers.items()))
 
     try:
         address, welcome = enrol_at([Address.parse(each) for each in invitation.addresses])
     except UnreachableError as error:
-        if heard := browse_on and _browse(invitation.mesh, browse_on, invitation.inviter):
+        if heard := reach.browse_on and _browse(
+            invitation.mesh, reach.browse_on, invitation.inviter
+        ):
             address, welcome = enrol_at(heard)
         elif team.log.clock() > invitation.expires_at:
             raise invitations.expired(invitation.expires_at) from None
         else:
-            raise UnreachableError(
-                f"{error}; check that `meshnode up` runs on the inviter"
-            ) from None
+            raise _advised(error, "check that `meshnode up` runs on the inviter") from None
     with team.log.database.writing() as db:
         if team.log.mesh != invitation.mesh:
             peers.forget_all(db)
         enrolment.accept(team, invitation, welcome)
         peers.remember(db, address, invitation.inviter)
     with team.log.database.in_bulk():
-        return _sync_with(team, address, invitation.inviter, on_progress)
+        return _sync_with(team, address, invitation.inviter, reach, on_progress)
 
 
 def sync(
-    team: Team, addresses: Sequence[Address], browse_on: Address | None, on_progress: OnProgress
+    team: Team, addresses: Sequence[Address], reach: Reach, on_progress: OnProgress
 ) -> Progress:
-    """Syncs with each node that answers at one of `addresses`, or else with those mDNS finds."""
+    """Syncs with each node that answers at one of `addresses`, or else with those in `reach`."""
     renewal.renew(team)
     renewal.require_valid(team)
     try:
-        progress = _sync_with_all(team, _find(team, addresses, browse_on), on_progress)
+        progress = _sync_with_all(team, _find(team, addresses, reach), reach, on_progress)
     except MembershipError as error:
         contact.note_refusal(team, error)
         raise
@@ -82,30 +94,31 @@ def sync(
     return progress
 
 
-def fetch(team: Team, addresses: Sequence[Address], browse_on: Address | None) -> set[bytes]:
+def fetch(team: Team, addresses: Sequence[Address], reach: Reach) -> set[bytes]:
     """Syncs a log that is being repaired, and returns the nodes with which that succeeded.
 
     Unlike `sync` it renews no certificate, since such a log must not sign anything yet.
     """
     try:
-        nodes = _find(team, addresses, browse_on)
+        nodes = _find(team, addresses, reach)
     except (PeerError, MembershipError):
         return set()
     reached = set()
     for node, address in nodes.items():
         with suppress(PeerError, MembershipError):
             if not team.log.heads():
-                with closing(Client(enrolment.credentials(team))) as client:
+                with closing(Client(enrolment.credentials(team), reach.proxy)) as client:
                     team.log.receive([client.first_commit(address, node, team)])
-            _sync_with(team, address, node, lambda _: None)
+            _sync_with(team, address, node, reach, lambda _: None)
             reached.add(node)
     return reached
 
 
-def _find(
-    team: Team, addresses: Sequence[Address], browse_on: Address | None
-) -> dict[bytes, Address]:
-    """Returns and remembers the nodes that answer at `addresses`, or else those mDNS finds."""
+def _find(team: Team, addresses: Sequence[Address], reach: Reach) -> dict[bytes, Address]:
+    """Returns the nodes that answer at `addresses`, or else by their routes, or else by mDNS.
+
+    It remembers where they were, but for a route, which is to expire.
+    """
     credentials = enrolment.credentials(team)
 
     def identify(client: Client, address: Address) -> bytes:
@@ -117,13 +130,19 @@ def _find(
         return node
 
     try:
-        answers = _ask_all(credentials, addresses, identify, STRAGGLER_SECONDS)
+        answers = _ask_all(credentials, reach.proxy, addresses, identify, STRAGGLER_SECONDS)
     except UnreachableError as error:
+        if learned := follow(team, reach.leads, reach.proxy):
+            nodes = {each.node: address for address, each in reversed(learned.items())}
+            return dict(list(nodes.items())[-dial_plan.PEERS :])
+        browse_on = reach.browse_on
         heard = browse_on and _browse(team.log.mesh, browse_on, None, leave_out=team.node)
         if not heard:
             advice = "check the address, and `meshnode up` there" if addresses else "give HOST:PORT"
-            raise UnreachableError(f"{error}; {advice}") from None
-        answers = _ask_all(credentials, heard, identify, STRAGGLER_SECONDS)
+            if members := {node for _, node in reach.leads}:
+                advice = f"nor does any of {count(len(members), 'learned route')} answer; {advice}"
+            raise _advised(error, advice) from None
+        answers = _ask_all(credentials, reach.proxy, heard, identify, STRAGGLER_SECONDS)
     nodes = {node: address for address, node in reversed(answers.items())}
     with team.log.database.writing() as db:
         given = set(addresses).difference(peers.addresses(db))
@@ -132,8 +151,25 @@ def _find(
     return nodes
 
 
+def follow(
+    team: Team, leads: Sequence[routes.Lead], proxy: Proxy | None
+) -> dict[Address, Identity]:
+    """Returns the learned addresses at which their own member answers, and what it says."""
+
+    def probe(client: Client, lead: routes.Lead) -> Identity:
+        address, node = lead
+        return replace(client.probe(address, team.log.clock, PROBE_SECONDS, node), node=node)
+
+    tried = leads[: dial_plan.MAX_DIALLED]
+    try:
+        answers = _ask_all(enrolment.credentials(team), proxy, tried, probe, STRAGGLER_SECONDS)
+    except PeerError:
+        return {}
+    return {address: identity for (address, _), identity in answers.items()}
+
+
 def identify_all(
-    team: Team, addresses: Collection[Address]
+    team: Team, addresses: Collection[Address], proxy: Proxy | None = None
 ) -> dict[Address, Identity | MeshnodeError]:
     """Returns who answers at each address, or why no one does."""
 
@@ -143,7 +179,7 @@ def identify_all(
         except MeshnodeError as error:
             return error
 
-    with _dialling(enrolment.credentials(team), len(addresses)) as (client, pool):
+    with _dialling(enrolment.credentials(team), proxy, len(addresses)) as (client, pool):
         return dict(zip(addresses, pool.map(probe, addresses), strict=True))
 
 
@@ -161,11 +197,14 @@ def announced(mesh: bytes, listen: Address) -> dict[Address, bytes]:
 class Asker:
     """An ephemeral node's connection to the mesh. It keeps to one peer while that answers."""
 
-    def __init__(self, invitation: Invitation, job: bytes, greeting: bytes) -> None:
+    def __init__(
+        self, invitation: Invitation, job: bytes, greeting: bytes, proxy: Proxy | None = None
+    ) -> None:
+        self._proxy = proxy
         self._invitation = invitation
         self._job = job
         self._greeting = greeting
-        self._client = Client(invitation.credentials)
+        self._client = Client(invitation.credentials, proxy)
         self._address: Address | None = None
 
     def ask(self, request: bytes) -> bytes:
@@ -175,11 +214,13 @@ class Asker:
                 return self._client.ask(self._address, self._job, request)
         addresses = [Address.parse(each) for each in self._invitation.addresses]
         try:
-            answers = _ask_all(self._invitation.credentials, addresses, self._greet, patience=0)
+            answers = _ask_all(
+                self._invitation.credentials, self._proxy, addresses, self._greet, patience=0
+            )
             self._address = next(iter(answers))
             return self._client.ask(self._address, self._job, request)
         except UnreachableError as error:
-            raise UnreachableError(f"{error}; check that `meshnode up` runs there") from None
+            raise _advised(error, "check that `meshnode up` runs there") from None
 
     def close(self) -> None:
         """Ends any call under way."""
@@ -189,14 +230,16 @@ class Asker:
         return client.ask(address, self._job, self._greeting)
 
 
-def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnProgress) -> Progress:
+def _sync_with_all(
+    team: Team, nodes: Mapping[bytes, Address], reach: Reach, on_progress: OnProgress
+) -> Progress:
     """Syncs with each node in turn. A failure is raised once the others have had theirs."""
     results: list[Progress] = []
     failures: dict[bytes, PeerError] = {}
 
     def visit(node: bytes) -> None:
         try:
-            results.append(_sync_with(team, nodes[node], node, on_progress))
+            results.append(_sync_with(team, nodes[node], node, reach, on_progress))
         except PeerError as error:
             failures[node] = error
 
@@ -210,9 +253,12 @@ def _sync_with_all(team: Team, nodes: Mapping[bytes, Address], on_progress: OnPr
     return Progress(sum(each.sent for each in results), sum(each.received for each in results), 0)
 
 
-def _sync_with(team: Team, address: Address, node: bytes, on_progress: OnProgress) -> Progress:
-    switchboard = Switchboard(team, once=True)
-    with _dialling(enrolment.credentials(team), 1) as (client, pool):
+def _sync_with(
+    team: Team, address: Address, node: bytes, reach: Reach, on_progress: OnProgress
+) -> Progress:
+    book = routes.RouteBook(team) if reach.learns else None
+    switchboard = Switchboard(team, once=True, book=book)
+    with _dialling(enrolment.credentials(team), reach.proxy, 1) as (client, pool):
         stream = pool.submit(client.sync, address, node, switchboard)
         while wait([stream], timeout=TICK_SECONDS / 2).not_done:
             on_progress(switchboard.progress)
@@ -227,14 +273,20 @@ def _sync_with(team: Team, address: Address, node: bytes, on_progress: OnProgres
     return ending.link.progress
 
 
+def _advised(error: UnreachableError, advice: str) -> UnreachableError:
+    """Adds advice about the peer to an error, unless the proxy is at fault."""
+    return error if isinstance(error, ProxyError) else UnreachableError(f"{error}; {advice}")
+
+
 def _ask_all(
     credentials: Credentials,
-    addresses: Collection[Address],
-    call: Callable[[Client, Address], T],
+    proxy: Proxy | None,
+    addresses: Collection[Where],
+    call: Callable[[Client, Where], T],
     patience: float,
-) -> dict[Address, T]:
+) -> dict[Where, T]:
     """Calls all addresses at once, and returns the answers up to `patience` after the first."""
-    with _dialling(credentials, len(addresses)) as (client, pool):
+    with _dialling(credentials, proxy, len(addresses)) as (client, pool):
         calls = {pool.submit(call, client, address): address for address in addresses}
         first = next((each for each in as_completed(calls) if not each.exception()), None)
         done = wait(calls, timeout=patience).done
@@ -248,17 +300,22 @@ def _ask_all(
             raise error
         if not isinstance(error, UnreachableError):
             raise PeerError(f"the node at {address} refused: {error}")
+    for address, error in errors.items():
+        if isinstance(error, ProxyError):
+            raise ProxyError(f"cannot reach {address}: {error}")
     causes = ", ".join(f"{address} ({error})" for address, error in errors.items())
     raise UnreachableError(f"cannot reach {causes}" if causes else "no peer is known")
 
 
 @contextmanager
-def _dialling(credentials: Credentials, calls: int) -> Iterator[tuple[Client, ThreadPoolExecutor]]:
+def _dialling(
+    credentials: Credentials, proxy: Proxy | None, calls: int
+) -> Iterator[tuple[Client, ThreadPoolExecutor]]:
     """Yields a client, and threads for so many calls at once.
 
     On the way out, also by Ctrl-C, the client ends its calls before the pool waits for them.
     """
-    with ThreadPoolExecutor(max(calls, 1)) as pool, closing(Client(credentials)) as client:
+    with ThreadPoolExecutor(max(calls, 1)) as pool, closing(Client(credentials, proxy)) as client:
         yield client, pool
 
 

@@ -3,8 +3,10 @@
 isort:skip_file
 What peers say to each other. Every call runs over mutual TLS under the mesh's root certificate."""
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -199,6 +201,7 @@ class Frame(_message.Message):
     ANNOUNCEMENT_FIELD_NUMBER: _builtins.int
     WANT_FIELD_NUMBER: _builtins.int
     GOODBYE_FIELD_NUMBER: _builtins.int
+    ROUTES_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """Counts from 0 in each direction. A repeat is ignored, and a gap closes the stream."""
     @_builtins.property
@@ -213,6 +216,8 @@ class Frame(_message.Message):
     def want(self) -> Global___Want: ...
     @_builtins.property
     def goodbye(self) -> Global___Goodbye: ...
+    @_builtins.property
+    def routes(self) -> Global___Routes: ...
     def __init__(
         self,
         *,
@@ -223,12 +228,13 @@ class Frame(_message.Message):
         announcement: Global___Announcement | None = ...,
         want: Global___Want | None = ...,
         goodbye: Global___Goodbye | None = ...,
+        routes: Global___Routes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "want", b"want"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "routes", b"routes", "want", b"want"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "number", b"number", "want", b"want"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "number", b"number", "routes", b"routes", "want", b"want"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "commits", "ack", "announcement", "want", "goodbye"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "commits", "ack", "announcement", "want", "goodbye", "routes"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -279,6 +285,7 @@ class Hello(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     CLOCK_FIELD_NUMBER: _builtins.int
     ONCE_FIELD_NUMBER: _builtins.int
+    ROUTES_FIELD_NUMBER: _builtins.int
     mesh: _builtins.bytes
     instance: _builtins.bytes
     """Random for each process, to tell a second stream from a restarted or cloned node."""
@@ -303,6 +310,10 @@ class Hello(_message.Message):
     def sync_point(self) -> Global___SyncPoint:
         """An answer whose heads equal the dialler's leaves out `newest`."""
 
+    @_builtins.property
+    def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]:
+        """Only in an answer, since a dialler that has caught up may leave before the next frame."""
+
     def __init__(
         self,
         *,
@@ -317,14 +328,71 @@ class Hello(_message.Message):
         neighbours: _builtins.bytes = ...,
         clock: _builtins.int = ...,
         once: _builtins.bool = ...,
+        routes: _abc.Iterable[Global___Route] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sync_point", b"sync_point", "versions", b"versions"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "clock", b"clock", "instance", b"instance", "introduction", b"introduction", "mesh", b"mesh", "neighbours", b"neighbours", "once", b"once", "proof", b"proof", "sync_point", b"sync_point", "versions", b"versions", "wants_introduction", b"wants_introduction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "clock", b"clock", "instance", b"instance", "introduction", b"introduction", "mesh", b"mesh", "neighbours", b"neighbours", "once", b"once", "proof", b"proof", "routes", b"routes", "sync_point", b"sync_point", "versions", b"versions", "wants_introduction", b"wants_introduction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Route(_message.Message):
+    """Where a member listens, signed by that member. meshnode/mesh/routes.py has the rules."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    ISSUED_AT_FIELD_NUMBER: _builtins.int
+    ADDRESSES_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    node: _builtins.bytes
+    issued_at: _builtins.int
+    """microseconds since 1970"""
+    signature: _builtins.bytes
+    @_builtins.property
+    def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """each as IP:PORT"""
+
+    def __init__(
+        self,
+        *,
+        node: _builtins.bytes = ...,
+        issued_at: _builtins.int = ...,
+        addresses: _abc.Iterable[_builtins.str] | None = ...,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "issued_at", b"issued_at", "node", b"node", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Route: _TypeAlias = Route  # noqa: Y015
+
+@_typing.final
+class Routes(_message.Message):
+    """The routes that the sender knows, and has not yet sent on this stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUTES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]: ...
+    def __init__(
+        self,
+        *,
+        routes: _abc.Iterable[Global___Route] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["routes", b"routes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Routes: _TypeAlias = Routes  # noqa: Y015
 
 @_typing.final
 class Commits(_message.Message):

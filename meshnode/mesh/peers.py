@@ -8,6 +8,8 @@ from meshnode.log.schema import get_fact, set_fact
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.sync_point import SyncPoint
 
+ROUTES = "routes"  # the fact in which `routes.py` keeps them
+
 
 @dataclass(frozen=True, slots=True)
 class Sighting:
@@ -76,6 +78,7 @@ def forget(db: sqlite3.Connection, address: Address) -> bool:
 def forget_all(db: sqlite3.Connection) -> None:
     db.execute("DELETE FROM peer_addresses")
     db.execute("DELETE FROM peer_sightings")
+    set_fact(db, ROUTES, b"")
 
 
 def sightings(db: sqlite3.Connection) -> dict[bytes, Sighting]:

@@ -10,7 +10,7 @@ from meshnode.errors import InputError, MembershipError, NotFoundError, PeerErro
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.mesh import Progress, peers
-from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, reachable_at
+from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, likeliest_first, reachable_at
 from meshnode.node.core import Core
 from meshnode.remote import setting
 from meshnode.team import Role
@@ -97,9 +97,7 @@ class Network:
             raise InputError(
                 "this node has no port yet; run `meshnode up` first, or give --address"
             )
-        # A machine may have dozens of Docker bridges, which are the least likely way to reach it.
-        reachable.sort(key=lambda address: address.host.startswith("172."))
-        hints = [str(address) for address in reachable[:MAX_TOKEN_ADDRESSES]]
+        hints = [str(address) for address in likeliest_first(reachable)[:MAX_TOKEN_ADDRESSES]]
         role = Role.ADMIN if admin else Role.EPHEMERAL if ephemeral else Role.MEMBER
         lifetime = expires // timedelta(microseconds=1)
         token = enrolment.invite(self._team, hints, role, uses, lifetime, os.urandom, name, remote)
@@ -157,7 +155,9 @@ class Network:
 
         hints = [Address.parse(each) for each in invitation.addresses]
         browse_on = self._browse_on(hints) if mdns else None
-        return one_shot.join(self._team, invitation, name, browse_on, on_progress)
+        settings = config.load(self._folder.config)
+        reach = one_shot.Reach(browse_on, settings.proxy, settings.routes)
+        return one_shot.join(self._team, invitation, name, reach, on_progress)
 
     def sync(
         self, address: str | None = None, *, on_progress: OnProgress = lambda _: None
@@ -166,18 +166,25 @@ class Network:
         from meshnode.mesh import one_shot
 
         self._before_sync()
+        settings = config.load(self._folder.config)
         if address is not None:
-            return one_shot.sync(self._team, [Address.parse(address)], None, on_progress)
-        known = [Address.parse(each) for each in self.peers()]
+            reach = one_shot.Reach(None, settings.proxy, settings.routes)
+            return one_shot.sync(self._team, [Address.parse(address)], reach, on_progress)
+        known = list(self._known())
         if not known and len(self._team.members()) == 1:
             raise NotFoundError("this node is alone in its mesh; `meshnode invite` adds a member")
-        return one_shot.sync(self._team, known, self._browse_on(known), on_progress)
+        reach = one_shot.Reach(
+            self._browse_on(known), settings.proxy, settings.routes, self._learned(known)
+        )
+        return one_shot.sync(self._team, known, reach, on_progress)
 
     def peers(self) -> dict[str, str | None]:
-        """Returns the addresses that this node dials, each with the node id last found there."""
-        known = dict.fromkeys(config.load(self._folder.config).peers, b"")
-        with self._database.reading() as db:
-            known |= peers.addresses(db)
+        """Returns the addresses that this node dials, each with the node id last found there.
+
+        Those that it has learned from members come last, each with the member that it is for.
+        """
+        known = self._known()
+        known |= dict(self._learned(list(known)))
         return {str(address): node.hex() or None for address, node in known.items()}
 
     def add_peer(self, address: str) -> None:
@@ -188,7 +195,8 @@ class Network:
     def remove_peer(self, address: str) -> None:
         """Stops dialling `HOST:PORT`. A stream that is open stays so.
 
-        Raises NotFoundError for an unknown address, and InputError for one in the `peers` setting.
+        Raises NotFoundError for an unknown address, and InputError for one that is learned or in
+        the `peers` setting.
         """
         parsed = Address.parse(address)
         if parsed in config.load(self._folder.config).peers:
@@ -196,8 +204,31 @@ class Network:
                 f"{parsed} is in the `peers` setting; change it with `meshnode config`"
             )
         with self._database.writing() as db:
-            if not peers.forget(db, parsed):
-                raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
+            if peers.forget(db, parsed):
+                return
+        if str(parsed) in self.peers():
+            raise InputError(
+                f"{parsed} was learned from its member; `meshnode config routes false` stops that"
+            )
+        raise NotFoundError(f"{parsed} is not a known peer; `meshnode peers` lists them")
+
+    def _known(self) -> dict[Address, bytes]:
+        """Returns the addresses in the settings, and those that this node remembers."""
+        known = dict.fromkeys(config.load(self._folder.config).peers, b"")
+        with self._database.reading() as db:
+            return known | peers.addresses(db)
+
+    def _learned(self, known: Sequence[Address]) -> list[tuple[Address, bytes]]:
+        """Returns the other addresses, from members' routes, each with its member."""
+        from meshnode.mesh import routes
+
+        if not config.load(self._folder.config).routes:
+            return []
+        return routes.stored_leads(self._team, self._side(known), known)
+
+    def _side(self, known: Sequence[Address]) -> Address:
+        """Returns where to look for peers from. A mesh that lives on loopback stays there."""
+        return LOOPBACK if known and all(each.is_loopback for each in known) else self._listen()
 
     def _has_served(self) -> bool:
         """Returns whether a daemon has had a port here, or the settings give it one."""
@@ -215,10 +246,5 @@ class Network:
         return last or chosen or ANYWHERE
 
     def _browse_on(self, known: Sequence[Address]) -> Address | None:
-        """Returns where mDNS may look for peers, or None if it is off.
-
-        A mesh that lives on loopback is not looked for on the network.
-        """
-        if not config.load(self._folder.config).mdns:
-            return None
-        return LOOPBACK if known and all(each.is_loopback for each in known) else self._listen()
+        """Returns where mDNS may look for peers, or None if it is off."""
+        return self._side(known) if config.load(self._folder.config).mdns else None

@@ -57,6 +57,7 @@ class Host:
     def boot(self, token=""):
         options = (f"--network=container:{self._chassis}", "--no-healthcheck", "--cap-drop=ALL")
         options += (f"--env=NODE_NAME={self.name}", f"--env=JOIN_TOKEN={token}", self._disk)
+        options += ("--env=MESHNODE_ROUTES=false",)  # so that only mDNS can complete the mesh
         docker("run", "--detach", f"--name={self.container}", *options, images.product())
 
     def log(self):

@@ -10,7 +10,8 @@ from tests.support.waiting import until
 pytestmark = pytest.mark.slow
 
 
-def test_a_hub_relays_and_then_the_idle_mesh_writes_nothing(processes, new_mesh):
+def test_a_hub_relays_and_then_the_idle_mesh_writes_nothing(processes, new_mesh, monkeypatch):
+    monkeypatch.setenv("MESHNODE_ROUTES", "false")
     hub, a, c = nodes = new_mesh("hub", "a", "c")
     prelude = "from meshnode.mesh.sync import machine; machine.ANNOUNCE_SECONDS /= 40"
     processes.up(hub, prelude=prelude)
@@ -83,7 +84,10 @@ def test_a_running_daemon_follows_its_node_into_another_mesh(processes, cli, new
     assert "Traceback" not in daemon_log(laptop)
 
 
-def test_a_daemon_with_enough_peers_gives_up_the_farthest_for_a_closer_one(processes, new_mesh):
+def test_a_daemon_with_enough_peers_gives_up_the_farthest_for_a_closer_one(
+    processes, new_mesh, monkeypatch
+):
+    monkeypatch.setenv("MESHNODE_ROUTES", "false")
     a, *others = new_mesh("a", "b", "c")
     close, far = sorted(others, key=lambda other: distance(a._team.node, other._team.node))
     for other in (far, close):

@@ -24,7 +24,10 @@ def files_with(text, node):
     return subprocess.run(command, capture_output=True, text=True).stdout.split()
 
 
-def test_a_revocation_ends_streams_as_it_spreads_also_to_a_revoked_server(processes, cli, new_mesh):
+def test_a_revocation_ends_streams_as_it_spreads_also_to_a_revoked_server(
+    processes, cli, new_mesh, monkeypatch
+):
+    monkeypatch.setenv("MESHNODE_ROUTES", "false")  # so that the news has to be relayed
     admin, member, server = new_mesh("admin", "member", "server")
     processes.up(server)
     processes.up(member, "--peer", address(server))

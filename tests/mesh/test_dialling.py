@@ -3,7 +3,14 @@ from functools import partial
 import pytest
 
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.dial_plan import MAX_DIALLED, MAX_RETRY_SECONDS, PEERS, STEADY_SECONDS, Dialling
+from meshnode.mesh.dial_plan import (
+    MAX_DIALLED,
+    MAX_LEARNED_DIALLED,
+    MAX_RETRY_SECONDS,
+    PEERS,
+    STEADY_SECONDS,
+    Dialling,
+)
 from meshnode.mesh.sync_point import distance
 
 HERE = Address("server", 1)
@@ -40,6 +47,23 @@ def dialling():
 
 def test_the_wait_doubles_up_to_a_limit(dialling):
     assert list(waits(dialling, 2000)) == [0.2, 0.4, 0.8, 1.6, 3.2] + [4.0] * 1995
+
+
+def test_learned_peers_never_displace_a_hub_or_slow_its_retries(dialling):
+    hub = {HERE: max(CROWD.values(), key=partial(distance, US))}
+    learned = [(Address(f"host{n}", at.port), node) for at, node in CROWD.items() for n in range(8)]
+    for now in range(0, 20_000, 1000):
+        dialling.know(hub, {}, learned)
+        first, *others = dialling.start((), now)
+        assert (first.address, len(others)) == (HERE, MAX_LEARNED_DIALLED)
+        for target in (*others, first):
+            dialling.finish(target, False, now)
+    assert first.due_at == now + MAX_RETRY_SECONDS
+
+
+def test_two_members_with_one_private_address_are_each_dialled_there(dialling):
+    dialling.know({}, {}, [(HERE, b"a"), (HERE, b"b")])
+    assert nodes(dialling.start((), 0)) == {b"a", b"b"}
 
 
 def test_jitter_shortens_a_wait_by_at_most_half():

@@ -1,11 +1,12 @@
 """Real mDNS, on loopback."""
 
 import os
+from asyncio import BaseEventLoop
 from contextlib import ExitStack, closing
 from ipaddress import IPv4Interface
 
 import pytest
-from zeroconf import current_time_millis
+from zeroconf import Zeroconf, current_time_millis
 
 from meshnode.mesh import discovery
 from meshnode.mesh.addresses import Address
@@ -42,8 +43,7 @@ def test_an_announcement_with_a_malformed_node_id_is_passed_over(browse):
     assert until(a.found) == {Address("127.0.0.1", 2): B}
 
 
-def test_a_node_is_found_again_after_its_address_records_expire(browse, monkeypatch):
-    monkeypatch.setattr(discovery, "ASK_SECONDS", 0.2)
+def test_a_node_stays_found_after_its_address_records_expire(browse):
     a = browse()
     browse().announce(B, 2)
     until(a.found)
@@ -51,6 +51,35 @@ def test_a_node_is_found_again_after_its_address_records_expire(browse, monkeypa
     soon = current_time_millis() + 300_000  # addresses last 2 minutes, and names over an hour
     records = [record for name in cache.names() for record in cache.entries_with_name(name)]
     cache.async_remove_records([record for record in records if record.is_expired(soon)])
+    assert a.found() == {Address("127.0.0.1", 2): B}
+
+
+def test_the_interval_between_queries_doubles_up_to_an_hour(browse, monkeypatch):
+    waits, sent = [], []
+
+    def skip_the_wait(loop, seconds, callback, *arguments, **options):
+        if getattr(callback, "__name__", "") == "_ask":
+            waits.append(seconds)
+            seconds = 0 if len(waits) < 10 else seconds
+        return call_later(loop, seconds, callback, *arguments, **options)
+
+    call_later = BaseEventLoop.call_later
+    monkeypatch.setattr(BaseEventLoop, "call_later", skip_the_wait)
+    monkeypatch.setattr(Zeroconf, "async_send", lambda _, query, *rest: sent.append(query))
+    browse()
+    until(lambda: len(waits) == 10 and len(sent) >= 9)
+    assert waits == [36, 72, 144, 288, 576, 1152, 2304, 3600, 3600, 3600]
+
+
+def test_a_node_that_starts_is_found_without_any_query(browse, monkeypatch):
+    def answers_only(zeroconf, message, *rest, **options):
+        if not message.is_query():
+            send(zeroconf, message, *rest, **options)
+
+    send = Zeroconf.async_send
+    monkeypatch.setattr(Zeroconf, "async_send", answers_only)
+    a = browse()
+    browse().announce(B, 2)
     assert until(a.found) == {Address("127.0.0.1", 2): B}
 
 

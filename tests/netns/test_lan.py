@@ -6,6 +6,7 @@ import os
 import pytest
 
 from meshnode.log.events import new_event
+from meshnode.mesh.routes import RouteBook
 from tests.netns.lan import PORT
 from tests.support.waiting import until
 
@@ -46,12 +47,13 @@ def test_nodes_that_know_no_address_find_each_other(lan, new_mesh):
 def test_nodes_that_started_apart_find_each_other_later(lan, new_mesh):
     a, b = map(lan.host, new_mesh("a", "b"))
     a.cut_off_from(b)
-    # Packets with one question. The first seven include all that zeroconf asks by itself.
+    # Packets with one question. The first four are all that zeroconf asks by itself.
     questions = [host.count_sent("udp dport 5353 @th,80,32 1") for host in (a, b)]
     start(a, b)
-    until(lambda: all(asked() >= 7 for asked in questions))
+    until(lambda: all(asked() >= 4 for asked in questions))
     assert not a.connected()
     a.heal(b)
+    until(a.connected, 60)
     converge(a, b)
 
 
@@ -130,6 +132,43 @@ def test_hosts_with_many_container_bridges_find_each_other(lan, new_mesh):
     start(a, b)
     converge(a, b)
     assert "no connection" not in a.log() + b.log()
+
+
+def test_members_join_and_find_each_other_over_ipv6_alone(lan, new_node):
+    hosts = a, b, c = [lan.host(new_node(name)) for name in "abc"]
+    for number, host in enumerate(hosts, 1):
+        host.ip(f"address delete {host.address}/24 dev eth0")
+        host.ip(f"address add 2001:db8::{number}/64 dev eth0 nodad")
+    a.up("--no-mdns")
+    a.wait_for_log("serves mesh")
+    token = a.meshnode("invite", "--uses", 2).stdout
+    for host in (b, c):
+        joined = host.meshnode("join", token, "--no-mdns")
+        assert joined.returncode == 0, joined.stderr
+    b.up("--no-mdns")
+    until(lambda: f"[2001:db8::2]:{PORT}" in a.meshnode("peers").stdout)
+    assert c.meshnode("sync").returncode == 0
+    assert a.meshnode("down").returncode == 0
+    c.node.memory.learn("The inviter is off", subject="lan.py")
+    assert c.meshnode("sync").returncode == 0
+    assert b.node.heads() == c.node.heads()
+
+
+def test_a_node_on_loopback_dials_no_learned_address_on_the_network(lan, new_mesh):
+    hub, quiet, public = new_mesh("hub", "quiet", "public")
+    here, there = lan.host(hub), lan.host(public)
+    here.up("--no-mdns")
+    there.up("--no-mdns", "--peer", here.address)
+    until(lambda: there.connected() == {"hub"})
+    dialled = here.count_sent(f"ip daddr {there.address} tcp dport {PORT} tcp flags == syn")
+    here.up("--no-mdns", "--listen", "127.0.0.1:0", "--peer", "127.0.0.1", node=quiet)
+    until(lambda: len(RouteBook(quiet._team).routes) == 3)
+    assert here.meshnode("down").returncode == 0
+    before = dialled()
+    until(lambda: "no connection" in quiet._folder.daemon_log.read_text())
+    assert here.python("-m", "meshnode", "--dir", quiet.path, "sync").returncode == 1
+    assert dialled() == before
+    assert [peer.name for peer in quiet.status().peers] == ["hub"]
 
 
 def test_a_dead_link_is_noticed_and_heals(lan, new_mesh):

@@ -6,6 +6,8 @@ from google.protobuf.message import Message
 
 from meshnode.errors import InputError
 from meshnode.mesh import peer_pb2
+from meshnode.mesh.addresses import Address
+from meshnode.mesh.proxy import Proxy
 from meshnode.mesh.sync.frames import MAX_FRAME_BYTES
 
 SERVICE = "meshnode.mesh.Peer"
@@ -46,6 +48,17 @@ CLIENT_OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.min_reconnect_backoff_ms", 5000),  # despite its name, the time allowed for connecting
 )
+
+
+def tunnel_options(proxy: Proxy, peer: Address) -> list[tuple[str, str]]:
+    """Returns the options with which a channel to `proxy` asks it for a tunnel to `peer`.
+
+    With `grpc.http_proxy` instead, gRPC would parse the password, and obey `no_proxy`.
+    """
+    options = [("grpc.http_connect_server", str(peer))]
+    if proxy.login:
+        options.append(("grpc.http_connect_headers", f"Proxy-Authorization:{proxy.authorization}"))
+    return options
 
 
 def encode(message: Message) -> bytes:

@@ -1,6 +1,7 @@
 """The dialling side of the peer service. Every call blocks, and `close` ends them all."""
 
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +18,15 @@ from meshnode.log import codec
 from meshnode.log.commits import Commit
 from meshnode.mesh import peer_pb2
 from meshnode.mesh.addresses import Address
-from meshnode.mesh.rpc.channels import CLIENT_OPTIONS, SERVICE, encode, from_pieces, to_pieces
+from meshnode.mesh.proxy import Proxy
+from meshnode.mesh.rpc.channels import (
+    CLIENT_OPTIONS,
+    SERVICE,
+    encode,
+    from_pieces,
+    to_pieces,
+    tunnel_options,
+)
 from meshnode.mesh.rpc.switchboard import Stream, Switchboard
 from meshnode.mesh.sync import frames
 from meshnode.mesh.sync.handshake import Connection, greet
@@ -32,12 +41,15 @@ CALL_SECONDS = 20
 ASK_SECONDS = 300
 
 # What gRPC's own words mean, by a part of them.
-_CAUSES = {
+_NO_CONNECTION = {
     "refused": "nothing listens there",
     "resolving": "the host name is unknown",
     "dns": "the host name is unknown",
     "unreachable": "there is no route to it",
     "no route": "there is no route to it",
+}
+_CAUSES = {
+    **_NO_CONNECTION,
     "certificate has expired": "its certificate has expired, or this machine's clock is wrong",
     "certificate signature failure": "what answers there is not a node of this mesh",
     "certificate_verify_failed": "what answers there is not a node of this mesh",
@@ -60,6 +72,10 @@ class UnreachableError(PeerError):
     """No node of this mesh answered."""
 
 
+class ProxyError(UnreachableError):
+    """The proxy is in the way. The message has the cure."""
+
+
 @dataclass(frozen=True, slots=True)
 class Identity:
     """What a node says of itself when it is probed."""
@@ -72,7 +88,8 @@ class Identity:
 class Client:
     """Calls other nodes with one set of TLS credentials, on a new connection for each call."""
 
-    def __init__(self, credentials: Credentials) -> None:
+    def __init__(self, credentials: Credentials, proxy: Proxy | None = None) -> None:
+        self._proxy = proxy
         self._fingerprint = certificates.fingerprint(credentials.chain[0])
         self._credentials = grpc.ssl_channel_credentials(
             certificates.to_pem(credentials.trusted),
@@ -86,9 +103,15 @@ class Client:
         """Returns the id of the node at `address`. It is only a claim until that id is dialled."""
         return self.probe(address, times.system_clock, CALL_SECONDS).node
 
-    def probe(self, address: Address, clock: times.Clock, seconds: float) -> Identity:
-        """Asks the node at `address` who it is and what time it has, and waits up to `seconds`."""
-        with self.channel(address, certificates.MESH_WIDE_NAME) as channel:
+    def probe(
+        self, address: Address, clock: times.Clock, seconds: float, node: bytes = b""
+    ) -> Identity:
+        """Asks the node at `address` who it is and what time it has, and waits up to `seconds`.
+
+        Given a `node`, no other gets past the TLS handshake.
+        """
+        name = certificates.node_name(node) if node else certificates.MESH_WIDE_NAME
+        with self.channel(address, name) as channel:
             call = channel.unary_unary(_path("Identify"), encode, peer_pb2.Identity.FromString)
             answer = call(peer_pb2.IdentifyRequest(), timeout=seconds)
         if len(answer.node) != NODE_ID_BYTES:
@@ -116,7 +139,7 @@ class Client:
             stream = Stream(str(address), cancel=channel.close)
             call = channel.stream_stream(_path("Sync"), bytes, bytes)(stream.outgoing())
             connection = Connection(node, True, self._fingerprint)
-            return switchboard.carry(connection, stream, _until_broken(call))
+            return switchboard.carry(connection, stream, _until_broken(call, self._via(address)))
 
     def first_commit(self, address: Address, node: bytes, team: Team) -> Commit:
         """Fetches the mesh's first commit for an empty log, which could not check a peer's Hello.
@@ -160,7 +183,10 @@ class Client:
 
         gRPC's errors inside the block are raised as ours.
         """
-        options = (*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", name))
+        options = [*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", name)]
+        if proxy := self._via(address):
+            options += tunnel_options(proxy, address)
+            address = proxy.address
         with self._lock:
             if self._channels is None:
                 raise UnreachableError("this node is stopping")
@@ -169,7 +195,7 @@ class Client:
         try:
             yield channel
         except grpc.RpcError as error:
-            raise _explain(error) from None
+            raise _explain(error, proxy) from None
         except ValueError:  # how gRPC refuses a call on a channel that `close` has just closed
             if self._channels is not None:
                 raise
@@ -180,25 +206,62 @@ class Client:
                 if self._channels is not None:
                     self._channels.discard(channel)
 
+    def _via(self, address: Address) -> Proxy | None:
+        return self._proxy if self._proxy and self._proxy.carries(address) else None
+
 
 def _path(method: str) -> str:
     return f"/{SERVICE}/{method}"
 
 
-def _until_broken(call: Iterator[bytes]) -> Iterator[bytes]:
+def _until_broken(call: Iterator[bytes], proxy: Proxy | None) -> Iterator[bytes]:
     try:
         yield from call
     except grpc.RpcError as error:
-        raise PeerError(str(_explain(error))) from None
+        raise PeerError(str(_explain(error, proxy))) from None
 
 
-def _explain(error: grpc.RpcError) -> MeshnodeError:
+def _explain(error: grpc.RpcError, proxy: Proxy | None) -> MeshnodeError:
     """Turns a gRPC error into one of ours, with its cause in plain words."""
     details = one_line(error.details() or "")[:300]
     match error.code():
         case grpc.StatusCode.PERMISSION_DENIED:
             return MembershipError(details)
         case grpc.StatusCode.UNAVAILABLE | grpc.StatusCode.DEADLINE_EXCEEDED:
+            if proxy:
+                return _explain_with_proxy((error.details() or "").lower(), proxy)
             causes = (cause for sign, cause in _CAUSES.items() if sign in details.lower())
             return UnreachableError(next(causes, details))
     return PeerError(details)
+
+
+def _explain_with_proxy(details: str, proxy: Proxy) -> UnreachableError:
+    """Says whether the proxy or the peer is at fault, where that can be told."""
+    it, check = f"the proxy at {proxy.address}", "check the `proxy` setting"
+    if answer := re.search(r"response code (\d+)", details):
+        status = int(answer[1])
+        if status in (401, 407) and proxy.login:
+            return ProxyError(f"{it} rejects the user and password, or Basic logins; {check}")
+        if status in (401, 407):
+            cure = "set `proxy` to http://USER:PASSWORD@HOST:PORT"
+            return ProxyError(f"{it} wants credentials; {cure}")
+        if status == 403:
+            cure = "have it allowed, or let the peer listen on port 443"
+            return ProxyError(f"{it} refuses that host or port, with HTTP 403; {cure}")
+        if status >= 500 and status != 501:
+            return UnreachableError(f"{it} cannot reach it, and answers HTTP {status}")
+        return ProxyError(f"{it} opens no tunnel, and answers HTTP {status}; {check}")
+    if "expected '" in details:  # from the parser of HTTP's status line
+        return ProxyError(f"what answers at {proxy.address} is not an HTTP proxy; {check}")
+    sign = next((sign for sign in _CAUSES if sign in details), "")
+    if sign in _NO_CONNECTION:
+        return ProxyError(f"{it} is down: {_CAUSES[sign]}; {check}")
+    if (
+        sign in ("certificate signature failure", "certificate_verify_failed", "handshake")
+        or "alpn" in details
+    ):
+        return ProxyError(
+            f"the TLS that comes through {it} is not this mesh's; if the proxy inspects TLS, have"
+            " it exempt that address, or use `meshnode remote`"
+        )
+    return UnreachableError(f"through {it}, {_CAUSES.get(sign) or one_line(details)[:300]}")

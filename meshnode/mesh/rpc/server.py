@@ -23,7 +23,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from meshnode.errors import MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import peer_pb2
-from meshnode.mesh.addresses import Address
+from meshnode.mesh.addresses import Address, resolve
 from meshnode.mesh.rpc.channels import SERVER_OPTIONS, SERVICE, encode, from_pieces, to_pieces
 from meshnode.mesh.rpc.switchboard import Stream, Switchboard
 from meshnode.mesh.sync import frames
@@ -150,7 +150,7 @@ class Server:
             require_client_auth=True,
         )
         try:
-            port = self._server.add_secure_port(str(_resolved(listen)), credentials)
+            port = self._server.add_secure_port(str(resolve(listen)), credentials)
         except (RuntimeError, OSError):
             raise CannotListenError(
                 f"cannot listen on {listen}: {_why_not(listen)}; choose another with --listen"
@@ -266,15 +266,6 @@ def _until_broken(requests: Iterator[bytes]) -> Iterator[bytes]:
     with suppress(grpc.RpcError):
         yield from requests
     raise PeerError("the connection broke, or a frame was past the size limit")
-
-
-def _resolved(listen: Address) -> Address:
-    """Returns the address with its host name resolved to one IP address.
-
-    Given a name, gRPC settles for any of its addresses, so two nodes could share the port.
-    """
-    *_, (host, *_) = min(socket.getaddrinfo(listen.host.encode(), None, type=socket.SOCK_STREAM))
-    return Address(str(host), listen.port)
 
 
 def _why_not(listen: Address) -> str:

@@ -9,14 +9,17 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
 
 from meshnode.errors import PeerError, StorageError
 from meshnode.mesh import peers
+from meshnode.mesh.addresses import Address
 from meshnode.mesh.peers import Sighting
+from meshnode.mesh.routes import RouteBook
+from meshnode.mesh.sync.frames import Routes
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.link import Link
 from meshnode.mesh.sync.machine import Closed, Machine, Opened, Send
@@ -79,13 +82,16 @@ class Switchboard:
     """Runs one `Machine` for many threads, carries out its outputs, and saves its sightings.
 
     `connected` is the node ids of our peers, and `progress` is that of the oldest open stream.
+    With a `book`, it exchanges routes with its peers and saves them.
     """
 
-    def __init__(self, team: Team, *, once: bool = False) -> None:
+    def __init__(self, team: Team, *, once: bool = False, book: RouteBook | None = None) -> None:
         self.team = team
         self.instance = os.urandom(16)
         self._machine = Machine(team, self.instance, once=once)
+        self._book = book
         self._mesh, self._name = team.log.mesh, team.name
+        self._settle_routes()
         self._is_daemon = not once
         self._lock = threading.Lock()
         self._streams: dict[int, Stream] = {}
@@ -141,6 +147,7 @@ class Switchboard:
             # Saving waits for the disk, and so would the next commit. It can wait for a lull.
             is_lull = not self.stirred.is_set()
             self.stirred.clear()
+            self._settle_routes()
             self._machine.tick(now)
             while self._lingering and self._lingering[0][0] <= now:
                 self._lingering.pop(0)[1].cancel()
@@ -148,6 +155,13 @@ class Switchboard:
                 self._save_sightings()
             if self._sightings and not is_lull:
                 self._sightings_due_at = min(self._sightings_due_at, now + _SIGHTING_DELAY_SECONDS)
+
+    def advertise(self, addresses: Sequence[Address]) -> None:
+        """Makes these the addresses in this node's own route."""
+        assert self._book is not None
+        with self._turn():
+            self._book.issue(addresses)
+            self._settle_routes()
 
     def hang_up(self, node: bytes) -> None:
         """Ends the stream to `node`, if we dialled it."""
@@ -169,6 +183,7 @@ class Switchboard:
             for link in list(self._machine.links.values()):
                 self._machine.close(link, f"{self._name} is stopping")
             self._dispatch()
+            self._settle_routes()
             self._save_sightings()
 
     @contextmanager
@@ -191,6 +206,8 @@ class Switchboard:
                         logger.info("%s: connected", _label(link, self._streams[link.number]))
                     case Closed():
                         self._end(output)
+                    case Routes(routes) if self._book:
+                        self._book.hear(routes)
                     case Sighting():
                         self._sightings[output.node] = output
                         self.offers = self.offers | {output.node: output.sync_point.heads}
@@ -211,6 +228,17 @@ class Switchboard:
             totals = f" (sent {link.sent}, received {link.received})" if link.member else ""
             logger.log(level, "%s: closed: %s%s", _label(link, stream), ending.reason, totals)
 
+    def _settle_routes(self) -> None:
+        """Gives the machine the routes as they are now, and saves them if an address is new."""
+        if self._book is None:
+            return
+        with suppress(StorageError):
+            self._book.settle()
+            self._machine.routes = self._book.routes
+            if self._book.has_unsaved_addresses and self.team.log.mesh == self._mesh:
+                with self.team.log.database.writing() as db:
+                    self._book.save(db)
+
     def _save_sightings(self) -> None:
         if not self._sightings:
             return
@@ -219,6 +247,8 @@ class Switchboard:
             with self.team.log.database.writing() as db:
                 if self.team.log.mesh == self._mesh:
                     peers.record(db, self._sightings.values(), by_daemon=self._is_daemon)
+                    if self._book:
+                        self._book.save(db)
             self._sightings.clear()
             self._sightings_due_at, self._saved_connected = inf, self.connected
 

@@ -1,6 +1,8 @@
 """The frames of a sync stream, to and from bytes. `peer.proto` explains each field."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
+from itertools import islice
 from typing import Any
 
 import zstandard
@@ -11,6 +13,7 @@ from meshnode.errors import PeerError
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import ID_BYTES, split_ids
 from meshnode.mesh import peer_pb2
+from meshnode.mesh.routes import MAX_ROUTES, Route
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
 
 PROTOCOL = 1
@@ -22,6 +25,7 @@ MAX_CONTROL_BYTES = 256 << 10  # any frame but Commits: room for 3,000 authors
 
 _WORTH_COMPRESSING_BYTES = 1024
 _MAX_REASON_LENGTH = 300
+_MAX_ROUTE_BYTES = 512
 
 
 class ProtocolError(PeerError):
@@ -42,6 +46,7 @@ class Hello:
     neighbours: frozenset[bytes]
     clock: int
     once: bool
+    routes: frozenset[Route] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +88,14 @@ class Goodbye:
     is_fault: bool
 
 
-Frame = Hello | Commits | Ack | Announcement | Want | Goodbye
+@dataclass(frozen=True, slots=True)
+class Routes:
+    """Where members listen, as far as the sender has not yet said."""
+
+    routes: frozenset[Route]
+
+
+Frame = Hello | Commits | Ack | Announcement | Want | Goodbye | Routes
 
 
 def our_versions() -> peer_pb2.Versions:
@@ -109,6 +121,7 @@ def encode(number: int, frame: Frame) -> bytes:
             message.hello.CopyFrom(peer_pb2.Hello(versions=our_versions(), **_plain_fields(frame)))
             message.hello.sync_point.CopyFrom(_encode_point(frame.sync_point))
             message.hello.neighbours = b"".join(sorted(frame.neighbours))
+            message.hello.routes.extend(_encode_routes(frame.routes))
         case Commits(batch, remaining):
             is_large = len(batch) >= _WORTH_COMPRESSING_BYTES
             message.commits.compressed = is_large
@@ -125,6 +138,8 @@ def encode(number: int, frame: Frame) -> bytes:
         case Goodbye(reason, is_fault):
             message.goodbye.reason = one_line(reason)[:_MAX_REASON_LENGTH]
             message.goodbye.is_fault = is_fault
+        case Routes(routes):
+            message.routes.routes.extend(_encode_routes(routes))
     return message.SerializeToString()
 
 
@@ -148,7 +163,8 @@ def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
             check_versions(hello.versions)
             point = _decode_point(hello.sync_point)
             neighbours = frozenset(split_ids(hello.neighbours, SHORT_ID_BYTES))
-            return Hello(sync_point=point, neighbours=neighbours, **_plain_fields(hello))
+            routes, plain = _decode_routes(hello.routes), _plain_fields(hello)
+            return Hello(sync_point=point, neighbours=neighbours, routes=routes, **plain)
         case "commits":
             commits = message.commits
             batch = _decompress(commits.batch) if commits.compressed else commits.batch
@@ -164,12 +180,14 @@ def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
         case "goodbye":
             goodbye = message.goodbye
             return Goodbye(one_line(goodbye.reason[:_MAX_REASON_LENGTH]), goodbye.is_fault)
+        case "routes":
+            return Routes(_decode_routes(message.routes.routes))
     return None
 
 
 def _plain_fields(hello: Hello | peer_pb2.Hello) -> dict[str, Any]:
     """Returns the fields that are the same in a Hello and in its protobuf message."""
-    names = {each.name for each in fields(Hello)} - {"sync_point", "neighbours"}
+    names = {each.name for each in fields(Hello)} - {"sync_point", "neighbours", "routes"}
     return {name: getattr(hello, name) for name in names}
 
 
@@ -181,6 +199,19 @@ def _decompress(data: bytes) -> bytes:
         return zstandard.decompress(data)
     except zstandard.ZstdError:
         raise ProtocolError("a compressed batch is truncated or garbled") from None
+
+
+def _encode_routes(routes: Iterable[Route]) -> list[peer_pb2.Route]:
+    return [peer_pb2.Route(**asdict(each)) for each in sorted(routes, key=lambda each: each.node)]
+
+
+def _decode_routes(messages: Iterable[peer_pb2.Route]) -> frozenset[Route]:
+    """Reads as many routes as a node keeps, less any that are too large to be genuine."""
+    return frozenset(
+        Route(each.node, each.issued_at, tuple(each.addresses), each.signature)
+        for each in islice(messages, MAX_ROUTES)
+        if each.ByteSize() <= _MAX_ROUTE_BYTES
+    )
 
 
 def _encode_point(point: SyncPoint) -> peer_pb2.SyncPoint:

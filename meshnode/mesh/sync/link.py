@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from meshnode.log import history
 from meshnode.log.staging import Staging
+from meshnode.mesh.routes import Route
 from meshnode.mesh.sync.frames import Announcement, Hello
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.send_window import Feed
@@ -109,6 +110,7 @@ class Link:
     their_backlog: int = 0  # commits that it has yet to send us
     told: Announcement | None = None
     told_at: float = 0.0
+    told_routes: frozenset[Route] = frozenset()
     must_announce: bool = False  # even if nothing has changed since `told`
     wants_answered: int = 0  # how many of the peer's Wants we have acted on
     is_spare: bool = False  # the peer has another route to what we relay

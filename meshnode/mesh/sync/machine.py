@@ -30,8 +30,18 @@ from meshnode.log.schema import get_fact, last_commit
 from meshnode.log.staging import Staging
 from meshnode.mesh import sync_point
 from meshnode.mesh.peers import Sighting
+from meshnode.mesh.routes import Route
 from meshnode.mesh.sync import frames, handshake
-from meshnode.mesh.sync.frames import Ack, Announcement, Commits, Frame, Goodbye, Hello, Want
+from meshnode.mesh.sync.frames import (
+    Ack,
+    Announcement,
+    Commits,
+    Frame,
+    Goodbye,
+    Hello,
+    Routes,
+    Want,
+)
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.link import GRACE_SECONDS, Link
 from meshnode.mesh.sync.relay import Relay
@@ -72,18 +82,20 @@ class Closed:
     is_fault: bool
 
 
-Output = Send | Opened | Closed | Sighting
+Output = Send | Opened | Closed | Sighting | Routes  # the last is what a member has sent, unchecked
 
 
 class Machine:
     """Runs the protocol for all the streams of one process.
 
     Call `take_outputs` after each input. `now` is in seconds, on a clock that never goes back. With
-    `once`, it closes each stream as soon as both sides have caught up.
+    `once`, it closes each stream as soon as both sides have caught up. It tells each member the
+    `routes` that it is given.
     """
 
     def __init__(self, team: Team, instance: bytes, *, once: bool = False) -> None:
         self.links: dict[int, Link] = {}
+        self.routes: frozenset[Route] = frozenset()
         self._team = team
         self._log = team.log
         self._mesh = team.log.mesh
@@ -202,6 +214,8 @@ class Machine:
                     link.feed.owe(db, ids)
                 link.wants_answered += 1
                 link.must_announce, link.is_spare = True, False
+            case Routes():
+                self._outputs.append(frame)
 
     def _greet(self, link: Link, answering: Hello | None, now: float) -> Hello:
         link.our_hello = hello = handshake.greet(
@@ -214,6 +228,8 @@ class Machine:
             answering=answering,
         )
         link.told, link.told_at = Announcement(hello.sync_point, hello.neighbours, 0), now
+        if answering:  # which has proved its sender a member
+            link.told_routes, hello = self.routes, replace(hello, routes=self.routes)
         is_echo = answering is not None and answering.sync_point.heads == hello.sync_point.heads
         heads_alone = SyncPoint(hello.sync_point.heads)  # equal heads say all the rest
         self._send(link, replace(hello, sync_point=heads_alone) if is_echo else hello)
@@ -241,6 +257,8 @@ class Machine:
             link.feed.replay(sync_point.lacking(db, link.their_point), last_commit(db))
         self._relay.connected_by(self._live())
         self._outputs.append(Opened(link))
+        if theirs.routes:
+            self._outputs.append(Routes(theirs.routes))
         self._note(link)
         for twin in twins:
             self.close(twin, "there is another stream between us")
@@ -302,6 +320,10 @@ class Machine:
     def _serve(
         self, db: sqlite3.Connection, link: Link, last: int, now: float, is_tick: bool
     ) -> None:
+        if link.told_routes is not self.routes:
+            if news := self.routes - link.told_routes:
+                self._send(link, Routes(news))
+            link.told_routes = self.routes
         while batch := link.feed.next_batch(db, last, partial(self._relay.is_needed, link)):
             self._send(link, batch)
         if (is_tick or link.must_announce or link.once) and link.feed.is_drained(last):

@@ -48,6 +48,8 @@ _NO_CONNECTION = {
     "unreachable": "there is no route to it",
     "no route": "there is no route to it",
 }
+_CLOSED = ("broken pipe", "socket closed", "reset by peer")
+_FOREIGN_TLS = ("certificate signature failure", "certificate_verify_failed", "handshake")
 _CAUSES = {
     **_NO_CONNECTION,
     "certificate has expired": "its certificate has expired, or this machine's clock is wrong",
@@ -62,9 +64,7 @@ _CAUSES = {
     "timeout": "it does not answer",
     "timed out": "it does not answer",
     "deadline": "it does not answer",
-    "broken pipe": "the connection was closed",
-    "socket closed": "the connection was closed",
-    "reset by peer": "the connection was closed",
+    **dict.fromkeys(_CLOSED, "the connection was closed"),
 }
 
 
@@ -256,10 +256,9 @@ def _explain_with_proxy(details: str, proxy: Proxy) -> UnreachableError:
     sign = next((sign for sign in _CAUSES if sign in details), "")
     if sign in _NO_CONNECTION:
         return ProxyError(f"{it} is down: {_CAUSES[sign]}; {check}")
-    if (
-        sign in ("certificate signature failure", "certificate_verify_failed", "handshake")
-        or "alpn" in details
-    ):
+    if any(each in details for each in _CLOSED):
+        return UnreachableError(f"through {it}, the connection was closed")
+    if sign in _FOREIGN_TLS or "alpn" in details:
         return ProxyError(
             f"the TLS that comes through {it} is not this mesh's; if the proxy inspects TLS, have"
             " it exempt that address, or use `meshnode remote`"

@@ -7,7 +7,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -151,7 +151,9 @@ def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
     if name in ("hint", "search") and (answer := _personal_alone(place, chosen, **arguments)):
         return answer
     with _open(place, chosen, needs_own_node=tool.needs_own_node) as node:
-        return tool.run(node, **arguments)
+        remote = None if tool.is_read_only else getattr(node, "remote", None)  # a job has none
+        with remote.sending_writes() if remote else nullcontext():
+            return tool.run(node, **arguments)
 
 
 def _personal_alone(

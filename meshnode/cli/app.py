@@ -26,6 +26,7 @@ _COMMANDS = {
     },
     "Start and share": dict.fromkeys(("up", "down", "init"), "daemon")
     | dict.fromkeys(("invite", "join", "sync", "peers", "members", "refound"), "mesh")
+    | {"remote": "remote"}
     | {"demo": "demo"},
     "Connect": {
         "setup": "agents",

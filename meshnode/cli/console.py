@@ -114,7 +114,10 @@ def open_node(place: places.Place | None = None) -> "Node":
         if os.environ.get("MESHNODE_INVITE"):
             raise NotFoundError(f"{error}; MESHNODE_INVITE does not serve this command") from None
         raise
-    return click.get_current_context().with_resource(node)
+    context = click.get_current_context()
+    context.with_resource(node)
+    context.with_resource(node.remote.sending_writes())
+    return node
 
 
 def open_any_node(place: places.Place | None = None) -> "Node | EphemeralNode":

@@ -20,6 +20,7 @@ from meshnode.cli.write import describe_marked
 from meshnode.errors import InputError, MeshnodeError, NotFoundError
 from meshnode.feed.activity import Activity
 from meshnode.node.api import Node
+from meshnode.node.remote import HOST_KEEPS
 
 _MAX_OTHERS = 20  # that are listed
 
@@ -163,6 +164,8 @@ def purge(
     was = "Already purged" if all(each.purged for each in events) else "Purged"
     report(as_json, value, f"{was} {what}.{where}")
     _tell_of(others)
+    if not is_private and (hosts := node.remote.hosts()):
+        advise(one_line(f"The mesh has synced through {', '.join(hosts)}. {HOST_KEEPS}"))
     advise("Backups and exports keep their copies. If it was a secret, change the secret.")
 
 

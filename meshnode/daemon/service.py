@@ -18,6 +18,7 @@ from meshnode.daemon.git_task import GitTask
 from meshnode.daemon.heartbeat_task import HeartbeatTask
 from meshnode.daemon.http_task import HttpTask
 from meshnode.daemon.mesh_task import MeshTask
+from meshnode.daemon.remote_task import RemoteTask
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
 from meshnode.local.config import Config
@@ -74,6 +75,7 @@ class _Service:
                 nursery.start_soon(supervise, "the heartbeat", self._beating.run)
                 nursery.start_soon(supervise, "the HTTP API", self._keep_serving)
                 nursery.start_soon(supervise, "watching git", GitTask(self._core).run)
+                nursery.start_soon(supervise, "the remote", RemoteTask(self._core).run)
                 nursery.start_soon(self._when_ready, lambda: on_ready(peering.address))
                 await self._stop.wait()
                 nursery.cancel_scope.cancel()

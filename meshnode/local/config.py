@@ -44,6 +44,7 @@ class Config:
     destinations: tuple[str, ...] = ()  # non-public hosts and networks that tools may call
     commands: Mapping[str, str] = field(default_factory=dict)  # that start MCP servers, by name
     pools: Mapping[str, int] = field(default_factory=dict)  # workers, by service type
+    background: bool = True  # whether, with no daemon, hooks and writes set off an exchange
 
     def values(self) -> dict[str, object]:
         """Returns the settings for showing: as they would be in the file, but with no password."""
@@ -194,6 +195,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "mdns": _switch,
     "routes": _switch,
     "proxy": Proxy.parse,
+    "background": _switch,
     "plugins": _plugins,
     "postgres": parse_postgres,
     "http": parse_http,

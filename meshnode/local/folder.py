@@ -131,6 +131,11 @@ class Folder(NamedTuple):
         return self.path / "daemon.lock"
 
     @property
+    def received(self) -> Path:
+        """An empty file, dated when an exchange in the background last brought commits."""
+        return self.path / "background-received"
+
+    @property
     def has_node(self) -> bool:
         """Whether a node has been created here."""
         return os.path.isfile(self.database)

@@ -1,12 +1,16 @@
 """`node.remote`: choosing the git remote through which a mesh syncs, and exchanging with it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from meshnode.base import git, times
-from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError
+from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError, PeerError
 from meshnode.local.status import RemoteStatus
+from meshnode.node import background
 from meshnode.node.core import Core
 from meshnode.remote import setting, state, urls
 from meshnode.remote.setting import Setting
@@ -17,7 +21,18 @@ if TYPE_CHECKING:
     from meshnode.remote.git_chain import GitChain
     from meshnode.team import Member
 
-CALL_SECONDS = 60.0  # for each call to the host
+CALL_SECONDS = 40.0  # for each call to the host, while someone waits
+UNATTENDED_SECONDS = 120.0  # and while no one does
+
+NO_REMOTE = "this mesh has no remote; an admin runs `meshnode remote add origin`"
+HOST_SEES = (
+    "The host sees who pushes and fetches, when, and how much. The data is encrypted: it cannot"
+    " read notes, paths or members' names."
+)
+HOST_KEEPS = (
+    "`meshnode purge` cannot reach the old copies that the host may keep, which the members of"
+    " that time can decrypt."
+)
 
 
 class Remote:
@@ -50,7 +65,9 @@ class Remote:
         it only sets how this node reaches the remote. A URL that is not `trusted`, since the user
         did not type it, must be https or ssh. If the host fails the probe, nothing is changed.
         """
-        clone = self._core.folder.repository()
+        folder = self._core.folder
+        # Personal notes are not to go to whichever repository the user happens to be in.
+        clone = None if folder.is_personal else folder.repository() or git.toplevel(Path.cwd())
         if not (trusted or (clone and name_or_url in git.run(clone, "remote").splitlines())):
             urls.check(name_or_url)
         url, old = urls.resolve(name_or_url, clone), setting.shared(self._log)
@@ -64,10 +81,7 @@ class Remote:
         read = exchange_through(self._core, chain, may_push=False)  # refuses another mesh's ref
         setting.share(self._team, new)
         untold = self._tell(old) if old else ()
-        setting.accept(self._log, new.url, own=url)
-        done = exchange_through(self._core, chain)
-        problems = (*read.problems, *untold, *done.problems)
-        return replace(done, received=read.received + done.received, problems=problems)
+        return self._start(chain, new, url, replace(read, problems=read.problems + untold))
 
     def remove(self, *, local: bool = False) -> tuple[str, ...]:
         """Ends the mesh's use of its remote, and returns any warnings. Only an admin may.
@@ -86,6 +100,27 @@ class Remote:
     def exchange(self) -> "Exchanged":
         """Reads what is new on the remote, and pushes what it lacks. Raises PeerError."""
         return exchange_through(self._core, open_chain(self._core))
+
+    def hosts(self) -> list[str]:
+        """Returns each remote that the mesh has or has had. Their hosts may keep purged data."""
+        return [urls.shown(each) for each in setting.ever_shared(self._log)]
+
+    @contextmanager
+    def sending_writes(self) -> Iterator[None]:
+        """Has a process in the background push what the block writes, if no daemon will.
+
+        The command line and the MCP server write in such a block.
+        """
+        try:
+            heads = self._log.heads()
+        except MeshnodeError:  # the block may be about to report that, or to mend it
+            heads = None
+        try:
+            yield
+        finally:
+            with suppress(MeshnodeError):
+                if heads is not None and heads != self._log.heads():
+                    background.request(self._core, background.Occasion.WRITE)
 
     def _is_other_way(self, shared: str, url: str) -> bool:
         """Whether `url` names the shared repository. An admin who changes a port moves the mesh."""
@@ -111,9 +146,20 @@ class Remote:
                 f"{urls.shown(url)} has no {ref}, so it is not the mesh's remote; give your URL"
                 f" for {urls.shown(shared.url)}"
             )
-        read = exchange_through(self._core, chain, may_push=False)
-        setting.accept(self._log, shared.url, own=url)
-        done = exchange_through(self._core, chain)
+        return self._start(chain, shared, url, exchange_through(self._core, chain, may_push=False))
+
+    def _start(
+        self, chain: "GitChain", shared: Setting, url: str, read: "Exchanged"
+    ) -> "Exchanged":
+        """Reaches the remote by `url` from now on, and pushes. If that fails, it goes later."""
+        setting.accept(self._log, shared.url)
+        # A URL that the clone has is not copied, so that a change to it there counts here too.
+        if not urls.is_same_repository(url, shared.url) or _own_url(self._core, shared) != url:
+            setting.accept(self._log, shared.url, own=url)
+        try:
+            done = exchange_through(self._core, chain)
+        except PeerError as error:
+            return replace(read, problems=(*read.problems, f"nothing was pushed: {error}"))
         problems = read.problems + done.problems
         return replace(done, received=read.received + done.received, problems=problems)
 
@@ -167,7 +213,7 @@ def exchange_through(
 
 def _required(core: Core) -> Setting:
     if not (shared := setting.shared(core.log)):
-        raise NotFoundError("this mesh has no remote; an admin runs `meshnode remote add origin`")
+        raise NotFoundError(NO_REMOTE)
     return shared
 
 

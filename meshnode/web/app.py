@@ -24,6 +24,7 @@ from meshnode.web.routes import (
     notes,
     operations,
     records,
+    remote,
     workflows,
 )
 
@@ -33,6 +34,7 @@ ROUTERS: list[APIRouter] = [
     notes.router,
     records.router,
     mesh.router,
+    remote.router,
     mail.router,
     workflows.router,
     catalogue.router,

@@ -69,6 +69,20 @@ class Call:
                 responses.remember(db, *entry, response)
         return Accepted.model_validate(response)
 
+    def mutate_slowly(self, verb: str, change: Callable[[Node], object]) -> Accepted:
+        """As `mutate`, for a change that waits for the network, and that is harmless to repeat.
+
+        It runs before the transaction, on a node of its own, so that it holds up no other write.
+        """
+        assert self.attempt is not None, "only POST, PUT, PATCH and DELETE change anything"
+        with self.core.log.reading() as db:
+            first = responses.recall(db, self.user.name, self.attempt.key, self.core.log.clock())
+        result = None
+        if first is None:
+            with Node(self.core.reopen()) as node:
+                result = change(node)
+        return self.mutate(verb, lambda: result)
+
     def _answer(self, verb: str, returned: object) -> dict[str, Any]:
         outcome = returned if isinstance(returned, ChangeResult) else ChangeResult(returned)
         result = to_jsonable_python(outcome.result)

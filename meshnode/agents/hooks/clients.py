@@ -9,18 +9,21 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "PostToolUse": "Read|Edit|Write|MultiEdit|NotebookEdit|Bash|Grep",
         "PostToolUseFailure": None,
         "SubagentStart": None,
+        "Stop": None,
     },
     "codex": {
         "SessionStart": None,
         "UserPromptSubmit": None,
         "PostToolUse": "^(Bash|apply_patch)$",
         "SubagentStart": None,
+        "Stop": None,
     },
     "gemini": {
         "SessionStart": None,
         "BeforeAgent": None,
         "AfterTool": "^(read_file|read_many_files|write_file|replace|run_shell_command"
         "|grep_search|search_file_content)$",
+        "AfterAgent": None,
     },
     "cursor": {
         "sessionStart": None,
@@ -28,6 +31,7 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "postToolUse": None,
         "postToolUseFailure": None,
         "preCompact": None,
+        "stop": None,
     },
     "vscode": {
         "SessionStart": None,
@@ -35,10 +39,12 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "PostToolUse": None,
         "SubagentStart": None,
         "PreCompact": None,
+        "Stop": None,
     },
     "opencode": {
         "SessionStart": None,
         "UserPromptSubmit": None,
         "PostToolUse": "^(read|edit|multiedit|write|patch|apply_patch|bash|grep)$",
+        "Stop": None,
     },
 }

@@ -26,6 +26,7 @@ class Moment(Enum):
     PROMPT = auto()
     BEFORE_TOOL = auto()
     AFTER_TOOL = auto()
+    STOP = auto()  # the agent has finished its turn, or the conversation
 
 
 class Action(Enum):
@@ -49,6 +50,9 @@ _MOMENTS = {
     "posttooluse": Moment.AFTER_TOOL,
     "posttoolusefailure": Moment.AFTER_TOOL,
     "aftertool": Moment.AFTER_TOOL,
+    "stop": Moment.STOP,
+    "afteragent": Moment.STOP,
+    "sessionend": Moment.STOP,
 }
 TOOLS = {
     Action.READ: "read read_file read_many_files",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.agents.hooks import results, told
 from meshnode.agents.hooks.dialects import Action, Event
-from meshnode.agents.hooks.sources import File, Source
+from meshnode.agents.hooks.sources import File, NodeSource, Source
 from meshnode.base import git, times
 from meshnode.base.text import clip, one_line
 from meshnode.memory.contexts import standing_of
@@ -50,10 +50,21 @@ class News:
 
     def briefing(self, short: bool) -> str:
         """Returns the briefing. Mail that is unread by now is not new at the next prompt."""
+        self._claim_arrival()
         unread = () if short else self._source.unread()
         text, ids = self._source.briefed(short)
         self.told.claim([*ids, *(each.event for each in unread)])
         return text
+
+    def arrived(self) -> str:
+        """Returns what the briefing has gained, if an exchange in the background brought more."""
+        if isinstance(self._source, NodeSource) and self._claim_arrival():
+            return self._fresh(self._source.briefing_by_others())
+        return ""
+
+    def _claim_arrival(self) -> bool:
+        at = self._source.received_at() if isinstance(self._source, NodeSource) else 0
+        return bool(at and self.told.claim([self._conversation.digest("arrival", str(at))]))
 
     def on_file(self, name: str, was_edited: bool) -> str:
         """Returns a file's lines, the notes that an edit has orphaned, and those now withheld."""

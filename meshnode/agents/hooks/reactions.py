@@ -23,6 +23,9 @@ def react(event: Event, sources: Sources) -> str:
             return _before_tool(event, sources)
         case Moment.AFTER_TOOL:
             return _after_tool(event, sources)
+        case Moment.STOP:
+            sources.exchange_in_background(is_start=False)
+            return ""
 
 
 def _at_start(event: Event, sources: Sources) -> str:
@@ -34,7 +37,10 @@ def _at_start(event: Event, sources: Sources) -> str:
     news = News(event, home)
     if not event.is_resumed:
         news.told.clear()
-    return _records([news.briefing(short=event.moment is Moment.SUBAGENT_START)])
+    briefing = news.briefing(short=event.moment is Moment.SUBAGENT_START)
+    if event.moment is Moment.START:
+        sources.exchange_in_background(is_start=True)
+    return _records([briefing])
 
 
 def _at_compaction(event: Event, sources: Sources) -> str:
@@ -57,7 +63,8 @@ def _at_prompt(event: Event, sources: Sources) -> str:
     news = News(event, home)
     # The slowest goes first, so that a hook which runs out of time has counted no note as told.
     likely = news.likely_files([each.name for each in mentioned if each.source is home])
-    return _records([*on_files(event, mentioned, []), news.on_prompt(), likely, news.mail()])
+    bearing = [*on_files(event, mentioned, []), news.on_prompt()]
+    return _records([*bearing, news.arrived(), likely, news.mail()])
 
 
 def _before_tool(event: Event, sources: Sources) -> str:

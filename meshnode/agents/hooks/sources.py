@@ -98,6 +98,28 @@ class NodeSource:
         node = self._hurried()
         return bool(node.memory.notes(author=node.name, since=to_datetime(at)))
 
+    def exchange_in_background(self, is_start: bool) -> None:
+        """Sets off an exchange with the mesh's remote, if it has one and no daemon runs."""
+        from meshnode.node.background import Occasion, request
+
+        self._core.hurry()
+        request(self._core, Occasion.START if is_start else Occasion.STOP)
+
+    def received_at(self) -> int:
+        """Returns when an exchange in the background last brought commits, or 0."""
+        try:
+            return self._folder.received.stat().st_mtime_ns
+        except OSError:
+            return 0
+
+    def briefing_by_others(self) -> "Hint":
+        """Returns the briefing's lines, less those that this node alone is the source of."""
+        node = self._hurried()
+        hint, name = node.memory.briefing(), node.name
+        lines = (each for topic in hint.topics for each in topic.relationships)
+        own = {each.fingerprint for each in lines if {s.author for s in each.sources} == {name}}
+        return hint.without(own)
+
     def close(self) -> None:
         if "_core" in vars(self):
             self._core.close()
@@ -292,6 +314,18 @@ class Sources:
                 names = [escape_undecoded(str(each.relative_to(source.top))) for each in inside]
                 files += [File(source, name) for name in names[:1]]
         return list(dict.fromkeys(files))
+
+    def exchange_in_background(self, is_start: bool) -> None:
+        """Sets off an exchange for the agent's node, and for the personal one."""
+        from meshnode.local.folder import Folder
+
+        nodes = [self.home]
+        if self.personal:
+            nodes.append(self._node(Folder.personal(), Path.cwd()))
+        for source in nodes:
+            if isinstance(source, NodeSource):
+                with suppress(StorageError):
+                    source.exchange_in_background(is_start)
 
     def close(self) -> None:
         for source in self._found.values():

@@ -38,6 +38,7 @@ export const Meshnode = async ({ directory }) => {
 
   return {
     event: async ({ event }) => {
+      if (event.type === "session.idle") await ask("Stop", event.properties.sessionID, {});
       if (event.type !== "session.compacted") return;
       briefed.delete(event.properties.sessionID);
       compacted.add(event.properties.sessionID);

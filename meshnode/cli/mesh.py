@@ -113,11 +113,16 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
 @click.argument("address", type=ADDRESS, required=False, metavar="[HOST:PORT]")
 @json_option
 def sync(address: Address | None, as_json: bool) -> None:
-    """Exchange commits with peers once, and exit."""
+    """Exchange commits with the remote and with peers once, and exit."""
     node = open_node()
+    problems: list[str] = []
     with _catching_up() as show:
-        done = node.network.sync(str(address) if address else None, on_progress=show)
-    report(as_json, _counts(done), _summary(done))
+        done = node.network.sync(
+            str(address) if address else None, on_progress=show, on_problem=problems.append
+        )
+    report(as_json, _counts(done) | ({"problems": problems} if problems else {}), _summary(done))
+    for problem in problems:
+        advise(one_line(f"Warning: {problem}"))
 
 
 def _counts(done: Progress) -> dict[str, int]:

@@ -6,9 +6,9 @@ It prints nothing. How the exchange went is in the node's state, which `meshnode
 import os
 import sys
 import threading
-import time
 from contextlib import closing, suppress
 from pathlib import Path
+from time import sleep
 
 from meshnode.base import system
 from meshnode.errors import MeshnodeError
@@ -31,7 +31,7 @@ def run(folder: Folder, waiting_lock: int, delay_seconds: float) -> None:
         with core.log.reading() as db:
             gap = GAP_AFTER_ERROR_SECONDS if state.read(db).error else GAP_SECONDS
         rest = 0 if is_first else gap - background.seconds_since_last(folder)
-        time.sleep(max(delay_seconds, rest))
+        sleep(max(delay_seconds, rest))
         path.touch()
         os.close(waiting_lock)  # what is written from now on may miss this exchange
         if folder.daemon_pid() is None:

@@ -197,7 +197,11 @@ class Node:
     def _catch_up(self, at: int) -> None:
         """Syncs once if the node has been away, has work that could be stale, and has no daemon."""
         if self._folder.daemon_pid() is None:
-            self._absences.catch_up_once(lambda: self.network.peers() and self.network.sync(), at)
+            self._absences.catch_up_once(self._sync_if_any_route, at)
+
+    def _sync_if_any_route(self) -> None:
+        if self.network.peers() or self.remote.status():
+            self.network.sync()
 
     @cached_property
     def _absences(self) -> "Absences":

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import TYPE_CHECKING
 
 from meshnode.errors import InputError, MembershipError, NotFoundError, PeerError
@@ -11,7 +12,9 @@ from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.mesh import Progress, peers
 from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, likeliest_first, reachable_at
+from meshnode.node import sync_once
 from meshnode.node.core import Core
+from meshnode.node.remote import Remote
 from meshnode.remote import setting
 from meshnode.team import Role
 
@@ -160,12 +163,25 @@ class Network:
         return one_shot.join(self._team, invitation, name, reach, on_progress)
 
     def sync(
-        self, address: str | None = None, *, on_progress: OnProgress = lambda _: None
+        self,
+        address: str | None = None,
+        *,
+        on_progress: OnProgress = lambda _: None,
+        on_problem: Callable[[str], None] = lambda _: None,
     ) -> Progress:
-        """Exchanges commits both ways, with the node at `address` or with every known peer."""
+        """Exchanges commits with the node at `address`, or with the remote and every known peer.
+
+        If only one of the remote and the peers fails, `on_problem` is told why, in one line.
+        """
+        self._before_sync()
+        live = partial(self._sync_live, address, on_progress)
+        if address is None and setting.shared(self._team.log):
+            return sync_once.sync(Remote(self._core), live if self.peers() else None, on_problem)
+        return live()
+
+    def _sync_live(self, address: str | None, on_progress: OnProgress) -> Progress:
         from meshnode.mesh import one_shot
 
-        self._before_sync()
         settings = config.load(self._folder.config)
         if address is not None:
             reach = one_shot.Reach(None, settings.proxy, settings.routes)

@@ -1,0 +1,45 @@
+"""One sync by both routes, the git remote and the live peers, of which either may fail."""
+
+from collections.abc import Callable
+
+from meshnode.errors import InputError, MembershipError, MeshnodeError, PeerError
+from meshnode.mesh import Progress
+from meshnode.node.remote import Remote
+
+_ROUTE_ERRORS = (PeerError, MembershipError, InputError)
+
+
+def sync(
+    remote: Remote, live: Callable[[], Progress] | None, on_problem: Callable[[str], None]
+) -> Progress:
+    """Returns the sum of what both routes did. Raises only if neither worked, with both causes."""
+    results: list[Progress] = []
+    failures: list[tuple[str, MeshnodeError]] = []
+
+    def attempt(route: str, action: Callable[[], Progress]) -> Progress | None:
+        try:
+            results.append(action())
+        except _ROUTE_ERRORS as error:
+            failures.append((f"{route}: {error}", error))
+            return None
+        return results[-1]
+
+    def exchange() -> Progress:
+        done = remote.exchange()
+        for problem in done.problems:
+            on_problem(problem)
+        if (status := remote.status()) and status.error:  # it was reached, but not all was for us
+            on_problem(f"the remote: {status.error}")
+        return Progress(done.sent, done.received, done.unsent)
+
+    exchanged = attempt("the remote", exchange)
+    streamed = attempt("live peers", live) if live else None
+    if exchanged and streamed and streamed.received and remote.status():
+        attempt("the remote", exchange)  # for the members that those peers cannot reach
+    if not results:
+        kind = MembershipError if isinstance(failures[0][1], MembershipError) else PeerError
+        raise kind("; and ".join(line for line, _ in failures))
+    for line, _ in failures:
+        on_problem(line)
+    sent, received = sum(each.sent for each in results), sum(each.received for each in results)
+    return Progress(sent, received, results[-1].remaining)

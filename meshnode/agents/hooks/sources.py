@@ -316,11 +316,11 @@ class Sources:
         return list(dict.fromkeys(files))
 
     def exchange_in_background(self, is_start: bool) -> None:
-        """Sets off an exchange for the agent's node, and for the personal one."""
+        """Sets off an exchange for the agent's node, and at a stop for the personal one too."""
         from meshnode.local.folder import Folder
 
         nodes = [self.home]
-        if self.personal:
+        if not (is_start and self.home) and self.personal:
             nodes.append(self._node(Folder.personal(), Path.cwd()))
         for source in nodes:
             if isinstance(source, NodeSource):

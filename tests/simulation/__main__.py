@@ -6,17 +6,17 @@ import time
 import traceback
 from collections import Counter
 
-from tests.simulation.scenario import TROUBLES, simulate
+from tests.simulation.runs import TROUBLES, simulate
 
 PROGRESS_SEEDS = 500
 
 
-def survey(seeds, narrate, troubles):
+def survey(seeds, narrate, troubles, remote):
     """Returns the seeds that failed."""
     failed, faults, writes, sizes = [], Counter(), Counter(), Counter()
     for done, seed in enumerate(seeds, 1):
         try:
-            outcome = simulate(seed, print if narrate else None, troubles=troubles)
+            outcome = simulate(seed, print if narrate else None, troubles=troubles, remote=remote)
         except Exception as error:
             failed.append(seed)
             print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
@@ -42,12 +42,14 @@ def main():
     parser.add_argument("--seeds", type=int, default=5000, help="how many to run")
     parser.add_argument("--narrate", action="store_true", help="print every step")
     parser.add_argument("--only", nargs="+", choices=TROUBLES, help="leave out other troubles")
+    parser.add_argument("--remote", action="store_true", help="give every mesh a remote")
     options = parser.parse_args()
     if options.seeds < 1:
         parser.error("--seeds must be at least 1")
     seeds = range(options.first, options.first + options.seeds)
-    if failed := survey(seeds, options.narrate, options.only):
+    if failed := survey(seeds, options.narrate, options.only, options.remote):
         only = f" --only {' '.join(options.only)}" if options.only else ""
+        only += " --remote" if options.remote else ""
         sys.exit(f"To watch one: {parser.prog} --first {failed[0]} --seeds 1 --narrate{only}")
 
 

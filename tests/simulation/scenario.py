@@ -1,25 +1,16 @@
-"""One seeded run: a mesh lives through writes and faults, heals, falls silent and is judged."""
+"""What a mesh lives through in a run, and how it heals."""
 
-import os
 from collections import Counter
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from functools import lru_cache
-from random import Random
-from unittest.mock import patch
 
 from meshnode.base import times
-from meshnode.daemon import hold
 from meshnode.errors import ConflictError, MembershipError, NotFoundError, StorageError
-from meshnode.log import codec, projections, signatures, staging
 from meshnode.log.events import PURGE
-from meshnode.mesh.sync import send_window
 from meshnode.mesh.sync.machine import HANDSHAKE_SECONDS
 from meshnode.node.absences import mark_restored
 from meshnode.team import Role
 from meshnode.workflows.on_node import COLLECTION
 from tests.simulation import journal, orders, repairs, topologies, verdict, writes
-from tests.simulation.daemons import HOLD_SECONDS, DaemonNetwork
+from tests.simulation.daemons import HOLD_SECONDS
 from tests.simulation.hosts import Fault, Host, lone_image
 from tests.simulation.ledger import ACCOUNTS, require
 from tests.simulation.network import IDLE_TICK_SECONDS
@@ -31,64 +22,17 @@ CHEAP = (
     *("clone", "join", "revoke", "purge", "lose_purge"),
 )
 DEAR = ("purge_line", "purge_result", "restore_owner", "damage")
-TROUBLES = CHEAP + DEAR
-DEAR_SHARE = 0.25  # of the seeds have each of those
 MAX_ORDERS = 3
 ROSTER_DEPTH = 1
 MAX_HOSTS = 12
-SIZES = {3: 50, 4: 26, 5: 12, 6: 5, 7: 2, 8: 2, 9: 1, 10: 1, 11: 0.5, 12: 0.5}  # and their weights
 SAFE = (1, 2)  # identities that no one revokes, so that a mesh is left to judge
 SILENCE_SECONDS = HANDSHAKE_SECONDS + IDLE_TICK_SECONDS + 1  # outlasts a handshake that hangs
 MAX_HEALING_SECONDS = 60
 
-# Both are pure, and every node asks them the same questions.
-_parse, _is_signed_by = map(lru_cache(4096), (codec.parse, signatures.is_signed_by))
-
-
-@dataclass(frozen=True)
-class Outcome:
-    trace: str  # a hash of every frame, fault and write, with its time, and of the final state
-    hosts: int
-    faults: Counter
-    writes: Counter  # acknowledged
-
-
-def simulate(seed, narrate=None, *, size=None, troubles=None):
-    """Raises ViolationError, or whatever the product raised that it should not have.
-
-    Unless they are given, the seed also picks the number of founders and some of the `TROUBLES`.
-    """
-    random = Random(seed)
-    size = size or random.choices(list(SIZES), SIZES.values())[0]
-    # Leaving out some kinds of trouble makes the others go deeper.
-    troubles = troubles or [
-        *random.sample(CHEAP, random.randint(2, len(CHEAP))),
-        *(each for each in DEAR if random.random() < DEAR_SHARE),
-    ]
-    with ExitStack() as stack:
-        stack.enter_context(patch.object(codec, "parse", _parse))
-        stack.enter_context(patch.object(signatures, "is_signed_by", _is_signed_by))
-        network = stack.enter_context(closing(DaemonNetwork(size, random, narrate)))
-        stack.enter_context(patch.object(os, "urandom", Random(seed).randbytes))
-        stack.enter_context(patch.object(hold, "_monotonic", lambda: network.now * times.SECOND))
-        # Small limits put a short run in the states that take a long history to reach.
-        for module, limit in (
-            (send_window, "BATCH_COMMITS"),
-            (staging, "MAX_STAGED_COMMITS"),
-            (projections, "STEP_EVENTS"),
-        ):
-            value = random.choice((1, 2, getattr(module, limit), getattr(module, limit)))
-            stack.enter_context(patch.object(module, limit, value))
-        scenario = Scenario(network)
-        scenario.live(troubles)
-        scenario.heal()
-        network.note(verdict.judge(network.hosts, network.hosts[SAFE[0]], network.ledger, random))
-        return Outcome(
-            network.trace.hexdigest(), len(network.hosts), network.faults, scenario.writes
-        )
-
 
 class Scenario:
+    PAUSES = (0, 0.01, 0.03, 0.1, 0.4)  # in seconds, between two actions
+
     def __init__(self, network):
         self.network, self.ledger, self.random = network, network.ledger, network.random
         self.hosts, self.founders = network.hosts, network.founders
@@ -102,7 +46,7 @@ class Scenario:
         network.routes = self._routes(self.hosts)
         network.frame_fault_rate = random.choice((0, 0.02, 0.05, 0.15))
         for _ in range(random.randint(12, 26)):
-            network.run(random.choice((0, 0.01, 0.03, 0.1, 0.4)))
+            network.run(random.choice(self.PAUSES))
             action = "write" if random.random() < 0.55 else random.choice(troubles)
             host = random.choice(self.hosts)
             getattr(self, action)(host)
@@ -110,6 +54,16 @@ class Scenario:
                 self.backups[host].append(host.image())
 
     def heal(self):
+        self._join_up()
+        self.network.note("healing")
+        self.network.calm()
+        self._await_silence()
+
+    def judge(self):
+        """Returns the members' digest."""
+        return verdict.judge(self.hosts, self.hosts[SAFE[0]], self.ledger, self.random)
+
+    def _join_up(self):
         """Joins up the members that are beyond doubt, and gives each other host one way in."""
         network = self.network
         core = [host for host in self.founders if host.identity not in self.ledger.accused]
@@ -118,8 +72,9 @@ class Scenario:
             if host not in core:
                 others = [each for each in core if each.identity != host.identity]
                 network.routes.append((host, self.random.choice(others)))
-        network.note("healing")
-        network.calm()
+
+    def _await_silence(self):
+        network = self.network
         deadline = network.now + MAX_HEALING_SECONDS
         while (wait := network.noise_at + SILENCE_SECONDS - network.now) > 0.001:
             require(network.noise_at < deadline, "the nodes never fall silent")
@@ -248,6 +203,7 @@ class Scenario:
         require(brought <= self.ledger.held[joiner], f"{joiner.name} lost a write by joining")
 
     def revoke(self, _):
+        """Returns the admin and the host that it revoked, if it did."""
         admin = self._admin()
         spared = (*SAFE, admin.identity)
         if others := [host for host in self.hosts if host.identity not in spared]:
@@ -255,6 +211,8 @@ class Scenario:
             if self._perform(admin, admin.node.revoke, f"n{target.identity}")[1]:
                 self.ledger.accused.add(target.identity)
                 self.network.count("revocation", target)
+                return admin, target
+        return None
 
     def purge(self, host):
         """Spares transactions, whose sum must stay zero."""

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from hashlib import sha256
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
@@ -19,10 +20,15 @@ from meshnode.mesh.sync.machine import Machine
 from meshnode.records import changes, twins
 from meshnode.records.operations import Verb
 from meshnode.records.yrs_text import MergedText
+from meshnode.remote import envelope, exchange
+from meshnode.remote.position import Summary
+from meshnode.remote.reader import Reader
 from meshnode.workflows import forks
 from tests.simulation.hosts import lone_image, mesh_images
 from tests.simulation.network import ViolationError
-from tests.simulation.scenario import MAX_HOSTS, simulate
+from tests.simulation.remote_scenario import REMOTE_TROUBLES
+from tests.simulation.runs import simulate
+from tests.simulation.scenario import MAX_HOSTS
 
 MAX_SEEDS = 100
 ARRIVALS = count()
@@ -37,7 +43,8 @@ def bug(owner, name, troubles, complaint, also=()):
 
     def register(function):
         planted = (function, owner, name, troubles, complaint, also)
-        BUGS.append(pytest.param(*planted, id=function.__name__))
+        marks = [] if set(troubles).isdisjoint(REMOTE_TROUBLES) else [pytest.mark.slow]
+        BUGS.append(pytest.param(*planted, id=function.__name__, marks=marks))
         return function
 
     return register
@@ -171,6 +178,51 @@ def a_repair_fetches_what_was_purged(original, log, salvage):
     with log.database.writing() as db:
         db.execute("DELETE FROM purged")
     return is_any_new
+
+
+@bug(envelope, "ChaCha20Poly1305", ["compact"], "pushes plain text")
+def a_bundle_is_only_compressed(original, key):
+    return SimpleNamespace(
+        encrypt=lambda nonce, data, header: data + bytes(16),
+        decrypt=lambda nonce, data, header: data[:-16],
+    )
+
+
+@bug(exchange._Exchange, "_members", ["revoked_pusher"], "seals a bundle to a member that it")
+def a_revoked_member_stays_a_recipient(original, run):
+    return [member.encryption_key for member in run._team.members()]
+
+
+@bug(Reader, "_refuse", ["revoked_pusher"], "only a revoked member pushed")
+def a_revoked_members_commits_are_stored(original, reader, bundle, pieces):
+    try:
+        original(reader, bundle, pieces)
+    finally:
+        reader._store(list(reader._withheld.values()))
+
+
+@bug(Reader, "read", ["revoked_pusher"], "only a revoked member pushed")
+def the_newest_bundle_is_read_first(original, reader, links):
+    if reader._is_whole or links[1:]:
+        original(Reader(reader._team, reader._chain, reader._keys, Summary()), links[-1:])
+    original(reader, links)
+
+
+@bug(exchange._Exchange, "_has_bundles", ["lose_ref"], "lacks an acknowledged write")
+def a_lost_ref_is_never_pushed_again(original, run, *arguments):
+    is_lost = run.position.moved_at and not run.summary.tip
+    return original(run, *arguments) and not is_lost
+
+
+@bug(Reader, "_read", ["garbage"], "never fall silent")
+def reading_stops_at_a_bad_link(original, reader, links, index):
+    if not reader.problems:
+        original(reader, links, index)
+
+
+@bug(exchange._Exchange, "_compacts", ["purge", "race"], "chain keeps purged text")
+def a_purge_leaves_the_chain_alone(original, run, is_wanted):
+    return not run.summary.ends
 
 
 def seed_that_finds(complaint, troubles):

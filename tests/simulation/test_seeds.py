@@ -11,7 +11,9 @@ import pytest
 
 from tests.simulation import topologies
 from tests.simulation.network import Network
-from tests.simulation.scenario import MAX_HOSTS, simulate
+from tests.simulation.polling import workday
+from tests.simulation.runs import simulate
+from tests.simulation.scenario import MAX_HOSTS
 
 ROOT = Path(__file__).parents[2]
 
@@ -19,6 +21,23 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.parametrize("seed", range(3, 9))
 def test_a_mesh_heals_with_nothing_lost_and_nothing_invented(seed):
     assert simulate(seed).writes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_a_mesh_heals_through_its_remote(seed):
+    assert simulate(seed, remote=True).faults["push"]
+
+
+@pytest.mark.slow
+def test_twenty_busy_members_push_at_most_six_times_a_minute_and_every_note_arrives():
+    day = workday(members=20, writers=20, every=30, seconds=120)
+    assert 4 <= day.busiest_minute() <= 6
+    assert len(day.delays) > 40
+
+
+def test_with_the_default_pace_a_note_reaches_a_running_teammate_within_two_minutes():
+    assert max(workday(members=2, writers=2, every=20, seconds=600).delays) <= 120
 
 
 def test_the_largest_mesh_heals_too():

@@ -1,7 +1,10 @@
 # Reports a project's checks to its mesh. Copy it to .github/workflows/, then set:
 #
-#   the secret MESHNODE_INVITE    meshnode invite --ephemeral --address server.example:7618
+#   the secret MESHNODE_INVITE    meshnode invite --ephemeral
 #   the variable MESHNODE_SOURCE  git+URL of the meshnode repository, as pip takes it
+#
+# The job reads and writes through the repository's own remote, once an admin has run
+# `meshnode remote add origin`. The token can then decrypt all that the team shares.
 name: checks
 
 on:
@@ -10,7 +13,9 @@ on:
   pull_request:
 
 permissions:
-  contents: read
+  # To leave the results on the mesh's ref. `read` will do for a job that only reads, or whose token
+  # has the --address of a running member.
+  contents: write
 
 jobs:
   checks:
@@ -20,6 +25,7 @@ jobs:
         with:
           # A pull request is checked out as one merge, so the last commit is its whole change.
           fetch-depth: 2
+          persist-credentials: true # meshnode reaches the remote as this clone does
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
@@ -39,7 +45,7 @@ jobs:
         run: pytest --junitxml=report.xml
       - name: Report the tests
         if: ${{ !cancelled() && hashFiles('report.xml') != '' }}
-        continue-on-error: true # a fork's pull request gets no secret, and the peer may be down
+        continue-on-error: true # a fork's pull request gets no secret, and the mesh may be away
         run: meshnode ingest report.xml
         env:
           MESHNODE_INVITE: ${{ secrets.MESHNODE_INVITE }}

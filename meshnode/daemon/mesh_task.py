@@ -7,6 +7,7 @@ import logging
 import random
 import time
 from contextlib import suppress
+from functools import partial
 
 import trio
 from trio import to_thread
@@ -22,8 +23,10 @@ from meshnode.mesh.dial_plan import MAX_DIALLED, Dialling, Target
 from meshnode.mesh.rpc.client import Client
 from meshnode.mesh.rpc.server import CannotListenError, Server
 from meshnode.mesh.rpc.switchboard import IDLE_TICK_SECONDS, TICK_SECONDS, Switchboard
+from meshnode.node import remote_joining
 from meshnode.node.api import Node
 from meshnode.node.core import Core
+from meshnode.remote import waiting
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
 
@@ -38,6 +41,7 @@ class MeshTask:
     """All that the daemon does with peers. It serves at once, under the present certificate."""
 
     def __init__(self, core: Core, config: Config) -> None:
+        self._core = core
         self._team = team = core.team
         self._host = Host(core.team, Node(core).memory)
         self._config = config
@@ -68,13 +72,17 @@ class MeshTask:
         """
         listen = self._config.listen or ANYWHERE
         if self._config.listen and listen.port:
-            return Server(self.switchboard, listen, self._host)
+            return self._server_at(listen)
         with self._database.reading() as db:
             last = peers.own_address(db)
         if port := (last or listen).port:
             with suppress(CannotListenError):
-                return Server(self.switchboard, Address(listen.host, port), self._host)
-        return Server(self.switchboard, Address(listen.host, 0), self._host)
+                return self._server_at(Address(listen.host, port))
+        return self._server_at(Address(listen.host, 0))
+
+    def _server_at(self, listen: Address) -> Server:
+        before_enrol = partial(remote_joining.before_live_join, self._core)
+        return Server(self.switchboard, listen, self._host, before_enrol)
 
     async def run(self) -> None:
         """Runs until the node has a new certificate, by renewal or by joining another mesh."""
@@ -134,6 +142,8 @@ class MeshTask:
 
     def _found(self) -> tuple[dict[Address, bytes], dict[Address, bytes], list[routes.Lead]]:
         """The remembered, announced and learned addresses, less those of revoked members."""
+        if waiting.request(self._team.log) and not self._team.member(self._team.node):
+            return {}, {}, []  # No member would accept its certificate yet.
         heard = self._book.routes
         if self._leads is None or self._leads[0] is not heard:
             self._leads = heard, routes.leads(heard, self._team.node, self._bound)

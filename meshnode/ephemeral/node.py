@@ -23,6 +23,7 @@ from meshnode.base.times import Clock
 from meshnode.code.tree import WorkTree
 from meshnode.ephemeral import calls
 from meshnode.ephemeral.calls import Ask, events_to_json
+from meshnode.ephemeral.routing import Router
 from meshnode.errors import InputError, PeerError
 from meshnode.local import config
 from meshnode.local.folder import Folder
@@ -289,6 +290,9 @@ class PeerMemory(Intake):
 class EphemeralNode:
     """A node with no folder, such as a CI job. A write returns once a durable peer has stored it.
 
+    If no peer answers and the token names a remote, it reads that, and a write returns once the
+    remote has it for a member to commit.
+
     `token` comes from `meshnode invite --ephemeral`, and defaults to MESHNODE_INVITE. File names
     are relative to `work_tree`, by default the top of the current repository.
     """
@@ -310,23 +314,23 @@ class EphemeralNode:
         if clock() > invitation.expires_at + enrolment.GUEST_GRACE:
             raise invitations.expired(invitation.expires_at)
         job = os.urandom(NODE_ID_BYTES)
-        self._asker = Asker(
-            invitation, job, calls.request("greet"), config.proxy_from_environment()
-        )
+        asker = Asker(invitation, job, calls.request("greet"), config.proxy_from_environment())
         top = None if work_tree is None else Path(work_tree).resolve()
-        self.memory = PeerMemory(self._ask, clock, cache(lambda: top or Folder.find().work_tree()))
+        root = cache(lambda: top or Folder.find().work_tree())
+        self._router = Router(invitation, asker, clock, root)
+        self.memory = PeerMemory(self._ask, clock, root)
         self.records = Records(PeerStore(self._ask), job, clock)
 
     def _ask(self, call: str, **arguments: object) -> Any:
-        return calls.result_of(self._asker.ask(calls.request(call, **arguments)))
+        return calls.result_of(self._router.ask(calls.request(call, **arguments)))
 
     def sharing(self) -> Sharing:
-        """Returns where its writes go: to the team, since one that no peer has stored fails."""
+        """Returns where its writes go: to the team, since one that nothing has stored fails."""
         return Sharing(reaches_team=True, reason="", last_sync=None)
 
     def close(self) -> None:
-        """Closes the connection to the peer."""
-        self._asker.close()
+        """Closes the connection to the peer, or the copy of the remote."""
+        self._router.close()
 
     def __enter__(self) -> Self:
         return self

@@ -24,6 +24,9 @@ BROWSE_SECONDS = 3.0
 PROBE_SECONDS = 6.0
 # Once one peer has answered, this is how long `sync` waits for each of the others.
 STRAGGLER_SECONDS = 1.0
+# How long a newcomer and a job wait for a token's addresses, if its remote can stand in for them.
+ENROL_SECONDS = 5.0
+GREETING_SECONDS = 1.5
 
 T = TypeVar("T")
 Where = TypeVar("Where")
@@ -56,7 +59,8 @@ def join(
         def call(client: Client, address: Address) -> enrolment.Welcome:
             return client.enrol(address, invitation.inviter, application)
 
-        answers = _ask_all(invitation.credentials, reach.proxy, addresses, call, patience=0)
+        limit = ENROL_SECONDS if invitation.remote else None
+        answers = _ask_all(invitation.credentials, reach.proxy, addresses, call, 0, limit)
         return next(iter(answers.items()))
 
     try:
@@ -214,8 +218,9 @@ class Asker:
                 return self._client.ask(self._address, self._job, request)
         addresses = [Address.parse(each) for each in self._invitation.addresses]
         try:
+            limit = GREETING_SECONDS if self._invitation.remote else None
             answers = _ask_all(
-                self._invitation.credentials, self._proxy, addresses, self._greet, patience=0
+                self._invitation.credentials, self._proxy, addresses, self._greet, 0, limit
             )
             self._address = next(iter(answers))
             return self._client.ask(self._address, self._job, request)
@@ -284,19 +289,25 @@ def _ask_all(
     addresses: Collection[Where],
     call: Callable[[Client, Where], T],
     patience: float,
+    limit: float | None = None,
 ) -> dict[Where, T]:
-    """Calls all addresses at once, and returns the answers up to `patience` after the first."""
+    """Calls all addresses at once, and returns the answers up to `patience` after the first.
+
+    It waits `limit` seconds for the first, or else until every call has failed.
+    """
     with _dialling(credentials, proxy, len(addresses)) as (client, pool):
         calls = {pool.submit(call, client, address): address for address in addresses}
-        first = next((each for each in as_completed(calls) if not each.exception()), None)
+        first = None
+        with suppress(TimeoutError):
+            first = next((c for c in as_completed(calls, limit) if not c.exception()), None)
         done = wait(calls, timeout=patience).done
         answered = [each for each in (first, *calls) if each in done and not each.exception()]
     if first is not None:
         return {calls[each]: each.result() for each in answered if each}
-    errors = {address: each.exception() for each, address in calls.items()}
+    late = UnreachableError("no answer in time")
+    errors = {at: (each in done and each.exception()) or late for each, at in calls.items()}
     for address, error in errors.items():
         if isinstance(error, MembershipError) or not isinstance(error, MeshnodeError):
-            assert error is not None
             raise error
         if not isinstance(error, UnreachableError):
             raise PeerError(f"the node at {address} refused: {error}")

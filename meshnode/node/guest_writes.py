@@ -25,6 +25,7 @@ from meshnode.records.store import LogStore
 from meshnode.team import Member
 from meshnode.team.membership import Team
 
+WRITES = ("ingest", "replace", "commit")  # The calls of `GuestWrites.methods`.
 # What a malformed request can raise.
 MALFORMED = (AttributeError, LookupError, RecursionError, TypeError, ValueError)
 

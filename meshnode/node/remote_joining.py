@@ -8,10 +8,11 @@ from meshnode.node import remote
 from meshnode.node.core import Core
 from meshnode.remote import joining, setting, urls, waiting
 from meshnode.remote.chain import RemoteError
-from meshnode.team import certificates, tokens
+from meshnode.team import certificates, shared_invitations, tokens
 from meshnode.team.keys import node_id
 from meshnode.team.tokens import Invitation
 
+_HURRIED_SECONDS = 3.0  # for each call to the host, while a newcomer waits for the inviter
 _COURTESY_SECONDS = 10.0  # for each call to the host, once a live join has succeeded
 
 
@@ -61,6 +62,15 @@ def join(core: Core, invitation: Invitation, name: str) -> Progress:
             f" to join (`meshnode sync` tries again): {error}"
         ) from None
     return Progress(done.sent, done.received, 0)
+
+
+def before_live_join(core: Core, fingerprint: bytes) -> None:
+    """Lets the inviter hear of an invitation's uses through the remote, before it spends one."""
+    invitation = shared_invitations.by_fingerprint(core.team).get(fingerprint)
+    if invitation and not invitation.refusal(core.log.clock()):
+        with suppress(MeshnodeError):
+            chain = remote.open_chain(core, _HURRIED_SECONDS)
+            remote.exchange_through(core, chain, may_push=False, patience_seconds=_HURRIED_SECONDS)
 
 
 def after_live_join(core: Core, invitation: Invitation) -> None:

@@ -62,10 +62,7 @@ def is_sealed_to(keys: Sequence[Keys], mesh: bytes, chain: Chain, tip: str) -> b
             continue
         if sealed.kind is Kind.BUNDLE:
             return sealed.unwrap(each.encryption for each in keys) is not None
-    raise RemoteError(
-        "the remote holds nothing of this token's mesh; ask a member to run `meshnode sync`, and"
-        " try again"
-    )
+    raise RemoteError(letters.NOTHING_THERE)
 
 
 def apply(team: Team, invitation: Invitation, name: str, chain: Chain) -> Chain:

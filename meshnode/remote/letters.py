@@ -10,9 +10,15 @@ from meshnode.log import signatures
 from meshnode.team.keys import Keys
 from meshnode.team.shared_invitations import SharedInvitation
 
+MAX_BODY_BYTES = 16 << 20
+
+NOTHING_THERE = (
+    "the remote holds nothing of this token's mesh; ask a member to run `meshnode sync`, and try"
+    " again"
+)
+
 _SIGNATURE_BYTES = 64
 _FINGERPRINT_BYTES = 32
-_MAX_BODY_BYTES = 16 << 20
 
 
 def write(mesh: bytes, fingerprint: bytes, keys: Keys, body: bytes) -> bytes:
@@ -33,7 +39,7 @@ def read(
         return None
     inflater = zlib.decompressobj()
     try:
-        body = inflater.decompress(content[_FINGERPRINT_BYTES:], _MAX_BODY_BYTES)
+        body = inflater.decompress(content[_FINGERPRINT_BYTES:], MAX_BODY_BYTES)
     except zlib.error:
         return None
     return (invitation, body) if inflater.eof else None

@@ -220,5 +220,5 @@ def test_a_peer_commits_only_sound_occurrences_and_edits(node, job, call, kind, 
     event = new_event(kind, 0, b'{"fields":{}}', subject=subject, parents=parents)
     arguments = {"earlier": []} if call == "commit" else {}
     with pytest.raises((InputError, PeerError)):
-        calls.result_of(job._asker.ask(calls.request(call, events=[event], **arguments)))
+        calls.result_of(job._router.ask(calls.request(call, events=[event], **arguments)))
     assert node.heads() == heads

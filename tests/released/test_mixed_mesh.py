@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from meshnode import Node
 from tests.released.versions import TODAY
 from tests.support.processes import stop
 from tests.support.waiting import until
@@ -154,3 +155,30 @@ def test_each_version_takes_the_others_writes_and_the_old_folder_opens_in_the_ne
     assert (stop(old.daemon), stop(new.daemon)) == (0, 0)
     assert old.holds("new learned this")
     assert not any(node.holds(text) for node, text in regrets)
+
+
+def test_a_token_that_names_a_remote_joins_the_release_live_and_a_newcomer_meets_it_later(
+    release, processes, tmp_path
+):
+    old = Teammate("old", release, tmp_path / "old", processes)
+    admin, new = (Teammate(name, TODAY, tmp_path / name, processes) for name in ("admin", "new"))
+    subprocess.run(["git", "init", "-q", "--bare", tmp_path / "remote.git"], check=True)
+    admin("init", "--name", "admin")
+    with Node.open(admin.folder) as node:
+        node.remote.add(str(tmp_path / "remote.git"))
+    joined = new("join", admin("invite")["token"], "--name", "new")
+    assert (joined["waiting"], joined["remote"]) == (True, str(tmp_path / "remote.git"))
+    new("learn", "Written while waiting", "--subject", "patience")
+    new.up()
+
+    token = admin("invite", "--address", admin.up())["token"]
+    old("join", token, "--name", "old", "--no-mdns")
+    stop(admin.daemon)
+    with Node.open(admin.folder) as node, Node.open(new.folder) as newcomer:
+        node.remote.exchange()
+        newcomer.remote.exchange()
+
+    with Node.open(new.folder) as newcomer:
+        newcomer.network.add_peer(old.up())
+    until(lambda: "Written while waiting" in str(old("context", "patience")))
+    assert old("verify")["ok"]

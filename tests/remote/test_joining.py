@@ -13,6 +13,7 @@ from meshnode.doctor import examine
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.team import enrolment, tokens
 from tests.support.remote_team import RemoteTeam, texts
+from tests.support.waiting import until
 
 slow = pytest.mark.slow
 
@@ -185,3 +186,20 @@ def test_a_tokens_remote_is_checked_before_anything_happens(tmp_path, remote):
         with pytest.raises(InputError, match="is not a"):
             bo.network.join(tokens.encode(replace(invitation, remote=remote)))
         assert bo.mesh != ann.mesh
+
+
+@slow
+def test_an_inviter_hears_of_another_admins_grant_before_a_live_join(team, processes):
+    second = team.member("second", admin=True)
+    processes.start(team.ann.path, "up", "--listen", "127.0.0.1:0", "--no-mdns")
+    until(lambda: team.ann.status().listen)
+    token = team.ann.network.invite()
+    team.node("bo").network.join(token)  # live, as the inviter answers
+    assert "bo" in [each.name for each in team.ann.members()]
+
+    token = team.ann.network.invite()
+    team.node("cy").network.join(tokens.encode(replace(tokens.decode(token), addresses=())))
+    team.exchange(second)
+    with pytest.raises(MembershipError, match="already been used"):
+        team.node("di").network.join(token)
+    assert [each.name for each in team.ann.members()] == ["ann", "second", "bo", "cy"]

@@ -129,9 +129,17 @@ class Server:
     """Serves the peer service and gRPC's standard health service, from creation until `stop`.
 
     `address` is where it listens, with the port that it got. `host` answers ephemeral nodes.
+    `before_enrol` gets the fingerprint of each invitation that is about to be used.
     """
 
-    def __init__(self, switchboard: Switchboard, listen: Address, host: Host) -> None:
+    def __init__(
+        self,
+        switchboard: Switchboard,
+        listen: Address,
+        host: Host,
+        before_enrol: Callable[[bytes], None] = lambda fingerprint: None,
+    ) -> None:
+        self._before_enrol = before_enrol
         self._host = host
         self._switchboard = switchboard
         self._team = switchboard.team
@@ -206,6 +214,7 @@ class Server:
         try:
             frames.check_versions(request.versions)
             application = enrolment.Application(**values)
+            self._before_enrol(fingerprint(context))
             welcome = enrolment.admit(self._team, fingerprint(context), application)
         except MeshnodeError as error:
             refuse(context, error)

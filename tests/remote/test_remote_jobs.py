@@ -1,0 +1,156 @@
+"""Jobs with an ephemeral token, which reach no member and have the remote."""
+
+import socket
+from contextlib import ExitStack
+from datetime import timedelta
+
+import pytest
+
+from meshnode import EphemeralNode
+from meshnode.base import times
+from meshnode.ephemeral import calls, remote_copy
+from meshnode.errors import MembershipError
+from meshnode.log.events import new_event
+from meshnode.mesh import one_shot
+from meshnode.remote import letters
+from meshnode.team import certificates, shared_invitations, tokens
+from tests.support.remote_team import RemoteTeam, texts
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def team(tmp_path, monkeypatch):
+    monkeypatch.setenv("RUNNER_TEMP", str(tmp_path / "runner"))
+    with ExitStack() as stack:
+        yield RemoteTeam(tmp_path, stack)
+
+
+def found(job, query):
+    return " ".join(hit.text for hit in job.memory.search(query))
+
+
+def test_a_job_reads_sees_its_own_writes_and_a_member_commits_them(team):
+    team.ann.memory.learn("The queue drops large jobs", subject="queue")
+    token = team.ann.network.invite(ephemeral=True, name="nightly")
+    with EphemeralNode(token) as job:
+        assert "drops large jobs" in found(job, "queue")
+        job.memory.learn("The linker needs 4 GB", subject="linker")
+    with EphemeralNode(token) as next_command:
+        assert "needs 4 GB" in found(next_command, "linker")
+    team.exchange(team.ann)
+    assert [note.author for note in team.ann.memory.notes(subject="linker")] == ["nightly"]
+
+
+@slow
+def test_any_member_commits_each_kind_of_write_once(team):
+    bo = team.member("bo")
+    team.ann.memory.learn("The linker needs 2 GB", subject="linker")
+    (old,) = team.ann.memory.notes()
+    with EphemeralNode(team.ann.network.invite(ephemeral=True)) as job:
+        job.memory.learn("The linker needs 4 GB", subject="linker", replaces=[old.id])
+        job.records.put("builds", "main", {"state": "red"})
+        job.records.put("builds", "main", {"state": "green"})
+        assert job.records.get("builds", "main").fields == {"state": "green"}
+    team.exchange(bo)
+    heads = bo.status().heads
+    team.exchange(team.ann, bo)
+    assert team.ann.status().heads == bo.status().heads == heads
+    assert [(n.text, n.state) for n in team.ann.memory.notes(state="current")] == [
+        ("The linker needs 4 GB", "current")
+    ]
+    assert team.ann.records.get("builds", "main").fields == {"state": "green"}
+    assert team.ann.verify().ok
+
+
+@slow
+@pytest.mark.parametrize("end", ["revoked", "expired"])
+def test_a_token_that_has_ended_is_told_so_and_its_writes_are_dropped(team, end, monkeypatch):
+    token = team.ann.network.invite(ephemeral=True, expires=timedelta(hours=1))
+    with EphemeralNode(token) as job:
+        job.memory.learn("Too late", subject="timing")
+    if end == "revoked":
+        team.ann.revoke("ci")
+    else:
+        team.skew = 2 * times.HOUR
+    team.exchange(team.ann)
+    assert not texts(team.ann)
+    for runner in ("runner", "fresh runner"):
+        monkeypatch.setenv("RUNNER_TEMP", str(team.folder / runner))
+        job = EphemeralNode(token, clock=team.clock)
+        with job, pytest.raises(MembershipError, match=end):
+            job.memory.search("timing")
+
+
+@slow
+def test_a_job_that_cannot_push_reads_and_says_that_its_writes_were_not_shared(
+    team, cli, monkeypatch
+):
+    team.ann.memory.learn("The queue drops large jobs", subject="queue")
+    monkeypatch.setenv("MESHNODE_INVITE", team.ann.network.invite(ephemeral=True))
+    with team.read_only():
+        learned = cli("learn", "The linker needs 4 GB", "--subject", "linker")
+        assert learned.exit_code == 1
+        assert "writes were not shared" in learned.stderr
+        assert "drops large jobs" in cli("search", "queue").stdout
+        assert "4 GB" not in cli("search", "linker").stdout
+
+
+@slow
+def test_a_silent_address_is_tried_by_a_jobs_first_command_only(team, monkeypatch):
+    monkeypatch.setattr(one_shot, "GREETING_SECONDS", 0.3)
+    asked, ask = [], one_shot.Asker.ask
+    monkeypatch.setattr(one_shot.Asker, "ask", lambda *call: asked.append(1) or ask(*call))
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        token = team.ann.network.invite(ephemeral=True, addresses=[address])
+        for _ in range(2):
+            with EphemeralNode(token) as job:
+                assert job.memory.search("anything") == []
+    assert len(asked) == 1
+
+
+@slow
+def test_a_member_that_answers_is_preferred_to_the_remote(team, serve):
+    token = team.ann.network.invite(ephemeral=True, addresses=[str(serve(team.ann).address)])
+    with EphemeralNode(token) as job:
+        job.memory.learn("Straight to the member", subject="routes")
+    assert texts(team.ann) == {"Straight to the member"}
+    assert not (team.folder / "runner").exists()
+
+
+@slow
+def test_a_large_ingest_is_split_into_letters(team, monkeypatch):
+    monkeypatch.setattr(remote_copy, "MAX_LETTER_BYTES", 300)
+    notes = [f"Shard {n} is {hash(str(n))}" for n in range(20)]
+    with EphemeralNode(team.ann.network.invite(ephemeral=True)) as job:
+        job.memory.ingest(
+            {"type": "context.learning", "data": {"subject": f"shard {n}", "text": text}}
+            for n, text in enumerate(notes)
+        )
+    team.exchange(team.ann)
+    assert texts(team.ann) == set(notes)
+
+
+@slow
+def test_a_member_drops_what_a_live_job_may_not_write_and_what_the_token_did_not_sign(team):
+    invitation = tokens.decode(team.ann.network.invite(ephemeral=True))
+    purge = calls.events_to_json([new_event("log.purge", 1, b"", subject="ab" * 32)])
+    bodies = [calls.request("ingest", events=purge), calls.request("search"), b"[", b"7"]
+    fingerprint = certificates.fingerprint(invitation.guest)
+    keys = shared_invitations.token_keys(invitation.guest_secret)
+    outbox = [letters.write(invitation.mesh, fingerprint, keys, body) for body in bodies]
+    unsigned = letters.write(invitation.mesh, fingerprint, team.ann._team.keys, b"{}")
+    known = shared_invitations.by_fingerprint(team.ann._team)
+    assert letters.read(invitation.mesh, known, unsigned) is None
+    heads = team.ann.status().heads
+    with EphemeralNode(tokens.encode(invitation)) as job:
+        job.memory.search("anything")
+        job._router._copy._send([*outbox, unsigned, b""])
+    team.exchange(team.ann)
+    assert team.ann.status().heads == heads
+
+
+def test_a_token_with_a_limit_names_no_remote(team):
+    token = team.ann.network.invite(ephemeral=True, uses=2, addresses=["127.0.0.1:9"])
+    assert tokens.decode(token).remote is None

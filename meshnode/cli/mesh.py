@@ -123,6 +123,8 @@ def sync(address: Address | None, as_json: bool) -> None:
     report(as_json, _counts(done) | ({"problems": problems} if problems else {}), _summary(done))
     for problem in problems:
         advise(one_line(f"Warning: {problem}"))
+    if (sharing := node.sharing()).cut_off and not problems:
+        advise(one_line(f"Warning: {sharing.reason}."))
 
 
 def _counts(done: Progress) -> dict[str, int]:

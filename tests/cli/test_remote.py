@@ -89,3 +89,12 @@ def test_what_a_live_peer_brings_goes_on_to_the_remote(cli, pair, serve):
     ann.memory.learn("Exports are cut at noon", subject="exports")
     cli("--dir", bo.path, "sync")
     assert (bo.heads(), ann.remote.exchange().sent) == (ann.heads(), 0)
+
+
+def test_sync_tells_a_newcomer_that_it_waits_for_an_admin(cli, node, host, tmp_path):
+    node.remote.add(str(host))
+    newcomer = ("--dir", tmp_path / "new")
+    cli(*newcomer, "join", node.network.invite(), "--no-mdns")
+    assert "not been admitted" in cli(*newcomer, "sync").stderr
+    node.network.sync()
+    assert cli(*newcomer, "sync").stderr == ""

@@ -123,6 +123,11 @@ def detached() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
+def inheriting(descriptor: int) -> dict[str, Any]:
+    """Returns the options of `Popen` that leave a file open in the child, with its lock."""
+    return {"pass_fds": [descriptor]}
+
+
 def end_process_group(leader: int, *, by_force: bool) -> None:
     """Ends a child that was started `detached`, and its children, if any of them still runs."""
     import signal

@@ -78,7 +78,7 @@ def _spawn(folder: Folder, delay_seconds: float) -> None:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            pass_fds=[lock],
+            **system.inheriting(lock),
             **system.detached(),
         )
         threading.Thread(target=child.wait, daemon=True).start()  # a server must leave no zombie

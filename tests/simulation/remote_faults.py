@@ -51,7 +51,8 @@ class WatchedChain(MemoryChain):
         return tip
 
     def append(self, *bundles):
-        super().push(bundles, self.tip, self.tip)
+        if not self.push_error:
+            super().push(bundles, self.tip, self.tip)
 
 
 class RemoteNetwork(PollingNetwork, DaemonNetwork):

@@ -15,7 +15,7 @@ from meshnode.mesh.addresses import ANYWHERE, LOOPBACK, Address, likeliest_first
 from meshnode.node import sync_once
 from meshnode.node.core import Core
 from meshnode.node.remote import Remote
-from meshnode.remote import setting
+from meshnode.remote import setting, waiting
 from meshnode.team import Role
 
 if TYPE_CHECKING:
@@ -134,7 +134,8 @@ class Network:
         remote_joining.check(invitation)
         if invitation.inviter == self._team.node:
             raise MembershipError("this node made that invitation; use it on the other machine")
-        if invitation.mesh != self._team.log.mesh and len(self._team.members()) > 1 and not leave:
+        has_teammates = any(each.id != self._team.node.hex() for each in self._team.members())
+        if invitation.mesh != self._team.log.mesh and has_teammates and not leave:
             raise MembershipError(
                 "this node is in another mesh, whose knowledge it would bring along; join from"
                 " another folder, or pass --leave"
@@ -182,6 +183,8 @@ class Network:
     def _sync_live(self, address: str | None, on_progress: OnProgress) -> Progress:
         from meshnode.mesh import one_shot
 
+        if not self._team.member(self._team.node) and (wait := waiting.warning(self._team.log)):
+            raise MembershipError(f"no live sync is possible: {wait}")
         settings = config.load(self._folder.config)
         if address is not None:
             reach = one_shot.Reach(None, settings.proxy, settings.routes)

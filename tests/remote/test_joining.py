@@ -37,6 +37,8 @@ def test_a_newcomer_reads_at_once_and_its_writes_flow_after_an_admins_exchange(t
     assert "has not been admitted yet" in bo.status().warnings[0]
     concerns = {(f.check, f.level) for f in examine(bo.path) if f.level != "ok"}
     assert concerns == {("sync", "warning"), ("events", "warning")}
+    with pytest.raises(MembershipError, match="has not been admitted yet"):
+        bo.network.sync("127.0.0.1:9")
 
     team.exchange(team.ann, bo, team.ann)
 
@@ -203,3 +205,11 @@ def test_an_inviter_hears_of_another_admins_grant_before_a_live_join(team, proce
     with pytest.raises(MembershipError, match="already been used"):
         team.node("di").network.join(token)
     assert [each.name for each in team.ann.members()] == ["ann", "second", "bo", "cy"]
+
+
+@slow
+def test_a_node_that_waits_takes_what_it_has_read_to_no_other_mesh_unasked(team):
+    bo = team.node("bo")
+    bo.network.join(team.ann.network.invite())
+    with pytest.raises(MembershipError, match="--leave"):
+        bo.network.join(team.node("stranger").network.invite(addresses=["127.0.0.1:9"]))

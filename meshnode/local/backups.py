@@ -17,7 +17,8 @@ from meshnode.base.files import scratch_folder, write_atomically
 from meshnode.errors import InputError, StorageError
 from meshnode.local.folder import Folder
 from meshnode.log import entries
-from meshnode.log.database import Database, is_damage
+from meshnode.log.database import Database
+from meshnode.log.sqlite_errors import is_damage
 
 _DAMAGE = (tarfile.TarError, EOFError, zlib.error)
 _MAX_KEY_BYTES = 4096

@@ -11,10 +11,10 @@ from itertools import islice
 from meshnode.errors import InputError, StorageError
 from meshnode.log import codec, entries, history, projections, signatures
 from meshnode.log.commits import Commit, InvalidCommitError, check_lineage
-from meshnode.log.database import is_damage
 from meshnode.log.events import PURGE, assemble, purge_target, split_ids
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, unpack_positions
+from meshnode.log.sqlite_errors import is_damage
 from meshnode.log.store import Log
 
 MAX_PROBLEMS = 20

@@ -1,8 +1,6 @@
-"""One SQLite file that many processes share: transactions, fair turns, format versions, errors."""
+"""One SQLite file that many processes share: transactions, fair turns, format versions."""
 
-import errno
 import os
-import re
 import sqlite3
 import sys
 import time
@@ -14,19 +12,26 @@ from typing import Any, NamedTuple
 
 from meshnode.base import system
 from meshnode.errors import StorageError
+from meshnode.log.connections import (
+    connect,
+    connect_without_locks,
+    copy_without_locks,
+    create_private,
+    file_stamp,
+    open_folder,
+)
+from meshnode.log.sqlite_errors import Explained, is_refused_by_disk, primary_code, write_barrier
 
 Migration = Sequence[str]
 
 blob = bytearray  # sqlite3 binds it at once, but first searches for an adapter for `bytes`
 
 LOCK_WAIT_SECONDS = 120
-OLDEST_SQLITE = (3, 32)  # the first that has iif
 
 _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
 _SCRUB_WAIT = "PRAGMA busy_timeout = 1000"  # writers wait too, for as long
 _PARAMETERS_PER_QUERY = 500
-_COPY_ATTEMPTS = 20
 
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
@@ -52,11 +57,13 @@ class Database:
         self._after_commit: list[Callable[[], object]] = []
         self._turnstile: int | None = None
         self._refusal: StorageError | None = None  # why the file is open for reading only
-        self._copied: object = None  # the `_stamp` of the file, if the connection is a copy of it
-        self._use(_connect(path))
+        self._copied: object = (
+            None  # the `file_stamp` of the file, if the connection is a copy of it
+        )
+        self._use(connect(path))
         try:
             if path is not None:
-                self._turnstile = _open_folder(path.parent)
+                self._turnstile = open_folder(path.parent)
             self._configure()
             with self._explained:
                 is_current = self._format() == len(migrations)
@@ -67,7 +74,7 @@ class Database:
             raise
 
     def _use(self, db: sqlite3.Connection) -> None:
-        self._db, self._explained = db, _Explained(db, self.path)
+        self._db, self._explained = db, Explained(db, self.path)
 
     def _configure(self) -> None:
         """Sets a new connection up. If the disk takes no writes, it opens one that only reads."""
@@ -82,11 +89,11 @@ class Database:
             if not (self.path and is_refused_by_disk(error) and os.path.getsize(self.path)):
                 raise
             self._db.close()
-            if _write_barrier(self.path.parent):
-                copy, self._copied = _copy_without_locks(self.path, error)
+            if write_barrier(self.path.parent):
+                copy, self._copied = copy_without_locks(self.path, error)
                 self._use(copy)
             else:
-                self._use(_connect_without_locks(self.path, error))
+                self._use(connect_without_locks(self.path, error))
             self._refusal = error
         with self._explained as db:
             db.execute(_READER_WAIT)
@@ -96,15 +103,17 @@ class Database:
             db.execute("PRAGMA temp_store = MEMORY")  # or a savepoint copies pages to a file
             self._size(_USUAL_SIZES)
 
-    def _connection(self, *, to_write: bool = False) -> "_Explained":
+    def _connection(self, *, to_write: bool = False) -> Explained:
         """Returns the connection. One without locks is opened anew: the disk may have recovered.
 
         A copy serves reads until the file changes.
         """
-        is_kept = self._copied and self.path and not to_write and self._copied == _stamp(self.path)
+        is_kept = (
+            self._copied and self.path and not to_write and self._copied == file_stamp(self.path)
+        )
         if self._refusal is not None and not self.is_held and not is_kept:
             self._db.close()
-            self._use(_connect(self.path))
+            self._use(connect(self.path))
             self._configure()
         return self._explained
 
@@ -212,7 +221,7 @@ class Database:
     @contextmanager
     def reading_a_copy(self) -> Iterator[sqlite3.Connection]:
         """Opens a snapshot in memory, which the caller may change. It is thrown away afterwards."""
-        with self._mutex, self._connection() as db, closing(_connect(None)) as copy:
+        with self._mutex, self._connection() as db, closing(connect(None)) as copy:
             db.backup(copy)
             refusal, self._refusal = self._refusal, None
             self._use(copy)
@@ -280,7 +289,7 @@ class Database:
 
     def copy_to(self, path: Path) -> None:
         """Writes one consistent snapshot, while other processes go on writing."""
-        _create_private(path)
+        create_private(path)
         with self._mutex, self._connection() as db, closing(sqlite3.connect(path)) as copy:
             db.backup(copy)
 
@@ -309,180 +318,13 @@ class Database:
                 if attempt() is not False:
                     return
             except sqlite3.OperationalError as error:
-                if _code(error) != sqlite3.SQLITE_BUSY:
+                if primary_code(error) != sqlite3.SQLITE_BUSY:
                     raise
             time.sleep(min(0.0002 + waited / 20, 0.004))
         raise LockedError(
             f"another process has kept {self.path} locked for {patience:g} s; nothing was written;"
             " try again when it has finished, or run `meshnode doctor`, which names it"
         )
-
-
-class _Explained:
-    """Turns the failures of the disk into errors for people. Bugs in our SQL pass through.
-
-    It is all that a nested transaction needs, and one call may nest dozens, so it is no generator.
-    """
-
-    def __init__(self, db: sqlite3.Connection, path: Path | None) -> None:
-        self._db, self._path = db, path
-
-    def __enter__(self) -> sqlite3.Connection:
-        return self._db
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, sqlite3.Error):
-            _explain(error, self._path)
-
-
-def _explain(error: sqlite3.Error, path: Path | None) -> None:
-    if "closed database" in str(error):
-        raise StorageError("this node is closed; open it again") from None
-    if re.match("no such (module: fts5|function: json|table: json_)", str(error)):
-        raise StorageError(
-            f"this Python's SQLite {sqlite3.sqlite_version} was built without FTS5 or JSON"
-            f" ({error}); use a Python whose SQLite has both"
-        ) from None
-    if path and _code(error) in _REFUSALS and (barrier := _write_barrier(path.parent)):
-        raise StorageError(f"cannot write to {path.parent}: {barrier}") from error
-    if advice := _ADVICE.get(_code(error)):
-        raise StorageError(f"{path}: {error}; {advice}") from error
-
-
-_REPAIR = "it is damaged, so run `meshnode doctor --repair`"
-_ADVICE = {
-    sqlite3.SQLITE_FULL: "nothing was written; free some disk space and try again",
-    sqlite3.SQLITE_IOERR: "nothing was written; check that the disk has space and try again",
-    sqlite3.SQLITE_READONLY: "check the folder's owner and permissions",
-    sqlite3.SQLITE_CANTOPEN: "check the folder's permissions and that the disk has space",
-    sqlite3.SQLITE_BUSY: "try again",
-    sqlite3.SQLITE_CORRUPT: _REPAIR,
-    sqlite3.SQLITE_NOTADB: _REPAIR,
-}
-
-
-_REFUSALS = (
-    sqlite3.SQLITE_FULL,
-    sqlite3.SQLITE_IOERR,
-    sqlite3.SQLITE_READONLY,
-    sqlite3.SQLITE_CANTOPEN,
-)
-
-
-def _write_barrier(folder: Path) -> str:
-    """Returns why this process may not write in a folder, and the way out; else nothing."""
-    from tempfile import TemporaryFile
-
-    try:
-        TemporaryFile(dir=folder).close()
-    except OSError as error:
-        if error.errno in (errno.EROFS, errno.EPERM, errno.EACCES):
-            return (
-                f"it is read-only here ({error.strerror}), so nothing was written. In an agent's"
-                " sandbox, use meshnode's MCP tools, or run the command outside the sandbox;"
-                " otherwise check the folder's owner and permissions"
-            )
-    return ""
-
-
-def is_damage(error: StorageError) -> bool:
-    """Returns whether an error says that the file is damaged."""
-    cause = error.__cause__
-    return isinstance(cause, sqlite3.Error) and _ADVICE.get(_code(cause)) == _REPAIR
-
-
-def is_refused_by_disk(error: StorageError) -> bool:
-    """Returns whether an error says that the disk is full or read-only."""
-    return isinstance(error.__cause__, sqlite3.Error) and _code(error.__cause__) in _REFUSALS
-
-
-def _code(error: sqlite3.Error) -> int:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF
-
-
-def _connect(path: Path | None) -> sqlite3.Connection:
-    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
-        raise StorageError(
-            f"this Python has SQLite {sqlite3.sqlite_version}, and meshnode needs"
-            f" {'.'.join(map(str, OLDEST_SQLITE))} or later; use a Python with a newer SQLite"
-        )
-    if path is not None:
-        _create_private(path)
-    try:
-        return sqlite3.connect(path or ":memory:", isolation_level=None, check_same_thread=False)
-    except sqlite3.Error as error:
-        _explain(error, path)
-        raise
-
-
-def _connect_without_locks(path: Path, refusal: StorageError) -> sqlite3.Connection:
-    """Opens a database to read it, creating no file. Raises `refusal` if even that fails.
-
-    SQLite's readers and writers meet in a shared-memory file. With none, this one indexes the WAL
-    in its own memory. That is safe for as long as no one can write, as on such a disk.
-    """
-    wal = Path(f"{path}-wal")
-    options = "vfs=unix-none" if wal.exists() and wal.stat().st_size else "immutable=1"
-    uri = f"{path.absolute().as_uri()}?mode=ro&{options}"
-    try:
-        db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        db.execute("SELECT count(*) FROM sqlite_master")
-    except sqlite3.Error:
-        raise refusal from refusal.__cause__
-    return db
-
-
-def _copy_without_locks(path: Path, refusal: StorageError) -> tuple[sqlite3.Connection, object]:
-    """Copies a database into memory, and returns the copy with the file's `_stamp`.
-
-    This is for a sandbox, where we can take no lock while processes outside it may write. A copy
-    counts only if nothing changed while it was made.
-    """
-    for _ in range(_COPY_ATTEMPTS):
-        stamp, copy = _stamp(path), _connect(None)
-        with (
-            suppress(sqlite3.Error, StorageError, FileNotFoundError),
-            closing(_connect_without_locks(path, refusal)) as db,
-        ):
-            db.backup(copy)
-            if stamp == _stamp(path):
-                return copy, stamp
-        copy.close()
-        if stamp == _stamp(path):
-            raise refusal from refusal.__cause__
-    raise StorageError(f"{path} kept changing while it was read from a sandbox; try again")
-
-
-def _stamp(path: Path) -> list[tuple[int, int, int]]:
-    """Returns a value that changes with each write to a database or to its WAL."""
-    stamp = []
-    for file in (path, f"{path}-wal"):
-        with suppress(FileNotFoundError):
-            status = os.stat(file)
-            stamp.append((status.st_ino, status.st_size, status.st_mtime_ns))
-    return stamp
-
-
-def _create_private(path: Path) -> None:
-    """Creates a file that only its owner can read. SQLite gives the WAL the same permissions.
-
-    An existing file is never opened here: closing it would drop this process's locks on it.
-    """
-    if os.path.lexists(path):  # a sandbox may refuse even the attempt
-        return
-    try:
-        with suppress(FileExistsError):
-            os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-    except OSError as error:
-        raise StorageError(f"cannot create {path}: {error.strerror}") from error
-
-
-def _open_folder(path: Path) -> int:
-    try:
-        return system.open_folder(path)
-    except OSError as error:
-        raise StorageError(f"cannot open {path}: {error.strerror}") from error
 
 
 class Window(NamedTuple):

@@ -19,11 +19,12 @@ from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections, returned
 from meshnode.log.commits import Commit, Place, Signer, check_lineage, one_group, small_groups
-from meshnode.log.database import Database, LockedError, is_refused_by_disk
+from meshnode.log.database import Database, LockedError
 from meshnode.log.entries import Entry
 from meshnode.log.events import MAX_PARENTS, PURGE, Event, bound_to, is_bound, new_event, split_ids
 from meshnode.log.projections import UNKNOWN, EventKind, Projection
 from meshnode.log.schema import get_fact, last_commit, last_event, set_fact
+from meshnode.log.sqlite_errors import is_refused_by_disk
 from meshnode.log.writer import Unit, Writer
 
 _DEFERRING_EVENTS = 16

@@ -1,42 +1,28 @@
 """`node.memory`: every way to write to the shared memory, and to ask it."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from meshnode.base.dates import parse_since, parse_time
-from meshnode.base.text import count, describe, escape_undecoded
-from meshnode.code.tree import WorkTree
-from meshnode.errors import InputError, StorageError
-from meshnode.log import entries
-from meshnode.log.events import PURGE, Event, new_event
-from meshnode.log.projections import Projection
-from meshnode.log.schema import get_fact, set_fact
+from meshnode.base.text import describe, escape_undecoded
+from meshnode.errors import InputError
 from meshnode.memory.contexts import Context
-from meshnode.memory.graph import Graph, count_shared
-from meshnode.memory.marks import Marked, MarkType, check_factor
-from meshnode.memory.names import Root, name_from_text, no_root, readings
-from meshnode.memory.note_tables import PROJECTION as NOTES
+from meshnode.memory.graph import count_shared
+from meshnode.memory.marking import Marking
+from meshnode.memory.names import name_from_text, no_root, readings
 from meshnode.memory.projection import PROJECTION
 from meshnode.memory.search.index import PROJECTION as SEARCH
-from meshnode.memory.settings import Settings
-from meshnode.memory.timeline import MAX_SKEW, Timeline, future_notice
-from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation, parse_word
-from meshnode.memory.writer import Ingested, Intake
+from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
+from meshnode.memory.writer import Ingested
 
 if TYPE_CHECKING:
-    from meshnode.log.store import Log
-    from meshnode.memory.importers.markdown_facts import Sheet
-    from meshnode.memory.importers.markdown_notes import Import
     from meshnode.memory.lines_of_work import Work
     from meshnode.memory.note_results import Note
-    from meshnode.memory.notes import Notes
     from meshnode.memory.outcomes import Unresolved
     from meshnode.memory.query.diagram import Drawing
     from meshnode.memory.query.hints import Hint
-    from meshnode.memory.query.traversal import Witnesses
     from meshnode.memory.search.locations import Location
     from meshnode.memory.search.matches import Hit
 
@@ -44,33 +30,15 @@ DEFAULT_BUDGET = 2000
 MAX_DEPTH = 8
 MAX_HITS = 10_000
 
-_NO_OCCURRENCES = frozenset({PURGE, *MarkType})  # from `_counted_once`, and from an export
 _MAX_COUNT = 10**9
-_MAX_GIT_TIPS = 64
-_SAVING_PATIENCE_SECONDS = 0.05
 
 
-class Memory(Intake):
+class Memory(Marking):
     """The team's shared memory: writes notes and other occurrences, and answers questions.
 
     Every write is atomic, and durable when it returns. Where a question takes `at`, the weights are
     those of that time instead of now.
     """
-
-    def __init__(
-        self,
-        log: "Log",
-        *,
-        member_names: Callable[[], Mapping[bytes, str]],
-        settings: Callable[[], Settings],
-        root: Root,
-        with_private: bool = True,
-    ) -> None:
-        super().__init__(log.clock, root)
-        self._log = log
-        self._member_names = member_names
-        self._settings = settings
-        self._with_private = with_private
 
     def shared(self, *, with_work_tree: bool = False) -> "Memory":
         """This memory as other nodes may see it: without what is private, and with no work tree.
@@ -88,44 +56,6 @@ class Memory(Intake):
 
         with self._reading(None) as graph:
             return [(each.name, each.kind) for each in mentions.recognise(graph, text)]
-
-    def _append(self, events: Sequence[Event]) -> Ingested:
-        others = [each.id for each in events if each.kind in _NO_OCCURRENCES]
-        added = 0
-        if others:
-            with self._log.database.writing() as db:
-                new = set(others) - entries.positions_of(db, others).keys()
-                added = self._log.append(events) - len(new)
-        elif events:
-            added = self._log.append(events)
-        now = self._log.clock()
-        with self._log.database.reading() as db:
-            timeline = Timeline(db, now)
-        self._save(timeline)
-        ahead = [each.at for each in events if each.at > now + MAX_SKEW]
-        notices = (future_notice(len(ahead), max(ahead)),) if ahead else ()
-        return Ingested(added, len(events) - len(others) - added, notices=notices)
-
-    def _save(self, timeline: Timeline) -> None:
-        """Keeps what a timeline has found. If that cannot be done at once, a later read will."""
-        if timeline.is_worth_saving and not self._log.database.is_reading:
-            with suppress(StorageError), self._log.database.writing(_SAVING_PATIENCE_SECONDS) as db:
-                timeline.save(db)
-
-    def _counted_once(self, event: Event, released: Event) -> list[Event]:
-        """Keeps the first release's event if the log has it, and otherwise takes ours.
-
-        A teammate with that release may import the same commit at any time. So its event is
-        purged in advance, which makes every node, of either version, count only ours.
-        """
-        if event.id == released.id:
-            return [event]
-        with self._log.database.reading() as db:
-            if entries.positions_of(db, [released.id]):
-                return [released]
-        if event.kind != OccurrenceType.COMMIT or event.local:
-            return [event]
-        return [event, new_event(PURGE, event.at, b"", subject=released.id.hex())]
 
     def record_run(
         self,
@@ -155,44 +85,6 @@ class Memory(Intake):
                 if factor < 1:
                     self.weaken(name, kind=Kind.MODULE, relation=Relation.BREAKS, factor=factor)
         return result
-
-    def _append_note(self, event: Event, replaces: Sequence[str], guest: bytes = b"") -> list[str]:
-        """Stores a note, as its own or else as that of the ephemeral member `guest`."""
-        events, ids = self._plan_note(event, replaces)
-        self._log.append(events, guest=guest)
-        return ids
-
-    def _plan_note(self, event: Event, replaces: Sequence[str]) -> tuple[list[Event], list[str]]:
-        """The events to store for a note, and the ids that `_append_note` returns."""
-        from meshnode.memory import corrections
-
-        with self._noting() as (graph, notes):
-            named = [corrections.find(graph, notes, each) for each in replaces]
-            replaced = corrections.with_duplicates(notes, named, event.local)
-            events = [corrections.after_forgets(graph, event)]
-            if replaced:
-                events = corrections.replacement(graph, events[0], replaced)
-        return events, [events[0].id.hex(), *(each.id for each in replaced)]
-
-    @contextmanager
-    def _importing(self, sheets: "Sequence[Sheet]", share: bool) -> "Iterator[Import]":
-        from meshnode.memory.importers.markdown_notes import Import
-
-        with self._noting() as (graph, notes):
-            planned = Import(graph, notes, share)
-            for sheet in sheets:
-                planned.add(sheet)
-        yield planned
-        with self._log.database.writing() as db:
-            for name, digests in planned.digests.items():
-                set_fact(db, name, digests)
-
-    def _similar(self, note_id: str) -> "list[Note]":
-        from meshnode.memory.query import note_lists
-
-        with self._noting() as (_, notes):
-            note = notes.get(bytes.fromhex(note_id))
-            return note_lists.similar(notes, note) if note else []
 
     def confirm(self, *ids: str) -> "list[Note]":
         """Says that these notes hold for the code as it is now, all or none, and returns them.
@@ -232,194 +124,6 @@ class Memory(Intake):
             name += "/"
         with self._noting() as (graph, notes):
             return note_lists.listed(graph, notes, name, author, start, state, all)
-
-    def import_git(self, path: Path | str | None = None, *, pushed_only: bool = False) -> Ingested:
-        """Imports the commits of HEAD that are new since the last import, from any worktree.
-
-        `path` is any folder in a git repository. The default is the node's work tree. A notice
-        says how many of them were not pushed. With `pushed_only`, a repository that has a remote
-        gives the pushed commits of HEAD and of its branches instead, and the rest wait.
-        """
-        from meshnode.base import secrets
-        from meshnode.code import reverts
-        from meshnode.memory.importers import git_history
-
-        repository = git_history.locate(Path(path or self.work_tree or "."))
-        with self._log.database.reading() as db:
-            imported = get_fact(db, repository.tips_fact).decode().split()
-        tips, unpushed = [repository.head] if repository.head else [], 0
-        if git_history.has_remote(repository):
-            unpushed = git_history.count_unpushed(repository, imported)
-            tips = git_history.pushed_tips(repository) if pushed_only else tips
-        tips = [tip for tip in tips if tip not in imported]
-        steps, masked = [], 0
-        for pairs in git_history.read_events(repository, tips, imported) if tips else ():
-            events = [each for pair in pairs for each in self._counted_once(*pair)]
-            steps.append(self._append(events))
-            masked += sum(secrets.count_marks((e.payload or b"").decode()) for e, _ in pairs)
-        if steps:
-            with self._log.database.writing() as db:
-                kept = [*tips, *imported[:_MAX_GIT_TIPS]]
-                set_fact(db, repository.tips_fact, " ".join(kept).encode())
-            if tree := self._tree():
-                reverts.standing(tree)  # so that a hook finds them cached
-        added = sum(step.added for step in steps)
-        notices = tuple(notice for step in steps for notice in step.notices)
-        if unpushed and pushed_only:
-            with self._log.database.writing() as db:
-                set_fact(db, git_history.KEPT_BACK_FACT, b"yes")
-            notices += (f"Kept back {count(unpushed, 'commit')} until pushed.",)
-        elif unpushed and added:
-            notices += (f"This shares {count(unpushed, 'unpushed commit')} with the team.",)
-        return Ingested(added, sum(step.duplicates for step in steps), masked, notices)
-
-    def pin(
-        self,
-        name: str,
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-    ) -> Marked:
-        """Keeps something from fading. `name` is an entity's name or an event's id.
-
-        `kind` picks one of several entities with that name. `relation` and `target` narrow the pin
-        to the relationships that have them.
-        """
-        return self._mark(MarkType.PIN, name, kind, relation, target)
-
-    def unpin(
-        self,
-        name: str,
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-    ) -> Marked:
-        """Undoes a pin. The weight is then as if there had never been one."""
-        return self._mark(MarkType.UNPIN, name, kind, relation, target)
-
-    def weaken(
-        self,
-        name: str,
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-        factor: float = 0.5,
-    ) -> Marked:
-        """Multiplies weights by `factor`, from 0 to below 1. The rest is as in `pin`."""
-        return self._mark(MarkType.WEAKEN, name, kind, relation, target, check_factor(factor))
-
-    def forget(
-        self,
-        name: str,
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-    ) -> Marked:
-        """Hides the event with an id, or all that has been observed so far of a name.
-
-        The arguments are as in `pin`. Later observations show again. The text stays in the log
-        until it is purged.
-        """
-        return self.forget_all([name], kind=kind, relation=relation, target=target)
-
-    def forget_all(
-        self,
-        names: Iterable[str],
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-        dry_run: bool = False,
-    ) -> Marked:
-        """Forgets several names or ids, all or none. A `dry_run` counts, and writes nothing."""
-        return self._amend(MarkType.FORGET, names, kind, relation, target, dry_run)
-
-    def unforget(
-        self,
-        name: str,
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-    ) -> Marked:
-        """Undoes a forget. `name` is the name or the id that was forgotten, or the forget's id."""
-        return self.unforget_all([name], kind=kind, relation=relation, target=target)
-
-    def unforget_all(
-        self,
-        names: Iterable[str],
-        *,
-        kind: str | None = None,
-        relation: str | None = None,
-        target: str | None = None,
-        dry_run: bool = False,
-    ) -> Marked:
-        """Undoes several forgets, all or none. A `dry_run` counts, and writes nothing."""
-        return self._amend(MarkType.UNFORGET, names, kind, relation, target, dry_run)
-
-    def forgotten(self, ids: Iterable[str]) -> set[str]:
-        """Of these ids of occurrences, those that are hidden: by their id, or by a name."""
-        from meshnode.memory.mark_targets import effect_in
-
-        with self._reading(None) as graph:
-            found = {each: entries.find(graph.db, each) for each in ids}
-            return {id_ for id_, e in found.items() if graph.is_forgotten(e, effect_in(e))}
-
-    def _amend(
-        self,
-        type_: MarkType,
-        names: Iterable[str],
-        kind: str | None,
-        relation: str | None,
-        target: str | None,
-        dry_run: bool,
-    ) -> Marked:
-        from meshnode.memory import forgetting
-
-        if isinstance(names, str):
-            raise InputError(f"expected a list of names or ids, not {describe(names)}")
-        targets = None if target is None else readings(target, None, self._root)
-        wanted = None if relation is None else parse_word(Relation, relation)
-        plan = forgetting.forget if type_ is MarkType.FORGET else forgetting.unforget
-        named = {name: readings(name, kind, self._root) for name in names}
-        with self._reading(None) as graph:
-            plans = [plan(graph, *each, wanted, targets) for each in named.items()]
-        events = list({event.id: event for _, made in plans for event in made}.values())
-        if events and not dry_run:
-            self._log.append(events)
-        return Marked(
-            () if dry_run else tuple(event.id.hex() for event in events),
-            len({key for aim, _ in plans for key in aim.entities}),
-            len({edge for aim, _ in plans for edge in aim.edges}),
-            all(each.local for each in events),
-        )
-
-    def _mark(
-        self,
-        type_: MarkType,
-        name: str,
-        kind: str | None,
-        relation: str | None,
-        target: str | None,
-        factor: float = 1.0,
-    ) -> Marked:
-        from meshnode.memory import mark_targets
-
-        entities = readings(name, kind, self._root)
-        targets = None if target is None else readings(target, None, self._root)
-        wanted = None if relation is None else parse_word(Relation, relation)
-        with self._reading(None) as graph:
-            aim = mark_targets.aim_at(graph, name, entities, wanted, targets)
-            if type_ is MarkType.WEAKEN:
-                aim = mark_targets.widened(graph, aim)
-            events = mark_targets.events_for(graph, type_, aim, factor)
-        self._log.append(events)
-        ids = tuple(event.id.hex() for event in events)
-        return Marked(ids, len(aim.entities), len(aim.edges), all(each.local for each in events))
 
     def count(self) -> int:
         """The number of valid shared occurrences."""
@@ -639,40 +343,6 @@ class Memory(Intake):
         around = None if name is None else readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
             return draw(graph, witnesses.notes, around and graph.known(around), depth, faded=all)
-
-    @contextmanager
-    def _reading(self, at: datetime | str | None, *more: Projection) -> Iterator[Graph]:
-        """The graph in one snapshot, as of `at` or now. `more` are also brought up to date."""
-        clock, settings = self._log.clock(), self._settings()
-        now, tree = clock if at is None else parse_time(at), self._tree()
-        with self._log.reading(PROJECTION, NOTES, *more) as db:
-            timeline = Timeline(db, clock)
-            yield Graph(db, settings, now, timeline, self._with_private, tree)
-        self._save(timeline)
-
-    def _tree(self) -> WorkTree | None:
-        """The work tree for one question, or None if there is none."""
-        top, database = self.work_tree, self._log.database.path
-        return WorkTree(top, database.parent / "cache" if database else None) if top else None
-
-    @contextmanager
-    def _witnessed(
-        self, at: datetime | str | None, *more: Projection
-    ) -> "Iterator[tuple[Graph, Witnesses]]":
-        """As `_reading`, along with what finds the authors of events."""
-        from meshnode.memory.query.traversal import Witnesses
-
-        names = self._member_names()  # before the snapshot, as it may advance another projection
-        with self._reading(at, *more) as graph:
-            yield graph, Witnesses(graph, names, self._log.signer.public_key)
-
-    @contextmanager
-    def _noting(self) -> "Iterator[tuple[Graph, Notes]]":
-        """As `_reading`, along with what reads its notes."""
-        from meshnode.memory.notes import Notes
-
-        with self._witnessed(None) as (graph, witnesses):
-            yield graph, Notes(graph, witnesses.authors)
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

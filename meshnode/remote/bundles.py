@@ -27,6 +27,7 @@ class Flag(IntFlag):
     UNFINISHED = 1  # Its batch goes on in the next bundle.
     COMPACTED = 2  # It is of the push that started the chain.
     PURGES = 4  # Its batch has a purge, whose target an earlier bundle may hold.
+    ERASED = 8  # Its batch has an event without its payload.
 
 
 @dataclass(frozen=True, slots=True)

@@ -295,7 +295,14 @@ class _Exchange:
             return False
         loose = summary.loose_bytes - sum(link.size + LINK_BYTES for link in summary.letters)
         is_large = loose > max(LOOSE_BYTES, LOOSE_SHARE * summary.dense_bytes)
-        return is_wanted or is_large or summary.is_stale or not summary.ends
+        is_stale = summary.is_stale or self._can_fill_in()
+        return is_wanted or is_large or is_stale or not summary.ends
+
+    def _can_fill_in(self) -> bool:
+        """Returns whether we hold a payload that the chain has erased without a purge."""
+        with self._log.reading() as db:
+            sources = history.payload_sources(db, map(bytes.fromhex, self.summary.erased))
+        return any(sources.values())
 
     def _prepare(self, packer: Packer | None, letters: list[bytes], compact: bool) -> _Push:
         links, is_compaction, commits = [], False, 0

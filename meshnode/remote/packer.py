@@ -44,6 +44,8 @@ class Packer:
             heads.difference_update(parent for commit in batch for parent in commit.parents)
             flags = Flag.PURGES if _has_purge(batch) else Flag.NONE
             flags = flags if summary.tip else Flag.COMPACTED
+            if any(None in commit.signed.payloads for commit in batch):
+                flags |= Flag.ERASED
             claims = (summary.tip, tuple(sorted(heads)), readers, introduction)
             blank = Bundle(keys.public_key, flags, previous, *claims, b"")
             room = MAX_BUNDLE_BYTES - envelope.overhead(len(recipients)) - KEY_BYTES

@@ -29,6 +29,7 @@ class Summary:
     signers: list[str] = field(default_factory=list)  # Of the sound bundles.
     readers: list[str] = field(default_factory=list)  # Of any of the sound bundles.
     letters: list[Link] = field(default_factory=list)  # Those that are still open.
+    erased: list[str] = field(default_factory=list)  # Events with no payload and no known purge.
     dense_bytes: int = 0  # In links that a compaction would hardly shrink.
     loose_bytes: int = 0  # In all other links.
     is_ours: bool = False  # Some link is of this mesh.

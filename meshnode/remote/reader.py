@@ -34,6 +34,7 @@ LINK_BYTES = 400  # About what git adds to a bundle: a commit and a tree.
 
 _DENSE_BYTES = 64_000
 _MAX_WITHHELD_BYTES = 64 << 20
+_MAX_ERASED = 1000  # One that a node can fill in is enough: its compaction brings all that it has.
 
 NOT_FOR_US = (
     "the remote's newest bundles are not sealed to this node: whoever pushed them had not heard of"
@@ -64,6 +65,7 @@ class Reader:
         self._unfinished: list[tuple[Link, bytes, Bundle]] = []  # the start of a batch, with keys
         self._withheld: dict[bytes, Commit] = {}  # from revoked members' bundles
         self._withheld_bytes = 0
+        self._erased = list(map(bytes.fromhex, summary.erased))  # event ids
 
     def read(self, links: Sequence[Link]) -> None:
         """Reads the links. Raises NeedsWholeChainError only if it started from a summary."""
@@ -77,6 +79,9 @@ class Reader:
                 self.problems[link.id] = str(error)
             summary.before_tip, summary.tip = summary.tip, link.id
         self._drop_unfinished()
+        with self._log.reading() as db:
+            unpurged = history.payload_sources(db, self._erased)
+        summary.erased = sorted(event.hex() for event in unpurged)[:_MAX_ERASED]
 
     def _read(self, links: Sequence[Link], index: int) -> None:
         link, summary = links[index], self.summary
@@ -189,7 +194,7 @@ class Reader:
             self._store([commit for commit in commits if commit.id == self._mesh])
         if bundle.signer not in self._team.revoked_keys():
             self._require_member(bundle)
-            if self._is_news(bundle):
+            if Flag.ERASED in bundle.flags or self._is_news(bundle):
                 commits = commits or bundles.unpack(pieces, self._mesh)
                 self._store_vouched(_revocations(commits, bundle.signer), commits)
         if bundle.signer in self._team.revoked_keys():
@@ -201,6 +206,8 @@ class Reader:
             parents = [parent for commit in commits for parent in commit.parents]
             self._store_vouched([*bundle.heads, *parents], self._withheld.values())
             self._store(commits)
+            events = (event for commit in commits for event in commit.events)
+            self._erased += [event.id for event in events if event.payload is None]
         return True
 
     def _require_member(self, bundle: Bundle) -> None:

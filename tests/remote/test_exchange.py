@@ -9,7 +9,7 @@ import pytest
 from meshnode import Node
 from meshnode.base import times
 from meshnode.log.events import new_event
-from meshnode.remote import bundles, exchange, state
+from meshnode.remote import bundles, exchange, packer, state
 from meshnode.remote.chain import MAX_BUNDLE_BYTES, RefusedError, RemoteError, UnreachableError
 from tests.support.bundles import holds, opened, sync, write
 from tests.support.chains import MemoryChain
@@ -265,6 +265,24 @@ def test_a_purge_takes_the_payload_off_the_ref_at_the_next_push(new_mesh, chain)
     sync(chain, a, c)
     assert (holds(a, "hunter-two"), holds(c, "hunter-two"), chain.pushes) == (False, False, 2)
     assert a.verify().digest == c.verify().digest
+
+
+def test_a_payload_whose_purge_was_lost_comes_from_whoever_holds_it(new_mesh, chain, monkeypatch):
+    purger, holder, reader = new_mesh("purger", "holder", "reader")
+    note = write(purger, "never purged after all")
+    deliver(purger, holder)
+    purger.purge(note)
+    with monkeypatch.context() as patch:
+        patch.setattr(packer, "_BATCH_BYTES", 1)
+        sync(chain, purger)
+    chain.tip = chain.links(chain.tip)[-2].id
+    sync(chain, reader)
+    assert reader.heads() == holder.heads()
+    assert not holds(reader, "never purged after all")
+    assert sync(chain, holder).compacted
+    assert not sync(chain, reader).pushed
+    assert reader.verify().digest == holder.verify().digest
+    assert not sync(chain, holder).pushed
 
 
 def test_a_purge_by_a_node_that_may_not_compact_has_the_next_one_do_it(new_mesh, new_node, chain):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from unittest.mock import patch
 
 from meshnode.base import times
 from meshnode.remote import bundles, envelope, exchange, pacing, packer
@@ -106,6 +107,21 @@ class RemoteScenario(Scenario):
         if both := super().revoke(host):
             self.network.revokers_held |= self.ledger.held[both[0]]
         return both
+
+    def lose_purge(self, host):
+        """The chain keeps an erased payload, and both it and the purger's disk lose the purge."""
+        if self.random.random() < 0.5:
+            super().lose_purge(host)
+            return
+        super().write(host)
+        image = host.image()
+        self.purge(host)
+        with patch.object(packer, "_BATCH_BYTES", 1):
+            self.network.exchange(host)
+        if links := self.chain.links(self.chain.tip)[:-1]:
+            self.network.count("rewound ref", host)
+            self.chain.tip = links[-1].id
+        self.restore(host, image)
 
     def race(self, host):
         """Another host pushes, or compacts, between this one's fetch and its push."""

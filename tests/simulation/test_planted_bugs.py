@@ -214,6 +214,11 @@ def a_lost_ref_is_never_pushed_again(original, run, *arguments):
     return original(run, *arguments) and not is_lost
 
 
+@bug(exchange._Exchange, "_can_fill_in", ["lose_purge", "compact"], "lacks a payload")
+def an_erased_payload_stays_so_in_the_chain(original, run):
+    return False
+
+
 @bug(Reader, "_read", ["garbage"], "never fall silent")
 def reading_stops_at_a_bad_link(original, reader, links, index):
     if not reader.problems:

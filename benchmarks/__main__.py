@@ -25,6 +25,7 @@ NAMES = (
     "queries",
     "writes",
     "mesh",
+    "remote",
     "compare",
     "records",
     "heartbeat",

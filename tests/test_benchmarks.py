@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from benchmarks import anchors, locate, prompts, sources
+from benchmarks import anchors, locate, prompts, remote_growth, sources
 from benchmarks.cache import cached
 from benchmarks.timing import Row, p99
 from meshnode.node import core
@@ -49,6 +49,13 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
 )
 def test_a_group_prints_its_rows(group, count):
     assert len(table(bench(group))) == count
+
+
+def test_the_remotes_growth_is_measured_on_a_real_repository(monkeypatch):
+    monkeypatch.setenv("SCALE", "0.001")
+    held, *others = remote_growth.rows()
+    assert held.ratio > 1  # ten small links take more room than their log
+    assert [row.ratio > 0 for row in others] == [True] * 7
 
 
 def test_a_missing_peer_stops_the_run_before_it_starts(tmp_path):

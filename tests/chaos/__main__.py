@@ -1,6 +1,7 @@
 """Puts a mesh of containers through faults while it is written to, and checks that all is kept."""
 
 import argparse
+import itertools
 import signal
 import sys
 import time
@@ -8,7 +9,7 @@ from contextlib import ExitStack, suppress
 from random import Random
 from statistics import median
 
-from tests.chaos import faults
+from tests.chaos import faults, remote
 from tests.chaos.cluster import Cluster, StuckError
 from tests.deploy.docker import CommandError
 
@@ -34,7 +35,10 @@ def _options():
 
 
 def _torment(cluster, random, duration):
+    states = itertools.cycle(random.sample(remote.STATES, len(remote.STATES)))
     for fault, seconds in faults.plan(random, duration):
+        cluster.remote.become(next(states))
+        cluster.say(f"the remote is {cluster.remote.state}")
         hosts = random.sample(cluster.hosts, len(cluster.hosts))
         began = time.monotonic()
         with fault(cluster, hosts, random) as what:
@@ -47,6 +51,7 @@ def _torment(cluster, random, duration):
 def _run(cluster, options):
     try:
         cluster.start()
+        cluster.add_remote()
         _torment(cluster, Random(options.seed), options.duration)
         problems = cluster.judge()
     except (StuckError, CommandError) as error:

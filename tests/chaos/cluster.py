@@ -8,6 +8,7 @@ from string import ascii_lowercase
 
 from tests.chaos import checker
 from tests.chaos.hosts import Host
+from tests.chaos.remote import Remote
 from tests.deploy import images
 from tests.deploy.docker import docker, works
 
@@ -31,7 +32,7 @@ class Cluster:
     """`cleanup` is an ExitStack, which removes all that this makes."""
 
     def __init__(self, size, cleanup):
-        images.product()
+        images.product("git")
         images.network_tools()
         self._began = time.monotonic()
         self.recoveries = []
@@ -42,6 +43,7 @@ class Cluster:
         subnet = docker("network", "inspect", "-f", "{{(index .IPAM.Config 0).Subnet}}", network)
         self.subnet = ip_network(subnet)
         self.hosts = [Host(name, network, cleanup) for name in ascii_lowercase[:size]]
+        self.remote = Remote("remote", network, cleanup)
 
     def say(self, words):
         print(f"{time.monotonic() - self._began:6.1f} s  {words}", flush=True)
@@ -63,6 +65,17 @@ class Cluster:
                 raise StuckError(f"{host.name} found only these peers: {' '.join(peers)}")
         self.converge()
         self.say(f"{names(self.hosts)} have enrolled, found each other by mDNS, and write")
+
+    def add_remote(self):
+        """The founder adds it. The others must each accept it, since it is plain http."""
+        founder, *others = self.hosts
+        self.remote.assemble()
+        self.remote.serve()
+        self.wait(self.remote.is_listening, "the remote did not start")
+        founder.meshnode("remote", "add", self.remote.url)
+        self.converge()
+        at_once(lambda host: host.meshnode("remote", "add", self.remote.url), others)
+        self.say("they also share a git remote")
 
     def wait_until_serving(self, hosts, starts=1):
         for host in hosts:
@@ -88,18 +101,23 @@ class Cluster:
 
         A commit brings its whole past, so every earlier write is then everywhere too.
         """
-        goal = {host.name: host.counters.get(host.name, 0) + 1 for host in self.hosts}
+        goal = self.next_counts()
         seconds = self.wait(
-            lambda: all(
-                host.counters.get(name, 0) >= count
-                for host in self.hosts
-                for name, count in goal.items()
-            ),
-            f"the nodes did not converge ({fault or 'no fault'})",
+            lambda: self.all_show(goal), f"the nodes did not converge ({fault or 'no fault'})"
         )
         if fault:
             self.recoveries.append((fault, seconds))
         return seconds
+
+    def next_counts(self):
+        return {host.name: host.counters.get(host.name, 0) + 1 for host in self.hosts}
+
+    def all_show(self, counts):
+        return all(
+            host.counters.get(name, 0) >= count
+            for host in self.hosts
+            for name, count in counts.items()
+        )
 
     def outcomes(self):
         return {key: outcome for host in self.hosts for key, outcome in host.outcomes.items()}

@@ -71,6 +71,24 @@ def laptop(cluster, hosts, random):
 
 
 @contextmanager
+def only_the_remote(cluster, hosts, random):
+    """The nodes are told to exchange: left to their own pace, they would take minutes."""
+    cluster.remote.become("up")
+    cluster.wait(cluster.remote.is_listening, "the remote did not return")
+    with _filtered({host: [f"ip saddr {_addresses(hosts)} counter drop"] for host in hosts}):
+        cluster.say("only the remote: no node sees another, and the remote has lost its ref")
+        cluster.remote.lose_refs()
+        goal = cluster.next_counts()
+
+        def exchange_and_look():
+            at_once(lambda host: host.read("exchange"), hosts)
+            return cluster.all_show(goal)
+
+        seconds = cluster.wait(exchange_and_look, "the nodes did not converge through the remote")
+        yield f"  converged through it in {seconds:.1f} s"
+
+
+@contextmanager
 def kill(cluster, hosts, random):
     victims = hosts[: random.randint(1, 2)]
     docker("kill", *(host.container for host in victims))
@@ -126,7 +144,7 @@ def rolling_restart(cluster, hosts, random):
 
 
 HELD = (partition, bridge, packet_loss, laptop, kill, pause, new_address, full_disk)
-FAULTS = (*HELD, rolling_restart)
+FAULTS = (*HELD, only_the_remote, rolling_restart)
 
 
 def plan(random, seconds):

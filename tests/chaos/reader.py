@@ -1,10 +1,11 @@
-"""Runs inside a node's container, and prints what the node holds. It judges nothing."""
+"""Runs inside a node's container, and prints its answer to one request. It judges nothing."""
 
 import json
 import sys
 import time
 
 from meshnode import Node
+from meshnode.errors import PeerError
 
 MEETING_SECONDS = 30
 
@@ -31,7 +32,16 @@ def peers(node, expected):
         time.sleep(0.2)
 
 
+def exchange(node):
+    """Returns the error, if there is one: with so many pushing at once, one may lose every race."""
+    try:
+        node.remote.exchange()
+    except PeerError as error:
+        return str(error)
+    return None
+
+
 if __name__ == "__main__":
     with Node.open() as opened:
-        question = {"holdings": holdings, "peers": peers}[sys.argv[1]]
+        question = {"holdings": holdings, "peers": peers, "exchange": exchange}[sys.argv[1]]
         print(json.dumps(question(opened, *sys.argv[2:])))

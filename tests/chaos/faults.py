@@ -4,6 +4,7 @@ One that could silently miss its mark checks that it did not.
 """
 
 from contextlib import contextmanager
+from itertools import cycle
 
 from tests.chaos.cluster import PATIENCE_SECONDS, StuckError, at_once, names
 from tests.chaos.hosts import PORT, Host
@@ -78,10 +79,10 @@ def only_the_remote(cluster, hosts, random):
     with _filtered({host: [f"ip saddr {_addresses(hosts)} counter drop"] for host in hosts}):
         cluster.say("only the remote: no node sees another, and the remote has lost its ref")
         cluster.remote.lose_refs()
-        goal = cluster.next_counts()
+        goal, turns = cluster.next_counts(), cycle(hosts)
 
         def exchange_and_look():
-            at_once(lambda host: host.read("exchange"), hosts)
+            next(turns).read("exchange")
             return cluster.all_show(goal)
 
         seconds = cluster.wait(exchange_and_look, "the nodes did not converge through the remote")

@@ -33,7 +33,7 @@ def peers(node, expected):
 
 
 def exchange(node):
-    """Returns the error, if there is one: with so many pushing at once, one may lose every race."""
+    """Returns the error, if there is one: the daemon may be in an exchange of its own."""
     try:
         node.remote.exchange()
     except PeerError as error:

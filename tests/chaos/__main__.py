@@ -51,7 +51,6 @@ def _torment(cluster, random, duration):
 def _run(cluster, options):
     try:
         cluster.start()
-        cluster.add_remote()
         _torment(cluster, Random(options.seed), options.duration)
         problems = cluster.judge()
     except (StuckError, CommandError) as error:

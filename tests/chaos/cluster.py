@@ -51,13 +51,15 @@ class Cluster:
     def start(self):
         """A token names the founder only, so a full mesh shows that mDNS works."""
         founder, *others = self.hosts
-        at_once(Host.assemble, self.hosts)
+        at_once(Host.assemble, [*self.hosts, self.remote])
+        self.remote.serve()
         at_once(lambda host: host.carry_mdns(self.subnet.broadcast_address), self.hosts)
         founder.boot()
         self.wait_until_serving([founder])
         token = founder.meshnode("invite", "--uses", len(others))
         at_once(lambda host: host.boot(token), others)
         self.wait_until_serving(others)
+        self._add_remote()
         at_once(Host.start_writer, self.hosts)
         streams = at_once(lambda host: host.read("peers", len(others)), self.hosts)
         for host, peers in zip(self.hosts, streams, strict=True):
@@ -66,16 +68,18 @@ class Cluster:
         self.converge()
         self.say(f"{names(self.hosts)} have enrolled, found each other by mDNS, and write")
 
-    def add_remote(self):
+    def _add_remote(self):
         """The founder adds it. The others must each accept it, since it is plain http."""
         founder, *others = self.hosts
-        self.remote.assemble()
-        self.remote.serve()
         self.wait(self.remote.is_listening, "the remote did not start")
         founder.meshnode("remote", "add", self.remote.url)
-        self.converge()
-        at_once(lambda host: host.meshnode("remote", "add", self.remote.url), others)
-        self.say("they also share a git remote")
+        at_once(self._accept_remote, others)
+        self.say("the mesh has a git remote")
+
+    def _accept_remote(self, host):
+        """This fails until the host has heard of the remote from the founder."""
+        command = ("exec", host.container, "meshnode", "remote", "add", self.remote.url)
+        self.wait(lambda: works(*command), f"{host.name} could not accept the remote")
 
     def wait_until_serving(self, hosts, starts=1):
         for host in hosts:

@@ -37,7 +37,7 @@ class Summary:
     unreadable: int = 0  # Bundles of this mesh that we cannot open.
     lockout: str = ""  # Why we cannot open one that no readable bundle of another member follows.
     has_orphans: bool = False  # Some commits lack their parents.
-    is_stale: bool = False  # It holds a purged payload, a gap, or the log twice.
+    is_stale: bool = False  # It has a purged payload, a gap, a stranger's bundle or the log twice.
     is_tainted: bool = False  # It holds a bundle that we refused as a revoked member's.
 
     def covered(self) -> set[bytes]:

@@ -215,6 +215,7 @@ class Reader:
             with suppress(MembershipError):
                 self._team.recognise(node_id(bundle.signer), bundle.introduction)
                 return
+            self.summary.is_stale = True  # A revoked admin's newcomer may hold what was purged.
         raise BadBundleError("is signed by someone who is not a member of this mesh")
 
     def _is_news(self, bundle: Bundle) -> bool:

@@ -105,6 +105,7 @@ def test_a_revoked_admin_introduces_no_one(team, chain, new_node):
     sync(chain, puppet)
     (problem,) = sync(chain, b).problems
     assert "not a member" in problem
+    assert [opened(puppet, data) for data in chain.bundles()] == [None]
     assert b.heads() == a.heads()
 
 

@@ -20,6 +20,7 @@ from meshnode.mesh import Progress, Standing
 from meshnode.mesh.addresses import Address
 from meshnode.node import network
 from meshnode.node.api import Node
+from meshnode.remote import state
 
 _COLOURS = {Standing.IN_SYNC: "green", "connected": "green", Standing.DIVERGED: "yellow"}
 
@@ -161,9 +162,9 @@ def _progress_bar() -> Iterator[Callable[[Progress], None]]:
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)
 
-        def show(state: Progress) -> None:
-            done = state.sent + state.received
-            bar.update(task, completed=done, total=done + state.remaining or None)
+        def show(so_far: Progress) -> None:
+            done = so_far.sent + so_far.received
+            bar.update(task, completed=done, total=done + so_far.remaining or None)
 
         yield show
 
@@ -180,22 +181,24 @@ def status(as_json: bool) -> None:
         *([("API", now.http)] if now.http else []),
         ("Mesh", f"{now.mesh[:12]}, {count(now.members, 'member')}"),
         ("Memory", count(now.occurrences, "occurrence")),
-        *(_remote_rows(now.remote) if now.remote else []),
+        *(_remote_rows(now.remote, now.warnings) if now.remote else []),
         *([("Held", now.held)] if now.held else []),
         *(("Problem", problem) for problem in now.plugin_problems),
         *(("Warning", warning) for warning in now.warnings),
     ]
     rows = [(each.name, each.state, _seen(each), " ".join(each.addresses)) for each in now.peers]
     listing = table(rows, heading=("PEER", "STATE", "SEEN", "ADDRESS"), colours=_COLOURS)
-    report(as_json, now, f"{table(summary)}\n\n{listing if rows else 'No peer has been seen yet.'}")
+    if not rows:
+        listing = "" if now.remote else "No peer has been seen yet."
+    report(as_json, now, f"{table(summary)}\n\n{listing}".rstrip())
 
 
-def _remote_rows(remote: RemoteStatus) -> Iterator[tuple[str, str]]:
+def _remote_rows(remote: RemoteStatus, warnings: tuple[str, ...]) -> Iterator[tuple[str, str]]:
     at = f"last exchange {_age(remote.exchanged_at)}" if remote.exchanged_at else "no exchange yet"
     unsent = f", {count(remote.unsent, 'commit')} to send" if remote.unsent else ""
     yield "Remote", f"{remote.url}, {at}{unsent}"
-    if remote.error:
-        yield "Problem", f"the remote: {remote.error}"
+    if remote.error and remote.error not in warnings:
+        yield "Problem", state.attributed(remote.error)
 
 
 def _seen(peer: PeerStatus) -> str:

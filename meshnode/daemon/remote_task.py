@@ -85,7 +85,7 @@ class RemoteTask:
             self._failed_at = core.log.clock()
             pace.failed(self._failed_at, is_refused=isinstance(error, RefusedError))
             if str(error) != self._error and not self._stop.is_set():
-                logger.warning("the remote: %s", error)
+                logger.warning("%s", state.attributed(str(error)))
             self._error = str(error)
         else:
             pushed, deferred = done.pushed, done.deferred

@@ -37,7 +37,7 @@ def examine(
             "events": partial(storage.events, core.team),
             "dates": partial(dates.future, core.team),
             "plugins": partial(storage.plugins, folder, node),
-            "sync": partial(contact.last_sync, folder, core.team),
+            "sync": partial(contact.last_sync, core),
             "network": partial(reach.network, folder, core.team),
         }
         findings: list[Finding] = []

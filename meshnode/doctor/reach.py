@@ -17,7 +17,7 @@ from meshnode.mesh import discovery, one_shot, peers, routes
 from meshnode.mesh.addresses import Address, own_interfaces, reachable_at
 from meshnode.mesh.peers import Sighting
 from meshnode.mesh.rpc.client import Identity, ProxyError
-from meshnode.remote import waiting
+from meshnode.remote import setting, waiting
 from meshnode.team import enrolment
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
@@ -116,6 +116,8 @@ def _port(survey: Survey, chosen: Address | None) -> Finding:
         except OSError as error:
             summary = f"cannot listen on {chosen}: {str(error.strerror).lower()}"
             return problem("port", summary, "choose another: `meshnode config listen HOST:PORT`")
+    if setting.shared(survey.team.log):
+        return ok("port", "no daemon runs, and the remote needs none")
     return warning("port", "the daemon is not running", "run `meshnode up --detach`")
 
 
@@ -161,7 +163,8 @@ def _peers(survey: Survey) -> Iterator[Finding]:
                 cause, _, cure = cause.partition("; ")
             yield warning("peer", f"{where}: {cause}", cure)
         reported.add(node)
-    if len(survey.names) > 1 and not survey.known and not fine:
+    has_route = survey.known or fine or setting.shared(survey.team.log)
+    if len(survey.names) > 1 and not has_route:
         yield warning("peer", "no peer is known or connected", "`meshnode peers add HOST:PORT`")
 
 

@@ -123,6 +123,12 @@ def events(team: Team) -> Iterator[Finding]:
         )
     for state, number in unfinished.items():
         if number:
-            yield warning("events", f"{count(number, 'event')} {state}", "run `meshnode sync`")
+            yield warning(
+                "events",
+                f"{count(number, 'event')} {state}",
+                "they go once it is let in: see the check `sync`"
+                if waiting.request(team.log)
+                else "run `meshnode sync`",
+            )
     if not skipped and not any(unfinished.values()):
         yield ok("events", "none is skipped or waiting")

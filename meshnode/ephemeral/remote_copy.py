@@ -29,7 +29,7 @@ from meshnode.remote.chain import RemoteError
 from meshnode.remote.exchange import exchange
 from meshnode.remote.git_chain import GitChain
 from meshnode.remote.guests import MAX_LETTER_BYTES, Guests
-from meshnode.remote.reader import NOT_FOR_US
+from meshnode.remote.state import NOT_FOR_US
 from meshnode.team import Member, certificates, enrolment, invitations
 from meshnode.team.keys import SECRET_BYTES
 from meshnode.team.shared_invitations import token_keys

@@ -1,7 +1,8 @@
 """Whether a node is in touch with its team, read from its folder alone.
 
-A node is *cut off* if it is revoked or not yet admitted, or has teammates and has not been in sync
-for a day, by a live peer or by the remote. A briefing reads this, so it imports little.
+A node is *cut off* if it is revoked or not yet admitted, if the remote's newest bundles are not
+sealed to it, or if it has teammates and has not been in sync for a day, by a live peer or by the
+remote. A briefing reads this, so it imports little.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from meshnode.base import times
 from meshnode.local.folder import Folder
 from meshnode.mesh import contact
-from meshnode.remote import state, waiting
+from meshnode.remote import setting, state, waiting
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 
@@ -35,10 +36,10 @@ def read(folder: Folder, team: Team) -> Contact:
         return Contact(is_alone=True, is_connected=False, synced_at=0)
     with team.log.reading() as db:
         seen_at, is_connected = contact.last(db, others)
-        exchanged_at, is_refused = state.read(db).succeeded_at, contact.is_refused(db)
+        remote, is_refused = state.read(db), contact.is_refused(db)
     now = team.log.clock()
     is_connected = is_connected and folder.daemon_pid() is not None
-    synced_at = now if is_connected else max(seen_at, exchanged_at)
+    synced_at = now if is_connected else max(seen_at, remote.succeeded_at)
 
     def cut_off(cause: str, cure: str) -> Contact:
         return Contact(False, is_connected, synced_at, cause, cure)
@@ -52,6 +53,10 @@ def read(folder: Folder, team: Team) -> Contact:
     if own is None:
         cure = "an admin's next sync does that, and then `meshnode sync` here"
         return cut_off("this node has not been admitted yet", cure)
+    is_vouched_for = is_connected or seen_at >= remote.failed_at  # peers refuse a revoked node
+    if remote.is_shut_out and not is_vouched_for and setting.shared(team.log):
+        cause, _, cure = state.NOT_FOR_US.partition("; ")
+        return cut_off(cause, cure)
     # There was no one to be in sync with before it joined, or before its first teammate did.
     in_team_at = max(own.admitted_at, min(each.admitted_at for each in others.values()))
     if now - max(synced_at, in_team_at) < LONG:

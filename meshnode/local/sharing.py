@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from meshnode.base import times
-from meshnode.local import cutoff
+from meshnode.local import config, cutoff
 from meshnode.local.folder import Folder
+from meshnode.mesh import peers
 from meshnode.remote import setting, state
 from meshnode.team.membership import Team
 
@@ -17,7 +18,7 @@ class Sharing:
     reaches_team: bool  # whether a connected member or a working remote is there to take it
     reason: str  # if not, why, in a few words
     last_sync: datetime | None  # by a live peer or the remote; None if never, or if it is alone
-    cut_off: bool = False  # whether it is revoked, not yet admitted, or out of sync for a day
+    cut_off: bool = False  # whether it is revoked, shut out, not admitted, or a day out of sync
     personal: bool = False  # whether this is a personal node, which has no team
 
     def __str__(self) -> str:
@@ -59,5 +60,11 @@ def _obstacle(folder: Folder, team: Team, contact: cutoff.Contact) -> str:
             return "the last exchange with the remote failed; `meshnode status` says why"
         return "" if remote.succeeded_at else "the remote is untried; `meshnode sync` sends it"
     if folder.daemon_pid() is None:
-        return "no daemon runs; `meshnode sync` or `meshnode up` sends it"
+        with team.log.reading() as db:
+            if peers.addresses(db) or config.load(folder.config).peers:
+                return "no daemon runs; `meshnode sync` or `meshnode up` sends it"
+        return (
+            "no daemon runs, and there is no remote or known peer; `meshnode up` looks for"
+            " teammates, and `meshnode peers add HOST:PORT` names one"
+        )
     return "no teammate is connected; it goes when one is"

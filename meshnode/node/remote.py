@@ -12,7 +12,7 @@ from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFound
 from meshnode.local.status import RemoteStatus
 from meshnode.node import background
 from meshnode.node.core import Core
-from meshnode.remote import setting, state, urls
+from meshnode.remote import setting, state, urls, waiting
 from meshnode.remote.setting import Setting
 
 if TYPE_CHECKING:
@@ -49,6 +49,8 @@ class Remote:
         with self._log.reading() as db:
             last, unsent = state.read(db), state.unsent(db)
         own, error = None, last.error or None
+        if error == state.NOT_FOR_US:  # a newcomer knows the exact reason
+            error = waiting.warning(self._log) or error
         try:
             own = urls.shown(_own_url(self._core, shared))
         except InputError as refusal:
@@ -99,7 +101,10 @@ class Remote:
 
     def exchange(self) -> "Exchanged":
         """Reads what is new on the remote, and pushes what it lacks. Raises PeerError."""
-        return exchange_through(self._core, open_chain(self._core))
+        done = exchange_through(self._core, open_chain(self._core))
+        if (status := self.status()) and status.error:  # it was reached, but not all was for us
+            return replace(done, problems=(*done.problems, state.attributed(status.error)))
+        return done
 
     def hosts(self) -> list[str]:
         """Returns each remote that the mesh has or has had. Their hosts may keep purged data."""
@@ -208,6 +213,9 @@ def exchange_through(
         patience_seconds=patience_seconds,
     )
     joining.settle(core.team, has_pushed_all=not done.deferred)
+    with core.log.reading() as db:
+        if state.read(db).is_shut_out:  # members drop a revoked node's push, so it does not count
+            return replace(done, sent=0, unsent=state.unsent(db))
     return done
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from meshnode.errors import InputError, MembershipError, MeshnodeError, PeerError
 from meshnode.mesh import Progress
 from meshnode.node.remote import Remote
+from meshnode.remote import state
 
 _ROUTE_ERRORS = (PeerError, MembershipError, InputError)
 
@@ -16,30 +17,31 @@ def sync(
     results: list[Progress] = []
     failures: list[tuple[str, MeshnodeError]] = []
 
-    def attempt(route: str, action: Callable[[], Progress]) -> Progress | None:
+    def attempt(action: Callable[[], Progress]) -> Progress | None:
         try:
             results.append(action())
         except _ROUTE_ERRORS as error:
-            failures.append((f"{route}: {error}", error))
+            line = state.attributed(str(error)) if action is exchange else f"live peers: {error}"
+            failures.append((line, error))
             return None
         return results[-1]
 
     def exchange() -> Progress:
         done = remote.exchange()
         for problem in done.problems:
+            if problem == state.NOT_FOR_US:
+                raise MembershipError(problem)
             on_problem(problem)
-        if (status := remote.status()) and status.error:  # it was reached, but not all was for us
-            on_problem(f"the remote: {status.error}")
         return Progress(done.sent, done.received, done.unsent)
 
-    exchanged = attempt("the remote", exchange)
-    streamed = attempt("live peers", live) if live else None
+    exchanged = attempt(exchange)
+    streamed = attempt(live) if live else None
     if exchanged and streamed and streamed.received and remote.status():
-        attempt("the remote", exchange)  # for the members that those peers cannot reach
+        attempt(exchange)  # for the members that those peers cannot reach
     if not results:
         kind = MembershipError if isinstance(failures[0][1], MembershipError) else PeerError
         raise kind("; and ".join(line for line, _ in failures))
-    for line, _ in failures:
+    for line in dict(failures):
         on_problem(line)
     sent, received = sum(each.sent for each in results), sum(each.received for each in results)
     return Progress(sent, received, results[-1].remaining)

@@ -18,7 +18,7 @@ from meshnode.errors import MembershipError, StorageError
 from meshnode.log import history
 from meshnode.log.schema import last_commit
 from meshnode.remote import bundles, envelope, position, state
-from meshnode.remote.chain import Chain, Link, RemoteError
+from meshnode.remote.chain import Chain, Link, RefusedError, RemoteError
 from meshnode.remote.envelope import BadBundleError, Randomness
 from meshnode.remote.guests import MAX_LETTER_BYTES, MAX_OPEN_LETTERS, Guests
 from meshnode.remote.packer import Packer, seal_letter
@@ -86,15 +86,15 @@ def exchange(
     another process of the node is in an exchange, it waits `patience_seconds`, and then raises
     BusyError. What it has received stays, even if the push fails.
     """
-    with _alone(team.log.database.path, patience_seconds):
+    with alone(team.log.database.path, patience_seconds):
         run = _Exchange(team, chain, random, guests)
         try:
             result = run.attempts(may_push, quiet, compact)
         except (RemoteError, MembershipError) as error:
-            run.save(str(error))
+            run.save(str(error), is_refused=isinstance(error, RefusedError))
             raise
         run.position.problems = []
-        run.save(run.summary.lockout)
+        run.save(run.summary.lockout, is_deferred=result.deferred)
         return result
 
 
@@ -135,7 +135,7 @@ class _Exchange:
             f"others pushed first {MAX_ATTEMPTS} times in a row; nothing is lost, so try again"
         )
 
-    def save(self, error: str) -> None:
+    def save(self, error: str, *, is_refused: bool = False, is_deferred: bool = False) -> None:
         """Stores the position and the outcome. An idle poll writes at most once a minute."""
         now = self._log.clock()
         with self._log.database.writing() as db:
@@ -144,7 +144,14 @@ class _Exchange:
             position.save(db, self.position)
             covered = tuple(sorted(head.hex() for head in self.summary.covered()))
             old = state.read(db)
-            new = old._replace(error=error, covered=covered)
+            is_shut_out = self.summary.lockout == state.NOT_FOR_US
+            if is_shut_out:  # members may drop what this node has pushed
+                covered = old.covered
+            new = old._replace(covered=covered, is_shut_out=is_shut_out)
+            if is_deferred and old.is_refused and not error:
+                state.write(db, new)  # only a push can show that the host takes them again
+                return
+            new = new._replace(error=error, is_refused=is_refused)
             if error:
                 new = new._replace(failed_at=now)
             elif new != old or abs(now - old.succeeded_at) >= times.MINUTE:
@@ -335,7 +342,7 @@ class _Exchange:
 
 
 @contextmanager
-def _alone(database: Path | None, patience_seconds: float) -> Iterator[None]:
+def alone(database: Path | None, patience_seconds: float) -> Iterator[None]:
     """Holds the lock on a node's exchanges, which the OS frees if the process dies."""
     if database is None:
         yield

@@ -16,7 +16,7 @@ from meshnode.remote import envelope, letters, state, waiting
 from meshnode.remote.chain import Chain, Link, RemoteError
 from meshnode.remote.envelope import BadBundleError, Kind, NewerBundleError
 from meshnode.remote.guests import Guests
-from meshnode.remote.reader import NOT_FOR_US
+from meshnode.remote.state import NOT_FOR_US
 from meshnode.team import Member, Role, certificates, enrolment, invitations, shared_invitations
 from meshnode.team.enrolment import Application
 from meshnode.team.keys import Keys

@@ -26,6 +26,7 @@ from meshnode.remote.envelope import (
     NewerBundleError,
 )
 from meshnode.remote.position import End, Summary
+from meshnode.remote.state import NOT_FOR_US
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.roster import REVOKED, parse_statement
@@ -35,11 +36,6 @@ LINK_BYTES = 400  # About what git adds to a bundle: a commit and a tree.
 _DENSE_BYTES = 64_000
 _MAX_WITHHELD_BYTES = 64 << 20
 _MAX_ERASED = 1000  # One that a node can fill in is enough: its compaction brings all that it has.
-
-NOT_FOR_US = (
-    "the remote's newest bundles are not sealed to this node: whoever pushed them had not heard of"
-    " it yet, or it has been revoked; if this lasts, ask an admin to check `meshnode members`"
-)
 
 
 class NeedsWholeChainError(Exception):

@@ -9,6 +9,11 @@ from meshnode.log.schema import get_fact, set_fact
 
 _FACT = "remote state"
 
+NOT_FOR_US = (
+    "the remote's newest bundles are not sealed to this node, so it has been revoked, or their"
+    " pusher had not heard of it yet; ask an admin to check `meshnode members` and to sync"
+)
+
 
 class State(NamedTuple):
     """The outcome of the exchanges so far. Times are in microseconds, and 0 means never."""
@@ -17,6 +22,8 @@ class State(NamedTuple):
     failed_at: int = 0
     error: str = ""  # Why the last exchange failed or could not read all; empty if it did.
     covered: tuple[str, ...] = ()  # The heads of what the remote was last seen to hold, in hex.
+    is_shut_out: bool = False  # When last read, its newest bundles were not sealed to this node.
+    is_refused: bool = False  # `error` is the host's refusal of a push.
 
 
 def read(db: sqlite3.Connection) -> State:
@@ -25,7 +32,8 @@ def read(db: sqlite3.Connection) -> State:
     if stored.get("mesh") != get_fact(db, "mesh").hex():
         return State()
     times = stored["succeeded_at"], stored["failed_at"]
-    return State(*times, stored["error"], tuple(stored["covered"]))
+    flags = stored.get("is_shut_out", False), stored.get("is_refused", False)
+    return State(*times, stored["error"], tuple(stored["covered"]), *flags)
 
 
 def write(db: sqlite3.Connection, state: State) -> None:
@@ -38,3 +46,8 @@ def unsent(db: sqlite3.Connection) -> int:
     """Returns how many of this node's commits the remote lacked when it was last read."""
     held = history.places(db, map(bytes.fromhex, read(db).covered))
     return len(history.beyond(db, [place.position for place in held.values()]))
+
+
+def attributed(error: str) -> str:
+    """Returns an exchange's error with "the remote:" before it, unless it names its subject."""
+    return error if error.startswith(("the remote", "this node")) else f"the remote: {error}"

@@ -97,6 +97,10 @@ def remove(local: bool, as_json: bool) -> None:
     for problem in problems:
         advise(one_line(f"Warning: {problem}"))
     advise(
+        "From now on members sync only live: at least one runs `meshnode up --detach`, and the"
+        " others reach it with `meshnode peers add HOST:PORT` and `meshnode sync`."
+    )
+    advise(
         one_line(
             "The encrypted data stays there, so that members hear of this. Once they have,"
             f" `git push {old.own_url or old.url} :{old.ref}` deletes the ref."

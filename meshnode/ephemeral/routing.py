@@ -51,15 +51,28 @@ class Router:
         if self._invitation.addresses and not self._keeps_to_remote():
             with suppress(UnreachableError):
                 return self._asker.ask(request)
-        answer = self._opened_copy().ask(request)
-        self._last_use.touch()
-        return answer
+        return self._ask_remote(request)
 
     def close(self) -> None:
         """Closes the connection and the copy."""
         self._asker.close()
         if self._copy:
             self._copy.close()
+
+    def _ask_remote(self, request: bytes) -> bytes:
+        """Asks the copy. If the mesh has left the remote, a member that was skipped may answer."""
+        from meshnode.ephemeral.remote_copy import RemoteLeftError
+
+        try:
+            answer = self._opened_copy().ask(request)
+        except RemoteLeftError:
+            if self._invitation.addresses and self._keeps_to_remote():
+                self._last_use.unlink(missing_ok=True)
+                with suppress(UnreachableError):
+                    return self._asker.ask(request)
+            raise
+        self._last_use.touch()
+        return answer
 
     def _keeps_to_remote(self) -> bool:
         with suppress(OSError):

@@ -13,6 +13,7 @@ from typing import Any
 from meshnode.errors import InputError, NotFoundError, PeerError
 from meshnode.log import entries
 from meshnode.log.events import Event, decode_payload, encode_payload, new_event
+from meshnode.log.store import Log
 from meshnode.memory import Memory, note_tables
 from meshnode.memory.names import no_root
 from meshnode.memory.occurrences import canonical_data
@@ -66,7 +67,7 @@ class GuestWrites:
     def _replace_once(self, member: Member, events: Sequence[Any], replaces: Sequence[str]) -> None:
         """Replaces notes, and leaves a receipt: on a later log, it would write other events."""
         (note,) = _occurrences(events)
-        receipt = new_event(DELIVERED, note.at, encode_payload({"note": note.id.hex()}))
+        receipt = _receipt(note)
         with self._log.database.writing() as db:
             if not entries.positions_of(db, [receipt.id]):
                 self._replace(member, events, replaces)
@@ -101,6 +102,23 @@ class GuestWrites:
             is_held = self._store.lineages(name, parent, limit=1)
             if not is_held and all((e.id, e.subject) != (parent, event.subject) for e in before):
                 raise PeerError(f"it lacks part of {name}; try again once it has synced")
+
+
+def is_committed(log: Log, request: bytes) -> bool:
+    """Returns whether `log` has a commit of each event that a job's write gives."""
+    try:
+        parsed = json.loads(request)
+        events = list(map(event_from_json, parsed["with"]["events"]))
+        ids = {(_receipt(each) if parsed["call"] == "replace" else each).id for each in events}
+    except (InputError, *MALFORMED):
+        return False
+    with log.reading() as db:
+        positions = list(entries.positions_of(db, ids).values())
+        return len(entries.carriers(db, positions)) == len(ids)
+
+
+def _receipt(note: Event) -> Event:
+    return new_event(DELIVERED, note.at, encode_payload({"note": note.id.hex()}))
 
 
 def _occurrences(events: Sequence[Any]) -> list[Event]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from meshnode.base import git, times
+from meshnode.base.text import count
 from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError, PeerError
 from meshnode.local.status import RemoteStatus
 from meshnode.node import background
@@ -75,14 +76,14 @@ class Remote:
         url, old = urls.resolve(name_or_url, clone), setting.shared(self._log)
         new = Setting(urls.without_credentials(url), ref or (old.ref if old else urls.DEFAULT_REF))
         urls.check_ref(new.ref)
-        if local or (old and old.ref == new.ref and self._is_other_way(old.url, url)):
+        if local or (old and old.ref == new.ref and urls.is_same_place(old.url, url)):
             return self._reach_by(url, new.ref)
         self._require_admin(old)
         chain = chain_at(self._core, url, new.ref)
         chain.probe()
         read = exchange_through(self._core, chain, may_push=False)  # refuses another mesh's ref
         setting.share(self._team, new)
-        untold = self._tell(old) if old else ()
+        untold = self._leave(old) if old else ()
         return self._start(chain, new, url, replace(read, problems=read.problems + untold))
 
     def remove(self, *, local: bool = False) -> tuple[str, ...]:
@@ -95,7 +96,7 @@ class Remote:
         warnings: tuple[str, ...] = ()
         if not local:
             setting.share(self._team, None)
-            warnings = self._tell(old)
+            warnings = self._leave(old)
         setting.withdraw(self._log)
         return warnings
 
@@ -126,13 +127,6 @@ class Remote:
             with suppress(MeshnodeError):
                 if heads is not None and heads != self._log.heads():
                     background.request(self._core, background.Occasion.WRITE)
-
-    def _is_other_way(self, shared: str, url: str) -> bool:
-        """Whether `url` names the shared repository. An admin who changes a port moves the mesh."""
-        if not urls.is_same_repository(shared, url):
-            return False
-        is_moved = urls.transport(shared) == urls.transport(url) and _port(shared) != _port(url)
-        return not is_moved
 
     def _require_admin(self, old: Setting | None) -> None:
         try:
@@ -168,16 +162,36 @@ class Remote:
         problems = read.problems + done.problems
         return replace(done, received=read.received + done.received, problems=problems)
 
-    def _tell(self, old: Setting) -> tuple[str, ...]:
-        """Pushes to the former remote, whose readers may have no other way to hear of a change."""
+    def _leave(self, old: Setting) -> tuple[str, ...]:
+        """Takes in what waits on the former remote, and leaves the news there. Returns warnings.
+
+        One exchange does both, so a letter is either taken in or written by one who has the news.
+        """
         try:
-            exchange_through(self._core, chain_at(self._core, _own_url(self._core, old), old.ref))
+            chain = chain_at(self._core, _own_url(self._core, old), old.ref)
+            warnings = exchange_through(self._core, chain).problems
         except MeshnodeError as error:
-            return (
+            warnings = (
                 f"members who sync only through {urls.shown(old.url)} have not heard of this, and"
-                f" need a live sync or a new invitation: {error}",
+                " need a live sync or a new invitation; nor have jobs and newcomers, and what they"
+                f" leave there reaches no one: {error}",
             )
-        return ()
+        if stranded := self._open_tokens():
+            warnings += (
+                "these tokens name the former remote, and no longer work through it:"
+                f" {', '.join(stranded)}; replace them with new ones from `meshnode invite`",
+            )
+        return warnings
+
+    def _open_tokens(self) -> list[str]:
+        """Returns the names of the valid job tokens that name a remote, and a count of the rest."""
+        from meshnode.team import shared_invitations
+
+        known = shared_invitations.by_fingerprint(self._team)
+        valid = {key for key, each in known.items() if not each.refusal(self._log.clock())}
+        jobs = [each.name for each in self._team.ephemerals() if each.signing_key in valid]
+        others = len(valid) - len(jobs)
+        return [*jobs, count(others, "open invitation")] if others else jobs
 
 
 def open_chain(core: Core, seconds: float = CALL_SECONDS) -> "GitChain":
@@ -235,9 +249,3 @@ def chain_at(core: Core, url: str, ref: str, seconds: float = CALL_SECONDS) -> "
     from meshnode.remote.git_chain import GitChain
 
     return GitChain(url, ref, core.folder.path / "remote.git", core.folder.repository(), seconds)
-
-
-def _port(url: str) -> str:
-    """The port that a URL with a scheme names, or ""."""
-    authority = urls.without_credentials(url).partition("://")[2].partition("/")[0]
-    return authority.rpartition("]")[2].partition(":")[2]

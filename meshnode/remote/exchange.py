@@ -131,9 +131,7 @@ class _Exchange:
                 self._note_push(push, pushed)
                 done = replace(self._result(), sent=push.commits, pushed=True)
                 return replace(done, compacted=push.is_compaction and bool(tip))
-        raise RemoteError(
-            f"others pushed first {MAX_ATTEMPTS} times in a row; nothing is lost, so try again"
-        )
+        raise RemoteError(f"others pushed first {MAX_ATTEMPTS} times in a row; try again")
 
     def save(self, error: str, *, is_refused: bool = False, is_deferred: bool = False) -> None:
         """Stores the position and the outcome. An idle poll writes at most once a minute."""
@@ -266,8 +264,13 @@ class _Exchange:
         return letter is None or self._guests.on_letter(letter)
 
     def _unposted(self) -> list[bytes]:
-        """Returns our letters that the chain lacks, if we know of any member to seal them to."""
+        """Returns our letters that the chain lacks, if we know of any member to seal them to.
+
+        A chain with no sound bundle gets none: the members may have left it, and deleted the ref.
+        """
         letters = dict.fromkeys(self._guests.outbox() if self._members() else ())
+        if not (self.summary.ends or self._team.member(self._team.node)):
+            return []
         return [each for each in letters if sha256(each).hexdigest() not in self.position.posted]
 
     def _members(self) -> list[bytes]:

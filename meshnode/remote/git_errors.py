@@ -80,6 +80,8 @@ _CAUSES: tuple[tuple[str, type[RemoteError], str], ...] = (
         "there is no repository at {url}, or you may not see it; check the URL and your access",
     ),
 )
+WRITES_STAY = "writes stay on this node until you have write access"
+
 _DENIED = (
     r"returned error: 403|permission.* denied|access denied|read.only|not allowed to (push|upload)"
     r"|write access|(insufficient|denied) permission|unable to create temporary object directory"
@@ -120,8 +122,7 @@ def push_error(url: str, ref: str, verdict: str, messages: str) -> RemoteError:
     url, reason = urls.shown(url), _reason(messages, verdict)
     if is_denial(f"{messages}\n{verdict}"):
         return RefusedError(
-            f"{url} is read-only for you, at least on {ref} ({reason}); writes stay on this node"
-            " until you have write access"
+            f"{url} is read-only for you, at least on {ref} ({reason}); {WRITES_STAY}"
         )
     if verdict:
         return RefusedError(

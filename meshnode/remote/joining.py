@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from meshnode.errors import InputError, MembershipError
-from meshnode.remote import envelope, letters, state, waiting
+from meshnode.remote import envelope, letters, setting, state, waiting
 from meshnode.remote.chain import Chain, Link, RemoteError
 from meshnode.remote.envelope import BadBundleError, Kind, NewerBundleError
 from meshnode.remote.guests import Guests
@@ -26,6 +26,7 @@ from meshnode.team.shared_invitations import SharedInvitation, token_keys
 from meshnode.team.tokens import Invitation
 
 SPENT = "this invitation has already been used, or its inviter has been revoked"
+LEFT = "the mesh no longer uses this invitation's remote"
 
 # Commits a job's writes for an ephemeral member. Returns True if they must be offered again.
 OnWrites = Callable[[Member, bytes], bool]
@@ -81,9 +82,10 @@ def apply(team: Team, invitation: Invitation, name: str, chain: Chain) -> Chain:
     letter = letters.write(invitation.mesh, fingerprint, keys, _encode(application))
     about = (invitation.mesh.hex(), fingerprint.hex(), invitation.guest_secret.hex())
     root = certificates.to_pem((invitation.root,)).decode()
+    request = waiting.Request(*about, root, letter.hex(), invitation.expires_at)
     with log.database.writing():
         enrolment.move_in(team, invitation.mesh, application.name)
-        waiting.keep(log, waiting.Request(*about, root, letter.hex(), invitation.expires_at))
+        waiting.keep(log, request._replace(remote=invitation.remote or ()))
     return Fetched(chain, tip)
 
 
@@ -148,6 +150,8 @@ def _take_welcome(team: Team, request: waiting.Request) -> bool:
 
 def _refusal(team: Team, request: waiting.Request) -> str:
     """Returns the cause for which the log says that no admin will grant our request, or ""."""
+    if request.remote and setting.has_left(team.log, setting.Setting(*request.remote)):
+        return LEFT
     invitation = shared_invitations.by_fingerprint(team).get(bytes.fromhex(request.fingerprint))
     error = invitation and invitation.refusal(team.log.clock(), team.keys.public_key)
     return str(error).rpartition("; ")[0] if error else ""

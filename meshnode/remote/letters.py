@@ -14,7 +14,7 @@ MAX_BODY_BYTES = 16 << 20
 
 NOTHING_THERE = (
     "the remote holds nothing of this token's mesh; ask a member to run `meshnode sync`, and try"
-    " again"
+    " again, or for a new token if the mesh no longer uses this remote"
 )
 
 _SIGNATURE_BYTES = 64

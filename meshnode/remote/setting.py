@@ -52,6 +52,16 @@ def shared(log: Log) -> Setting | None:
     return chosen[-1][1] if chosen and chosen[-1][1].url else None
 
 
+def has_left(log: Log, named: Setting) -> bool:
+    """Returns whether the log says that the mesh has moved or removed the remote `named`."""
+    from meshnode.remote import urls
+
+    if not (chosen := _by_admins(log)):
+        return False
+    url, ref = chosen[-1][1]
+    return not (url and ref == named.ref and urls.is_same_place(url, named.url))
+
+
 def ever_shared(log: Log) -> list[str]:
     """Returns the URL of each remote that the mesh has had, oldest first."""
     return list(dict.fromkeys(setting.url for _, setting in _by_admins(log) if setting.url))

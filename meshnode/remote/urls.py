@@ -146,3 +146,16 @@ def _is_plain_path(path: str) -> bool:
     """An `@` may end a misplaced password, and `..` may leave a folder that `insteadOf` names."""
     decoded = unquote(path)
     return bool(re.fullmatch(_PATH, decoded)) and ".." not in decoded.split("/")
+
+
+def is_same_place(one: str, other: str) -> bool:
+    """Returns whether two URLs lead to one repository. Another port is another place."""
+    if not is_same_repository(one, other):
+        return False
+    return transport(one) != transport(other) or _port(one) == _port(other)
+
+
+def _port(url: str) -> str:
+    """The port that a URL with a scheme names, or ""."""
+    authority = without_credentials(url).partition("://")[2].partition("/")[0]
+    return authority.rpartition("]")[2].partition(":")[2]

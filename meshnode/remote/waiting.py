@@ -1,6 +1,7 @@
 """This node's request to join through the remote, while it waits. It is cheap to import."""
 
 import json
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from meshnode.base import times
@@ -23,6 +24,7 @@ class Request(NamedTuple):
     expires_at: int  # The invitation's end, after which no admin grants it.
     is_left: bool = False  # The remote has taken the letter.
     refusal: str = ""  # Why it will not be granted, once that is known.
+    remote: Sequence[str] = ()  # The URL and the ref that the invitation names.
 
 
 def request(log: Log) -> Request | None:

@@ -213,3 +213,19 @@ def test_a_node_that_waits_takes_what_it_has_read_to_no_other_mesh_unasked(team)
     bo.network.join(team.ann.network.invite())
     with pytest.raises(MembershipError, match="--leave"):
         bo.network.join(team.node("stranger").network.invite(addresses=["127.0.0.1:9"]))
+
+
+@slow
+@pytest.mark.parametrize("how", ["move", "remove"])
+def test_leaving_a_remote_admits_who_waits_and_a_later_newcomer_is_told(team, how):
+    token = team.ann.network.invite(uses=2)
+    bo, cy = team.node("bo"), team.node("cy")
+    bo.network.join(token)
+    team.leave(how)
+    team.exchange(bo)
+    assert not bo.status().waiting
+    tip = team.tip()
+    with pytest.raises(MembershipError, match=r"no longer uses this invitation's remote.*new inv"):
+        cy.network.join(token)
+    assert team.tip() == tip
+    assert not cy.sharing().reaches_team

@@ -9,7 +9,7 @@ import pytest
 from meshnode import EphemeralNode
 from meshnode.base import times
 from meshnode.ephemeral import calls, remote_copy
-from meshnode.errors import MembershipError
+from meshnode.errors import MembershipError, PeerError
 from meshnode.log.events import new_event
 from meshnode.mesh import one_shot
 from meshnode.remote import letters
@@ -88,10 +88,11 @@ def test_a_job_that_cannot_push_reads_and_says_that_its_writes_were_not_shared(
 ):
     team.ann.memory.learn("The queue drops large jobs", subject="queue")
     monkeypatch.setenv("MESHNODE_INVITE", team.ann.network.invite(ephemeral=True))
-    with team.read_only():
+    with team.read_only(saying="Permission denied"):
         learned = cli("learn", "The linker needs 4 GB", "--subject", "linker")
         assert learned.exit_code == 1
         assert "writes were not shared" in learned.stderr
+        assert "stay on this node" not in learned.stderr
         assert "drops large jobs" in cli("search", "queue").stdout
         assert "4 GB" not in cli("search", "linker").stdout
 
@@ -154,3 +155,62 @@ def test_a_member_drops_what_a_live_job_may_not_write_and_what_the_token_did_not
 def test_a_token_with_a_limit_names_no_remote(team):
     token = team.ann.network.invite(ephemeral=True, uses=2, addresses=["127.0.0.1:9"])
     assert tokens.decode(token).remote is None
+
+
+@slow
+@pytest.mark.parametrize("how", ["move", "remove"])
+def test_leaving_a_remote_takes_in_what_waits_names_the_tokens_and_fails_their_jobs(team, how):
+    token = team.ann.network.invite(ephemeral=True, name="nightly")
+    team.ann.network.invite()
+    with EphemeralNode(token) as job:
+        job.memory.learn("Just in time", subject="timing")
+        (warning,) = team.leave(how)
+        tip = team.tip()
+        with pytest.raises(MembershipError, match=r"no longer uses this token's remote.*new token"):
+            job.memory.learn("Too late", subject="timing")
+    assert team.tip() == tip
+    assert "nightly, 1 open invitation; replace them" in warning
+    assert texts(team.ann) == {"Just in time"}
+    with EphemeralNode(token) as job, pytest.raises(MembershipError, match="no longer uses"):
+        job.memory.search("timing")
+
+
+@slow
+def test_a_job_that_kept_to_a_remote_that_is_gone_turns_to_a_member(team, serve):
+    token = team.ann.network.invite(ephemeral=True, addresses=[str(serve(team.ann).address)])
+    with EphemeralNode(token) as job:
+        job._router._ask_remote(calls.request("greet"))
+        team.leave("remove")
+        job.memory.learn("Straight to the member", subject="routes")
+    assert texts(team.ann) == {"Straight to the member"}
+
+
+@slow
+def test_a_job_writes_nothing_to_a_deleted_ref_and_later_sends_what_was_lost(team):
+    team.ann.memory.learn("The linker needs 2 GB", subject="linker")
+    (old,) = team.ann.memory.notes()
+    token = team.ann.network.invite(ephemeral=True)
+    with EphemeralNode(token) as job:
+        job.memory.learn("The linker needs 4 GB", subject="linker", replaces=[old.id])
+        job.memory.learn("The queue drops large jobs", subject="queue")
+        job.records.put("builds", "main", {"state": "red"})
+        team.delete_ref()
+        with pytest.raises(PeerError, match=r"not shared.*holds nothing"):
+            job.memory.learn("Into the void", subject="timing")
+    assert not team.tip()
+    team.exchange(team.ann)
+    with team.read_only(), EphemeralNode(token) as job:
+        assert "4 GB" in found(job, "linker")
+    with EphemeralNode(token) as job:
+        job.memory.search("anything")
+    team.exchange(team.ann)
+    current = {note.text for note in team.ann.memory.notes(state="current")}
+    assert current == {"The linker needs 4 GB", "The queue drops large jobs"}
+    assert team.ann.records.get("builds", "main").fields == {"state": "red"}
+
+    team.delete_ref()
+    team.exchange(team.ann)
+    tip = team.tip()
+    with EphemeralNode(token) as job:
+        job.memory.search("anything")
+    assert team.tip() == tip  # What is committed is not sent again.

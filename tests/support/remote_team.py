@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from meshnode import Node
 from meshnode.base import times
+from meshnode.remote.urls import DEFAULT_REF
 
 
 def texts(node):
@@ -37,11 +38,24 @@ class RemoteTeam:
         for node in nodes:
             node.remote.exchange()
 
+    def leave(self, how):
+        """Has ann "move" or "remove" the remote, and returns her warnings."""
+        if how == "remove":
+            return self.ann.remote.remove()
+        subprocess.run(["git", "init", "-q", "--bare", self.folder / "new.git"], check=True)
+        return self.ann.remote.add(str(self.folder / "new.git")).problems
+
+    def tip(self):
+        return subprocess.check_output(["git", "ls-remote", self.url, DEFAULT_REF])
+
+    def delete_ref(self):
+        subprocess.run(["git", "-C", self.url, "update-ref", "-d", DEFAULT_REF], check=True)
+
     @contextmanager
-    def read_only(self):
+    def read_only(self, saying="no"):
         hook = self.folder / "the remote.git" / "hooks" / "pre-receive"
         hook.parent.mkdir(exist_ok=True)
-        hook.write_text("#!/bin/sh\nexit 1\n")
+        hook.write_text(f"#!/bin/sh\necho {saying} >&2\nexit 1\n")
         hook.chmod(0o755)
         try:
             yield

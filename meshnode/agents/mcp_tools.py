@@ -234,7 +234,7 @@ def _learn(node: "Node", **note: Any) -> str:
 def _saved(node: "Node", id_: str) -> str:
     """Says where a shared write is. The id comes before any reason, where scripts look for it."""
     sharing = node.sharing()
-    if sharing.reaches_team or sharing.personal:
+    if sharing.reaches_team or (sharing.personal and not sharing.cut_off):
         return f"Saved {sharing}, as {id_}."
     return f"Saved on this machine, as {id_}. Not shared yet: {sharing.reason}."
 

@@ -6,6 +6,7 @@ import re
 # Hooks seldom need these patterns, so they are compiled on first use.
 _UNPRINTABLE = "[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 _UNDECODED_BYTE = "[\ud800-\udfff]"
+_QUOTATION = r'"(?:\\.|[^"\\\n])*"|"[^"\n]*"|“[^”\n]*”'  # as `quoted` and JSON write one
 
 
 def one_line(text: str) -> str:
@@ -35,6 +36,12 @@ def quoted(text: str) -> str:
     if "”" not in line:
         return f"“{line}”"
     return '"' + line.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def for_personal_node(text: str) -> str:
+    """Adds `--personal` to each command that `text` advises. Quoted text stays as it is."""
+    pattern = f"({_QUOTATION})|`meshnode (?!--)"
+    return re.sub(pattern, lambda match: match[1] or "`meshnode --personal ", text)
 
 
 def clip(text: str, length: int, *, at_line_end: bool = False) -> str:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meshnode.base import times
-from meshnode.base.text import clip, one_line
+from meshnode.base.text import clip, for_personal_node, one_line
 from meshnode.errors import InputError, NotFoundError, SecretWarning
 from meshnode.local import places
 from meshnode.local.folder import Folder
@@ -165,7 +165,7 @@ def report(as_json: bool, value: object, text: str) -> None:
     if as_json:
         click.echo(json.dumps(value, indent=2, default=_as_json))
     elif text:
-        click.echo(text)
+        click.echo(addressed(text))
 
 
 def identity(node: "Node") -> dict[str, str]:
@@ -230,4 +230,4 @@ def addressed(advice: str) -> str:
     context = click.get_current_context(silent=True)
     if not (context and context.find_root().params.get("personal")):
         return advice
-    return re.sub("`meshnode (?!--)", "`meshnode --personal ", advice)
+    return for_personal_node(advice)

@@ -1,6 +1,7 @@
 """Commands that create, start and stop a node."""
 
 import os
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,10 @@ from meshnode.errors import MeshnodeError
 from meshnode.local import config
 from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
+from meshnode.node import background
 from meshnode.node.api import Node
+from meshnode.node.core import Core
+from meshnode.node.remote import Remote
 
 name_option = click.option("--name", help="What teammates call a new node. By default, user@host.")
 
@@ -95,6 +99,19 @@ def up(
     from meshnode.daemon import service
 
     service.run(folder, settings, to_stderr=True, on_ready=lambda _: None)
+    _hand_over(folder)
+
+
+def _hand_over(folder: Folder) -> None:
+    """Sends what a stopped daemon had not yet pushed to the remote, or says how to."""
+    with suppress(MeshnodeError), closing(Core.open(folder)) as core:
+        if not ((remote := Remote(core).status()) and remote.unsent):
+            return
+        if background.request(core, background.Occasion.DOWN):
+            step = "An exchange runs in the background; `meshnode remote` shows how it went."
+        else:
+            step = "Run `meshnode sync`."
+        advise(f"The remote still lacks {count(remote.unsent, 'commit')}. {step}")
 
 
 def _install(node: Node, folder: Folder, settings: config.Config) -> None:
@@ -129,7 +146,11 @@ def down(uninstall: bool) -> None:
     from meshnode.daemon import control, user_service
 
     folder = Folder.find(chosen_folder())
-    advise("Stopped." if control.stop(folder) else "The node was not running.")
+    if control.stop(folder):
+        advise("Stopped.")
+        _hand_over(folder)
+    else:
+        advise("The node was not running.")
     path = user_service.of(folder).path
     if uninstall:
         was_installed = user_service.uninstall(folder)

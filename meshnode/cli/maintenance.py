@@ -138,7 +138,7 @@ def doctor(repair: bool, accept_loss: bool, as_json: bool) -> None:
     for each in findings:
         rows.append((str(each.level), each.check, each.summary))
         if each.cure:
-            rows.append(("", "", f"Cure: {console.addressed(each.cure)}"))
+            rows.append(("", "", f"Cure: {each.cure}"))
     problems = sum(each.level is doctor.Level.PROBLEM for each in findings)
     value: dict[str, object] = {"ok": not problems, "checks": findings}
     if done:

@@ -79,7 +79,7 @@ def _save(note: dict[str, Any], as_json: bool, decision: bool) -> None:
     if not as_json:
         if not (sharing.reaches_team or note["private"]):
             advise(f"Saved {sharing}.")
-        click.echo(str(saved), err=True)
+        advise(str(saved))
 
 
 @click.command()

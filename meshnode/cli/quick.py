@@ -72,7 +72,7 @@ def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
 
         print(json.dumps(answer.to_json(), indent=2))
     elif text := str(answer):
-        print(text)
+        print(place.folder.addressed(text))
     return True
 
 

@@ -25,6 +25,7 @@ from meshnode.local.config import Config
 from meshnode.local.folder import STOP, Folder
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.rpc.switchboard import Switchboard
+from meshnode.node import remote
 from meshnode.node.core import Core
 
 LOG_FILE_BYTES = 1 << 20  # and one older file of the same size
@@ -79,6 +80,7 @@ class _Service:
                 nursery.start_soon(self._when_ready, lambda: on_ready(peering.address))
                 await self._stop.wait()
                 nursery.cancel_scope.cancel()
+                remote.end_calls()  # or an HTTP call to a hung host would hold up the stop
 
     async def _keep_serving(self) -> None:
         """Serves HTTP once the plugins have loaded, so that it knows their workflows."""

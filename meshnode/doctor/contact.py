@@ -25,7 +25,7 @@ def last_sync(core: Core) -> Iterator[Finding]:
         yield ok("sync", "a member is connected")
     elif contact.synced_at and not trouble:
         yield ok("sync", f"last in sync {times.format_age(core.log.clock() - contact.synced_at)}")
-    if trouble and trouble != f"{contact.cause}; {contact.cure}":
+    if trouble and trouble != core.folder.addressed(f"{contact.cause}; {contact.cure}"):
         cause, _, cure = trouble.rpartition("; ") if "; " in trouble else (trouble, "", "")
         yield warning("remote", cause, cure or "correct that, and run `meshnode sync`")
 

@@ -1,6 +1,7 @@
 """Runs every check. One that cannot run is a finding too, and the others still run."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 from meshnode.base import times
@@ -19,6 +20,10 @@ def examine(
 ) -> list[Finding]:
     """Checks the node that `Node.open` would open, even if it is too damaged to open."""
     folder = Folder.find(path)
+    return [replace(each, cure=folder.addressed(each.cure)) for each in _examine(folder, clock)]
+
+
+def _examine(folder: Folder, clock: times.Clock) -> list[Finding]:
     try:
         core = Core.open(folder, clock)
     except StorageError as error:

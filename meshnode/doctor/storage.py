@@ -121,14 +121,9 @@ def events(team: Team) -> Iterator[Finding]:
             "every node skips it alike; upgrade meshnode here and on its author's machine, and"
             " write it again",
         )
+    cure = "see the check `sync`, below" if waiting.request(team.log) else "run `meshnode sync`"
     for state, number in unfinished.items():
         if number:
-            yield warning(
-                "events",
-                f"{count(number, 'event')} {state}",
-                "they go once it is let in: see the check `sync`"
-                if waiting.request(team.log)
-                else "run `meshnode sync`",
-            )
+            yield warning("events", f"{count(number, 'event')} {state}", cure)
     if not skipped and not any(unfinished.values()):
         yield ok("events", "none is skipped or waiting")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from meshnode.base import git, system
+from meshnode.base.text import for_personal_node
 from meshnode.errors import InputError, NotFoundError, StorageError
 
 WAKE = b"w"
@@ -63,6 +64,10 @@ class Folder(NamedTuple):
     def is_personal(self) -> bool:
         """Whether it is a personal node's. The name decides, so a service needs no variable."""
         return self.path.parts[-2:] == _PERSONAL
+
+    def addressed(self, advice: str) -> str:
+        """Returns advice whose commands act on this node, and not on the team's."""
+        return for_personal_node(advice) if self.is_personal else advice
 
     def personal_beside(self) -> "Folder | None":
         """Returns the personal node whose notes join this one's answers, if the user has one."""

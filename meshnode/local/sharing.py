@@ -22,6 +22,8 @@ class Sharing:
     personal: bool = False  # whether this is a personal node, which has no team
 
     def __str__(self) -> str:
+        if self.personal and self.cut_off:
+            return f"in your personal notes, on this machine only ({self.reason})"
         if self.personal:
             return "in your personal notes"
         return "for the team" if self.reaches_team else f"on this machine ({self.reason})"
@@ -40,7 +42,7 @@ def read(folder: Folder, team: Team) -> Sharing:
     """Returns where a write would go now. It calls no one."""
     contact = cutoff.read(folder, team)
     if folder.is_personal:
-        reason = contact.cause or "a personal node has no team"
+        reason = folder.addressed(contact.cause) or "a personal node has no team"
     else:
         reason = contact.cause or _obstacle(folder, team, contact)
     last_sync = times.to_datetime(contact.synced_at) if contact.synced_at else None

@@ -109,7 +109,7 @@ def read(
             http=url if url and pid is not None else None,
             peers=tuple(sorted(seen, key=lambda peer: peer.name)),
             plugin_problems=tuple(get_fact(db, PLUGIN_PROBLEMS).decode().splitlines()),
-            warnings=tuple(filter(None, concerns)),
+            warnings=tuple(folder.addressed(each) for each in concerns if each),
             held=(get_fact(db, HELD).decode() or None) if pid is not None else None,
             last_sync=times.to_datetime(contact.synced_at) if contact.synced_at else None,
             remote=remote,

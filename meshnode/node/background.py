@@ -14,8 +14,9 @@ from enum import Enum, auto
 from meshnode.base import system
 from meshnode.errors import MeshnodeError
 from meshnode.local.folder import Folder
+from meshnode.log import entries
 from meshnode.node.core import Core
-from meshnode.remote import setting, state
+from meshnode.remote import setting, state, waiting
 
 WAITING = "background-waiting.lock"  # locked by the process whose exchange has not begun
 RUNNING = "background-running.lock"  # locked during an exchange, and dated when it began
@@ -30,13 +31,19 @@ class Occasion(Enum):
     START = auto()  # of an agent's conversation
     STOP = auto()  # of an agent's turn
     WRITE = auto()  # by a command or a tool
+    DOWN = auto()  # the daemon has stopped
 
 
-def request(core: Core, occasion: Occasion) -> None:
-    """Sees to it that an exchange begins soon, if one is called for. It never waits or raises."""
+def request(core: Core, occasion: Occasion) -> bool:
+    """Sees to it that an exchange begins soon, if one is called for. Returns whether one will.
+
+    It never waits or raises.
+    """
     with suppress(MeshnodeError, OSError):
         if _is_called_for(core, occasion):
             _spawn(core.folder, GATHER_SECONDS if occasion is Occasion.WRITE else 0)
+            return True
+    return False
 
 
 def seconds_since_last(folder: Folder) -> float:
@@ -53,8 +60,11 @@ def _is_called_for(core: Core, occasion: Occasion) -> bool:
     is_due = occasion is Occasion.START or (
         occasion is Occasion.STOP and seconds_since_last(core.folder) >= IDLE_SECONDS
     )
+    asked = waiting.request(core.log)
     with core.log.reading() as db:
-        if not (is_due or state.unsent(db)):
+        # A newcomer's writes are no commits yet, and only an exchange can bring its admission.
+        has_held_writes = asked and not asked.refusal and entries.count_pending(db)
+        if not (is_due or has_held_writes or state.unsent(db)):
             return False
     from meshnode.local import config
 

@@ -16,6 +16,8 @@ from meshnode.node.core import Core
 if TYPE_CHECKING:
     from meshnode.node.personal import PersonalNotes
 
+CUT_OFF = "Cut off: "
+
 _PERSONAL_SHARE = 0.4  # of the room, if the repository's news could fill all of it
 _MORE_PERSONAL = "More personal notes: `meshnode --personal notes`"
 _MAIL_TOKENS = 150  # for the messages' lines
@@ -31,7 +33,7 @@ def compose(
     The opening blocks have their own bounds, and the memory gets the room that they leave.
     """
     now = times.to_datetime(core.log.clock())
-    opening = [block for block in (_cut_off(core), "" if short else _unread(mail, now)) if block]
+    opening = [block for block in (cut_off(core), "" if short else _unread(mail, now)) if block]
     room = _budget(short) - sum(tokens(block) + 2 for block in opening)
     if with_personal and (folder := core.folder.personal_beside()):
         from meshnode.node.personal import PersonalNotes
@@ -78,10 +80,10 @@ def _with_personal(
     return "\n\n".join(filter(None, [str(news), text])), both
 
 
-def _cut_off(core: Core) -> str:
+def cut_off(core: Core) -> str:
     """A line that says why the memory may be out of date, or nothing."""
-    cause = cutoff.read(core.folder, core.team).cause
-    return cause and f"Cut off: {cause}. Notes may be missing, and new ones stay here."
+    cause = core.folder.addressed(cutoff.read(core.folder, core.team).cause)
+    return cause and f"{CUT_OFF}{cause}. Notes may be missing, and new ones stay here."
 
 
 def _unread(mail: Mail, now: datetime) -> str:

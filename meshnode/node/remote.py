@@ -1,11 +1,13 @@
 """`node.remote`: choosing the git remote through which a mesh syncs, and exchanging with it."""
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+from weakref import WeakSet
 
 from meshnode.base import git, times
 from meshnode.base.text import count
@@ -36,6 +38,12 @@ HOST_KEEPS = (
 )
 
 
+# This process's chains, for `end_calls`.
+_chains: "WeakSet[GitChain]" = WeakSet()
+_chains_lock = threading.Lock()
+_is_ending = threading.Event()
+
+
 class Remote:
     """The git remote through which the mesh syncs, beside any live streams. It is `node.remote`."""
 
@@ -56,6 +64,7 @@ class Remote:
             own = urls.shown(_own_url(self._core, shared))
         except InputError as refusal:
             error = str(refusal)
+        error = error and self._core.folder.addressed(error)
         at = times.to_datetime(last.succeeded_at) if last.succeeded_at else None
         return RemoteStatus(urls.shown(shared.url), shared.ref, own, at, unsent, error)
 
@@ -248,4 +257,17 @@ def chain_at(core: Core, url: str, ref: str, seconds: float = CALL_SECONDS) -> "
     """Returns the chain at a URL that this node's user has accepted."""
     from meshnode.remote.git_chain import GitChain
 
-    return GitChain(url, ref, core.folder.path / "remote.git", core.folder.repository(), seconds)
+    chain = GitChain(url, ref, core.folder.path / "remote.git", core.folder.repository(), seconds)
+    with _chains_lock:
+        _chains.add(chain)
+        if _is_ending.is_set():
+            chain.cancel()
+    return chain
+
+
+def end_calls() -> None:
+    """Makes this process's calls to any host fail, now and later. For a daemon that stops."""
+    with _chains_lock:
+        _is_ending.set()
+        for chain in _chains:
+            chain.cancel()

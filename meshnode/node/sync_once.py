@@ -29,7 +29,7 @@ def sync(
     def exchange() -> Progress:
         done = remote.exchange()
         for problem in done.problems:
-            if problem == state.NOT_FOR_US:
+            if problem.startswith(state.NOT_FOR_US.partition("; ")[0]):
                 raise MembershipError(problem)
             on_problem(problem)
         return Progress(done.sent, done.received, done.unsent)

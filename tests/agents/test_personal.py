@@ -179,7 +179,7 @@ def test_a_damaged_personal_node_costs_the_team_nothing(cli, team, content):
 
 
 @pytest.mark.parametrize("has_node", [True, False])
-def test_with_no_personal_node_a_hook_looks_for_it_at_most_once(monkeypatch, has_node):
+def test_with_no_personal_node_a_hook_looks_for_it_once_for_each_use(monkeypatch, has_node):
     git("init")
     if has_node:
         Node.init().close()
@@ -194,4 +194,4 @@ def test_with_no_personal_node_a_hook_looks_for_it_at_most_once(monkeypatch, has
         looks.clear()
         event()
         counts.append(sum(each.startswith(data) for each in looks))
-    assert counts == [1, 1, 0]
+    assert counts == [2 if has_node else 1, 1, 0]  # a start briefs, and sets off an exchange

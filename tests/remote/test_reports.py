@@ -2,7 +2,7 @@
 
 import pytest
 
-from meshnode import MembershipError, PeerError, doctor
+from meshnode import MembershipError, Node, PeerError, doctor
 from meshnode.node import remote
 from tests.support.git_hosts import bare_repository, script
 
@@ -95,3 +95,21 @@ def test_with_no_route_left_a_write_does_not_point_to_sync(ann, bo):
     assert "no remote or known peer" in bo.sharing().reason
     bo.network.add_peer("127.0.0.1:9")
     assert "`meshnode sync`" in bo.sharing().reason
+
+
+def test_a_personal_node_advises_only_commands_for_itself(cli, host, tmp_path, monkeypatch):
+    with Node.personal(name="desk") as desk:
+        desk.remote.add(str(host))
+        token = desk.network.invite()
+        with monkeypatch.context() as patch:
+            patch.setenv("XDG_DATA_HOME", str(tmp_path / "laptop"))
+            cli("--personal", "join", token)
+            learned = cli(
+                "--personal", "learn", "I run `meshnode sync` daily", "--subject", "habits"
+            )
+            assert "on this machine only (this node has not been admitted" in learned.stderr
+            assert "I run `meshnode sync` daily" in cli("--personal", "notes").stdout
+        desk.remote.exchange()
+    for command in (["status"], ["status", "--json"], ["doctor"], ["doctor", "--json"], ["peers"]):
+        told = cli("--personal", *command).stdout
+        assert told.count("`meshnode ") == told.count("`meshnode --personal ") > 0

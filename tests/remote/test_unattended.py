@@ -3,6 +3,8 @@
 import os
 import shutil
 import subprocess
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -195,3 +197,68 @@ def test_a_daemon_stops_at_once_while_the_host_hangs(node, processes, tmp_path, 
         return True
 
     until(lambda: not has_reader())
+
+
+@pytest.mark.slow
+def test_down_sends_what_the_daemon_had_not_pushed_or_says_how(here, ann, cli, monkeypatch):
+    monkeypatch.setattr("meshnode.daemon.control.stop", lambda folder: True)
+    here.remote.exchange()
+    assert cli("down").stderr == "Stopped.\n"
+    here.memory.decide(DECISION, subject="refunds")
+    with monkeypatch.context() as patch:
+        patch.setenv("MESHNODE_BACKGROUND", "false")
+        assert "lacks 1 commit. Run `meshnode sync`" in cli("down").stderr
+    assert "in the background" in cli("down").stderr
+    wait_for_background(here)
+    assert ann.remote.exchange().received == 1
+
+
+@pytest.mark.slow
+def test_a_newcomers_first_stop_after_admission_sends_its_note_and_the_agent_is_told(
+    here, new_node, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("MESHNODE_BACKGROUND", "false")
+    bare_repository(host := tmp_path / "host.git")
+    (ann := new_node("ann")).remote.add(str(host))
+    here.network.join(ann.network.invite())
+    here.memory.decide(DECISION, subject="refunds")
+    agent = Agent()
+    assert "Cut off" in agent.send("SessionStart")
+    assert agent.prompt("go on") == ""
+    ann.remote.exchange()
+
+    monkeypatch.delenv("MESHNODE_BACKGROUND")
+    monkeypatch.setattr(background, "seconds_since_last", lambda folder: 0)
+    agent.send("Stop")
+    wait_for_background(here)
+    ann.remote.exchange()
+    assert DECISION in [each.text for each in ann.memory.notes()]
+    assert "No longer cut off" in agent.prompt("go on")
+    assert agent.prompt("go on") == ""
+
+
+def test_a_start_in_a_repository_sets_off_the_personal_nodes_exchange(here, spawned):
+    with Node.personal() as own:
+        share(own)
+    Agent().send("SessionStart")
+    assert spawned == [0]
+
+
+@pytest.mark.slow
+def test_down_does_not_wait_for_an_http_call_to_a_host_that_hangs(
+    node, processes, cli, tmp_path, monkeypatch
+):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    script(tmp_path / "ssh", f"exec 3<> {pipe}; touch {tmp_path}/called; read _ <&3")
+    monkeypatch.setenv("GIT_SSH_COMMAND", str(tmp_path / "ssh"))
+    daemon = processes.up(node, "--http", "127.0.0.1:0")
+    with closing(HTTPConnection(node.status().http.removeprefix("http://"))) as client:
+        headers = {
+            "Authorization": f"Bearer {node.tokens.issue('me')}",
+            "Content-Type": "application/json",
+            "Idempotency-Key": "one",
+        }
+        client.request("PUT", "/api/v1/remote", '{"url": "git@127.0.0.1:shop.git"}', headers)
+        until((tmp_path / "called").exists)
+        assert cli("--dir", node.path, "down").stderr == "Stopped.\n"
+    assert daemon.wait() == 0

@@ -23,6 +23,7 @@ _FILES_SECONDS = 2
 _MAX_MESSAGES = 4
 _MESSAGE_LENGTH = 400
 _TOOL_NAME_LENGTH = 100
+_BACK_IN_TOUCH = "No longer cut off: notes written here, earlier ones too, are shared as usual."
 
 
 def on_files(event: Event, read: Sequence[File], edited: Sequence[File]) -> list[str]:
@@ -54,7 +55,26 @@ class News:
         unread = () if short else self._source.unread()
         text, ids = self._source.briefed(short)
         self.told.claim([*ids, *(each.event for each in unread)])
+        if isinstance(self._source, NodeSource):
+            from meshnode.node.briefing import CUT_OFF
+
+            if text.startswith(CUT_OFF):
+                self.told.claim([self._contact_id(is_cut_off=True)])
         return text
+
+    def contact(self) -> str:
+        """Says that the node is cut off, or no longer is, if the agent believes otherwise."""
+        if not isinstance(self._source, NodeSource):
+            return ""
+        line = self._source.cut_off()
+        if not line and self._contact_id(is_cut_off=True) not in self.told.ids():
+            return ""
+        is_news = self.told.claim([self._contact_id(is_cut_off=bool(line))])
+        return (line or _BACK_IN_TOUCH) if is_news else ""
+
+    def _contact_id(self, is_cut_off: bool) -> str:
+        """A fingerprint that, like a note's, starts the same in each state."""
+        return self._conversation.digest("contact") + ("0" if is_cut_off else "1")
 
     def arrived(self) -> str:
         """Returns what the briefing has gained, if an exchange in the background brought more."""

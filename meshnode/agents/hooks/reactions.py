@@ -64,7 +64,7 @@ def _at_prompt(event: Event, sources: Sources) -> str:
     # The slowest goes first, so that a hook which runs out of time has counted no note as told.
     likely = news.likely_files([each.name for each in mentioned if each.source is home])
     bearing = [*on_files(event, mentioned, []), news.on_prompt()]
-    return _records([*bearing, news.arrived(), likely, news.mail()])
+    return _records([news.contact(), *bearing, news.arrived(), likely, news.mail()])
 
 
 def _before_tool(event: Event, sources: Sources) -> str:

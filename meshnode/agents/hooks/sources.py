@@ -105,6 +105,13 @@ class NodeSource:
         self._core.hurry()
         request(self._core, Occasion.START if is_start else Occasion.STOP)
 
+    def cut_off(self) -> str:
+        """Returns the briefing's line on why the node is cut off, or nothing if it is not."""
+        from meshnode.node import briefing
+
+        self._core.hurry()
+        return briefing.cut_off(self._core)
+
     def received_at(self) -> int:
         """Returns when an exchange in the background last brought commits, or 0."""
         try:
@@ -316,11 +323,11 @@ class Sources:
         return list(dict.fromkeys(files))
 
     def exchange_in_background(self, is_start: bool) -> None:
-        """Sets off an exchange for the agent's node, and at a stop for the personal one too."""
+        """Sets off an exchange for the agent's node, and for the personal one."""
         from meshnode.local.folder import Folder
 
         nodes = [self.home]
-        if not (is_start and self.home) and self.personal:
+        if self.personal:
             nodes.append(self._node(Folder.personal(), Path.cwd()))
         for source in nodes:
             if isinstance(source, NodeSource):

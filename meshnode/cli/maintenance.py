@@ -194,4 +194,5 @@ def restore(file: Path, as_json: bool) -> None:
     """Bring a node back from a backup."""
     with Node.restore(file, chosen_folder()) as node:
         report(as_json, console.identity(node), one_line(f"Restored {node.name} in {node.path}."))
-    advise("`meshnode up --detach` fetches what it has missed. Do not run the original as well.")
+        command = "sync" if node.remote.status() else "up --detach"
+    advise(f"`meshnode {command}` fetches what it has missed. Do not run the original as well.")

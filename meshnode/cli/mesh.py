@@ -101,12 +101,16 @@ def join(token: str, name: str | None, no_mdns: bool, leave: bool, as_json: bool
         status = node.status()
     value = {"name": status.name, "node": status.node, "mesh": status.mesh, **_counts(done)}
     joined = f"Joined a mesh of {count(status.members, 'member')} as {one_line(status.name)}."
+    if url:  # A live join may have brought news of a move.
+        url = status.remote.url if status.remote else None
     value |= {"remote": url, "waiting": status.waiting}
     through = f" Its remote is {url}" if url else ""
     report(as_json, value, f"{joined} {_summary(done)}{through}")
     if status.waiting:
         advise(f"For now, {next(iter(status.warnings), 'an admin has yet to answer')}.")
-    if status.pid is None:
+    if status.pid is None and status.remote:
+        advise("This mesh needs no daemon: `meshnode sync` exchanges with its remote at any time.")
+    elif status.pid is None:
         advise("`meshnode up --detach` keeps this node in sync from now on.")
 
 
@@ -117,11 +121,17 @@ def sync(address: Address | None, as_json: bool) -> None:
     """Exchange commits with the remote and with peers once, and exit."""
     node = open_node()
     problems: list[str] = []
+    admitted: list[str] = []
     with _catching_up() as show:
         done = node.network.sync(
-            str(address) if address else None, on_progress=show, on_problem=problems.append
+            str(address) if address else None,
+            on_progress=show,
+            on_problem=problems.append,
+            on_admitted=admitted.append,
         )
-    report(as_json, _counts(done) | ({"problems": problems} if problems else {}), _summary(done))
+    news = {key: each for key, each in (("admitted", admitted), ("problems", problems)) if each}
+    welcome = f" Admitted {', '.join(admitted)}." if admitted else ""
+    report(as_json, _counts(done) | news, one_line(f"{_summary(done)}{welcome}"))
     for problem in problems:
         advise(one_line(f"Warning: {problem}"))
     if (sharing := node.sharing()).cut_off and not problems:
@@ -270,12 +280,31 @@ def revoke(name: str, as_json: bool) -> None:
     """Cut a member or an ephemeral token off, for good. NAME may be a node id."""
     node = open_node()
     member = node.revoke(name)
+    dropped, warning = _dropped_writes(node, member.id)
     value = {"name": member.name, "node": member.id, "revoked": member.revoked}
+    value |= {"dropped_writes": dropped} if dropped != 0 else {}
     report(as_json, value, f"Revoked {one_line(member.name)}. Nodes drop it as they hear of this.")
-    if node.status().pid is None:
+    if warning:
+        advise(one_line(f"Warning: {warning}"))
+    if (status := node.status()).pid is None and status.remote:
+        advise("`meshnode sync` spreads the news at once.")
+    elif status.pid is None:
         advise("This node is not running; `meshnode sync` or `meshnode up` spreads the news.")
     if tokens := [each.name for each in node.members() if each.expires_at]:
         advise(one_line(f"If it could read these tokens, revoke them too: {', '.join(tokens)}"))
+
+
+def _dropped_writes(node: Node, revoked: str) -> tuple[int | None, str]:
+    """Returns how many jobs' writes a revocation drops, or None if unknown, and a warning."""
+    try:
+        dropped = node.remote.dropped_writes(revoked)
+    except MeshnodeError as error:
+        return None, f"any jobs' writes that wait on the remote are dropped, uncounted: {error}"
+    warning = (
+        f"this drops {count(dropped, 'write')} that jobs left on the remote. To keep such writes,"
+        " run `meshnode sync` before you revoke, unless the token was stolen."
+    )
+    return dropped, warning if dropped else ""
 
 
 @click.command()

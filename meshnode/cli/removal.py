@@ -165,7 +165,9 @@ def purge(
     report(as_json, value, f"{was} {what}.{where}")
     _tell_of(others)
     if not is_private and (hosts := node.remote.hosts()):
-        advise(one_line(f"The mesh has synced through {', '.join(hosts)}. {HOST_KEEPS}"))
+        advise(one_line(f"It may have been pushed to {', '.join(hosts)} earlier. {HOST_KEEPS}"))
+        if (remote := node.remote.status()) and remote.unsent:
+            advise("The purge has not reached the remote yet; `meshnode sync` sends it at once.")
     advise("Backups and exports keep their copies. If it was a secret, change the secret.")
 
 

@@ -17,6 +17,7 @@ from meshnode.node import refounding
 from meshnode.node.absences import mark_restored
 from meshnode.node.api import Node
 from meshnode.node.core import Core
+from meshnode.remote import waiting
 from meshnode.team import Role, enrolment, invitations, renewal
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
@@ -51,14 +52,14 @@ def mend(core: Core, damaged: Image, fetch: Fetch, *, accept_loss: bool = False)
     _check_key(team, salvage)
     repair.copy_tables(log, salvage)
     repair.store_commits(log, salvage)
-    enrolment.mend_credentials(team)
+    _mend_credentials(team)
     fetched = _fetch_missing(team, salvage, fetch, accept_loss)
     absent_commits = repair.count_absent_commits(log, salvage)
     is_alone = not _others(team, salvage)
     repair.store_events(log, salvage)
     repair.restore_positions(log, salvage)
     _mend_own_tables(core, salvage)
-    enrolment.mend_credentials(team)
+    _mend_credentials(team)
     lost, doubts = [], list(_doubts(salvage, absent_commits, is_alone))
     if not log.heads() or (is_alone and not enrolment.can_invite(team)):
         refounding.refound(team, Node(core).settings)
@@ -84,6 +85,12 @@ def missing_payloads(team: Team) -> list[str]:
         ids = history.unexplained_erasures(db)
     cure = "a sync or another repair fetches any that a peer has"
     return [f"the content of {count(len(ids), 'event')} ({_some(ids)}); {cure}"] if ids else []
+
+
+def _mend_credentials(team: Team) -> None:
+    """Mends the certificates. A node that waits to be let in keeps those of its former mesh."""
+    if not (waiting.request(team.log) and enrolment.has_credentials(team)):
+        enrolment.mend_credentials(team)
 
 
 def _check_key(team: Team, salvage: Salvage) -> None:

@@ -169,15 +169,19 @@ class Network:
         *,
         on_progress: OnProgress = lambda _: None,
         on_problem: Callable[[str], None] = lambda _: None,
+        on_admitted: Callable[[str], None] = lambda _: None,
     ) -> Progress:
         """Exchanges commits with the node at `address`, or with the remote and every known peer.
 
         If only one of the remote and the peers fails, `on_problem` is told why, in one line.
+        It is also told of each request to join that this admin refuses, and `on_admitted` gets the
+        name of each newcomer that it lets in.
         """
         self._before_sync()
         live = partial(self._sync_live, address, on_progress)
         if address is None and setting.shared(self._team.log):
-            return sync_once.sync(Remote(self._core), live if self.peers() else None, on_problem)
+            by_peers = live if self.peers() else None
+            return sync_once.sync(Remote(self._core), by_peers, on_problem, on_admitted)
         return live()
 
     def _sync_live(self, address: str | None, on_progress: OnProgress) -> Progress:

@@ -116,6 +116,24 @@ class Remote:
             return replace(done, problems=(*done.problems, state.attributed(status.error)))
         return done
 
+    def dropped_writes(self, name: str) -> int:
+        """Returns how many jobs' writes wait on the remote that revoking `name` drops.
+
+        Those are a token's own, or those of the tokens that an admin made. It takes none of them
+        in, and raises PeerError if the remote cannot be read.
+        """
+        from meshnode.node.guest_writes import is_committed
+        from meshnode.remote import joining
+
+        key = self._team.named(name).signing_key
+        held = [m for m in self._team.ephemerals() if key in (m.signing_key, m.admitted_by)]
+        if not (held and setting.shared(self._log)):
+            return 0
+        fingerprints = {each.signing_key for each in held}
+        letters = joining.unanswered(self._team, open_chain(self._core))
+        writes = {body for invitation, body in letters if invitation.fingerprint in fingerprints}
+        return sum(not is_committed(self._log, each) for each in writes)
+
     def hosts(self) -> list[str]:
         """Returns each remote that the mesh has or has had. Their hosts may keep purged data."""
         return [urls.shown(each) for each in setting.ever_shared(self._log)]
@@ -226,16 +244,19 @@ def exchange_through(
 
         return GuestWrites(core.team).deliver(member, request)
 
+    answers = joining.Answers()
     done = exchange(
         core.team,
         chain,
         random=os.urandom,
         may_push=may_push,
         quiet=quiet,
-        guests=joining.guests(core.team, deliver),
+        guests=joining.guests(core.team, deliver, answers),
         patience_seconds=patience_seconds,
     )
     joining.settle(core.team, has_pushed_all=not done.deferred)
+    problems = (*done.problems, *dict.fromkeys(answers.refusals))
+    done = replace(done, problems=problems, admitted=tuple(answers.admitted))
     with core.log.reading() as db:
         if state.read(db).is_shut_out:  # members drop a revoked node's push, so it does not count
             return replace(done, sent=0, unsent=state.unsent(db))

@@ -11,7 +11,10 @@ _ROUTE_ERRORS = (PeerError, MembershipError, InputError)
 
 
 def sync(
-    remote: Remote, live: Callable[[], Progress] | None, on_problem: Callable[[str], None]
+    remote: Remote,
+    live: Callable[[], Progress] | None,
+    on_problem: Callable[[str], None],
+    on_admitted: Callable[[str], None],
 ) -> Progress:
     """Returns the sum of what both routes did. Raises only if neither worked, with both causes."""
     results: list[Progress] = []
@@ -28,6 +31,8 @@ def sync(
 
     def exchange() -> Progress:
         done = remote.exchange()
+        for name in done.admitted:
+            on_admitted(name)
         for problem in done.problems:
             if problem.startswith(state.NOT_FOR_US.partition("; ")[0]):
                 raise MembershipError(problem)

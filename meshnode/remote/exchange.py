@@ -57,6 +57,7 @@ class Exchanged:
     compacted: bool = False
     deferred: bool = False  # It has something to push, and `may_push` or `quiet` held it back.
     moved_at: int = 0  # When this node first saw the ref where it is now.
+    admitted: tuple[str, ...] = ()  # The names of the newcomers that this admin let in.
 
 
 class _Push(NamedTuple):

@@ -7,9 +7,9 @@
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 
 from meshnode.errors import InputError, MembershipError
 from meshnode.remote import envelope, letters, setting, state, waiting
@@ -19,7 +19,7 @@ from meshnode.remote.guests import Guests
 from meshnode.remote.state import NOT_FOR_US
 from meshnode.team import Member, Role, certificates, enrolment, invitations, shared_invitations
 from meshnode.team.enrolment import Application
-from meshnode.team.keys import Keys
+from meshnode.team.keys import Keys, node_id
 from meshnode.team.membership import Team
 from meshnode.team.roster import check_name
 from meshnode.team.shared_invitations import SharedInvitation, token_keys
@@ -30,6 +30,14 @@ LEFT = "the mesh no longer uses this invitation's remote"
 
 # Commits a job's writes for an ephemeral member. Returns True if they must be offered again.
 OnWrites = Callable[[Member, bytes], bool]
+
+
+@dataclass(frozen=True, slots=True)
+class Answers:
+    """Collects what an admin's exchange makes of the requests to join."""
+
+    admitted: list[str] = field(default_factory=list)  # Names, as admitted.
+    refusals: list[str] = field(default_factory=list)  # A line for each, with the cause.
 
 
 class Fetched:
@@ -66,6 +74,19 @@ def is_sealed_to(keys: Sequence[Keys], mesh: bytes, chain: Chain, tip: str) -> b
     raise RemoteError(letters.NOTHING_THERE)
 
 
+def unanswered(team: Team, chain: Chain) -> Iterator[tuple[SharedInvitation, bytes]]:
+    """Fetches, and yields the letters that follow the newest bundle, without acting on them."""
+    mesh, known = team.log.mesh, shared_invitations.by_fingerprint(team)
+    for link in reversed(chain.links(tip) if (tip := chain.fetch()) else []):
+        with suppress(BadBundleError):
+            sealed = envelope.parse(mesh, chain.read(link))
+            if sealed.kind is Kind.BUNDLE:
+                return
+            key = sealed.unwrap([team.keys.encryption])
+            if opened := key and letters.read(mesh, known, sealed.open(key)):
+                yield opened
+
+
 def apply(team: Team, invitation: Invitation, name: str, chain: Chain) -> Chain:
     """Moves this node to the invitation's mesh as one that waits. Returns the chain to exchange.
 
@@ -89,7 +110,7 @@ def apply(team: Team, invitation: Invitation, name: str, chain: Chain) -> Chain:
     return Fetched(chain, tip)
 
 
-def guests(team: Team, on_writes: OnWrites) -> Guests:
+def guests(team: Team, on_writes: OnWrites, answers: Answers | None = None) -> Guests:
     """Returns the hooks for an exchange of this node, be it a member or one that waits."""
 
     def recipients() -> list[bytes]:
@@ -102,7 +123,7 @@ def guests(team: Team, on_writes: OnWrites) -> Guests:
             return False
         invitation, body = opened
         if invitation.role is not Role.EPHEMERAL:
-            return _answer(team, invitation, body)
+            return _answer(team, invitation, body, answers or Answers())
         try:
             member = enrolment.recognise_ephemeral(team, invitation.fingerprint, b"")
         except MembershipError:
@@ -157,18 +178,24 @@ def _refusal(team: Team, request: waiting.Request) -> str:
     return str(error).rpartition("; ")[0] if error else ""
 
 
-def _answer(team: Team, invitation: SharedInvitation, body: bytes) -> bool:
+def _answer(team: Team, invitation: SharedInvitation, body: bytes, answers: Answers) -> bool:
     """Grants an application if this node may. Returns True if it is left for an admin."""
     application = _decode(body)
     if not application or application.signing_key in invitation.used_by:
         return False
-    if invitation.refusal(team.log.clock()):
-        return False
     we = team.member(team.node)
     if not (we and we.role is Role.ADMIN and enrolment.can_invite(team)):
-        return True
-    with suppress(InputError, MembershipError):
-        enrolment.admit(team, invitation.fingerprint, application)
+        return not invitation.refusal(team.log.clock())
+    try:
+        answers.admitted.append(enrolment.admit(team, invitation.fingerprint, application).name)
+    except (InputError, MembershipError) as error:
+        member = team.member(node_id(application.signing_key))
+        if not member or member.revoked:  # Otherwise another invitation has let it in since.
+            cause = str(error).partition("; ")[0]
+            answers.refusals.append(
+                f"refused the request of {application.name} to join, as {cause}; if you expected"
+                " it, send a new token from `meshnode invite`"
+            )
     return False
 
 

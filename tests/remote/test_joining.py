@@ -1,5 +1,6 @@
 """Joining through a remote, with no one online."""
 
+import json
 import subprocess
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pytest
 from meshnode import Node
 from meshnode.base import times
 from meshnode.doctor import examine
+from meshnode.doctor.replacement import repair
 from meshnode.errors import InputError, MembershipError, PeerError
 from meshnode.team import enrolment, tokens
 from tests.support.remote_team import RemoteTeam, texts
@@ -229,3 +231,50 @@ def test_leaving_a_remote_admits_who_waits_and_a_later_newcomer_is_told(team, ho
         cy.network.join(token)
     assert team.tip() == tip
     assert not cy.sharing().reaches_team
+
+
+@slow
+def test_an_admins_sync_says_once_whom_it_admitted_and_refused(team, cli):
+    token = team.ann.network.invite()
+    team.node("bo").network.join(token)
+    team.node("cy").network.join(token)
+    first, second = (cli("--dir", str(team.ann.path), "sync") for _ in range(2))
+    assert "Admitted bo." in first.stdout
+    assert "refused the request of cy to join, as this invitation has already" in first.stderr
+    assert "Admitted" not in second.stdout
+    assert "refused" not in second.stderr
+    team.node("di").network.join(team.ann.network.invite())
+    answer = cli("--dir", str(team.ann.path), "sync", "--json")
+    assert json.loads(answer.stdout)["admitted"] == ["di"]
+
+
+@slow
+def test_a_team_with_a_remote_is_sent_to_sync_and_not_to_a_daemon(team, cli):
+    ann, backup = str(team.ann.path), str(team.folder / "backup")
+    joined = cli("--dir", str(team.folder / "bo"), "join", team.ann.network.invite(), "--name=bo")
+    team.exchange(team.ann)
+    revoked = cli("--dir", ann, "members", "revoke", "bo")
+    team.ann.memory.learn("Said in haste", subject="manners")
+    purged = cli("--dir", ann, "purge", "--yes", team.ann.memory.notes()[0].id)
+    cli("--dir", ann, "backup", backup)
+    restored = cli("--dir", str(team.folder / "again"), "restore", backup)
+    for answer in (joined, revoked, purged, restored):
+        assert "`meshnode sync`" in answer.stderr
+        assert "meshnode up" not in answer.stderr
+    assert "has not reached the remote yet" in purged.stderr
+
+
+@slow
+def test_a_waiting_newcomer_keeps_a_certificate_and_its_request_through_a_repair(team):
+    with Node.init(team.folder / "bo", name="bo") as bo:
+        bo.network.join(team.ann.network.invite())
+        bo.memory.learn("Retries need a key", subject="retries")
+    with (bo.path / "log.db").open("r+b") as file:
+        file.write(bytes(16))
+    assert repair(bo.path).rebuilt
+    with Node.open(bo.path) as bo:
+        assert bo.status().waiting
+        assert enrolment.has_credentials(bo._team)
+        team.exchange(team.ann, bo, team.ann)
+        assert not bo.status().waiting
+    assert texts(team.ann) == {"Retries need a key"}

@@ -214,3 +214,25 @@ def test_a_job_writes_nothing_to_a_deleted_ref_and_later_sends_what_was_lost(tea
     with EphemeralNode(token) as job:
         job.memory.search("anything")
     assert team.tip() == tip  # What is committed is not sent again.
+
+
+@slow
+def test_revoking_a_token_counts_the_writes_that_it_drops_and_takes_none_in(team, cli):
+    token = team.ann.network.invite(ephemeral=True, name="nightly")
+    other = team.ann.network.invite(ephemeral=True, name="weekly")
+    with EphemeralNode(token) as job, EphemeralNode(other) as bystander:
+        job.memory.learn("Committed in time", subject="timing")
+        team.exchange(team.ann)
+        job.memory.learn("Left waiting", subject="timing")
+        job.records.put("builds", "main", {"state": "red"})
+        bystander.memory.learn("By another token", subject="timing")
+    revoked = cli("--dir", str(team.ann.path), "members", "revoke", "nightly")
+    assert "drops 2 writes" in revoked.stderr
+    assert "`meshnode sync` before you revoke" in revoked.stderr
+    team.exchange(team.ann)
+    assert texts(team.ann) == {"Committed in time", "By another token"}
+
+    (team.folder / "the remote.git").rename(team.folder / "gone")
+    revoked = cli("--dir", str(team.ann.path), "members", "revoke", "weekly")
+    assert revoked.exit_code == 0
+    assert "dropped, uncounted" in revoked.stderr

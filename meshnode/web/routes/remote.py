@@ -59,4 +59,5 @@ def exchange_with_remote(call: Caller) -> Accepted:
 
 
 def _counts(done: Exchanged) -> dict[str, object]:
-    return {"sent": done.sent, "received": done.received, "problems": done.problems}
+    counts = {"sent": done.sent, "received": done.received, "problems": done.problems}
+    return counts | ({"admitted": done.admitted} if done.admitted else {})

@@ -6,7 +6,7 @@ is a `team.redeemed` with the new member's certificates. Neither changes the ros
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from meshnode.base import times
 from meshnode.errors import InputError, MembershipError
@@ -53,8 +53,7 @@ _SCHEMA = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class SharedInvitation:
+class SharedInvitation(NamedTuple):
     """An invitation as the log has it now."""
 
     fingerprint: bytes  # Of the token's guest certificate.

@@ -74,6 +74,7 @@ def test_a_value_cannot_drive_a_terminal(record):
         assert record(*arguments, "notes/one").stdout.replace("\n", "").isprintable()
 
 
+@pytest.mark.slow
 def test_two_real_nodes_edit_one_record_while_apart_and_both_show_all_of_it(
     new_mesh, processes, cli
 ):

@@ -164,6 +164,7 @@ def test_a_syntax_error_blames_its_own_file_and_a_usage_error_none(team):
     (line,) = ann.told()
     assert line.startswith("- src/auth.py breaks the test run")
     assert "SyntaxError" in line
+    assert 'File "src/auth.py"' in line
     Path("src/auth.py").write_text("def status():\n    return 100 + 100\n")
     run_pytest(ann, "-k", "other")
     assert ann.told() == []

@@ -4,6 +4,7 @@ import signal
 from uuid import uuid4
 
 import httpx
+import pytest
 
 from meshnode.base import times
 from meshnode.local import config
@@ -26,6 +27,7 @@ def client(node, user):
     return send
 
 
+@pytest.mark.slow
 def test_a_process_on_one_node_calls_a_tool_of_another_that_is_killed_halfway(processes, new_mesh):
     a, b = new_mesh("a", "b", clock=times.system_clock)
     with HttpService(lambda request: Answer({"key": request.headers["authorization"]})) as service:

@@ -169,6 +169,8 @@ class Recorder:
 
     def _add_failure(self, failure: _Failure, files: list[str], error: str, run: Data) -> None:
         task, report = _name(failure.task), failure.report
+        if self._tree:  # where the clone lies is no help to a teammate, and crowds out the cause
+            error = error.replace(f"{self._tree.top}/", "")
         self.masked += secrets.count_marks(task + error)
         data: Data = {"task": task, "error": error, "run": run}
         data |= self._place(files, report, is_inherited=bool(failure.kept))

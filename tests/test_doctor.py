@@ -47,7 +47,7 @@ def test_a_healthy_mesh_passes_every_check(processes, new_mesh, cli):
     result = cli("--dir", a.path, "doctor", "--json")
     checks = json.loads(result.stdout)["checks"]
     assert (result.exit_code, {each["level"] for each in checks}) == (0, {"ok"})
-    names = "database disk writing key certificate events plugins port multicast peer clock"
+    names = "database disk writing key certificate events plugins sync port multicast peer clock"
     assert [each["check"] for each in checks] == [*names.split(), "identity"]
 
 

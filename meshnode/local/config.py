@@ -45,6 +45,7 @@ class Config:
     commands: Mapping[str, str] = field(default_factory=dict)  # that start MCP servers, by name
     pools: Mapping[str, int] = field(default_factory=dict)  # workers, by service type
     background: bool = True  # whether, with no daemon, hooks and writes set off an exchange
+    presence: bool = False  # whether members are told which files this node's agents edit
 
     def values(self) -> dict[str, object]:
         """Returns the settings for showing: as they would be in the file, but with no password."""
@@ -196,6 +197,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "routes": _switch,
     "proxy": Proxy.parse,
     "background": _switch,
+    "presence": _switch,
     "plugins": _plugins,
     "postgres": parse_postgres,
     "http": parse_http,
@@ -206,7 +208,7 @@ _PARSERS: dict[str, Callable[[object], Any]] = {
     "pools": _pools,
 }
 NAMES = tuple(_PARSERS)
-READ_ANEW = ("destinations", "commands")  # for each call, so that a change needs no restart
+READ_ANEW = ("destinations", "commands", "presence")  # at each use, so a change needs no restart
 
 
 def load(path: Path, environment: Mapping[str, str] = os.environ) -> Config:

@@ -112,6 +112,11 @@ class Folder(NamedTuple):
         return self.path / "log.db-wal"
 
     @property
+    def presence(self) -> Path:
+        """The SQLite file with the edits of the last minutes. It may be deleted at any time."""
+        return self.path / "presence.db"
+
+    @property
     def config(self) -> Path:
         """The file of local settings."""
         return self.path / "config.toml"

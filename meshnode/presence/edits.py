@@ -1,0 +1,163 @@
+"""The edits that agents have made in the last minutes, here and on other nodes.
+
+They are true for too short a time to belong in the log, so they have an SQLite file of their own.
+It is never flushed, and is made anew if it is damaged. All its times are by this machine's clock.
+"""
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from meshnode.base.times import MINUTE
+from meshnode.errors import StorageError
+from meshnode.log.connections import create_private
+
+LIFETIME = 15 * MINUTE
+MAX_EDITS = 100  # of one node; the oldest give way
+MAX_SYMBOLS = 3
+MAX_NAME_LENGTH = 200  # of an agent, a branch or a symbol
+
+HERE = b""  # in place of this node's own id
+
+_AHEAD = MINUTE  # an edit that is dated later than this shows that the clock has been set back
+_LOCK_SECONDS = 0.5
+_SCHEMA = """
+    CREATE TABLE IF NOT EXISTS edits (
+        node BLOB NOT NULL,
+        conversation TEXT NOT NULL,
+        agent TEXT NOT NULL,
+        branch TEXT NOT NULL,
+        file TEXT NOT NULL,
+        symbols TEXT NOT NULL,  -- one on each line
+        at INTEGER NOT NULL,
+        tree TEXT NOT NULL,
+        is_idle INTEGER NOT NULL,
+        PRIMARY KEY (node, conversation, tree, file)
+    ) WITHOUT ROWID
+"""
+_COLUMNS = "node, conversation, agent, branch, file, symbols, at, tree, is_idle"
+
+
+class Edit(NamedTuple):
+    """The last edit of one file in one conversation of an agent."""
+
+    node: bytes  # the member's node id, or HERE
+    conversation: str  # a hash of its id
+    agent: str  # as in `meshnode hook AGENT`
+    branch: str  # "" if none is checked out
+    file: str  # relative to the top of the work tree
+    symbols: tuple[str, ...]  # those that the conversation has edited, the latest first
+    at: int
+    tree: str = ""  # the top of the work tree; it never leaves this machine
+    is_idle: bool = False  # the agent has ended its turn; known only here
+
+
+class EditStore:
+    """The file at `path`. Each call opens it anew. A write that fails raises StorageError."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def current(self, now: int, node: bytes | None = None) -> list[Edit]:
+        """Returns the edits that have not expired, newest first: all, or those of one node."""
+        query = f"""
+            SELECT {_COLUMNS} FROM edits
+            WHERE at BETWEEN :earliest AND :latest AND (:node IS NULL OR node = :node)
+            ORDER BY at DESC, file
+        """
+        values = {"earliest": now - LIFETIME, "latest": now + _AHEAD, "node": node}
+        if os.path.exists(self.path):
+            with suppress(sqlite3.Error), closing(self._connect()) as db:
+                return [_from_row(*row) for row in db.execute(query, values)]
+        return []
+
+    def record(self, edits: Sequence[Edit], now: int) -> None:
+        """Adds edits that were made here. Each keeps the symbols of the one that it follows."""
+
+        def write(db: sqlite3.Connection) -> None:
+            for edit in edits:
+                earlier = db.execute(
+                    """
+                    SELECT symbols FROM edits
+                    WHERE node = ? AND conversation = ? AND tree = ? AND file = ? AND branch = ?
+                    """,
+                    (HERE, edit.conversation, edit.tree, edit.file, edit.branch),
+                ).fetchone()
+                symbols = [*edit.symbols, *(earlier[0].splitlines() if earlier else ())]
+                _insert(db, [edit._replace(symbols=tuple(dict.fromkeys(symbols))[:MAX_SYMBOLS])])
+            db.execute(
+                """
+                DELETE FROM edits
+                WHERE node = :here AND (conversation, tree, file) NOT IN (
+                    SELECT conversation, tree, file FROM edits
+                    WHERE node = :here ORDER BY at DESC LIMIT :kept
+                )
+                """,
+                {"here": HERE, "kept": MAX_EDITS},
+            )
+
+        self._write(write, now)
+
+    def set_idle(self, conversation: str, is_idle: bool, now: int) -> None:
+        """Records that an agent here has ended its turn, or begun another."""
+        update = "UPDATE edits SET is_idle = ? WHERE node = ? AND conversation = ?"
+        own = (each for each in self.current(now, HERE) if each.conversation == conversation)
+        if any(each.is_idle != is_idle for each in own):
+            self._write(lambda db: db.execute(update, (is_idle, HERE, conversation)), now)
+
+    def replace(self, by_node: Mapping[bytes, Sequence[Edit]], now: int) -> None:
+        """Makes these the only edits of these other nodes."""
+
+        def write(db: sqlite3.Connection) -> None:
+            for node, edits in by_node.items():
+                db.execute("DELETE FROM edits WHERE node = ?", (node,))
+                _insert(db, edits[:MAX_EDITS])
+
+        self._write(write, now)
+
+    def _write(self, write: Callable[[sqlite3.Connection], object], now: int) -> None:
+        """Drops what has expired and calls `write`, in one transaction."""
+        for is_last_try in (False, True):
+            create_private(self.path)
+            try:
+                with closing(self._connect()) as db:
+                    db.execute("PRAGMA synchronous = OFF")
+                    db.execute("PRAGMA journal_mode = TRUNCATE")
+                    db.execute("BEGIN IMMEDIATE")
+                    db.execute(_SCHEMA)
+                    bounds = (now - LIFETIME, now + _AHEAD)
+                    db.execute("DELETE FROM edits WHERE at NOT BETWEEN ? AND ?", bounds)
+                    write(db)
+                    db.execute("COMMIT")
+                    return
+            except sqlite3.Error as error:
+                is_damaged = type(error) is sqlite3.DatabaseError  # a full or busy disk is not
+                if is_last_try or not is_damaged:
+                    raise StorageError(f"cannot write {self.path}: {error}") from error
+                self.path.unlink(missing_ok=True)
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(self.path, _LOCK_SECONDS, isolation_level=None)
+
+
+def _insert(db: sqlite3.Connection, edits: Iterable[Edit]) -> None:
+    rows = ((*each[:5], "\n".join(each.symbols), *each[6:]) for each in edits)
+    db.executemany(f"REPLACE INTO edits ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def _from_row(
+    node: bytes,
+    conversation: str,
+    agent: str,
+    branch: str,
+    file: str,
+    symbols: str,
+    at: int,
+    tree: str,
+    is_idle: int,
+) -> Edit:
+    names = tuple(symbols.splitlines())
+    return Edit(node, conversation, agent, branch, file, names, at, tree, bool(is_idle))

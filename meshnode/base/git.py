@@ -19,8 +19,11 @@ class GitError(MeshnodeError):
     """Git is missing, or refused the command."""
 
 
-def run(folder: Path, *args: str, stdin: str = "") -> str:
-    """Returns what `git *args` prints in `folder`, without its last line end."""
+def run(folder: Path, *args: str, stdin: str = "", statuses: tuple[int, ...] = (0,)) -> str:
+    """Returns what `git *args` prints in `folder`, without its last line end.
+
+    It raises GitError unless the exit status is one of `statuses`.
+    """
     import subprocess
 
     inherited = {name: value for name, value in os.environ.items() if name not in _LOCATIONS}
@@ -33,7 +36,7 @@ def run(folder: Path, *args: str, stdin: str = "") -> str:
         )
     except OSError as error:
         raise GitError(f"cannot run git: {error.strerror}; check that it is installed") from None
-    if result.returncode != 0:
+    if result.returncode not in statuses:
         raise GitError(f"git failed in {one_line(str(folder))}: {_reason(result.stderr)}")
     return result.stdout.decode(errors="surrogateescape").removesuffix("\n")
 
@@ -42,6 +45,12 @@ def _reason(stderr: bytes) -> str:
     lines = stderr.decode(errors="replace").splitlines()
     fatal = [line.removeprefix("fatal: ") for line in lines if line.startswith("fatal: ")]
     return one_line((fatal or lines or ["it gave no reason"])[0])
+
+
+def ignored(top: Path, paths: list[str]) -> set[str]:
+    """Returns those of these paths that git ignores. They need not exist."""
+    listed = run(top, "check-ignore", "-z", "--stdin", stdin="\0".join(paths), statuses=(0, 1))
+    return {*listed.split("\0")} - {""}
 
 
 def common_directory(folder: Path) -> Path | None:

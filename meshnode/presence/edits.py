@@ -6,7 +6,7 @@ It is never flushed, and is made anew if it is damaged. All its times are by thi
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -34,11 +34,11 @@ _SCHEMA = """
         symbols TEXT NOT NULL,  -- one on each line
         at INTEGER NOT NULL,
         tree TEXT NOT NULL,
-        is_idle INTEGER NOT NULL,
+        has_ended INTEGER NOT NULL,
         PRIMARY KEY (node, conversation, tree, file)
     ) WITHOUT ROWID
 """
-_COLUMNS = "node, conversation, agent, branch, file, symbols, at, tree, is_idle"
+_COLUMNS = "node, conversation, agent, branch, file, symbols, at, tree, has_ended"
 
 
 class Edit(NamedTuple):
@@ -52,7 +52,7 @@ class Edit(NamedTuple):
     symbols: tuple[str, ...]  # those that the conversation has edited, the latest first
     at: int
     tree: str = ""  # the top of the work tree; it never leaves this machine
-    is_idle: bool = False  # the agent has ended its turn; known only here
+    has_ended: bool = False  # the conversation has; that is known only on its own machine
 
 
 class EditStore:
@@ -101,12 +101,11 @@ class EditStore:
 
         self._write(write, now)
 
-    def set_idle(self, conversation: str, is_idle: bool, now: int) -> None:
-        """Records that an agent here has ended its turn, or begun another."""
-        update = "UPDATE edits SET is_idle = ? WHERE node = ? AND conversation = ?"
-        own = (each for each in self.current(now, HERE) if each.conversation == conversation)
-        if any(each.is_idle != is_idle for each in own):
-            self._write(lambda db: db.execute(update, (is_idle, HERE, conversation)), now)
+    def end(self, conversations: Collection[str], now: int) -> None:
+        """Records that these conversations of agents here have ended. Their edits stay."""
+        update = "UPDATE edits SET has_ended = 1 WHERE node = ? AND conversation = ?"
+        if rows := [(HERE, each) for each in conversations]:
+            self._write(lambda db: db.executemany(update, rows), now)
 
     def replace(self, by_node: Mapping[bytes, Sequence[Edit]], now: int) -> None:
         """Makes these the only edits of these other nodes."""
@@ -157,7 +156,7 @@ def _from_row(
     symbols: str,
     at: int,
     tree: str,
-    is_idle: int,
+    has_ended: int,
 ) -> Edit:
     names = tuple(symbols.splitlines())
-    return Edit(node, conversation, agent, branch, file, names, at, tree, bool(is_idle))
+    return Edit(node, conversation, agent, branch, file, names, at, tree, bool(has_ended))

@@ -48,7 +48,7 @@ def resolve(tree: WorkTree | None, given: str) -> Subject:
     given = given.strip()
     if not given or len(given) > MAX_PATH_LENGTH or "://" in given:
         return Subject("concept", given)
-    path = _tidy(tree, given)
+    path = tidy(tree, given)
     if tree and tree.has(path):
         return Subject("file", path)
     if tree and tree.has_folder(path):
@@ -63,7 +63,7 @@ def resolve(tree: WorkTree | None, given: str) -> Subject:
         return found
     if given.endswith("/") or _looks_like_path(given):
         scope: Literal["file", "folder"] = "folder" if given.endswith("/") else "file"
-        return Subject(scope, path, warning=_missing(tree, path) if tree else "")
+        return Subject(scope, path, warning=missing(tree, path) if tree else "")
     return Subject("concept", given)
 
 
@@ -147,7 +147,8 @@ def named(symbols: "tuple[Symbol, ...]", name: str) -> "list[Symbol]":
     return exact or [symbol for symbol in symbols if symbol.name.endswith(f".{name}")]
 
 
-def _tidy(tree: WorkTree | None, given: str) -> str:
+def tidy(tree: WorkTree | None, given: str) -> str:
+    """A path in its plain spelling: from the top of the tree, if it is inside."""
     path = posixpath.normpath(given.replace("\\", "/"))
     if tree and path.startswith("/") and "\0" not in path:
         folder, name = posixpath.split(path)
@@ -173,13 +174,13 @@ def _place(
     tree: WorkTree | None, file: str, symbol: str | None, line: str | None
 ) -> Subject | None:
     """The subject `FILE::SYMBOL` or `FILE:LINE`, or None if `file` names no file."""
-    path = _tidy(tree, file)
+    path = tidy(tree, file)
     if tree and not tree.has(path) and _looks_like_path(file):
         path = _one(file, _files_called(tree, path)) or path
     if not tree or not tree.has(path):
         if not _looks_like_path(file) or (line and "/" not in path and not _is_source(path)):
             return None  # such as `std::vector` or `example.com:8080`
-        return Subject("file", path, warning=_missing(tree, path) if tree else "")
+        return Subject("file", path, warning=missing(tree, path) if tree else "")
     whole = "so the note is on the whole file"
     if (outline := tree.outline(path)) is None:
         return Subject("file", path, warning=f"{one_line(path)} cannot be parsed, {whole}")
@@ -339,7 +340,8 @@ def _listed(candidates: list[str]) -> str:
     return one_line(" or ".join(filter(None, [", ".join(shown[:-1]), shown[-1]])))
 
 
-def _missing(tree: WorkTree, path: str) -> str:
+def missing(tree: WorkTree, path: str) -> str:
+    """The warning for a path that names no file or folder."""
     if not is_inside(path):
         return f"{one_line(path)} is outside this work tree"
     if tree.has_other(path):

@@ -17,7 +17,6 @@ from meshnode.heartbeat.schema import last_beat
 from meshnode.local import places
 from meshnode.local.folder import Folder
 from meshnode.memory import Memory
-from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.node.core import Core, WorkTree
 from meshnode.node.settings import MeshSettings, memory_settings
 from meshnode.team import Member
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from meshnode.node.absences import Absences
     from meshnode.node.network import Network
     from meshnode.node.remote import Remote
+    from meshnode.presence import Presence
     from meshnode.records import Records
     from meshnode.tools import Tools
     from meshnode.tools.runner import Runner
@@ -176,6 +176,14 @@ class Node:
         from meshnode.heartbeat import Mail
 
         return Mail(self._team, lambda: self._reserved, last_beat)
+
+    @cached_property
+    def presence(self) -> "Presence":
+        """Who is working where: claims, and agents' recent edits."""
+        from meshnode.presence import Presence
+
+        work_tree = self._core.work_tree
+        return Presence(self._team, lambda: self._reserved, work_tree, self._folder.presence)
 
     @cached_property
     def operations(self) -> "Operations":
@@ -446,21 +454,9 @@ class Node:
 
         One that was followed by pins, forgets or other marks has those under the key `marks`.
         """
-        from meshnode.feed import activity
-        from meshnode.memory.exports import with_marks
-        from meshnode.memory.marks import MarkType
+        from meshnode.node import export
 
-        def exported(event: "Activity") -> dict[str, object]:
-            at = times.format_time(times.from_datetime(event.at))
-            fields: dict[str, object] = {"type": event.kind, "at": at, "data": event.data}
-            return fields | {"private": True} if event.private else fields
-
-        types = {*OccurrenceType, *MarkType}
-        yield from with_marks(
-            exported(event)
-            for event in activity.everything(self._team)
-            if event.kind in types and event.data and (private or not event.private)
-        )
+        yield from export.occurrences(self._team, private)
 
     def backup(self, file: StrPath) -> Path | None:
         """Writes the whole node, with its key and private data, to a tar file. It may be up.

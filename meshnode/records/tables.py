@@ -68,6 +68,24 @@ def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str
     return json.loads(row[0])[0] if row else {}
 
 
+def written_once(
+    db: sqlite3.Connection, collection: str, start: str, end: str
+) -> list[tuple[str, int, dict[str, Any]]]:
+    """Returns the shared records that have one edit, and a key from `start` up to `end`.
+
+    Each comes as its key, the position of that edit, and its fields.
+    """
+    query = """
+        SELECT key, min(position), content
+        FROM records_views CROSS JOIN records_events ON record = number
+        WHERE collection = ? AND key >= ? AND key < ? AND NOT local AND NOT deleted
+          AND twin_of IS NULL
+        GROUP BY key HAVING count(*) = 1
+    """
+    rows = db.execute(query, (collection, start, end))
+    return [(key, position, json.loads(content)[0]) for key, position, content in rows]
+
+
 def count_staged(db: sqlite3.Connection) -> int:
     """Returns how many events are waiting for a parent that has not arrived."""
     return int(db.execute("SELECT count(*) FROM records_staged").fetchone()[0])

@@ -104,6 +104,7 @@ def config(name: str | None, value: str | None, unset: bool, as_json: bool) -> N
         node.settings.set(name, value)
     elif name is not None and (unset or value is not None):
         local_settings.store(path, name, value)
+        Folder(node.path).ring()
         if os.environ.get(variable := local_settings.variable(name)):
             advise(f"Saved, but {variable} is set, and overrides it.")
         if node.status().pid is not None and name not in local_settings.READ_ANEW:

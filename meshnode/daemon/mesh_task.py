@@ -12,6 +12,7 @@ from functools import partial
 import trio
 from trio import to_thread
 
+from meshnode.daemon.presence_task import PresenceTask
 from meshnode.daemon.supervisor import supervise
 from meshnode.daemon.upkeep import Upkeep
 from meshnode.ephemeral.host import Host
@@ -51,6 +52,7 @@ class MeshTask:
         self._book = routes.RouteBook(team, learns=config.routes)
         self._leads: tuple[frozenset[routes.Route], list[routes.Lead]] | None = None
         self.switchboard = Switchboard(team, book=self._book)
+        self.presence = PresenceTask(core, self.switchboard)
         self._client = Client(enrolment.credentials(team), config.proxy)
         self._server = self._serve()
         self.address = self._server.address
@@ -91,6 +93,7 @@ class MeshTask:
                 nursery.start_soon(supervise, "dialling", lambda: self._dial_due(nursery))
                 nursery.start_soon(supervise, "upkeep", Upkeep(self._team).run)
                 nursery.start_soon(supervise, "routes", self._advertise)
+                nursery.start_soon(supervise, "presence", self.presence.run)
                 if self._config.mdns:
                     nursery.start_soon(supervise, "mDNS", self._discover)
                 await supervise("sync", self._tick)

@@ -134,6 +134,7 @@ class _Service:
             while STOP not in os.read(bell, 65536):
                 if peering := self._peering:
                     peering.switchboard.wake()
+                    peering.presence.wake()
                 self._beating.wake()
                 self._serving.wake()
         finally:

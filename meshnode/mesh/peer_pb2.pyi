@@ -202,6 +202,7 @@ class Frame(_message.Message):
     WANT_FIELD_NUMBER: _builtins.int
     GOODBYE_FIELD_NUMBER: _builtins.int
     ROUTES_FIELD_NUMBER: _builtins.int
+    PRESENCE_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """Counts from 0 in each direction. A repeat is ignored, and a gap closes the stream."""
     @_builtins.property
@@ -218,6 +219,8 @@ class Frame(_message.Message):
     def goodbye(self) -> Global___Goodbye: ...
     @_builtins.property
     def routes(self) -> Global___Routes: ...
+    @_builtins.property
+    def presence(self) -> Global___Presence: ...
     def __init__(
         self,
         *,
@@ -229,12 +232,13 @@ class Frame(_message.Message):
         want: Global___Want | None = ...,
         goodbye: Global___Goodbye | None = ...,
         routes: Global___Routes | None = ...,
+        presence: Global___Presence | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "routes", b"routes", "want", b"want"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "presence", b"presence", "routes", b"routes", "want", b"want"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "number", b"number", "routes", b"routes", "want", b"want"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "announcement", b"announcement", "commits", b"commits", "goodbye", b"goodbye", "hello", b"hello", "kind", b"kind", "number", b"number", "presence", b"presence", "routes", b"routes", "want", b"want"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "commits", "ack", "announcement", "want", "goodbye", "routes"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "commits", "ack", "announcement", "want", "goodbye", "routes", "presence"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -393,6 +397,127 @@ class Routes(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Routes: _TypeAlias = Routes  # noqa: Y015
+
+@_typing.final
+class Presence(_message.Message):
+    """Reports that the peer may lack. meshnode/mesh/sync/gossip.py has the rules."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Report]: ...
+    def __init__(
+        self,
+        *,
+        reports: _abc.Iterable[Global___Report] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reports", b"reports"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Presence: _TypeAlias = Presence  # noqa: Y015
+
+@_typing.final
+class Report(_message.Message):
+    """All that one member's agents have edited in the last minutes. It replaces any lower version."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    BODY_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    AGE_FIELD_NUMBER: _builtins.int
+    node: _builtins.bytes
+    version: _builtins.int
+    body: _builtins.bytes
+    """a serialised ReportBody"""
+    signature: _builtins.bytes
+    """Ed25519 over "meshnode presence\\0", the mesh id, node, version (8 bytes, big-endian) and body."""
+    age: _builtins.int
+    """microseconds since it was signed, as the sender reckons"""
+    def __init__(
+        self,
+        *,
+        node: _builtins.bytes = ...,
+        version: _builtins.int = ...,
+        body: _builtins.bytes = ...,
+        signature: _builtins.bytes = ...,
+        age: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "body", b"body", "node", b"node", "signature", b"signature", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Report: _TypeAlias = Report  # noqa: Y015
+
+@_typing.final
+class ReportBody(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNED_AT_FIELD_NUMBER: _builtins.int
+    EDITS_FIELD_NUMBER: _builtins.int
+    signed_at: _builtins.int
+    """microseconds since 1970"""
+    @_builtins.property
+    def edits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """each a serialised Edit"""
+
+    def __init__(
+        self,
+        *,
+        signed_at: _builtins.int = ...,
+        edits: _abc.Iterable[_builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edits", b"edits", "signed_at", b"signed_at"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportBody: _TypeAlias = ReportBody  # noqa: Y015
+
+@_typing.final
+class Edit(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONVERSATION_FIELD_NUMBER: _builtins.int
+    AGENT_FIELD_NUMBER: _builtins.int
+    BRANCH_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    SYMBOLS_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
+    conversation: _builtins.str
+    """a hash of its id"""
+    agent: _builtins.str
+    branch: _builtins.str
+    file: _builtins.str
+    at: _builtins.int
+    """by the same clock as signed_at; only the difference counts"""
+    @_builtins.property
+    def symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        conversation: _builtins.str = ...,
+        agent: _builtins.str = ...,
+        branch: _builtins.str = ...,
+        file: _builtins.str = ...,
+        symbols: _abc.Iterable[_builtins.str] | None = ...,
+        at: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "at", b"at", "branch", b"branch", "conversation", b"conversation", "file", b"file", "symbols", b"symbols"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Edit: _TypeAlias = Edit  # noqa: Y015
 
 @_typing.final
 class Commits(_message.Message):

@@ -6,8 +6,9 @@ It is never flushed, and is made anew if it is damaged. All its times are by thi
 
 import os
 import sqlite3
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ class EditStore:
         """
         values = {"earliest": now - LIFETIME, "latest": now + _AHEAD, "node": node}
         if os.path.exists(self.path):
-            with suppress(sqlite3.Error), closing(self._connect()) as db:
+            with suppress(sqlite3.Error), closing(_connect(self.path)) as db:
                 return [_from_row(*row) for row in db.execute(query, values)]
         return []
 
@@ -122,24 +123,120 @@ class EditStore:
         for is_last_try in (False, True):
             create_private(self.path)
             try:
-                with closing(self._connect()) as db:
-                    db.execute("PRAGMA synchronous = OFF")
-                    db.execute("PRAGMA journal_mode = TRUNCATE")
+                with closing(_connect(self.path)) as db:
+                    _prepare(db)
                     db.execute("BEGIN IMMEDIATE")
-                    db.execute(_SCHEMA)
                     bounds = (now - LIFETIME, now + _AHEAD)
                     db.execute("DELETE FROM edits WHERE at NOT BETWEEN ? AND ?", bounds)
                     write(db)
                     db.execute("COMMIT")
                     return
             except sqlite3.Error as error:
-                is_damaged = type(error) is sqlite3.DatabaseError  # a full or busy disk is not
-                if is_last_try or not is_damaged:
+                if is_last_try or not _is_damage(error):
                     raise StorageError(f"cannot write {self.path}: {error}") from error
                 self.path.unlink(missing_ok=True)
 
-    def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path, _LOCK_SECONDS, isolation_level=None)
+
+class OpenEditStore:
+    """The same file as the daemon uses it, from one thread: kept open, and written by difference.
+
+    A call that fails raises StorageError. After that, or if the file was replaced, it starts anew.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._db: sqlite3.Connection | None = None
+        self._inode = 0  # of the file that is open
+        self._own: tuple[int, list[Edit]] | None = None  # with SQLite's count of others' writes
+        self._written: dict[bytes, frozenset[Edit]] | None = None  # None: we do not know
+
+    def own(self, now: int) -> list[Edit]:
+        """Returns what may be told of the current edits that were made here, newest first."""
+        if not os.path.exists(self._path):
+            return []
+        with self._using() as db:
+            (version,) = db.execute("PRAGMA data_version").fetchone()
+            if self._own is None or self._own[0] != version:
+                rows = db.execute(
+                    """
+                    SELECT node, conversation, agent, branch, file, symbols, max(at), '', 0
+                    FROM edits WHERE node = ?
+                    GROUP BY conversation, file ORDER BY max(at) DESC, file
+                    """,
+                    (HERE,),
+                )
+                self._own = version, [_from_row(*row) for row in rows]
+            return [each for each in self._own[1] if now - LIFETIME <= each.at <= now + _AHEAD]
+
+    def mirror(self, by_node: Mapping[bytes, frozenset[Edit]]) -> None:
+        """Makes these the only edits of other nodes. It writes only if that changes the file."""
+        if not any(by_node.values()) and not os.path.exists(self._path):
+            return
+        with self._using() as db:
+            if self._written is None:
+                self._written = _others(db)
+            none: frozenset[Edit] = frozenset()
+            gone: list[Edit] = []
+            new: list[Edit] = []
+            for node in self._written.keys() | by_node.keys():
+                before, after = self._written.get(node, none), by_node.get(node, none)
+                if before is not after:
+                    gone += before - after
+                    new += after - before
+            if gone or new:
+                db.execute("BEGIN IMMEDIATE")
+                db.executemany(
+                    """
+                    DELETE FROM edits WHERE node = ? AND conversation = ? AND tree = '' AND file = ?
+                    """,
+                    ((each.node, each.conversation, each.file) for each in gone),
+                )
+                _insert(db, new)
+                db.execute("COMMIT")
+            self._written = dict(by_node)
+
+    def close(self) -> None:
+        if self._db:
+            self._db.close()
+        self._db = self._own = self._written = None
+
+    @contextmanager
+    def _using(self) -> Iterator[sqlite3.Connection]:
+        try:
+            create_private(self._path)
+            inode = self._path.stat().st_ino
+            if self._db is None or inode != self._inode:
+                self.close()
+                self._db, self._inode = _connect(self._path), inode
+                _prepare(self._db)
+            yield self._db
+        except (sqlite3.Error, OSError) as error:
+            self.close()
+            if _is_damage(error):
+                with suppress(OSError):
+                    self._path.unlink()
+            raise StorageError(f"cannot use {self._path}: {error}") from error
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, _LOCK_SECONDS, isolation_level=None)
+
+
+def _prepare(db: sqlite3.Connection) -> None:
+    """Readies a connection for writing."""
+    db.execute("PRAGMA synchronous = OFF")
+    db.execute("PRAGMA journal_mode = TRUNCATE")
+    db.execute(_SCHEMA)
+
+
+def _is_damage(error: Exception) -> bool:
+    return type(error) is sqlite3.DatabaseError  # a full or busy disk is a subclass
+
+
+def _others(db: sqlite3.Connection) -> dict[bytes, frozenset[Edit]]:
+    rows = db.execute(f"SELECT {_COLUMNS} FROM edits WHERE node != ? ORDER BY node", (HERE,))
+    edits = (_from_row(*row) for row in rows)
+    return {node: frozenset(group) for node, group in groupby(edits, lambda each: each.node)}
 
 
 def _insert(db: sqlite3.Connection, edits: Iterable[Edit]) -> None:

@@ -9,7 +9,7 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
@@ -18,8 +18,10 @@ from meshnode.errors import PeerError, StorageError
 from meshnode.mesh import peers
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.peers import Sighting
+from meshnode.mesh.presence_report import Report
 from meshnode.mesh.routes import RouteBook
-from meshnode.mesh.sync.frames import Routes
+from meshnode.mesh.sync.frames import Presence, Routes
+from meshnode.mesh.sync.gossip import Peer
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.link import Link
 from meshnode.mesh.sync.machine import Closed, Machine, Opened, Send
@@ -73,6 +75,11 @@ class Stream:
         self._frames.put(frame)
         return True
 
+    @property
+    def is_drained(self) -> bool:
+        """Whether gRPC has taken every frame that was queued."""
+        return self._frames.empty()
+
     def finish(self) -> None:
         """Ends `outgoing` after the frames that are queued."""
         self._frames.put(None)
@@ -101,6 +108,7 @@ class Switchboard:
         self._saved_connected: frozenset[bytes] = frozenset()
         self._is_closed = False
         self.stirred = threading.Event()  # set if anything has happened since the last tick began
+        self.presence_stirred = threading.Event()  # set when a stream opens, or brings reports
         # These three are replaced whole, so they can be read without waiting for the lock.
         self.connected: frozenset[bytes] = frozenset()
         self.progress = Progress(0, 0, 0)
@@ -120,6 +128,8 @@ class Switchboard:
             for frame in filter(None, incoming):
                 with self._turn() as now:
                     self._machine.receive(link, frame, now)
+                if link.reports:
+                    self.presence_stirred.set()
         except PeerError as error:
             reason = str(error)
         except Exception:
@@ -163,6 +173,32 @@ class Switchboard:
             self._book.issue(addresses)
             self._settle_routes()
 
+    def presence_peers(self, *, with_reports: bool) -> list[Peer]:
+        """Returns the peer of each lasting stream, and may hand over the reports that it sent."""
+        with self._lock:
+            return [
+                Peer(
+                    link.number,
+                    link.connection.node,
+                    link.their_neighbours,
+                    link.take_reports() if with_reports else (),
+                )
+                for link in self._machine.links.values()
+                if link.member and not link.once
+            ]
+
+    def offer_presence(self, by_link: Mapping[int, Sequence[Report]]) -> list[int]:
+        """Queues a frame of reports on each of these links that has nothing queued. Returns those.
+
+        So presence never fills a queue, and on a slow link it gives way to commits.
+        """
+        with self._lock:
+            links, streams = self._machine.links, self._streams
+            ready = [number for number in by_link if number in links and streams[number].is_drained]
+            for number in ready:
+                streams[number].offer(links[number].encode(Presence(by_link[number])))
+            return ready
+
     def hang_up(self, node: bytes) -> None:
         """Ends the stream to `node`, if we dialled it."""
         with self._turn():
@@ -204,6 +240,7 @@ class Switchboard:
                             self._machine.lost(self._machine.links[number], "it does not read")
                     case Opened(link):
                         logger.info("%s: connected", _label(link, self._streams[link.number]))
+                        self.presence_stirred.set()
                     case Closed():
                         self._end(output)
                     case Routes(routes) if self._book:

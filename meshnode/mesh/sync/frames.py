@@ -1,6 +1,6 @@
 """The frames of a sync stream, to and from bytes. `peer.proto` explains each field."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, fields
 from itertools import islice
 from typing import Any
@@ -13,6 +13,7 @@ from meshnode.errors import PeerError
 from meshnode.log.commits import MAX_COMMIT_BYTES
 from meshnode.log.events import ID_BYTES, split_ids
 from meshnode.mesh import peer_pb2
+from meshnode.mesh.presence_report import MAX_BODY_BYTES, Report
 from meshnode.mesh.routes import MAX_ROUTES, Route
 from meshnode.mesh.sync_point import SHORT_ID_BYTES, SyncPoint
 
@@ -22,10 +23,12 @@ OLDEST_PROTOCOL = 1
 BATCH_BYTES = 512 << 10  # a batch is full once it reaches this
 MAX_FRAME_BYTES = MAX_COMMIT_BYTES + 6 * BATCH_BYTES  # also after decompression
 MAX_CONTROL_BYTES = 256 << 10  # any frame but Commits: room for 3,000 authors
+MAX_REPORTS = 7  # in one frame, which then fits those bytes
 
 _WORTH_COMPRESSING_BYTES = 1024
 _MAX_REASON_LENGTH = 300
 _MAX_ROUTE_BYTES = 512
+_MAX_REPORT_BYTES = MAX_BODY_BYTES + 128
 
 
 class ProtocolError(PeerError):
@@ -95,7 +98,14 @@ class Routes:
     routes: frozenset[Route]
 
 
-Frame = Hello | Commits | Ack | Announcement | Want | Goodbye | Routes
+@dataclass(frozen=True, slots=True)
+class Presence:
+    """Members' reports of what their agents are editing."""
+
+    reports: Sequence[Report]
+
+
+Frame = Hello | Commits | Ack | Announcement | Want | Goodbye | Routes | Presence
 
 
 def our_versions() -> peer_pb2.Versions:
@@ -140,6 +150,11 @@ def encode(number: int, frame: Frame) -> bytes:
             message.goodbye.is_fault = is_fault
         case Routes(routes):
             message.routes.routes.extend(_encode_routes(routes))
+        case Presence(reports):
+            for r in reports:
+                message.presence.reports.add(
+                    node=r.node, version=r.version, body=r.body, signature=r.signature, age=r.age
+                )
     return message.SerializeToString()
 
 
@@ -182,6 +197,8 @@ def _decode_kind(message: peer_pb2.Frame) -> Frame | None:
             return Goodbye(one_line(goodbye.reason[:_MAX_REASON_LENGTH]), goodbye.is_fault)
         case "routes":
             return Routes(_decode_routes(message.routes.routes))
+        case "presence":
+            return Presence(_decode_reports(message.presence.reports))
     return None
 
 
@@ -212,6 +229,15 @@ def _decode_routes(messages: Iterable[peer_pb2.Route]) -> frozenset[Route]:
         for each in islice(messages, MAX_ROUTES)
         if each.ByteSize() <= _MAX_ROUTE_BYTES
     )
+
+
+def _decode_reports(messages: Iterable[peer_pb2.Report]) -> list[Report]:
+    """Reads as many reports as a frame may have, less any that are too large."""
+    return [
+        Report(each.node, each.version, each.body, each.signature, each.age)
+        for each in islice(messages, MAX_REPORTS)
+        if len(each.node) + len(each.body) + len(each.signature) <= _MAX_REPORT_BYTES
+    ]
 
 
 def _encode_point(point: SyncPoint) -> peer_pb2.SyncPoint:

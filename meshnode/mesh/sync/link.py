@@ -6,12 +6,15 @@ Want.
 """
 
 import sqlite3
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from meshnode.log import history
 from meshnode.log.staging import Staging
+from meshnode.mesh.presence_report import Report
 from meshnode.mesh.routes import Route
-from meshnode.mesh.sync.frames import Announcement, Hello
+from meshnode.mesh.sync import frames
+from meshnode.mesh.sync.frames import Announcement, Frame, Hello
 from meshnode.mesh.sync.handshake import Connection
 from meshnode.mesh.sync.send_window import Feed
 from meshnode.mesh.sync_point import Progress, SyncPoint
@@ -20,6 +23,7 @@ from meshnode.team import Member
 # Most gaps close by themselves, as when a child overtakes its parent on another route.
 GRACE_SECONDS = 0.3
 MAX_WANTED_PAYLOADS = 1024
+MAX_UNREAD_REPORTS = 256
 
 
 class Gaps:
@@ -93,6 +97,7 @@ class Link:
     heard_at: float  # when the last frame arrived
     feed: Feed = field(default_factory=Feed)  # what to send
     gaps: Gaps = field(default_factory=Gaps)  # what to ask for
+    reports: dict[bytes, Report] = field(default_factory=dict)  # unread presence, by author
     frames_sent: int = 0  # and so the number of the next frame
     frames_received: int = 0  # and so the number that the next frame must have
 
@@ -125,3 +130,18 @@ class Link:
     def progress(self) -> Progress:
         """The commits exchanged on this stream, and those known to remain."""
         return Progress(self.sent, self.received, self.their_backlog + self.feed.backlog)
+
+    def keep_reports(self, reports: Iterable[Report]) -> None:
+        """Keeps each author's last report, unchecked, for `gossip.py` to read at its own pace."""
+        for report in reports:
+            if report.node in self.reports or len(self.reports) < MAX_UNREAD_REPORTS:
+                self.reports[report.node] = report
+
+    def take_reports(self) -> list[Report]:
+        reports, self.reports = self.reports, {}
+        return list(reports.values())
+
+    def encode(self, frame: Frame) -> bytes:
+        """Returns a frame as the next on this stream. It must be sent, or the peer sees a loss."""
+        self.frames_sent += 1
+        return frames.encode(self.frames_sent - 1, frame)

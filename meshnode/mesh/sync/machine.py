@@ -39,6 +39,7 @@ from meshnode.mesh.sync.frames import (
     Frame,
     Goodbye,
     Hello,
+    Presence,
     Routes,
     Want,
 )
@@ -134,6 +135,8 @@ class Machine:
             if number == link.frames_received:
                 link.frames_received += 1
                 self._handle(link, frame, now)
+            if isinstance(frame, Presence):  # it makes nothing due
+                return
         self._serve_each(self._live() if link.received > received else [link], now)
 
     def lost(self, link: Link, reason: str) -> None:
@@ -216,6 +219,8 @@ class Machine:
                 link.must_announce, link.is_spare = True, False
             case Routes():
                 self._outputs.append(frame)
+            case Presence(reports):
+                link.keep_reports(reports)
 
     def _greet(self, link: Link, answering: Hello | None, now: float) -> Hello:
         link.our_hello = hello = handshake.greet(
@@ -385,8 +390,7 @@ class Machine:
         return self._relay.neighbours - {to.connection.node[:SHORT_ID_BYTES]}
 
     def _send(self, link: Link, frame: Frame) -> None:
-        self._outputs.append(Send(link.number, frames.encode(link.frames_sent, frame)))
-        link.frames_sent += 1
+        self._outputs.append(Send(link.number, link.encode(frame)))
 
     def _note(self, link: Link) -> None:
         """Outputs a sighting of the link's peer."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import trio
 from mcp import types
-from mcp.server import Server
+from mcp.server import Server, ServerRequestContext
 from mcp.server.stdio import stdio_server
 
 from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, McpTool, call
@@ -19,6 +19,13 @@ from meshnode.errors import MeshnodeError, NotFoundError
 from meshnode.local.folder import Folder
 
 _logger = logging.getLogger(__name__)
+
+# Agents by a part of their MCP client's name. The first counts: Cursor's is `cursor-vscode`.
+_AGENTS = {
+    **{agent: agent for agent in ("claude", "codex", "cursor", "gemini", "opencode", "vscode")},
+    "visual studio code": "vscode",
+    "code - oss": "vscode",
+}
 
 _JOIN = (
     "This clone has not joined the team's memory. Tell the user to get an invitation from a"
@@ -47,9 +54,12 @@ def build(folder: str | None) -> Server[Any]:
         return types.ListToolsResult(tools=[_definition(tool) for tool in TOOLS])
 
     async def call_tool(
-        context: object, params: types.CallToolRequestParams
+        context: ServerRequestContext[Any], params: types.CallToolRequestParams
     ) -> types.CallToolResult:
-        return await trio.to_thread.run_sync(_result, folder, params.name, params.arguments or {})
+        client = context.session.client_params
+        agent = _agent(client.client_info.name) if client else ""
+        arguments = params.arguments or {}
+        return await trio.to_thread.run_sync(_result, folder, params.name, arguments, agent)
 
     return Server(
         "meshnode",
@@ -58,6 +68,11 @@ def build(folder: str | None) -> Server[Any]:
         on_list_tools=list_tools,
         on_call_tool=call_tool,
     )
+
+
+def _agent(client_name: str) -> str:
+    """Returns the agent that an MCP client is, as in `meshnode hook AGENT`, or "" if unknown."""
+    return next((agent for part, agent in _AGENTS.items() if part in client_name.lower()), "")
 
 
 def _version() -> str:
@@ -76,9 +91,11 @@ def _definition(tool: McpTool) -> types.Tool:
     )
 
 
-def _result(folder: str | None, name: str, arguments: Mapping[str, object]) -> types.CallToolResult:
+def _result(
+    folder: str | None, name: str, arguments: Mapping[str, object], agent: str = ""
+) -> types.CallToolResult:
     try:
-        text, is_error = call(folder, name, arguments), False
+        text, is_error = call(folder, name, arguments, agent), False
     except (MeshnodeError, OSError) as error:
         text, is_error = _JOIN if _is_yet_to_join(folder, error) else one_line(str(error)), True
     except Exception as error:  # a fault of ours must not end the agent's turn either

@@ -9,11 +9,14 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 from meshnode.base.text import count, describe, one_line
+from meshnode.base.times import parse_duration
 from meshnode.errors import InputError
 from meshnode.local import places
+from meshnode.local.folder import Folder
 from meshnode.mail.api import as_line
 
 if TYPE_CHECKING:
@@ -107,6 +110,7 @@ INSTRUCTIONS = (
 
 _SHORT_ID_DIGITS = 12
 _NOTES = 20
+_WORK = 30
 _MESSAGES = 20
 _MESSAGE_LENGTH = 8000
 _FILE_ALIASES = ("file", "files", "path", "paths", "file_path", "file_paths", "filename")
@@ -124,6 +128,7 @@ class McpTool:
     is_read_only: bool = False
     is_destructive: bool = False
     needs_own_node: bool = False  # True if an ephemeral node cannot serve it
+    takes_agent: bool = False  # True if `run` also takes the calling agent's name
 
     def schema(self) -> dict[str, object]:
         """Returns the JSON Schema of its arguments."""
@@ -133,8 +138,11 @@ class McpTool:
         return schema | {"required": required} if required else schema
 
 
-def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
-    """Runs the tool `name` and returns its text. `chosen` is the folder that `--dir` names."""
+def call(chosen: str | None, name: str, given: Mapping[str, object], agent: str = "") -> str:
+    """Runs the tool `name` and returns its text.
+
+    `chosen` is the folder that `--dir` names, and `agent` the caller, as in `meshnode hook AGENT`.
+    """
     tools = {tool.name: tool for tool in TOOLS}
     if name not in tools:
         raise InputError(f"there is no tool {describe(name)}; there are {', '.join(tools)}")
@@ -147,7 +155,12 @@ def call(chosen: str | None, name: str, given: Mapping[str, object]) -> str:
     arguments |= {key: each.text for key, each in names.items()}
     if files:
         arguments["files"] = [each.text for each in files]
-    place = places.shared_by([*names.values(), *files], chosen)
+    paths = [places.resolve(places.as_path(each), chosen) for each in arguments.pop("paths", ())]
+    if paths:
+        arguments["paths"] = [each.text for each in paths]
+    if tool.takes_agent:
+        arguments["agent"] = agent
+    place = places.shared_by([*names.values(), *files, *paths], chosen)
     if name in ("hint", "search") and (answer := _personal_alone(place, chosen, **arguments)):
         return answer
     with _open(place, chosen, needs_own_node=tool.needs_own_node) as node:
@@ -277,6 +290,36 @@ def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
     return "\n".join(lines)
 
 
+def _who(node: "Node", paths: Sequence[str] = ()) -> str:
+    found, now = node.presence.who(*paths), node.now()
+    lines = [f"- {each.describe(now)}" for each in found[:_WORK]]
+    if len(found) > _WORK:
+        lines.append(f"{len(found) - _WORK} more left out; give paths.")
+    lines = lines or ["No claim or recent edit is known."]
+    if Folder(node.path).daemon_pid() is None:
+        lines.append("No daemon runs, so teammates' edits do not show.")
+    return "\n".join(lines)
+
+
+def _claim(
+    node: "Node", agent: str, paths: Sequence[str] = (), duration: str = "", why: str = ""
+) -> str:
+    span = timedelta(microseconds=parse_duration(duration)) if duration else None
+    made = node.presence.claim(*paths, duration=span, why=why, agent=agent)
+    warnings = [one_line(f"Warning: {each}") for each in made.warnings]
+    return "\n".join([made.describe(node.now()), *warnings, *_unshared(node)])
+
+
+def _release(node: "Node", agent: str, paths: Sequence[str] = ()) -> str:
+    ended = node.presence.release(*paths, agent=agent)
+    return "\n".join([ended.describe(node.now()), *(_unshared(node) if ended.claims else ())])
+
+
+def _unshared(node: "Node") -> list[str]:
+    sharing = node.sharing()
+    return [] if sharing.reaches_team else [f"Not shared yet: {sharing.reason}."]
+
+
 _NOTE = (
     Parameter(
         "text",
@@ -399,6 +442,34 @@ TOOLS = (
         ],
         _mail,
         needs_own_node=True,
+    ),
+    McpTool(
+        "who",
+        "Who has claimed or just edited which files.",
+        [Parameter("paths", "array", "Default all.", aliases=_FILE_ALIASES)],
+        _who,
+        is_read_only=True,
+        needs_own_node=True,
+    ),
+    McpTool(
+        "claim",
+        "Tell other agents where you are making a long change. Blocks no one.",
+        [
+            Parameter("paths", "array", "Files, folders or globs.", True, _FILE_ALIASES),
+            Parameter("why", "string", "The reason.", aliases=("reason", "text", "task")),
+            Parameter("duration", "string", "Default 30m.", aliases=("for", "ttl")),
+        ],
+        _claim,
+        needs_own_node=True,
+        takes_agent=True,
+    ),
+    McpTool(
+        "release",
+        "End your claims.",
+        [Parameter("paths", "array", "Default all.", aliases=_FILE_ALIASES)],
+        _release,
+        needs_own_node=True,
+        takes_agent=True,
     ),
     McpTool(
         "forget",

@@ -63,10 +63,15 @@ def _resolve(name: str) -> str:
     return resolved.text
 
 
+def _resolve_path(path: str) -> str:
+    return _resolve(places.as_path(path))
+
+
 ADDRESS = Parsed("HOST:PORT", Address.parse)
 DURATION = Parsed("DURATION", times.parse_duration)
 SECONDS = Parsed("DURATION", _parse_seconds)  # of a --timeout, which may also be a bare number
 NAME = _Name("NAME", _resolve)
+PATH = _Name("PATH", _resolve_path)  # a name that can only be a path, and need not exist
 
 
 def chosen_folder() -> str | None:

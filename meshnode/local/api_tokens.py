@@ -26,6 +26,7 @@ AREAS = (
     "records",
     "mesh",
     "mail",
+    "presence",
     "workflows",
     "tools",
     "secrets",

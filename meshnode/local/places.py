@@ -55,6 +55,18 @@ def resolve(name: str, chosen: str | None) -> Name:
     return Name(name, place)
 
 
+def as_path(name: str) -> str:
+    """Spells a name that can only be a path so that `resolve` takes it from the current folder.
+
+    It stays relative to the top of the work tree if its first part exists there and not here.
+    """
+    top, first = git.nearest_top(current_folder()), name.partition("/")[0]
+    if not name.strip() or os.path.isabs(name) or top in (None, current_folder()):
+        return name
+    is_from_top = not os.path.lexists(first) and os.path.lexists(f"{top}/{first}")
+    return name if is_from_top else f"./{name}"
+
+
 def shared_by(names: Iterable[Name], chosen: str | None) -> Place:
     """Returns the one place of some names. Raises InputError if they have several."""
     found = {each.place: each.text for each in names if each.place}

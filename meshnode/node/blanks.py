@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from meshnode.presence import claims
-from meshnode.records.tables import RESERVED
+from meshnode.records.tables import CLAIMS, RESERVED
 from meshnode.records.twins import Blanker
 from meshnode.workflows import blanks as workflows
 
@@ -35,5 +35,5 @@ BLANKERS: dict[str, Blanker] = {
     f"{RESERVED}turns": _conversation,
     f"{RESERVED}summaries": _conversation,
     f"{RESERVED}webhooks": _webhook,
-    claims.COLLECTION: claims.blanked,
+    CLAIMS: claims.blanked,
 }

@@ -1,4 +1,4 @@
-"""Puts an agent's briefing together, within its budget: unread mail, news and personal notes."""
+"""Puts an agent's briefing together, within its budget: mail, claims, news and personal notes."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -12,6 +12,8 @@ from meshnode.memory import Memory
 from meshnode.memory.query.budgets import BRIEFING_TOKENS, SHORT_BRIEFING_TOKENS, tokens, unquoted
 from meshnode.memory.query.hints import Hint
 from meshnode.node.core import Core
+from meshnode.presence import claims
+from meshnode.presence.wording import claim_line
 
 if TYPE_CHECKING:
     from meshnode.node.personal import PersonalNotes
@@ -21,6 +23,7 @@ CUT_OFF = "Cut off: "
 _PERSONAL_SHARE = 0.4  # of the room, if the repository's news could fill all of it
 _MORE_PERSONAL = "More personal notes: `meshnode --personal notes`"
 _MAIL_TOKENS = 150  # for the messages' lines
+_CLAIMS_SHARE = 0.3  # of the budget, for the claims' lines
 _MAX_MESSAGES = 4
 _MAX_COUNTED = 100
 
@@ -33,7 +36,8 @@ def compose(
     The opening blocks have their own bounds, and the memory gets the room that they leave.
     """
     now = times.to_datetime(core.log.clock())
-    opening = [block for block in (cut_off(core), "" if short else _unread(mail, now)) if block]
+    blocks = (cut_off(core), "" if short else _unread(mail, now), _claimed(core, now, short))
+    opening = [block for block in blocks if block]
     room = _budget(short) - sum(tokens(block) + 2 for block in opening)
     if with_personal and (folder := core.folder.personal_beside()):
         from meshnode.node.personal import PersonalNotes
@@ -84,6 +88,22 @@ def cut_off(core: Core) -> str:
     """A line that says why the memory may be out of date, or nothing."""
     cause = core.folder.addressed(cutoff.read(core.folder, core.team).cause)
     return cause and f"{CUT_OFF}{cause}. Notes may be missing, and new ones stay here."
+
+
+def _claimed(core: Core, now: datetime, short: bool) -> str:
+    """The claims of other work trees, earliest first. A reason that does not fit is left out."""
+    at, room = times.from_datetime(now), int(_budget(short) * _CLAIMS_SHARE)
+    others = [each for each in claims.in_force(core.team, at) if not each.is_in(core.work_tree())]
+    lines = []
+    for claim in others:
+        for line in (claim_line(claim, at), claim_line(claim._replace(why=""), at)):
+            if tokens(line) < room:
+                room -= tokens(line) + 1
+                lines.append(line)
+                break
+    if more := len(others) - len(lines):
+        lines.append(f"- {more} more: `meshnode who`")
+    return "\n".join(["Claims", *lines]) if lines else ""
 
 
 def _unread(mail: Mail, now: datetime) -> str:

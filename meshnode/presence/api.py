@@ -14,8 +14,9 @@ from meshnode.base.text import count, describe, escape_undecoded
 from meshnode.code.tree import WorkTree
 from meshnode.errors import InputError
 from meshnode.presence import claims
-from meshnode.presence.claims import COLLECTION, MAX_CLAIMS, MAX_DURATION, MAX_REASON_LENGTH, Claim
+from meshnode.presence.claims import MAX_CLAIMS, MAX_DURATION, MAX_REASON_LENGTH, Claim
 from meshnode.presence.edits import HERE, MAX_NAME_LENGTH, EditStore
+from meshnode.records.tables import CLAIMS
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 
@@ -100,16 +101,17 @@ class Presence:
                     f"a member holds at most {MAX_CLAIMS} claims, and this one has {len(own)};"
                     " release some, or claim a folder/ or a glob"
                 )
+            kept = {each.key for each in own if each not in held.values()}
             for each in claims.own_unexpired(self._team, now):
-                if each.key not in {claim.key for claim in own} - {e.key for e in held.values()}:
-                    records.delete(COLLECTION, each.key)  # it is renewed, or was dated ahead
+                if each.key not in kept:
+                    records.delete(CLAIMS, each.key)  # it is renewed, or was dated ahead
             keys = [f"{claims.key_start(now + span)}-{os.urandom(8).hex()}" for _ in wanted]
             for key, path in zip(keys, wanted, strict=True):
                 fields = {"path": path, "at": now, "agent": agent, "why": why}
                 if old := held.get(path):
                     fields |= {"at": min(old.at, now), "agent": old.agent, "why": why or old.why}
                 place = {"branch": branch, "tree": claims.tree_hash(top)}
-                records.put(COLLECTION, key, fields | place)
+                records.put(CLAIMS, key, fields | place)
             written = {each.key: each for each in claims.own_unexpired(self._team, now)}
         others = (each for each in self.claims() if not each.is_held_by(top, agent))
         others = (each for each in others if any(overlap(tree, each.path, p) for p in wanted))
@@ -139,7 +141,7 @@ class Presence:
                 and (not wanted or any(contains(path, each.path) for path in wanted))
             ]
             for each in ended:
-                records.delete(COLLECTION, each.key)
+                records.delete(CLAIMS, each.key)
         not_held = [path for path in wanted if not any(contains(path, e.path) for e in ended)]
         others = (e for e in self.claims() if any(overlap(tree, e.path, p) for p in not_held))
         return Released(

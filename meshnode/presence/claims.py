@@ -20,8 +20,6 @@ from meshnode.presence.edits import MAX_NAME_LENGTH
 from meshnode.records import tables
 from meshnode.team.membership import Team
 
-COLLECTION = f"{tables.RESERVED}claims"
-
 DEFAULT_DURATION = 30 * MINUTE
 MAX_DURATION = DAY
 MAX_CLAIMS = 50  # of one member, in force at once
@@ -101,7 +99,7 @@ def _written(team: Team, now: int, last_expiry: int, last_write: int) -> list[Cl
     """Returns the sound claims of current members that expire after `now`, within the bounds."""
     keys = key_start(now + 1), key_start(last_expiry + 1)
     with team.log.reading(tables.PROJECTION) as db:
-        records = tables.written_once(db, COLLECTION, *keys)
+        records = tables.written_once(db, tables.CLAIMS, *keys)
         if not records:
             return []
         positions = [position for _, position, _ in records]

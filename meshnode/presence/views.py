@@ -1,6 +1,6 @@
 """What `who`, `claim` and `release` return."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from typing import Self
 
@@ -9,6 +9,8 @@ from meshnode.base.text import one_line
 from meshnode.presence import wording
 from meshnode.presence.claims import Claim
 from meshnode.presence.edits import Edit
+
+_MAX_LISTED = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,14 @@ class Work:
         at, symbol = times.to_datetime(edit.at), next(iter(edit.symbols), None)
         return cls(member, edit.agent, edit.branch, edit.file, at, False, symbol)
 
+    def to_json(self) -> dict[str, object]:
+        """Returns it as the command line and the HTTP API give it."""
+        moments = {"at": self.at, "until": self.until}
+        return asdict(self) | {
+            name: moment and times.format_time(times.from_datetime(moment))
+            for name, moment in moments.items()
+        }
+
     def describe(self, now: datetime) -> str:
         """Returns it as a sentence, safe to show."""
         who = wording.holder(self.member, self.agent, self.branch)
@@ -60,6 +70,15 @@ class Claimed:
     others: tuple[Work, ...]  # others' claims on some of the same files, earliest first
     warnings: tuple[str, ...]  # such as that a file does not exist yet
 
+    def to_json(self) -> dict[str, object]:
+        """Returns it as the command line and the HTTP API give it."""
+        return {
+            "claims": [each.to_json() for each in self.claims],
+            "renewed": list(self.renewed),
+            "others": [each.to_json() for each in self.others],
+            "warnings": list(self.warnings),
+        }
+
     def describe(self, now: datetime) -> str:
         """Returns a line for each path, and one for each claim of others."""
         span = wording.time_left(times.span(self.duration))
@@ -67,7 +86,9 @@ class Claimed:
             f"{'Renewed' if file in self.renewed else 'Claimed'} {one_line(file)} for {span}."
             for file in (each.file for each in self.claims)
         ]
-        return "\n".join([*lines, *(f"Also, {each.describe(now)}" for each in self.others)])
+        if self.others:
+            lines += ["Others hold some of the same files:", *_listed(self.others, now)]
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,9 +99,23 @@ class Released:
     not_held: tuple[str, ...]  # the paths for which there was nothing to release
     others: tuple[Work, ...]  # the claims that are still in force on those paths
 
+    def to_json(self) -> dict[str, object]:
+        """Returns it as the command line and the HTTP API give it."""
+        return {
+            "claims": [each.to_json() for each in self.claims],
+            "not_held": list(self.not_held),
+            "others": [each.to_json() for each in self.others],
+        }
+
     def describe(self, now: datetime) -> str:
         """Returns a line for each claim that has ended, and for each path that was not held."""
         lines = [f"Released {one_line(each.file)}." for each in self.claims]
         lines += [f"You hold no claim on {one_line(path)} to release." for path in self.not_held]
-        lines += [f"- {each.describe(now)}" for each in self.others]
+        lines += _listed(self.others, now)
         return "\n".join(lines) or "You hold no claim in this work tree."
+
+
+def _listed(claims: tuple[Work, ...], now: datetime) -> list[str]:
+    lines = [f"- {each.describe(now)}" for each in claims[:_MAX_LISTED]]
+    more = len(claims) - len(lines)
+    return [*lines, f"- {more} more: `meshnode who`"] if more else lines

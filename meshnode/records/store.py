@@ -21,7 +21,7 @@ from meshnode.records.operations import FieldOp, Verb
 from meshnode.records.projection import Stored
 from meshnode.records.queries import Query
 from meshnode.records.replica import Replica
-from meshnode.records.tables import PROJECTION
+from meshnode.records.tables import CLAIMS, PROJECTION
 from meshnode.records.views import Record, Revision
 
 _VIEWS = "SELECT collection, key, local, deleted, content, changed FROM records_views AS view"
@@ -96,10 +96,10 @@ class LogStore:
     def collections(self, private: bool | None) -> dict[str, int]:
         query = f"""
             SELECT collection, count(*) FROM records_views AS view
-            WHERE NOT deleted AND {_VISIBLE} GROUP BY collection
+            WHERE NOT deleted AND collection != :claims AND {_VISIBLE} GROUP BY collection
         """
         with self._log.reading(PROJECTION) as db:
-            return dict(db.execute(query, {"private": private}))
+            return dict(db.execute(query, {"private": private, "claims": CLAIMS}))
 
     def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
         names, own = self._member_names(), self._log.signer.public_key

@@ -10,6 +10,7 @@ from meshnode.log.projections import Projection, Skipped
 from meshnode.records.event_kinds import DELETE, EDIT
 
 RESERVED = "meshnode."  # the start of the collections that meshnode keeps for itself
+CLAIMS = f"{RESERVED}claims"  # in no list of collections, since most of its records have expired
 
 _SCHEMA = (
     """

@@ -80,7 +80,7 @@ async def test_the_definitions_are_few_and_short_and_say_which_tools_only_read()
     async with Client(build(None)) as client:
         tools = (await client.list_tools()).tools
     definitions = [tool.model_dump(by_alias=True, exclude_none=True) for tool in tools]
-    assert len(tools) <= 10
+    assert len(tools) <= 12
     assert len(json.dumps(definitions)) <= 7000
     hints = {tool.name: tool.annotations for tool in tools}
     assert {name for name in hints if hints[name].read_only_hint} == {
@@ -88,6 +88,7 @@ async def test_the_definitions_are_few_and_short_and_say_which_tools_only_read()
         "context",
         "search",
         "locate",
+        "who",
     }
     assert {name for name in hints if hints[name].destructive_hint} == {"forget"}
 

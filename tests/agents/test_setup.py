@@ -245,7 +245,7 @@ def test_a_node_that_the_agent_would_not_find_is_pointed_out(cli, node):
     assert f"MESHNODE_DIR={node.path}" in cli("--dir", node.path, "setup", "codex").stderr
 
 
-READING = ["hint", "context", "search", "locate"]
+READING = ["hint", "context", "search", "locate", "who"]
 
 
 def test_claude_code_loads_the_tools_at_once_and_only_reads_without_asking(cli):

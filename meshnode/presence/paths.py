@@ -15,8 +15,10 @@ def read(tree: WorkTree | None, given: object) -> str:
 
     `FILE::SYMBOL` and `FILE:LINE` stand for their file.
     """
-    if not isinstance(given, str) or not given.strip() or len(given) > MAX_PATH_LENGTH:
+    if not isinstance(given, str) or not given.strip():
         raise InputError(f"{describe(given)} is not a file, a folder/ or a glob")
+    if len(given := escape_undecoded(given)) > (longest := MAX_PATH_LENGTH - len("/**")):
+        raise InputError(f"a path has at most {longest:,} characters")
     path = subjects.tidy(tree, given)
     if not (tree and tree.has(path)):
         path = re.sub(r"(?<=.)(::.+|:\d+)\Z", "", path)
@@ -28,7 +30,7 @@ def read(tree: WorkTree | None, given: object) -> str:
         path += "/"
     elif given.endswith("/") and not (tree and tree.has(path)):
         path += "/**" if subjects.is_glob(path) else "/"
-    return escape_undecoded(path)
+    return path
 
 
 def refuse_ignored(tree: WorkTree, path: str) -> None:

@@ -148,6 +148,7 @@ def test_a_path_is_stored_from_the_top_and_a_missing_one_brings_a_warning(ana):
         (".git/config", {}, "outside this work tree"),
         ("a\0b", {}, "outside this work tree"),
         (" ", {}, "not a file"),
+        pytest.param("\udce9" * 400, {}, "at most 1,021 characters", id="long"),
         (7, {}, "not a file"),
         (".env", {}, "git ignores .env"),
         ("build/", {}, "git ignores build/"),

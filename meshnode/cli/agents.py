@@ -23,6 +23,11 @@ _JOIN = (
     " for `meshnode invite`, and run `meshnode join TOKEN`. To start a separate mesh instead, run"
     " `meshnode init`."
 )
+_PRESENCE = (
+    "Presence is on: teammates' nodes are told which files and functions your agents edit, and on"
+    " which branch, but never the content or a file that git ignores. To keep that to this"
+    " machine, run `meshnode config presence false`."
+)
 
 
 @click.command()
@@ -54,6 +59,8 @@ def setup(target: str, remove: bool, as_json: bool) -> None:
         steps = [_JOIN.format(file=shared[0]), *([] if target == "git" else steps)]
     elif not remove and target != "git" and _lacks_git_hooks(project, receipts):
         steps.append("Run `meshnode setup git` too, so that new commits reach the memory.")
+    if not (remove or target == "git" or folder.is_personal) and _share_presence(folder):
+        steps.append(_PRESENCE)
     report(as_json, {"target": target, "changes": listed, "next_steps": steps}, text)
     for step in steps:
         advise(step)
@@ -82,6 +89,17 @@ def _prepare_node(folder: Folder, history: Path | None) -> None:
             advise(one_line(f"Created the node {node.name} in {node.path}"))
         if history:
             import_history(node, history)
+
+
+def _share_presence(folder: Folder) -> bool:
+    """Turns presence on, unless the user has chosen. Returns whether it is on."""
+    from meshnode.local import config
+
+    if not config.is_set(folder.config, "presence"):
+        folder.prepare()  # a clone has no node until it joins
+        config.store(folder.config, "presence", "true")
+        folder.ring()
+    return config.load(folder.config).presence
 
 
 def _lacks_git_hooks(project: Path, receipts: "Receipts") -> bool:

@@ -245,6 +245,12 @@ def store(path: Path, name: str, text: str | None) -> None:
         file.write(tomlkit.dumps(document).encode())
 
 
+def is_set(path: Path, name: str) -> bool:
+    """Whether the file at `path` gives this setting a value, even its default."""
+    settings = _document(path, tomllib.loads).items()
+    return any(key.strip().lower() == name and str(value).strip() for key, value in settings)
+
+
 def variable(name: str) -> str:
     """Returns the name of the environment variable that overrides a setting."""
     return f"MESHNODE_{name.upper()}"

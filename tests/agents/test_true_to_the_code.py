@@ -169,7 +169,7 @@ def test_each_change_of_state_is_told_again_and_a_removal_once(team):
         assert "fraction" in bob.told(tool="Edit", conversation=conversation)
         assert bob.told(tool="Edit", conversation=conversation) == ""
     bob.commit({})
-    assert bob.told(tool="Edit", conversation="of someone else") == ""
+    assert "fraction" not in bob.told(tool="Edit", conversation="of someone else")
 
 
 def test_concurrent_replacements_show_together_and_near_duplicates_once(team):

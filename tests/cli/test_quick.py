@@ -58,7 +58,8 @@ def test_a_hook_imports_nothing_slow(node, tool):
     request = json.dumps(event | {"tool_input": {"file_path": "src/auth.py"}})
     result, imported = run("hook", "claude", stdin=request)
     assert ("decided" in result.stdout, node.recent(1)[0].private) == (True, tool == "Edit")
-    assert not imported & SLOW_TO_IMPORT
+    needed = {"subprocess"} if tool == "Edit" else set()  # to ask git if the file is ignored
+    assert not imported & SLOW_TO_IMPORT - needed
 
 
 def test_a_path_may_be_absolute_or_start_here_or_at_the_top(node, cli):

@@ -68,3 +68,8 @@ class Model:
                 if turn.prompt in text:
                     return turn
         return None
+
+
+def counts(turn, words):
+    """How often the model has had these words: at the prompt, and after each call."""
+    return [text_of(request).count(words) for request in turn.requests]

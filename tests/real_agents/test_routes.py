@@ -9,17 +9,12 @@ import pytest
 from meshnode.memory.query.budgets import PREFACE
 from tests.deploy import images
 from tests.real_agents.members import Member
-from tests.real_agents.model import text_of
+from tests.real_agents.model import counts, text_of
 from tests.real_agents.shop import ERROR, PINNED
 
 pytestmark = [pytest.mark.agents, pytest.mark.timeout(images.TEST_SECONDS)]
 
 REMINDER = "A command that was failing now passes"
-
-
-def counts(turn, words):
-    """How often the model has had these words: at the prompt, and after each call."""
-    return [text_of(request).count(words) for request in turn.requests]
 
 
 def test_the_docs_name_the_version_that_is_run(client, shop):

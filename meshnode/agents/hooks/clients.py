@@ -10,6 +10,7 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "PostToolUseFailure": None,
         "SubagentStart": None,
         "Stop": None,
+        "SessionEnd": None,
     },
     "codex": {
         "SessionStart": None,
@@ -17,6 +18,7 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "PostToolUse": "^(Bash|apply_patch)$",
         "SubagentStart": None,
         "Stop": None,
+        "SessionEnd": None,
     },
     "gemini": {
         "SessionStart": None,
@@ -24,6 +26,7 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "AfterTool": "^(read_file|read_many_files|write_file|replace|run_shell_command"
         "|grep_search|search_file_content)$",
         "AfterAgent": None,
+        "SessionEnd": None,
     },
     "cursor": {
         "sessionStart": None,
@@ -32,6 +35,7 @@ EVENTS: dict[str, dict[str, str | None]] = {
         "postToolUseFailure": None,
         "preCompact": None,
         "stop": None,
+        "sessionEnd": None,
     },
     "vscode": {
         "SessionStart": None,

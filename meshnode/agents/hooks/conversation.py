@@ -34,12 +34,12 @@ class Conversation:
     def __init__(self, folder: Path, event: Event) -> None:
         self._folder, self._event = folder, event
         self._name = f"{event.conversation}\0{event.subagent}"
-        self._stem = _hash(self._name)
+        self._stem = short_hash(self._name)
         self._seconds = _KEPT_SECONDS if event.conversation else _UNNAMED_SECONDS
 
     def digest(self, *words: str) -> str:
         """Returns a hash of the words and of the conversation's id, which is in no file."""
-        return _hash("\0".join([self._name, *words]))
+        return short_hash("\0".join([self._name, *words]))
 
     @property
     def has_failures(self) -> bool:
@@ -93,5 +93,6 @@ class Conversation:
                     os.unlink(entry)
 
 
-def _hash(text: str) -> str:
+def short_hash(text: str) -> str:
+    """Returns 16 hex digits that stand for a text."""
     return blake2b(text.encode(errors="replace"), digest_size=8).hexdigest()

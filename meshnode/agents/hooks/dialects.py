@@ -26,7 +26,8 @@ class Moment(Enum):
     PROMPT = auto()
     BEFORE_TOOL = auto()
     AFTER_TOOL = auto()
-    STOP = auto()  # the agent has finished its turn, or the conversation
+    STOP = auto()  # the agent has finished its turn
+    END = auto()  # the user has closed the conversation
 
 
 class Action(Enum):
@@ -52,7 +53,7 @@ _MOMENTS = {
     "aftertool": Moment.AFTER_TOOL,
     "stop": Moment.STOP,
     "afteragent": Moment.STOP,
-    "sessionend": Moment.STOP,
+    "sessionend": Moment.END,
 }
 TOOLS = {
     Action.READ: "read read_file read_many_files",
@@ -88,9 +89,18 @@ class Event(NamedTuple):
     subagent: str
     cwd: str
     is_resumed: bool  # the conversation goes on, with all that it was told
+    is_cleared: bool  # it takes the place of one that the user has just closed
     prompt: str
     attachments: list[str]  # the files that came with the prompt
     call: Call
+
+    @property
+    def agent(self) -> str:
+        """The client that really sent it, which may have run the hooks of Claude Code."""
+        if self.is_cursors:
+            return "cursor"
+        is_foreign_tool = self.call.action is not Action.OTHER and self.call.tool.islower()
+        return "vscode" if self.client == "claude" and is_foreign_tool else self.client
 
 
 def parse(request: bytes, client: str) -> Event | None:
@@ -111,6 +121,7 @@ def parse(request: bytes, client: str) -> Event | None:
         subagent=text_of(fields, "agent_id"),
         cwd=text_of(fields, "cwd") or next(iter(roots), "") or os.curdir,
         is_resumed=fields.get("source") == "resume",
+        is_cleared=fields.get("source") == "clear",
         prompt=text_of(fields, "prompt"),
         attachments=[text_of(each, "file_path", "filePath") for each in attached],
         call=_call(fields, has_failed=name.lower().endswith("failure")),

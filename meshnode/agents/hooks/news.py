@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.agents.hooks import results, told
 from meshnode.agents.hooks.dialects import Action, Event
+from meshnode.agents.hooks.presence import Presence
 from meshnode.agents.hooks.sources import File, NodeSource, Source
 from meshnode.base import git, times
 from meshnode.base.text import clip, one_line
@@ -31,6 +32,8 @@ def on_files(event: Event, read: Sequence[File], edited: Sequence[File]) -> list
     for source in dict.fromkeys(each.source for each in edited):
         names = [each.name for each in edited if each.source is source]
         source.record(OccurrenceType.FILE_EDIT, [{"file": f"./{name}"} for name in names])
+        if isinstance(source, NodeSource):
+            Presence(event, source).record(names)
     blocks: list[str] = []
     deadline = time.monotonic() + _FILES_SECONDS
     for file in dict.fromkeys([*edited, *read]):
@@ -87,7 +90,7 @@ class News:
         return bool(at and self.told.claim([self._conversation.digest("arrival", str(at))]))
 
     def on_file(self, name: str, was_edited: bool) -> str:
-        """Returns a file's lines, the notes that an edit has orphaned, and those now withheld."""
+        """Returns who else works on a file, its lines, and the notes now orphaned or withheld."""
         hint = self._source.hint(name, self.told.ids())
         removed, stale = [], []
         for note, was_told in self.told.withdraw(_withheld(hint)):
@@ -98,6 +101,8 @@ class News:
         if was_edited:  # the agent knows what it has changed, so a new state waits for a read
             hint = hint.without(self.told.in_any_state(hint.ids))
         blocks = [self._fresh(hint), told.removed(name, removed), told.withdrawn(stale)]
+        if isinstance(self._source, NodeSource):
+            blocks.insert(0, Presence(self._event, self._source).warning(name))
         return "\n\n".join(filter(None, blocks))
 
     def on_prompt(self) -> str:

@@ -21,7 +21,7 @@ _SEARCH_OPTIONS = frozenset(
 )
 _AWK_OPTIONS = frozenset({"-F", "-v"})
 
-_PATCHED = r"(?m)^(?:\*\*\* (?:(?:Add|Update|Delete) File|Move to): |\+\+\+ b/)([^\t\r\n]+)"
+PATCHED = r"(?m)^(?:\*\*\* (?:(?:Add|Update|Delete) File|Move to): |\+\+\+ b/)([^\t\r\n]+)"
 _QUOTED_PATH = r"""["']([\w./-]+\.\w+)["']"""
 
 
@@ -72,7 +72,7 @@ def folder_of(command: Command) -> str:
 
 def patched(patch: str) -> list[str]:
     """Returns the files of a patch, in the form of Codex or of git."""
-    return [each.strip() for each in re.findall(_PATCHED, patch)]
+    return [each.strip() for each in re.findall(PATCHED, patch)]
 
 
 def is_search(command: Command) -> bool:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.agents.hooks import results, routes
 from meshnode.agents.hooks.dialects import Action, Event, Moment
-from meshnode.agents.hooks.sources import Sources
+from meshnode.agents.hooks.sources import NodeSource, Sources
 
 if TYPE_CHECKING:
     from meshnode.agents.hooks.shell import Command, Line
@@ -23,9 +23,8 @@ def react(event: Event, sources: Sources) -> str:
             return _before_tool(event, sources)
         case Moment.AFTER_TOOL:
             return _after_tool(event, sources)
-        case Moment.STOP:
-            sources.exchange_in_background(is_start=False)
-            return ""
+        case Moment.STOP | Moment.END:
+            return _at_stop(event, sources)
 
 
 def _at_start(event: Event, sources: Sources) -> str:
@@ -37,10 +36,23 @@ def _at_start(event: Event, sources: Sources) -> str:
     news = News(event, home)
     if not event.is_resumed:
         news.told.clear()
+    if event.is_cleared and isinstance(home, NodeSource):
+        from meshnode.agents.hooks.presence import Presence
+
+        Presence(event, home).end_cleared()
     briefing = news.briefing(short=event.moment is Moment.SUBAGENT_START)
     if event.moment is Moment.START:
         sources.exchange_in_background(is_start=True)
     return _records([briefing])
+
+
+def _at_stop(event: Event, sources: Sources) -> str:
+    if event.moment is Moment.END and isinstance(home := sources.home, NodeSource):
+        from meshnode.agents.hooks.presence import Presence
+
+        Presence(event, home).end()
+    sources.exchange_in_background(is_start=False)
+    return ""
 
 
 def _at_compaction(event: Event, sources: Sources) -> str:

@@ -18,8 +18,8 @@ MAX_FILES = 20
 _FEW_FILES = 5  # a search that finds more has not yet led to any of them
 _MAX_CANDIDATES = 500
 
-_PATH_FIELDS = ("file_path", "filePath", "notebook_path", "absolute_path", "target_file", "path")
-_PATCH_FIELDS = ("command", "input", "patch", "patchText")
+PATH_FIELDS = ("file_path", "filePath", "notebook_path", "absolute_path", "target_file", "path")
+PATCH_FIELDS = ("command", "input", "patch", "patchText")
 _FOLDER_FIELDS = ("workdir", "working_directory", "dir_path", "directory", "cwd")
 
 _MENTION = r"""@?"[^"\n]{1,300}"|`[^`\n]{1,300}`|(?:\\ |[^\s"'`<>,;|])+"""
@@ -68,8 +68,8 @@ def of_call(call: Call, line: "Line | None", output: str) -> Files:
 def named(call: Call) -> list[str]:
     """Returns the files that the arguments of a call name, whether or not they exist."""
     items = [call.arguments, *list_of(call.arguments, "files", "paths", "include", "replacements")]
-    names = [text_of(each, *_PATH_FIELDS) if isinstance(each, dict) else each for each in items]
-    if call.action is Action.EDIT and (patch := text_of(call.arguments, *_PATCH_FIELDS)):
+    names = [text_of(each, *PATH_FIELDS) if isinstance(each, dict) else each for each in items]
+    if call.action is Action.EDIT and (patch := text_of(call.arguments, *PATCH_FIELDS)):
         from meshnode.agents.hooks.programs import patched
 
         names += patched(patch)

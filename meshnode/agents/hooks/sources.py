@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from meshnode.node.api import Node
     from meshnode.node.core import Core
     from meshnode.node.personal import PersonalNotes
+    from meshnode.presence.claims import Claim
 
 _ANSWER_SECONDS = 3  # a peer that has not answered in this time is taken to be away
 _AWAY_SECONDS = 60  # for which hooks then do not try it
@@ -37,19 +38,19 @@ class NodeSource:
     """A node on this machine, as seen from one work tree."""
 
     def __init__(self, folder: "Folder", top: Path) -> None:
-        self._folder, self.top = folder, top
+        self.folder, self.top = folder, top
 
     def conversation(self, event: Event) -> "Conversation":
         """Returns the files of the event's conversation, which are beside the log."""
         from meshnode.agents.hooks.conversation import Conversation
 
-        return Conversation(self._folder.path / "told", event)
+        return Conversation(self.folder.path / "told", event)
 
     @cached_property
     def _core(self) -> "Core":
         from meshnode.node.core import Core
 
-        return Core.open(self._folder, work_tree=lambda: self.top)
+        return Core.open(self.folder, work_tree=lambda: self.top)
 
     @cached_property
     def _node(self) -> "Node":
@@ -76,7 +77,7 @@ class NodeSource:
         return self._with_personal(lambda memory: memory.recall_error(error))
 
     def _with_personal(self, question: "Callable[[Memory], Hint]") -> "Hint":
-        hint, folder = question(self._hurried().memory), self._folder.personal_beside()
+        hint, folder = question(self._hurried().memory), self.folder.personal_beside()
         return _personal_notes(folder).added_to(hint, question) if folder else hint
 
     def likely_files(self, prompt: str) -> list[str]:
@@ -84,6 +85,14 @@ class NodeSource:
 
     def unread(self) -> "Sequence[Message]":
         return self._hurried().mail.unread()
+
+    def claims(self) -> "Sequence[Claim]":
+        return self._hurried().presence.claims()
+
+    def member_name(self, node: bytes) -> str:
+        """Returns the name of a member, or nothing if it is unknown or has been revoked."""
+        member = self._core.team.member(node)
+        return member.name if member and not member.revoked else ""
 
     def record(self, type_: str, data: Iterable[Mapping[str, object]]) -> None:
         """Stores local occurrences. A node that cannot be written still gives its notes."""
@@ -115,7 +124,7 @@ class NodeSource:
     def received_at(self) -> int:
         """Returns when an exchange in the background last brought commits, or 0."""
         try:
-            return self._folder.received.stat().st_mtime_ns
+            return self.folder.received.stat().st_mtime_ns
         except OSError:
             return 0
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from meshnode.agents.hooks import results, told
 from meshnode.agents.hooks.dialects import Action, Event
-from meshnode.agents.hooks.presence import Presence
+from meshnode.agents.hooks.presence import AgentPresence
 from meshnode.agents.hooks.sources import File, NodeSource, Source
 from meshnode.base import git, times
 from meshnode.base.text import clip, one_line
@@ -33,7 +33,7 @@ def on_files(event: Event, read: Sequence[File], edited: Sequence[File]) -> list
         names = [each.name for each in edited if each.source is source]
         source.record(OccurrenceType.FILE_EDIT, [{"file": f"./{name}"} for name in names])
         if isinstance(source, NodeSource):
-            Presence(event, source).record(names)
+            AgentPresence(event, source).record(names)
     blocks: list[str] = []
     deadline = time.monotonic() + _FILES_SECONDS
     for file in dict.fromkeys([*edited, *read]):
@@ -102,7 +102,7 @@ class News:
             hint = hint.without(self.told.in_any_state(hint.ids))
         blocks = [self._fresh(hint), told.removed(name, removed), told.withdrawn(stale)]
         if isinstance(self._source, NodeSource):
-            blocks.insert(0, Presence(self._event, self._source).warning(name))
+            blocks.insert(0, AgentPresence(self._event, self._source).warning(name))
         return "\n\n".join(filter(None, blocks))
 
     def on_prompt(self) -> str:

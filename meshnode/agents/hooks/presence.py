@@ -18,7 +18,7 @@ from meshnode.presence.wording import agent_name, claim_line
 _MAX_LINES = 3  # for one file; the others come with the next time
 
 
-class Presence:
+class AgentPresence:
     """One conversation's part in the presence of one node's agents."""
 
     def __init__(self, event: Event, source: NodeSource) -> None:

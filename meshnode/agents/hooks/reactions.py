@@ -37,9 +37,9 @@ def _at_start(event: Event, sources: Sources) -> str:
     if not event.is_resumed:
         news.told.clear()
     if event.is_cleared and isinstance(home, NodeSource):
-        from meshnode.agents.hooks.presence import Presence
+        from meshnode.agents.hooks.presence import AgentPresence
 
-        Presence(event, home).end_cleared()
+        AgentPresence(event, home).end_cleared()
     briefing = news.briefing(short=event.moment is Moment.SUBAGENT_START)
     if event.moment is Moment.START:
         sources.exchange_in_background(is_start=True)
@@ -48,9 +48,9 @@ def _at_start(event: Event, sources: Sources) -> str:
 
 def _at_stop(event: Event, sources: Sources) -> str:
     if event.moment is Moment.END and isinstance(home := sources.home, NodeSource):
-        from meshnode.agents.hooks.presence import Presence
+        from meshnode.agents.hooks.presence import AgentPresence
 
-        Presence(event, home).end()
+        AgentPresence(event, home).end()
     sources.exchange_in_background(is_start=False)
     return ""
 

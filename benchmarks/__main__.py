@@ -25,6 +25,7 @@ NAMES = (
     "queries",
     "writes",
     "mesh",
+    "presence",
     "remote",
     "compare",
     "records",

@@ -80,7 +80,7 @@ def full_mesh() -> Iterator[Row]:
             time.sleep(PAUSE_SECONDS)
         wait_until(lambda: len({node.heads() for node in daemons}) == 1, "convergence", 0.5)
         time.sleep(SETTLING_SECONDS)  # for repeats that are still on their way
-        arrivals = sum((_ask(daemon).arrivals for daemon in daemons.values()), Counter())
+        arrivals = sum((ask(daemon).arrivals for daemon in daemons.values()), Counter())
     crossings, least = [float(each) for each in arrivals.values()], [FULL_MESH - 1]
     measure = f"A commit crosses the wire, in a full mesh of {FULL_MESH}"
     yield Row(measure, crossings, "once for each peer", least, 2, "times")
@@ -93,9 +93,9 @@ def idle() -> Iterator[Row]:
         stamps = [file.stat().st_mtime_ns for file in files]
         shares = []
         for _ in range(repeats(IDLE_SPELLS)):
-            before = {daemon: _ask(daemon).cpu_seconds for daemon in daemons.values()}
+            before = {daemon: ask(daemon).cpu_seconds for daemon in daemons.values()}
             time.sleep(SPELL_SECONDS)
-            shares += [100 * (_ask(d).cpu_seconds - at) / SPELL_SECONDS for d, at in before.items()]
+            shares += [100 * (ask(d).cpu_seconds - at) / SPELL_SECONDS for d, at in before.items()]
         changed = sum(f.stat().st_mtime_ns != at for f, at in zip(files, stamps, strict=True))
         sizes = [_resident_megabytes(node) for node in daemons]
     yield Row("CPU of an idle daemon, with mDNS and two peers", shares, "a core", [100], 0.01, "%")
@@ -103,7 +103,7 @@ def idle() -> Iterator[Row]:
     yield Row("What the three write to", [changed], "their folders", [len(files)], 0, "files")
 
 
-def _ask(daemon: Connection) -> Report:
+def ask(daemon: Connection) -> Report:
     daemon.send("report")
     return answer(daemon)
 

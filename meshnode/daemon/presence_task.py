@@ -6,7 +6,7 @@ neither a flood of reports nor a locked or damaged file holds up a commit.
 
 import logging
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from math import inf
 
 from trio import to_thread
@@ -22,11 +22,11 @@ from meshnode.presence.edits import Edit, OpenEditStore
 from meshnode.team.keys import node_id
 
 BURST = 8  # so many may come at once, before these gaps apply
-REPORT_GAP_SECONDS = 0.5  # between this node's own reports
-HEARING_GAP_SECONDS = 0.1  # between looks at what peers have sent
+REPORT_GAP_SECONDS = 1.0  # between this node's own reports
+HEARING_GAP_SECONDS = 0.25  # between looks at what peers have sent
 POLL_SECONDS = 2.0  # for a setting that has changed, a peer's lost connection, or a lost ring
 RETRY_SECONDS = 0.1  # for a stream that had no room
-LEAP = 2 * SECOND  # of the clock, against one that is never set
+AWAY = 20 * SECOND  # between two turns, this shows a sleep, a pause, or a clock that was set ahead
 
 logger = logging.getLogger("meshnode")
 
@@ -58,7 +58,7 @@ class PresenceTask:
         self._hearing = Pace(HEARING_GAP_SECONDS)
         self._members: dict[bytes, bytes] = {}  # the signing keys of current members, by node id
         self._members_at = -1  # the log's length when they were read
-        self._offset = core.log.clock() - round(time.monotonic() * SECOND)
+        self._last_turn = time.monotonic(), core.log.clock()
         self._look_at = 0.0  # when to read the setting and our own edits, unless it is rung first
         self._is_rung = False
         self._is_failing = False
@@ -83,30 +83,32 @@ class PresenceTask:
             while not self._is_stopped:
                 stirred.clear()
                 stirred.wait(self._turn(store))
+                if pause := self._hearing.wait(time.monotonic()):
+                    time.sleep(pause)  # which no report cuts short
 
     def _turn(self, store: OpenEditStore) -> float:
         """Does all that is due, and returns the seconds until more may be."""
         moment, now = time.monotonic(), self._team.log.clock()
-        offset = now - round(moment * SECOND)
-        if abs(offset - self._offset) > LEAP:
-            self._gossip.clock_moved(offset - self._offset)
-        self._offset = offset
-
-        pause = self._hearing.wait(moment)
-        peers = self._switchboard.presence_peers(with_reports=not pause)
-        if any(peer.reports for peer in peers):
+        self._watch_the_clock(moment, now)
+        peers = self._switchboard.presence_peers()
+        if has_reports := any(peer.reports for peer in peers):
             self._hearing.spend(moment)
-        if self._gossip.has_heard or any(peer.reports for peer in peers):
+        if has_reports or self._gossip.has_heard:
             self._read_members()
         self._gossip.hear(peers, self._members, now)
         if self._is_rung or self._gossip.must_report or moment >= self._look_at:
             self._report(store, moment)
         is_sent = self._send()
         self._save(store)
-        if pause:  # so that a flood does not even wake this thread
-            time.sleep(pause)
-            return 0
         return min(POLL_SECONDS if is_sent else RETRY_SECONDS, self._look_at - moment)
+
+    def _watch_the_clock(self, moment: float, now: int) -> None:
+        (last_moment, then), self._last_turn = self._last_turn, (moment, now)
+        lost = round((moment - last_moment) * SECOND) - (now - then)
+        if lost > SECOND:
+            self._gossip.clock_was_set_back(lost)
+        elif now - then > AWAY:
+            self._gossip.was_away(now - then, now)
 
     def _report(self, store: OpenEditStore, moment: float) -> None:
         self._is_rung = False
@@ -149,8 +151,9 @@ class PresenceTask:
             self._is_failing = False
 
     def _read_members(self) -> None:
-        with self._team.log.database.reading() as db:
-            length = last_commit(db)
-        if length != self._members_at:
-            keys = [each.signing_key for each in self._team.members() if not each.revoked]
-            self._members, self._members_at = {node_id(key): key for key in keys}, length
+        with suppress(StorageError):  # those that we last read will do
+            with self._team.log.database.reading() as db:
+                length = last_commit(db)
+            if length != self._members_at:
+                keys = [each.signing_key for each in self._team.members() if not each.revoked]
+                self._members, self._members_at = {node_id(key): key for key in keys}, length

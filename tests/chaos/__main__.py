@@ -46,6 +46,8 @@ def _torment(cluster, random, duration):
             time.sleep(max(MIN_HOLD_SECONDS, began + seconds - time.monotonic()))
         recovery = cluster.converge(f"after {fault.__name__.replace('_', ' ')}")
         cluster.say(f"  healed, and converged in {recovery:.1f} s")
+        if cluster.unseen_edits:
+            cluster.await_presence()
 
 
 def _run(cluster, options):

@@ -36,6 +36,8 @@ class Cluster:
         images.network_tools()
         self._began = time.monotonic()
         self.recoveries = []
+        self.unseen_edits = []  # files that were edited during a partition
+        self._edits = 0
         network = f"meshnode-chaos-{os.urandom(4).hex()}"
         unreachable = "--opt=com.docker.network.bridge.inhibit_ipv4=true"  # even from this machine
         cleanup.callback(works, "network", "rm", network)
@@ -112,6 +114,23 @@ class Cluster:
         if fault:
             self.recoveries.append((fault, seconds))
         return seconds
+
+    def edit_everywhere(self):
+        """Has an agent on each host edit a new file. Returns those files, by host."""
+        self._edits += 1
+        files = {host: f"src/{host.name}_{self._edits}.py" for host in self.hosts}
+        at_once(lambda host: host.read("edit", files[host]), self.hosts)
+        return files
+
+    def await_presence(self):
+        """Waits until every node shows the `unseen_edits`."""
+        files, self.unseen_edits = set(self.unseen_edits), []
+
+        def is_healed():
+            return all(at_once(lambda host: files <= set(host.read("edited")), self.hosts))
+
+        self.wait(is_healed, "presence did not heal")
+        self.say("  every node shows the edits that were made on both sides")
 
     def next_counts(self):
         return {host.name: host.counters.get(host.name, 0) + 1 for host in self.hosts}

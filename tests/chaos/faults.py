@@ -42,7 +42,11 @@ def _converge_meanwhile(cluster, what):
 def partition(cluster, hosts, random):
     edge = random.randrange(1, len(hosts))
     with _cut(hosts[:edge], hosts[edge:]):
+        files = cluster.edit_everywhere()
         yield f"partition: {names(hosts[:edge])} | {names(hosts[edge:])}"
+        if files[hosts[-1]] in hosts[0].read("edited"):
+            raise StuckError("an edit crossed the partition")
+    cluster.unseen_edits += files.values()
 
 
 @contextmanager

@@ -58,6 +58,7 @@ class Host:
         options = (f"--network=container:{self._chassis}", "--no-healthcheck", "--cap-drop=ALL")
         options += (f"--env=NODE_NAME={self.name}", f"--env=JOIN_TOKEN={token}", self._disk)
         options += ("--env=MESHNODE_ROUTES=false",)  # so that only mDNS can complete the mesh
+        options += ("--env=MESHNODE_PRESENCE=true",)
         docker("run", "--detach", f"--name={self.container}", *options, images.product("git"))
 
     def log(self):

@@ -5,7 +5,10 @@ import sys
 import time
 
 from meshnode import Node
+from meshnode.base.times import system_clock
 from meshnode.errors import PeerError
+from meshnode.local.folder import Folder
+from meshnode.presence.edits import HERE, Edit, EditStore
 
 MEETING_SECONDS = 30
 
@@ -41,7 +44,20 @@ def exchange(node):
     return None
 
 
+def edit(node, file):
+    """Records an agent's edit, as a hook does."""
+    folder, now = Folder(node.path), system_clock()
+    EditStore(folder.presence).record([Edit(HERE, "chaos", "claude", "main", file, (), now)], now)
+    folder.ring()
+
+
+def edited(node):
+    """The files that it shows as being edited, here or elsewhere."""
+    return [each.file for each in EditStore(Folder(node.path).presence).current(system_clock())]
+
+
 if __name__ == "__main__":
     with Node.open() as opened:
-        question = {"holdings": holdings, "peers": peers, "exchange": exchange}[sys.argv[1]]
+        requests = (holdings, peers, exchange, edit, edited)
+        question = {each.__name__: each for each in requests}[sys.argv[1]]
         print(json.dumps(question(opened, *sys.argv[2:])))

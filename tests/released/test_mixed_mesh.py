@@ -10,6 +10,7 @@ import pytest
 
 from meshnode import Node
 from tests.released.versions import TODAY
+from tests.support.presence import record, share, shown
 from tests.support.processes import stop
 from tests.support.waiting import until
 
@@ -182,3 +183,30 @@ def test_a_token_that_names_a_remote_joins_the_release_live_and_a_newcomer_meets
         newcomer.network.add_peer(old.up())
     until(lambda: "Written while waiting" in str(old("context", "patience")))
     assert old("verify")["ok"]
+
+
+def test_the_release_ignores_presence_and_keeps_its_stream(release, processes, tmp_path):
+    old = Teammate("old", release, tmp_path / "old", processes)
+    hub, new = (Teammate(name, TODAY, tmp_path / name, processes) for name in ("hub", "new"))
+    hub("init", "--name", "hub")
+    share(hub.folder)
+    record(hub.folder, "before.py")
+    token = hub("invite", "--uses", 2, "--address", hub.up())["token"]
+    for joiner in (old, new):
+        joiner("join", token, "--name", joiner.name, "--no-mdns")
+        joiner.up()
+    until(lambda: any(each["connected"] for each in old("status")["peers"]))
+
+    share(new.folder)
+    for author, reader in ((hub, new), (new, hub)):
+        record(author.folder, f"{author.name}.py")
+        until(lambda a=author, r=reader: f"{a.name}.py" in shown(r.folder))
+    hub("learn", "sent after the reports", "--subject", "src/auth.py")
+    old("learn", "and this the other way", "--subject", "src/auth.py")
+    converge(old, hub)
+
+    log = (old.folder / "daemon.log").read_text().splitlines()
+    assert any("connected" in line for line in log)
+    assert not [line for line in log if "closed" in line and "another stream" not in line]
+    assert old("verify")["ok"]
+    assert not old.holds("before.py")

@@ -173,16 +173,11 @@ class Switchboard:
             self._book.issue(addresses)
             self._settle_routes()
 
-    def presence_peers(self, *, with_reports: bool) -> list[Peer]:
-        """Returns the peer of each lasting stream, and may hand over the reports that it sent."""
+    def presence_peers(self) -> list[Peer]:
+        """Returns the peer of each lasting stream, and hands over the reports that it sent."""
         with self._lock:
             return [
-                Peer(
-                    link.number,
-                    link.connection.node,
-                    link.their_neighbours,
-                    link.take_reports() if with_reports else (),
-                )
+                Peer(link.number, link.connection.node, link.their_neighbours, link.take_reports())
                 for link in self._machine.links.values()
                 if link.member and not link.once
             ]

@@ -3,8 +3,8 @@ threads and no storage. `mesh/presence_report.py` says what a report is.
 
 1. A node holds each current member's report of the highest version. It keeps an expired one too,
    so that a replay cannot bring an earlier one back.
-2. A peer gets each report once, unless it has expired, or the peer is connected to its author or to
-   the node that we have it from. If that connection ends, the peer gets it then.
+2. A new stream gets every report that has not expired. After that a peer gets each new one, unless
+   it is connected to its author or to the node that we have it from, and for as long as it is.
 3. A peer that sent a lower version than ours gets ours in any case.
 4. A node that meets its own report with a higher version than it knows, as after a restart with its
    clock set back, signs a higher one still. So no clock has to be right.
@@ -28,6 +28,8 @@ from meshnode.team.keys import Keys, node_id
 MAX_STRANGERS = 16  # reports from one peer that wait for their author's admission
 
 _JITTER = SECOND  # a smaller change in a clock's offset moves no date
+_DRAINING = 3 * SECOND
+_LONG_AGO = 2 * LIFETIME
 
 
 class Peer(NamedTuple):
@@ -41,24 +43,27 @@ class Peer(NamedTuple):
 
 @dataclass(slots=True)
 class _Held:
-    """A member's newest report."""
+    """A report, and what this node makes of it."""
 
     report: Report
     signed_at: int  # by our clock
     source: int | None  # the link that it came by; None for our own
+    is_date_in_doubt: bool = False  # our clock has leapt ahead since it was sent
     skew: int = 0  # the author's clock minus ours
     edits: dict[bytes, Edit | None] = field(default_factory=dict)  # by their packed form
-    is_date_in_doubt: bool = False  # our clock has leapt ahead since it came
 
 
 @dataclass(slots=True)
 class _Exchange:
-    """What has passed on one stream. Each field is by the node id of a report's author."""
+    """What has passed on one stream. The keys are the node ids of the reports' authors."""
 
     peer: Peer
+    owed: set[bytes]  # those that we held when it opened, and have not sent
     versions: dict[bytes, int] = field(default_factory=dict)  # the last that went either way
     offered: set[bytes] = field(default_factory=set)  # those whose last came from the peer
-    strangers: dict[bytes, Report] = field(default_factory=dict)  # not members, as far as we know
+    strangers: dict[bytes, _Held] = field(default_factory=dict)  # not members, as far as we know
+    away: int = 0  # how long this process last slept with the stream open
+    away_until: int = 0  # what comes before then may be that much older than it says
 
 
 class Gossip:
@@ -96,32 +101,44 @@ class Gossip:
         """Takes all our peers and their reports. `members` has the signing keys, by node id."""
         for node in self._held.keys() - members.keys() - {self._node}:
             del self._held[node], self.edits[node]
-        self._exchanges = {p.link: self._exchanges.get(p.link) or _Exchange(p) for p in peers}
+        self._exchanges = {
+            each.link: self._exchanges.get(each.link) or _Exchange(each, set(self._held))
+            for each in peers
+        }
         for peer in peers:
             exchange = self._exchanges[peer.link]
             exchange.peer = peer
             if not (peer.reports or exchange.strangers):
                 continue
-            reports = exchange.strangers | {each.node: each for each in peer.reports}
-            strangers = (each for each in reversed(reports.items()) if each[0] not in members)
+            late = exchange.away if now < exchange.away_until else 0
+            heard = exchange.strangers | {
+                each.node: _Held(each, now - min(each.age, _LONG_AGO) - late, peer.link, bool(late))
+                for each in peer.reports
+            }
+            strangers = (each for each in reversed(heard.items()) if each[0] not in members)
             exchange.strangers = dict(islice(strangers, MAX_STRANGERS))
-            for node in reports.keys() & members.keys():
-                exchange.versions[node] = reports[node].version
+            for node in heard.keys() & members.keys():
+                exchange.versions[node] = heard[node].report.version
                 exchange.offered.add(node)
-                self._consider(reports[node], peer, members[node], now)
+                self._consider(heard[node], peer, members[node])
 
-    def clock_moved(self, by: int) -> None:
-        """Takes note that our clock has been set, or that the machine has slept.
+    def was_away(self, duration: int, now: int) -> None:
+        """Takes note that the clock has leapt ahead, as it does over a sleep.
 
-        A leap ahead may be either. It counts as a sleep, since a ghost is worse than a gap.
+        What the open streams bring in the next moments may have waited in them all that time.
         """
+        for held in self._held.values():
+            held.is_date_in_doubt = True
+        for exchange in self._exchanges.values():
+            exchange.away, exchange.away_until = duration, now + _DRAINING
+
+    def clock_was_set_back(self, by: int) -> None:
         for node, held in self._held.items():
-            if by > 0:
-                held.is_date_in_doubt = True
-            elif node == self._node:
-                held.signed_at += by
-            else:
-                self._hold(held.report, held.signed_at + by, held.source)
+            held.signed_at -= by
+            if node != self._node:
+                self._hold(held)
+        for exchange in self._exchanges.values():
+            exchange.away = 0
 
     def due(self, now: int) -> dict[int, list[Report]]:
         """Returns the reports for each link's next frame. Call `sent` for those that go out."""
@@ -143,6 +160,7 @@ class Gossip:
         for report in reports:
             exchange.versions[report.node] = report.version
             exchange.offered.discard(report.node)
+            exchange.owed.discard(report.node)
 
     def _is_needed(self, held: _Held, to: _Exchange, now: int) -> bool:
         author, neighbours = held.report.node, to.peer.neighbours
@@ -150,14 +168,15 @@ class Gossip:
             return True
         if now - held.signed_at > LIFETIME:
             return False
-        if author in (self._node, to.peer.node):
+        if author in to.owed or author in (self._node, to.peer.node):
             return True
         if author[:SHORT_ID_BYTES] in neighbours:
             return False
         source = None if held.source is None else self._exchanges.get(held.source)
         return source is None or source.peer.node[:SHORT_ID_BYTES] not in neighbours
 
-    def _consider(self, report: Report, peer: Peer, key: bytes, now: int) -> None:
+    def _consider(self, heard: _Held, peer: Peer, key: bytes) -> None:
+        report = heard.report
         if report.node == self._node:
             if report.version > self._version and report.is_signed_by(key, self._mesh):
                 self._version = report.version
@@ -170,19 +189,18 @@ class Gossip:
             if report.version < held.report.version or not may_redate:
                 return
         if report.is_signed_by(key, self._mesh):
-            self._hold(report, now - min(report.age, 2 * LIFETIME), peer.link)
+            self._hold(heard)
 
-    def _hold(self, report: Report, signed_at: int, source: int | None) -> None:
+    def _hold(self, held: _Held) -> None:
         """Makes this its author's newest report. Only the edits that are new in it are unpacked."""
-        node, earlier = report.node, self._held.get(report.node)
-        their_time, packed = presence_report.read_body(report.body)
-        held = _Held(report, signed_at, source, skew=their_time - signed_at)
-        known = {}
-        if earlier and abs(held.skew - earlier.skew) < _JITTER:
-            held.skew, known = earlier.skew, earlier.edits
-        held.edits = {
-            each: known.get(each) or presence_report.unpack(each, node, their_time, held.skew)
+        node, earlier = held.report.node, self._held.get(held.report.node)
+        their_time, packed = presence_report.read_body(held.report.body)
+        skew, known = their_time - held.signed_at, {}
+        if earlier and abs(skew - earlier.skew) < _JITTER:
+            skew, known = earlier.skew, earlier.edits
+        edits = {
+            each: known.get(each) or presence_report.unpack(each, node, their_time, skew)
             for each in packed
         }
-        self._held[node] = held
-        self.edits[node] = frozenset(filter(None, held.edits.values()))
+        self._held[node] = replace(held, skew=skew, edits=edits)
+        self.edits[node] = frozenset(filter(None, edits.values()))

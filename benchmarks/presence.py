@@ -11,6 +11,7 @@ full from the start, so every report has 100 edits.
 import itertools
 import time
 from collections.abc import Iterator
+from contextlib import chdir
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -76,6 +77,7 @@ def latency() -> Iterator[Row]:
 
     with (
         pair() as (writer, peer),
+        chdir(writer.path.parent),  # in a work tree, a note would also wait for git
         serving(writer) as address,
         serving(peer, "--peer", address),
         worker(watch, peer.path) as watcher,

@@ -207,3 +207,9 @@ def test_sharing_starts_with_setup_which_says_so_and_keeps_the_users_choice(node
     assert set_up("claude") == (True, True)
     cli("config", "presence", "false")
     assert set_up("codex") == (False, False)
+
+
+def test_a_move_shows_under_both_names_and_a_scratch_file_not_at_all(store):
+    git("mv", FILE, "shop/basket.py")
+    Agent().runs(f"git mv {FILE} shop/basket.py; echo > out.log; rm out.log")
+    assert {each.file for each in current(store)} == {FILE, "shop/basket.py"}

@@ -40,6 +40,7 @@ def served(node, processes, monkeypatch):
     monkeypatch.setenv("MESHNODE_PLUGINS", str(EXAMPLE))
     monkeypatch.setenv("MESHNODE_MDNS", "false")
     monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setenv("GIT_ALLOW_PROTOCOL", "file")  # git is a process of its own, with no guard
     daemon = processes.up(node, "--http", "127.0.0.1:0", prelude=OFFLINE)
     until(lambda: "the HTTP API is at" in daemon_log(node))
     yield Served(node.status().http, node.tokens.issue("alice"))

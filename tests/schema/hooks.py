@@ -30,6 +30,9 @@ def before_call(context, case, kwargs):
         case.headers["Idempotency-Key"] = f"key-{number}"
     if any(each.name == "follow" for each in case.operation.query):  # or a stream would never end
         case.query = {**(case.query or {}), "follow": "false"}
+    is_remote = case.path.endswith("/remote") and isinstance(case.body, dict)
+    if is_remote and ":" in str(case.body.get("url")):  # a host out of reach rightly gives a 503
+        case.body["url"] = "origin"
     if number % 2:
         return
     values = dict(EXISTING.get(case.path.removeprefix("/api/v1/").partition("/")[0], {}))

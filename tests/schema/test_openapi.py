@@ -80,3 +80,15 @@ def test_the_daemon_under_test_can_reach_nothing(offline, attempt):
         program = offline + attempt.format(ours.getsockname()[1])
         result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "in this test" in result.stderr
+
+
+@pytest.mark.parametrize("scheme", ["https", "ssh"])
+def test_nor_can_its_git(served, scheme):
+    headers = {"Authorization": f"Bearer {served.token}", "Idempotency-Key": "remote"}
+    with socket.create_server(("127.0.0.1", 0)) as ours:
+        choice = {"url": f"{scheme}://127.0.0.1:{ours.getsockname()[1]}/team.git"}
+        answer = httpx.put(f"{served.url}/api/v1/remote", json=choice, headers=headers)
+        ours.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            ours.accept()
+    assert "a transport that is not allowed" in answer.text

@@ -35,6 +35,8 @@ class AgentPresence:
 
         tree = WorkTree(self._source.top, self._source.folder.path / "cache")
         branch, edits = _name(tree.branch or ""), []
+        # A scratch file that has come and gone is no news. One that git knew is.
+        files = [each for each in files if tree.has(each) or tree.is_committed(each)]
         for file in _not_ignored(tree.top, files):
             symbols = tuple(map(_name, edited_symbols(self._event.call, tree, file)))
             agent = self._event.agent

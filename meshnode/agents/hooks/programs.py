@@ -52,6 +52,7 @@ def use_of(command: Command) -> Use:
         use.written.extend(_operands(arguments))
     elif program in ("cp", "mv", "git mv"):
         use.written.extend(_operands(arguments)[-1:])
+        use.removed.extend(_operands(arguments)[:-1] if program != "cp" else ())
     elif program in ("rm", "git rm"):
         use.removed.extend(_operands(arguments))
     elif program in ("patch", "apply_patch", "git apply"):

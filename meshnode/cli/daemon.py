@@ -11,13 +11,14 @@ from meshnode.base.text import count, one_line
 from meshnode.cli import console
 from meshnode.cli.console import ADDRESS, Parsed, advise, chosen_folder, json_option, report
 from meshnode.errors import MeshnodeError
-from meshnode.local import config
+from meshnode.local import config, cutoff
 from meshnode.local.folder import Folder
 from meshnode.mesh.addresses import Address
 from meshnode.node import background
 from meshnode.node.api import Node
 from meshnode.node.core import Core
 from meshnode.node.remote import Remote
+from meshnode.remote import state
 
 name_option = click.option("--name", help="What teammates call a new node. By default, user@host.")
 
@@ -105,13 +106,18 @@ def up(
 def _hand_over(folder: Folder) -> None:
     """Sends what a stopped daemon had not yet pushed to the remote, or says how to."""
     with suppress(MeshnodeError), closing(Core.open(folder)) as core:
-        if not ((remote := Remote(core).status()) and remote.unsent):
+        with core.log.reading() as db:
+            owes_key = state.read(db).owes_key
+        if not ((remote := Remote(core).status()) and (remote.unsent or owes_key)):
             return
-        if background.request(core, background.Occasion.DOWN):
+        lacking = count(remote.unsent, "commit") if remote.unsent else "a new member's key"
+        if (contact := cutoff.read(folder, core.team)).is_rejected:
+            step = f"No exchange can help now: {contact.cause}; {contact.cure}."
+        elif background.request(core, background.Occasion.DOWN):
             step = "An exchange runs in the background; `meshnode remote` shows how it went."
         else:
             step = "Run `meshnode sync`."
-        advise(f"The remote still lacks {count(remote.unsent, 'commit')}. {step}")
+        advise(f"The remote still lacks {lacking}. {step}")
 
 
 def _install(node: Node, folder: Folder, settings: config.Config) -> None:

@@ -41,6 +41,8 @@ def _remote_trouble(core: Core) -> str:
         return str(error)
     with core.log.reading() as db:
         last = state.read(db)
+    if last.error == state.NOT_YET_FOR_US:
+        return ""
     if last.error and not (last.is_refused or last.is_shut_out):
         cause = last.error.partition("; ")[0]
         return f"it answers, but the last exchange failed: {cause}; run `meshnode sync`"

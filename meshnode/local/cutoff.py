@@ -1,8 +1,8 @@
 """Whether a node is in touch with its team, read from its folder alone.
 
-A node is *cut off* if it is revoked or not yet admitted, if the remote's newest bundles are not
-sealed to it, or if it has teammates and has not been in sync for a day, by a live peer or by the
-remote. A briefing reads this, so it imports little.
+A node is *cut off* if it is revoked or not yet admitted, if the remote has shut it out and no peer
+has synced with it since, or if it has teammates and has not been in sync for a day, by a live peer
+or by the remote. A briefing reads this, so it imports little.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,7 @@ class Contact(NamedTuple):
     synced_at: int  # when it was last in sync, or 0 if never
     cause: str = ""  # why it counts as cut off, if it does
     cure: str = ""
+    is_rejected: bool = False  # whether it is revoked or shut out, so that members drop its writes
 
 
 def read(folder: Folder, team: Team) -> Contact:
@@ -41,22 +42,22 @@ def read(folder: Folder, team: Team) -> Contact:
     is_connected = is_connected and folder.daemon_pid() is not None
     synced_at = now if is_connected else max(seen_at, remote.succeeded_at)
 
-    def cut_off(cause: str, cure: str) -> Contact:
-        return Contact(False, is_connected, synced_at, cause, cure)
+    def cut_off(cause: str, cure: str, *, is_rejected: bool = False) -> Contact:
+        return Contact(False, is_connected, synced_at, cause, cure, is_rejected)
 
     if is_refused or (own and own.revoked):
         cure = "ask an admin for an invitation, and join from a new folder"
-        return cut_off("this node has been revoked", cure)
+        return cut_off("this node has been revoked", cure, is_rejected=True)
     if own is None and (wait := waiting.warning(team.log)):
         cause, _, cure = wait.rpartition("; ")
         return cut_off(cause, cure)
     if own is None:
         cure = "an admin's next sync does that, and then `meshnode sync` here"
         return cut_off("this node has not been admitted yet", cure)
-    is_vouched_for = is_connected or seen_at >= remote.failed_at  # peers refuse a revoked node
+    is_vouched_for = is_connected or seen_at >= remote.shut_out_at  # peers refuse a revoked node
     if remote.is_shut_out and not is_vouched_for and setting.shared(team.log):
         cause, _, cure = state.NOT_FOR_US.partition("; ")
-        return cut_off(cause, cure)
+        return cut_off(cause, cure, is_rejected=True)
     # There was no one to be in sync with before it joined, or before its first teammate did.
     in_team_at = max(own.admitted_at, min(each.admitted_at for each in others.values()))
     if now - max(synced_at, in_team_at) < LONG:

@@ -58,6 +58,8 @@ def _obstacle(folder: Folder, team: Team, contact: cutoff.Contact) -> str:
     if setting.shared(team.log):
         with team.log.reading() as db:
             remote = state.read(db)
+        if remote.error == state.NOT_YET_FOR_US:  # members can read what it pushes
+            return ""
         if remote.error:
             return "the last exchange with the remote failed; `meshnode status` says why"
         return "" if remote.succeeded_at else "the remote is untried; `meshnode sync` sends it"

@@ -64,7 +64,7 @@ def _is_called_for(core: Core, occasion: Occasion) -> bool:
     with core.log.reading() as db:
         # A newcomer's writes are no commits yet, and only an exchange can bring its admission.
         has_held_writes = asked and not asked.refusal and entries.count_pending(db)
-        if not (is_due or has_held_writes or state.unsent(db)):
+        if not (is_due or has_held_writes or state.unsent(db) or state.read(db).owes_key):
             return False
     from meshnode.local import config
 

@@ -12,6 +12,7 @@ from weakref import WeakSet
 from meshnode.base import git, times
 from meshnode.base.text import count
 from meshnode.errors import InputError, MembershipError, MeshnodeError, NotFoundError, PeerError
+from meshnode.local import cutoff
 from meshnode.local.status import RemoteStatus
 from meshnode.node import background
 from meshnode.node.core import Core
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 CALL_SECONDS = 40.0  # for each call to the host, while someone waits
 UNATTENDED_SECONDS = 120.0  # and while no one does
+FRESH = 10 * times.MINUTE  # after a live sync, in which a newcomer does not miss the remote
 
 NO_REMOTE = "this mesh has no remote; an admin runs `meshnode remote add origin`"
 HOST_SEES = (
@@ -60,6 +62,9 @@ class Remote:
         own, error = None, last.error or None
         if error == state.NOT_FOR_US:  # a newcomer knows the exact reason
             error = waiting.warning(self._log) or error
+        if error == state.NOT_YET_FOR_US:
+            synced_at = cutoff.read(self._core.folder, self._team).synced_at
+            error = None if self._log.clock() - synced_at < FRESH else error
         try:
             own = urls.shown(_own_url(self._core, shared))
         except InputError as refusal:
@@ -112,6 +117,9 @@ class Remote:
     def exchange(self) -> "Exchanged":
         """Reads what is new on the remote, and pushes what it lacks. Raises PeerError."""
         done = exchange_through(self._core, open_chain(self._core))
+        with self._log.reading() as db:
+            if state.read(db).error == state.NOT_YET_FOR_US:
+                return replace(done, problems=(*done.problems, state.NOT_YET_FOR_US))
         if (status := self.status()) and status.error:  # it was reached, but not all was for us
             return replace(done, problems=(*done.problems, state.attributed(status.error)))
         return done

@@ -19,6 +19,7 @@ def sync(
     """Returns the sum of what both routes did. Raises only if neither worked, with both causes."""
     results: list[Progress] = []
     failures: list[tuple[str, MeshnodeError]] = []
+    is_new = False  # whether the remote has yet to be sealed to this node
 
     def attempt(action: Callable[[], Progress]) -> Progress | None:
         try:
@@ -30,13 +31,16 @@ def sync(
         return results[-1]
 
     def exchange() -> Progress:
+        nonlocal is_new
         done = remote.exchange()
+        is_new = state.NOT_YET_FOR_US in done.problems
         for name in done.admitted:
             on_admitted(name)
         for problem in done.problems:
             if problem.startswith(state.NOT_FOR_US.partition("; ")[0]):
                 raise MembershipError(problem)
-            on_problem(problem)
+            if problem != state.NOT_YET_FOR_US:
+                on_problem(problem)
         return Progress(done.sent, done.received, done.unsent)
 
     exchanged = attempt(exchange)
@@ -46,6 +50,8 @@ def sync(
     if not results:
         kind = MembershipError if isinstance(failures[0][1], MembershipError) else PeerError
         raise kind("; and ".join(line for line, _ in failures))
+    if is_new and not streamed:
+        on_problem(state.NOT_YET_FOR_US)
     for line in dict(failures):
         on_problem(line)
     sent, received = sum(each.sent for each in results), sum(each.received for each in results)

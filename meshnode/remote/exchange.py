@@ -95,7 +95,7 @@ def exchange(
             run.save(str(error), is_refused=isinstance(error, RefusedError))
             raise
         run.position.problems = []
-        run.save(run.summary.lockout, is_deferred=result.deferred)
+        run.save(is_deferred=result.deferred)
         return result
 
 
@@ -134,20 +134,26 @@ class _Exchange:
                 return replace(done, compacted=push.is_compaction and bool(tip))
         raise RemoteError(f"others pushed first {MAX_ATTEMPTS} times in a row; try again")
 
-    def save(self, error: str, *, is_refused: bool = False, is_deferred: bool = False) -> None:
+    def save(self, error: str = "", *, is_refused: bool = False, is_deferred: bool = False) -> None:
         """Stores the position and the outcome. An idle poll writes at most once a minute."""
-        now = self._log.clock()
+        now, is_member = self._log.clock(), self._team.member(self._team.node) is not None
+        owes_key = is_member and not self.summary.lockout and self._lacks_member_key()
         with self._log.database.writing() as db:
             if self._log.mesh != self._mesh:
                 return
             position.save(db, self.position)
             covered = tuple(sorted(head.hex() for head in self.summary.covered()))
             old = state.read(db)
-            is_shut_out = self.summary.lockout == state.NOT_FOR_US
+            lockout = self.summary.lockout
+            if lockout == state.NOT_YET_FOR_US and not (is_member and self._is_new(old)):
+                lockout = state.NOT_FOR_US
+            is_shut_out = lockout == state.NOT_FOR_US
             if is_shut_out:  # members may drop what this node has pushed
                 covered = old.covered
-            new = old._replace(covered=covered, is_shut_out=is_shut_out)
-            if is_deferred and old.is_refused and not error:
+            new = old._replace(covered=covered, is_shut_out=is_shut_out, owes_key=owes_key)
+            new = new._replace(shut_out_at=self.position.unreadable_at if is_shut_out else 0)
+            error = error or lockout
+            if is_deferred and old.is_refused and error in ("", state.NOT_YET_FOR_US):
                 state.write(db, new)  # only a push can show that the host takes them again
                 return
             new = new._replace(error=error, is_refused=is_refused)
@@ -156,6 +162,11 @@ class _Exchange:
             elif new != old or abs(now - old.succeeded_at) >= times.MINUTE:
                 new = new._replace(succeeded_at=now)
             state.write(db, new)
+
+    def _is_new(self, old: state.State) -> bool:
+        """Returns whether this node has never read the chain, nor had an introduction dropped."""
+        standing = 1 if self.summary.ends else 0
+        return not (old.succeeded_at or old.is_shut_out or self.position.introductions > standing)
 
     def _result(self) -> Exchanged:
         return Exchanged(
@@ -176,6 +187,8 @@ class _Exchange:
             self._read(tip, is_intact and not old.has_orphans)
         if tip != old.tip or now < at.moved_at:
             at.moved_at = now
+        if self.summary.last_unreadable != old.last_unreadable:
+            at.unreadable_at = now
         is_incomplete = self.summary.unreadable or self.summary.has_orphans
         at.incomplete_since = (at.incomplete_since or now) if is_incomplete else 0
         if tip and not self.summary.unreadable:
@@ -287,12 +300,15 @@ class _Exchange:
             pause = retry.back_off(times.HOUR, GRACE, at.introductions - 1)
             if 0 <= self._log.clock() - at.introduced_at < pause:
                 return False
-        members = {bundles.fingerprint(each).hex() for each in self._members()}
         # Nodes may disagree about the guests, so only one that no bundle is sealed to gets a push.
         guests = {bundles.fingerprint(each).hex() for each in self._guests.recipients()}
-        lacks_key = any(not members.issubset(end.readers) for end in summary.ends)
-        lacks_key |= not guests.issubset(summary.readers)
+        lacks_key = self._lacks_member_key() or not guests.issubset(summary.readers)
         return bool(packer.lacking) or lacks_key or self._compacts(compact)
+
+    def _lacks_member_key(self) -> bool:
+        """Returns whether the chain ends in a bundle that some member cannot open."""
+        members = {bundles.fingerprint(each).hex() for each in self._members()}
+        return any(not members.issubset(end.readers) for end in self.summary.ends)
 
     def _compacts(self, is_wanted: bool) -> bool:
         """Returns whether a compaction is due, and would destroy nothing that it must not."""

@@ -35,6 +35,7 @@ class Summary:
     is_ours: bool = False  # Some link is of this mesh.
     is_foreign: bool = False  # Some link is of another.
     unreadable: int = 0  # Bundles of this mesh that we cannot open.
+    last_unreadable: str = ""  # The id of the newest of those.
     lockout: str = ""  # Why we cannot open one that no readable bundle of another member follows.
     has_orphans: bool = False  # Some commits lack their parents.
     is_stale: bool = False  # It has a purged payload, a gap, a stranger's bundle or the log twice.
@@ -53,6 +54,7 @@ class Position:
     summary: Summary = field(default_factory=Summary)
     last_commit: int = 0  # Of our log, when the chain was read.
     moved_at: int = 0  # When we first saw the ref at its tip.
+    unreadable_at: int = 0  # When we first saw `summary.last_unreadable`.
     incomplete_since: int = 0  # Since when some of this chain could not be read or stored.
     introductions: int = 0  # Pushes of our whole log onto chains that we could not read.
     introduced_at: int = 0  # The last of those.

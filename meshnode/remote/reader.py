@@ -26,7 +26,7 @@ from meshnode.remote.envelope import (
     NewerBundleError,
 )
 from meshnode.remote.position import End, Summary
-from meshnode.remote.state import NOT_FOR_US
+from meshnode.remote.state import NOT_FOR_US, NOT_YET_FOR_US
 from meshnode.team.keys import node_id
 from meshnode.team.membership import Team
 from meshnode.team.roster import REVOKED, parse_statement
@@ -87,7 +87,7 @@ class Reader:
             summary.is_foreign = True
             raise
         except NewerBundleError as error:
-            self._note_unreadable(f"a bundle on the remote {error}")
+            self._note_unreadable(link, f"a bundle on the remote {error}")
             raise
         summary.is_ours = True
         if sealed.kind is Kind.LETTER:
@@ -96,17 +96,18 @@ class Reader:
         if key := sealed.unwrap(self._keys) or self._key_from_later(sealed.label, links, index):
             self._read_bundle(link, key, bundles.verify(self._mesh, key, sealed.open(key)))
         else:
-            self._note_unreadable(NOT_FOR_US)
+            # Whoever pushed after a sound bundle, even one of ours, could have heard of us.
+            self._note_unreadable(link, NOT_FOR_US if summary.signers else NOT_YET_FOR_US)
 
     def _envelope(self, link: Link) -> Envelope:
         if link.size > MAX_BUNDLE_BYTES:
             raise BadBundleError(f"has {link.size:,} bytes, and the limit is {MAX_BUNDLE_BYTES:,}")
         return envelope.parse(self._mesh, self._chain.read(link))
 
-    def _note_unreadable(self, why: str) -> None:
+    def _note_unreadable(self, link: Link, why: str) -> None:
         self.summary.is_ours = True
         self.summary.unreadable += 1
-        self.summary.lockout = why
+        self.summary.last_unreadable, self.summary.lockout = link.id, why
 
     def _key_from_later(self, label: bytes, links: Sequence[Link], index: int) -> bytes | None:
         """Returns a key that a later bundle hands on. The first call collects all, newest first."""

@@ -13,6 +13,7 @@ NOT_FOR_US = (
     "the remote's newest bundles are not sealed to this node, so it has been revoked, or their"
     " pusher had not heard of it yet; ask an admin to check `meshnode members` and to sync"
 )
+NOT_YET_FOR_US = "this node is new, so it can read the remote after another member's next exchange"
 
 
 class State(NamedTuple):
@@ -24,6 +25,8 @@ class State(NamedTuple):
     covered: tuple[str, ...] = ()  # The heads of what the remote was last seen to hold, in hex.
     is_shut_out: bool = False  # When last read, its newest bundles were not sealed to this node.
     is_refused: bool = False  # `error` is the host's refusal of a push.
+    shut_out_at: int = 0  # When it first saw the newest bundle that it cannot open.
+    owes_key: bool = False  # A member cannot read the remote until this node or another pushes.
 
 
 def read(db: sqlite3.Connection) -> State:
@@ -33,7 +36,8 @@ def read(db: sqlite3.Connection) -> State:
         return State()
     times = stored["succeeded_at"], stored["failed_at"]
     flags = stored.get("is_shut_out", False), stored.get("is_refused", False)
-    return State(*times, stored["error"], tuple(stored["covered"]), *flags)
+    keys = stored.get("shut_out_at", stored["failed_at"]), stored.get("owes_key", False)
+    return State(*times, stored["error"], tuple(stored["covered"]), *flags, *keys)
 
 
 def write(db: sqlite3.Connection, state: State) -> None:

@@ -12,11 +12,12 @@ from mcp import types
 from mcp.server import Server, ServerRequestContext
 from mcp.server.stdio import stdio_server
 
-from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, McpTool, call
+from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, Caller, McpTool, call
 from meshnode.base import git
 from meshnode.base.text import one_line
 from meshnode.errors import MeshnodeError, NotFoundError
 from meshnode.local.folder import Folder
+from meshnode.presence.wording import UNKNOWN_AGENT
 
 _logger = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ def build(folder: str | None) -> Server[Any]:
 
     Each call opens the node anew, so it may be created, restored or joined in the meantime.
     """
+    claims: set[str] = set()
 
     async def list_tools(context: object, params: object) -> types.ListToolsResult:
         return types.ListToolsResult(tools=[_definition(tool) for tool in TOOLS])
@@ -57,9 +59,9 @@ def build(folder: str | None) -> Server[Any]:
         context: ServerRequestContext[Any], params: types.CallToolRequestParams
     ) -> types.CallToolResult:
         client = context.session.client_params
-        agent = _agent(client.client_info.name) if client else ""
+        caller = Caller(_agent(client.client_info.name if client else ""), claims)
         arguments = params.arguments or {}
-        return await trio.to_thread.run_sync(_result, folder, params.name, arguments, agent)
+        return await trio.to_thread.run_sync(_result, folder, params.name, arguments, caller)
 
     return Server(
         "meshnode",
@@ -71,8 +73,10 @@ def build(folder: str | None) -> Server[Any]:
 
 
 def _agent(client_name: str) -> str:
-    """Returns the agent that an MCP client is, as in `meshnode hook AGENT`, or "" if unknown."""
-    return next((agent for part, agent in _AGENTS.items() if part in client_name.lower()), "")
+    """Returns the agent that an MCP client is, as in `meshnode hook AGENT`."""
+    return next(
+        (agent for part, agent in _AGENTS.items() if part in client_name.lower()), UNKNOWN_AGENT
+    )
 
 
 def _version() -> str:
@@ -92,10 +96,10 @@ def _definition(tool: McpTool) -> types.Tool:
 
 
 def _result(
-    folder: str | None, name: str, arguments: Mapping[str, object], agent: str = ""
+    folder: str | None, name: str, arguments: Mapping[str, object], caller: Caller | None = None
 ) -> types.CallToolResult:
     try:
-        text, is_error = call(folder, name, arguments, agent), False
+        text, is_error = call(folder, name, arguments, caller), False
     except (MeshnodeError, OSError) as error:
         text, is_error = _JOIN if _is_yet_to_join(folder, error) else one_line(str(error)), True
     except Exception as error:  # a fault of ours must not end the agent's turn either

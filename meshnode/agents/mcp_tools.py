@@ -8,16 +8,16 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 from meshnode.base.text import count, describe, one_line
-from meshnode.base.times import parse_duration
 from meshnode.errors import InputError
 from meshnode.local import places
-from meshnode.local.folder import Folder
 from meshnode.mail.api import as_line
+from meshnode.presence.claims import parse_duration
+from meshnode.presence.wording import UNKNOWN_AGENT
 
 if TYPE_CHECKING:
     from meshnode.ephemeral import EphemeralNode
@@ -118,6 +118,14 @@ _NAMES = ("name", "subject", "target")  # the arguments that may be paths, besid
 
 
 @dataclass(frozen=True, slots=True)
+class Caller:
+    """The agent that a server serves."""
+
+    agent: str = UNKNOWN_AGENT  # as in `meshnode hook AGENT`
+    claims: set[str] = field(default_factory=set)  # the events of those that it made by this server
+
+
+@dataclass(frozen=True, slots=True)
 class McpTool:
     """A tool that an agent can call. `run` takes the node and the arguments, and returns text."""
 
@@ -128,7 +136,7 @@ class McpTool:
     is_read_only: bool = False
     is_destructive: bool = False
     needs_own_node: bool = False  # True if an ephemeral node cannot serve it
-    takes_agent: bool = False  # True if `run` also takes the calling agent's name
+    takes_caller: bool = False  # True if `run` also takes the `Caller`
 
     def schema(self) -> dict[str, object]:
         """Returns the JSON Schema of its arguments."""
@@ -138,11 +146,11 @@ class McpTool:
         return schema | {"required": required} if required else schema
 
 
-def call(chosen: str | None, name: str, given: Mapping[str, object], agent: str = "") -> str:
-    """Runs the tool `name` and returns its text.
-
-    `chosen` is the folder that `--dir` names, and `agent` the caller, as in `meshnode hook AGENT`.
-    """
+def call(
+    chosen: str | None, name: str, given: Mapping[str, object], caller: Caller | None = None
+) -> str:
+    """Runs the tool `name` and returns its text. `chosen` is the folder that `--dir` names."""
+    caller = caller or Caller()
     tools = {tool.name: tool for tool in TOOLS}
     if name not in tools:
         raise InputError(f"there is no tool {describe(name)}; there are {', '.join(tools)}")
@@ -150,7 +158,7 @@ def call(chosen: str | None, name: str, given: Mapping[str, object], agent: str 
     arguments = parse(tool.parameters, given)
     files = [places.resolve(each, chosen) for each in arguments.pop("files", ())]
     if name == "hint" and files:
-        return _hint(places.by_place(files, chosen), chosen)
+        return _hint(places.by_place(files, chosen), chosen, caller.agent)
     names = {key: places.resolve(arguments[key], chosen) for key in _NAMES if key in arguments}
     arguments |= {key: each.text for key, each in names.items()}
     if files:
@@ -158,8 +166,8 @@ def call(chosen: str | None, name: str, given: Mapping[str, object], agent: str 
     paths = [places.resolve(places.as_path(each), chosen) for each in arguments.pop("paths", ())]
     if paths:
         arguments["paths"] = [each.text for each in paths]
-    if tool.takes_agent:
-        arguments["agent"] = agent
+    if tool.takes_caller:
+        arguments["caller"] = caller
     place = places.shared_by([*names.values(), *files, *paths], chosen)
     if name in ("hint", "search") and (answer := _personal_alone(place, chosen, **arguments)):
         return answer
@@ -201,11 +209,13 @@ def _open(
     return Node.open(place.folder.path, work_tree=place.work_tree)
 
 
-def _hint(files: Mapping[places.Place, Sequence[str]], chosen: str | None) -> str:
+def _hint(files: Mapping[places.Place, Sequence[str]], chosen: str | None, agent: str) -> str:
+    from meshnode.node.hints import as_text
+
     hints = []
     for place, names in files.items():
         with _open(place, chosen) as node:
-            hints.append(str(node.memory.hint(*names)))
+            hints.append(as_text(node, node.memory.hint(*names), names, agent))
     return "\n\n".join(filter(None, hints)) or "There is nothing to know before editing."
 
 
@@ -295,23 +305,22 @@ def _who(node: "Node", paths: Sequence[str] = ()) -> str:
     lines = [f"- {each.describe(now)}" for each in found[:_WORK]]
     if len(found) > _WORK:
         lines.append(f"{len(found) - _WORK} more left out; give paths.")
-    lines = lines or ["No claim or recent edit is known."]
-    if Folder(node.path).daemon_pid() is None:
-        lines.append("No daemon runs, so teammates' edits do not show.")
-    return "\n".join(lines)
+    lines = lines or [f"No claim or recent edit is known{' there' if paths else ''}."]
+    return "\n".join(filter(None, [*lines, node.blind_spots()]))
 
 
 def _claim(
-    node: "Node", agent: str, paths: Sequence[str] = (), duration: str = "", why: str = ""
+    node: "Node", caller: Caller, paths: Sequence[str] = (), duration: str = "", why: str = ""
 ) -> str:
     span = timedelta(microseconds=parse_duration(duration)) if duration else None
-    made = node.presence.claim(*paths, duration=span, why=why, agent=agent)
+    made = node.presence.claim(*paths, duration=span, why=why, agent=caller.agent)
+    caller.claims.update(each.event for each in made.claims if each.event)
     warnings = [one_line(f"Warning: {each}") for each in made.warnings]
     return "\n".join([made.describe(node.now()), *warnings, *_unshared(node)])
 
 
-def _release(node: "Node", agent: str, paths: Sequence[str] = ()) -> str:
-    ended = node.presence.release(*paths, agent=agent)
+def _release(node: "Node", caller: Caller, paths: Sequence[str] = ()) -> str:
+    ended = node.presence.release(*paths, agent=caller.agent, made=caller.claims)
     return "\n".join([ended.describe(node.now()), *(_unshared(node) if ended.claims else ())])
 
 
@@ -461,7 +470,7 @@ TOOLS = (
         ],
         _claim,
         needs_own_node=True,
-        takes_agent=True,
+        takes_caller=True,
     ),
     McpTool(
         "release",
@@ -469,7 +478,7 @@ TOOLS = (
         [Parameter("paths", "array", "Default all.", aliases=_FILE_ALIASES)],
         _release,
         needs_own_node=True,
-        takes_agent=True,
+        takes_caller=True,
     ),
     McpTool(
         "forget",

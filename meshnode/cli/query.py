@@ -49,10 +49,17 @@ def context(as_json: bool, **question: Any) -> None:
 @json_option
 def hint(files: tuple[str, ...], at: str | None, as_json: bool) -> None:
     """Show in a few lines what to know before editing files."""
+    from meshnode.node import hints
+
     groups = places.by_place(console.given_names(), console.chosen_folder())
-    answers = [open_any_node(place).memory.hint(*names, at=at) for place, names in groups.items()]
-    topics = [topic for answer in answers for topic in answer.to_json()]
-    report(as_json, topics, "\n\n".join(filter(None, map(str, answers))))
+    topics: list[dict[str, object]] = []
+    texts = []
+    for place, names in groups.items():
+        node = open_any_node(place)
+        answer = node.memory.hint(*names, at=at)
+        topics += answer.to_json() if at else hints.as_json(node, answer)
+        texts.append(str(answer) if at else hints.as_text(node, answer, names))
+    report(as_json, topics, "\n\n".join(filter(None, texts)))
 
 
 @click.command()

@@ -56,8 +56,10 @@ def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
     if not names or (command == "context" and len(names) > 1):
         return False
     from meshnode.local import places
+    from meshnode.node import hints
     from meshnode.node.api import Node
 
+    has_presence = command == "hint" and "at" not in options
     try:
         resolved = [places.resolve(name, folder) for name in names]
         (place, names), *others = places.by_place(resolved, folder).items()
@@ -65,14 +67,18 @@ def _ask(command: str, arguments: list[str], folder: str | None) -> bool:
             return False
         with Node.open(place.folder.path, work_tree=place.work_tree) as node:
             answer = getattr(node.memory, command)(*names, **options)
+            if "--json" in arguments:
+                import json
+
+                shown = hints.as_json(node, answer) if has_presence else answer.to_json()
+                text = json.dumps(shown, indent=2)
+            else:
+                text = hints.as_text(node, answer, names) if has_presence else str(answer)
+                text = place.folder.addressed(text)
     except (MeshnodeError, OSError):
         return False  # asking changes nothing, so click can try again and explain
-    if "--json" in arguments:
-        import json
-
-        print(json.dumps(answer.to_json(), indent=2))
-    elif text := str(answer):
-        print(place.folder.addressed(text))
+    if text:
+        print(text)
     return True
 
 

@@ -395,6 +395,12 @@ class Node:
 
         return sharing.read(self._folder, self._team)
 
+    def blind_spots(self) -> str:
+        """Returns a sentence on the teammates whose edits `presence` may not show, if any."""
+        from meshnode.local import blind_spots
+
+        return blind_spots.describe(self._folder, self._team)
+
     def recent(self, limit: int = RECENT_EVENTS) -> "list[Activity]":
         """Returns the events that last reached this node, newest first."""
         from meshnode.feed import activity

@@ -93,7 +93,8 @@ def cut_off(core: Core) -> str:
 def _claimed(core: Core, now: datetime, short: bool) -> str:
     """The claims of other work trees, earliest first. A reason that does not fit is left out."""
     at, room = times.from_datetime(now), int(_budget(short) * _CLAIMS_SHARE)
-    others = [each for each in claims.in_force(core.team, at) if not each.is_in(core.work_tree())]
+    top = core.work_tree()
+    others = [each for each in claims.in_force(core.team, at, top) if not each.is_in(top)]
     lines = []
     for claim in others:
         for line in (claim_line(claim, at), claim_line(claim._replace(why=""), at)):

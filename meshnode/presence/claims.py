@@ -7,13 +7,17 @@ the time of expiry, so reading skips all that have expired.
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from meshnode.base import times
+from meshnode.base.text import describe
 from meshnode.base.times import DAY, LATEST, MINUTE
 from meshnode.code import subjects
 from meshnode.code.tree import WorkTree, is_inside
+from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.presence.edits import MAX_NAME_LENGTH
@@ -47,6 +51,7 @@ class Claim(NamedTuple):
     is_here: bool = False  # whether this node made it
     key: str = ""  # of its record
     event: str = ""  # the id of the event that wrote the record
+    is_elsewhere: bool = False  # whether this node made it in another work tree than the reader's
 
     def covers(self, file: str) -> bool:
         """Whether it is a claim on `file`, which is named from the top of the work tree."""
@@ -70,16 +75,27 @@ def tree_hash(top: str | Path | None) -> str:
     return WorkTree(Path(top)).key if top and os.path.isdir(top) else ""
 
 
+def parse_duration(text: str) -> int:
+    """Reads how long a claim is to last, or raises InputError."""
+    with suppress(InputError):
+        if times.SECOND <= (span := times.parse_duration(text)) <= MAX_DURATION:
+            return span
+    raise InputError(f"{describe(text)} is not a duration from 1s to 24h; write 15m or 2h")
+
+
 def key_start(until: int) -> str:
     """Returns how the key of a claim that expires then starts."""
     return f"{until:0{_TIME_DIGITS}}"
 
 
-def in_force(team: Team, now: int) -> list[Claim]:
-    """Returns the claims in force, earliest first. The order is the same on every node."""
+def in_force(team: Team, now: int, top: Path | None) -> list[Claim]:
+    """Returns the claims in force, earliest first. The order is the same on every node.
+
+    `top` is the reader's work tree.
+    """
     found: dict[str, Claim] = {}
     counts: dict[str, int] = {}
-    written = _written(team, now, now + _AHEAD + MAX_DURATION, now + _AHEAD)
+    written = _written(team, now, now + _AHEAD + MAX_DURATION, now + _AHEAD, top)
     for claim in sorted(written, key=lambda each: (each.at, each.id, -each.until, each.key)):
         if claim.id not in found and counts.get(claim.member, 0) < MAX_CLAIMS:
             found[claim.id] = claim
@@ -87,15 +103,17 @@ def in_force(team: Team, now: int) -> list[Claim]:
     return list(found.values())
 
 
-def own_unexpired(team: Team, now: int) -> list[Claim]:
+def own_unexpired(team: Team, now: int, top: Path | None) -> list[Claim]:
     """Returns this node's claims, with any that it dated ahead while its clock was wrong."""
     return sorted(
-        (each for each in _written(team, now, LATEST, LATEST) if each.is_here),
+        (each for each in _written(team, now, LATEST, LATEST, top) if each.is_here),
         key=lambda each: (each.at, each.id),
     )
 
 
-def _written(team: Team, now: int, last_expiry: int, last_write: int) -> list[Claim]:
+def _written(
+    team: Team, now: int, last_expiry: int, last_write: int, top: Path | None
+) -> list[Claim]:
     """Returns the sound claims of current members that expire after `now`, within the bounds."""
     keys = key_start(now + 1), key_start(last_expiry + 1)
     with team.log.reading(tables.PROJECTION) as db:
@@ -105,7 +123,7 @@ def _written(team: Team, now: int, last_expiry: int, last_write: int) -> list[Cl
         positions = [position for _, position, _ in records]
         events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
     names, revoked, ours = team.names(), team.revoked_keys(), team.keys.public_key
-    found = []
+    found, tree = [], tree_hash(top)
     for key, position, fields in records:
         _, author = carriers.get(position, (0, ours))
         event = events[position]
@@ -118,6 +136,7 @@ def _written(team: Team, now: int, last_expiry: int, last_write: int) -> list[Cl
                 why=fields.get("why", ""),
                 until=int(key[:_TIME_DIGITS]),
                 is_here=author == ours,
+                is_elsewhere=author == ours and fields["tree"] != tree,
                 key=key,
                 event=event.id.hex(),
                 **{name: fields[name] for name in _FIELDS},

@@ -172,7 +172,9 @@ def test_a_secret_in_the_reason_is_masked(ana):
     assert secret not in repr(ana.records.history(CLAIMS, ana.presence.claims()[0].key))
 
 
-def test_a_release_ends_only_this_tree_s_claims_and_says_whose_the_others_are(ana, ben, in_tree):
+def test_a_bare_release_ends_only_this_tree_s_claims_and_says_whose_the_others_are(
+    ana, ben, in_tree
+):
     ben.presence.claim("docs/")
     in_tree("ana", "second").presence.claim("app/")
     ana.presence.claim("src/cart.py", agent="codex")
@@ -274,13 +276,13 @@ def test_who_lists_claims_and_edits_filters_both_and_drops_a_revoked_member(ana,
     ben.presence.claim("src/auth/")
     exchange(ana, ben)
     store, peer = EditStore(ana._folder.presence), bytes.fromhex(ben.id)
-    edit = Edit(peer, "c", "codex", "main", "src/cart.py", ("total",), clock())
+    edit = Edit(peer, "c", "codex", "main", "src/cart.py", ("total", "tax"), clock())
     store.replace({peer: [edit], b"stranger": [edit._replace(node=b"stranger")]}, clock())
     store.record([Edit(HERE, "c", "claude", "", "docs/a.md", (), clock())], clock())
     assert [each.describe(ana.now()) for each in ana.presence.who()] == [
         "src/auth/ is claimed by ben (on branch login) for 30m more",
         "docs/a.md was edited by ana (Claude Code) just now",
-        "src/cart.py::total was edited by ben (Codex, on branch main) just now",
+        "src/cart.py::total, tax was edited by ben (Codex, on branch main) just now",
     ]
     for path in ("src", "*.py"):
         assert [each.file for each in ana.presence.who(path)] == ["src/auth/", "src/cart.py"]

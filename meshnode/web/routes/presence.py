@@ -6,8 +6,7 @@ from typing import Annotated
 from fastapi import Query
 from pydantic import Field
 
-from meshnode.base import times
-from meshnode.presence import views
+from meshnode.presence import claims, views
 from meshnode.web import routing
 from meshnode.web.calls import Caller
 from meshnode.web.models import Accepted, Input, Model, fields_of
@@ -51,7 +50,7 @@ def claim(call: Caller, given: Claim) -> Accepted:
     """Claims paths, or renews. The result names others who hold some of the same files."""
 
     def change() -> object:
-        duration = timedelta(microseconds=times.parse_duration(given.duration))
+        duration = timedelta(microseconds=claims.parse_duration(given.duration))
         made = call.node.presence.claim(*given.paths, duration=duration, why=given.why)
         return made.to_json() | {"sharing": call.node.sharing().to_json()}
 
@@ -60,7 +59,7 @@ def claim(call: Caller, given: Claim) -> Accepted:
 
 @router.post("/release")
 def release(call: Caller, given: Release) -> Accepted:
-    """Ends the work tree's claims on or inside the paths."""
+    """Ends this member's claims on or inside the paths, in any of its work trees."""
 
     def change() -> object:
         ended = call.node.presence.release(*given.paths)

@@ -61,8 +61,9 @@ def latency() -> Iterator[Row]:
 
     def edit() -> float:
         time.sleep(REPORT_GAP_SECONDS / 2)
-        watcher.send(_record(writer, next(numbers)))
+        watcher.send(_file(number := next(numbers)))
         answer(watcher)
+        _record(writer, number)
         started = time.monotonic()
         Folder(writer.path).ring()
         return answer(watcher) - started
@@ -128,9 +129,13 @@ def _share(node: Node) -> None:
     config.store(Folder(node.path).config, "presence", "true")
 
 
+def _file(number: int) -> str:
+    return f"src/billing/invoices/module_{number}.py"
+
+
 def _record(node: Node, number: int) -> str:
     """Records an edit of a new file by the agent whose turn it is, and returns the file."""
-    file, agent, now = f"src/billing/invoices/module_{number}.py", number % AGENTS, system_clock()
+    file, agent, now = _file(number), number % AGENTS, system_clock()
     edit = Edit(HERE, f"{agent:016x}", "claude", f"feature/task-{agent}", file, ("Tax.add",), now)
     EditStore(Folder(node.path).presence).record([edit], now)
     return file

@@ -108,16 +108,6 @@ class EditStore:
         if rows := [(HERE, each) for each in conversations]:
             self._write(lambda db: db.executemany(update, rows), now)
 
-    def replace(self, by_node: Mapping[bytes, Sequence[Edit]], now: int) -> None:
-        """Makes these the only edits of these other nodes."""
-
-        def write(db: sqlite3.Connection) -> None:
-            for node, edits in by_node.items():
-                db.execute("DELETE FROM edits WHERE node = ?", (node,))
-                _insert(db, edits[:MAX_EDITS])
-
-        self._write(write, now)
-
     def _write(self, write: Callable[[sqlite3.Connection], object], now: int) -> None:
         """Drops what has expired and calls `write`, in one transaction."""
         for is_last_try in (False, True):

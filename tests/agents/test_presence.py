@@ -13,6 +13,7 @@ from meshnode.presence.edits import HERE, LIFETIME, MAX_EDITS, Edit, EditStore
 from tests.agents.conversations import Agent
 from tests.agents.projects import git, write
 from tests.support.nodes import enrol
+from tests.support.presence import hear
 
 FILE = "shop/cart.py"
 CODE = """\
@@ -112,7 +113,7 @@ def test_a_members_edit_is_told_until_it_expires_or_the_member_is_revoked(node, 
 
     def told(age):
         edits = [Edit(bobs, "c", "codex", "login\x1b", FILE, ("tax", "Cart.total"), now - age)]
-        store.replace({bobs: edits}, now)
+        hear(store, *edits)
         return Agent().use("Read", file_path=FILE).splitlines()[3:]
 
     line = r"- bob's Codex edited `tax`, `Cart.total` 4m ago, on branch login\x1b"

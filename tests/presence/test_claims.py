@@ -16,6 +16,7 @@ from meshnode.presence.wording import claim_line
 from meshnode.records.tables import CLAIMS
 from tests.support.git_hosts import git
 from tests.support.nodes import Clock, enrol, exchange
+from tests.support.presence import hear
 from tests.support.remote_team import RemoteTeam
 
 FILES = ("src/auth/login.py", "src/auth/jwt.py", "src/cart.py", "docs/a.md", "app/[id].tsx")
@@ -277,7 +278,7 @@ def test_who_lists_claims_and_edits_filters_both_and_drops_a_revoked_member(ana,
     exchange(ana, ben)
     store, peer = EditStore(ana._folder.presence), bytes.fromhex(ben.id)
     edit = Edit(peer, "c", "codex", "main", "src/cart.py", ("total", "tax"), clock())
-    store.replace({peer: [edit], b"stranger": [edit._replace(node=b"stranger")]}, clock())
+    hear(store, edit, edit._replace(node=b"stranger"))
     store.record([Edit(HERE, "c", "claude", "", "docs/a.md", (), clock())], clock())
     assert [each.describe(ana.now()) for each in ana.presence.who()] == [
         "src/auth/ is claimed by ben (on branch login) for 30m more",

@@ -3,12 +3,13 @@
 import random
 from collections.abc import Callable, Iterator
 from hashlib import sha256
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 from string import ascii_lowercase
 from typing import NamedTuple
 
 from meshnode import Node
+from meshnode.memory.occurrences import to_event
 
 NOTES = 20_000
 
@@ -61,7 +62,9 @@ def notes(count: int, seed: int = 0) -> Iterator[Note]:
 
 
 def learn_each(node: Node, count: int) -> None:
-    """One commit for each note. Only the flush to disk is shared, to set up sooner."""
-    with node._log.database.writing():
-        for note in notes(count):
-            node.memory.learn(note.text, subject=note.subject)
+    """One commit for each note, as `learn` makes it. They are stored in bulk, to set up sooner."""
+    log, stream = node._log, notes(count)
+    with log.database.in_bulk():
+        while groups := [[to_event(each.occurrence, log.clock())] for each in islice(stream, 1000)]:
+            with log._writing() as (db, writer):
+                log._commit(db, writer, groups)

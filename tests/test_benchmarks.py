@@ -10,7 +10,11 @@ import pytest
 
 from benchmarks import anchors, locate, prompts, remote_growth, sources
 from benchmarks.cache import cached
+from benchmarks.notes import learn_each, notes
 from benchmarks.timing import Row, p99
+from meshnode import Node
+from meshnode.log import codec, history
+from meshnode.log.database import Window
 from meshnode.node import core
 
 pytestmark = pytest.mark.slow
@@ -134,3 +138,18 @@ def test_four_in_five_prompts_get_their_note_among_200(node):
     prompts.teach(node, cases)
     right, others, _ = prompts.score(node, cases)
     assert (len(cases), right >= 0.8, others < 0.5) == (200, True, True)
+
+
+def test_notes_stored_in_bulk_are_the_commits_that_learn_makes(tmp_path):
+    with Node.init(tmp_path / "a") as one, Node.init(tmp_path / "b") as other:
+        for node in (one, other):
+            node._log.clock = node.memory._clock = lambda: 0
+        learn_each(one, 3)
+        for note in notes(3):
+            other.memory.learn(note.text, subject=note.subject)
+        carried = []
+        for node in (one, other):
+            with node._log.reading() as db:
+                commits, _ = history.page(db, Window(3))
+            carried.append([codec.parse(each).events for each in commits])
+    assert carried[0] == carried[1]

@@ -3,16 +3,17 @@
 import logging
 import os
 from collections.abc import Mapping
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
+import anyio
 import trio
 from mcp import types
 from mcp.server import Server, ServerRequestContext
 from mcp.server.stdio import stdio_server
 
-from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, Caller, McpTool, call
+from meshnode.agents.mcp_opening import NAME, Opening, installed_version
+from meshnode.agents.mcp_tools import INSTRUCTIONS, TOOLS, Caller, call
 from meshnode.base import git
 from meshnode.base.text import one_line
 from meshnode.errors import MeshnodeError, NotFoundError
@@ -34,12 +35,13 @@ _JOIN = (
 )
 
 
-def serve(folder: str | None) -> None:
-    """Serves the node in `folder` until the client closes stdin."""
+def serve(folder: str | None, opening: Opening) -> None:
+    """Serves the node in `folder` from where the opening ends, until the client's input does."""
 
     async def run() -> None:
         server = build(folder)
-        async with stdio_server() as (incoming, outgoing):
+        wire = anyio.wrap_file(cast(IO[str], opening))
+        async with stdio_server(wire, wire) as (incoming, outgoing):
             await server.run(incoming, outgoing, server.create_initialization_options())
 
     trio.run(run)
@@ -53,7 +55,9 @@ def build(folder: str | None) -> Server[Any]:
     claims: set[str] = set()
 
     async def list_tools(context: object, params: object) -> types.ListToolsResult:
-        return types.ListToolsResult(tools=[_definition(tool) for tool in TOOLS])
+        return types.ListToolsResult(
+            tools=[types.Tool.model_validate(t.definition()) for t in TOOLS]
+        )
 
     async def call_tool(
         context: ServerRequestContext[Any], params: types.CallToolRequestParams
@@ -64,8 +68,8 @@ def build(folder: str | None) -> Server[Any]:
         return await trio.to_thread.run_sync(_result, folder, params.name, arguments, caller)
 
     return Server(
-        "meshnode",
-        version=_version(),
+        NAME,
+        version=installed_version(),
         instructions=INSTRUCTIONS,
         on_list_tools=list_tools,
         on_call_tool=call_tool,
@@ -76,22 +80,6 @@ def _agent(client_name: str) -> str:
     """Returns the agent that an MCP client is, as in `meshnode hook AGENT`."""
     return next(
         (agent for part, agent in _AGENTS.items() if part in client_name.lower()), UNKNOWN_AGENT
-    )
-
-
-def _version() -> str:
-    try:
-        return version("meshnode")
-    except PackageNotFoundError:  # run from a checkout that is not installed
-        return "0"
-
-
-def _definition(tool: McpTool) -> types.Tool:
-    hints = types.ToolAnnotations(read_only_hint=tool.is_read_only, open_world_hint=False)
-    if not tool.is_read_only:
-        hints.destructive_hint = tool.is_destructive
-    return types.Tool(
-        name=tool.name, description=tool.description, input_schema=tool.schema(), annotations=hints
     )
 
 

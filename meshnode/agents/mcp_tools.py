@@ -15,8 +15,6 @@ from typing import TYPE_CHECKING, Any, Literal
 from meshnode.base.text import count, describe, one_line
 from meshnode.errors import InputError
 from meshnode.local import places
-from meshnode.mail.api import as_line
-from meshnode.presence.claims import parse_duration
 from meshnode.presence.wording import UNKNOWN_AGENT
 
 if TYPE_CHECKING:
@@ -144,6 +142,18 @@ class McpTool:
         required = [each.name for each in self.parameters if each.is_required]
         schema: dict[str, object] = {"type": "object", "properties": properties}
         return schema | {"required": required} if required else schema
+
+    def definition(self) -> dict[str, object]:
+        """Returns its entry in the answer to `tools/list`."""
+        hints = {"readOnlyHint": self.is_read_only, "openWorldHint": False}
+        if not self.is_read_only:
+            hints["destructiveHint"] = self.is_destructive
+        return {
+            "name": self.name,
+            "description": self.description,
+            "inputSchema": self.schema(),
+            "annotations": hints,
+        }
 
 
 def call(
@@ -287,6 +297,8 @@ def _forget(node: "Node", id: str) -> str:
 
 
 def _mail(node: "Node", text: str = "", to: str = "", board: str = "") -> str:
+    from meshnode.mail.api import as_line
+
     if (to and board) or (to and not text) or (text and not (to or board)):
         raise InputError("to send, give text and either to or board; to read, give no text")
     if text:
@@ -312,6 +324,8 @@ def _who(node: "Node", paths: Sequence[str] = ()) -> str:
 def _claim(
     node: "Node", caller: Caller, paths: Sequence[str] = (), duration: str = "", why: str = ""
 ) -> str:
+    from meshnode.presence.claims import parse_duration
+
     span = timedelta(microseconds=parse_duration(duration)) if duration else None
     made = node.presence.claim(*paths, duration=span, why=why, agent=caller.agent)
     caller.claims.update(each.event for each in made.claims if each.event)

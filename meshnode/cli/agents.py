@@ -146,11 +146,13 @@ def mcp(project: str | None) -> None:
             os.chdir(os.path.expanduser(project))
         except OSError as error:
             raise InputError(f"cannot work in {project}: {error.strerror}") from None
-    # Loading the SDK builds hundreds of models that live to the end. Collecting would only delay
-    # the first list of tools, for which a client may wait no more than a second.
-    gc.disable()
+    gc.disable()  # loading the SDK builds hundreds of models that live to the end
+    from meshnode.agents.mcp_opening import Opening
+
+    opening = Opening.on_stdio()
+    opening.start()
     from meshnode.agents import mcp_server
 
     gc.freeze()
     gc.enable()
-    mcp_server.serve(chosen)
+    mcp_server.serve(chosen, opening)

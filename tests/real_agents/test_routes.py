@@ -8,6 +8,7 @@ import pytest
 
 from meshnode.memory.query.budgets import PREFACE
 from tests.deploy import images
+from tests.real_agents.clients import Codex
 from tests.real_agents.members import Member
 from tests.real_agents.model import counts, text_of
 from tests.real_agents.shop import ERROR, PINNED
@@ -27,6 +28,17 @@ def test_the_first_request_has_the_briefing_and_the_tools(agent):
     assert text_of(first).count(PINNED) == 1
     for tool in ("hint", "search", "locate", "learn"):
         assert f"mcp__meshnode__{tool}" in agent.tools(first)
+
+
+@pytest.mark.parametrize("client", [Codex], ids=["codex"], indirect=True)
+def test_codex_has_the_tools_in_its_first_request_without_being_told_to_wait(client, shop):
+    hasty = Member(shop.bob.container, "cara")
+    hasty.join(shop.ann)
+    hasty.run("sed", "-i", "/mcp_optional_startup_grace_ms/d", ".codex/config.toml")
+    assert "-mcp_optional_startup_grace_ms" in hasty.run("git", "diff")
+    with closing(client(hasty)) as agent:
+        agent.ask("Good morning")
+        assert "mcp__meshnode__hint" in agent.tools(agent.model.requests[0])
 
 
 def test_a_read_only_tool_needs_no_approval_and_forget_does(agent, shop):

@@ -18,6 +18,7 @@ from benchmarks.timing import scale
 
 NAMES = (
     "visible",
+    "anchoring",
     "join",
     "growth",
     "ingest",

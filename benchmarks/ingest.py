@@ -1,9 +1,11 @@
 """One `ingest` of all the notes into an empty node, in process, as the floor is.
 
-A first `context` and `search` are part of the time, so every index is built within it.
+A first `context` and `search` are part of the time, so every index is built within it. Like
+the floor, it runs outside any work tree, where a query has no code to check the notes against.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import chdir
 from functools import partial
 
 from benchmarks.notes import NOTES, Note, notes
@@ -22,7 +24,7 @@ def ingest(history: Sequence[Note]) -> float:
         assert node.memory.context(last.subject).relationships
         assert last.text in [hit.text for hit in node.memory.search(last.query)]
 
-    with scratch() as top, Node.init(top) as node:
+    with scratch() as top, chdir(top), Node.init(top) as node:
         return seconds(fill)
 
 

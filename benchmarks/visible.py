@@ -3,13 +3,13 @@
 Both nodes hold 20,000 notes and run a daemon. The reader watches `heads`, and then must find the
 text in a `context`. Each note is on a new file, so that every tool reads back that note alone.
 The tools take turns in spells, with the disk flushed between, so that none pays for another's
-writes.
+writes. The nodes are outside any work tree; `anchoring.py` measures what one adds to a `learn`.
 """
 
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -57,7 +57,7 @@ def sharing(count: int) -> Iterator[Share]:
         writer.memory.learn(note.text, subject=note.subject)
         return answer(reader) - started
 
-    with prepared(count) as (writer, peer), serving(writer) as address:
+    with prepared(count) as (writer, peer), chdir(writer.path.parent), serving(writer) as address:
         peer.network.sync(address)
         peer._log.refresh()
         with serving(peer, "--peer", address), worker(read, peer.path) as reader:
@@ -88,7 +88,7 @@ def rows() -> Iterator[Row]:
                     samples[name].append(shares[name](note))
     ours, theirs = samples.pop("meshnode"), samples.pop(GIT)
     panel = "A note is readable on the peer"
-    yield Row(f"{panel}, among {count:,}", ours, GIT, theirs, 1 / 50, panel=panel)
+    yield Row(f"{panel}, among {count:,}", ours, GIT, theirs, 1 / 60, panel=panel)
     for name, others in samples.items():
         yield Row("The same", ours, name, others, None, panel=panel)
     yield Row(f"The same, p99 of {len(ours)}", [p99(ours)], "git's p99", [p99(theirs)], 1 / 10)

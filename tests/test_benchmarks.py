@@ -50,7 +50,15 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
 
 @pytest.mark.parametrize(
     ("group", "count"),
-    [("growth", 2), ("ingest", 1), ("queries", 4), ("writes", 6), ("http", 2), ("mcp_start", 2)],
+    [
+        ("growth", 2),
+        ("ingest", 1),
+        ("queries", 4),
+        ("writes", 6),
+        ("http", 2),
+        ("mcp_start", 2),
+        ("anchoring", 2),
+    ],
 )
 def test_a_group_prints_its_rows(group, count):
     assert len(table(bench(group))) == count

@@ -69,13 +69,26 @@ def _make(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
     if (anchor := _on_subject(tree, subject, text)) is None:
         return None
     if tree.is_on_side_branch:
-        files = tree.changed_since(tree.base) or []
-        work = branches.changes_of(tree, tree.base, tree.head, files, _MAX_WORK_FILES)
-        anchor = anchor._replace(side=True, work=work)
+        anchor = anchor._replace(side=True, work=_committed_work(tree))
     return citations.recorded(tree, anchor, text)
 
 
+def _committed_work(tree: WorkTree) -> tuple[changes.Change, ...]:
+    """Some of what this side branch has committed, which is the same for each of its notes."""
+
+    def compare() -> tuple[changes.Change, ...]:
+        files = tree.changed_since(tree.base) or []
+        return branches.changes_of(tree, tree.base, tree.head, files, _MAX_WORK_FILES)
+
+    kept = tree.remembered(compare, "work", tree.base, tree.head)
+    return tuple(changes.Change(file, added, removed) for file, added, removed, _ in kept)
+
+
 def _on_subject(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
+    if subject.scope == "file" and not tree.has(subject.name):
+        return None
+    if subject.scope == "folder" and not tree.has_folder(subject.name):
+        return None
     anchor = Anchor(
         subject.scope,
         branch=tree.branch or "",
@@ -88,9 +101,7 @@ def _on_subject(tree: WorkTree, subject: Subject, text: str) -> Anchor | None:
     if subject.scope == "concept":
         return _on_concept(tree, anchor, f"{subject.name} {text}", touched)
     if subject.scope == "file":
-        return _on_file(tree, anchor, subject, text, touched) if tree.has(subject.name) else None
-    if subject.scope == "folder" and not tree.has_folder(subject.name):
-        return None
+        return _on_file(tree, anchor, subject, text, touched)
     if subject.name == ".":  # the whole project, which every branch changes
         return anchor
     inside = [file for file in touched if subjects.covers(None, subject.name, file)]
@@ -102,9 +113,9 @@ def _with_changes(tree: WorkTree, anchor: Anchor, files: list[str]) -> Anchor:
     found: list[changes.Change] = []
     is_committed = False
     for file in files:
-        before = tree.read_at(tree.base, file)
         if len(found) == MAX_CHANGES:
             break
+        before = tree.read_at(tree.base, file)
         if change := changes.between(file, before, tree.read(file)):
             names = _coined(tree, file, before, tree.read(file) or b"") if len(found) < 2 else ()
             found.append(change._replace(names=names))

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 MAX_MARKS = 12
 
+_WORD = re.compile(rb"\w")
+
 
 class Change(NamedTuple):
     """How a branch had changed one file."""
@@ -29,9 +31,10 @@ class Change(NamedTuple):
 
 def between(file: str, before: bytes | None, after: bytes | None) -> Change | None:
     """The change from one version to another, or None if only the layout differs."""
-    old, new = marks(before), marks(after)
-    added = _sample(after, new - old)
-    removed = [] if added else _sample(before, old - new)
+    old, new = ({*(each or b"").splitlines()} for each in (before, after))
+    mark_of = {line: _mark(line) for line in old | new}
+    added = _sample(new, old, mark_of)
+    removed = [] if added else _sample(old, new, mark_of)
     return Change(file, added, removed) if added or removed else None
 
 
@@ -43,20 +46,21 @@ def has_any(content: bytes | None, names: tuple[str, ...]) -> bool:
 
 def marks(content: bytes | None) -> set[str]:
     """The marks of all lines that have a word in them."""
-    return {_mark(line) for line in (content or b"").splitlines()} - {""}
+    return {_mark(line) for line in {*(content or b"").splitlines()}} - {""}
 
 
 def _mark(line: bytes) -> str:
     """A hash that ignores what formatters change, and is too short to give the line away."""
     bare = line.translate(None, b" \t'\",;")
-    return blake2b(bare, digest_size=3).hexdigest() if re.search(rb"\w", bare) else ""
+    return blake2b(bare, digest_size=3).hexdigest() if _WORD.search(bare) else ""
 
 
-def _sample(content: bytes | None, wanted: set[str]) -> list[str]:
-    """The marks of the longest lines, which are the least likely to turn up by chance."""
+def _sample(ours: set[bytes], theirs: set[bytes], mark_of: dict[bytes, str]) -> list[str]:
+    """The marks of the longest lines that only `ours` has. Those seldom turn up by chance."""
     from meshnode.base.secrets import mask
 
-    lines = {line.strip() for line in (content or b"").splitlines() if _mark(line) in wanted}
+    known = {"", *map(mark_of.__getitem__, theirs)}
+    lines = {line.strip() for line in ours - theirs if mark_of[line] not in known}
     longest = sorted(lines, key=lambda line: (-len(line), line))[:MAX_MARKS]
     telling = [line for line in longest if len(line) >= 20] or longest
     return sorted({_mark(line) for line in telling if not mask(line.decode(errors="replace"))[1]})

@@ -298,7 +298,8 @@ def _definitions(tree: WorkTree, name: str) -> list[str]:
     """Each `FILE::SYMBOL` that a name may mean. It may start with its module's."""
     parts = name.split(".")
     files = list(filter(_is_source, tree.mentioning(parts[-1])))
-    files.sort(key=lambda file: parts[-1] not in _declared(tree, file))
+    if len(files) > _MAX_SEARCHED_FILES:
+        files.sort(key=lambda file: parts[-1] not in _declared(tree, file))
     found = []
     for file in files[:_MAX_SEARCHED_FILES]:
         modules = {_dotted(each) for each in _short_names(file)}

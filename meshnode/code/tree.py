@@ -211,22 +211,36 @@ class WorkTree(AnswerCache):
     def base(self) -> str | None:
         """The newest commit of this tree that the team's main line has too."""
         tips = self._mainline_tips
-        if not tips or (self.branch in _MAINLINES and not self.tip(self.branch, remote=True)):
+        if not tips or self.head in tips:
             return self.head
-        return self._git("merge-base", "HEAD", *tips) or self.head
+        if self.branch in _MAINLINES and not self.tip(self.branch, remote=True):
+            return self.head
+
+        def meet() -> str | None:
+            return self._git("merge-base", "HEAD", *tips)
+
+        base: str | None = self.remembered(meet, "base", self.head, tips, self.is_shallow)
+        return base or self.head
 
     @property
     def is_on_side_branch(self) -> bool:
         """Whether there is a main line, and another branch is checked out."""
-        defaults = self._git("for-each-ref", "--format=%(symref:lstrip=3)", "refs/remotes/*/HEAD")
-        mainlines = (*_MAINLINES, *(defaults or "").split())
-        return bool(self.branch and self.branch not in mainlines and self._mainline_tips)
+        if not self.branch or self.branch in _MAINLINES:
+            return False
+        defaults = [default for _, default in self._mainline_references]
+        return bool(defaults) and self.branch not in defaults
 
     @property
     def _mainline_tips(self) -> list[str]:
+        return [tip for tip, _ in self._mainline_references]
+
+    @property
+    def _mainline_references(self) -> list[tuple[str, str]]:
+        """The commit of each, and for a remote's `HEAD`, the name of its default branch."""
         patterns = [f"refs/remotes/*/{name}" for name in ("HEAD", *_MAINLINES)]
         patterns += [f"refs/heads/{name}" for name in _MAINLINES if name != self.branch]
-        return (self._git("for-each-ref", "--format=%(objectname)", *patterns) or "").split()
+        listed = self._git("for-each-ref", "--format=%(objectname) %(symref:lstrip=3)", *patterns)
+        return re.findall(r"(?m)^(\w+) (.*)$", listed or "")
 
     def tip(self, branch: str, *, remote: bool = False) -> str | None:
         """The newest commit of a branch that this clone knows, or with `remote`, of a remote's."""

@@ -1,5 +1,8 @@
 import pytest
 
+from meshnode.base import git
+from meshnode.code.tree import GIT_OPTIONS
+
 CART, AUTH, STORE = "src/shop/cart.py", "src/shop/auth.py", "src/shop/store.py"
 TOTAL = f"{CART}::total_price"
 
@@ -164,3 +167,15 @@ def test_a_branch_is_known_without_a_remote(ann):
     notes = notes_on_the_work(ann)
     ann.git("switch", "main")
     assert set(ann.states(*notes)) == {"unmerged"}
+
+
+def test_a_further_note_asks_git_only_for_the_status_and_the_main_line(ann, spike, monkeypatch):
+    def run(folder, *arguments, **options):
+        asked.append(arguments[len(GIT_OPTIONS)])
+        return real(folder, *arguments, **options)
+
+    first, asked, real = ann.note(AUTH), [], git.run
+    monkeypatch.setattr(git, "run", run)
+    assert ann.note(AUTH) == first
+    assert first.anchor["work"]
+    assert sorted(asked) == ["for-each-ref", "status"]

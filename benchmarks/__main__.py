@@ -36,6 +36,7 @@ NAMES = (
     "http",
     "startup",
     "mcp_start",
+    "year",
 )
 
 

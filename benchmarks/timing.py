@@ -111,9 +111,9 @@ def pair() -> Iterator[tuple[Node, Node]]:
         yield a, b
 
 
-def enrol(a: Node, b: Node) -> None:
+def enrol(a: Node, b: Node, name: str = "b") -> None:
     invitation = tokens.decode(enrolment.invite(a._team, [], Role.MEMBER, 1, DAY, os.urandom))
-    application = enrolment.apply(b._team, invitation, "b")
+    application = enrolment.apply(b._team, invitation, name)
     welcome = enrolment.admit(a._team, certificates.fingerprint(invitation.guest), application)
     enrolment.accept(b._team, invitation, welcome)
     take(b, batches(a, b))

@@ -162,3 +162,7 @@ def test_notes_stored_in_bulk_are_the_commits_that_learn_makes(tmp_path):
                 commits, _ = history.page(db, Window(3))
             carried.append([codec.parse(each).events for each in commits])
     assert carried[0] == carried[1]
+
+
+def test_the_year_has_a_row_for_its_size_and_each_hook_command_and_view():
+    assert len(table(bench("year"))) == 22

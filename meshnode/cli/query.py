@@ -12,6 +12,7 @@ from meshnode.cli import console, quick
 from meshnode.cli.console import NAME, advise, json_option, open_any_node, open_node, report
 from meshnode.local import places
 from meshnode.local.folder import Folder
+from meshnode.memory.api import GRAPH_LIMIT
 
 _MAX_TASK_BYTES = 1 << 24
 if TYPE_CHECKING:
@@ -150,6 +151,14 @@ def related(name: str, limit: int, at: str | None, as_json: bool) -> None:
 @_depth_option
 @_at_option
 @click.option("--all", is_flag=True, help="Add what is faded, gone or replaced.")
+@click.option(
+    "--limit",
+    "-n",
+    type=_POSITIVE,
+    default=GRAPH_LIMIT,
+    show_default=True,
+    help="How many relationships to draw at most.",
+)
 @json_option
 def graph(format_: str, as_json: bool, **question: Any) -> None:
     """Print the knowledge graph, or the part around NAME. Private notes are in it."""
@@ -158,6 +167,8 @@ def graph(format_: str, as_json: bool, **question: Any) -> None:
         report(True, drawing.to_json(), "")
     else:
         click.echo(drawing.to_dot() if format_ == "dot" else drawing.to_mermaid())
+    if drawing.is_truncated:
+        advise("This is only a part of the graph; give a NAME, or a higher --limit.")
 
 
 @click.command()

@@ -111,6 +111,7 @@ def retract(db: sqlite3.Connection, purged: Sequence[Entry]) -> None:
     query = "SELECT 1 FROM episodes_items WHERE position = ? AND has_text"
     indexed = [each for each in purged if db.execute(query, (each.position,)).fetchone()]
     words.unindex(db, "episodes", [(each.position, read(each).text) for each in indexed])
+    words.erase_unindexed(db, "episodes")
     positions = [each.position for each in purged]
     for table in ("episodes_items", "episodes_mentions", "episodes_aliases", "episodes_vectors"):
         list(select_in(db, f"DELETE FROM {table} WHERE position IN (?)", positions))

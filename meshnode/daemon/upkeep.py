@@ -1,4 +1,4 @@
-"""The daemon's chores: renewing certificates, and finishing purges."""
+"""The daemon's chores: renewing certificates, finishing purges, and deleting expired events."""
 
 from contextlib import suppress
 
@@ -7,10 +7,12 @@ from trio import to_thread
 
 from meshnode.errors import StorageError
 from meshnode.log import entries
+from meshnode.node import lifetimes
 from meshnode.team import renewal
 from meshnode.team.membership import Team
 
 UPKEEP_SECONDS = 5.0
+_SWEEP_PAUSE_SECONDS = 0.05
 
 
 class Upkeep:
@@ -21,7 +23,8 @@ class Upkeep:
     async def run(self) -> None:
         while True:
             await to_thread.run_sync(self._do_chores)
-            await trio.sleep(UPKEEP_SECONDS)
+            has_more = await to_thread.run_sync(lifetimes.sweep, self._team.log)
+            await trio.sleep(_SWEEP_PAUSE_SECONDS if has_more else UPKEEP_SECONDS)
 
     def _do_chores(self) -> None:
         with suppress(StorageError):  # on a full disk, the next round tries again

@@ -18,7 +18,7 @@ from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError
 from meshnode.feed import activity, notices
 from meshnode.feed.activity import Activity
-from meshnode.log import entries
+from meshnode.log import entries, expiry
 from meshnode.log.schema import last_event
 from meshnode.team.membership import Team
 from meshnode.team.projection import PROJECTION as TEAM
@@ -161,7 +161,8 @@ def span(team: Team, after: str | None) -> tuple[int, int]:
         if not isinstance(after, str) or not re.fullmatch(BOOKMARK_PATTERN, after):
             raise InputError(f"{describe(after)} is not an id from this stream, or 0 for its start")
         position = int(after.partition("-")[0])
-        if _bookmark_at(db, team, position) != after:
+        has_expired = 0 < position <= expiry.through(db) and not entries.id_at(db, position)
+        if position > end or not (has_expired or _bookmark_at(db, team, position) == after):
             raise ConflictError(
                 f"{after} is from another node, or from before a restore; start again from 0 or now"
             )
@@ -174,5 +175,4 @@ def _bookmark(team: Team, position: int, event_id: bytes) -> str:
 
 
 def _bookmark_at(db: sqlite3.Connection, team: Team, position: int) -> str:
-    event_id = entries.id_at(db, position)
-    return _bookmark(team, position, event_id) if event_id else "0"
+    return _bookmark(team, position, entries.id_at(db, position) or b"") if position else "0"

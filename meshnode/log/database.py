@@ -32,6 +32,8 @@ _APPLICATION_ID = 0x4D455348  # "MESH"
 _READER_WAIT = "PRAGMA busy_timeout = 30000"
 _SCRUB_WAIT = "PRAGMA busy_timeout = 1000"  # writers wait too, for as long
 _PARAMETERS_PER_QUERY = 500
+_MIN_SHRUNK_BYTES = 1 << 20
+_MAX_REWRITTEN_BYTES = 32 << 20  # which takes a few tenths of a second
 
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
@@ -269,6 +271,25 @@ class Database:
             finally:
                 self._db.execute(_READER_WAIT)
         return False
+
+    def shrink(self) -> None:
+        """Gives the free pages back to the disk, if they are many and that is quickly done.
+
+        Otherwise later writes fill them.
+        """
+        query = """
+            SELECT freelist_count * page_size, (page_count - freelist_count) * page_size
+            FROM pragma_freelist_count, pragma_page_count, pragma_page_size
+        """
+        with self._mutex, suppress(sqlite3.Error):
+            free, used = self._db.execute(query).fetchone()
+            if free > max(used / 2, _MIN_SHRUNK_BYTES) and used <= _MAX_REWRITTEN_BYTES:
+                self._db.execute("PRAGMA busy_timeout = 0")
+                try:
+                    self._db.execute("VACUUM")
+                    self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+                finally:
+                    self._db.execute(_READER_WAIT)
 
     @contextmanager
     def in_bulk(self) -> Iterator[None]:

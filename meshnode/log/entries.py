@@ -16,7 +16,7 @@ MIN_PREFIX_DIGITS = 6
 
 _FEW_TEXTS = 12
 
-_SELECT = "SELECT position, id, kind, at, subject, parents, local, payload FROM events"
+SELECT = "SELECT position, id, kind, at, subject, parents, local, payload FROM events"
 
 
 class Entry(NamedTuple):
@@ -43,16 +43,16 @@ def between(
 ) -> list[Entry]:
     """The entries in a range of positions, in order: of the given kinds, or of any."""
     of_kinds = "" if kinds is None else f"AND kind IN ({','.join('?' * len(kinds))})"
-    query = f"{_SELECT} WHERE position > ? AND position <= ? {of_kinds} ORDER BY position"
+    query = f"{SELECT} WHERE position > ? AND position <= ? {of_kinds} ORDER BY position"
     return [from_row(row) for row in db.execute(query, (after, through, *(kinds or ())))]
 
 
 def newest(db: sqlite3.Connection, limit: int) -> Iterator[Entry]:
-    return map(from_row, db.execute(f"{_SELECT} ORDER BY position DESC LIMIT ?", (limit,)))
+    return map(from_row, db.execute(f"{SELECT} ORDER BY position DESC LIMIT ?", (limit,)))
 
 
 def at_positions(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, Entry]:
-    rows = select_in(db, f"{_SELECT} WHERE position IN (?)", positions)
+    rows = select_in(db, f"{SELECT} WHERE position IN (?)", positions)
     return {row[0]: from_row(row) for row in rows}
 
 
@@ -135,7 +135,11 @@ def id_at(db: sqlite3.Connection, position: int) -> bytes | None:
 
 
 def holding(
-    db: sqlite3.Connection, texts: Collection[str], kinds: Sequence[str] | None, through: int
+    db: sqlite3.Connection,
+    texts: Collection[str],
+    kinds: Sequence[str] | None,
+    through: int,
+    only_local: bool = False,
 ) -> Iterator[Entry]:
     """Yields, newest first, the events up to a position whose JSON may have one of these texts.
 
@@ -145,14 +149,16 @@ def holding(
     parts = [*parts, b"\\u", b"\\/"] if len(parts) <= _FEW_TEXTS else []  # JSON's other spellings
     where = " OR ".join(["instr(payload, ?)"] * len(parts)) or "payload IS NOT NULL"
     of_kinds = "" if kinds is None else f"AND kind IN ({','.join('?' * len(kinds))})"
-    query = f"{_SELECT} WHERE position <= ? {of_kinds} AND ({where}) ORDER BY position DESC"
+    # The plus keeps SQLite from walking the whole log, where it has an index of local events.
+    among, order = ("local AND +position", "+position") if only_local else ("position",) * 2
+    query = f"{SELECT} WHERE {among} <= ? {of_kinds} AND ({where}) ORDER BY {order} DESC"
     with closing(db.execute(query, (through, *(kinds or ()), *parts))) as rows:
         yield from map(from_row, rows)
 
 
 def about(db: sqlite3.Connection, subject: str) -> list[Entry]:
     """Returns the events with a subject, in order. It reads the whole log."""
-    rows = db.execute(f"{_SELECT} WHERE subject = ? ORDER BY position", (subject,))
+    rows = db.execute(f"{SELECT} WHERE subject = ? ORDER BY position", (subject,))
     return list(map(from_row, rows))
 
 
@@ -203,7 +209,7 @@ def find(db: sqlite3.Connection, prefix: str) -> Entry:
             " that `meshnode log` shows"
         )
     bounds = [bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f"]
-    query = f"{_SELECT} WHERE {ID_START} BETWEEN ? AND ? AND id BETWEEN ? AND ? LIMIT 2"
+    query = f"{SELECT} WHERE {ID_START} BETWEEN ? AND ? AND id BETWEEN ? AND ? LIMIT 2"
     rows = db.execute(query, [bound[:ID_START_BYTES] for bound in bounds] + bounds).fetchall()
     if not rows:
         raise NotFoundError(f"no event has the id {prefix}; `meshnode log` lists them")

@@ -5,6 +5,7 @@
 3. It gives the same state for the same events, in any order and in batches of any size.
 4. It can be dropped at any time. A new version does so, and it is then built anew, in steps.
 5. A purge retracts its event, which leaves the tables as if the payload had never been there.
+6. An expired event leaves them as if it had never been written.
 
 An `EventKind` names the projections of one kind of event. The definitions are in
 `node/event_kinds.py`.
@@ -51,6 +52,8 @@ class Projection(NamedTuple):
     # It may read the log up to a position, its cursor. It returns the entries that are skipped
     # even so. A projection without this is dropped instead.
     retract: Callable[[sqlite3.Connection, Sequence[Entry], int], Iterable[Skipped]] | None = None
+    # Takes out local entries that the log has deleted, if `retract` would not do that.
+    expire: Callable[[sqlite3.Connection, Sequence[Entry], int], object] | None = None
 
     @property
     def key(self) -> tuple[str, int]:
@@ -147,6 +150,21 @@ def _retract(
         rewrite(db, table)
 
 
+def expire(db: sqlite3.Connection, known: Iterable[Projection], deleted: Sequence[Entry]) -> None:
+    """Takes deleted events out of the projections. One that cannot do that is dropped."""
+    by_key = {each.key: each for each in known}
+    for key, through in progress(db)[1].items():
+        if (projection := by_key.get(key)) is None:
+            _drop(db, key[0])
+        elif taken := [e for e in deleted if e.position <= through and e.kind in projection.kinds]:
+            if take_out := projection.expire or projection.retract:
+                take_out(db, sorted(taken), through)
+            else:
+                _drop(db, projection.name)
+            rows = [(projection.name, entry.position) for entry in taken]
+            db.executemany("DELETE FROM skipped WHERE projection = ? AND event = ?", rows)
+
+
 def sketch(db: sqlite3.Connection, projection: Projection, chosen: Sequence[Entry]) -> None:
     """Projects only some entries, into temporary tables that hide the projection's own.
 
@@ -197,8 +215,9 @@ class EventKind(NamedTuple):
     # Returns the events to write in place of purged ones, which it is given with their payloads,
     # unless the log has them. It may read the kind's projections.
     twins: Callable[[sqlite3.Connection, Sequence[Entry]], Iterable[Event]] | None = None
-    # How long its payload stays. One that expires is purged by a built-in enzyme.
-    lifetime: Literal["permanent", "until purged", "until it expires"] = "until purged"
+    # How long its payload stays. Mail that expires is purged by a built-in enzyme. A number is
+    # the age, in microseconds, at which `node/lifetimes.py` deletes a local event.
+    lifetime: Literal["permanent", "until purged", "until it expires"] | int = "until purged"
 
 
 UNKNOWN = EventKind()

@@ -69,6 +69,7 @@ class Log:
         on_write: Callable[[], None] = lambda: None,
         on_erase: Callable[[sqlite3.Connection, Sequence[Entry]], None] = lambda *erased: None,
         kinds: Mapping[str, EventKind] = {},
+        on_local_write: Callable[[], object] = lambda: None,
     ) -> None:
         self.database = database
         self.signer = signer
@@ -79,6 +80,7 @@ class Log:
         self._on_write = on_write
         self._on_erase = on_erase
         self._kinds = kinds
+        self._on_local_write = on_local_write
         self.hurry: Hurry | None = None
         self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
@@ -195,6 +197,8 @@ class Log:
             self.announce()
             if len(unique) > projections.STEP_EVENTS:
                 self.database.after_commit(self._finish_projecting)
+            if local:
+                self.database.after_commit(self._on_local_write)
         return len(unique) + len(regained)
 
     @contextmanager

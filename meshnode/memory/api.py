@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from meshnode.memory.search.matches import Hit
 
 DEFAULT_BUDGET = 2000
+GRAPH_LIMIT = 1000  # relationships, by default, in the command and the route
 MAX_DEPTH = 8
 MAX_HITS = 10_000
 
@@ -335,14 +336,20 @@ class Memory(Marking):
         depth: int = 1,
         at: datetime | str | None = None,
         all: bool = False,
+        limit: int | None = None,
     ) -> "Drawing":
-        """The whole graph, or the part within `depth` of `name`. `all` adds what has faded."""
+        """The whole graph, or the part within `depth` of `name`. `all` adds what has faded.
+
+        With a `limit`, it has at most that many relationships, and says if it `is_truncated`.
+        """
         from meshnode.memory.query.diagram import draw
 
         _check_range("depth", depth, 0, MAX_DEPTH)
+        if limit is not None:
+            _check_range("limit", limit, 1, 10**9)
         around = None if name is None else readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
-            return draw(graph, witnesses.notes, around and graph.known(around), depth, faded=all)
+            return draw(graph, witnesses.notes, around and graph.known(around), depth, all, limit)
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

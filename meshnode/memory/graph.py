@@ -410,13 +410,18 @@ class Graph:
         """
         return _edges(self.db.execute(query, {"key": key}))
 
-    def all_edges(self) -> list[Edge]:
-        """Every edge, faded and forgotten ones too."""
-        return _edges(self.db.execute("SELECT DISTINCT source, relation, target FROM memory_edges"))
+    def all_edges(self, limit: int = UNLIMITED) -> list[Edge]:
+        """Every edge, or the newest `limit`, faded and forgotten ones too."""
+        query = """
+            SELECT source, relation, target FROM memory_edges GROUP BY source, target, relation
+            ORDER BY max(newest) DESC, source, target, relation LIMIT ?
+        """
+        return _edges(self.db.execute(query, (limit,)))
 
-    def all_named_keys(self) -> list[int]:
+    def all_named_keys(self, limit: int = UNLIMITED) -> list[int]:
         """The key of every entity whose name is stored: all but the long texts of notes."""
-        return [key for (key,) in self.db.execute("SELECT DISTINCT key FROM memory_entities")]
+        query = "SELECT DISTINCT key FROM memory_entities ORDER BY key LIMIT ?"
+        return [key for (key,) in self.db.execute(query, (limit,))]
 
     def entities(self, keys: Iterable[int]) -> dict[int, Entity]:
         """The entities with these keys, by key. Each must have been reinforced at some time."""

@@ -1,4 +1,4 @@
-"""Takes purged events out of the knowledge graph's tables, as if they had never been applied.
+"""Takes purged or expired events out of the graph's tables, as if they had never been applied.
 
 A row that one event added is deleted. A row that is the least or the greatest of what several
 events say is worked out again from those that are left.
@@ -46,6 +46,15 @@ def retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> No
         _refill(db, ("memory_files", "memory_renames"), fates)
     if any(entry.kind in list(MarkType) for entry in purged):
         _refill(db, _MARK_TABLES, _rows_of(entries.between(db, 0, through, list(MarkType))))
+
+
+def is_pinned(db: sqlite3.Connection, entry: Entry) -> bool:
+    """Whether someone has pinned an edge that an event observes, or that edge's target."""
+    query = "SELECT 1 FROM memory_pins WHERE key IN (?, ?) AND is_pinned"
+    return any(
+        db.execute(query, (new_edge(source, RELATIONS[relation], target).key, target)).fetchone()
+        for source, target, relation, *_ in _rows_of([entry]).edges
+    )
 
 
 def _rows_of(arrived: Iterable[Entry]) -> NewRows:

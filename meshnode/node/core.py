@@ -63,7 +63,9 @@ class Core:
     ) -> None:
         self.folder = folder
         self.work_tree = (None if folder.is_personal else work_tree) or cache(folder.work_tree)
-        self.log = Log(database, keys, GATE, PROJECTIONS, clock, folder.ring, self._erase, KINDS)
+        self.log = Log(
+            database, keys, GATE, PROJECTIONS, clock, folder.ring, self._erase, KINDS, self.sweep
+        )
         self.team = Team(self.log, keys)
 
     @classmethod
@@ -112,6 +114,12 @@ class Core:
 
         until = self.log.hurry.until if self.log.hurry else time.monotonic() + _HURRIED_SECONDS
         self.log.hurry = Hurry(until, choose)
+
+    def sweep(self) -> bool:
+        """Deletes a few expired events, if that is due. Returns whether more are left."""
+        from meshnode.node import lifetimes
+
+        return lifetimes.sweep(self.log)
 
     def reopen(self) -> Self:
         """Returns another connection to the same node, with the same clock and work tree."""

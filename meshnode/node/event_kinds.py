@@ -8,6 +8,7 @@ have any kind and are shown to the one user that their subject names.
 import sqlite3
 from collections.abc import Sequence
 
+from meshnode.base.times import DAY
 from meshnode.conversations import episode_tables
 from meshnode.log.entries import Entry
 from meshnode.log.events import PURGE, Event
@@ -16,6 +17,7 @@ from meshnode.mail import tables as mail
 from meshnode.memory import note_tables as notes
 from meshnode.memory import projection as memory
 from meshnode.memory.search import index as search
+from meshnode.memory.vocabulary import OccurrenceType
 from meshnode.records import tables as records
 from meshnode.remote import setting as remote
 from meshnode.team import projection as team
@@ -23,6 +25,7 @@ from meshnode.team import shared_invitations as invitations
 from meshnode.tools import tables as tools
 
 DELIVERED = "remote.delivered"  # The receipt for a job's letter that must be acted on only once.
+NOTICE_LIFETIME = 90 * DAY
 
 
 def _always(subject: str) -> bool:
@@ -58,6 +61,10 @@ KINDS: dict[str, EventKind] = {
     **dict.fromkeys(memory.PROJECTION.kinds, _OCCURRENCE_OR_MARK),
     **dict.fromkeys(search.PROJECTION.kinds, _WITH_TEXT),
     **dict.fromkeys(notes.PROJECTION.kinds, _NOTE),
+    # By these ages they have faded, at the default settings.
+    OccurrenceType.FILE_EDIT: _OCCURRENCE_OR_MARK._replace(lifetime=21 * DAY),
+    OccurrenceType.FILE_READ: _OCCURRENCE_OR_MARK._replace(lifetime=21 * DAY),
+    OccurrenceType.TOOL_ERROR: _WITH_TEXT._replace(lifetime=30 * DAY),
     **dict.fromkeys(records.PROJECTION.kinds, _RECORD_EDIT),
     mail.POSTED: _MAIL._replace(is_open=_always, target="/boards/{subject}/{id}"),
     mail.SENT: _MAIL._replace(copies=(), signal_to_recipient="/mail/received"),

@@ -87,6 +87,14 @@ def written_once(
     return [(key, position, json.loads(content)[0]) for key, position, content in rows]
 
 
+def deleted_private(db: sqlite3.Connection, collection: str) -> Iterable[list[int]]:
+    """Yields, for each private record of a collection that is deleted, its events' positions."""
+    query = "SELECT number FROM records_views WHERE collection = ? AND local AND deleted"
+    for record in db.execute(query, (collection,)):
+        rows = db.execute("SELECT position FROM records_events WHERE record = ?", record)
+        yield [position for (position,) in rows]
+
+
 def count_staged(db: sqlite3.Connection) -> int:
     """Returns how many events are waiting for a parent that has not arrived."""
     return int(db.execute("SELECT count(*) FROM records_staged").fetchone()[0])
@@ -110,4 +118,15 @@ def _retract(db: sqlite3.Connection, erased: Sequence[Entry], through: int) -> l
     return projection.retract(db, erased)
 
 
-PROJECTION = Projection("records", 2, (EDIT, DELETE), _SCHEMA, _apply, _dump, retract=_retract)
+def _expire(db: sqlite3.Connection, deleted: Sequence[Entry], through: int) -> None:
+    """Removes the records of these events. All the events of a record expire together."""
+    query = "SELECT record FROM records_events WHERE id = ?"
+    numbers = {row for entry in deleted for row in db.execute(query, (entry.id,))}
+    db.executemany("DELETE FROM records_events WHERE record = ?", numbers)
+    db.executemany("DELETE FROM records_replicas WHERE number = ?", numbers)
+    db.executemany("DELETE FROM records_views WHERE number = ?", numbers)
+
+
+PROJECTION = Projection(
+    "records", 2, (EDIT, DELETE), _SCHEMA, _apply, _dump, retract=_retract, expire=_expire
+)

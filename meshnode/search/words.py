@@ -110,11 +110,15 @@ _PLAIN = _Plain()
 
 
 def unindex(db: sqlite3.Connection, projection: str, texts: Iterable[tuple[int, str]]) -> None:
-    """Takes texts, each with its number, out of a projection's index, and leaves no word behind."""
+    """Takes texts, each with its number, out of a projection's index."""
     table = f"{projection}_words"
     db.executemany(
         f"INSERT INTO {table} ({table}, rowid, words) VALUES ('delete', ?, ?)",
         [(number, indexed(text)) for number, text in sorted(texts)],
     )
-    # FTS5 only notes a deletion, words and all, until it merges its segments.
+
+
+def erase_unindexed(db: sqlite3.Connection, projection: str) -> None:
+    """Merges the whole index. Until then FTS5 has only noted each deletion, words and all."""
+    table = f"{projection}_words"
     db.execute(f"INSERT INTO {table} ({table}) VALUES ('optimize')")

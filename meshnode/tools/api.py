@@ -4,7 +4,7 @@ The daemon always loads this, so the catalogue and its models are imported when 
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from meshnode.feed import notices
@@ -124,5 +124,6 @@ class Tools:
     def _on_ending(self, beat: BuiltInBeat, impulse: Impulse) -> None:
         from meshnode.tools import remote_calls
 
-        end = remote_calls.expire if impulse.signal == EXPIRED else remote_calls.cancel
-        beat.write(f"end {impulse.name}", None, lambda _: end(self._runner, impulse.name))
+        runner = self._runner
+        end = runner.expire if impulse.signal == EXPIRED else partial(remote_calls.cancel, runner)
+        beat.write(f"end {impulse.name}", None, lambda _: end(impulse.name))

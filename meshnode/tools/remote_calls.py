@@ -71,12 +71,6 @@ def cancel(runner: Runner, run_id: str) -> None:
         runner.instances.cancel(WORKFLOW, run_id)
 
 
-def expire(runner: Runner, run_id: str) -> None:
-    """Deletes a run that has been kept for long enough."""
-    if instance := runner.instances.get(WORKFLOW, run_id):
-        runner.storage.delete(instance.locator)
-
-
 def _run_id(sender: str, call_id: str) -> str:
     return f"call-{sha256(f'{sender} {call_id}'.encode()).hexdigest()[:24]}"
 

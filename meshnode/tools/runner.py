@@ -11,9 +11,9 @@ from typing import Any
 from meshnode.heartbeat import queue
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
-from meshnode.records import tables
 from meshnode.tools.clients import ServiceType
-from meshnode.tools.site import ToolSite
+from meshnode.tools.site import EXPIRED, ToolSite
+from meshnode.tools.tables import RUNS
 from meshnode.workflows import Instance, Workflow, Workflows
 from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job
@@ -21,13 +21,14 @@ from meshnode.workflows.on_node import HeartbeatHost, Members, OperationRunner, 
 from meshnode.workflows.steps import Result
 from meshnode.workflows.stored_instance import Lane, StoredInstance
 
-COLLECTION = f"{tables.RESERVED}runs"
+COLLECTION = RUNS
 
 POOL_SIZE = 4
 HANDOVER = "handover"  # the pool of the steps that a person or another node answers
 
 _TIMER_SECONDS = 0.05  # how late a timer may be, with no daemon
 _MAX_TIMERS = 10_000
+_MAX_EXPIRED = 16  # runs that one round deletes
 
 
 class Runner(Driver):
@@ -47,6 +48,13 @@ class Runner(Driver):
     def start(self, run_id: str, initial: Mapping[str, Any]) -> Instance:
         """Starts a run of a plan, which is given as `Plan.stored` returns it."""
         return self.instances.start(self._workflow(initial), run_id, initial)
+
+    def expire(self, run_id: str) -> None:
+        """Deletes a run that has been kept for long enough. The sweep then takes its events."""
+        from meshnode.tools.plans import WORKFLOW
+
+        if instance := self.instances.get(WORKFLOW, run_id):
+            self.storage.delete(instance.locator)
 
     def working(self, timeout: float | None) -> Iterator[None]:
         """Yields as `Log.changes` does, and in between does the work that no daemon does."""
@@ -69,6 +77,10 @@ class Runner(Driver):
             with log.database.writing() as db:
                 queue.remove(db, [timer])
                 self.drive(timer.impulse.target.removeprefix(self.records.path))
+        for timer in [each for each in due if each.impulse.signal == EXPIRED][:_MAX_EXPIRED]:
+            with log.database.writing() as db:
+                queue.remove(db, [timer])
+                self.expire(timer.impulse.name)
         return Workers(log, None, lambda: workers).work_through()
 
     def workers(self, pools: Mapping[str, int]) -> dict[str, Worker]:

@@ -70,7 +70,7 @@ class Sender:
         except StorageError:
             raise
         except NotFoundError:
-            return Attempt("the event left the log when this node joined a mesh", is_final=True)
+            return Attempt("the event expired, or left the log on joining a mesh", is_final=True)
         except Exception as error:  # or the round would end, and no timer would start another
             return Attempt(str(error) if isinstance(error, MeshnodeError) else explain(error))
 

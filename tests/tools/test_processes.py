@@ -223,6 +223,19 @@ def test_a_run_is_its_user_s_own_and_goes_after_a_week(node, clock, tools, tool,
     assert tools.runs.list() == []
 
 
+def test_an_ended_run_s_events_leave_the_log_with_no_daemon(node, clock, tools, tool):
+    def runs_held():
+        return {each.subject for each in node.recent(1000) if "meshnode.runs" in each.subject}
+
+    tools.runs.wait(tools.runs.call(tool.id)["id"])
+    (old,) = runs_held()
+    for days in (8, 1):
+        clock.now += days * times.DAY
+        tools.runs.wait(tools.runs.call(tool.id)["id"])
+    assert len(runs_held() - {old}) == len(runs_held()) == 2
+    assert node.verify().ok
+
+
 @pytest.mark.parametrize("answer", [echo, lambda r: Answer(r.headers["authorization"], 400)])
 def test_a_secret_that_a_service_echoes_is_in_no_file(node, tools, tool, service, finish, answer):
     service.script(answer)

@@ -53,7 +53,10 @@ def test_the_answers_are_those_of_the_memory(api, node):
     assert api.read("locate", text="bound", file=[name]) == {"files": located}
     assert located[0]["commits"]
     assert api.read("graph", at=at) == memory.graph(at=at).to_json()
-    assert api.read("graph", at=at, format="dot") == {"text": memory.graph(at=at).to_dot()}
+    assert api.read("graph", at=at, format="dot") == {
+        "text": memory.graph(at=at).to_dot(),
+        "truncated": False,
+    }
     assert api.read("search", q="bound")["data"] == [h.to_json() for h in memory.search("bound")]
 
 
@@ -158,3 +161,16 @@ def test_a_note_says_when_no_team_gets_a_write(api):
     result = api.post("learn", {"text": "It leaks", "subject": "pool"}).json()["result"]
     reason = "no teammate has joined this mesh"
     assert result["sharing"] == {"reaches_team": False, "reason": reason, "last_sync": None}
+
+
+@pytest.mark.parametrize("around", [{}, {"name": "a.py", "depth": 3}])
+def test_the_graph_is_cut_at_its_limit_and_says_so(api, node, around):
+    for number in range(30):
+        node.memory.learn(f"Fact {number}", subject="a.py")
+    for limit, is_cut in (3, True), (29, True), (30, False):
+        drawn = api.read("graph", limit=limit, **around)
+        assert (len(drawn["relationships"]), len(drawn["entities"])) == (limit, limit + 1)
+        assert drawn["truncated"] is is_cut
+        for format in "dot", "mermaid":
+            text = api.read("graph", limit=limit, format=format, **around)["text"]
+            assert ("only a part" in text) is is_cut

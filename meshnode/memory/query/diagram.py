@@ -6,13 +6,20 @@ from dataclasses import dataclass
 
 from meshnode.base.text import one_line
 from meshnode.memory.contexts import SHORT_ID_DIGITS
-from meshnode.memory.graph import Graph
+from meshnode.memory.graph import UNLIMITED, Graph
 from meshnode.memory.names import Entity, format_key
 from meshnode.memory.notes import Notes
 from meshnode.memory.query.told_notes import LIVE, ON_REQUEST, Teller
-from meshnode.memory.query.traversal import EdgeWalk, Finding, assess
+from meshnode.memory.query.traversal import (
+    LOOKS_PER_CANDIDATE,
+    EdgeWalk,
+    Finding,
+    assess,
+    by_priority,
+)
 from meshnode.memory.vocabulary import SYMMETRIC, Kind, Section
 
+_CUT = "This is only a part of the graph; name a file or a concept, or raise the limit."
 _MAX_LABEL_LENGTH = 80
 _COLOURS = {Section.CAUTION: "firebrick", Section.KNOWLEDGE: "steelblue", Section.STRUCTURE: "gray"}
 
@@ -23,11 +30,13 @@ class Drawing:
 
     entities: dict[Entity, float]  # each with its relevance
     findings: Sequence[Finding]  # the edges, with their weights
+    is_truncated: bool = False  # whether a limit may have left something out
 
     def to_json(self) -> dict[str, object]:
         """The entities and relationships as JSON values."""
         names = {entity.key: entity.name for entity in self.entities}
         return {
+            "truncated": self.is_truncated,
             "entities": [
                 {"id": format_key(key), "kind": kind.value, "name": name, "relevance": relevance}
                 for (key, kind, name), relevance in self.entities.items()
@@ -50,6 +59,8 @@ class Drawing:
     def to_dot(self) -> str:
         """The graph in Graphviz's DOT language."""
         lines = ["digraph memory {", "  rankdir=LR;"]
+        if self.is_truncated:
+            lines.append(f'  label="{_CUT}";')
         for entity in self.entities:
             shape = "box" if entity.kind is Kind.FILE else "ellipse"
             # Graphviz reads both backslash escapes and HTML entities in a label.
@@ -66,6 +77,8 @@ class Drawing:
     def to_mermaid(self) -> str:
         """The graph as a Mermaid flowchart."""
         lines = ["flowchart LR"]
+        if self.is_truncated:
+            lines.append(f'  cut>"{_CUT}"]')
         for entity in self.entities:
             label = re.sub(r"[^\w ./,…-]", lambda match: f"#{ord(match[0])};", _label(entity))
             shape = f'["{label}"]' if entity.kind is Kind.FILE else f'(["{label}"])'
@@ -78,17 +91,34 @@ class Drawing:
 
 
 def draw(
-    graph: Graph, notes: Notes, around: Sequence[Entity] | None, depth: int, faded: bool
+    graph: Graph,
+    notes: Notes,
+    around: Sequence[Entity] | None,
+    depth: int,
+    faded: bool,
+    limit: int | None = None,
 ) -> Drawing:
-    """Collects the whole graph, or the part within `depth` of the entities `around`."""
+    """Collects the whole graph, or the part within `depth` of the entities `around`.
+
+    With a `limit`, it takes that many edges at most: of the newest, those that matter most.
+    """
     if around is None:
-        assessed = (assess(graph, edge, edge.source, 1, faded) for edge in graph.all_edges())
-        findings, loose = list(filter(None, assessed)), graph.all_named_keys()
+        looks = limit * LOOKS_PER_CANDIDATE if limit else UNLIMITED
+        edges, loose = graph.all_edges(looks), graph.all_named_keys(looks)
+        assessed = (assess(graph, edge, edge.source, 1, faded) for edge in edges)
+        findings, is_cut = list(filter(None, assessed)), looks in (len(edges), len(loose))
     else:
-        findings = EdgeWalk(graph, around, depth, None, faded).findings
+        walk = EdgeWalk(graph, around, depth, None, faded, limit=limit)
+        findings, is_cut = walk.findings, walk.is_partial
         loose = [entity.key for entity in around]
+    if limit and len(findings) > limit:
+        findings, is_cut = by_priority(findings)[:limit], True
+    if is_cut and around is None and findings:
+        loose = []  # they may be the ends of what was left out
     withheld = {each.edge.target for each in findings}
     findings = Teller(graph, notes, ON_REQUEST if faded else LIVE, faded).sifted(findings)
+    if limit and len(findings) > limit:  # an edge may tell several notes
+        findings, is_cut = findings[:limit], True
     withheld -= {each.edge.target for each in findings}
     loose = [key for key in loose if around is not None or key not in withheld]
     ends = {end for each in findings for end in (each.edge.source, each.edge.target)}
@@ -99,7 +129,7 @@ def draw(
         is_alive = relevance or (faded and state.reinforcements)
         if entity.key in ends or (is_alive and not _is_forgotten(graph, entity)):
             entities[entity] = relevance
-    return Drawing(entities, sorted(findings, key=lambda each: each.edge[1:]))
+    return Drawing(entities, sorted(findings, key=lambda each: each.edge[1:]), is_cut)
 
 
 def _is_forgotten(graph: Graph, entity: Entity) -> bool:

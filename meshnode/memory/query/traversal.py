@@ -37,7 +37,7 @@ NOTE_CODES = frozenset(list(OccurrenceType).index(each) for each in TYPES)
 
 _MIN_CANDIDATES = 64
 _TOKENS_PER_CANDIDATE = 20  # about the cost of the shortest line of a context
-_LOOKS_PER_CANDIDATE = 4  # a faded or forgotten edge takes a look but not a place
+LOOKS_PER_CANDIDATE = 4  # a faded or forgotten edge takes a look but not a place
 # Past the first hop, a walk follows this fraction of its candidates, and as few edges of each.
 _NARROWING = 4
 
@@ -117,7 +117,9 @@ class EdgeWalk:
         budget: int | None,
         faded: bool,
         paces: Iterable[Pace] = Pace,
+        limit: int | None = None,
     ) -> None:
+        """`budget` is in tokens. In its place, a `limit` says how many findings are enough."""
         self._graph = graph
         self._faded = faded
         self._paces = paces
@@ -125,6 +127,8 @@ class EdgeWalk:
         self.is_partial = False  # whether a bound kept it from something that may be alive
         wanted = None if budget is None else max(_MIN_CANDIDATES, budget // _TOKENS_PER_CANDIDATE)
         narrow = wanted and wanted // _NARROWING
+        if limit:
+            wanted = narrow = limit
         frontier = [entity.key for entity in start]
         visited = set(frontier)
         for distance in range(1, depth + 1):
@@ -132,6 +136,9 @@ class EdgeWalk:
                 frontier = self._neighbours(distance - 1, visited, narrow)
                 visited.update(frontier)
             for key in frontier:
+                if limit and len(self._seen) > limit * LOOKS_PER_CANDIDATE:
+                    self.is_partial = True
+                    break
                 for name in graph.lineage.names(key):
                     self._visit(name, key, distance, wanted if distance == 1 else narrow)
         self.findings = by_priority(filter(None, self._seen.values()))
@@ -141,7 +148,7 @@ class EdgeWalk:
         graph = self._graph
         for edge in graph.pinned_edges(name):
             self._look_at(graph.followed(edge, name, key), key, distance)
-        looks = None if wanted is None else wanted * _LOOKS_PER_CANDIDATE
+        looks = None if wanted is None else wanted * LOOKS_PER_CANDIDATE
         can_fade = not self._faded and not graph.may_hide_pins(name)
         slowest = max(graph.settings.intervals)
         for pace in self._paces:

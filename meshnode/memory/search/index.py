@@ -124,11 +124,20 @@ def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
 
 
 def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> list[Skipped]:
-    """Removes the documents of purged events, and the names that no other event has."""
+    from meshnode.search.words import erase_unindexed
+
+    _remove(db, purged, through)
+    erase_unindexed(db, "search")
+    return []
+
+
+def _remove(db: sqlite3.Connection, gone: Sequence[Entry], through: int) -> None:
+    """Removes the documents of some events, and the names that no other event has."""
     from meshnode.search.words import unindex
 
-    documents, names = _read(purged)
-    for entry in entries.holding(db, {name for name, _ in names}, PROJECTION.kinds, through):
+    documents, names = _read(gone)
+    texts, only_local = {name for name, _ in names}, all(entry.local for entry in gone)
+    for entry in entries.holding(db, texts, PROJECTION.kinds, through, only_local) if names else ():
         if not names:
             break
         names -= _read([entry])[1]
@@ -143,7 +152,6 @@ def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> l
         db.execute(_ADD_TOTAL, (number >= LOCAL, -1, -length_of(searched)))
     db.execute("DELETE FROM search_totals WHERE documents = 0")
     unindex(db, "search", [(number, searched) for number, _, searched, _, _ in documents])
-    return []
 
 
 def _key(text: str) -> int:
@@ -183,4 +191,5 @@ PROJECTION = Projection(
     dump=partial(dump_tables, _DUMPS),
     is_deferred=True,
     retract=_retract,
+    expire=_remove,
 )

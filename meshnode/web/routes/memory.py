@@ -16,7 +16,7 @@ from meshnode import memory
 from meshnode.errors import InputError
 from meshnode.feed import activity
 from meshnode.log import entries
-from meshnode.memory.api import MAX_DEPTH
+from meshnode.memory.api import GRAPH_LIMIT, MAX_DEPTH
 from meshnode.memory.marks import Marked
 from meshnode.memory.query.budgets import SHORT_BRIEFING_TOKENS
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
@@ -27,6 +27,7 @@ from meshnode.web.models import Accepted, Input, Model, fields_of
 from meshnode.web.paging import Page, Paging
 
 MAX_SEARCHED = 1000
+MAX_DRAWN = 10_000
 
 # The memory reads these as the command line does, and so takes more spellings than are listed.
 KindName = Annotated[str, WithJsonSchema({"type": "string", "enum": list(Kind)})]
@@ -187,12 +188,17 @@ def get_graph(
     at: Moment | None = None,
     all: bool = False,
     format: Literal["json", "dot", "mermaid"] = "json",
+    limit: Annotated[int, Query(ge=1, le=MAX_DRAWN)] = GRAPH_LIMIT,
 ) -> dict[str, Any]:
-    """`entities` and `relationships`, of all or around a name. Another format comes as `text`."""
-    drawing = call.node.memory.graph(name, kind=kind, depth=depth, at=at, all=all)
+    """`entities` and `relationships`, of all or around a name. Another format comes as `text`.
+
+    It has at most `limit` relationships, and `truncated` says whether there may be more.
+    """
+    drawing = call.node.memory.graph(name, kind=kind, depth=depth, at=at, all=all, limit=limit)
     if format == "json":
         return drawing.to_json()
-    return {"text": drawing.to_dot() if format == "dot" else drawing.to_mermaid()}
+    text = drawing.to_dot() if format == "dot" else drawing.to_mermaid()
+    return {"text": text, "truncated": drawing.is_truncated}
 
 
 class Occurrence(Model):

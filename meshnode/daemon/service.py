@@ -22,7 +22,7 @@ from meshnode.daemon.remote_task import RemoteTask
 from meshnode.daemon.supervisor import supervise
 from meshnode.errors import MeshnodeError
 from meshnode.local.config import Config
-from meshnode.local.folder import STOP, Folder
+from meshnode.local.folder import LOGGED, STOP, Folder
 from meshnode.mesh.addresses import Address
 from meshnode.mesh.rpc.switchboard import Switchboard
 from meshnode.node import remote
@@ -131,10 +131,11 @@ class _Service:
         It pushes on this thread, so a commit need not wait.
         """
         try:
-            while STOP not in os.read(bell, 65536):
+            while STOP not in (rings := os.read(bell, 65536)):
                 if peering := self._peering:
                     peering.switchboard.wake()
-                    peering.presence.wake()
+                    if rings.strip(LOGGED):  # or its thread would only hold the commit up
+                        peering.presence.wake()
                 self._beating.wake()
                 self._serving.wake()
         finally:

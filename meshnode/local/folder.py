@@ -12,7 +12,8 @@ from meshnode.base import git, system
 from meshnode.base.text import for_personal_node
 from meshnode.errors import InputError, NotFoundError, StorageError
 
-WAKE = b"w"
+WAKE = b"w"  # anything may have changed
+LOGGED = b"l"  # only the log has
 STOP = b"s"
 
 _OUTSIDE_GIT = ".meshnode"
@@ -271,9 +272,9 @@ class Folder(NamedTuple):
         return self.path / "doorbell"
 
     def ring(self, message: bytes = WAKE) -> None:
-        """Sends the daemon, if one runs, WAKE or STOP through its doorbell, a named pipe.
+        """Sends the daemon, if one runs, a message through its doorbell, a named pipe.
 
-        The daemon also polls the log, so a lost WAKE only delays it.
+        The daemon also polls the log, so a lost ring only delays it.
         """
         with suppress(OSError):
             system.write_to_named_pipe(self.doorbell, message)

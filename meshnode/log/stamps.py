@@ -52,6 +52,8 @@ def _at(body: bytes) -> int:
 
 
 def _varint(body: bytes, offset: int) -> tuple[int, int]:
+    if offset < len(body) and body[offset] < 0x80:  # as nearly all are
+        return body[offset], offset + 1
     value = 0
     for index, byte in enumerate(body[offset : offset + 10]):
         value |= (byte & 0x7F) << 7 * index

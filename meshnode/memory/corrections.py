@@ -34,17 +34,21 @@ def find(graph: Graph, notes: Notes, prefix: object) -> Judged:
     return note
 
 
+def keys_of(event: Event) -> tuple[int, int, int]:
+    """The keys of a note's edge and of its two ends. A forget of any of them hides the note."""
+    (edge,) = effect_of(OccurrenceType(event.kind), decode_payload(event.payload or b"")).edges
+    return edge.key, edge.source, edge.target
+
+
 def after_forgets(graph: Graph, event: Event) -> Event:
     """Dates a note after any forget that would otherwise hide it.
 
     That can happen when a fast clock dated what was forgotten.
     """
-    payload = event.payload or b""
-    (edge,) = effect_of(OccurrenceType(event.kind), decode_payload(payload)).edges
-    forgets = graph.forgets.of_keys((edge.key, edge.source, edge.target))
+    forgets = graph.forgets.of_keys(keys_of(event))
     hidden = max((each.through for each in forgets if each.local <= event.local), default=NEVER)
     if event.at <= hidden < times.LATEST:
-        return new_event(event.kind, hidden + 1, payload, local=event.local)
+        return new_event(event.kind, hidden + 1, event.payload or b"", local=event.local)
     return event
 
 

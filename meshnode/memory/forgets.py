@@ -33,6 +33,11 @@ class Forget(NamedTuple):
         return at <= self.through and local >= self.local and tie not in self.spared
 
 
+def any_on(db: sqlite3.Connection, keys: Iterable[int]) -> bool:
+    """Whether a forget has ever named one of these keys. It may have been undone."""
+    return any(db.execute(_OF_KEY, (key, True)).fetchone() for key in keys)
+
+
 class Forgets:
     """The forgets of one snapshot. An event goes by its tie, which `tie_of` makes of its id."""
 

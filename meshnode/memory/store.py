@@ -14,6 +14,7 @@ from meshnode.log import entries
 from meshnode.log.events import PURGE, Event, new_event
 from meshnode.log.projections import Projection
 from meshnode.log.schema import get_fact, set_fact
+from meshnode.memory import forgets
 from meshnode.memory.graph import Graph
 from meshnode.memory.marks import MarkType
 from meshnode.memory.names import Root
@@ -103,6 +104,10 @@ class LogMemory(Intake):
         """The events to store for a note, and the ids that `_append_note` returns."""
         from meshnode.memory import corrections
 
+        if not replaces:
+            with self._log.reading(PROJECTION) as db:
+                if not forgets.any_on(db, corrections.keys_of(event)):
+                    return [event], [event.id.hex()]
         with self._noting() as (graph, notes):
             named = [corrections.find(graph, notes, each) for each in replaces]
             replaced = corrections.with_duplicates(notes, named, event.local)

@@ -9,7 +9,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Self
 
@@ -18,7 +18,7 @@ from meshnode.base.text import one_line
 from meshnode.errors import NotFoundError
 from meshnode.heartbeat import schema as beats
 from meshnode.local import schema as local
-from meshnode.local.folder import Folder
+from meshnode.local.folder import LOGGED, Folder
 from meshnode.log import schema
 from meshnode.log.database import Database, Migration
 from meshnode.log.entries import Entry
@@ -63,8 +63,9 @@ class Core:
     ) -> None:
         self.folder = folder
         self.work_tree = (None if folder.is_personal else work_tree) or cache(folder.work_tree)
+        ring = partial(folder.ring, LOGGED)
         self.log = Log(
-            database, keys, GATE, PROJECTIONS, clock, folder.ring, self._erase, KINDS, self.sweep
+            database, keys, GATE, PROJECTIONS, clock, ring, self._erase, KINDS, self.sweep
         )
         self.team = Team(self.log, keys)
 

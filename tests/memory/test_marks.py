@@ -102,6 +102,18 @@ def test_a_note_written_after_a_forget_shows_even_on_a_slow_clock(node, clock):
     assert weights(node) == {"new": 0.8}
 
 
+def test_a_note_that_no_forget_can_hide_is_written_without_opening_the_graph(node):
+    node.memory.learn("old", subject="a.py")
+    node.memory.forget("a.py")
+    asked = []
+    with node._log.reading() as db:
+        db.set_trace_callback(asked.append)
+    node.memory.learn("elsewhere", subject="b.py")
+    assert not any("memory.timeline" in each for each in asked)
+    node.memory.learn("new", subject="a.py")
+    assert any("memory.timeline" in each for each in asked)
+
+
 @pytest.mark.parametrize("mark", ["pin", "unpin", "weaken", "forget"])
 def test_a_mark_on_private_knowledge_stays_local(node, mark):
     heads = node.heads()

@@ -157,7 +157,9 @@ class Memory(Marking):
         entities = readings(name, kind, self._root)
         with self._witnessed(at) as (graph, witnesses):
             known = graph.known_now(entities)
-            empty, findings = lookup.look_up(graph, witnesses.notes, entities, depth, budget, all)
+            empty, findings = lookup.look_up(
+                graph, witnesses.notes, entities, known, depth, budget, all
+            )
             failures = Failures(graph, witnesses)
             keys = [each.key for each in known] if depth and not all else []
             told = failures.told(keys, findings, in_full=all)

@@ -19,15 +19,16 @@ def look_up(
     graph: Graph,
     notes: Notes,
     readings: Sequence[Entity],
+    known: Sequence[Entity],
     depth: int,
     budget: int | None,
     in_full: bool,
 ) -> tuple[Context, list[Finding]]:
     """A context with no relationships yet, and the findings to fill it with, by priority.
 
-    `in_full` adds what has faded, and the notes that are gone or replaced.
+    `known` is what the graph knows of the `readings` now. `in_full` adds what has faded, and the
+    notes that are gone or replaced.
     """
-    known = graph.known_now(readings)
     walk = traversal.EdgeWalk(graph, known, depth, budget, faded=in_full)
     asked = (known or readings)[0]
     teller = Teller(graph, notes, ON_REQUEST if in_full else LIVE, faded=in_full)

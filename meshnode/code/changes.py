@@ -5,6 +5,7 @@ as *marks*: short hashes of some lines that it added to a file, or else of some 
 """
 
 import re
+from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -44,9 +45,10 @@ def has_any(content: bytes | None, names: tuple[str, ...]) -> bool:
     return bool(names and content and re.search(rb"\b(?:%b)\b" % choices, content))
 
 
-def marks(content: bytes | None) -> set[str]:
+@lru_cache(4)  # each note on a file asks for the same ones
+def marks(content: bytes | None) -> frozenset[str]:
     """The marks of all lines that have a word in them."""
-    return {_mark(line) for line in {*(content or b"").splitlines()}} - {""}
+    return frozenset(map(_mark, {*(content or b"").splitlines()})) - {""}
 
 
 def _mark(line: bytes) -> str:

@@ -1,8 +1,7 @@
 """Shared memory and durable work for a team's coding agents, peer to peer."""
 
-from typing import TYPE_CHECKING
-
 from meshnode.base import lazy
+from meshnode.base.lean_typing import TYPE_CHECKING
 from meshnode.errors import (
     ConflictError,
     ForbiddenError,

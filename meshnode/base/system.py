@@ -8,7 +8,11 @@ import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NoReturn
+
+from meshnode.base.lean_typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from typing import NoReturn
 
 
 def try_lock(descriptor: int, *, shared: bool = False, waits: bool = False) -> bool:
@@ -136,7 +140,7 @@ def end_process_group(leader: int, *, by_force: bool) -> None:
         os.killpg(leader, signal.SIGKILL if by_force else signal.SIGTERM)
 
 
-def exit_as(status: int) -> NoReturn:
+def exit_as(status: int) -> "NoReturn":
     """Ends this process as a child ended: with its status or, if that is negative, its signal."""
     import resource
     import signal
@@ -151,10 +155,10 @@ def exit_as(status: int) -> NoReturn:
 
 def interrupt_after(seconds: int, handler: Callable[..., object]) -> None:
     """Has the main thread call `handler` after `seconds`, even if it is waiting for input."""
-    import signal
+    import _signal  # type: ignore[import-not-found]  # `signal` without its enums
 
-    signal.signal(signal.SIGALRM, handler)
-    signal.alarm(seconds)
+    _signal.signal(_signal.SIGALRM, handler)
+    _signal.alarm(seconds)
 
 
 def shutdown_signals() -> list[int]:

@@ -5,9 +5,9 @@ Their usual spellings are handled here. Anything else, wrong usage too, is left 
 
 import os
 import sys
-from typing import Any
 
 from meshnode.base import system
+from meshnode.base.lean_typing import Any
 from meshnode.base.text import describe, one_line
 from meshnode.errors import InputError, MeshnodeError
 

@@ -3,9 +3,10 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from hashlib import blake2b
 from pathlib import Path
 from typing import Any
+
+from meshnode.base.hashes import blake2b
 
 _MAX_ANSWERS = 4096
 

@@ -6,8 +6,9 @@ as *marks*: short hashes of some lines that it added to a file, or else of some 
 
 import re
 from functools import lru_cache
-from hashlib import blake2b
 from typing import NamedTuple
+
+from meshnode.base.hashes import blake2b
 
 MAX_MARKS = 12
 

@@ -9,10 +9,10 @@ import posixpath
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from hashlib import blake2b
 from itertools import islice
 from typing import NamedTuple
 
+from meshnode.base.hashes import blake2b
 from meshnode.base.text import escape_undecoded
 from meshnode.base.times import LATEST
 from meshnode.code.tree import WorkTree

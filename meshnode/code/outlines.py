@@ -1,7 +1,8 @@
 """What is known of one source file: its symbols and its identifiers."""
 
-from hashlib import blake2b
 from typing import NamedTuple
+
+from meshnode.base.hashes import blake2b
 
 
 class Symbol(NamedTuple):

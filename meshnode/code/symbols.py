@@ -7,9 +7,9 @@ other languages has no symbols, and is known by *passages*: single lines, less t
 import codecs
 import re
 from contextlib import suppress
-from hashlib import blake2b
 from pathlib import Path
 
+from meshnode.base.hashes import blake2b
 from meshnode.code import outline_cache
 from meshnode.code.languages import language_of
 from meshnode.code.outlines import Outline, Symbol, digest

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,8 +54,9 @@ class WorkTree(AnswerCache):
 
     def has(self, file: str) -> bool:
         """Whether `file` is a regular file in this tree."""
-        is_file = is_inside(file) and os.path.isfile(f"{self.top}/{file}")
-        return is_file and self._path(file) is not None  # the slower check comes last
+        if not (is_inside(file) and os.path.isfile(f"{self.top}/{file}")):
+            return False
+        return not self._has_link(file) or self._path(file) is not None
 
     def has_folder(self, folder: str) -> bool:
         """Whether `folder` is a folder in this tree. The top is `.`."""
@@ -95,6 +96,16 @@ class WorkTree(AnswerCache):
         """Every file that git does not ignore, tracked or not."""
         return self._files
 
+    def is_tracked(self, file: str) -> bool:
+        """Whether git's index has a file. Git is asked once for each state of the index."""
+        if not (self._index_stamp and is_inside(file)):
+            return False
+
+        def look() -> bool:
+            return file in _split(self._git("ls-files", "-z", "--", file))
+
+        return bool(self.remembered(look, "tracked", self._index_stamp, file))
+
     def ending_with(self, ending: str) -> list[str]:
         """The tracked files whose path ends with these whole parts. A warm cache spares git."""
         listing, wanted = self._tracked, f"/{ending}\0"
@@ -112,6 +123,11 @@ class WorkTree(AnswerCache):
         pattern = re.compile(rb"(?<!\w)%b(?!\w)" % re.escape(os.fsencode(word)))
         edited = [file for file in unsure[:2000] if pattern.search(self.read(file) or b"")]
         return sorted({*committed}.difference(unsure).union(edited))
+
+    def _has_link(self, name: str) -> bool:
+        """Whether any part of a path is a symbolic link. Following links takes much longer."""
+        steps = accumulate(name.split("/"), lambda folder, part: f"{folder}/{part}")
+        return any(os.path.islink(f"{self.top}/{each}") for each in steps)
 
     def _path(self, name: str) -> Path | None:
         if is_inside(name):
@@ -134,13 +150,18 @@ class WorkTree(AnswerCache):
             yield from (Path(folder, name).relative_to(self.top).as_posix() for name in files)
 
     @cached_property
-    def _tracked(self) -> str:
-        """The tracked files as one text, each between a slash and a NUL."""
-        stamp = None
+    def _index_stamp(self) -> list[int] | None:
+        """A value that changes with git's index, or None if there is none."""
         if self._git_folder:
             with suppress(OSError):
                 index = (self._git_folder / "index").stat()
-                stamp = [index.st_mtime_ns, index.st_size, index.st_ino]
+                return [index.st_mtime_ns, index.st_size, index.st_ino]
+        return None
+
+    @cached_property
+    def _tracked(self) -> str:
+        """The tracked files as one text, each between a slash and a NUL."""
+        stamp = self._index_stamp
         match self.recall("files"):
             case [kept_stamp, str(listing)] if stamp and kept_stamp == stamp:
                 return listing

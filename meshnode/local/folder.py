@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from meshnode.base import git, system
+from meshnode.base.lean_typing import NamedTuple
 from meshnode.base.text import for_personal_node
 from meshnode.errors import InputError, NotFoundError, StorageError
 

@@ -4,10 +4,10 @@ import json
 import re
 import struct
 from collections.abc import Iterable
-from hashlib import sha256
 from typing import Any, NamedTuple
 
 from meshnode.base import times
+from meshnode.base.hashes import sha256
 from meshnode.errors import InputError
 
 ID_BYTES = 32

@@ -11,10 +11,10 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from hashlib import sha256
 from itertools import groupby
 from typing import NamedTuple
 
+from meshnode.base.hashes import sha256
 from meshnode.base.times import Clock
 from meshnode.errors import InputError, StorageError
 from meshnode.log import entries, history, projections, returned

@@ -2,9 +2,9 @@
 
 import sqlite3
 from collections.abc import Sequence
-from hashlib import sha256
 from typing import NamedTuple
 
+from meshnode.base.hashes import sha256
 from meshnode.log import entries
 from meshnode.log.commits import Commit, Place
 from meshnode.log.database import blob, select_in

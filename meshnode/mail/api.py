@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from hashlib import sha256
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from meshnode.base import times
+from meshnode.base.hashes import sha256
 from meshnode.base.text import clip, describe, one_line, quoted
 from meshnode.errors import ConflictError, InputError, MembershipError, NotFoundError, StorageError
 from meshnode.log import entries

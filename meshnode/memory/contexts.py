@@ -1,10 +1,10 @@
 """A context: what is known about a name, as values and as JSON."""
 
 from collections.abc import Mapping, Sequence
-from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from meshnode.base import times
+from meshnode.base.hashes import blake2b
 from meshnode.base.text import one_line
 from meshnode.memory.vocabulary import SECTIONS, Kind, Relation, Section
 

@@ -9,10 +9,10 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from hashlib import blake2b
 from typing import NamedTuple
 
 from meshnode.base import git
+from meshnode.base.hashes import blake2b
 from meshnode.base.text import escape_undecoded
 from meshnode.base.times import SECOND
 from meshnode.code.tree import GIT_OPTIONS, WorkTree, is_inside

@@ -12,10 +12,10 @@ import struct
 import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
-from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
 
+from meshnode.base.hashes import blake2b
 from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError
 from meshnode.memory.vocabulary import RELATION_CODES, SYMMETRIC, Kind, Relation, parse_word

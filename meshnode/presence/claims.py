@@ -8,11 +8,11 @@ the time of expiry, so reading skips all that have expired.
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from meshnode.base import times
+from meshnode.base.hashes import sha256
 from meshnode.base.text import describe
 from meshnode.base.times import DAY, LATEST, MINUTE
 from meshnode.code import subjects

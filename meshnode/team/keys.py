@@ -5,9 +5,9 @@ The cryptography library is slow to import, so it loads when a key is first used
 
 from collections.abc import Callable
 from functools import cached_property
-from hashlib import sha256
 from typing import TYPE_CHECKING
 
+from meshnode.base.hashes import sha256
 from meshnode.errors import StorageError
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ edit and each other command that does work. A command is remembered only by a ha
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
 from meshnode.agents.hooks.conversation import Conversation, Page
 from meshnode.agents.hooks.shell import Command
 from meshnode.agents.hooks.sources import Source
 from meshnode.base import times
+from meshnode.base.lean_typing import NamedTuple
 
 _REMINDER = (
     "A command that was failing now passes, after several attempts. If its cause or its cure was"

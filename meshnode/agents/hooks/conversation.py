@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from enum import StrEnum
-from hashlib import blake2b
 from pathlib import Path
 
 from meshnode.agents.hooks.dialects import Event
 from meshnode.base import system
+from meshnode.base.hashes import blake2b
 
 _KEPT_SECONDS = 24 * 3600
 _UNNAMED_SECONDS = 3600  # for an agent that does not say which conversation this is

@@ -9,8 +9,8 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from enum import Enum, auto
-from typing import Any, NamedTuple
 
+from meshnode.base.lean_typing import Any, NamedTuple
 from meshnode.base.text import describe
 from meshnode.errors import InputError
 

@@ -37,7 +37,7 @@ class AgentPresence:
         branch, edits = _name(tree.branch or ""), []
         # A scratch file that has come and gone is no news. One that git knew is.
         files = [each for each in files if tree.has(each) or tree.is_committed(each)]
-        for file in _not_ignored(tree.top, files):
+        for file in _not_ignored(tree, files):
             symbols = tuple(map(_name, edited_symbols(self._event.call, tree, file)))
             agent = self._event.agent
             edits.append(Edit(HERE, self._id, agent, branch, file, symbols, self._now, self._tree))
@@ -111,8 +111,11 @@ def _name(text: str) -> str:
     return clip(one_line(text), MAX_NAME_LENGTH)
 
 
-def _not_ignored(top: Path, files: Sequence[str]) -> list[str]:
+def _not_ignored(tree: WorkTree, files: Sequence[str]) -> list[str]:
     """Returns the files that git does not ignore. Where it cannot tell, it leaves them out."""
+    if len(files) == 1 and tree.is_tracked(files[0]):  # the usual edit, which so needs no git
+        return [*files]
+    top = tree.top
     by_repository: dict[Path | None, list[str]] = {}
     for file in filter(is_inside, files):
         by_repository.setdefault(git.nearest_top((top / file).parent), []).append(file)

@@ -2,9 +2,9 @@
 
 import os
 import re
-from typing import NamedTuple
 
 from meshnode.agents.hooks.shell import Command, Pattern
+from meshnode.base.lean_typing import NamedTuple
 
 _VIEWERS = "cat bat batcat head tail less more nl tac cut sort uniq diff column od xxd strings"
 _SEARCHERS = "grep egrep fgrep rg ag ack"

@@ -1,10 +1,8 @@
 """What a hook does at each moment of a conversation. A reaction returns what to tell the agent."""
 
-from typing import TYPE_CHECKING
-
-from meshnode.agents.hooks import results, routes
 from meshnode.agents.hooks.dialects import Action, Event, Moment
 from meshnode.agents.hooks.sources import NodeSource, Sources
+from meshnode.base.lean_typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from meshnode.agents.hooks.shell import Command, Line
@@ -64,6 +62,8 @@ def _at_compaction(event: Event, sources: Sources) -> str:
 
 
 def _at_prompt(event: Event, sources: Sources) -> str:
+    from meshnode.agents.hooks import routes
+
     home = sources.home
     mentioned = sources.of_files(routes.of_prompt(event, str(home.top if home else "")))
     if not ((home := home or sources.personal) or mentioned):
@@ -81,6 +81,8 @@ def _at_prompt(event: Event, sources: Sources) -> str:
 
 def _before_tool(event: Event, sources: Sources) -> str:
     """Tells the notes on a call's files. It records nothing, since the call may yet be refused."""
+    from meshnode.agents.hooks import routes
+
     files = routes.of_call(event.call, routes.line_of(event.call), "")
     if not (found := sources.of_files([*files.edited, *files.read])):
         return ""
@@ -90,6 +92,8 @@ def _before_tool(event: Event, sources: Sources) -> str:
 
 
 def _after_tool(event: Event, sources: Sources) -> str:
+    from meshnode.agents.hooks import results, routes
+
     call = event.call
     if call.was_stopped:
         return ""

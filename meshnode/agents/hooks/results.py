@@ -1,9 +1,9 @@
 """How a tool's call ended: what it printed, whether it failed, and why."""
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
 
 from meshnode.agents.hooks.dialects import Call, Fields, list_of, text_of
+from meshnode.base.lean_typing import TYPE_CHECKING, NamedTuple
 from meshnode.base.text import clip, escape_undecoded
 
 if TYPE_CHECKING:

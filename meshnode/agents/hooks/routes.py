@@ -7,9 +7,9 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
 
 from meshnode.agents.hooks.dialects import Action, Call, Event, list_of, text_of
+from meshnode.base.lean_typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from meshnode.agents.hooks.shell import Line

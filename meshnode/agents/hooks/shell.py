@@ -8,7 +8,8 @@ import os
 import re
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+
+from meshnode.base.lean_typing import NamedTuple
 
 _MAX_LENGTH = 200_000
 _MAX_TOKENS = 2000

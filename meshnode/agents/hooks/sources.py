@@ -9,13 +9,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from meshnode.agents.hooks.dialects import Event
+from meshnode.base.lean_typing import TYPE_CHECKING, NamedTuple
 from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError, PeerError, StorageError
 
 if TYPE_CHECKING:
+    from typing import TypeVar
+
     from meshnode.agents.hooks.conversation import Conversation
     from meshnode.ephemeral import EphemeralNode
     from meshnode.ephemeral.node import PeerMemory
@@ -28,10 +30,10 @@ if TYPE_CHECKING:
     from meshnode.node.personal import PersonalNotes
     from meshnode.presence.claims import Claim
 
+    _T = TypeVar("_T")
+
 _ANSWER_SECONDS = 3  # a peer that has not answered in this time is taken to be away
 _AWAY_SECONDS = 60  # for which hooks then do not try it
-
-_T = TypeVar("_T")
 
 
 class NodeSource:
@@ -109,6 +111,10 @@ class NodeSource:
 
     def exchange_in_background(self, is_start: bool) -> None:
         """Sets off an exchange with the mesh's remote, if it has one and no daemon runs."""
+        from meshnode.remote import absence
+
+        if self.folder.daemon_pid() is not None or absence.is_certain(self.folder.database):
+            return
         from meshnode.node.background import Occasion, request
 
         self._core.hurry()
@@ -172,7 +178,7 @@ class PeerSource:
 
         return EphemeralNode(self._token, work_tree=self.top)
 
-    def _ask(self, question: "Callable[[PeerMemory], _T]") -> _T | None:
+    def _ask(self, question: "Callable[[PeerMemory], _T]") -> "_T | None":
         """Returns the peer's answer, or None if its release does not know the question.
 
         A file marks the first attempt that has had no answer, and when it began. So a peer that is
@@ -340,7 +346,7 @@ class Sources:
             nodes.append(self._node(Folder.personal(), Path.cwd()))
         for source in nodes:
             if isinstance(source, NodeSource):
-                with suppress(StorageError):
+                with suppress(StorageError, OSError):
                     source.exchange_in_background(is_start)
 
     def close(self) -> None:

@@ -1,8 +1,8 @@
 """The wording of what comes from the repository itself: a revert, and a decision record."""
 
 from abc import abstractmethod
-from hashlib import blake2b
 
+from meshnode.base.hashes import blake2b
 from meshnode.base.text import clip, count, one_line, quoted
 from meshnode.base.times import format_age, format_time
 from meshnode.memory.contexts import SHORT_ID_DIGITS, Relationship

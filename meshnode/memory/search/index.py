@@ -8,8 +8,8 @@ Payloads are not validated here, where that would cost every write, but when the
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from hashlib import blake2b
 
+from meshnode.base.hashes import blake2b
 from meshnode.errors import InputError
 from meshnode.log import entries
 from meshnode.log.entries import Entry

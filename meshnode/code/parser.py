@@ -71,6 +71,8 @@ def _symbol(definition: Definition, tokens: Tokens, variant: str) -> Symbol:
 
 def _without_recursion(items: list[str], name: str) -> list[str]:
     """Masks the calls of `name` on nothing or on `self`, since a rename changes them too."""
+    if name not in items:
+        return items
     words = [(index, item) for index, item in enumerate(items) if item.strip("\1\2")]
     padded = ["", "", *(word for _, word in words), ""]
     masked = list(items)

@@ -18,6 +18,14 @@ _MAX_DEPTH = 400
 _MAX_ERROR_PARTS = 5000  # in an error, finding a node's neighbour takes linear time
 
 _COMMENTS = {"comment", "line_comment", "block_comment", "html_comment", "line_continuation"}
+_REGIONS = {"#", "preproc_region", "preproc_endregion"}
+_MAYBE_COMMENTS = {
+    "expression_statement",
+    "attribute_item",
+    "jsx_expression",
+    *_REGIONS,
+    *_COMMENTS,
+}
 _IDENTIFIER = re.compile(r".*identifier.*|constant|.*_variable|.*_symbol")
 _PARENTHESIZED = re.compile(r"parenthesized_(expression|type|statements|pattern)")
 _DEFINITION = re.compile(r"@|(async|def|class)\b")
@@ -27,6 +35,7 @@ _PYTHON_BARE = {"import_from_statement", "with_clause", *_PYTHON_TUPLES}  # pare
 _RUST_TUPLES = {"tuple_expression", "tuple_type", "tuple_pattern"}
 _RUST_JUMPS = {"return_expression", "break_expression", "continue_expression"}
 _SEMICOLONS_OPTIONAL = {"python", "javascript", "go", "ruby"}
+_LOOPS = {"for_clause", "for_statement"}
 _CLOSERS = {")", "]", "}", ">", "|", ";"}
 _C_TOKEN = re.compile(r"""//.*|/\*(?s:.*?)\*/|("(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|\w+|\S)""")
 
@@ -41,6 +50,7 @@ class Tokens:
         self.branches: list[Node] = []  # the nodes that have children, in the file's order
         self.errors: list[int] = []  # the offsets of errors that tree-sitter leaves outside a node
         self._language = language
+        self._strings = literals.STRINGS.get(language, ())
         self._error_parts = 0
         self._spans: dict[int, tuple[int, int]] = {}
         self._line_ends = [match.start() for match in re.finditer(b"\n", source)]
@@ -69,7 +79,7 @@ class Tokens:
         return is_within or first.has_error or last.has_error
 
     def is_comment(self, node: Node) -> bool:
-        """Tells whether a node is a comment, a docstring or the like."""
+        """Tells whether a node is a comment, a docstring or the like. See `_MAYBE_COMMENTS`."""
         kind = node.type
         if kind == "expression_statement" and self._language == "python":
             only = node.children[0]
@@ -79,7 +89,7 @@ class Tokens:
             return bool(re.match(r"#\s*\[\s*doc\s*=", self.text(node)))
         if kind == "jsx_expression":
             return all(each.type in _COMMENTS for each in node.named_children)
-        if self._language == "c_sharp" and kind in ("#", "preproc_region", "preproc_endregion"):
+        if self._language == "c_sharp" and kind in _REGIONS:
             return True
         return kind in _COMMENTS
 
@@ -96,7 +106,7 @@ class Tokens:
             if self._error_parts > _MAX_ERROR_PARTS:
                 raise RecursionError
             self._note_cut(node)
-        if node.is_named and kind in literals.STRINGS.get(self._language, ()):
+        if kind in self._strings and node.is_named:
             self._add_string(node, parent, depth)
         elif kind in literals.ATOMS or not node.child_count:
             self._add_leaf(node, kind)
@@ -153,7 +163,7 @@ class Tokens:
         return node.start_byte - self.source.rfind(b"\n", 0, node.start_byte)
 
     def _add_leaf(self, node: Node, kind: str) -> None:
-        text = self.text(node)
+        text = self._slice(node.start_byte, node.end_byte)
         if kind == "preproc_arg":
             words = [word for word in _C_TOKEN.findall(text.replace("\\\n", "")) if word]
             self.identifiers.update(filter(str.isidentifier, words))
@@ -197,10 +207,13 @@ class Tokens:
 
     def _parts(self, node: Node, kind: str, parent: str) -> list[Node | str]:
         """The children that bear on a node's meaning, and tokens that stand in for others."""
-        children = [child for child in node.children if not self.is_comment(child)]
+        children = node.children
+        kinds = {child.type for child in children}
+        if not kinds.isdisjoint(_MAYBE_COMMENTS):
+            children = [child for child in children if not self.is_comment(child)]
         if _PARENTHESIZED.fullmatch(kind):
             return [*_without(children, "(", ")")]
-        if self._language in _SEMICOLONS_OPTIONAL and kind not in ("for_clause", "for_statement"):
+        if ";" in kinds and self._language in _SEMICOLONS_OPTIONAL and kind not in _LOOPS:
             children = _without(children, ";")
         parts = None
         if self._language == "python":
@@ -209,7 +222,9 @@ class Tokens:
             parts = self._javascript_parts(node, kind, parent, children)
         elif self._language == "rust":
             parts = self._rust_parts(node, kind, parent, children)
-        return [*_without_trailing_comma(children)] if parts is None else parts
+        if parts is None:
+            return [*_without_trailing_comma(children)] if "," in kinds else [*children]
+        return parts
 
     def _python_parts(self, node: Node, kind: str, children: list[Node]) -> list[Node | str] | None:
         if kind in _PYTHON_BARE:

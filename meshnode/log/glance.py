@@ -8,24 +8,25 @@ import sqlite3
 from collections.abc import Callable, Collection
 from contextlib import closing
 
+from meshnode.errors import MeshnodeError
+
 _CURRENT = """
-    SELECT projection FROM cursors WHERE position >= (SELECT max(position) FROM events)
+    SELECT projection, version FROM cursors WHERE position >= (SELECT max(position) FROM events)
 """
 
 
 def confirms(
     database: os.PathLike[str],
-    projections: Collection[str],
+    projections: Collection[tuple[str, int]],
     test: Callable[[sqlite3.Connection], bool],
 ) -> bool:
-    """Whether `test` holds in a snapshot in which the named projections have read the whole log.
+    """Whether `test` holds in a snapshot in which the projections have read the whole log.
 
-    It is False too if one of them is behind, or the file cannot be read at once.
+    They are given by their keys. It is False too if one is behind, or the file cannot be read now.
     """
     try:
         with closing(sqlite3.connect(database, timeout=0, isolation_level=None)) as db:
             db.execute("BEGIN")
-            current = {name for (name,) in db.execute(_CURRENT)}
-            return current.issuperset(projections) and test(db)
-    except sqlite3.Error:
+            return set(db.execute(_CURRENT)).issuperset(projections) and test(db)
+    except (sqlite3.Error, MeshnodeError):
         return False

@@ -12,12 +12,13 @@ A malformed one of these is ignored, as it is by nodes that do not know it. `not
 
 import re
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
 from meshnode.errors import InputError
 from meshnode.log import entries
+from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped, dump_tables
@@ -27,6 +28,8 @@ from meshnode.memory.vocabulary import Kind, OccurrenceType
 TYPES = (OccurrenceType.LEARNING, OccurrenceType.DECISION, OccurrenceType.APPROACH_ABANDONED)
 MAX_REPLACED = 64  # by one note
 IS_PATTERN = "subject GLOB '*[*?[{:#]*'"  # maybe a glob, or an old `FILE::SYMBOL` or `FILE:LINE`
+
+Row = tuple[int, int]  # the time that an event claims, and its position
 
 _SCHEMA = (
     """
@@ -120,7 +123,13 @@ def anchored_symbol(data: Data) -> str | None:
     return _word(data.get("anchor"), "symbol")
 
 
-def given_as(db: sqlite3.Connection, name: str, with_private: bool) -> list[tuple[int, int]]:
+def rows_with(db: sqlite3.Connection, column: str, values: Iterable[str]) -> set[Row]:
+    """The note events that have one of these values as their `subject`, `symbol` or `body`."""
+    query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
+    return set(select_in(db, query, list(values)))
+
+
+def given_as(db: sqlite3.Connection, name: str, with_private: bool) -> list[Row]:
     """The time and position of each note event whose subject was given by this short name."""
     query = "SELECT at, position FROM notes_events WHERE given = ? AND local <= ?"
     return db.execute(query, (name.casefold(), with_private)).fetchall()

@@ -13,17 +13,13 @@ So are a decision and its replacement from a branch that is not known to have ar
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from os.path import exists
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from meshnode.base import times
-from meshnode.code.tree import is_inside
 from meshnode.log import entries
-from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.memory import likeness, note_tables
-from meshnode.memory.graph import UNLIMITED, Graph, in_counted_order
+from meshnode.memory.graph import Graph, in_counted_order
 from meshnode.memory.names import Edge, new_entity
 from meshnode.memory.occurrences import Data, effect_of, kind_of
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
@@ -34,7 +30,6 @@ if TYPE_CHECKING:
 STATES = ("current", "changed", "unmerged", "gone", "replaced", "forgotten")  # the best first
 MAX_COVERING = 256  # the newest notes that are judged for one file
 
-_MAX_UNCOMMITTED_RENAMES = 4  # that are tried for one file
 _MAX_LINKS = 64  # the confirmations, or the replacements, that are read for one note
 
 
@@ -159,7 +154,8 @@ class Notes:
 
     def about(self, names: Iterable[str]) -> Iterator[Judged]:
         """Yields the notes that were stored with one of these subjects, newest first."""
-        return self._in_order(sorted(self._rows("subject", names), reverse=True))
+        rows = note_tables.rows_with(self._db, "subject", names)
+        return self._in_order(sorted(rows, reverse=True))
 
     def written_on(self, branch: str) -> Iterator[Judged]:
         """Yields, of the newest notes, those that were written on a branch, newest first."""
@@ -174,7 +170,8 @@ class Notes:
         That includes those that were attached to the code that the name meant.
         """
         with_private = self._graph.with_private
-        rows = self._rows("subject", {name, *note_tables.spellings(self._db, name, with_private)})
+        names = {name, *note_tables.spellings(self._db, name, with_private)}
+        rows = note_tables.rows_with(self._db, "subject", names)
         rows.update(note_tables.given_as(self._db, name, with_private))
         return self._in_order(sorted(rows, reverse=True))
 
@@ -186,49 +183,17 @@ class Notes:
         if not note_tables.has_notes(self._db):
             return []
         from meshnode.code import subjects
+        from meshnode.memory import note_candidates
 
         graph, tree = self._graph, self._graph.tree
         key = new_entity(Kind.FILE, file).key
         earlier = [each for each in graph.lineage.names(key) if each != key and graph.ties(each)]
-        names = {file, *(each.name for each in graph.entities(earlier).values())}
-        wider = {*self._stored(subjects.keys_for(tree, file)), *self._patterns()} - names
-        wider = {each for each in wider if subjects.covers(tree, each, file)}
-        names |= self._maybe_renamed_to(file)
-        rows = self._newest_on(names | wider, limit) | self._maybe_moved_to(file)
+        names = [each.name for each in graph.entities(earlier).values()]
+        rows, wider = note_candidates.of_file(
+            self._db, tree, file, names, graph.with_private, limit
+        )
         notes = islice(self._in_order(sorted(rows, reverse=True)), limit)
         return [e for e in notes if e.subject in wider or subjects.covers(None, e.subject, file)]
-
-    def _maybe_renamed_to(self, file: str) -> set[str]:
-        """The lately noted paths that a rename, not yet imported, may have turned into a file's.
-
-        Git is asked only if one of those paths is missing.
-        """
-        from meshnode.code import subjects
-
-        if (tree := self._graph.tree) is None:
-            return set()
-        query = "SELECT subject FROM notes_events ORDER BY at DESC LIMIT ?"
-        noted = dict.fromkeys(name for (name,) in self._db.execute(query, (MAX_COVERING,)))
-        paths = (name for name in noted if "/" in name or name.endswith(Path(file).suffix or "/"))
-        paths = (name for name in paths if is_inside(name) and not subjects.is_pattern(name))
-        missing = [name for name in paths if not exists(tree.top / name)]
-        if not missing or not tree.has(file):
-            return set()
-        if not (commits := tree.commits_of(file)):
-            return set(missing[:_MAX_UNCOMMITTED_RENAMES])
-        earlier = [old for old, new in tree.renames_in(commits[-1]).items() if new == file]
-        return {each for each in missing for old in earlier if subjects.covers(None, each, old)}
-
-    def _maybe_moved_to(self, file: str) -> set[tuple[int, int]]:
-        """The events that are anchored to a symbol with the name or the body of one in a file."""
-        query = "SELECT 1 FROM notes_events WHERE symbol IS NOT NULL AND subject != ?"
-        tree = self._graph.tree
-        if tree is None or not self._db.execute(query, (file,)).fetchone():
-            return set()
-        outline = tree.outline(file)
-        symbols = outline.symbols if outline else ()
-        by_name = self._rows("symbol", {each.name for each in symbols})
-        return by_name | self._rows("body", {each.body for each in symbols})
 
     def beside(self, note: Judged) -> list[Judged]:
         """The newest notes on the same subject as this one, which may be among them."""
@@ -239,27 +204,6 @@ class Notes:
     def subjects(self) -> list[str]:
         """Every subject that a note was stored with."""
         return [name for (name,) in self._db.execute("SELECT DISTINCT subject FROM notes_events")]
-
-    def _patterns(self) -> list[str]:
-        query = f"SELECT DISTINCT subject FROM notes_events WHERE {note_tables.IS_PATTERN}"
-        return [name for (name,) in self._db.execute(query)]
-
-    def _stored(self, names: Iterable[str]) -> list[str]:
-        query = "SELECT 1 FROM notes_events WHERE subject = ?"
-        return [name for name in names if self._db.execute(query, (name,)).fetchone()]
-
-    def _newest_on(self, names: Iterable[str], limit: int | None) -> set[tuple[int, int]]:
-        """The newest `limit` events of each of these subjects."""
-        query = """
-            SELECT at, position FROM notes_events WHERE subject = ? AND local <= ?
-            ORDER BY at DESC, id LIMIT ?
-        """
-        bounds = (self._graph.with_private, UNLIMITED if limit is None else limit)
-        return {row for name in names for row in self._db.execute(query, (name, *bounds))}
-
-    def _rows(self, column: str, values: Iterable[str]) -> set[tuple[int, int]]:
-        query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
-        return set(select_in(self._db, query, list(values)))
 
     def _in_order(self, rows: Iterable[Sequence[int]]) -> Iterator[Judged]:
         """The notes of some events, each once. A row is a claimed time and a position."""

@@ -37,7 +37,7 @@ _MAX_EDGES = 2000
 _MAX_OUTCOMES = 256  # of one edge
 _MAX_EARLIER = 8  # failures of the same tests, that a writer is told of
 _MAX_LATER = 16  # passes after each of those
-_DOCUMENT = re.compile(
+_DOCUMENT = (
     r"(?i).*\.(?:md|mdx|markdown|rst|adoc|asciidoc|rdoc|textile)"
     r"|(?:.*/)?(?:docs?|changelog\.d|changes|newsfragments)/.*\.txt"
     r"|(?:.*/)?(?:change(?:s|log)|news|history|readme|licen[cs]e|copying|notice|authors|todo"
@@ -117,7 +117,7 @@ def unresolved_from_json(fields: Mapping[str, Any]) -> Unresolved:
 
 def is_document(file: str) -> bool:
     """Whether a file is prose, such as a changelog."""
-    return _DOCUMENT.fullmatch(file) is not None
+    return re.fullmatch(_DOCUMENT, file) is not None
 
 
 def is_spared(file: str, failure: str) -> bool:

@@ -6,10 +6,11 @@ the time of expiry, so reading skips all that have expired.
 """
 
 import os
+import sqlite3
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from meshnode.base import times
 from meshnode.base.hashes import sha256
@@ -22,7 +23,9 @@ from meshnode.log import entries
 from meshnode.log.entries import Entry
 from meshnode.presence.edits import MAX_NAME_LENGTH
 from meshnode.records import tables
-from meshnode.team.membership import Team
+
+if TYPE_CHECKING:
+    from meshnode.team.membership import Team
 
 DEFAULT_DURATION = 30 * MINUTE
 MAX_DURATION = DAY
@@ -88,7 +91,7 @@ def key_start(until: int) -> str:
     return f"{until:0{_TIME_DIGITS}}"
 
 
-def in_force(team: Team, now: int, top: Path | None) -> list[Claim]:
+def in_force(team: "Team", now: int, top: Path | None) -> list[Claim]:
     """Returns the claims in force, earliest first. The order is the same on every node.
 
     `top` is the reader's work tree.
@@ -103,7 +106,14 @@ def in_force(team: Team, now: int, top: Path | None) -> list[Claim]:
     return list(found.values())
 
 
-def own_unexpired(team: Team, now: int, top: Path | None) -> list[Claim]:
+def may_cover(db: sqlite3.Connection, now: int, file: str) -> bool:
+    """Whether any claim that has not expired takes in a file, whoever made it."""
+    records = tables.written_once(db, tables.CLAIMS, key_start(now + 1), key_start(LATEST + 1))
+    paths = (fields.get("path") for _, _, fields in records)
+    return any(isinstance(path, str) and covers(path, file) for path in paths)
+
+
+def own_unexpired(team: "Team", now: int, top: Path | None) -> list[Claim]:
     """Returns this node's claims, with any that it dated ahead while its clock was wrong."""
     return sorted(
         (each for each in _written(team, now, LATEST, LATEST, top) if each.is_here),
@@ -112,7 +122,7 @@ def own_unexpired(team: Team, now: int, top: Path | None) -> list[Claim]:
 
 
 def _written(
-    team: Team, now: int, last_expiry: int, last_write: int, top: Path | None
+    team: "Team", now: int, last_expiry: int, last_write: int, top: Path | None
 ) -> list[Claim]:
     """Returns the sound claims of current members that expire after `now`, within the bounds."""
     keys = key_start(now + 1), key_start(last_expiry + 1)

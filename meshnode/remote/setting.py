@@ -19,6 +19,7 @@ from meshnode.log.events import bound_to, decode_payload, encode_payload, is_bou
 from meshnode.log.projections import Projection, Skipped, apply_each
 from meshnode.log.schema import get_fact, set_fact
 from meshnode.log.store import Log
+from meshnode.remote.absence import PROJECTION_KEY
 from meshnode.team import projection as roster
 from meshnode.team.membership import Team
 from meshnode.team.roster import Role
@@ -152,4 +153,4 @@ def _dump(db: sqlite3.Connection, local: bool) -> Iterable[object]:
     return () if local else db.execute(query)
 
 
-PROJECTION = Projection("remotes", 1, (CHOSEN,), _SCHEMA, _apply, _dump)
+PROJECTION = Projection(*PROJECTION_KEY, (CHOSEN,), _SCHEMA, _apply, _dump)

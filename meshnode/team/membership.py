@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
+from functools import cached_property
 
 from meshnode.base.text import describe
 from meshnode.errors import InputError, MembershipError, NotFoundError
@@ -17,12 +18,16 @@ from meshnode.team.roster import ADMITTED, REVOKED, Member, Role, parse_statemen
 
 
 class Team:
-    """The members of the mesh as this node's log has them. `node` is this node's own id."""
+    """The members of the mesh as this node's log has them."""
 
     def __init__(self, log: Log, keys: Keys) -> None:
         self.log = log
         self.keys = keys
-        self.node = node_id(keys.public_key)
+
+    @cached_property
+    def node(self) -> bytes:
+        """This node's own id."""
+        return node_id(self.keys.public_key)
 
     @property
     def name(self) -> str:

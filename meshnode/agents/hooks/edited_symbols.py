@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from meshnode.agents.hooks.dialects import Call, list_of, text_of
-from meshnode.agents.hooks.programs import PATCHED
 from meshnode.agents.hooks.routes import PATCH_FIELDS, PATH_FIELDS
 
 if TYPE_CHECKING:
@@ -59,7 +58,11 @@ def _of_fields(call: Call, file: str) -> Iterator[tuple[str, str]]:
 
 def _of_patch(call: Call, file: str) -> Iterator[tuple[str, str]]:
     """Yields the old and the new text of each hunk that a patch has for the file."""
-    _, *parts = re.split(PATCHED, text_of(call.arguments, *PATCH_FIELDS, "cmd"))
+    if not (patch := text_of(call.arguments, *PATCH_FIELDS, "cmd")):
+        return
+    from meshnode.agents.hooks.programs import PATCHED
+
+    _, *parts = re.split(PATCHED, patch)
     for name, body in zip(parts[::2], parts[1::2], strict=True):
         for hunk in re.split(r"(?m)^@@.*\n", body) if _may_be(name.strip(), file) else ():
             lines = [each for each in hunk.split("\n") if not each.startswith(("--- ", "*** "))]

@@ -84,7 +84,8 @@ def _before_tool(event: Event, sources: Sources) -> str:
     from meshnode.agents.hooks import routes
 
     files = routes.of_call(event.call, routes.line_of(event.call), "")
-    if not (found := sources.of_files([*files.edited, *files.read])):
+    found = sources.of_files([*files.edited, *files.read])
+    if not any(each.may_have_news() for each in found):
         return ""
     from meshnode.agents.hooks.news import on_files
 
@@ -110,14 +111,13 @@ def _after_tool(event: Event, sources: Sources) -> str:
     home = sources.home or next((each.source for each in [*edited, *read]), None)
     if not (home := home or (sources.personal if error else None)):
         return ""
-    has_news = bool(error or read or edited)
     conversation = home.conversation(event)
-    if not (has_news or has_failed or conversation.has_failures):
+    if not (error or read or edited or has_failed or conversation.has_failures):
         return ""
     if conversation.is_repeat(call.action.name, *files.read, *files.edited):
         return ""
     blocks = []
-    if has_news:
+    if error or edited or any(each.may_have_news() for each in read):
         from meshnode.agents.hooks.news import News, on_files
 
         if error:

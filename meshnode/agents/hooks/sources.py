@@ -298,6 +298,14 @@ class File(NamedTuple):
     source: Source
     name: str  # relative to the top
 
+    def may_have_news(self) -> bool:
+        """Whether its source must be asked about it. If not, the node can stay closed."""
+        if not isinstance(source := self.source, NodeSource):
+            return True
+        from meshnode.agents.hooks import silence
+
+        return not silence.is_certain(source.folder, source.top, self.name)
+
 
 class Sources:
     """Finds the sources of one hook, and closes them. `chosen` is the folder that `--dir` names."""

@@ -46,7 +46,7 @@ _RESOLVED_LASTS = 90 * DAY
 _FILE_TOOLS = frozenset(
     {"Read", "Edit", "MultiEdit", "Write", "NotebookEdit", "read_file", "write_file", "replace"}
 )
-_SLIP = re.compile(
+_SLIP = (
     r"(?i)exceeds maximum allowed|to replace not found|not been read yet|modified since read"
     r"|requested permissions|permission to use|doesn't want to proceed|tool use was rejected"
     r"|InputValidationError|old_string"
@@ -55,7 +55,7 @@ _SLIP = re.compile(
 
 def is_slip(tool: str, error: str) -> bool:
     """Whether a tool's error is the agent's own mistake, such as reading too long a file."""
-    return tool in _FILE_TOOLS or _SLIP.search(error) is not None
+    return tool in _FILE_TOOLS or re.search(_SLIP, error) is not None
 
 
 def _is_failure(finding: Finding) -> bool:

@@ -1,4 +1,7 @@
-"""The few lines that an agent gets without asking, before it edits a file."""
+"""The few lines that an agent gets without asking, before it edits a file.
+
+A hook asks for them only if `memory/silence.py` has found something that they could be made of.
+"""
 
 import re
 from collections.abc import Collection, Sequence

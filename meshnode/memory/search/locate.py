@@ -347,11 +347,12 @@ def _evidence(change: Observation, newest: int) -> float:
 def _follow_leaders(ranked: Sequence[Lead], newest: int) -> None:
     """Raises each file by how often it was committed with the first few."""
     pulls: defaultdict[Lead, dict[str, float]] = defaultdict(dict)
+    positions = {lead: {each.position for each in lead.changes} for lead in ranked}
     for leader in ranked[:_LEADERS]:
         evidence = {each.position: _evidence(each, newest) for each in leader.changes}
         most = sum(evidence[each.position] * each.spread**0.5 for each in leader.changes)
         for lead in ranked:
-            shared = sum(evidence.get(each.position, 0) for each in lead.changes)
+            shared = sum(evidence[each] for each in sorted(positions[lead] & evidence.keys()))
             if shared and lead is not leader:
                 pulls[lead][leader.file.name] = shared / most * leader.score / ranked[0].score
     for lead, by_leader in pulls.items():

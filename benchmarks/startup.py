@@ -6,7 +6,8 @@ environment. All bytecode is compiled, and no daemon runs.
 The work tree is a clone of HISTORY if that names a repository. Otherwise it has the 2,000 files of
 10,000 generated commits, whose messages are drawn from a few words for each file, and the busiest
 is a copy of `configparser.py`. The busiest Python file has a note on each of four symbols, one of
-which has changed since. The 200 notes of `prompts.py` are on other subjects.
+which has changed since. The 200 notes of `prompts.py` are on other subjects. The file with no notes
+is the Python file of median activity, with the text of `textwrap.py`.
 
 Each round is a new conversation of Claude Code, in the order of `_conversation`. The edit changes
 the busiest file, so no round meets the log or the file as the one before it did. The output of
@@ -20,6 +21,7 @@ import random
 import subprocess
 import sys
 import sysconfig
+import textwrap
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -100,6 +102,9 @@ def _conversation(project: Project, number: int) -> Iterator[Step]:
     yield bare
     yield hook("A silent hook: a command with no file", 2.5, tool_name="Bash", **command)
     yield hook("A silent hook: a read of a file with no notes", 2.5, **use("Read", project.plain))
+    with (top / project.plain).open("a") as file:
+        file.write(f"{new}\n")
+    yield hook("The same, of content that no hook has parsed", 2.5, **use("Read", project.plain))
     yield hook(f"A hook that gives a hint, on {where}", 3.5, *hint, **use("Read", busiest))
     yield bare
     yield hook("A silent hook: a read whose notes were told", 2.5, **use("Read", busiest))
@@ -136,7 +141,8 @@ def prepare(top: Path) -> Project:
     else:
         _fill(top, history, [file for file, _ in changes.most_common()])
     files = [f for f, _ in changes.most_common() if f.endswith(".py") and (top / f).is_file()]
-    busiest, source = files[0], top / files[0]
+    busiest, source, plain = files[0], top / files[0], files[len(files) // 2]
+    (top / plain).write_text(Path(textwrap.__file__).read_text())
     outline = WorkTree(top).outline(busiest)
     assert outline
     lines = source.read_text().splitlines(keepends=True)
@@ -153,7 +159,7 @@ def prepare(top: Path) -> Project:
         source.write_text("".join([*lines, "# Edited 0 times.\n"]))
         subjects = (each["data"]["message"].partition("\n")[0] for each in reversed(history))
         task = next(each for each in subjects if node.memory.likely_files(f"{each}. {_PROMPT}"))
-    return Project(top, len(history), busiest, files[len(files) // 2], task)
+    return Project(top, len(history), busiest, plain, task)
 
 
 def _fill(top: Path, history: list[histories.Commit], files: list[str]) -> None:

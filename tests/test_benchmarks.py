@@ -54,6 +54,7 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
         ("growth", 2),
         ("ingest", 1),
         ("queries", 4),
+        ("startup", 11),
         ("writes", 6),
         ("http", 2),
         ("mcp_start", 2),

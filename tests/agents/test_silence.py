@@ -74,13 +74,9 @@ def revert(node):
 @pytest.mark.parametrize(
     ("change", "told"),
     [
-        *(
-            (
-                lambda node, subject=subject: node.memory.learn("Keep it small", subject=subject),
-                "small",
-            )
-            for subject in (FILE, "src/", "**/p*.py")
-        ),
+        (lambda node: node.memory.learn("Keep it small", subject=FILE), "small"),
+        (lambda node: node.memory.learn("Keep it small", subject="src/"), "small"),
+        (lambda node: node.memory.learn("Keep it small", subject="**/p*.py"), "small"),
         (lambda node: occur(node, "ci.run.failed", task="unit", files=[FILE]), "unit"),
         (lambda node: occur(node, "agent.summary", summary="Tuned", files=[FILE]), "Tuned"),
         (lambda node: node.presence.claim("src/", why="Resizing", agent="codex"), "Resizing"),

@@ -27,7 +27,7 @@ class Crash(KeyboardInterrupt):
 
 
 class NoFolder(Folder):
-    def ring(self):
+    def ring(self, *news):
         pass
 
     def daemon_pid(self):

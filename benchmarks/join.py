@@ -1,14 +1,17 @@
 """A new node catches up on 20,000 notes, a commit each, from a daemon on loopback.
 
 The time is that of three whole processes: `join`, a first `context` and a first `search`. So work
-that a join leaves for the first query counts too.
+that a join leaves for the first query counts too. They run in a git work tree that has the files
+which the notes are on, so the queries check each note against it.
 """
 
 import json
 import os
+import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.notes import NOTES, notes
@@ -32,18 +35,31 @@ class Joined(NamedTuple):
 
 
 @contextmanager
+def work_tree() -> Iterator[Path]:
+    with scratch() as top:
+        for subject in {note.subject for note in notes(NOTES)}:
+            (top / subject).parent.mkdir(parents=True, exist_ok=True)
+            (top / subject).write_text("pass\n")
+        author = ["-c", "user.name=Benchmark", "-c", "user.email=benchmark@example.invalid"]
+        for command in (["init", "--quiet"], ["add", "."], ["commit", "--quiet", "-m", "Start"]):
+            subprocess.run(["git", *author, *command], cwd=top, check=True)
+        yield top
+
+
+@contextmanager
 def joining(count: int) -> Iterator[Callable[[], Joined]]:
     *_, last = notes(count)
 
     def join() -> Joined:
         token = source.network.invite()
         name = f"member{len(source.members())}"
+        run = partial(measure, cwd=tree)
         with scratch() as top:
             os.sync()
             joined, context, search = steps = [
-                measure("--dir", top, "join", token, "--name", name, "--no-mdns", "--json"),
-                measure("--dir", top, "context", last.subject, "--json"),
-                measure("--dir", top, "search", last.query, "--json"),
+                run("--dir", top, "join", token, "--name", name, "--no-mdns", "--json"),
+                run("--dir", top, "context", last.subject, "--json"),
+                run("--dir", top, "search", last.query, "--json"),
             ]
             assert json.loads(joined.output)["received"] >= count
             assert json.loads(context.output)["relationships"]
@@ -54,7 +70,7 @@ def joining(count: int) -> Iterator[Callable[[], Joined]]:
         peak = max(step.peak_bytes for step in steps)
         return Joined(sum(step.seconds for step in steps), peak / 1e6, size / count)
 
-    with prepared(count) as (source, _), serving(source):
+    with prepared(count) as (source, _), serving(source), work_tree() as tree:
         yield join
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.timing import MESHNODE, PATIENCE_SECONDS
@@ -26,10 +27,12 @@ class Finished(NamedTuple):
     peak_bytes: int
 
 
-def measure(*arguments: object) -> Finished:
+def measure(*arguments: object, cwd: Path | None = None) -> Finished:
     """Runs `meshnode` to its end."""
     command = [sys.executable, "-S", "-c", _LAUNCHER, *MESHNODE, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=PATIENCE_SECONDS, cwd=cwd
+    )
     if done.returncode:
         raise RuntimeError(f"meshnode failed: {done.stderr}")
     *lines, figures = done.stdout.splitlines()

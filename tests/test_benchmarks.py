@@ -51,7 +51,7 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
 @pytest.mark.parametrize(
     ("group", "count"),
     [
-        ("growth", 2),
+        ("growth", 3),
         ("ingest", 1),
         ("queries", 4),
         ("startup", 11),

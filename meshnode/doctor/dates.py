@@ -6,7 +6,6 @@ from meshnode.base.text import count
 from meshnode.doctor.findings import Finding, warning
 from meshnode.feed import activity
 from meshnode.log import stamps
-from meshnode.log.schema import last_event
 from meshnode.memory.timeline import MAX_SKEW
 from meshnode.team.membership import Team
 
@@ -14,9 +13,8 @@ from meshnode.team.membership import Team
 def future(team: Team) -> Iterator[Finding]:
     """Warns of them, with their authors. It says nothing if there are none."""
     with team.log.reading() as db:
-        claims = stamps.of_events(db, 0, last_event(db))
-    latest = team.log.clock() + MAX_SKEW
-    ahead = activity.at(team, [position for position, (at, _) in claims.items() if at > latest])
+        claims = stamps.later_than(db, team.log.clock() + MAX_SKEW)
+    ahead = activity.at(team, list(claims))
     if ahead := [each for each in ahead if not each.purged]:
         last = max(ahead, key=lambda each: each.at)
         yield warning(

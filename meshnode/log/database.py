@@ -38,6 +38,7 @@ _MAX_REWRITTEN_BYTES = 32 << 20  # which takes a few tenths of a second
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
 _BULK_SIZES = {"cache_size": -40 << 10, "wal_autocheckpoint": 32_000, "journal_size_limit": -1}
+_DRAFT_SIZES = {"temp_store": "FILE", "temp.cache_size": -32 << 10, "temp.journal_mode": "OFF"}
 
 
 class LockedError(StorageError):
@@ -221,6 +222,17 @@ class Database:
             callback()
 
     @contextmanager
+    def drafting(self) -> Iterator[sqlite3.Connection]:
+        """Opens a transaction that changes only temporary tables, and so waits for no writer."""
+        with self._read() as db:
+            yield db
+            db.commit()
+
+    def keep_temporary_tables_on_disk(self) -> None:
+        """Lets them outgrow the cache, in a file that has no name and ends with the process."""
+        self._size(_DRAFT_SIZES)
+
+    @contextmanager
     def reading_a_copy(self) -> Iterator[sqlite3.Connection]:
         """Opens a snapshot in memory, which the caller may change. It is thrown away afterwards."""
         with self._mutex, self._connection() as db, closing(connect(None)) as copy:
@@ -303,7 +315,7 @@ class Database:
         finally:
             self._size(_USUAL_SIZES)
 
-    def _size(self, sizes: Mapping[str, int]) -> None:
+    def _size(self, sizes: Mapping[str, object]) -> None:
         with self._mutex, self._explained as db:
             for name, size in sizes.items():
                 db.execute(f"PRAGMA {name} = {size}")

@@ -134,6 +134,11 @@ def id_at(db: sqlite3.Connection, position: int) -> bytes | None:
     return row[0] if row else None
 
 
+def id_in_sql(column: str) -> str:
+    """Returns an SQL expression for the id of the event whose position is in a column."""
+    return f"(SELECT id FROM events WHERE events.position = {column})"
+
+
 def holding(
     db: sqlite3.Connection,
     texts: Collection[str],

@@ -131,7 +131,7 @@ def correct(
     for (name, version), through in progress(db)[1].items():
         projection = by_key.get((name, version))
         if projection is None or not filled.isdisjoint(projection.kinds):
-            _drop(db, name)
+            drop(db, name)
         elif taken := [e for e in erased if e.position <= through and e.kind in projection.kinds]:
             _retract(db, projection, sorted(taken), through)
 
@@ -140,7 +140,7 @@ def _retract(
     db: sqlite3.Connection, projection: Projection, taken: Sequence[Entry], through: int
 ) -> None:
     if projection.retract is None:
-        _drop(db, projection.name)
+        drop(db, projection.name)
         return
     rows = [(projection.name, entry.position) for entry in taken]
     db.executemany("DELETE FROM skipped WHERE projection = ? AND event = ?", rows)
@@ -155,12 +155,12 @@ def expire(db: sqlite3.Connection, known: Iterable[Projection], deleted: Sequenc
     by_key = {each.key: each for each in known}
     for key, through in progress(db)[1].items():
         if (projection := by_key.get(key)) is None:
-            _drop(db, key[0])
+            drop(db, key[0])
         elif taken := [e for e in deleted if e.position <= through and e.kind in projection.kinds]:
             if take_out := projection.expire or projection.retract:
                 take_out(db, sorted(taken), through)
             else:
-                _drop(db, projection.name)
+                drop(db, projection.name)
             rows = [(projection.name, entry.position) for entry in taken]
             db.executemany("DELETE FROM skipped WHERE projection = ? AND event = ?", rows)
 
@@ -178,20 +178,21 @@ def sketch(db: sqlite3.Connection, projection: Projection, chosen: Sequence[Entr
 
 def reset(db: sqlite3.Connection, projection: Projection) -> None:
     """Replaces the projection's tables, of whatever version, with empty ones."""
-    _drop(db, projection.name)
+    drop(db, projection.name)
     for statement in projection.schema:
         db.execute(statement)
     db.execute("INSERT INTO cursors VALUES (?, ?, 0)", projection.key)
 
 
-def _drop(db: sqlite3.Connection, name: str) -> None:
+def drop(db: sqlite3.Connection, name: str) -> None:
+    """Removes a projection's tables and its cursor."""
     tables = db.execute(
         # A virtual table has no root page, and goes first because it takes its own tables along.
         "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB ? ORDER BY rootpage",
         (f"{name}_*",),
     ).fetchall()
     for (table,) in tables:
-        db.execute(f'DROP TABLE IF EXISTS "{table}"')
+        db.execute(f'DROP TABLE IF EXISTS main."{table}"')
     db.execute("DELETE FROM skipped WHERE projection = ?", (name,))
     db.execute("DELETE FROM cursors WHERE projection = ?", (name,))
 

@@ -1,8 +1,10 @@
 """Reads the times that commits and events claim, without loading protobuf."""
 
 import sqlite3
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from meshnode.log.database import select_in
 from meshnode.log.schema import unpack_positions
 
 _AT_FIELD = 6  # of CommitBody, in log.proto
@@ -30,10 +32,18 @@ def of_commits(db: sqlite3.Connection, after: int, through: int) -> dict[int, Co
     }
 
 
-def of_events(db: sqlite3.Connection, after: int, through: int) -> dict[int, tuple[int, bool]]:
-    """Returns the time of each event in a range of positions, and whether it is in no commit."""
-    query = "SELECT position, at, carrier IS NULL FROM events WHERE position > ? AND position <= ?"
-    return {row[0]: row[1:] for row in db.execute(query, (after, through))}
+def of_events(db: sqlite3.Connection, positions: Sequence[int]) -> dict[int, int]:
+    """Returns the time of each of these events, by its position."""
+    return dict(select_in(db, "SELECT position, at FROM events WHERE position IN (?)", positions))
+
+
+def later_than(db: sqlite3.Connection, time: int, after: int = 0) -> dict[int, tuple[int, bool]]:
+    """Finds the events after a position that are dated later than a time.
+
+    Returns the time of each by its position, and whether it is in no commit.
+    """
+    query = "SELECT position, at, carrier IS NULL FROM events WHERE position > ? AND at > ?"
+    return {row[0]: row[1:] for row in db.execute(query, (after, time))}
 
 
 def _at(body: bytes) -> int:

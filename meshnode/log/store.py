@@ -82,6 +82,7 @@ class Log:
         self._kinds = kinds
         self._on_local_write = on_local_write
         self.hurry: Hurry | None = None
+        self._left_behind: Sequence[Projection] = ()
         self._open_unit = 0  # of the transaction under way; the database's lock guards it
 
     @property
@@ -160,6 +161,20 @@ class Log:
         with self.reading(*self.projections):
             pass
 
+    def finish_projecting(self) -> None:
+        """As `refresh`, after a write that must be acknowledged. What fails, a read will retry."""
+        with suppress(StorageError):
+            self.refresh()
+
+    @contextmanager
+    def leaving_behind(self, left: Sequence[Projection]) -> Iterator[None]:
+        """Lets the writes in the block pass these projections by. A read still catches them up."""
+        self._left_behind = left
+        try:
+            yield
+        finally:
+            self._left_behind = ()
+
     def found(self, events: Sequence[Event]) -> None:
         """Writes the first commit of a new mesh."""
         from meshnode.log import codec
@@ -196,7 +211,7 @@ class Log:
             writer.add_events([Unit(group, None, self._open_unit) for group in groups])
             self.announce()
             if len(unique) > projections.STEP_EVENTS:
-                self.database.after_commit(self._finish_projecting)
+                self.database.after_commit(self.finish_projecting)
             if local:
                 self.database.after_commit(self._on_local_write)
         return len(unique) + len(regained)
@@ -289,7 +304,7 @@ class Log:
                 if entry.id not in done
             ]
             self.append([*self._twins(found), *purges])
-            self.database.after_commit(self._finish_projecting)
+            self.database.after_commit(self.finish_projecting)
         return found
 
     def can_purge(self, entry: Entry) -> bool:
@@ -331,7 +346,8 @@ class Log:
                 self._on_erase(db, writer.erased)
                 self.database.after_commit(self.database.scrub)
             is_small = writer.added < _DEFERRING_EVENTS and not is_altered
-            projections.advance(db, *(self._prompt if is_small else self.projections))
+            due = self._prompt if is_small else self.projections
+            projections.advance(db, *(each for each in due if each not in self._left_behind))
             if twins := self._twins(writer.erased):  # for a peer's purge that came without them
                 self.append(twins)
 
@@ -343,11 +359,6 @@ class Log:
                 with self.reading(*kind.projections) as db:
                     events += twins(db, [entry for entry in purged if entry.kind == name])
         return events
-
-    def _finish_projecting(self) -> None:
-        # The write is durable and must be acknowledged. What fails here, the next read retries.
-        with suppress(StorageError):
-            self.refresh()
 
     def _admits(self, db: sqlite3.Connection, author: bytes) -> bool:
         while not projections.advance(db, self.gate.projection):

@@ -26,7 +26,7 @@ from meshnode.memory.history import History
 from meshnode.memory.lineage import Lineage
 from meshnode.memory.names import Edge, Entity, new_edge, new_entity
 from meshnode.memory.occurrences import Data, Effect, canonical_data, effect_of
-from meshnode.memory.projection import NEVER, URGENT, tie_of
+from meshnode.memory.projection import NEVER, NOT_LEARNED, URGENT, tie_of
 from meshnode.memory.settings import Settings
 from meshnode.memory.timeline import Timeline
 from meshnode.memory.vocabulary import RELATIONS, Kind, OccurrenceType, Pace
@@ -53,21 +53,25 @@ _WINDOW_ENDS = """
 """
 _RECENT_EDGES = """
     SELECT newest, source, target, relation FROM memory_edges
-    WHERE {end} = ? AND pace = ?
+    {index} WHERE {end} = ? AND pace = ? {among}
     ORDER BY newest DESC, {other_end} DESC, relation DESC
 """
-_RECENT_FROM = _RECENT_EDGES.format(end="source", other_end="target")
-_RECENT_TO = _RECENT_EDGES.format(end="target", other_end="source")
-_PINNED_EDGES = """
+_RECENT_FROM = _RECENT_EDGES.format(end="source", other_end="target", index="", among="")
+_RECENT_LEARNED_TO = _RECENT_EDGES.format(end="target", other_end="source", index="", among="")
+_RECENT_TO = _RECENT_EDGES.format(
+    end="target", other_end="source", index="INDEXED BY memory_edges_to", among=f"AND {NOT_LEARNED}"
+)
+_ANY_PACE = f"pace IN {tuple(map(int, Pace))}"  # so that the whole of the primary key is used
+_PINNED_EDGES = f"""
     SELECT source, relation, target FROM memory_pins WHERE is_pinned AND :key IN (source, target)
     UNION
     SELECT edge.source, edge.relation, edge.target
     FROM memory_pins AS pin CROSS JOIN memory_edges AS edge
-    WHERE is_pinned AND edge.source = :key AND edge.target = pin.key
+    WHERE is_pinned AND edge.source = :key AND edge.target = pin.key AND {_ANY_PACE}
     UNION
     SELECT edge.source, edge.relation, edge.target
     FROM memory_pins AS pin CROSS JOIN memory_edges AS edge
-    WHERE is_pinned AND edge.source = pin.key AND edge.target = :key
+    WHERE is_pinned AND edge.source = pin.key AND edge.target = :key AND {_ANY_PACE}
 """
 
 
@@ -379,7 +383,8 @@ class Graph:
 
     def recent_edges(self, key: int, pace: Pace, limit: int) -> Iterator[tuple[int, Edge]]:
         """Up to twice `limit` edges from and to an entity, with their times, newest first."""
-        sides = [self.db.execute(query, (key, int(pace))) for query in (_RECENT_FROM, _RECENT_TO)]
+        queries = (_RECENT_FROM, _RECENT_LEARNED_TO if pace == Pace.LEARNED else _RECENT_TO)
+        sides = [self.db.execute(query, (key, int(pace))) for query in queries]
         edges = self._by_age(merge(*sides, reverse=True))
         return edges if limit == UNLIMITED else islice(edges, 2 * limit)
 

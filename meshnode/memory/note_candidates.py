@@ -9,7 +9,7 @@ from typing import NamedTuple
 from meshnode.code import subjects
 from meshnode.code.tree import WorkTree, is_inside
 from meshnode.memory import note_tables
-from meshnode.memory.note_tables import Row
+from meshnode.memory.note_tables import BY_SUBJECT, ID, WITH_SUBJECT, Row
 
 _LATEST_NOTES = 256  # whose files may have been renamed since the last import
 _MAX_UNCOMMITTED_RENAMES = 4  # that are tried for one file
@@ -38,9 +38,9 @@ def of_file(
     if tree:
         names |= _maybe_renamed_to(db, tree, file)
         moved = _maybe_moved_to(db, tree, file)
-    query = """
-        SELECT at, position FROM notes_events WHERE subject = ? AND local <= ?
-        ORDER BY at DESC, id LIMIT coalesce(?, -1)
+    query = f"""
+        SELECT at, position FROM {BY_SUBJECT} WHERE subject = ? AND local <= ?
+        ORDER BY at DESC, {ID} LIMIT coalesce(?, -1)
     """
     named = {
         row for name in names | wider for row in db.execute(query, (name, with_private, limit))
@@ -49,12 +49,12 @@ def of_file(
 
 
 def _stored(db: sqlite3.Connection, names: Iterable[str]) -> list[str]:
-    query = "SELECT 1 FROM notes_events WHERE subject = ?"
+    query = "SELECT 1 FROM notes_subjects WHERE subject = ?"
     return [name for name in names if db.execute(query, (name,)).fetchone()]
 
 
 def _patterns(db: sqlite3.Connection) -> list[str]:
-    query = f"SELECT DISTINCT subject FROM notes_events WHERE {note_tables.IS_PATTERN}"
+    query = f"SELECT subject FROM notes_subjects WHERE {note_tables.IS_PATTERN}"
     return [name for (name,) in db.execute(query)]
 
 
@@ -63,7 +63,7 @@ def _maybe_renamed_to(db: sqlite3.Connection, tree: WorkTree, file: str) -> set[
 
     Git is asked only if one of those paths is missing.
     """
-    query = "SELECT subject FROM notes_events ORDER BY at DESC LIMIT ?"
+    query = f"SELECT subject FROM {WITH_SUBJECT} ORDER BY at DESC LIMIT ?"
     noted = dict.fromkeys(name for (name,) in db.execute(query, (_LATEST_NOTES,)))
     ending = Path(file).suffix or "/"
     paths = (name for name in noted if ("/" in name or name.endswith(ending)) and is_inside(name))
@@ -79,7 +79,7 @@ def _maybe_renamed_to(db: sqlite3.Connection, tree: WorkTree, file: str) -> set[
 
 def _maybe_moved_to(db: sqlite3.Connection, tree: WorkTree, file: str) -> set[Row]:
     """The events that are anchored to a symbol with the name or the body of one in a file."""
-    query = "SELECT 1 FROM notes_events WHERE symbol IS NOT NULL AND subject != ?"
+    query = f"SELECT 1 FROM {WITH_SUBJECT} WHERE symbol IS NOT NULL AND subject != ?"
     if not db.execute(query, (file,)).fetchone():
         return set()
     outline = tree.outline(file)

@@ -12,7 +12,7 @@ A malformed one of these is ignored, as it is by nodes that do not know it. `not
 
 import re
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -22,7 +22,7 @@ from meshnode.log.database import select_in
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.projections import Projection, Skipped, dump_tables
-from meshnode.memory.occurrences import Data, canonical_data, kind_of
+from meshnode.memory.occurrences import Data, canonical_data, kind_of, read_stored
 from meshnode.memory.vocabulary import Kind, OccurrenceType
 
 TYPES = (OccurrenceType.LEARNING, OccurrenceType.DECISION, OccurrenceType.APPROACH_ABANDONED)
@@ -31,25 +31,37 @@ IS_PATTERN = "subject GLOB '*[*?[{:#]*'"  # maybe a glob, or an old `FILE::SYMBO
 
 Row = tuple[int, int]  # the time that an event claims, and its position
 
+# Disk is scarce, so a row has its subject's number and its type's code, and no id.
+BY_SUBJECT = "notes_subjects CROSS JOIN notes_events USING (subject_number)"
+WITH_SUBJECT = "notes_events CROSS JOIN notes_subjects USING (subject_number)"
+ID = entries.id_in_sql("notes_events.position")
+NOTE = f"coalesce(confirms, {ID})"  # the id of the note that a row writes or confirms
+TYPE_CODES = {type_.value: code for code, type_ in enumerate(TYPES)}
+
 _SCHEMA = (
     """
-    CREATE TABLE notes_events (
-        position INTEGER PRIMARY KEY,
-        id       BLOB NOT NULL,
-        note     BLOB NOT NULL,          -- its own id, or that of the note that it confirms
-        local    INTEGER NOT NULL,
-        kind     TEXT NOT NULL,
-        at       INTEGER NOT NULL,
-        subject  TEXT NOT NULL,
-        given    TEXT,                   -- without letter case
-        symbol   TEXT,                   -- the anchored symbol's name
-        body     TEXT                    -- its fingerprint, without its name if it has a body
+    CREATE TABLE notes_subjects (
+        subject_number INTEGER PRIMARY KEY,
+        subject        TEXT NOT NULL UNIQUE
     )
     """,
-    "CREATE INDEX notes_events_by_note ON notes_events (note)",
+    f"CREATE INDEX notes_subjects_of_patterns ON notes_subjects (subject) WHERE {IS_PATTERN}",
+    """
+    CREATE TABLE notes_events (
+        position       INTEGER PRIMARY KEY,
+        local          INTEGER NOT NULL,
+        type           INTEGER NOT NULL,
+        at             INTEGER NOT NULL,
+        subject_number INTEGER NOT NULL,
+        confirms       BLOB,             -- the id of a note
+        given          TEXT,             -- without letter case
+        symbol         TEXT,             -- the anchored symbol's name
+        body           TEXT              -- its fingerprint, without its name if it has a body
+    )
+    """,
     "CREATE INDEX notes_events_by_time ON notes_events (at)",
-    "CREATE INDEX notes_events_by_subject ON notes_events (subject, at)",
-    f"CREATE INDEX notes_events_of_patterns ON notes_events (subject) WHERE {IS_PATTERN}",
+    "CREATE INDEX notes_events_by_subject ON notes_events (subject_number, at)",
+    "CREATE INDEX notes_events_confirming ON notes_events (confirms) WHERE confirms IS NOT NULL",
     "CREATE INDEX notes_events_by_symbol ON notes_events (symbol) WHERE symbol IS NOT NULL",
     "CREATE INDEX notes_events_by_body ON notes_events (body) WHERE body IS NOT NULL",
     "CREATE INDEX notes_events_by_given ON notes_events (given) WHERE given IS NOT NULL",
@@ -73,14 +85,20 @@ _SCHEMA = (
     "CREATE INDEX notes_concepts_by_folded ON notes_concepts (folded, name, local)",
 )
 _TABLES = ("notes_events", "notes_replacements", "notes_concepts")
+_ADD_EVENT = """
+    INSERT OR IGNORE INTO notes_events VALUES (
+        ?2, ?3, ?4, ?5, (SELECT subject_number FROM notes_subjects WHERE subject = ?1),
+        ?6, ?7, ?8, ?9
+    )
+"""
 _DUMPS = (
-    """
-    SELECT id, note, kind, at, subject, given, symbol, body FROM notes_events
-    WHERE local = ? ORDER BY id
+    f"""
+    SELECT at, type, subject, confirms, given, symbol, body FROM {WITH_SUBJECT}
+    WHERE local = ? ORDER BY at, type, subject, confirms, given, symbol, body
     """,
     """
-    SELECT id, replaced FROM notes_replacements JOIN notes_events USING (position)
-    WHERE local = ? ORDER BY id, replaced
+    SELECT at, replaced FROM notes_replacements JOIN notes_events USING (position)
+    WHERE local = ? ORDER BY at, replaced
     """,
     "SELECT name FROM notes_concepts WHERE local = ? ORDER BY name",
 )
@@ -125,7 +143,8 @@ def anchored_symbol(data: Data) -> str | None:
 
 def rows_with(db: sqlite3.Connection, column: str, values: Iterable[str]) -> set[Row]:
     """The note events that have one of these values as their `subject`, `symbol` or `body`."""
-    query = f"SELECT at, position FROM notes_events WHERE {column} IN (?)"
+    tables = BY_SUBJECT if column == "subject" else "notes_events"
+    query = f"SELECT at, position FROM {tables} WHERE {column} IN (?)"
     return set(select_in(db, query, list(values)))
 
 
@@ -143,33 +162,37 @@ def spellings(db: sqlite3.Connection, concept: str, with_private: bool) -> list[
 
 def are_replaced(db: sqlite3.Connection, positions: Sequence[int]) -> bool:
     """Whether each of these events belongs to a note that a shared one says that it replaces."""
-    query = """
-        SELECT 1 FROM notes_events AS old
-        JOIN notes_replacements AS link ON link.replaced = old.note
-        JOIN notes_events AS new ON new.position = link.position
-        WHERE old.position = ? AND NOT new.local
+    query = f"""
+        SELECT 1 FROM notes_replacements CROSS JOIN notes_events USING (position)
+        WHERE replaced = (SELECT {NOTE} FROM notes_events WHERE position = ?) AND NOT local
     """
     return all(db.execute(query, (each,)).fetchone() for each in positions)
 
 
 def confirmations(db: sqlite3.Connection, note_id: bytes) -> list[Entry]:
     """The events that confirm a note. Each has a copy of its text."""
-    query = "SELECT position FROM notes_events WHERE note = ? AND id != note"
+    query = "SELECT position FROM notes_events WHERE confirms = ?"
     positions = [position for (position,) in db.execute(query, (note_id,))]
     return sorted(entries.at_positions(db, positions).values())
 
 
 def _word(fields: object, name: str) -> str | None:
-    value = fields.get(name) if isinstance(fields, dict) else None
+    if not isinstance(fields, dict) or not isinstance(value := fields.get(name), str):
+        return None
     # Unlike `isprintable`, this does not depend on which version of Unicode this Python knows.
-    is_sound = isinstance(value, str) and re.fullmatch("[^\0-\x1f\ud800-\udfff]{1,300}", value)
-    return str(value) if is_sound else None
+    return value if re.fullmatch("[^\0-\x1f\ud800-\udfff]{1,300}", value) else None
 
 
 def count_notes(db: sqlite3.Connection, with_private: bool) -> int:
     """How many notes have been written, whatever their states."""
-    query = "SELECT count(DISTINCT note) FROM notes_events WHERE local <= ?"
-    return int(db.execute(query, (with_private,)).fetchone()[0])
+    query = "SELECT count(*) FROM notes_events WHERE confirms IS NULL AND local <= ?"
+    (written,) = db.execute(query, (with_private,)).fetchone()
+    query = "SELECT DISTINCT confirms FROM notes_events WHERE confirms IS NOT NULL AND local <= ?"
+    confirmed = [note for (note,) in db.execute(query, (with_private,))]
+    query = "SELECT local FROM notes_events WHERE confirms IS NULL AND position IN (?)"
+    held = select_in(db, query, list(entries.positions_of(db, confirmed).values()))
+    # A note that is known only from its confirmations counts too.
+    return int(written + len(confirmed) - sum(local <= with_private for (local,) in held))
 
 
 def has_notes(db: sqlite3.Connection) -> bool:
@@ -185,7 +208,7 @@ def count(db: sqlite3.Connection, with_private: bool) -> int:
 
 def has_symbols(db: sqlite3.Connection, file: str) -> bool:
     """Whether any note was attached to a symbol of a file."""
-    query = "SELECT 1 FROM notes_events WHERE subject = ? AND symbol IS NOT NULL"
+    query = f"SELECT 1 FROM {BY_SUBJECT} WHERE subject = ? AND symbol IS NOT NULL"
     return db.execute(query, (file,)).fetchone() is not None
 
 
@@ -195,40 +218,53 @@ def _id(value: object) -> bytes | None:
 
 
 def _apply(db: sqlite3.Connection, arrived: Sequence[Entry]) -> list[Skipped]:
-    for entry in arrived:
-        if entry.payload is not None:
-            with suppress(InputError):  # the memory's projection reports it
-                _add(db, entry, data_in(entry))
+    events, replacements, concepts = [], [], []
+    for position, _, kind, at, _, _, local, payload in arrived:
+        try:
+            type_, data = read_stored(kind, payload or b"")
+        except InputError:
+            continue  # it is purged, or the memory's projection reports it
+        given, body = _word(data, "given"), _word(data.get("anchor"), "body")
+        details = (confirmed_by(data), given and given.casefold(), anchored_symbol(data), body)
+        events.append((data["subject"], position, int(local), TYPE_CODES[kind], at, *details))
+        replacements += [(position, each) for each in replaced_by(data)]
+        concepts += [(position, each, each.casefold(), local) for each in _concepts(type_, data)]
+    subjects = zip(dict.fromkeys(row[0] for row in events))
+    for statement, rows in (
+        ("INSERT OR IGNORE INTO notes_subjects (subject) VALUES (?)", subjects),
+        (_ADD_EVENT, events),
+        ("INSERT OR IGNORE INTO notes_replacements VALUES (?, ?)", replacements),
+        ("INSERT OR IGNORE INTO notes_concepts VALUES (?, ?, ?, ?)", concepts),
+    ):
+        if rows:
+            db.executemany(statement, rows)
     return []
 
 
-def _add(db: sqlite3.Connection, entry: Entry, data: Data) -> None:
-    position, note = entry.position, confirmed_by(data) or entry.id
-    given, body = _word(data, "given"), _word(data.get("anchor"), "body")
-    names = (data["subject"], given and given.casefold(), anchored_symbol(data), body)
-    db.execute(
-        "INSERT OR IGNORE INTO notes_events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        (position, entry.id, note, entry.local, entry.kind, entry.at, *names),
-    )
-    for replaced in replaced_by(data):
-        db.execute("INSERT OR IGNORE INTO notes_replacements VALUES (?, ?)", (position, replaced))
-    type_ = OccurrenceType(entry.kind)
-    ends = ["subject"] if type_ is OccurrenceType.APPROACH_ABANDONED else ["subject", "target"]
-    for end in ends:
-        if end in data and kind_of(type_, data, end) is Kind.CONCEPT:
-            row = (position, data[end], data[end].casefold(), entry.local)
-            db.execute("INSERT OR IGNORE INTO notes_concepts VALUES (?, ?, ?, ?)", row)
+def _concepts(type_: OccurrenceType, data: Data) -> Iterator[str]:
+    if kind_of(type_, data, "subject") is Kind.CONCEPT:
+        yield data["subject"]
+    has_target = "target" in data and type_ is not OccurrenceType.APPROACH_ABANDONED
+    if has_target and kind_of(type_, data, "target") is Kind.CONCEPT:
+        yield data["target"]
 
 
 def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> list[Skipped]:
     for table in _TABLES:
         db.executemany(f"DELETE FROM {table} WHERE position = ?", [(e.position,) for e in purged])
+    db.execute(
+        """
+        DELETE FROM notes_subjects WHERE NOT EXISTS (
+            SELECT * FROM notes_events WHERE subject_number = notes_subjects.subject_number
+        )
+        """
+    )
     return []
 
 
 PROJECTION = Projection(
     name="notes",
-    version=2,
+    version=3,
     kinds=tuple(each.value for each in TYPES),
     schema=_SCHEMA,
     apply=_apply,

@@ -21,6 +21,7 @@ from meshnode.log.entries import Entry
 from meshnode.memory import likeness, note_tables
 from meshnode.memory.graph import Graph, in_counted_order
 from meshnode.memory.names import Edge, new_entity
+from meshnode.memory.note_tables import ID, NOTE
 from meshnode.memory.occurrences import Data, effect_of, kind_of
 from meshnode.memory.vocabulary import Kind, OccurrenceType, Relation
 
@@ -123,7 +124,7 @@ class Notes:
 
     def at(self, position: int) -> Judged | None:
         """The note that the event at a position writes or confirms, or None if it is no note."""
-        query = "SELECT note, id FROM notes_events WHERE position = ? AND local <= ?"
+        query = f"SELECT {NOTE}, {ID} FROM notes_events WHERE position = ? AND local <= ?"
         row = self._db.execute(query, (position, self._graph.with_private)).fetchone()
         return (self.get(row[0]) or self.get(row[1])) if row else None
 
@@ -146,10 +147,11 @@ class Notes:
         """Yields the notes, the last written or confirmed first. Each is judged when it is due."""
         query = f"""
             SELECT at, position FROM notes_events INDEXED BY notes_events_by_time
-            WHERE at >= ? AND local <= ? AND kind IN ({",".join("?" * len(types))})
-            ORDER BY at DESC, id DESC
+            WHERE at >= ? AND local <= ? AND type IN ({",".join("?" * len(types))})
+            ORDER BY at DESC, {ID} DESC
         """
-        rows = self._db.execute(query, (since, self._graph.with_private, *map(str, types)))
+        codes = [note_tables.TYPE_CODES.get(each) for each in types]
+        rows = self._db.execute(query, (since, self._graph.with_private, *codes))
         return (each for each in self._in_order(rows) if each.refreshed >= since)
 
     def about(self, names: Iterable[str]) -> Iterator[Judged]:
@@ -159,7 +161,7 @@ class Notes:
 
     def written_on(self, branch: str) -> Iterator[Judged]:
         """Yields, of the newest notes, those that were written on a branch, newest first."""
-        query = "SELECT at, position FROM notes_events ORDER BY at DESC, id DESC LIMIT ?"
+        query = f"SELECT at, position FROM notes_events ORDER BY at DESC, {ID} DESC LIMIT ?"
         rows = self._db.execute(query, (MAX_COVERING,)).fetchall()
         events = entries.at_positions(self._db, [position for _, position in rows])
         return self._in_order(r for r in rows if _branch(self._version(events[r[1]])) == branch)
@@ -203,7 +205,8 @@ class Notes:
 
     def subjects(self) -> list[str]:
         """Every subject that a note was stored with."""
-        return [name for (name,) in self._db.execute("SELECT DISTINCT subject FROM notes_events")]
+        query = "SELECT subject FROM notes_subjects ORDER BY subject"
+        return [name for (name,) in self._db.execute(query)]
 
     def _in_order(self, rows: Iterable[Sequence[int]]) -> Iterator[Judged]:
         """The notes of some events, each once. A row is a claimed time and a position."""
@@ -215,9 +218,9 @@ class Notes:
 
     def _replacing(self, note_id: bytes) -> list[Judged]:
         """The notes that say that they replace this one, newest first."""
-        query = """
-            SELECT note FROM notes_replacements CROSS JOIN notes_events USING (position)
-            WHERE replaced = ?1 AND note != ?1 AND local <= ?2 ORDER BY at DESC, id LIMIT ?3
+        query = f"""
+            SELECT {NOTE} AS note FROM notes_replacements CROSS JOIN notes_events USING (position)
+            WHERE replaced = ?1 AND note != ?1 AND local <= ?2 ORDER BY at DESC, {ID} LIMIT ?3
         """
         rows = self._db.execute(query, (note_id, self._graph.with_private, _MAX_LINKS)).fetchall()
         return [note for (id_,) in rows if (note := self._by_itself(id_))]
@@ -260,9 +263,9 @@ class Notes:
 
     def _versions(self, note_id: bytes) -> list[Version]:
         """A note's first event, and then its newest confirmations."""
-        query = """
-            SELECT position FROM notes_events WHERE (position = ?1 OR note = ?2) AND local <= ?3
-            ORDER BY position = ?1 DESC, at DESC, id LIMIT ?4
+        query = f"""
+            SELECT position FROM notes_events WHERE (position = ?1 OR confirms = ?2) AND local <= ?3
+            ORDER BY position = ?1 DESC, at DESC, {ID} LIMIT ?4
         """
         first = entries.positions_of(self._db, [note_id]).get(note_id)
         rows = self._db.execute(query, (first, note_id, self._graph.with_private, _MAX_LINKS))

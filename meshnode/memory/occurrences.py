@@ -8,13 +8,14 @@ An occurrence's *effect* is what it says about the knowledge graph, by the `Shap
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
 from meshnode.base.dates import parse_time
 from meshnode.base.text import describe
 from meshnode.errors import InputError
-from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
+from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, decode_payload, encode_payload, new_event
 from meshnode.memory.contexts import Source
 from meshnode.memory.names import (
     Edge,
@@ -44,6 +45,9 @@ from meshnode.memory.vocabulary import (
 MAX_FILES = 10_000
 
 Data = dict[str, Any]
+
+_KEPT_OCCURRENCES = 2048  # more than one step of projecting
+_MAX_KEPT_BYTES = 1024
 
 _KNOWN = {
     type_: frozenset({*each.required, *each.optional, "confidence"})
@@ -163,6 +167,21 @@ def canonical_data(type_: OccurrenceType, given: object, root: Root = no_root) -
         if end in known and end in data:
             _settle_name(type_, data, end, root)
     return data
+
+
+def read_stored(kind: str, payload: bytes) -> tuple[OccurrenceType, Data]:
+    """A stored occurrence's type and canonical data, which the caller must not change.
+
+    Projections read the same events in turn, so the results for short ones are kept for a while.
+    """
+    read = _read_stored if len(payload) <= _MAX_KEPT_BYTES else _read_stored.__wrapped__
+    return read(kind, payload)
+
+
+@lru_cache(_KEPT_OCCURRENCES)
+def _read_stored(kind: str, payload: bytes) -> tuple[OccurrenceType, Data]:
+    type_ = OccurrenceType(kind)
+    return type_, canonical_data(type_, decode_payload(payload))
 
 
 def relation_of(type_: OccurrenceType, data: Data) -> Relation:

@@ -18,6 +18,8 @@ from meshnode.memory.vocabulary import OccurrenceType, Pace
 CHANGED = "/memory/changed"  # a signal
 
 URGENT = f"pace IN ({Pace.CI:d}, {Pace.CAUTION:d}, {Pace.DECIDED:d})"
+# What is learned is mostly a text with one edge, so those edges need no index by target and time.
+NOT_LEARNED = f"pace != {Pace.LEARNED:d}"
 
 _SCHEMA = (
     """
@@ -51,11 +53,11 @@ _SCHEMA = (
         pace     INTEGER NOT NULL,
         local    INTEGER NOT NULL,
         newest   INTEGER NOT NULL,       -- when it was last reinforced at this pace
-        PRIMARY KEY (source, target, relation, pace, local)
+        PRIMARY KEY (target, pace, source, relation, local)
     ) WITHOUT ROWID
     """,
     "CREATE INDEX memory_edges_from ON memory_edges (source, pace, newest)",
-    "CREATE INDEX memory_edges_to ON memory_edges (target, pace, newest)",
+    f"CREATE INDEX memory_edges_to ON memory_edges (target, pace, newest) WHERE {NOT_LEARNED}",
     f"CREATE INDEX memory_edges_urgent ON memory_edges (pace, newest) WHERE {URGENT}",
     """
     CREATE TABLE memory_files (          -- those that commits name
@@ -164,7 +166,7 @@ def _retract(db: sqlite3.Connection, purged: Sequence[Entry], through: int) -> l
 
 PROJECTION = Projection(
     name="memory",
-    version=4,
+    version=5,
     kinds=tuple(each.value for each in (*OccurrenceType, *MarkType)),
     schema=_SCHEMA,
     apply=_apply,

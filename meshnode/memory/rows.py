@@ -13,7 +13,7 @@ from meshnode.log.events import decode_payload
 from meshnode.memory import marks
 from meshnode.memory.marks import Mark, MarkType
 from meshnode.memory.names import new_entity, stem
-from meshnode.memory.occurrences import Data, canonical_data, effect_of
+from meshnode.memory.occurrences import Data, effect_of, read_stored
 from meshnode.memory.vocabulary import LOCAL_TYPES, RELATION_CODES, Kind, OccurrenceType
 from meshnode.memory.weights import BY_TYPE, WEAKENS
 
@@ -33,7 +33,7 @@ _ADD_ENTITY = """
 """
 _ADD_EDGE = """
     INSERT INTO memory_edges VALUES (?, ?, ?, ?, ?, ?)
-    ON CONFLICT (source, target, relation, pace, local)
+    ON CONFLICT (target, pace, source, relation, local)
     DO UPDATE SET newest = excluded.newest WHERE excluded.newest > newest
 """
 _ADD_FILE = """
@@ -79,14 +79,14 @@ class NewRows:
 
     def add(self, entry: Entry) -> None:
         """Adds an event's rows. If its payload is invalid, it adds none and raises InputError."""
-        payload = decode_payload(entry.payload or b"")
+        payload = entry.payload or b""
         if entry.kind not in _TYPES:
-            self._add_mark(entry, marks.from_payload(MarkType(entry.kind), payload))
+            self._add_mark(entry, marks.from_payload(MarkType(entry.kind), decode_payload(payload)))
             return
         type_, code = _TYPES[entry.kind]
         if type_ in LOCAL_TYPES and not entry.local:
             raise InputError(f"{type_} occurrences are local and do not belong in a commit")
-        self._add_occurrence(entry, type_, code, canonical_data(type_, payload))
+        self._add_occurrence(entry, type_, code, read_stored(entry.kind, payload)[1])
 
     def _add_occurrence(self, entry: Entry, type_: OccurrenceType, code: int, data: Data) -> None:
         effect = effect_of(type_, data)

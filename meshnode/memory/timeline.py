@@ -30,6 +30,7 @@ MAX_SKEW = DAY
 
 _FACT = "memory.timeline"
 _MAX_UNSAVED = 64  # commits and events
+_STEP_COMMITS = 1024  # that are held in memory at once
 
 
 def future_notice(events: int, latest: int) -> str:
@@ -94,18 +95,23 @@ class Timeline:
 
     def _examine(self, commit: int, event: int) -> None:
         """Judges the commits and events that have arrived after these positions."""
-        self._stamps = stamps.of_commits(self._db, commit, self._end[0])
-        events = stamps.of_events(self._db, event, self._end[1])
+        for after in range(commit, self._end[0], _STEP_COMMITS):
+            self._examine_step(after, event)
+        for at, is_uncommitted in stamps.later_than(self._db, self._now + MAX_SKEW, event).values():
+            if is_uncommitted:
+                self._counted.setdefault(at, self._now - 1)
+
+    def _examine_step(self, commit: int, event: int) -> None:
+        self._stamps = stamps.of_commits(self._db, commit, commit + _STEP_COMMITS)
+        new = [each for stamp in self._stamps.values() for each in stamp.events if each > event]
+        events = stamps.of_events(self._db, new)
         for position, stamp in list(self._stamps.items()):
-            claims = [events[each][0] for each in stamp.events if each in events]
+            claims = [events[each] for each in stamp.events if each in events]
             self._date_events(claims, self._time(position))
             if any(self._time(parent) > stamp.at + MAX_SKEW for parent in stamp.parents):
                 self._object(position, stamp.parents, stamp.at)
             if stamp.at > self._now + MAX_SKEW:
                 self._object(position, [position], self._now)
-        for at, is_uncommitted in events.values():
-            if is_uncommitted and at > self._now + MAX_SKEW:
-                self._counted.setdefault(at, self._now - 1)
 
     def _date_events(self, claims: list[int], committed: int) -> None:
         """Applies rule 1 to the times of one commit's events."""
@@ -153,9 +159,8 @@ class Timeline:
                 is_same_clock = parent in self._commits and theirs.author == stamp.author
                 earliest = max(earliest, time + (stamp.at - theirs.at if is_same_clock else 1))
         self._commits[position] = counted = min(earliest, latest)
-        if stamp.events:
-            events = stamps.of_events(self._db, min(stamp.events) - 1, max(stamp.events))
-            self._date_events([events[each][0] for each in stamp.events if each in events], counted)
+        events = stamps.of_events(self._db, stamp.events)
+        self._date_events([events[each] for each in stamp.events if each in events], counted)
 
     def _stamp(self, position: int) -> stamps.CommitStamp:
         if position not in self._stamps:

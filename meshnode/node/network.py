@@ -155,13 +155,16 @@ class Network:
     def _join_live(
         self, invitation: "Invitation", name: str, mdns: bool, on_progress: OnProgress
     ) -> Progress:
-        from meshnode.mesh import one_shot
+        from meshnode.node.projector import projecting_aside
 
         hints = [Address.parse(each) for each in invitation.addresses]
         browse_on = self._browse_on(hints) if mdns else None
         settings = config.load(self._folder.config)
-        reach = one_shot.Reach(browse_on, settings.proxy, settings.routes)
-        return one_shot.join(self._team, invitation, name, reach, on_progress)
+        with projecting_aside(self._core, invitation.mesh):
+            from meshnode.mesh import one_shot  # meanwhile, the second process starts
+
+            reach = one_shot.Reach(browse_on, settings.proxy, settings.routes)
+            return one_shot.join(self._team, invitation, name, reach, on_progress)
 
     def sync(
         self,

@@ -62,7 +62,7 @@ def test_random_purges_rebuild_nothing_and_leave_what_a_rebuild_would(new_mesh, 
     nodes, chance = new_mesh("a", "b"), random.Random(seed)
     for node in nodes:
         node._log.refresh()
-    monkeypatch.setattr(projections, "_drop", lambda db, name: pytest.fail(f"{name} was dropped"))
+    monkeypatch.setattr(projections, "drop", lambda db, name: pytest.fail(f"{name} was dropped"))
     for step in range(1, 121):
         act(node := chance.choice(nodes), chance)
         if step % 10 == 0:

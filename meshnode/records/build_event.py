@@ -91,13 +91,13 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Field
             text_era = era(Backend.TEXT)
             text = replica.accumulator(field, Backend.TEXT, text_era)
             assert isinstance(text, TextField)
-            return FieldOp(Verb.TEXT, _text_update(text.state[1], edit, seed), text_era)
+            return FieldOp(Verb.TEXT, _text_update(text, edit, seed), text_era)
     if current and current.backend != Backend.VALUE:
         era(Backend.VALUE)
     return FieldOp(Verb.VALUE, checked(edit))
 
 
-def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:
+def _text_update(text: TextField, edit: Text | Splice, seed: bytes) -> str:
     """Returns the Yrs update that makes this edit to a text's document."""
     from meshnode.records import yrs_text
 
@@ -105,15 +105,15 @@ def _text_update(document: str, edit: Text | Splice, seed: bytes) -> str:
     if not isinstance(inserted, str):
         raise InputError(f"expected text, not {describe(inserted)}")
     checked(inserted)
-    text = yrs_text.Prose(document, sha256(seed + repr(edit).encode()).digest())
-    content = str(text)
+    content, document, *_ = text.state
+    seed = sha256(seed + repr(edit).encode()).digest()
     if isinstance(edit, Text):
-        return text.edit(yrs_text.differences(content, inserted))
+        return yrs_text.make_update(document, seed, yrs_text.differences(content, inserted))
     start = len(content) if edit.start is None else edit.start
     is_whole = type(start) is int and type(edit.delete) is int
     if not is_whole or not 0 <= start <= start + edit.delete <= len(content):
         raise InputError(f"the splice is outside the text, which has {len(content):,} characters")
-    return text.edit([(start, start + edit.delete, inserted)])
+    return yrs_text.make_update(document, seed, [(start, start + edit.delete, inserted)])
 
 
 def checked(value: object, depth: int = 0) -> object:

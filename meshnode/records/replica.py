@@ -79,9 +79,12 @@ class TextField:
         self._merged: MergedText | None = None
 
     def apply(self, operation: FieldOp, change: Change) -> None:
-        from meshnode.records.yrs_text import MergedText
+        from meshnode.records.yrs_text import MergedText, latest
 
         if self._merged is None:
+            if (*self._state[1:], operation.argument) == (latest.document, latest.update):
+                self._state = latest.outcome
+                return
             settled, *waiting = self._state[2:] or self._state[1:]
             self._merged = MergedText(settled, waiting)
         self._merged.apply(operation.argument, change.stamp)

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import accumulate, takewhile
+from typing import NamedTuple
 
 import pycrdt
 
@@ -42,9 +43,8 @@ class Prose:
         return base64.b64encode(self._doc.get_update()).decode()
 
     @property
-    def lengths(self) -> dict[int, int]:
-        """How many characters it has had from each writer, deleted ones included."""
-        return yrs_updates.lengths(self._doc.get_state())
+    def lengths(self) -> yrs_updates.Lengths:
+        return yrs_updates.Lengths(self._doc.get_state())
 
     def apply(self, update: str) -> None:
         self._doc.apply_update(base64.b64decode(update, validate=True))
@@ -64,6 +64,26 @@ class Prose:
                 offset, position = offset + len(insert.encode()), end
         self._doc.unobserve(subscription)
         return base64.b64encode(updates[-1]).decode()
+
+
+class Edited(NamedTuple):
+    """A document, an update that was made on it, and the outcome."""
+
+    document: str = ""
+    update: str = ""
+    outcome: tuple[str, str] = ("", "")  # the content and the document
+
+
+latest = Edited()  # this process's last edit, which saves merging it into the same document again
+
+
+def make_update(document: str, seed: bytes, replacements: Sequence[Replacement]) -> str:
+    """Returns the update that makes these replacements in a document, as `Prose.edit` does."""
+    global latest
+    text = Prose(document, seed)
+    update = text.edit(replacements)
+    latest = Edited(document, update, (str(text), text.state))
+    return update
 
 
 class MergedText:
@@ -94,10 +114,10 @@ class MergedText:
 
     def _take(self, update: str, outline: Outline) -> bool:
         """Applies an update, unless it lacks some characters. Returns whether it did."""
-        if any(self._lengths.get(writer, 0) < n for writer, n in outline.needs.items()):
+        if any(self._lengths[writer] < n for writer, n in outline.needs.items()):
             return False
         self.settled.apply(update)
-        self._lengths[outline.writer] = max(outline.length, self._lengths.get(outline.writer, 0))
+        self._lengths[outline.writer] = max(outline.length, self._lengths[outline.writer])
         return True
 
     def _release(self) -> None:
@@ -108,11 +128,12 @@ class MergedText:
 
     def _bridged(self) -> Prose:
         """Returns a copy with the waiting updates, and deleted filler for each missing writer."""
-        present = self._lengths.keys() | {each.writer for each in self.waiting.values()} | {0}
+        present = {each.writer for each in self.waiting.values()} | {0}
         gaps: dict[int, int] = {}
         for outline in self.waiting.values():
             for writer in outline.needs.keys() - present:
-                gaps[writer] = max(outline.needs[writer], gaps.get(writer, 0))
+                if not self._lengths[writer]:
+                    gaps[writer] = max(outline.needs[writer], gaps.get(writer, 0))
         copy, room = MergedText(self.settled.state), _MAX_FILLER
         for (_, update), outline in sorted(self.waiting.items()):
             for writer in sorted(outline.needs.keys() & gaps.keys()):

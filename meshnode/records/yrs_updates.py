@@ -7,6 +7,7 @@ A character is named by its writer and its clock, which counts that writer's UTF
 """
 
 import base64
+import re
 from typing import NamedTuple
 
 from meshnode.errors import InputError
@@ -16,6 +17,7 @@ CLIENT_ID_BITS = 53
 FILLER = "_"  # stands, deleted, for each character of a purged edit
 
 _MAX_CLOCK = 1 << 30
+_NUMBER = re.compile(rb"[\x80-\xff]*[\x00-\x7f]")
 _STRING, _HAS_RIGHT, _HAS_LEFT = 0x04, 0x40, 0x80
 
 
@@ -77,9 +79,22 @@ def blanked(update: str) -> str:
     return base64.b64encode(b"".join(parts)).decode()
 
 
-def lengths(state_vector: bytes) -> dict[int, int]:
-    """Reads a document's state vector: how many characters it has had from each writer."""
-    return _Reader(state_vector).state_vector()
+class Lengths:
+    """How many characters a document has had from each writer, deleted ones included.
+
+    Each edit is a writer, so only the numbers that are asked for are decoded.
+    """
+
+    def __init__(self, state_vector: bytes) -> None:
+        numbers = _NUMBER.findall(state_vector)  # a count, and then each writer and its length
+        self._encoded = dict(zip(numbers[1::2], numbers[2::2], strict=True))
+
+    def __getitem__(self, writer: int) -> int:
+        encoded = self._encoded.get(_numbers(writer), b"")
+        return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(encoded))
+
+    def __setitem__(self, writer: int, length: int) -> None:
+        self._encoded[_numbers(writer)] = _numbers(length)
 
 
 def _numbers(*numbers: int) -> bytes:
@@ -118,9 +133,6 @@ class _Reader:
         if insertions:
             self._needs.pop(writer, None)
         return Outline(writer, insertions, deletions, self._needs)
-
-    def state_vector(self) -> dict[int, int]:
-        return {self._client(): self._number() for _ in range(self._number())}
 
     def _insertion(self, writer: int, clock: int) -> _Insertion:
         start = self._offset

@@ -19,10 +19,17 @@ class GitError(MeshnodeError):
     """Git is missing, or refused the command."""
 
 
-def run(folder: Path, *args: str, stdin: str = "", statuses: tuple[int, ...] = (0,)) -> str:
+def run(
+    folder: Path,
+    *args: str,
+    stdin: str = "",
+    statuses: tuple[int, ...] = (0,),
+    may_fetch: bool = False,
+) -> str:
     """Returns what `git *args` prints in `folder`, without its last line end.
 
-    It raises GitError unless the exit status is one of `statuses`.
+    It raises GitError unless the exit status is one of `statuses`. In a partial clone, an object
+    that is missing is an error too, unless it `may_fetch` that from the clone's remote.
     """
     import subprocess
 
@@ -32,7 +39,7 @@ def run(folder: Path, *args: str, stdin: str = "", statuses: tuple[int, ...] = (
             ["git", "-C", folder, *args],
             input=os.fsencode(stdin),
             capture_output=True,
-            env=inherited | _PINNED,
+            env=inherited | _PINNED | ({} if may_fetch else {"GIT_NO_LAZY_FETCH": "1"}),
         )
     except OSError as error:
         raise GitError(f"cannot run git: {error.strerror}; check that it is installed") from None

@@ -140,6 +140,34 @@ def end_process_group(leader: int, *, by_force: bool) -> None:
         os.killpg(leader, signal.SIGKILL if by_force else signal.SIGTERM)
 
 
+def run_forked(action: Callable[[], str], patience: float, limit: int) -> str | None:
+    """Runs `action` in a detached copy of this process, and returns its text.
+
+    After `patience` seconds it returns None, and the copy goes on. That is ended, with its
+    children, after `limit` seconds. It keeps none of our files open, so no one waits for it.
+    """
+    import signal
+
+    reader, writer = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.setsid()
+            for standard in range(3):
+                os.dup2(os.open(os.devnull, os.O_RDWR), standard)
+            os.closerange(3, writer)
+            os.closerange(writer + 1, 1 << 12)
+            interrupt_after(limit, lambda *_: os.killpg(0, signal.SIGKILL))
+            os.write(writer, action().encode(errors="replace")[:4096])
+        finally:
+            os._exit(0)
+    os.close(writer)
+    with open(reader, "rb") as pipe:
+        if not wait_for_input([reader], patience):
+            return None
+        os.waitpid(child, 0)
+        return pipe.read().decode(errors="replace")
+
+
 def exit_as(status: int) -> "NoReturn":
     """Ends this process as a child ended: with its status or, if that is negative, its signal."""
     import resource

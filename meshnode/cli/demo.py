@@ -81,8 +81,9 @@ def _form_mesh(server: _Player, *joiners: _Player) -> None:
 def _share_history(players: list[_Player]) -> str:
     """Returns the file that the rest of the demo is about."""
     try:
-        changed = git.run(Path.cwd(), "log", "-n200", "-z", "--format=", "--name-only").split("\0")
         added = players[0].node.memory.import_git(Path.cwd()).added
+        names = ("-z", "--format=", "--name-only", "--no-renames")
+        changed = git.run(Path.cwd(), "log", "-n200", *names).split("\0")
     except MeshnodeError:
         _step("There is no git history here, so the mesh starts empty.")
         return _SUBJECT

@@ -95,7 +95,9 @@ def hook(arguments: list[str], folder: str | None) -> None:
         from meshnode.agents import hooks
 
         if arguments == ["git"]:
-            hooks.import_commits(folder)
+            from meshnode.agents.hooks.git_import import import_commits
+
+            import_commits(folder)
         elif len(arguments) == 1 and arguments[0] in hooks.AGENTS:
             if output := hooks.answer(sys.stdin.buffer.read(), folder, arguments[0]):
                 print(output, flush=True)

@@ -156,14 +156,20 @@ class LogMemory(Intake):
             tips = git_history.pushed_tips(repository) if pushed_only else tips
         tips = [tip for tip in tips if tip not in imported]
         steps, masked = [], 0
-        for pairs in git_history.read_events(repository, tips, imported) if tips else ():
+
+        def remember(*reached: str) -> None:
+            with self._log.database.writing() as db:
+                kept = [*reached, *imported[:_MAX_GIT_TIPS]]
+                set_fact(db, repository.tips_fact, " ".join(kept).encode())
+
+        for last, pairs in git_history.read_events(repository, tips, imported) if tips else ():
             events = [each for pair in pairs for each in self._counted_once(*pair)]
             steps.append(self._append(events))
+            if last not in tips:
+                remember(last)  # for the next import, should this one be cut short
             masked += sum(secrets.count_marks((e.payload or b"").decode()) for e, _ in pairs)
         if steps:
-            with self._log.database.writing() as db:
-                kept = [*tips, *imported[:_MAX_GIT_TIPS]]
-                set_fact(db, repository.tips_fact, " ".join(kept).encode())
+            remember(*tips)
             if tree := self._tree():
                 reverts.standing(tree)  # so that a hook finds them cached
         added = sum(step.added for step in steps)

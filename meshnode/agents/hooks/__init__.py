@@ -15,17 +15,6 @@ AGENTS = tuple(EVENTS)
 MAX_CONTEXT_LENGTH = 9000  # Claude Code takes 10,000 characters
 
 
-def import_commits(folder: str | None) -> None:
-    """Imports newly pushed git commits, if there is a node. Git's hooks call this."""
-    from meshnode.local.folder import Folder
-    from meshnode.node.api import Node
-
-    found = Folder.find(folder)
-    if found.has_node and not found.is_personal:
-        with Node.open(found.path) as node:
-            node.memory.import_git(pushed_only=True)
-
-
 def answer(request: bytes, folder: str | None, agent: str = "claude") -> str:
     """Returns JSON for the agent, or nothing. It moves this process to the agent's folder."""
     from meshnode.agents.hooks import dialects, reactions, sources

@@ -135,4 +135,5 @@ def _new_sources(top: Path) -> list[str]:
 
 
 def _paths(top: Path, *arguments: str) -> list[str]:
-    return git.run(top, *arguments).split("\0")[:-1]
+    """The paths that git lists. For one `diff`, a partial clone fetches in batches."""
+    return git.run(top, *arguments, may_fetch=True).split("\0")[:-1]

@@ -18,6 +18,7 @@ from meshnode.base.secrets import mask, mask_as_released
 from meshnode.base.text import escape_undecoded
 from meshnode.errors import InputError
 from meshnode.log.events import MAX_PAYLOAD_BYTES, Event, encode_payload, new_event
+from meshnode.memory.importers import partial_clone
 from meshnode.memory.names import canonical
 from meshnode.memory.occurrences import MAX_FILES, canonical_data
 from meshnode.memory.vocabulary import Kind, OccurrenceType
@@ -106,20 +107,31 @@ def _rev_list(repository: Repository, *options: str) -> list[str]:
 
 def read_events(
     repository: Repository, tips: Sequence[str], imported: Sequence[str]
-) -> Iterator[list[tuple[Event, Event]]]:
+) -> Iterator[tuple[str, list[tuple[Event, Event]]]]:
     """Yields, in steps and oldest first, the non-merge commits of `tips` that are not `imported`.
 
+    A step is the id of its last commit, whose ancestors have all come by then, and its commits.
     Each comes as our event and as the first release's, which differs if it leaves a secret in.
     """
     revisions = "".join([*(f"{tip}\n" for tip in tips), *(f"^{tip}\n" for tip in imported)])
-    listing = ("rev-list", "--no-merges", "--reverse", "--ignore-missing", "--stdin")
+    listing = (
+        "rev-list",
+        "--no-merges",
+        "--date-order",
+        "--reverse",
+        "--ignore-missing",
+        "--stdin",
+    )
     found = git.run(repository.top, *_GIT, *listing, stdin=revisions).split()
-    commits = [f"{commit}\n" for commit in found if commit not in repository.boundary]
+    commits = [commit for commit in found if commit not in repository.boundary]
+    remotes = partial_clone.promisor_remotes(repository.top) if commits else []
     for start in range(0, len(commits), _STEP_COMMITS):
-        step = "".join(commits[start : start + _STEP_COMMITS])
-        output = git.run(repository.top, *_GIT, *_DIFF_TREE, stdin=step)
+        step = commits[start : start + _STEP_COMMITS]
+        if remotes:
+            partial_clone.complete(repository.top, remotes, step)
+        output = git.run(repository.top, *_GIT, *_DIFF_TREE, stdin="\n".join([*step, ""]))
         pairs = zip(_changes(output, mask), _changes(output, mask_as_released), strict=True)
-        yield [(event := _event(a), event if a == b else _event(b)) for a, b in pairs]
+        yield step[-1], [(event := _event(a), event if a == b else _event(b)) for a, b in pairs]
 
 
 def _changes(output: str, mask: _Mask) -> list[_GitCommit]:

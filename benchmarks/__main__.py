@@ -32,6 +32,7 @@ NAMES = (
     "records",
     "heartbeat",
     "workflows",
+    "lists",
     "conversations",
     "http",
     "startup",

@@ -57,6 +57,7 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
         ("startup", 11),
         ("writes", 6),
         ("http", 2),
+        ("lists", 11),
         ("mcp_start", 2),
         ("anchoring", 2),
     ],

@@ -21,6 +21,7 @@ from meshnode.node import plugins
 from meshnode.workflows import Instance, Status, Workflow, Workflows, diagrams, postgres
 from meshnode.workflows.api import missing
 from meshnode.workflows.instances import Phase
+from meshnode.workflows.pages import MAX_ITEMS
 
 if TYPE_CHECKING:
     from meshnode.workflows.postgres.facade import PostgresWorkflows
@@ -188,10 +189,12 @@ def _place(instance: Instance) -> str:
 @click.argument("name", required=False)
 @click.option("--status", type=click.Choice([str(each) for each in Status], case_sensitive=False))
 @click.option("--tag")
+@click.option("--limit", type=click.IntRange(1, MAX_ITEMS), help="Show only the newest so many.")
 @json_option
-def list_(name: str | None, as_json: bool, **filters: Any) -> None:
+def list_(name: str | None, limit: int | None, as_json: bool, **filters: Any) -> None:
     """List instances, newest first."""
-    found, now = _open(with_definitions=False).list(name, **filters), times.system_clock()
+    found = _open(with_definitions=False).page(name, limit=limit or MAX_ITEMS, **filters).items
+    now = times.system_clock()
     rows = [
         (
             *(each.workflow, each.id, str(each.status), each.owner),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from meshnode.base.text import clip, describe
@@ -15,10 +16,13 @@ from meshnode.conversations.model import Header
 from meshnode.conversations.store import ChatStore
 from meshnode.errors import InputError, NotFoundError
 from meshnode.feed import notices
+from meshnode.log.database import Window
+from meshnode.records.labels import Labels
 from meshnode.team.users import DEFAULT_USER, User
 from meshnode.tools import Item
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
+from meshnode.workflows import Page, pages
 
 MAX_RECALLED = 100
 MAX_ALIASES = 32
@@ -93,6 +97,24 @@ class Conversations:
         """The headers of the user's own and the shared conversations, the last used first."""
         visible = filter(self._desk.may_see, store.headers(self._desk.records))
         return sorted(visible, key=lambda each: (each.stamp or each.created_at, each.id))[::-1]
+
+    def page(
+        self, *, limit: int = 20, offset: int = 0, newest_first: bool = True, by_start: bool = False
+    ) -> Page[Header]:
+        """One page of what `list` gives. With `by_start`, it is sorted by when each was created."""
+        order = store.BY_START if by_start else store.BY_USE
+        return self._page(order, pages.window(limit, offset, newest_first))
+
+    def forks(self, id: str) -> Sequence[Header]:
+        """The headers of the conversations that were forked from this one, the last used first."""
+        return self._page(self.get(id).id, Window(pages.MAX_ITEMS)).items
+
+    def _page(self, label: str, window: Window) -> Page[Header]:
+        desk, records = self._desk, self._desk.records
+        visible = (label, None), (label, desk.user.id)
+        with Labels(desk.log, store.HEADERS, partial(store.labels, records)).reading() as lists:
+            found = (store.header(records, each.key) for each in lists.page(window, *visible))
+            return Page(tuple(filter(None, found)), lists.count(*visible))
 
     def fork(
         self, id: str, turn: str, *, title: str | None = None, copy_entities: bool = True

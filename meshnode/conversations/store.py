@@ -14,8 +14,10 @@ from meshnode.conversations import model
 from meshnode.conversations.model import Alternative, Header, Summary, depth_of
 from meshnode.conversations.tree import Tree
 from meshnode.records import Records, tables
+from meshnode.records.labels import Label
 
 HEADERS = f"{tables.RESERVED}conversations"
+BY_START, BY_USE = "by start", "by use"  # labels; a conversation's id is that of its forks
 
 _COLLECTIONS = {Alternative: f"{tables.RESERVED}turns", Summary: f"{tables.RESERVED}summaries"}
 _PAGE_RECORDS = 64
@@ -35,6 +37,16 @@ def headers(records: Records) -> list[Header]:
     """The headers of all conversations on this node, whoever owns them."""
     found = (_header(each.key, each.fields, each.private) for each in records.list(HEADERS))
     return list(filter(None, found))
+
+
+def labels(records: Records, id: str) -> Iterator[Label]:
+    """Yields a conversation's labels: each order, with its owner or, if it is shared, None."""
+    if found := header(records, id):
+        reader = None if found.is_shared else found.owner
+        yield Label((BY_START, reader), found.created_at)
+        yield Label((BY_USE, reader), found.stamp or found.created_at)
+        if found.parent_id:
+            yield Label((found.parent_id, reader), found.stamp or found.created_at)
 
 
 def _header(key: str, fields: Mapping[str, object], is_private: bool) -> Header | None:

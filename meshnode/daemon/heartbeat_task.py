@@ -16,6 +16,7 @@ from meshnode.base import times
 from meshnode.daemon.hold import Hold
 from meshnode.errors import StorageError
 from meshnode.heartbeat.builtin_enzymes import STARTED
+from meshnode.heartbeat.schema import add_list_indexes
 from meshnode.local.config import Config
 from meshnode.local.status import PLUGIN_PROBLEMS
 from meshnode.log.schema import set_fact
@@ -89,6 +90,7 @@ class HeartbeatTask:
         for problem in problems:
             logger.error("%s", problem)
         with suppress(StorageError), self._core.log.database.writing() as db:
+            add_list_indexes(db)
             set_fact(db, PLUGIN_PROBLEMS, "\n".join(problems).encode())
             self._node.heartbeat.emit(STARTED)
 

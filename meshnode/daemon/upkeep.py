@@ -1,4 +1,4 @@
-"""The daemon's chores: renewing certificates, finishing purges, and deleting expired events."""
+"""The daemon's chores: renewing certificates, finishing purges, labelling, and expiring events."""
 
 from contextlib import suppress
 
@@ -10,9 +10,12 @@ from meshnode.log import entries
 from meshnode.node import lifetimes
 from meshnode.team import renewal
 from meshnode.team.membership import Team
+from meshnode.tools import runner
+from meshnode.workflows.on_node import COLLECTION, RecordStorage
 
 UPKEEP_SECONDS = 5.0
 _SWEEP_PAUSE_SECONDS = 0.05
+_LABEL_STEPS = 16
 
 
 class Upkeep:
@@ -30,6 +33,8 @@ class Upkeep:
         with suppress(StorageError):  # on a full disk, the next round tries again
             self._scrub()
             renewal.renew(self._team)
+            for storage in (RecordStorage(self._team, COLLECTION), runner.storage(self._team)):
+                storage.labels.update(_LABEL_STEPS)
 
     def _scrub(self) -> None:
         """Empties the WAL of purged payloads, if a long read or a crash kept the purge from it."""

@@ -240,8 +240,9 @@ class Filter(NamedTuple):
         clauses = {
             "id": "id = :id",
             "group": "id > :group || '.' AND id < :group || '/'",
-            "verb": "+verb = :verb" if self.group else "verb = :verb",  # + picks the ids' index
-            "target": "target = :target",
+            "verb": "verb = :verb",
+            # The + has SQLite go through the open ones, and not through all of the target's.
+            "target": "+target = :target" if self.state == OPEN else "target = :target",
             "user": "json_extract(payload, '$.user') = :user",
             "state": "closed_at IS NULL" if self.state == OPEN else f"{_LAST_STATE} = :state",
         }
@@ -270,6 +271,14 @@ def tally(db: sqlite3.Connection, verbs: str, closed_since: int | None = None) -
         WHERE {which} AND verb GLOB :verbs GROUP BY 1, 2
     """
     return db.execute(query, {"verbs": verbs, "since": closed_since}).fetchall()
+
+
+def targets_in_progress(db: sqlite3.Connection, verbs: str) -> set[str]:
+    """Returns the targets of the operations that a worker has. `verbs` is a glob."""
+    query = f"""
+        SELECT target FROM operations WHERE closed_at IS NULL AND verb GLOB ? AND {_LAST_STATE} = ?
+    """
+    return {target for (target,) in db.execute(query, (verbs, PROCESSING))}
 
 
 def open_verbs(db: sqlite3.Connection) -> set[str]:

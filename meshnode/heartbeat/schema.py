@@ -80,6 +80,20 @@ SCHEMA = (
     "CREATE INDEX awaiters_by_time ON operation_awaiters (last_at) WHERE outcome IS NULL",
 )
 
+# These only make lists of operations quick. The daemon adds them, and any release can do without.
+_LIST_INDEXES = (
+    "CREATE INDEX IF NOT EXISTS operations_by_target ON operations (target, verb)",
+    """
+    CREATE INDEX IF NOT EXISTS operations_by_user ON operations (json_extract(payload, '$.user'))
+    WHERE json_extract(payload, '$.user') NOTNULL
+    """,
+)
+
+
+def add_list_indexes(db: sqlite3.Connection) -> None:
+    for statement in _LIST_INDEXES:
+        db.execute(statement)
+
 
 def last_beat(db: sqlite3.Connection) -> int:
     """Returns the number of the last beat, or 0 before the first."""

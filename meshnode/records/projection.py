@@ -20,7 +20,7 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import split_ids
 from meshnode.log.projections import Skipped
 from meshnode.log.schema import pack_positions, unpack_positions
-from meshnode.records import changes, event_kinds, operations
+from meshnode.records import changes, event_kinds, operations, tables
 from meshnode.records.changes import Change
 from meshnode.records.names import Name
 from meshnode.records.operations import Edit
@@ -189,6 +189,7 @@ class _Batch:
             (number, *replica.name, replica.private, changed, view.deleted, content),
         )
         db.execute("REPLACE INTO records_replicas VALUES (?, ?)", (number, replica.snapshot()))
+        tables.drop_labels(db, *replica.name)
 
 
 def _edit_of(entry: Entry) -> tuple[Edit, str]:

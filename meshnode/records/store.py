@@ -11,6 +11,7 @@ from typing import Any
 from meshnode.base import times
 from meshnode.errors import NotFoundError
 from meshnode.log import entries
+from meshnode.log.database import Window
 from meshnode.log.events import Event
 from meshnode.log.schema import last_event
 from meshnode.log.store import Log
@@ -85,13 +86,32 @@ class LogStore:
               {next_page} AND NOT deleted AND {_VISIBLE}
             ORDER BY key {direction}
         """
-        parameters = {"collection": query.collection, "private": query.private}
-        bounds = {"prefix": query.prefix, "end": query.prefix + _LAST_CHARACTER * 128}
+        parameters = _bounds(query) | {"private": query.private, "after": query.after}
         with (
             self._log.reading(PROJECTION) as db,
-            closing(db.execute(sql, parameters | bounds | {"after": query.after})) as rows,
+            closing(db.execute(sql, parameters)) as rows,
         ):
             return query.select(map(_record, rows))
+
+    def count(self, query: Query) -> int:
+        """Counts the records that have a query's collection, prefix and privacy."""
+        existing = """
+            SELECT count(*) FROM records_views AS view INDEXED BY records_existing
+            WHERE collection = :collection AND local = :local AND key BETWEEN :prefix AND :end
+              AND NOT deleted
+        """
+        hides_none = """
+            AND NOT EXISTS (
+                SELECT * FROM records_views
+                WHERE collection = view.collection AND key = view.key AND NOT local AND NOT deleted
+            )
+        """
+        parts = [(existing, query.private)]
+        if query.private is None:
+            parts = [(existing, False), (existing + hides_none, True)]
+        with self._log.reading(PROJECTION) as db:
+            rows = (db.execute(sql, _bounds(query) | {"local": local}) for sql, local in parts)
+            return sum(each.fetchone()[0] for each in rows)
 
     def collections(self, private: bool | None) -> dict[str, int]:
         query = f"""
@@ -102,14 +122,25 @@ class LogStore:
             return dict(db.execute(query, {"private": private, "claims": CLAIMS}))
 
     def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
+        return self.revisions(name, private, Window(-1 if limit is None else limit))
+
+    def count_revisions(self, name: Name, private: bool | None) -> int:
+        """Returns how long a record's history is."""
+        query = "SELECT count(*) FROM records_events WHERE record = ? AND twin_of IS NULL"
+        with self._log.reading(PROJECTION) as db:
+            stored = self._stored(db, name, private, or_deleted=True)
+            return int(db.execute(query, (stored.number,)).fetchone()[0])
+
+    def revisions(self, name: Name, private: bool | None, window: Window) -> list[Revision]:
+        """Returns one page of a record's history."""
         names, own = self._member_names(), self._log.signer.public_key
         with self._log.reading(PROJECTION) as db:
             stored = self._stored(db, name, private, or_deleted=True)
-            query = """
+            query = f"""
                 SELECT position FROM records_events WHERE record = ? AND twin_of IS NULL
-                ORDER BY stamp DESC, id DESC LIMIT ?
+                {window.sql("stamp", "id")}
             """
-            rows = db.execute(query, (stored.number, -1 if limit is None else limit))
+            rows = db.execute(query, (stored.number,))
             positions = [position for (position,) in rows]
             events, carriers = entries.at_positions(db, positions), entries.carriers(db, positions)
             twins = entries.at_positions(db, list(stored.twins())).values()
@@ -155,6 +186,11 @@ class LogStore:
             return local
         shared = Stored(db, name, False)
         return local if or_deleted and not shared.number else shared
+
+
+def _bounds(query: Query) -> dict[str, object]:
+    end = query.prefix + _LAST_CHARACTER * 128
+    return {"collection": query.collection, "prefix": query.prefix, "end": end}
 
 
 def _record(row: Any) -> Record:

@@ -11,6 +11,7 @@ from meshnode.records.event_kinds import DELETE, EDIT
 
 RESERVED = "meshnode."  # the start of the collections that meshnode keeps for itself
 CLAIMS = f"{RESERVED}claims"  # in no list of collections, since most of its records have expired
+LABELLED = {f"{RESERVED}{name}" for name in ("workflows", "runs", "conversations")}  # see `labels`
 
 _SCHEMA = (
     """
@@ -26,6 +27,7 @@ _SCHEMA = (
     )
     """,
     "CREATE INDEX records_changed ON records_views (collection, changed)",
+    "CREATE INDEX records_existing ON records_views (collection, local, key, deleted)",
     "CREATE TABLE records_replicas (number INTEGER PRIMARY KEY, snapshot TEXT NOT NULL)",
     """
     CREATE TABLE records_events (
@@ -41,7 +43,7 @@ _SCHEMA = (
         twin_of   BLOB                   -- as in `operations.Edit`
     ) WITHOUT ROWID
     """,
-    "CREATE INDEX records_history ON records_events (record, stamp)",
+    "CREATE INDEX records_history ON records_events (record, twin_of, stamp)",
     """
     CREATE TABLE records_staged (
         awaited  BLOB NOT NULL,          -- one of the parents that it lacks
@@ -56,7 +58,42 @@ _SCHEMA = (
     )
     """,
     "CREATE INDEX records_awaited ON records_staged (awaited)",
+    """
+    CREATE TABLE records_labels (
+        label  INTEGER NOT NULL,         -- the `number_for` its collection and name
+        rank   INTEGER NOT NULL,
+        key    TEXT NOT NULL,
+        item   TEXT NOT NULL,
+        record INTEGER NOT NULL,         -- the `number_for` its collection and key
+        PRIMARY KEY (label, rank, key, item)
+    ) WITHOUT ROWID
+    """,
+    "CREATE INDEX records_labels_by_record ON records_labels (record)",
+    """
+    CREATE TABLE records_unlabelled (
+        collection TEXT NOT NULL,
+        key        TEXT NOT NULL,
+        PRIMARY KEY (collection, key)
+    ) WITHOUT ROWID
+    """,
 )
+
+
+def number_for(*values: object) -> int:
+    """Returns a hash of some JSON values, in 63 bits."""
+    from hashlib import blake2b
+
+    spelled = json.dumps(values, default=repr).encode()
+    return int.from_bytes(blake2b(spelled, digest_size=8).digest()) >> 1
+
+
+def drop_labels(db: sqlite3.Connection, collection: str, key: str) -> None:
+    """Removes a changed record's labels, and marks it as in need of new ones."""
+    if collection in LABELLED:
+        query = "INSERT OR IGNORE INTO records_unlabelled VALUES (?, ?)"
+        if db.execute(query, (collection, key)).rowcount:
+            record = number_for(collection, key)
+            db.execute("DELETE FROM records_labels WHERE record = ?", (record,))
 
 
 def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str, Any]:
@@ -122,11 +159,13 @@ def _expire(db: sqlite3.Connection, deleted: Sequence[Entry], through: int) -> N
     """Removes the records of these events. All the events of a record expire together."""
     query = "SELECT record FROM records_events WHERE id = ?"
     numbers = {row for entry in deleted for row in db.execute(query, (entry.id,))}
+    names = "SELECT collection, key FROM records_views WHERE number = ?"
+    db.executemany(f"DELETE FROM records_unlabelled WHERE (collection, key) = ({names})", numbers)
     db.executemany("DELETE FROM records_events WHERE record = ?", numbers)
     db.executemany("DELETE FROM records_replicas WHERE number = ?", numbers)
     db.executemany("DELETE FROM records_views WHERE number = ?", numbers)
 
 
 PROJECTION = Projection(
-    "records", 2, (EDIT, DELETE), _SCHEMA, _apply, _dump, retract=_retract, expire=_expire
+    "records", 3, (EDIT, DELETE), _SCHEMA, _apply, _dump, retract=_retract, expire=_expire
 )

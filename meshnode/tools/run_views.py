@@ -19,6 +19,7 @@ from meshnode.workflows.stored_instance import Lane
 MANUAL = "manual"
 
 _ENDED = ("completed", "skipped", "failed", "cancelled")
+ATTEMPTED = ("queued", PROCESSING, "waiting", *_ENDED)  # the statuses of a job that has begun
 
 
 def operation_id(instance: Instance) -> str:
@@ -66,8 +67,16 @@ def run(instance: Instance, operations: Operations, node: str) -> dict[str, Any]
     }
 
 
+def jobs(
+    instance: Instance, operations: Operations | None = None, node: str = ""
+) -> list[dict[str, Any]]:
+    """Returns a run's jobs. Without `operations`, one that a worker has still shows as queued."""
+    plan = Plan.of(instance.context.initial)
+    return [_job(plan, instance, step, operations, node) for step in plan.process.steps]
+
+
 def _job(
-    plan: Plan, instance: Instance, step: Step, operations: Operations, node: str
+    plan: Plan, instance: Instance, step: Step, operations: Operations | None, node: str
 ) -> dict[str, Any]:
     name, use = step.id + JOB, plan.use(step)
     state, data = instance.steps.get(name), instance.context.steps.get(name, {})
@@ -81,7 +90,9 @@ def _job(
             status = "skipped" if (error := plans.failure(step, data)) else "completed"
         case Phase.WAITING:
             status = "waiting" if step.is_manual else PROCESSING
-        case Phase.ACTIVE if state:
+        case Phase.ACTIVE if operations is None:
+            status = "queued"
+        case Phase.ACTIVE if state and operations:
             id_ = on_node.operation_id(instance, Lane(0, node), Job(name, state.attempt))
             with suppress(NotFoundError):
                 last = operations.get(id_).history[-1]

@@ -11,6 +11,8 @@ from typing import Any
 from meshnode.heartbeat import queue
 from meshnode.heartbeat.enzymes import Worker
 from meshnode.heartbeat.workers import Workers
+from meshnode.records.labels import Label
+from meshnode.team.membership import Team
 from meshnode.tools.clients import ServiceType
 from meshnode.tools.site import EXPIRED, ToolSite
 from meshnode.tools.tables import RUNS
@@ -31,6 +33,17 @@ _MAX_TIMERS = 10_000
 _MAX_EXPIRED = 16  # runs that one round deletes
 
 
+def storage(team: Team) -> RecordStorage:
+    """Returns where a node keeps its runs."""
+
+    def labels(_: StoredInstance, instance: Instance) -> Iterator[Label]:
+        from meshnode.tools import run_labels
+
+        return run_labels.of(instance)
+
+    return RecordStorage(team, COLLECTION, private=True, labels=labels)
+
+
 class Runner(Driver):
     """The workflow driver for runs. It builds each one's workflow from its plan."""
 
@@ -38,7 +51,7 @@ class Runner(Driver):
         """`catch_up` is as for a `Heartbeat`."""
         self.site = site
         self._catch_up = catch_up
-        self.records = RecordStorage(site.team, COLLECTION, private=True)
+        self.records = storage(site.team)
         queues = _Queues(self.records, self._pool_of)
         super().__init__(self.records, queues, Members(site.team), site.team.log.clock, site)
         queues.driver = self

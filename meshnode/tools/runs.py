@@ -1,26 +1,33 @@
 """One user's runs of processes, and the jobs in them. They never leave this node."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache
 from hashlib import sha256
 from typing import Any
 
 from meshnode.base.text import describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError
 from meshnode.heartbeat import Operations
+from meshnode.heartbeat.operations import PROCESSING, targets_in_progress
+from meshnode.records.labels import Found
 from meshnode.team.users import User, current_trace
-from meshnode.tools import json_schema, run_views
+from meshnode.tools import json_schema, run_labels, run_views
 from meshnode.tools.catalogue import Catalogue
+from meshnode.tools.clients import ServiceType
 from meshnode.tools.drafts import Tool
 from meshnode.tools.item_store import ItemStore, process_of, use_of
 from meshnode.tools.plans import ANSWER, JOB, PRIORITIES, WORKFLOW, Plan
 from meshnode.tools.processes import Process
 from meshnode.tools.runner import Runner
-from meshnode.workflows import Instance, Status
+from meshnode.workflows import Instance, Page, Status, pages
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Phase
 
 Json = dict[str, Any]
+
+_QUEUED = "queued"
 
 
 class Runs:
@@ -33,7 +40,7 @@ class Runs:
         self._runner = runner
         self._site = runner.site
         self._user = user
-        self._prefix = sha256(user.id.encode()).hexdigest()[:12]
+        self._prefix = sha256(user.id.encode()).hexdigest()[: run_labels.USER_DIGITS]
 
     def start(
         self,
@@ -78,12 +85,23 @@ class Runs:
 
     def list(self, *, process_id: str | None = None, status: str | None = None) -> Sequence[Json]:
         """Lists the user's runs, newest first. A completed or cancelled one is kept for a week."""
-        return [
-            self._view(instance)
-            for _, instance in reversed([*self._runner.scan(self._prefix)])
-            if status in (None, instance.status)
-            if process_id in (None, instance.context.initial["process_id"])
-        ]
+        return [*self.page(process_id=process_id, status=status, limit=pages.MAX_ITEMS).items]
+
+    def page(
+        self,
+        *,
+        process_id: str | None = None,
+        status: str | None = None,
+        limit: int = 20,
+        offset: int = 0,
+        newest_first: bool = True,
+    ) -> Page[Json]:
+        """Returns one page of what `list` gives, and reads only those runs."""
+        label = (run_labels.RUNS, self._prefix, process_id, status)
+        window = pages.window(limit, offset, newest_first)
+        with self._runner.records.labels.reading() as lists:
+            found = filter(None, (self._runner.load(e.key) for e in lists.page(window, label)))
+            return Page(tuple(self._view(instance) for _, instance in found), lists.count(label))
 
     def wait(self, run_id: str, timeout: float | None = None) -> Json:
         """Blocks until a run has completed, failed or been cancelled, and returns it.
@@ -134,6 +152,63 @@ class Runs:
             for job in run["steps"]
             if job["attempts"] and type in (None, job["type"]) and status in (None, job["status"])
         ]
+
+    def job_page(
+        self,
+        *,
+        type: str | None = None,
+        status: str | None = None,
+        limit: int = 20,
+        offset: int = 0,
+        newest_first: bool = True,
+    ) -> Page[Json]:
+        """Returns one page of what `jobs` gives, in the order of their ids."""
+        label = (run_labels.JOBS, self._prefix, type, status)
+        window, jobs_of = pages.window(limit, offset, newest_first), cache(self._jobs_of)
+        with self._runner.records.labels.reading() as lists:
+            # The labels have a job as queued while a worker has it.
+            types = self._taken() if status in (_QUEUED, PROCESSING) else {}
+            taken = {each for each in types if type in (None, types[each])}
+            first = window._replace(limit=offset + limit + len(taken), offset=0)
+            found, total = set(lists.page(first, label)), lists.count(label)
+            if status == _QUEUED:
+                found, total = found - taken, total - len(taken)
+            else:
+                found, total = found | taken, total + len(taken)
+            shown = sorted(found, reverse=newest_first)[offset:][:limit]
+            return Page(tuple(jobs_of(each.key)[each.item] for each in shown), total)
+
+    def job_counts(self) -> dict[str, dict[str, int]]:
+        """Returns how many of the user's jobs have each status, by type."""
+        counts = {}
+        with self._runner.records.labels.reading() as lists:
+            busy = Counter(self._taken().values())
+            for type_ in (*map(str, ServiceType), run_views.MANUAL):
+                label = (run_labels.JOBS, self._prefix, type_)
+                found = Counter({each: lists.count((*label, each)) for each in run_views.ATTEMPTED})
+                found.update({_QUEUED: -busy[type_], PROCESSING: busy[type_]})
+                counts[type_] = dict(+found)
+        return counts
+
+    def _jobs_of(self, locator: str) -> dict[str, Json]:
+        """Returns a run's jobs by their steps' ids."""
+        if not (found := self._runner.load(locator)):
+            return {}
+        jobs = run_views.jobs(found[1], Operations(self._site.team.log), self._runner.crew.own)
+        return {job["stepId"]: job for job in jobs}
+
+    def _taken(self) -> dict[Found, str]:
+        """Returns the user's jobs that a worker has now, each with its type."""
+        path = self._runner.records.path
+        with self._site.team.log.reading() as db:
+            targets = targets_in_progress(db, "job:*")
+        return {
+            Found(0, locator, step): job["type"]
+            for locator in (each.removeprefix(path) for each in targets)
+            if locator.startswith(self._prefix)
+            for step, job in self._jobs_of(locator).items()
+            if job["status"] == PROCESSING and job["heartbeatAt"]
+        }
 
     def job(self, type: str, job_id: str) -> Json:
         """Returns one job. Raises NotFoundError if there is none of this type with this id."""

@@ -49,6 +49,10 @@ class Pager:
         is_descending = descending if self.sort_order is None else self.sort_order == "desc"
         return self.sort_by or fields[0], is_descending
 
+    def by_age(self, field: str) -> dict[str, Any]:
+        """Returns this page as the arguments of a method such as `Workflows.page`."""
+        return {"limit": self.limit, "offset": self.offset, "newest_first": self.order(field)[1]}
+
     def window(self, *fields: str) -> Window:
         """Returns this page for a query that sorts by one of `fields`, by default descending."""
         return Window(self.limit, self.offset, self.order(*fields)[1])

@@ -102,7 +102,7 @@ class Outbox:
         """Returns one page of a webhook's deliveries, and how many there are in all."""
         if status is not None and status not in _STATES:
             raise InputError(f"a status is one of {', '.join(_STATES)}, not {describe(status)}")
-        wanted = Filter(group=id, verb=DELIVERY, state=status and _STATES[status])
+        wanted = Filter(target=TARGETS + id, verb=DELIVERY, state=status and _STATES[status])
         with self._log.reading() as db:
             found = operations.page(db, wanted, window)
             return list(map(_delivery, found)), operations.count(db, wanted)

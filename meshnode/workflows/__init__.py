@@ -11,6 +11,7 @@ from meshnode.workflows.definitions import Choice, Workflow
 from meshnode.workflows.in_memory import in_memory
 from meshnode.workflows.instances import Instance, Status, StepState
 from meshnode.workflows.on_node import NodeWorkflows, starts
+from meshnode.workflows.pages import Page
 from meshnode.workflows.steps import (
     DONE,
     Configured,
@@ -33,6 +34,7 @@ __all__ = [
     "Fail",
     "Instance",
     "NodeWorkflows",
+    "Page",
     "Result",
     "Run",
     "Status",

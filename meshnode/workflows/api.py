@@ -10,11 +10,13 @@ from meshnode.base.secrets import mask_json
 from meshnode.base.text import count, describe
 from meshnode.errors import ConflictError, InputError, MeshnodeError, NotFoundError, SecretWarning
 from meshnode.log import waiting
-from meshnode.workflows import stored_instance
+from meshnode.log.database import Window
+from meshnode.workflows import pages, stored_instance
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import MAX_INSTANCE_BYTES, Driver
 from meshnode.workflows.execution import storable
 from meshnode.workflows.instances import Instance, Request, Status
+from meshnode.workflows.pages import Page
 from meshnode.workflows.steps import check_name
 from meshnode.workflows.stored_instance import Start, StoredInstance
 
@@ -231,15 +233,36 @@ class Workflows:
         self, workflow: Named | None = None, *, status: str | None = None, tag: str | None = None
     ) -> Sequence[Instance]:
         """Lists the instances that match all the given filters, newest first."""
+        return [*self.page(workflow, status=status, tag=tag, limit=pages.MAX_ITEMS).items]
+
+    def page(
+        self,
+        workflow: Named | None = None,
+        *,
+        status: str | None = None,
+        tag: str | None = None,
+        limit: int = 20,
+        offset: int = 0,
+        newest_first: bool = True,
+    ) -> Page[Instance]:
+        """Returns one page of what `list` gives. On a node, it reads only those instances."""
         if status not in (None, *Status):
             raise InputError(f"{describe(status)} is not one of {', '.join(Status)}")
+        name = None if workflow is None else _name(workflow)
+        return self._page(name, status, tag, pages.window(limit, offset, not newest_first))
+
+    def _page(
+        self, name: str | None, status: str | None, tag: str | None, window: Window
+    ) -> Page[Instance]:
+        """Returns a page of the matching instances, sorted by their age."""
         found = [
             each
             for _, each in self._driver.scan()
-            if workflow is None or each.workflow == _name(workflow)
+            if name in (None, each.workflow)
             if status in (None, each.status) and tag in (None, *each.tags)
         ]
-        return sorted(found, key=lambda each: (-each.started_at, each.locator))
+        found.sort(key=lambda each: (-each.started_at, each.locator), reverse=window.descending)
+        return Page(tuple(found[window.offset :][: window.limit]), len(found))
 
     def wait(
         self, workflow: Named, value: str, timeout: float | None = None, *, to_end: bool = False

@@ -50,6 +50,16 @@ def advance(workflow: Workflow | None, instance: Instance, now: int) -> Instance
     return instance
 
 
+def situation(instance: Instance) -> tuple[object, ...]:
+    """Returns all that decides whether `advance` moves an instance, other than the time."""
+    return (
+        *(instance.workflow, instance.version, instance.resumable is None),
+        [(e.kind, e.note if e.kind == Kind.BLOCKED else "") for e in instance.history[-1:]],
+        sorted((name, state.phase) for name, state in instance.steps.items()),
+        sorted({(each.verb, each.event, each.step) for each in instance.requests}),
+    )
+
+
 def jobs(instance: Instance) -> list[Job]:
     """Returns the attempts that are to be run now."""
     if instance.is_closed or instance.status is Status.BLOCKED:

@@ -8,7 +8,7 @@ for their runs, over a private collection.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import partial
 from hashlib import blake2b
@@ -23,18 +23,21 @@ from meshnode.heartbeat.enzymes import Enzyme, Worker
 from meshnode.heartbeat.log_signals import RETURNED
 from meshnode.heartbeat.operations import CANCELLED, PROCESSING
 from meshnode.heartbeat.queue import Waiting
+from meshnode.log.database import Window
 from meshnode.log.group_commit import Group
 from meshnode.records import Record, Records, tables
+from meshnode.records.labels import Label, Labels
 from meshnode.records.store import LogStore
 from meshnode.team import Role
 from meshnode.team.membership import Team
-from meshnode.workflows import engine, forks
+from meshnode.workflows import engine, forks, instance_labels, stored_instance
 from meshnode.workflows.api import AlreadyRunningError, Workflows
 from meshnode.workflows.definitions import Workflow
 from meshnode.workflows.driver import Driver, Failure
 from meshnode.workflows.engine import Job, continuations
 from meshnode.workflows.instances import Instance
-from meshnode.workflows.stored_instance import Fields, Lane
+from meshnode.workflows.pages import Page
+from meshnode.workflows.stored_instance import Fields, Lane, StoredInstance
 
 COLLECTION = f"{tables.RESERVED}workflows"
 DUE = "/workflow/due"  # the signal that an instance has something to do
@@ -50,13 +53,28 @@ Chosen = str | tuple[str, Mapping[str, object]] | None
 class RecordStorage:
     """The `Storage` in one collection of records."""
 
-    def __init__(self, team: Team, collection: str, *, private: bool = False) -> None:
+    def __init__(
+        self,
+        team: Team,
+        collection: str,
+        *,
+        private: bool = False,
+        labels: Callable[[StoredInstance, Instance], Iterable[Label]] = instance_labels.of,
+    ) -> None:
         self.team = team
         self.collection = collection
         self.private = private
         self.path = f"/records/{collection}/"  # and a locator make the target of its signals
         store = LogStore(team.log, team.names)
         self._records = Records(store, team.node, team.log.clock, reserved=True)
+        self._labels_of = labels
+        self.labels = Labels(team.log, collection, self._label)
+
+    def _label(self, locator: str) -> list[Label]:
+        with suppress(InputError):  # a malformed or deleted one is in no list
+            if fields := self.get(locator):
+                return list(self._labels_of(*stored_instance.parse(locator, fields, str)))
+        return []
 
     def lock(self, value: str) -> AbstractContextManager[object]:
         return self.team.log.transaction()
@@ -164,11 +182,12 @@ class HeartbeatHost:
     def _react(self, beat: BuiltInBeat, impulse: Impulse) -> None:
         driver, now, storage = self._driver, beat.now, self._storage
         if (team := beat.team) is not storage.team:  # a replay reads a copy of the node
-            driver = driver.over(RecordStorage(team, storage.collection, private=storage.private))
+            storage = RecordStorage(team, storage.collection, private=storage.private)
+            driver = driver.over(storage)
         if impulse.signal == STARTED:  # the plugins may have changed, or this is the first start
-            for stored, instance in driver.scan():
-                if driver.has_news(stored, instance, now):
-                    beat.emit(DUE, storage.path + stored.locator)
+            with storage.labels.reading() as lists:
+                for locator in instance_labels.with_news(driver, lists, now):
+                    beat.emit(DUE, storage.path + locator)
             return
         locator = impulse.target.removeprefix(storage.path)
         if impulse.signal == CANCELLED:
@@ -228,6 +247,15 @@ class NodeWorkflows(Workflows):
         self._host = HeartbeatHost(self._driver, storage)
         self._workers: dict[str, Worker] = {}
         self._log = team.log
+        self._labels = storage.labels
+
+    def _page(
+        self, name: str | None, status: str | None, tag: str | None, window: Window
+    ) -> Page[Instance]:
+        label = (instance_labels.LISTED, name, status, tag)
+        with self._labels.reading() as lists:
+            found = filter(None, (self._driver.load(e.key) for e in lists.page(window, label)))
+            return Page(tuple(instance for _, instance in found), lists.count(label))
 
     def _changes(self, timeout: float | None) -> Iterator[object]:
         return self._log.changes(timeout)

@@ -4,7 +4,6 @@ Secrets, services, tools, templates and processes each have the same five routes
 the runs of processes, the jobs in them, the pools of workers, and the audit trail.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
@@ -184,8 +183,8 @@ def list_runs(
     call: Caller, pager: Paging, process: str | None = None, status: RunStatus | None = None
 ) -> Page[Json]:
     """Lists the caller's runs."""
-    runs = tools_of(call).runs.list(process_id=process, status=status)
-    return pager.cut(runs, {"createdAt": lambda run: run["id"]})
+    runs = tools_of(call).runs.page(process_id=process, status=status, **pager.by_age("createdAt"))
+    return pager.page(runs.items, runs.total)
 
 
 @router.get("/runs/{id}")
@@ -216,12 +215,12 @@ def cancel_run(call: Caller, id: str) -> Accepted:
 @router.get("/workers")
 def list_pools(call: Caller, pager: Paging) -> Page[Json]:
     """Lists the pools, with the size of each and how many of the caller's jobs have each status."""
-    jobs = tools_of(call).runs.jobs()
+    counts = tools_of(call).runs.job_counts()
     pools = [
         {
             "type": type_.value,
             "size": call.site.config.pools.get(type_, POOL_SIZE),
-            "jobs": Counter(job["status"] for job in jobs if job["type"] == type_),
+            "jobs": counts[type_],
         }
         for type_ in ServiceType
     ]
@@ -245,8 +244,8 @@ def list_jobs(
     call: Caller, pager: Paging, type: WorkerType, status: JobStatus | None = None
 ) -> Page[Json]:
     """Lists the caller's jobs of this type. With `status=failed`, these are the dead letters."""
-    jobs = tools_of(call).runs.jobs(type=type, status=status)
-    return pager.cut(jobs, {"createdAt": lambda job: job["jobId"]})
+    jobs = tools_of(call).runs.job_page(type=type, status=status, **pager.by_age("createdAt"))
+    return pager.page(jobs.items, jobs.total)
 
 
 @router.get("/workers/{type}/jobs/{id}")

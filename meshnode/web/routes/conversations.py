@@ -86,16 +86,16 @@ def create_conversation(call: Caller, body: NewConversation) -> Accepted:
 
 @router.get("/conversations")
 def list_conversations(call: Caller, pager: Paging) -> Page[Json]:
-    every = _all(call)
-    orders = {"updatedAt": lambda h: h.stamp or h.created_at, "createdAt": lambda h: h.created_at}
-    return pager.cut(every.list(), orders, lambda each: views.header(every, each))
+    every, (field, _) = _all(call), pager.order("updatedAt", "createdAt")
+    found = every.page(by_start=field == "createdAt", **pager.by_age(field))
+    return pager.page((views.header(every, each) for each in found.items), found.total)
 
 
 @router.get(_ONE)
 def get_conversation(call: Caller, id: str) -> Json:
     every = _all(call)
     chat = every.get(id)
-    forks = [{"id": h.id, "title": h.title} for h in every.list() if h.parent_id == chat.id]
+    forks = [{"id": h.id, "title": h.title} for h in every.forks(chat.id)]
     return views.header(every, chat.header) | {"forks": forks}
 
 

@@ -8,12 +8,14 @@ from pydantic import Field, StrictInt
 from meshnode import records
 from meshnode.base.text import describe
 from meshnode.errors import InputError, NotFoundError
-from meshnode.records import Add, Discard, Increment, Splice, Text, Unset
+from meshnode.records import Add, Discard, Increment, Splice, Text, Unset, queries
+from meshnode.records.names import Name, composed
 from meshnode.records.queries import parse_condition
 from meshnode.records.secret_warnings import secret_warnings
+from meshnode.records.store import LogStore
 from meshnode.records.tables import RESERVED
 from meshnode.web import routing
-from meshnode.web.calls import Caller, ChangeResult
+from meshnode.web.calls import Call, Caller, ChangeResult
 from meshnode.web.models import Accepted, Input, Model, fields_of
 from meshnode.web.paging import Page, Paging
 
@@ -101,12 +103,14 @@ def list_records(
     """
     store, tests = call.node.records, [*map(parse_condition, where)]
     options: dict[str, Any] = {"order_by": pager.sort_by, "descending": pager.sort_order == "desc"}
-    if tests or prefix or private is not None or conflicted:
-        found = store.list(name, where=tests, prefix=prefix, private=private, **options)
+    options |= {"prefix": prefix, "private": private}
+    if tests or conflicted:
+        found = store.list(name, where=tests, **options)
         found = [each for each in found if each.conflicts or not conflicted]
         return pager.page(found[pager.offset :][: pager.limit], len(found))
     found = store.list(name, limit=pager.limit, offset=pager.offset, **options)
-    return pager.page(found, store.collections().get(name, 0))
+    query = queries.Query(name, prefix=composed(prefix), private=private)
+    return pager.page(found, _store(call).count(query))
 
 
 @router.get("/records/{collection}/{key:path}", response_model=Record)
@@ -152,11 +156,14 @@ def get_history(
     call: Caller, pager: Paging, name: Visible, key: str, private: bool | None = None
 ) -> Page[Revision]:
     """Lists a record's events, newest first."""
-    if not (revisions := call.node.records.history(name, key, private=private)):
+    store, record = _store(call), Name.typed(name, key)
+    if not (total := store.count_revisions(record, private)):
         raise _missing(name, key)
-    _, descending = pager.order("at")
-    ordered = revisions if descending else revisions[::-1]
-    return pager.page(ordered[pager.offset :][: pager.limit], len(revisions))
+    return pager.page(store.revisions(record, private, pager.window("at")), total)
+
+
+def _store(call: Call) -> LogStore:
+    return LogStore(call.core.log, call.core.team.names)
 
 
 def _missing(collection: str, key: str) -> NotFoundError:

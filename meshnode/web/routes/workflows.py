@@ -124,8 +124,8 @@ def list_instances(
     tag: str | None = None,
 ) -> Page[InstanceSummary]:
     """Lists the instances on every node of the mesh."""
-    found = workflows.list(workflow, status=status, tag=tag)
-    return pager.cut(found, {"started": lambda each: each.started_at}, Instance.to_json)
+    found = workflows.page(workflow, status=status, tag=tag, **pager.by_age("started"))
+    return pager.page(map(Instance.to_json, found.items), found.total)
 
 
 @router.post("/workflows/{name}/instances")

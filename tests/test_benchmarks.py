@@ -58,6 +58,7 @@ def test_the_headline_groups_give_a_ratio_to_each_peer_and_a_chart():
         ("writes", 6),
         ("http", 2),
         ("lists", 11),
+        ("records", 5),
         ("mcp_start", 2),
         ("anchoring", 2),
     ],

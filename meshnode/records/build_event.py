@@ -99,7 +99,7 @@ def _operation(replica: Replica, field: str, edit: object, seed: bytes) -> Field
 
 def _text_update(text: TextField, edit: Text | Splice, seed: bytes) -> str:
     """Returns the Yrs update that makes this edit to a text's document."""
-    from meshnode.records import yrs_text
+    from meshnode.records import text_drafts, yrs_text
 
     inserted = edit.content if isinstance(edit, Text) else edit.insert
     if not isinstance(inserted, str):
@@ -108,12 +108,12 @@ def _text_update(text: TextField, edit: Text | Splice, seed: bytes) -> str:
     content, document, *_ = text.state
     seed = sha256(seed + repr(edit).encode()).digest()
     if isinstance(edit, Text):
-        return yrs_text.make_update(document, seed, yrs_text.differences(content, inserted))
+        return text_drafts.edit(content, document, seed, yrs_text.differences(content, inserted))
     start = len(content) if edit.start is None else edit.start
     is_whole = type(start) is int and type(edit.delete) is int
     if not is_whole or not 0 <= start <= start + edit.delete <= len(content):
         raise InputError(f"the splice is outside the text, which has {len(content):,} characters")
-    return yrs_text.make_update(document, seed, [(start, start + edit.delete, inserted)])
+    return text_drafts.edit(content, document, seed, [(start, start + edit.delete, inserted)])
 
 
 def checked(value: object, depth: int = 0) -> object:

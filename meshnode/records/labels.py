@@ -19,6 +19,7 @@ from meshnode.errors import StorageError
 from meshnode.log.database import Window
 from meshnode.log.store import Log
 from meshnode.records import tables
+from meshnode.records.names import number_for
 from meshnode.team import projection as team
 
 _STEP_RECORDS = 64
@@ -46,7 +47,7 @@ class Found(NamedTuple):
 
 
 class Labels:
-    """The index of one of the collections in `tables.LABELLED`."""
+    """The index of one of the collections that `projection` lists as labelled."""
 
     def __init__(self, log: Log, collection: str, of: Callable[[str], Iterable[Label]]) -> None:
         self._log = log
@@ -79,14 +80,14 @@ class Labels:
 
     def _label(self, keys: Iterable[str]) -> list[tuple[int, Found]]:
         return [
-            (tables.number_for(self._collection, *name), Found(rank, key, item))
+            (number_for(self._collection, *name), Found(rank, key, item))
             for key in keys
             for name, rank, item in set(self._of(key))
         ]
 
     def _store(self, db: sqlite3.Connection, keys: list[str]) -> None:
         rows = [
-            (label, *found, tables.number_for(self._collection, found.key))
+            (label, *found, number_for(self._collection, found.key))
             for label, found in self._label(keys)
         ]
         db.executemany("INSERT OR IGNORE INTO records_labels VALUES (?, ?, ?, ?, ?)", rows)
@@ -148,5 +149,5 @@ class Lists:
         return list(found.values())
 
     def _list(self, name: Name) -> tuple[int, list[Found]]:
-        label = tables.number_for(self._collection, *name)
+        label = number_for(self._collection, *name)
         return label, self._unstored.get(label, [])

@@ -1,8 +1,9 @@
 """What a record and its fields may be called. A peer's names are held to the same rules."""
 
+import json
 import re
 import unicodedata
-from hashlib import sha256
+from hashlib import blake2b, sha256
 from typing import NamedTuple
 
 from meshnode.base.text import describe
@@ -74,3 +75,9 @@ def check_field(field: object) -> str:
             " one line, with no space at either end"
         )
     return field
+
+
+def number_for(*values: object) -> int:
+    """Returns a hash of some JSON values, in 63 bits."""
+    spelled = json.dumps(values, default=repr).encode()
+    return int.from_bytes(blake2b(spelled, digest_size=8).digest()) >> 1

@@ -20,11 +20,13 @@ from meshnode.log.entries import Entry
 from meshnode.log.events import split_ids
 from meshnode.log.projections import Skipped
 from meshnode.log.schema import pack_positions, unpack_positions
-from meshnode.records import changes, event_kinds, operations, tables
+from meshnode.records import changes, event_kinds, operations
 from meshnode.records.changes import Change
-from meshnode.records.names import Name
+from meshnode.records.names import Name, number_for
 from meshnode.records.operations import Edit
 from meshnode.records.replica import Replica, to_json
+
+_LABELLED = {"meshnode.workflows", "meshnode.runs", "meshnode.conversations"}  # see `labels`
 
 
 class Stored:
@@ -189,7 +191,14 @@ class _Batch:
             (number, *replica.name, replica.private, changed, view.deleted, content),
         )
         db.execute("REPLACE INTO records_replicas VALUES (?, ?)", (number, replica.snapshot()))
-        tables.drop_labels(db, *replica.name)
+        if replica.name.collection in _LABELLED:
+            _drop_labels(db, replica.name)
+
+
+def _drop_labels(db: sqlite3.Connection, name: Name) -> None:
+    """Removes a changed record's labels, and marks it as in need of new ones."""
+    if db.execute("INSERT OR IGNORE INTO records_unlabelled VALUES (?, ?)", name).rowcount:
+        db.execute("DELETE FROM records_labels WHERE record = ?", (number_for(*name),))
 
 
 def _edit_of(entry: Entry) -> tuple[Edit, str]:

@@ -79,7 +79,8 @@ class TextField:
         self._merged: MergedText | None = None
 
     def apply(self, operation: FieldOp, change: Change) -> None:
-        from meshnode.records.yrs_text import MergedText, latest
+        from meshnode.records.text_drafts import latest
+        from meshnode.records.yrs_text import MergedText
 
         if self._merged is None:
             if (*self._state[1:], operation.argument) == (latest.document, latest.update):
@@ -100,6 +101,16 @@ class TextField:
         shown = merged.shown()
         rest = (merged.settled.state, *sorted(merged.waiting)) if merged.waiting else ()
         return str(shown), shown.state, *rest
+
+    @property
+    def flat_state(self) -> tuple[str, str]:
+        """The content, and the document as one update."""
+        content, document, *_ = self.state
+        if " " in document:
+            from meshnode.records.yrs_text import Prose
+
+            document = Prose(document).state
+        return content, document
 
 
 Accumulator = CounterField | SetField | TextField
@@ -246,7 +257,10 @@ class Replica:
         """
         heads = [changes.to_json(head) for head in self.heads.values()]
         accumulators = [
-            (*key, each.state[:2] if for_guest and isinstance(each, TextField) else each.state)
+            (
+                *key,
+                each.flat_state if for_guest and isinstance(each, TextField) else each.state,
+            )
             for key, each in self._accumulators.items()
         ]
         return to_json([heads, self.lane_ends, self.writes, accumulators])

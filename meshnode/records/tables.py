@@ -11,7 +11,6 @@ from meshnode.records.event_kinds import DELETE, EDIT
 
 RESERVED = "meshnode."  # the start of the collections that meshnode keeps for itself
 CLAIMS = f"{RESERVED}claims"  # in no list of collections, since most of its records have expired
-LABELLED = {f"{RESERVED}{name}" for name in ("workflows", "runs", "conversations")}  # see `labels`
 
 _SCHEMA = (
     """
@@ -77,23 +76,6 @@ _SCHEMA = (
     ) WITHOUT ROWID
     """,
 )
-
-
-def number_for(*values: object) -> int:
-    """Returns a hash of some JSON values, in 63 bits."""
-    from hashlib import blake2b
-
-    spelled = json.dumps(values, default=repr).encode()
-    return int.from_bytes(blake2b(spelled, digest_size=8).digest()) >> 1
-
-
-def drop_labels(db: sqlite3.Connection, collection: str, key: str) -> None:
-    """Removes a changed record's labels, and marks it as in need of new ones."""
-    if collection in LABELLED:
-        query = "INSERT OR IGNORE INTO records_unlabelled VALUES (?, ?)"
-        if db.execute(query, (collection, key)).rowcount:
-            record = number_for(collection, key)
-            db.execute("DELETE FROM records_labels WHERE record = ?", (record,))
 
 
 def shared_fields(db: sqlite3.Connection, collection: str, key: str) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import accumulate, takewhile
-from typing import NamedTuple
 
 import pycrdt
 
@@ -24,16 +23,20 @@ _MAX_FILLER = 4 << 20  # characters, for all the gaps of one text
 Replacement = tuple[int, int, str]  # the start and end, in characters, and what goes there
 
 
+def writer_of(seed: bytes) -> int:
+    return int.from_bytes(seed) % (1 << CLIENT_ID_BITS)
+
+
 class Prose:
-    """A Yrs document that holds one text."""
+    """A Yrs document that holds one text. It is stored as updates in base64, between blanks."""
 
     def __init__(self, state: str = "", seed: bytes = b"") -> None:
         """Loads a document. To edit, give a `seed` that no other edit has, as its writer's id."""
-        client = int.from_bytes(seed) % (1 << CLIENT_ID_BITS)
-        self._doc: pycrdt.Doc[pycrdt.Text] = pycrdt.Doc(client_id=client or None)
+        self._doc: pycrdt.Doc[pycrdt.Text] = pycrdt.Doc(client_id=writer_of(seed) or None)
         self._text = self._doc.get(ROOT, type=pycrdt.Text)
-        if state:
-            self.apply(state)
+        with self._doc.transaction():
+            for update in state.split():
+                self.apply(update)
 
     def __str__(self) -> str:
         return str(self._text)
@@ -49,9 +52,12 @@ class Prose:
     def apply(self, update: str) -> None:
         self._doc.apply_update(base64.b64decode(update, validate=True))
 
-    def edit(self, replacements: Sequence[Replacement]) -> str:
-        """Returns the update that makes these replacements, which are in order and apart."""
-        content, updates = str(self), [b"\0\0"]
+    def edit(self, replacements: Sequence[Replacement], content: str = "") -> str:
+        """Returns the update that makes these replacements, which are in order and apart.
+
+        A caller that knows the `content` saves reading it from the document.
+        """
+        content, updates = content or str(self), [b"\0\0"]
         subscription = self._doc.observe(lambda event: updates.append(event.update))
         offset = position = 0
         with self._doc.transaction():
@@ -64,26 +70,6 @@ class Prose:
                 offset, position = offset + len(insert.encode()), end
         self._doc.unobserve(subscription)
         return base64.b64encode(updates[-1]).decode()
-
-
-class Edited(NamedTuple):
-    """A document, an update that was made on it, and the outcome."""
-
-    document: str = ""
-    update: str = ""
-    outcome: tuple[str, str] = ("", "")  # the content and the document
-
-
-latest = Edited()  # this process's last edit, which saves merging it into the same document again
-
-
-def make_update(document: str, seed: bytes, replacements: Sequence[Replacement]) -> str:
-    """Returns the update that makes these replacements in a document, as `Prose.edit` does."""
-    global latest
-    text = Prose(document, seed)
-    update = text.edit(replacements)
-    latest = Edited(document, update, (str(text), text.state))
-    return update
 
 
 class MergedText:

@@ -8,6 +8,10 @@ A character is named by its writer and its clock, which counts that writer's UTF
 
 import base64
 import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 from meshnode.errors import InputError
@@ -26,6 +30,7 @@ class _Insertion(NamedTuple):
 
     place: bytes  # its flags and its neighbours, as encoded
     length: int
+    neighbours: list[tuple[int, int]]  # the writer and clock of each
 
 
 class Outline(NamedTuple):
@@ -69,11 +74,50 @@ def blanked(update: str) -> str:
     Later updates find their neighbours in it, and what the original deleted stays deleted.
     """
     writer, insertions, deletions, _ = found = outline(update)
-    parts = [_numbers(1, len(insertions), writer, 0) if insertions else _numbers(0)]
-    parts += [place + _numbers(length) + FILLER.encode() * length for place, length in insertions]
+    parts = [_header(found)]
+    parts += [place + _numbers(n) + FILLER.encode() * n for place, n, _ in insertions]
     if insertions:
         deletions = deletions | {writer: [(0, found.length)]}
-    parts.append(_numbers(len(deletions)))
+    return _joined(parts, deletions)
+
+
+def renamed(update: str, writers: Sequence[tuple[int, int]]) -> str:
+    """Returns a further update of one Yrs client as the first update of a new writer.
+
+    `writers` has each of the client's edits, this one last, as the clock that it began at and the
+    writer that it goes by. The client is the first of those writers.
+    """
+    client = writers[0][1]
+
+    def name(owner: int, clock: int) -> tuple[int, int]:
+        if owner != client:
+            return owner, clock
+        start, writer = writers[bisect_right(writers, clock, key=itemgetter(0)) - 1]
+        return writer, clock - start
+
+    reader = _Reader(base64.b64decode(update))
+    found = reader.update(first_clock=writers[-1][0])
+    parts = [_header(found._replace(writer=writers[-1][1]))]
+    for insertion, string in zip(found.insertions, map(str.encode, reader.strings), strict=True):
+        neighbours = [number for each in insertion.neighbours for number in name(*each)]
+        place = insertion.place[:1] + _numbers(*neighbours) if neighbours else insertion.place
+        parts.append(place + _numbers(len(string)) + string)
+    deletions = {each: ranges for each, ranges in found.deletions.items() if each != client}
+    for start, length in found.deletions.get(client, ()):
+        cuts = {start, start + length, *(at for at, _ in writers if start < at < start + length)}
+        for first, end in pairwise(sorted(cuts)):
+            writer, clock = name(client, first)
+            deletions.setdefault(writer, []).append((clock, end - first))
+    return _joined(parts, deletions)
+
+
+def _header(found: Outline) -> bytes:
+    return _numbers(1, len(found.insertions), found.writer, 0) if found.insertions else _numbers(0)
+
+
+def _joined(insertions: list[bytes], deletions: dict[int, list[tuple[int, int]]]) -> str:
+    """Returns the update that has these encoded insertions, with their header, and deletions."""
+    parts = [*insertions, _numbers(len(deletions))]
     for client, ranges in deletions.items():
         parts.append(_numbers(client, len(ranges), *(n for each in ranges for n in each)))
     return base64.b64encode(b"".join(parts)).decode()
@@ -114,11 +158,11 @@ class _Reader:
         self.strings: list[str] = []  # those that are inserted, as far as it has read
         self._needs: dict[int, int] = {}
 
-    def update(self) -> Outline:
+    def update(self, first_clock: int = 0) -> Outline:
         writer, insertions = 0, []
         for _ in range(self._number(below=2)):
             strings, writer = self._number(least=1), self._client()
-            clock = self._number(below=1)
+            clock = self._number(least=first_clock, below=first_clock + 1)
             for _ in range(strings):
                 insertions.append(self._insertion(writer, clock))
                 clock += insertions[-1].length
@@ -138,15 +182,17 @@ class _Reader:
         start = self._offset
         (flags,) = self._take(1)
         _require(flags & ~(_HAS_LEFT | _HAS_RIGHT) == _STRING)
+        neighbours = []
         for _ in range(flags.bit_count() - 1):
             client, neighbour = self._client(), self._number()
             _require(client != writer or neighbour < clock)
             self._need(client, neighbour + 1)
+            neighbours.append((client, neighbour))
         if flags == _STRING:
             _require(self._take(1) == b"\1" and self._text() == ROOT)
         place = self._data[start : self._offset]
         self.strings.append(self._text())
-        return _Insertion(place, len(self.strings[-1].encode("utf-16-le")) // 2)
+        return _Insertion(place, len(self.strings[-1].encode("utf-16-le")) // 2, neighbours)
 
     def _need(self, client: int, length: int) -> None:
         self._needs[client] = max(length, self._needs.get(client, 0))

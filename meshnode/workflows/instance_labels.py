@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import product
 
-from meshnode.records import tables
 from meshnode.records.labels import Label, Lists
+from meshnode.records.names import number_for
 from meshnode.workflows import engine
 from meshnode.workflows.driver import Driver
 from meshnode.workflows.instances import Instance
@@ -22,7 +22,7 @@ def of(stored: StoredInstance, instance: Instance) -> Iterator[Label]:
     for chosen in product(*filters):
         yield Label((LISTED, *chosen), -instance.started_at)
     if not instance.is_closed:
-        yield Label((_OPEN, stored.lane.owner), tables.number_for(*engine.situation(instance)))
+        yield Label((_OPEN, stored.lane.owner), number_for(*engine.situation(instance)))
         if (due_at := engine.next_due(instance)) is not None:
             yield Label((_TIMER, stored.lane.owner), due_at)
 

@@ -7,7 +7,7 @@ import pytest
 from meshnode import InputError
 from meshnode.base import times
 from meshnode.heartbeat.builtin_enzymes import STARTED
-from meshnode.heartbeat.operations import PROCESSING
+from meshnode.heartbeat.operations import PROCESSING, Operations
 from meshnode.workflows import DONE, Status, Workflow, stored_instance, wait
 from meshnode.workflows.on_node import COLLECTION
 from tests.support.nodes import exchange_all
@@ -118,8 +118,8 @@ def test_pages_of_runs_and_jobs_agree_with_each_run(node, clock, parsed):
             if number == 3:
                 settle(node)
         runs.cancel(ids[1])
-    taken = next(each for each in node.heartbeat.operations.list() if each.verb == "job:http")
-    node.heartbeat.operations.set_state(taken.id, PROCESSING, note="a worker")
+    taken = next(each for each in Operations(node._log).list() if each.verb == "job:http")
+    Operations(node._log).set_state(taken.id, PROCESSING, note="a worker")
     every = [runs.get(each) for each in ids]
     for id_, status in product((None, asks), (None, *Status)):
         wanted = [

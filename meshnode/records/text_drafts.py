@@ -39,7 +39,8 @@ _drafts: dict[str, _Draft] = {}  # by document, oldest first; a thread takes one
 def edit(content: str, document: str, seed: bytes, replacements: Sequence[Replacement]) -> str:
     """Returns the update that makes these replacements, with a `seed` as for `Prose`."""
     global latest
-    text, writers, clock = _drafts.pop(document, None) or _Draft(Prose(document, seed), [], 0)
+    draft = _drafts.pop(document, None)
+    text, writers, clock = draft or _Draft(Prose(document, seed), [], 0)
     writers.append((clock, writer_of(seed)))
     update = text.edit(replacements, content)
     if len(writers) == 1:

@@ -81,7 +81,7 @@ def _write_tree(top: Path) -> None:
     for number, name in enumerate(FILES):
         (top / name).parent.mkdir(parents=True, exist_ok=True)
         functions = (
-            f"def step{number}_{each}(order, limit):\n    return order.size * {each} + limit\n"
+            f"def step{number}_{each}(order):\n    return order.size * {each} + {number}\n"
             for each in range(_FUNCTIONS)
         )
         (top / name).write_text("\n\n".join(functions))

@@ -112,7 +112,7 @@ def local_bytes(node: Node) -> int:
             db.execute("VACUUM")
             return db.execute(sizes).fetchone()
 
-    sizes = "SELECT sum(pgsize), sum(pgsize * (name = 'events')) FROM dbstat WHERE aggregate"
+    sizes = "SELECT sum(pgsize), sum(pgsize * (name = 'events')) FROM dbstat"
     with node._log.reading() as db:
         end, (used, table) = last_event(db), db.execute(sizes).fetchone()
     (whole, packed_table), (shared, _) = packed(False), packed(True)

@@ -10,11 +10,12 @@ from typing import Any
 from meshnode.base import times
 from meshnode.errors import InputError
 from meshnode.feed.references import refers_to
-from meshnode.log import entries
+from meshnode.log import entries, projections
 from meshnode.log.database import Window
 from meshnode.log.entries import Entry
 from meshnode.log.events import decode_payload
 from meshnode.log.schema import last_event
+from meshnode.memory import graph
 from meshnode.memory.projection import PROJECTION as MEMORY
 from meshnode.memory.vocabulary import GIT_AUTHOR, OccurrenceType
 from meshnode.team.membership import Team
@@ -64,9 +65,19 @@ def page(
     team: Team, wanted: entries.Filter, window: Window, *, by_time: bool
 ) -> tuple[list[Activity], int]:
     """Returns one page of the wanted events, and how many there are in all."""
-    with team.log.reading(TEAM) as db:
+    with team.log.reading(TEAM, MEMORY) as db:
         found = entries.page(db, wanted, window, by_time=by_time)
-        return _describe(db, found, team), entries.count(db, wanted)
+        return _describe(db, found, team), _count(db, wanted)
+
+
+def _count(db: sqlite3.Connection, wanted: entries.Filter) -> int:
+    """Counts events. The memory keeps the number of all occurrences, which spares a scan."""
+    if set(wanted.kinds) != set(OccurrenceType) or wanted.notices_of:
+        return entries.count(db, wanted)
+    invalid = entries.at_positions(db, projections.skipped_by(db, MEMORY)).values()
+    return graph.count_occurrences(db, wanted.with_local) + sum(
+        each.kind in wanted.kinds and each.local <= wanted.with_local for each in invalid
+    )
 
 
 def everything(team: Team) -> Iterator[Activity]:

@@ -113,6 +113,12 @@ def has_skipped(db: sqlite3.Connection, projection: Projection, position: int) -
     return db.execute(query, (projection.name, position)).fetchone() is not None
 
 
+def skipped_by(db: sqlite3.Connection, projection: Projection) -> list[int]:
+    """Returns the positions of the events that the projection left out."""
+    rows = db.execute("SELECT event FROM skipped WHERE projection = ?", (projection.name,))
+    return [position for (position,) in rows]
+
+
 def skipped_events(db: sqlite3.Connection) -> list[tuple[bytes, str, str]]:
     """Returns the id and kind of each event that a projection skipped, and why, oldest first."""
     query = "SELECT id, kind, reason FROM skipped JOIN events ON position = event ORDER BY event"

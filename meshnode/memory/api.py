@@ -9,7 +9,7 @@ from meshnode.base.dates import parse_since, parse_time
 from meshnode.base.text import describe, escape_undecoded
 from meshnode.errors import InputError
 from meshnode.memory.contexts import Context
-from meshnode.memory.graph import count_shared
+from meshnode.memory.graph import count_occurrences
 from meshnode.memory.marking import Marking
 from meshnode.memory.names import name_from_text, no_root, readings
 from meshnode.memory.projection import PROJECTION
@@ -129,7 +129,7 @@ class Memory(Marking):
     def count(self) -> int:
         """The number of valid shared occurrences."""
         with self._log.reading(PROJECTION) as db:
-            return count_shared(db)
+            return count_occurrences(db)
 
     def context(
         self,

@@ -6,9 +6,10 @@ A shared mark applies to local events too, but a local forget hides no shared on
 """
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from meshnode.log.database import select_in
 from meshnode.memory.projection import tie_of
 from meshnode.memory.timeline import Timeline
 
@@ -54,6 +55,11 @@ class Forgets:
             return []
         rows = self._db.execute(_OF_EVENT, (tie, self._local)).fetchall()
         return [mark for mark, _ in rows if not self._undone(mark) & {None, tie}]
+
+    def may_name(self, ties: Sequence[int]) -> bool:
+        """Whether a forget, in force or not, names any of these events. It costs one query."""
+        query = "SELECT 1 FROM memory_forgotten_events WHERE tie IN (?)"
+        return self.has_events and any(select_in(self._db, query, ties))
 
     def of_keys(self, keys: Iterable[int]) -> list[Forget]:
         """The forgets in force on any of these keys."""

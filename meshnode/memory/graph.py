@@ -140,20 +140,24 @@ class Graph:
 
     def state(self, key: int, *ends: int) -> State:
         """A key's state. For an edge, give its `ends` too, since their marks cover it."""
-        keys, size = (key, *ends), self.settings.window
+        keys = (key, *ends)
         is_pinned = bool(self._has_pins) and any(self.pin(each).is_pinned for each in keys)
-        if not (forgets := self.forgets.of_keys(keys)) and not self.forgets.has_events:
-            both = (key, 0, NEVER, size, key, 1, NEVER, size if self.with_private else 0)
-            rows = sorted(self.db.execute(_BOTH_WINDOWS, both))
-            if not rows or rows[-1][0] <= self.timeline.believed_through:
-                return State(list(map(_observation, rows)), is_pinned)
-        windows = (self._window(key, local, forgets, size) for local in self._privacies)
-        return State(sorted(chain(*windows)), is_pinned)
+        return State(self.observations(key, *ends, size=self.settings.window), is_pinned)
 
-    def observations(self, key: int, *ends: int) -> list[Observation]:
-        """All of a key's observations that are not forgotten, also those past its window."""
-        forgets = self.forgets.of_keys((key, *ends))
-        return [o for local in self._privacies for o in self._window(key, local, forgets, None)]
+    def observations(self, key: int, *ends: int, size: int | None = None) -> list[Observation]:
+        """A key's observations that are not forgotten, oldest first.
+
+        With a `size`, those are the newest so many shared ones, and as many local ones.
+        """
+        if not (forgets := self.forgets.of_keys((key, *ends))):
+            limit = size or UNLIMITED
+            both = (key, 0, NEVER, limit, key, 1, NEVER, limit if self.with_private else 0)
+            rows = sorted(self.db.execute(_BOTH_WINDOWS, both))
+            is_believed = not rows or rows[-1][0] <= self.timeline.believed_through
+            if is_believed and not self.forgets.may_name([row[1] for row in rows]):
+                return list(map(_observation, rows))
+        windows = (self._window(key, local, forgets, size) for local in self._privacies)
+        return sorted(chain(*windows))
 
     def ties(self, key: int) -> list[int]:
         """The tie of each event that has observed a key, forgotten or not."""
@@ -323,7 +327,7 @@ class Graph:
                 found[key] = entity if key == entity.key else self.entities([key])[key]
         return list(found.values())
 
-    def newest_edges(self, paces: Iterable[Pace], limit: int) -> list[Edge]:
+    def newest_edges(self, paces: Iterable[Pace], limit: int) -> Iterator[Edge]:
         """The edges last reinforced at these paces, newest first, `limit` for each pace.
 
         The paces must be among the `URGENT` ones, which alone have an index.
@@ -336,7 +340,7 @@ class Graph:
             islice(self._by_age(self.db.execute(query, (int(pace), self.with_private))), limit)
             for pace in paces
         ]
-        return [edge for _, edge in merge(*rows, key=itemgetter(0), reverse=True)]
+        return (edge for _, edge in merge(*rows, key=itemgetter(0), reverse=True))
 
     def newest_notes(self) -> Iterator[Entry]:
         """The learnings and abandoned approaches that are not forgotten by id, newest first."""
@@ -416,12 +420,12 @@ class Graph:
         return _edges(self.db.execute(query, {"key": key}))
 
     def all_edges(self, limit: int = UNLIMITED) -> list[Edge]:
-        """Every edge, or the newest `limit`, faded and forgotten ones too."""
+        """Every edge, or the newest `limit`, once for each pace. Faded and forgotten ones too."""
         query = """
-            SELECT source, relation, target FROM memory_edges GROUP BY source, target, relation
-            ORDER BY max(newest) DESC, source, target, relation LIMIT ?
+            SELECT source, relation, target FROM memory_edges WHERE local <= ?
+            ORDER BY newest DESC, source, target, relation LIMIT ?
         """
-        return _edges(self.db.execute(query, (limit,)))
+        return _edges(self.db.execute(query, (self.with_private, limit)))
 
     def all_named_keys(self, limit: int = UNLIMITED) -> list[int]:
         """The key of every entity whose name is stored: all but the long texts of notes."""
@@ -485,10 +489,10 @@ def name_of(db: sqlite3.Connection, key: int) -> str:
     return row[0] if row else "(a long or purged text)"
 
 
-def count_shared(db: sqlite3.Connection) -> int:
-    """The number of valid shared occurrences."""
-    row = db.execute("SELECT occurrences FROM memory_totals WHERE local = 0").fetchone()
-    return int(row[0]) if row else 0
+def count_occurrences(db: sqlite3.Connection, with_private: bool = False) -> int:
+    """The number of valid occurrences."""
+    query = "SELECT total(occurrences) FROM memory_totals WHERE local <= ?"
+    return int(db.execute(query, (with_private,)).fetchone()[0])
 
 
 def _edges(rows: Iterable[Sequence[int]]) -> list[Edge]:

@@ -30,14 +30,14 @@ def of_file(
     with_private: bool = True,
     limit: int | None = None,
 ) -> Candidates:
-    """The candidates for a file, which had the `earlier` names: `limit` for each subject."""
+    """The candidates for a file, which had the `earlier` names: `limit` for each name."""
     names = {file, *earlier}
     wider = {*_stored(db, subjects.keys_for(tree, file)), *_patterns(db)} - names
     wider = {each for each in wider if subjects.covers(tree, each, file)}
     moved: set[Row] = set()
     if tree:
         names |= _maybe_renamed_to(db, tree, file)
-        moved = _maybe_moved_to(db, tree, file)
+        moved = _maybe_moved_to(db, tree, file, limit)
     query = f"""
         SELECT at, position FROM {BY_SUBJECT} WHERE subject = ? AND local <= ?
         ORDER BY at DESC, {ID} LIMIT coalesce(?, -1)
@@ -77,12 +77,16 @@ def _maybe_renamed_to(db: sqlite3.Connection, tree: WorkTree, file: str) -> set[
     return {each for each in missing for old in earlier if subjects.covers(None, each, old)}
 
 
-def _maybe_moved_to(db: sqlite3.Connection, tree: WorkTree, file: str) -> set[Row]:
-    """The events that are anchored to a symbol with the name or the body of one in a file."""
+def _maybe_moved_to(
+    db: sqlite3.Connection, tree: WorkTree, file: str, limit: int | None
+) -> set[Row]:
+    """The newest events anchored to a symbol with the name or the body of one in a file."""
     query = f"SELECT 1 FROM {WITH_SUBJECT} WHERE symbol IS NOT NULL AND subject != ?"
     if not db.execute(query, (file,)).fetchone():
         return set()
     outline = tree.outline(file)
     symbols = outline.symbols if outline else ()
-    by_name = note_tables.rows_with(db, "symbol", {each.name for each in symbols})
-    return by_name | note_tables.rows_with(db, "body", {each.body for each in symbols})
+    query = "SELECT at, position FROM notes_events WHERE {} = ? ORDER BY at DESC LIMIT ?"
+    wanted = {pair for each in symbols for pair in (("symbol", each.name), ("body", each.body))}
+    found = (db.execute(query.format(column), (value, limit or -1)) for column, value in wanted)
+    return {row for rows in found for row in rows}

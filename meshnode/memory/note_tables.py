@@ -62,8 +62,8 @@ _SCHEMA = (
     "CREATE INDEX notes_events_by_time ON notes_events (at)",
     "CREATE INDEX notes_events_by_subject ON notes_events (subject_number, at)",
     "CREATE INDEX notes_events_confirming ON notes_events (confirms) WHERE confirms IS NOT NULL",
-    "CREATE INDEX notes_events_by_symbol ON notes_events (symbol) WHERE symbol IS NOT NULL",
-    "CREATE INDEX notes_events_by_body ON notes_events (body) WHERE body IS NOT NULL",
+    "CREATE INDEX notes_events_by_symbol ON notes_events (symbol, at) WHERE symbol IS NOT NULL",
+    "CREATE INDEX notes_events_by_body ON notes_events (body, at) WHERE body IS NOT NULL",
     "CREATE INDEX notes_events_by_given ON notes_events (given) WHERE given IS NOT NULL",
     """
     CREATE TABLE notes_replacements (
@@ -141,11 +141,10 @@ def anchored_symbol(data: Data) -> str | None:
     return _word(data.get("anchor"), "symbol")
 
 
-def rows_with(db: sqlite3.Connection, column: str, values: Iterable[str]) -> set[Row]:
-    """The note events that have one of these values as their `subject`, `symbol` or `body`."""
-    tables = BY_SUBJECT if column == "subject" else "notes_events"
-    query = f"SELECT at, position FROM {tables} WHERE {column} IN (?)"
-    return set(select_in(db, query, list(values)))
+def on_subjects(db: sqlite3.Connection, names: Iterable[str]) -> set[Row]:
+    """The note events that were stored with one of these subjects."""
+    query = f"SELECT at, position FROM {BY_SUBJECT} WHERE subject IN (?)"
+    return set(select_in(db, query, list(names)))
 
 
 def given_as(db: sqlite3.Connection, name: str, with_private: bool) -> list[Row]:
@@ -185,8 +184,8 @@ def _word(fields: object, name: str) -> str | None:
 
 def count_notes(db: sqlite3.Connection, with_private: bool) -> int:
     """How many notes have been written, whatever their states."""
-    query = "SELECT count(*) FROM notes_events WHERE confirms IS NULL AND local <= ?"
-    (written,) = db.execute(query, (with_private,)).fetchone()
+    query = "SELECT count(*) FROM notes_events WHERE confirms IS NOT NULL AND local <= ?"
+    written = count(db, with_private) - db.execute(query, (with_private,)).fetchone()[0]
     query = "SELECT DISTINCT confirms FROM notes_events WHERE confirms IS NOT NULL AND local <= ?"
     confirmed = [note for (note,) in db.execute(query, (with_private,))]
     query = "SELECT local FROM notes_events WHERE confirms IS NULL AND position IN (?)"

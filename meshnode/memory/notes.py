@@ -156,7 +156,7 @@ class Notes:
 
     def about(self, names: Iterable[str]) -> Iterator[Judged]:
         """Yields the notes that were stored with one of these subjects, newest first."""
-        rows = note_tables.rows_with(self._db, "subject", names)
+        rows = note_tables.on_subjects(self._db, names)
         return self._in_order(sorted(rows, reverse=True))
 
     def written_on(self, branch: str) -> Iterator[Judged]:
@@ -173,7 +173,7 @@ class Notes:
         """
         with_private = self._graph.with_private
         names = {name, *note_tables.spellings(self._db, name, with_private)}
-        rows = note_tables.rows_with(self._db, "subject", names)
+        rows = note_tables.on_subjects(self._db, names)
         rows.update(note_tables.given_as(self._db, name, with_private))
         return self._in_order(sorted(rows, reverse=True))
 

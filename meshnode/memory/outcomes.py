@@ -17,6 +17,7 @@ import json
 import posixpath
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from meshnode.log import entries
@@ -135,11 +136,24 @@ def whole_state(graph: Graph, edge: Edge) -> State:
     state = graph.lineage_state(edge)
     if len(state.window) < graph.settings.window:
         return state
-    window = {*state.window, *graph.observations(edge.key, edge.source, edge.target)}
-    ordered = sorted(window)
-    failures = [each for each in ordered if each.type != PASSED][-graph.settings.window :]
-    passes = [each for each in ordered if each.type == PASSED][-_MAX_OUTCOMES:]
-    return state._replace(window=sorted(failures + passes))
+    size, keys = graph.settings.window, (edge.key, edge.source, edge.target)
+    for looks in (3 * size, None):  # as a rule, the first look finds enough failures
+        seen = graph.observations(*keys, size=looks)
+        if len(seen) < 3 * size or sum(each.type != PASSED for each in seen[-3 * size :]) >= size:
+            break
+    ordered = sorted({*state.window, *seen})
+    failures = [each for each in ordered if each.type != PASSED][-size:]
+    passes = [each for each in ordered if each.type == PASSED and [each] > failures[:1]]
+    return state._replace(window=sorted(failures + passes[-_MAX_OUTCOMES:]))
+
+
+def without_faded(graph: Graph, state: State) -> State:
+    """An edge's state without the observations that are too old to count by themselves."""
+    if state.is_pinned:
+        return state
+    interval = graph.settings.intervals[Pace.CI]
+    lasts = partial(weights.can_outlast, now=graph.now, interval=interval, settings=graph.settings)
+    return state._replace(window=[each for each in state.window if lasts(each.at)])
 
 
 def recent_edges(graph: Graph) -> Iterable[Edge]:

@@ -12,6 +12,7 @@ import pytest
 from meshnode import EphemeralNode, Node
 from meshnode.agents import hooks
 from meshnode.base import git, times
+from meshnode.memory import outcomes
 from tests.memory.projects import change, commit_change, report, run_git, start_project
 from tests.support.nodes import enrol, exchange_all
 
@@ -480,3 +481,18 @@ def test_worktrees_of_one_node_are_told_apart(team, tmp_path):
     ann.top = tmp_path / "other"
     assert ann.told() == []
     assert ann.told("src/auth.py")[0].startswith("- not in your tree")
+
+
+def test_a_briefing_reads_no_failure_that_has_faded_by_itself(node, clock, monkeypatch):
+    def run(type_):
+        clock.now += times.DAY
+        node.memory.ingest({"type": type_, "data": {"task": "lint", "files": ["a.py"]}})
+
+    for _ in range(60):
+        run("ci.run.failed")
+        run("ci.run.passed")
+    run("ci.run.failed")
+    read, outcome = [], outcomes._outcome
+    monkeypatch.setattr(outcomes, "_outcome", lambda e, at: read.append(at) or outcome(e, at))
+    assert "breaks lint" in str(node.memory.briefing())
+    assert clock.now - min(read) < 16 * times.DAY

@@ -2,6 +2,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.base import times
+from meshnode.log.events import new_event
 from tests.support.nodes import exchange
 
 FAILURE = {"type": "ci.run.failed", "data": {"task": "test", "files": ["src/auth.py"]}}
@@ -174,3 +175,13 @@ def test_the_graph_is_cut_at_its_limit_and_says_so(api, node, around):
         for format in "dot", "mermaid":
             text = api.read("graph", limit=limit, format=format, **around)["text"]
             assert ("only a part" in text) is is_cut
+
+
+def test_the_total_of_occurrences_is_that_of_the_list_with_invalid_and_purged_ones(api, node):
+    node.memory.learn("Shared", subject="a.py")
+    node.memory.learn("Private", subject="a.py", private=True)
+    node.purge(node.memory.learn("Purged", subject="a.py"))
+    node._log.append(new_event(kind, 0, b"{}") for kind in ("context.learning", "memory.pin"))
+    for private, total in (False, 2), (True, 3):
+        page = api.read("occurrences", private=private)
+        assert page["pagination"]["total"] == len(page["data"]) == total

@@ -105,7 +105,7 @@ def draw(
     if around is None:
         looks = limit * LOOKS_PER_CANDIDATE if limit else UNLIMITED
         edges, loose = graph.all_edges(looks), graph.all_named_keys(looks)
-        assessed = (assess(graph, edge, edge.source, 1, faded) for edge in edges)
+        assessed = (assess(graph, edge, edge.source, 1, faded) for edge in dict.fromkeys(edges))
         findings, is_cut = list(filter(None, assessed)), looks in (len(edges), len(loose))
     else:
         walk = EdgeWalk(graph, around, depth, None, faded, limit=limit)

@@ -165,7 +165,7 @@ class Failures:
             for edge in islice(outcomes.recent_edges(graph), _BRIEFED_EDGES)
         )
         present = (edge for edge in edges if not graph.lineage.is_gone(edge.source))
-        runs = self._runs(present)
+        runs = self._runs(present, with_faded=False)
         upstream = [run for run in runs["elsewhere"] if self._reader.is_upstream(run.newest)]
         return self._lines("open", runs["open"]) + self._lines("elsewhere", upstream)
 
@@ -208,10 +208,17 @@ class Failures:
                     return f"not in your tree: {self._reader.where(failure, author)}"
         return ""
 
-    def _judged(self, edge: Edge) -> Iterator[tuple[Outcome, Verdict, float]]:
-        """An edge's failures, newest first, each with its verdict and its weight."""
+    def _judged(
+        self, edge: Edge, with_faded: bool = True
+    ) -> Iterator[tuple[Outcome, Verdict, float]]:
+        """An edge's failures, newest first, each with its verdict and its weight.
+
+        `with_faded` includes those that would have faded but for a later one.
+        """
         state = outcomes.whole_state(self._graph, edge)
         weight = outcomes.weight_unresolved(self._graph, state)
+        if not with_faded:
+            state = outcomes.without_faded(self._graph, state)
         passes: list[Outcome] = []
         for each in reversed(self._outcomes.of(state)):
             if each.is_pass:
@@ -222,12 +229,14 @@ class Failures:
                 resolved = Verdict("resolved", each.tests or [each.task])
                 yield each, _without_removed(resolved, passes), 0.0
 
-    def _runs(self, edges: Iterable[Edge]) -> dict[Standing, list[FailedRun]]:
+    def _runs(
+        self, edges: Iterable[Edge], with_faded: bool = True
+    ) -> dict[Standing, list[FailedRun]]:
         """The runs behind some edges, newest first. A test counts in its newest run alone."""
         found = []
         for edge in dict.fromkeys(edges):
             file = self._graph.entities([edge.source])[edge.source].name
-            for failure, verdict, weight in self._judged(edge):
+            for failure, verdict, weight in self._judged(edge, with_faded):
                 if not outcomes.is_spared(file, f"{failure.task} {failure.error}"):
                     found.append((failure, verdict, weight, file))
         found.sort(key=lambda each: (-each[0].at, each[0].task, each[-1]))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from meshnode.base.times import DAY
 from meshnode.memory import weights
-from meshnode.memory.graph import Graph, State, count_shared
+from meshnode.memory.graph import Graph, State, count_occurrences
 from meshnode.memory.names import Edge, Entity, name_words, new_edge, new_entity, stem
 from meshnode.memory.projection import NEVER
 from meshnode.memory.vocabulary import SECTIONS, SYMMETRIC, Kind, Pace, Section
@@ -145,7 +145,7 @@ def _guesses(graph: Graph, path: str, with_busy: bool) -> set[int]:
     rows: list[tuple[int]] = []
     if name := stem(path):
         rows += graph.db.execute(query.format("stem = ?"), (name, graph.with_private, _NAMESAKES))
-    if with_busy and count_shared(graph.db) >= _LONG_HISTORY:
+    if with_busy and count_occurrences(graph.db) >= _LONG_HISTORY:
         rows += graph.db.execute(query.format("true"), (graph.with_private, _BUSY_FILES))
     return {key for (key,) in rows}
 

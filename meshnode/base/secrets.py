@@ -117,7 +117,7 @@ def mask_as_released(text: str) -> tuple[str, int]:
 def _mask_forms(text: str, tag: str, rules: Sequence[_Rule]) -> tuple[str, int]:
     text, total = _mask_private(text, tag)
     for kind, cues, pattern in rules:
-        if any(cue in text for cue in cues):
+        if _has_any(text, cues):
             compiled = re.compile(pattern, re.ASCII)
             label = r"\1" if compiled.groups else ""
             text, found = compiled.subn(f"{label}{_MARK}{kind}]", text)
@@ -134,15 +134,16 @@ def has_cue(text: str) -> bool:
 
 
 def _has_form_cue(text: str) -> bool:
-    return any(
-        cue in text for character, cues in _CUES_BY_CHARACTER if character in text for cue in cues
-    )
+    return _has_any(text, [cue for key, cues in _CUES_BY_CHARACTER if key in text for cue in cues])
 
 
 def _has_label_cue(text: str) -> bool:
-    lower = text.lower()
-    for cue in labelled_secrets.CUES:  # noqa: SIM110, since `any` takes twice as long
-        if cue in lower:
+    return _has_any(text.lower(), labelled_secrets.CUES)
+
+
+def _has_any(text: str, cues: Sequence[str]) -> bool:
+    for cue in cues:  # noqa: SIM110, since `any` takes twice as long
+        if cue in text:
             return True
     return False
 
@@ -175,7 +176,7 @@ def _mask_json(value: Any, label: str) -> tuple[Any, int]:
     if isinstance(value, bool) or not isinstance(value, str | int):
         return value, 0
     text, total = mask(value) if isinstance(value, str) else (str(value), 0)
-    if _has_label_cue(f"{label}:") and not _flag(value):
+    if label and _has_label_cue(f"{label}:") and not _flag(value):
         if kind := labelled_secrets.kind_in_field(label, text):
             return f"{_MARK}{kind}]", 1
         if label.lower().endswith("authorization"):

@@ -12,8 +12,8 @@ goes at the end.
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from enum import IntEnum, StrEnum, auto
+from functools import cache
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -230,6 +230,12 @@ def parse_word(words: type[_Word], value: object) -> _Word:
     """Reads one of `words` in any letter case, with spaces or hyphens for its underscores."""
     if isinstance(value, str):
         spelling = value.strip().lower().replace("-", "_").replace(" ", "_")
-        with suppress(ValueError):
-            return words(spelling)
+        word: _Word | None = _spellings(words).get(spelling)
+        if word is not None:
+            return word
     raise InputError(f"{describe(value)} is not one of {', '.join(words)}")
+
+
+@cache
+def _spellings(words: type[StrEnum]) -> dict[str, Any]:
+    return {each.value: each for each in words}

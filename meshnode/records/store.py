@@ -114,12 +114,13 @@ class LogStore:
             return sum(each.fetchone()[0] for each in rows)
 
     def collections(self, private: bool | None) -> dict[str, int]:
-        query = f"""
-            SELECT collection, count(*) FROM records_views AS view
-            WHERE NOT deleted AND collection != :claims AND {_VISIBLE} GROUP BY collection
-        """
+        following = "SELECT min(collection) FROM records_views WHERE collection > ?"
+        counts, name = {}, ""
         with self._log.reading(PROJECTION) as db:
-            return dict(db.execute(query, {"private": private, "claims": CLAIMS}))
+            while name := db.execute(following, (name,)).fetchone()[0]:
+                if name != CLAIMS and (count := self.count(Query(name, private=private))):
+                    counts[name] = count
+        return counts
 
     def history(self, name: Name, private: bool | None, limit: int | None) -> list[Revision]:
         return self.revisions(name, private, Window(-1 if limit is None else limit))

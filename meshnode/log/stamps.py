@@ -1,7 +1,9 @@
 """Reads the times that commits and events claim, without loading protobuf."""
 
+import re
 import sqlite3
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from meshnode.log.database import select_in
@@ -9,6 +11,12 @@ from meshnode.log.schema import unpack_positions
 
 _AT_FIELD = 6  # of CommitBody, in log.proto
 _VARINT, _FIXED64, _DELIMITED = 0, 1, 2
+# A body as `codec.sign` lays it out: author, sequence, previous, parents, depth, and then the time.
+_USUAL_START = (
+    rb"(?s)\x0a\x20.{32}(?:\x10[\x80-\xff]{0,9}[\0-\x7f])?(?:[\x1a\x22]\x20.{32})*"
+    rb"(?:\x28[\x80-\xff]{0,9}[\0-\x7f])?\x31(.{8})"
+)
+_MANY_COMMITS = 100  # fewer are read before that pattern is compiled
 
 
 class CommitStamp(NamedTuple):
@@ -26,8 +34,9 @@ def of_commits(db: sqlite3.Connection, after: int, through: int) -> dict[int, Co
         SELECT position, body, author, parents, events FROM commits
         WHERE position > ? AND position <= ? ORDER BY position
     """
+    at = _at if through - after < _MANY_COMMITS else partial(_at_by, re.compile(_USUAL_START))
     return {
-        position: CommitStamp(_at(body), author, unpack_positions(parents), unpack_positions(held))
+        position: CommitStamp(at(body), author, unpack_positions(parents), unpack_positions(held))
         for position, body, author, parents, held in db.execute(query, (after, through))
     }
 
@@ -44,6 +53,11 @@ def later_than(db: sqlite3.Connection, time: int, after: int = 0) -> dict[int, t
     """
     query = "SELECT position, at, carrier IS NULL FROM events WHERE position > ? AND at > ?"
     return {row[0]: row[1:] for row in db.execute(query, (after, time))}
+
+
+def _at_by(usual_start: re.Pattern[bytes], body: bytes) -> int:
+    found = usual_start.match(body)
+    return int.from_bytes(found[1], "little", signed=True) if found else _at(body)
 
 
 def _at(body: bytes) -> int:

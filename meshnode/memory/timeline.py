@@ -102,7 +102,8 @@ class Timeline:
                 self._counted.setdefault(at, self._now - 1)
 
     def _examine_step(self, commit: int, event: int) -> None:
-        self._stamps = stamps.of_commits(self._db, commit, commit + _STEP_COMMITS)
+        through = min(commit + _STEP_COMMITS, self._end[0])
+        self._stamps = stamps.of_commits(self._db, commit, through)
         new = [each for stamp in self._stamps.values() for each in stamp.events if each > event]
         events = stamps.of_events(self._db, new)
         for position, stamp in list(self._stamps.items()):

@@ -47,24 +47,27 @@ def projecting_aside(core: Core, mesh: bytes) -> Iterator[None]:
         if child and child.stdin and arrived >= max(MIN_EVENTS, before):
             with suppress(BrokenPipeError):
                 child.stdin.write(b".")
-            with suppress(StorageError), log.database.in_bulk():  # a read does what is left
-                _do_the_rest(log)
-            child.wait()
+            # The log is stored, so whatever fails here is left to the next read.
+            with suppress(StorageError), log.database.in_bulk():
+                _finish_beside(child, log)
     log.finish_projecting()
 
 
-def _do_the_rest(log: Log) -> None:
-    """Builds the projections that are not drafted, and judges the times as a first read would."""
+def _finish_beside(child: subprocess.Popen[bytes], log: Log) -> None:
+    """Builds the other projections, and judges the times as the first read otherwise would.
+
+    That needs no lock, so its turn comes when the second process wants to install its draft.
+    """
     rest = [each for each in log.projections if each not in DRAFTED]
-    is_done = False
-    while not is_done:
-        with log.database.writing() as db:
-            while not (is_done := projections.advance(db, *rest)) and not log.database.is_awaited:
-                pass
+    with log.database.writing() as db:
+        while not projections.advance(db, *rest) and not log.database.is_awaited:
+            pass
     with log.reading() as db:
         timeline = Timeline(db, log.clock())
+    child.wait()
     with log.database.writing() as db:
         timeline.save(db)
+    log.refresh()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import pytest
 
 from meshnode import Node
 from meshnode.base import times
-from meshnode.log import codec, entries, history, signatures
+from meshnode.log import codec, entries, history, signatures, stamps
 from meshnode.log.commits import InvalidCommitError
 from meshnode.log.events import bound_to, new_event
 from meshnode.team.keys import Keys
@@ -166,3 +166,16 @@ def test_what_lies_beyond_a_frontier_is_all_but_its_ancestors(new_mesh):
             frontier = chance.sample(list(ancestors.values()), chance.randrange(4))
             expected = set(range(1, len(ancestors) + 1)).difference(*frontier)
             assert list(history.beyond(db, [max(each) for each in frontier])) == sorted(expected)
+
+
+def test_the_times_of_many_commits_are_read_without_protobuf(new_mesh):
+    one, other = new_mesh("a", "b")
+    for number in range(150):
+        for node in (one, other)[: 1 + (number % 50 == 0)]:
+            node._log.append([new_event("some.kind", number, node.name.encode())])
+        if number % 50 == 0:
+            exchange(one, other)
+    with one._log.reading() as db:
+        many = stamps.of_commits(db, 0, 1000)
+        assert [stamps.of_commits(db, at - 1, at)[at] for at in many] == list(many.values())
+    assert [each.at for each in many.values()] == [each.at for each in commits_of(one)]

@@ -37,7 +37,7 @@ _MAX_REWRITTEN_BYTES = 32 << 20  # which takes a few tenths of a second
 
 # In KiB (which the minus says), pages and bytes.
 _USUAL_SIZES = {"cache_size": -16 << 10, "wal_autocheckpoint": 1000, "journal_size_limit": 16 << 20}
-_BULK_SIZES = {"cache_size": -40 << 10, "wal_autocheckpoint": 32_000, "journal_size_limit": -1}
+_BULK_SIZES = {"cache_size": -24 << 10, "wal_autocheckpoint": 32_000, "journal_size_limit": -1}
 _DRAFT_SIZES = {"temp_store": "FILE", "temp.cache_size": -32 << 10, "temp.journal_mode": "OFF"}
 
 

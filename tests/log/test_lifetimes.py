@@ -1,8 +1,10 @@
 """Local events that no one wrote on purpose expire, and nothing else does."""
 
 import pytest
+import trio
 
 from meshnode.base.times import DAY, HOUR
+from meshnode.daemon.upkeep import Upkeep
 from meshnode.feed import notices
 from meshnode.log import entries
 from meshnode.log.schema import last_event
@@ -136,3 +138,19 @@ def test_the_file_shrinks_once_a_backlog_has_gone(node, clock):
         pass
     assert size() < 1.5 * empty
     assert node.verify().ok
+
+
+@pytest.mark.slow
+async def test_the_daemon_s_upkeep_sweeps_a_node_that_no_one_writes_to(node, clock):
+    edit(node, *(f"{number}.py" for number in range(2 * lifetimes.STEP_EVENTS)))
+    node.memory.learn("Newer", subject="a.py")
+    clock.now += 30 * DAY
+    lifetimes.sweep(node._log)
+    clock.now += DAY
+    assert kinds(node)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(Upkeep(node._team).run)
+        with trio.fail_after(30):
+            while kinds(node):
+                await trio.sleep(0.01)
+        nursery.cancel_scope.cancel()

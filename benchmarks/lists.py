@@ -23,7 +23,7 @@ from meshnode import Node
 from meshnode.node import plugins
 from meshnode.team.users import DEFAULT_USER
 
-INSTANCES, OTHERS = 1000, 300  # on the smaller node
+INSTANCES, OTHERS = 500, 150  # on the smaller node
 LEAST = 8
 
 _AT_ONCE = 100

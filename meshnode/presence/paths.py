@@ -1,6 +1,7 @@
 """The paths that claims are on: reading one as it was typed, and whether two overlap."""
 
 import re
+from contextlib import suppress
 
 from meshnode.base import git
 from meshnode.base.text import describe, escape_undecoded, one_line
@@ -37,11 +38,9 @@ def refuse_ignored(tree: WorkTree, path: str) -> None:
     """Raises InputError if git ignores `path`, since the names of such files are never shared."""
     if path == WHOLE_TREE:
         return
-    try:
-        git.run(tree.top, "check-ignore", "--", f"./{path}")
-    except git.GitError:
-        return
-    raise InputError(f"git ignores {one_line(path)}, and ignored files cannot be claimed")
+    with suppress(git.GitError):  # as outside a repository
+        if git.ignored(tree.top, [f"./{path}"]):
+            raise InputError(f"git ignores {one_line(path)}, and ignored files cannot be claimed")
 
 
 def absence(tree: WorkTree, path: str) -> str:
